@@ -1,0 +1,12 @@
+"""Names for the types that recur."""
+
+from collections.abc import Callable
+from os import PathLike
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+FilePath: TypeAlias = str | PathLike[str]
+Progress: TypeAlias = Callable[[str, int, int], None]
+"""Called with the name of a stage, the steps done and the steps in all."""
