@@ -1,0 +1,1 @@
+"""Arrays in, labels out. Nothing here knows of files, cubes or plots."""

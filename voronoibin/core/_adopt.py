@@ -1,0 +1,66 @@
+"""A `Binning` from labels that were made elsewhere."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from .._warnings import warn
+from ._binning import Binning
+from ._front import image_job, list_job
+from ._inputs import check_shape, plain
+from ._options import Options
+
+
+def consecutive(labels: Any, shape: tuple[int, ...]) -> Array:
+    """A label map as whole numbers from 0 without gaps; -1 where negative, NaN or masked."""
+    values = plain(labels, "binning")[0]
+    check_shape("the label map", values, shape)
+    binned = values >= 0
+    if not binned.any() or (values[binned] % 1 != 0).any():
+        raise ValueError(
+            "the label map must hold whole numbers, with -1 for no bin, and at least one bin"
+        )
+    result = np.full(shape, -1, np.intp)
+    used, result[binned] = np.unique(values[binned], return_inverse=True)
+    if used[-1] != len(used) - 1:
+        warn(
+            f"the {len(used)} labels run from {used[0]:.0f} to {used[-1]:.0f}, and were renumbered "
+            "from 0 in the same order; if 0 means no bin, change it to -1"
+        )
+    return result
+
+
+def adopt(
+    labels: Array,
+    n_bins: int,
+    signal: Array,
+    noise: Array,
+    options: Options,
+    xy: Array | None,
+    spaxel_size: Any = None,
+) -> Binning:
+    """Work out the weights, S/N and flags of given bins, keeping their numbers.
+
+    Pixels without data leave their bins, unless that would empty one; its S/N is then NaN.
+    """
+    if xy is None:
+        job = image_job(signal, noise, options, labels < 0, None, spaxel_size)
+    else:
+        job = list_job(xy, signal, noise, options, labels < 0)
+    alive, compact = np.unique(labels.ravel()[job.model.index], return_inverse=True)
+    binning = job.adopt(compact, options.target_sn)
+    sn, flags = np.full(n_bins, np.nan), np.ones(n_bins, int)
+    sn[alive], flags[alive] = binning.sn, binning.flags
+    keep = (binning.labels >= 0) | np.append(np.isnan(sn), False)[labels]
+    excluded = {"in no bin" if why == "masked" else why: n for why, n in binning.excluded.items()}
+    return replace(
+        binning,
+        labels=np.where(keep, labels, -1),
+        weights=np.where(binning.labels >= 0, binning.weights, keep),
+        sn=sn,
+        flags=flags,
+        excluded=excluded,
+        options={"method": "given", "weighting": options.weighting},
+    )

@@ -1,0 +1,195 @@
+"""The result of binning."""
+
+from dataclasses import dataclass, field
+from enum import IntFlag
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._typing import Array
+from ._inputs import plain
+from ._model import bin_sums
+
+if TYPE_CHECKING:
+    from astropy.table import QTable
+
+
+class BinFlag(IntFlag):
+    """The bits of `Binning.flags`."""
+
+    SHORT = 1
+    """The S/N is under 0.8 of the target, as for blank sky or a small, faint island."""
+    SPLIT = 2
+    """The bin is in several pieces. The default method makes no such bin."""
+
+
+def pixel_positions(shape: tuple[int, ...]) -> Array:
+    """The coordinates (x, y, ...) of the flattened pixels of an array."""
+    xy = np.empty((*shape, len(shape)))
+    for axis, index in enumerate(np.indices(shape, sparse=True)[::-1]):
+        xy[..., axis] = index
+    return xy.reshape(-1, len(shape))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Binning:
+    """Which pixels share a bin, and what is known of each bin.
+
+    `bin_image` and `bin_pixels` make one; it is not meant to be built directly. Coordinates are
+    in the order (x, y), and for an image they count pixels from 0.
+
+    Attributes
+    ----------
+    labels : numpy.ndarray of int
+        The bin of each pixel, from 0 to ``n_bins - 1``, or -1 for none. It has the shape of
+        ``signal``, as have ``weights`` and ``noise``.
+    weights : numpy.ndarray
+        The multiplier on each pixel in its bin's sum: 1 for uniform weighting, 0 in no bin.
+    signal, noise : numpy.ndarray
+        The values that were binned, without units.
+    sn : numpy.ndarray
+        The S/N of each bin, allowing for the weights and the covariance.
+    flags : numpy.ndarray of int
+        For each bin, the sum of its `BinFlag` bits; 0 for a sound bin.
+    target_sn : float or None
+        The target, as given or as found for ``n_bins``. None for a ready-made label map.
+    covariance : object
+        The model of correlated noise, or None.
+    options : dict
+        The other options of the call.
+    excluded : dict
+        The number of pixels left out for each reason.
+    spacing : float
+        The side of a square with the area of one pixel, as found from the coordinates.
+    """
+
+    labels: Array
+    weights: Array
+    signal: Array
+    noise: Array
+    sn: Array
+    flags: Array
+    target_sn: float | None
+    covariance: Any = None
+    options: dict[str, Any] = field(default_factory=dict)
+    excluded: dict[str, int] = field(default_factory=dict)
+    spacing: float = 1.0
+    _xy: Array | None = None
+    """None for an image."""
+    _stretch: tuple[float, ...] | None = None
+    """For an image, the sides of a pixel, scaled to unit area."""
+
+    def __repr__(self) -> str:
+        return (
+            f"<Binning: {self.n_pixels.sum()} of {self.labels.size} pixels in {self.n_bins} bins, "
+            f"S/N {self.sn.min():.3g} to {self.sn.max():.3g}>"
+        )
+
+    @property
+    def n_bins(self) -> int:
+        """The number of bins."""
+        return len(self.sn)
+
+    @cached_property
+    def n_pixels(self) -> Array:
+        """The number of pixels in each bin."""
+        return self._total(None)
+
+    @property
+    def positions(self) -> Array:
+        """The coordinates of the flattened pixels, with shape ``(n, dimensions)``."""
+        return pixel_positions(self.labels.shape) if self._xy is None else self._xy
+
+    @property
+    def short(self) -> Array:
+        """Whether each bin has the flag `BinFlag.SHORT`."""
+        return np.asarray(self.flags & BinFlag.SHORT != 0)
+
+    @property
+    def scatter(self) -> float:
+        """The RMS of ``sn / target_sn - 1``, less short bins and lone pixels above the target."""
+        ratio = self.sn / (self.target_sn or np.median(self.sn))
+        counted = ~self.short & ((self.n_pixels > 1) | (ratio < 1))
+        return float(np.sqrt(np.mean((ratio[counted] - 1) ** 2))) if counted.any() else 0.0
+
+    @cached_property
+    def centroids(self) -> Array:
+        """The flux-weighted centre of each bin, with shape ``(n_bins, dimensions)``.
+
+        Negative pixels carry no weight; a bin without positive ones gets its geometric centre.
+        """
+        flux = np.where(self.labels >= 0, self.signal, 0).clip(0).ravel() * self.weights.ravel()
+        flux = np.where(np.isfinite(flux), flux, 0)
+        dark = np.append(self._total(flux) <= 0, False)
+        return self._mean_position(np.where(dark[self.labels.ravel()], 1, flux))
+
+    @cached_property
+    def generators(self) -> Array:
+        """The geometric centre of each bin, with shape ``(n_bins, dimensions)``."""
+        return self._mean_position(np.ones(self.labels.size))
+
+    @cached_property
+    def roundness(self) -> Array:
+        """Each bin's greatest radius over that of a disc of its area, less 1 (equation 5)."""
+        binned = self.labels.ravel() >= 0
+        labels = self.labels.ravel()[binned]
+        offset = self.positions[binned] - self._mean_position(np.ones(binned.size))[labels]
+        reach = np.zeros(self.n_bins)
+        np.maximum.at(reach, labels, np.linalg.norm(offset * (self._stretch or 1), axis=1))
+        dimensions = offset.shape[1]
+        ball = (2, np.pi, 4 * np.pi / 3)[dimensions - 1]
+        return np.asarray(reach / (self.spacing * (self.n_pixels / ball) ** (1 / dimensions)) - 1)
+
+    @property
+    def table(self) -> "QTable":
+        """A new table with a row for each bin."""
+        from astropy.table import QTable
+
+        return QTable(self._columns())
+
+    def paint(self, values: Any, fill: float = np.nan) -> Array:
+        """Give each pixel the value of its bin.
+
+        Parameters
+        ----------
+        values : array_like or astropy.units.Quantity
+            One value for each bin, such as a velocity.
+        fill : float, optional
+            The value of pixels in no bin, and of masked values.
+
+        Returns
+        -------
+        numpy.ndarray or astropy.units.Quantity
+            An array with the shape of ``labels``.
+        """
+        numbers, unit = self._per_bin(values)
+        painted = np.append(np.where(np.isnan(numbers), fill, numbers), fill)[self.labels]
+        return painted if unit is None else painted << unit
+
+    def _per_bin(self, values: Any) -> tuple[Array, Any]:
+        numbers, unit = plain(values, "values")
+        if numbers.shape != (self.n_bins,):
+            raise ValueError(
+                f"values must have one entry for each of the {self.n_bins} bins, but has the "
+                f"shape {numbers.shape}"
+            )
+        return numbers, unit
+
+    def _columns(self) -> dict[str, Array]:
+        columns = {"bin": np.arange(self.n_bins), "sn": self.sn, "n_pixels": self.n_pixels}
+        for suffix, points in (("centroid", self.centroids), ("generator", self.generators)):
+            columns |= {
+                f"{axis}_{suffix}": values for axis, values in zip("xyz", points.T, strict=False)
+            }
+        return columns | {"roundness": self.roundness, "flags": self.flags}
+
+    def _total(self, values: Array | None) -> Array:
+        return bin_sums(self.labels.ravel(), values, self.n_bins)
+
+    def _mean_position(self, weights: Array) -> Array:
+        sums = [
+            self._total(weights * np.nan_to_num(values, posinf=0, neginf=0))
+            for values in self.positions.T
+        ]
+        return np.column_stack(sums) / self._total(weights)[:, None]

@@ -1,0 +1,233 @@
+"""Models of the correlation between the noise of neighbouring pixels."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from ._kernels.correlation import Correlation
+from ._mesh import find_lattice
+
+
+@dataclass(frozen=True)
+class LogCovariance:
+    """A bin's noise exceeds that of independent pixels by ``scale * (1 + alpha * log10(n))``.
+
+    Parameters
+    ----------
+    alpha : float
+        The slope, for a bin of ``n`` pixels. Multiply a slope in ``ln(n)`` by 2.303.
+    cap : int, optional
+        The number of pixels beyond which the factor stays constant.
+    scale : float, optional
+        A factor on the noise of every bin, those of one pixel included.
+
+    Examples
+    --------
+    >>> from voronoibin import LogCovariance
+    >>> LogCovariance(1.62, cap=100).factor([1, 10, 1000]).round(2).tolist()
+    [1.0, 2.62, 4.24]
+    """
+
+    alpha: float
+    cap: float | None = None
+    scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.alpha < np.inf:
+            raise ValueError(f"alpha must be finite and not negative, but is {self.alpha}")
+        if self.cap is not None and not self.cap >= 1:
+            raise ValueError(f"cap must be a pixel count of 1 or more, but is {self.cap}")
+        if not 0 < self.scale < np.inf:
+            raise ValueError(f"scale must be finite and positive, but is {self.scale}")
+
+    def factor(self, n: Any) -> Array:
+        """Return the factor on the noise of bins of ``n`` pixels.
+
+        Parameters
+        ----------
+        n : array_like
+            Pixel counts.
+
+        Returns
+        -------
+        numpy.ndarray
+            The true noise over the root of the summed variances.
+        """
+        return np.asarray(self.scale * (1 + self.alpha * np.log10(np.clip(n, 1, self.cap))))
+
+
+@dataclass(frozen=True)
+class GaussianCovariance:
+    """Pixels a distance ``d`` apart have a correlation of ``exp(-d**2 / (2 * sigma**2))``.
+
+    Parameters
+    ----------
+    sigma : float
+        In pixels for an image or a cube, and in the unit of the coordinates for a list of
+        pixels. White noise smoothed by a Gaussian of width ``s`` has ``sigma = sqrt(2) * s``.
+    """
+
+    sigma: float
+
+    def __post_init__(self) -> None:
+        if not 0 < self.sigma < np.inf:
+            raise ValueError(f"sigma must be finite and positive, but is {self.sigma}")
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredCovariance:
+    """A correlation given as a table of pixel offsets, as ``covariance="auto"`` measures it.
+
+    Parameters
+    ----------
+    correlation : array_like
+        Shape ``(2 * ry + 1, 2 * rx + 1)``: the correlation with the pixel at each offset from
+        the central one, which is 1.
+    scale : float, optional
+        A factor on the noise of every bin, for variances that are too small or too large
+        even for one pixel.
+    """
+
+    correlation: Array = field(repr=False)
+    scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        table = np.array(self.correlation, float)
+        object.__setattr__(self, "correlation", table)
+        odd = table.ndim == 2 and all(length % 2 for length in table.shape)
+        if not (odd and table.flat[table.size // 2] == 1 and np.allclose(table, table[::-1, ::-1])):
+            raise ValueError(
+                "correlation must be a 2-D table with sides of odd length, 1 at its centre, "
+                "and the same value at opposite offsets"
+            )
+        if not 0 < self.scale < np.inf:
+            raise ValueError(f"scale must be finite and positive, but is {self.scale}")
+
+    def __repr__(self) -> str:
+        y, x = np.array(self.correlation.shape) // 2
+        padded = np.pad(self.correlation, 1)
+        return (
+            f"MeasuredCovariance(neighbours {padded[y + 1, x + 2]:.2f} in x and "
+            f"{padded[y + 2, x + 1]:.2f} in y, reach {max(x, y)}, scale {self.scale:.3f})"
+        )
+
+
+# Law et al. (2016); Garcia-Benito et al. (2015).
+SURVEYS = {"manga": LogCovariance(1.62, cap=100), "califa": LogCovariance(1.07)}
+_GAUSSIAN_REACH = 5.8  # sigmas; the pairs beyond hold 5e-8 of the covariance
+
+
+def check_covariance(covariance: Any, size: int) -> Any:
+    """Turn the ``covariance`` option into a model, or a symmetric CSR matrix for size pixels."""
+    if covariance is None or isinstance(
+        covariance, LogCovariance | GaussianCovariance | MeasuredCovariance
+    ):
+        return covariance
+    if isinstance(covariance, str):
+        if covariance.lower() in SURVEYS:
+            return SURVEYS[covariance.lower()]
+        if covariance == "auto":
+            raise ValueError("covariance='auto' needs spectra to measure; use it with bin_cube")
+    elif getattr(covariance, "ndim", None) == 2:
+        return _check_matrix(covariance, size)
+    raise ValueError(
+        "covariance must be a LogCovariance, a GaussianCovariance, a sparse correlation matrix, "
+        f"'manga', 'califa' or (for a cube) 'auto', but is {covariance!r}"
+    )
+
+
+def _check_matrix(matrix: Any, size: int) -> Any:
+    from scipy import sparse
+
+    if matrix.shape != (size, size):
+        raise ValueError(
+            f"covariance has shape {matrix.shape}, but needs a row and a column for each of the "
+            f"{size} pixels, in the order of the flattened signal and with masked ones included"
+        )
+    matrix = sparse.csr_array(matrix.astype(float))
+    diagonal = matrix.diagonal()
+    unit_diagonal = np.all((abs(diagonal - 1) < 1e-4) | (diagonal == 0))
+    if not (unit_diagonal and np.all(abs(matrix.data) < 1 + 1e-4)):
+        raise ValueError(
+            "covariance must hold correlations, between -1 and 1 and with 1 on the diagonal; "
+            "divide a covariance matrix by the outer product of the noise with itself"
+        )
+    upper, lower = sparse.triu(matrix, 1), sparse.tril(matrix, -1).T
+    if not upper.count_nonzero():
+        upper = lower
+    elif lower.count_nonzero() and abs(upper - lower).max() > 1e-5:
+        raise ValueError("covariance is not symmetric; give the whole matrix or one triangle")
+    return sparse.csr_array(upper + upper.T + sparse.identity(size))
+
+
+def pair_matrix(covariance: Any, xy: Array, index: Array) -> Any:
+    """The correlation matrix of the pixels ``index``, which lie at ``xy``."""
+    from scipy import sparse
+    from scipy.spatial import KDTree
+
+    if sparse.issparse(covariance):
+        return covariance[index][:, index]
+    if isinstance(covariance, GaussianCovariance):
+        i, j = KDTree(xy).query_pairs(_GAUSSIAN_REACH * covariance.sigma, output_type="ndarray").T
+        rho = np.exp(-0.5 * np.sum((xy[i] - xy[j]) ** 2, axis=1) / covariance.sigma**2)
+    else:
+        if xy.shape[1] != 2 or abs(xy - xy[0] - np.rint(xy - xy[0])).max() > 0.01:
+            raise ValueError("a MeasuredCovariance needs a 2-D grid with coordinates in pixels")
+        reach = np.array(covariance.correlation.shape) // 2
+        i, j = KDTree(xy).query_pairs(reach.max() + 0.5, p=np.inf, output_type="ndarray").T
+        table = np.pad(covariance.correlation, [(r, r) for r in reach.max() - reach])
+        rho = table[tuple(np.rint(xy[i] - xy[j]).astype(int).T[::-1] + reach.max())]
+    upper = sparse.csr_array((rho, (i, j)), shape=(len(xy),) * 2)
+    return sparse.csr_array(upper + upper.T + sparse.identity(len(xy)))
+
+
+def matrix_kernel(matrix: Any, noise: Array) -> Correlation:
+    """The compiled form of a correlation matrix."""
+    from scipy import sparse
+
+    matrix = sparse.csr_array(sparse.triu(matrix, 1) + sparse.tril(matrix, -1))
+    column, first = matrix.indices.astype(np.intc), matrix.indptr.astype(np.longlong)
+    return Correlation(noise, column, matrix.data, first=first)
+
+
+def pair_kernel(covariance: Any, xy: Array, index: Array, noise: Array) -> Correlation:
+    """The compiled form of a pairwise model: on a grid, one stencil in place of a matrix."""
+    stencil = None
+    if isinstance(covariance, GaussianCovariance | MeasuredCovariance):
+        stencil = _stencil_kernel(covariance, xy, noise)
+    return stencil or matrix_kernel(pair_matrix(covariance, xy, index), noise)
+
+
+def _stencil_kernel(
+    covariance: GaussianCovariance | MeasuredCovariance, xy: Array, noise: Array
+) -> Correlation | None:
+    lattice = find_lattice(xy)
+    if lattice is None:
+        return None
+    if isinstance(covariance, GaussianCovariance):
+        radius = _GAUSSIAN_REACH * covariance.sigma
+        reach = np.minimum(radius / np.array(lattice.step), lattice.shape).astype(int)
+    elif len(lattice.step) == xy.shape[1] == 2 and np.allclose(lattice.step, 1):
+        reach = np.array(covariance.correlation.shape) // 2
+    else:
+        return None
+    shape = lattice.shape + 2 * reach
+    if np.prod(shape, dtype=float) > 30 * len(xy) + 1e6:
+        return None
+    offsets = np.indices(tuple(2 * reach + 1)).reshape(len(reach), -1).T - reach
+    if isinstance(covariance, GaussianCovariance):
+        distance = np.linalg.norm(offsets * lattice.step, axis=1)
+        rho = np.exp(-0.5 * (distance / covariance.sigma) ** 2) * (distance <= radius)
+    else:
+        rho = covariance.correlation.ravel()
+    strides = np.cumprod([1, *shape[:0:-1]])[::-1]
+    site = (np.column_stack(np.unravel_index(lattice.key, lattice.shape)) + reach) @ strides
+    grid = np.full(np.prod(shape), -1, np.intc)
+    grid[site] = np.arange(len(site))
+    if np.count_nonzero(grid >= 0) < len(site):  # duplicates
+        return None
+    use = offsets.any(axis=1) & (rho != 0)
+    column = (offsets[use] @ strides).astype(np.intc)
+    return Correlation(noise, column, rho[use], site=site.astype(np.longlong), grid=grid)

@@ -1,0 +1,123 @@
+"""Reduce whatever arrays the caller has to plain float64 ones, and find the usable pixels."""
+
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+
+from .._typing import Array
+
+
+class UnitMismatch(u.UnitsError, ValueError):
+    """Units that do not agree. It is a ValueError whichever astropy is installed."""
+
+
+def plain(values: Any, name: str) -> tuple[Array, u.UnitBase | None]:
+    """A float64 copy with NaN where masked, and the unit if there was one."""
+    mask = getattr(values, "mask", None)
+    if isinstance(values, np.ma.MaskedArray):
+        unit, values = (
+            getattr(values, "unit", None) or getattr(values.data, "unit", None),
+            values.data,
+        )
+    else:
+        unit, values = getattr(values, "unit", None), getattr(values, "unmasked", values)
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError
+        array = np.array(values, float, order="C")
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be an array of real numbers, but is {values!r:.60}") from None
+    if isinstance(mask, np.ndarray):
+        array[mask] = np.nan
+    return array, unit
+
+
+def signal_and_noise(signal: Any, noise: Any) -> tuple[Array, Array]:
+    """Both as plain arrays of one shape and in one unit."""
+    (signal, signal_unit), (noise, noise_unit) = plain(signal, "signal"), plain(noise, "noise")
+    if noise.ndim == 0:
+        noise = np.full(signal.shape, noise)
+    check_shape("noise", noise, signal.shape)
+    if (signal_unit is None) != (noise_unit is None):
+        having, lacking = ("signal", "noise") if noise_unit is None else ("noise", "signal")
+        raise UnitMismatch(f"{having} has a unit but {lacking} has none; give both one, or neither")
+    if noise_unit is not None and signal_unit != noise_unit:
+        if not noise_unit.is_equivalent(signal_unit):
+            raise UnitMismatch(
+                f"noise has the unit '{noise_unit}', which cannot be converted to the signal's "
+                f"'{signal_unit}'; give the noise as a standard deviation, not a variance"
+            )
+        noise *= noise_unit.to(signal_unit)
+    return signal, noise
+
+
+def coordinates(xy: Any, n: int | None = None, name: str = "xy") -> Array:
+    """Positions as an ``(n, dimensions)`` array."""
+    xy = plain(xy, name)[0]
+    shape = xy.shape
+    if xy.ndim == 1:
+        xy = xy[:, None]
+    if xy.ndim != 2 or n not in (None, len(xy)) or not 1 <= xy.shape[1] <= 3:
+        raise ValueError(
+            f"{name} must have the shape ({'n' if n is None else n}, dimensions), with a row for "
+            f"each pixel and 1 to 3 columns, but has {shape}; try np.column_stack([x, y])"
+        )
+    return xy
+
+
+def check_shape(name: str, values: Array, shape: tuple[int, ...]) -> None:
+    """Raise unless there is one value for each pixel."""
+    if values.shape != shape:
+        raise ValueError(
+            f"{name} has the shape {values.shape}, but the signal has {shape}; give one value "
+            "for each pixel"
+        )
+
+
+class Selection:
+    """The pixels still in play, and a count of the others under the first reason that applied."""
+
+    def __init__(self, size: int):
+        self.keep = np.ones(size, bool)
+        self.excluded: dict[str, int] = {}
+        self.maps: dict[str, Array] = {}
+        """The mask and the segments, as given."""
+
+    def drop(self, reason: str, where: Array) -> None:
+        """Exclude pixels, and raise if that leaves none."""
+        count = int(np.count_nonzero(where & self.keep))
+        if count:
+            self.excluded[reason] = self.excluded.get(reason, 0) + count
+            self.keep &= ~where
+        if not self.keep.any():
+            counts = ", ".join(f"{n} {why}" for why, n in self.excluded.items()) or "none was given"
+            raise ValueError(
+                f"there is no valid pixel to bin ({counts}). A pixel needs a finite signal and a "
+                "positive noise, must pass any cut, and is excluded where a mask is True"
+            )
+
+
+def select(signal: Array, noise: Array, mask: Any, segments: Any) -> tuple[Selection, Array | None]:
+    """Exclude masked and invalid pixels; also number the segments, for the flattened pixels."""
+    selection, region = Selection(signal.size), None
+    if mask is not None:
+        mask = plain(mask, "mask")[0]
+        check_shape("mask", mask, signal.shape)
+        selection.maps["mask"] = mask != 0
+        selection.drop("masked", selection.maps["mask"].ravel())
+    selection.drop("without valid data", ~(np.isfinite(signal) & np.isfinite(noise)).ravel())
+    selection.drop("with zero or negative noise", noise.ravel() <= 0)
+    if segments is not None:
+        segments = plain(segments, "segments")[0]
+        check_shape("segments", segments, signal.shape)
+        selection.maps["segments"] = segments
+        selection.drop("in no segment", np.isnan(segments).ravel())
+        region = np.unique(segments.ravel(), return_inverse=True)[1]
+    return selection, region
+
+
+def unit_scale(noise: Array) -> float:
+    """The power of two that brings typical values of a positive noise near 1, without rounding."""
+    exponent = np.frexp(np.median(noise[:: len(noise) // 1000 + 1]))[1]
+    return float(np.ldexp(1.0, -max(int(exponent), -1000)))

@@ -1,0 +1,1 @@
+"""Compiled loops. They trust their arguments, which the modules of ``core`` prepare."""

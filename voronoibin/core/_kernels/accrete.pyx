@@ -1,0 +1,240 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+"""Grow the first bins, and hand free pixels to the bins beside them."""
+
+from libc.math cimport fabs, sqrt
+from libc.string cimport memset
+
+from .partition cimport (
+    FREE, Bin, Partition, State, accumulate, custom_ratio, measure, move, new_stamp, ratio_after,
+    shared_variance, sn_ratio, to_centroid,
+)
+
+import numpy as np
+
+cdef enum:
+    ONE_BY_ONE = 12  # smaller bins take their nearest pixel; larger ones a ring at a time
+
+
+def seed_order(const float[::1] brightness, int bits):
+    """The pixels of positive brightness, brightest first, in 2**bits levels to the octave.
+
+    Within a level they stay in order of position, which is kind to the cache.
+    """
+    cdef int p, level, n = brightness.shape[0], shift = 23 - bits
+    cdef int[::1] start = np.zeros((1 << (31 - shift)) + 1, np.intc)
+    cdef const int* raw = <const int*>&brightness[0]  # positive floats sort as their bits do
+    cdef int top = start.shape[0] - 2
+    for p in range(n):
+        if brightness[p] > 0:
+            start[top - (raw[p] >> shift) + 1] += 1
+    np.cumsum(start, out=np.asarray(start))
+    result = np.empty(start[top + 1], np.intc)
+    cdef int[::1] order = result
+    with nogil:
+        for p in range(n):
+            if brightness[p] > 0:
+                level = top - (raw[p] >> shift)
+                order[start[level]] = p
+                start[level] += 1
+    return result
+
+
+cdef struct Growth:
+    Bin sums
+    int label, stamp, n_frontier
+    int* frontier
+    float* distance
+    const float* brightness
+    double significant  # an S/N that is no accident
+    double best  # the highest ratio of any bin, accepted or not
+    double peak  # this bin's S/N at its last real gain, taken as uncorrelated
+    int n_peak
+
+
+cdef inline bint ruinous(Bin* t, double signal, double variance, double sn) noexcept nogil:
+    """Whether a pixel, which would leave the bin with this S/N, is far too noisy or negative."""
+    if signal < 0 and signal * signal > 36 * variance and -signal > 0.3 * fabs(t.signal):
+        return True
+    if variance <= 1.5 * t.variance:
+        return False
+    if t.signal < 0:
+        return variance > 100 * t.variance
+    return t.signal > 0 and sn * sqrt(t.variance) < 0.7 * t.signal
+
+
+cdef inline bint offer(State* s, Growth* g, int p) noexcept nogil:
+    """Add p to the growing bin if that helps it; return whether the bin is finished."""
+    cdef Bin* t = &g.sums
+    cdef double signal = t.signal + s.signal[p], variance = t.variance + s.variance[p]
+    cdef double shared = 0, ratio, plain = 0
+    cdef int k, q
+    s.members[t.n] = p
+    if s.custom:
+        ratio = custom_ratio(s, t.n + 1)
+    else:
+        plain = signal / sqrt(variance) if variance > 0 else 0
+        if t.n and ruinous(t, s.signal[p], s.variance[p], plain):
+            return False  # grow around it
+        shared = shared_variance(s, p, g.label)
+        if s.law or s.pairs:
+            k = t.count + (s.count[p] if s.count else 1)
+            ratio = sn_ratio(s, signal, variance + t.shared + shared, k)
+        else:
+            ratio = plain / s.target
+    g.best = max(g.best, ratio)
+    if ratio >= 1 and t.n and t.ratio >= max(s.floor, 0.8) and ratio - 1 > 1 - t.ratio:
+        return True
+    accumulate(s, t, p, 1)
+    t.shared += shared
+    t.ratio = ratio
+    s.label[p] = g.label
+    if ratio >= 1:
+        return True
+    if plain > 1.05 * g.peak:
+        g.peak, g.n_peak = plain, t.n
+    elif g.peak > g.significant and t.n > 4 * g.n_peak + 16:
+        # The bin has outgrown its source. Give back the sky that it took.
+        for k in range(g.n_peak, t.n):
+            s.label[s.members[k]] = FREE
+        t.ratio = 0
+        return True
+    for k in range(s.first[p], s.first[p + 1]):
+        q = s.neighbour[k]
+        if s.label[q] == FREE and s.seen[q] != g.stamp:
+            s.seen[q] = g.stamp
+            g.frontier[g.n_frontier] = q
+            g.n_frontier += 1
+    return False
+
+
+cdef int grow(State* s, Growth* g, int seed) except -1 nogil:
+    """Grow one bin from the seed, always towards the pixels nearest its centroid."""
+    cdef int i, p, nearest, kept, n, polled = 0
+    cdef float least, reach, slack = 0.4
+    cdef float tie = 0.01 * s.pixel[seed].area / g.brightness[seed]
+    memset(&g.sums, 0, sizeof(Bin))
+    g.stamp, g.n_frontier, g.peak, g.n_peak = new_stamp(s), 0, 0, 0
+    if offer(s, g, seed):
+        return 0
+    while g.n_frontier:
+        n, nearest, least = g.n_frontier, 0, 3e38
+        for i in range(n):
+            p = g.frontier[i]
+            # Of equally near pixels take the brightest, which would be left behind otherwise.
+            reach = to_centroid(s, p, &g.sums) - tie * min(g.brightness[p], 2 * g.brightness[seed])
+            g.distance[i] = reach
+            if reach < least:
+                nearest, least = i, reach
+        if g.sums.n < ONE_BY_ONE:
+            p = g.frontier[nearest]
+            g.n_frontier -= 1
+            g.frontier[nearest] = g.frontier[g.n_frontier]
+            if offer(s, g, p):
+                return 0
+            continue
+        reach = sqrt(fabs(least)) + slack * sqrt(g.sums.area / g.sums.n)
+        reach = max(reach * reach, least)
+        kept = 0
+        for i in range(n):
+            p = g.frontier[i]
+            if g.distance[i] > reach:
+                g.frontier[kept] = p
+                kept += 1
+            elif offer(s, g, p):
+                return 0
+        for i in range(n, g.n_frontier):
+            g.frontier[kept + i - n] = g.frontier[i]
+        g.n_frontier -= n - kept
+        # A fair share of the frontier must go each round, or the time would not be linear.
+        slack = 2 * slack if 6 * (n - kept) < n else max(0.4, 0.7 * slack)
+        if g.sums.n - polled > 0xFFFF or s.custom:
+            polled = g.sums.n
+            s.poll(s.owner)
+    return 0
+
+
+def accrete(Partition bins, const int[::1] seeds, const float[::1] brightness, double significant):
+    """Start a bin at each seed that is still free. Return the highest ratio that any reached."""
+    cdef State* s = &bins.s
+    cdef int[::1] frontier = np.empty(s.n_pixels, np.intc)
+    cdef float[::1] distance = np.empty(s.n_pixels, np.float32)
+    cdef Growth g
+    cdef int i
+    cdef long long work = 0
+    g.frontier, g.distance, g.brightness = &frontier[0], &distance[0], &brightness[0]
+    g.significant, g.best, g.label = significant, 0, 0
+    with nogil:
+        for i in range(seeds.shape[0]):
+            if s.label[seeds[i]] == FREE:
+                grow(s, &g, seeds[i])
+                g.label += 1
+                work += g.sums.n
+                if work > 0xFFFF or s.custom:
+                    work = 0
+                    s.poll(s.owner)
+    s.poll(s.owner)
+    return g.best
+
+
+cdef inline bint bearable(State* s, int b, int p, double least) noexcept nogil:
+    measure(s, b)
+    return ratio_after(s, b, p, 1) >= min(least, s.bin[b].ratio)
+
+
+def flood(Partition bins, const unsigned char[::1] loose, double keep_above=0):
+    """Take the loose pixels from their bins; each joins the nearest of the bins that reach it.
+
+    With keep_above, no bin takes a pixel that would lower its ratio to less than that.
+    Pixels that no bin takes are left free.
+    """
+    cdef State* s = &bins.s
+    cdef int[::1] queue = np.empty(s.n_pixels + 1, np.intc)
+    cdef unsigned char[::1] waiting = np.zeros(s.n_pixels, np.uint8)  # 1: loose; 2: queued
+    cdef unsigned char[::1] changed = np.zeros(s.n_bins, np.uint8)
+    cdef int b, i, k, p, q, best, head = 0, tail = 0, n = 0
+    cdef double distance, least
+    with nogil:
+        for p in range(s.n_pixels):
+            if loose[p]:
+                if s.label[p] != FREE:
+                    changed[s.label[p]] = 1
+                    move(s, p, FREE)
+                waiting[p], queue[n] = 1, p
+                n += 1
+        for p in range(s.n_pixels):
+            if s.label[p] != FREE:
+                s.bin[s.label[p]].anchor = p
+        for i in range(n):
+            p = queue[i]
+            for k in range(s.first[p], s.first[p + 1]):
+                if s.label[s.neighbour[k]] != FREE:
+                    waiting[p], queue[tail] = 2, p
+                    tail += 1
+                    break
+        while head != tail:
+            p = queue[head]
+            head = head + 1 if head < n else 0
+            best, least = FREE, 1e300
+            for k in range(s.first[p], s.first[p + 1]):
+                b = s.label[s.neighbour[k]]
+                if b != FREE and b != best:
+                    distance = to_centroid(s, p, &s.bin[b])
+                    if distance < least:
+                        if keep_above == 0 or bearable(s, b, p, keep_above):
+                            best, least = b, distance
+            if best == FREE:
+                waiting[p] = 1
+                continue
+            move(s, p, best)
+            waiting[p], changed[best] = 0, 1
+            for k in range(s.first[p], s.first[p + 1]):
+                q = s.neighbour[k]
+                if waiting[q] == 1:
+                    waiting[q], queue[tail] = 2, q
+                    tail = tail + 1 if tail < n else 0
+            if head & 0xFFFF == 0xFFFF:
+                s.poll(s.owner)
+        for b in range(s.n_bins):
+            if changed[b]:
+                measure(s, b)
+    s.poll(s.owner)

@@ -1,0 +1,14 @@
+from ..._typing import Array
+
+class Correlation:
+    def __init__(
+        self,
+        noise: Array,
+        column: Array,
+        rho: Array,
+        *,
+        first: Array | None = ...,
+        site: Array | None = ...,
+        grid: Array | None = ...,
+    ) -> None: ...
+    def within_bins(self, label: Array) -> Array: ...

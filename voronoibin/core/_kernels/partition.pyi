@@ -1,0 +1,30 @@
+from collections.abc import Callable
+
+from ..._typing import Array
+from .correlation import Correlation
+
+class Partition:
+    def __init__(
+        self,
+        pixels: Array,
+        dimensions: int,
+        first: Array,
+        neighbour: Array,
+        signal: Array,
+        variance: Array,
+        target: float,
+        *,
+        floor: float = ...,
+        count: Array | None = ...,
+        law: Array | None = ...,
+        correlation: Correlation | None = ...,
+        sn_func: Callable[[Array], float] | None = ...,
+    ) -> None: ...
+    @property
+    def labels(self) -> Array: ...
+    @property
+    def n_bins(self) -> int: ...
+    @property
+    def sums(self) -> Array: ...
+    def tally(self) -> None: ...
+    def adjacent(self) -> Array: ...

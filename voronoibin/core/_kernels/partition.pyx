@@ -1,0 +1,165 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+"""Pixels on a neighbour graph, their labels, and the running sums of every bin."""
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.string cimport memset
+
+import numpy as np
+
+BIN = np.dtype(
+    [(name, "f8") for name in "signal variance shared x y z moment area ratio".split()]
+    + [(name, "i4") for name in "n count anchor stamp".split()]
+)
+
+
+cdef double call_sn_func(void* owner, int n) noexcept with gil:
+    cdef Partition self = <Partition>owner
+    if self.error is None:
+        try:
+            return self.sn_func(self.members[:n])
+        except BaseException as error:  # kept for poll, since the loops cannot unwind here
+            self.error = error
+    return 0
+
+
+cdef int poll(void* owner) except -1 with gil:
+    if (<Partition>owner).error is not None:
+        raise (<Partition>owner).error
+    return PyErr_CheckSignals()
+
+
+cdef class Partition:
+    """A binning under construction. Every pixel starts free."""
+
+    def __init__(
+        self, const float[:, ::1] pixels, int dimensions, const int[::1] first,
+        const int[::1] neighbour, const double[::1] signal, const double[::1] variance,
+        double target, *, double floor=0, const int[::1] count=None, const double[::1] law=None,
+        Correlation correlation=None, sn_func=None,
+    ):
+        cdef State* s = &self.s
+        s.n_pixels = pixels.shape[0]
+        self.labels = np.full(s.n_pixels, FREE, np.intc)
+        self.members = np.empty(s.n_pixels + 1, np.intc)
+        cdef int[::1] label = self.labels, members = self.members
+        cdef int[::1] seen = np.zeros(s.n_pixels, np.intc)
+        cdef unsigned char[::1] edge = np.ones(s.n_pixels, np.uint8)
+        self.arrays = (pixels, first, neighbour, signal, variance, count, law, seen, edge)
+        self.correlation, self.sn_func = correlation, sn_func
+        s.dimensions, s.target, s.floor = dimensions, target, floor
+        s.pixel = <const Pixel*>&pixels[0, 0]
+        s.first, s.neighbour = &first[0], &neighbour[0]
+        s.signal, s.variance = &signal[0], &variance[0]
+        s.label, s.members, s.seen, s.edge = &label[0], &members[0], &seen[0], &edge[0]
+        s.owner, s.poll = <void*>self, poll
+        if count is not None:
+            s.count = &count[0]
+        if law is not None:
+            s.law, s.law_size = &law[0], law.shape[0]
+        if correlation is not None:
+            s.pairs = &correlation.pairs
+        if sn_func is not None:
+            s.custom = call_sn_func
+        self.bins, self.cells = np.zeros(0, BIN), np.zeros((0, 4), np.float32)
+
+    @property
+    def n_bins(self):
+        """Bin numbers in use, those of emptied bins included."""
+        return self.s.n_bins
+
+    @property
+    def sums(self):
+        """The running sums of each bin, as a record array."""
+        return self.bins[: self.s.n_bins]
+
+    cdef int reserve(self, int capacity) except -1:
+        """Make room for this many bins."""
+        if capacity <= self.s.capacity:
+            return 0
+        bins, cells = np.zeros(capacity, BIN), np.zeros((capacity, 4), np.float32)
+        bins[: self.s.n_bins] = self.bins[: self.s.n_bins]
+        cells[: self.s.n_bins] = self.cells[: self.s.n_bins]
+        self.bins, self.cells = bins, cells
+        cdef unsigned char[::1] raw = bins.view(np.uint8)
+        cdef float[:, ::1] cell = cells
+        self.s.bin, self.s.cell, self.s.capacity = <Bin*>&raw[0], <Cell*>&cell[0, 0], capacity
+        return 0
+
+    def tally(self):
+        """Number the bins in the order of their first pixels, and sum them afresh."""
+        cdef State* s = &self.s
+        cdef int[::1] number = np.full(self.labels.max() + 2, -1, np.intc)
+        cdef int b, p, n = 0
+        cdef Bin* t
+        cdef const Pixel* q
+        with nogil:
+            for p in range(s.n_pixels):
+                b = s.label[p]
+                if b != FREE:
+                    if number[b] < 0:
+                        number[b] = n
+                        n += 1
+                    s.label[p] = number[b]
+        s.n_bins = 0
+        self.reserve(n + n // 8 + 16)
+        s.n_bins = n
+        with nogil:
+            memset(s.bin, 0, s.capacity * sizeof(Bin))
+            memset(s.edge, 1, s.n_pixels)
+            for p in range(s.n_pixels):
+                b = s.label[p]
+                if b == FREE:
+                    continue
+                t, q = &s.bin[b], &s.pixel[p]
+                t.n += 1
+                t.count += pixel_count(s, p)
+                t.anchor = p
+                t.signal += s.signal[p]
+                t.variance += s.variance[p]
+                t.area += q.area
+                t.x += q.x
+                t.y += q.y
+                t.z += q.z
+                t.moment += <double>q.x * q.x + <double>q.y * q.y + <double>q.z * q.z
+                if s.pairs:
+                    t.shared += shared_variance(s, p, b) / 2
+                    if p & 0xFFFF == 0:
+                        s.poll(s.owner)
+            for b in range(n):
+                t = &s.bin[b]
+                t.x /= t.n
+                t.y /= t.n
+                t.z /= t.n
+                t.moment -= t.n * (t.x * t.x + t.y * t.y + t.z * t.z)
+                measure(s, b)
+        s.poll(s.owner)
+
+    def adjacent(self):
+        """The pairs of bins that touch, as rows (a, b) with a < b. A few may be repeated."""
+        cdef State* s = &self.s
+        # The last four partners of each bin filter out nearly all the repeats.
+        cdef int[:, ::1] recent = np.full((s.n_bins + 1, 4), -1, np.intc)
+        cdef int[:, ::1] out
+        cdef int* last
+        cdef int a, b, k, p, n, room = 4 * s.n_bins + 16
+        while True:
+            result = np.empty((room, 2), np.intc)
+            out = result
+            recent[:, :] = -1
+            n = 0
+            with nogil:
+                for p in range(s.n_pixels):
+                    a = s.label[p]
+                    if a == FREE or not s.edge[p]:
+                        continue
+                    last = &recent[a, 0]
+                    for k in range(s.first[p], s.first[p + 1]):
+                        b = s.label[s.neighbour[k]]
+                        if b > a and b != last[0] and b != last[1] and b != last[2] and b != last[3]:
+                            last[3], last[2], last[1], last[0] = last[2], last[1], last[0], b
+                            if n < room:
+                                out[n, 0], out[n, 1] = a, b
+                            n += 1
+            if n <= room:
+                return result[:n]
+            room = n

@@ -1,0 +1,15 @@
+from ..._typing import Array
+from .partition import Partition
+
+def relax(
+    bins: Partition,
+    memory: Array,
+    aim: Array,
+    size: Array,
+    *,
+    stiffness: float,
+    learning: float,
+    recentre: bool,
+    smallest: int,
+    cut: bool,
+) -> int: ...

@@ -1,0 +1,154 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+"""Move the bins towards a centroidal power diagram whose cells share one S/N.
+
+A cell's weight is its squared radius, less a term proportional to its excess of (S/N)^2 and
+a term that sums the excess over the steps. The first term is revised as each pixel moves, so
+a step cannot overshoot, whatever the noise or the slope of the signal.
+"""
+
+from libc.math cimport fabs
+
+from .partition cimport (
+    FREE, Bin, Cell, Partition, Pixel, State, ball_radius2, can_leave, measure, move, power,
+    separation,
+)
+
+import numpy as np
+
+cdef enum:
+    QUEUED = 2  # a bit of State.edge
+    DEEP = 40  # the edge of a larger bin may move by more than a pixel in one step
+
+cdef struct Control:
+    float scale  # turns signal^2 / variance into the squared ratio, whatever the S/N model
+    float aim
+    float excess
+    float gain  # weight lost per unit of excess; 0 for a bin that takes no part
+
+
+cdef inline float excess(Control* c, double signal, double variance) noexcept nogil:
+    cdef double mass = c.scale * signal * fabs(signal) / variance if variance > 0 else 0
+    return min(max(mass - c.aim, -1.0), 1.0)
+
+
+cdef inline bint far_beyond(State* s, int p, int a, int b, float lead) noexcept nogil:
+    """Whether p, which cell b claims by this lead, is over half a pixel outside cell a."""
+    cdef Cell* u = &s.cell[a]
+    cdef Cell* v = &s.cell[b]
+    return lead * lead > separation(u, v) * s.pixel[p].area
+
+
+cdef inline bint settle(State* s, Control* control, int p, int* cuts) noexcept nogil:
+    """Give p to the neighbouring cell with the best claim; return whether it moved."""
+    cdef int a = s.label[p], best = FREE, b, k
+    cdef bint inside = True
+    cdef const Pixel* q = &s.pixel[p]
+    cdef float own, least, claim, lost, won
+    if a == FREE or control[a].gain == 0:
+        return False
+    own = least = power(q, &s.cell[a])
+    for k in range(s.first[p], s.first[p + 1]):
+        b = s.label[s.neighbour[k]]
+        if b != a and b != FREE:
+            inside = False
+            claim = power(q, &s.cell[b])
+            if claim < least:
+                best, least = b, claim
+    if inside:
+        s.edge[p] = 0
+    if best == FREE:
+        return False
+    cdef Control* giver = &control[a]
+    cdef Control* taker = &control[best]
+    cdef double signal = s.signal[p], variance = s.variance[p]
+    lost = excess(giver, s.bin[a].signal - signal, s.bin[a].variance - variance) - giver.excess
+    won = excess(taker, s.bin[best].signal + signal, s.bin[best].variance + variance) - taker.excess
+    # Judge with the weights as they would be halfway, so that the move is not undone at once.
+    if 2 * (own - least) <= taker.gain * won - giver.gain * lost:
+        return False
+    if s.bin[a].n == 1:
+        return False
+    if not can_leave(s, p):
+        # A bin that has retreated past a hole trails a thread, which only a cut can free.
+        if not cuts or s.bin[a].n < 12 or not far_beyond(s, p, a, best, own - least):
+            return False
+        cuts[0] += 1
+    move(s, p, best)
+    giver.excess += lost
+    taker.excess += won
+    s.cell[a].weight -= giver.gain * lost
+    s.cell[best].weight -= taker.gain * won
+    return True
+
+
+cdef int sweep(State* s, Control* control, int* queue, int* cuts) except -1 nogil:
+    """Settle every edge pixel, then, layer by layer, those that the moves lay bare."""
+    cdef int a, k, p = 0, q, head = 0, tail = 0, scanned = 0, n = s.n_pixels
+    cdef long long budget = 2 * <long long>n
+    while True:
+        while scanned < n and not s.edge[scanned]:
+            scanned += 1
+        if scanned < n:
+            p = scanned
+            scanned += 1
+            if s.edge[p] & QUEUED:
+                continue
+        elif head != tail:
+            p = queue[head]
+            head = head + 1 if head < n else 0
+            s.edge[p] = 1
+            budget -= 1
+        else:
+            return 0
+        a = s.label[p]
+        if settle(s, control, p, cuts) and s.bin[a].n > DEEP and budget > 0:
+            for k in range(s.first[p], s.first[p + 1]):
+                q = s.neighbour[k]
+                if s.label[q] == a and not s.edge[q] & QUEUED:
+                    s.edge[q] |= QUEUED
+                    queue[tail] = q
+                    tail = tail + 1 if tail < n else 0
+
+
+def relax(
+    Partition bins, float[::1] memory, const double[::1] aim, const double[::1] size, *,
+    double stiffness, double learning, bint recentre, int smallest, bint cut,
+):
+    """One step. Per bin: the summed term, the squared ratio sought, and the expected pixel count.
+
+    Bins expected to have fewer than smallest pixels stay as they are. With cut, moves may
+    break a bin in pieces; returns how many may have.
+    """
+    cdef State* s = &bins.s
+    cdef float[:, ::1] controls = np.zeros((s.n_bins + 1, 4), np.float32)
+    cdef Control* control = <Control*>&controls[0, 0]
+    cdef Control* c
+    cdef Cell* cell
+    cdef Bin* t
+    cdef int b, cuts = 0
+    cdef double radius2, beyond
+    with nogil:
+        for b in range(s.n_bins):
+            t, c, cell = &s.bin[b], &control[b], &s.cell[b]
+            if recentre:
+                cell.x, cell.y, cell.z = t.x, t.y, t.z
+            if t.n == 0 or size[b] < smallest:
+                cell.weight = -3e38
+                continue
+            radius2 = ball_radius2(s, size[b]) * t.area / t.n
+            c.scale = 1 / (s.target * s.target)
+            if t.signal != 0:
+                c.scale = t.ratio * fabs(t.ratio) * t.variance / (t.signal * fabs(t.signal))
+            c.aim = aim[b]
+            c.excess = excess(c, t.signal, t.variance)
+            c.gain = stiffness * radius2
+            # Half a pixel's worth of excess cannot be mended, so it is not remembered.
+            beyond = min(max(fabs(c.excess) - 0.4 / t.n, 0), 0.1)
+            memory[b] -= learning * (beyond if c.excess > 0 else -beyond)
+            cell.weight = radius2 * (1 + memory[b]) - c.gain * c.excess
+        sweep(s, control, s.members, &cuts if cut else NULL)
+        for b in range(s.n_bins):
+            if control[b].gain:
+                measure(s, b)
+    s.poll(s.owner)
+    return cuts

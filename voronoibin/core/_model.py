@@ -1,0 +1,201 @@
+"""The one model of a bin's S/N, shared by every method and by the coadder."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from ._covariance import LogCovariance, matrix_kernel, pair_kernel, pair_matrix
+from ._kernels.partition import Partition
+from ._mesh import Mesh
+
+SNFunc = Callable[[Array], float]
+SHORT = 0.8
+"""Bins under this fraction of the target are flagged."""
+
+
+class Unreachable(ValueError):
+    """No part of the field reaches the target. The arguments are the target and the best S/N."""
+
+    def __str__(self) -> str:
+        target, best = self.args
+        return (
+            f"no part of the field reaches an S/N of {target:.4g}; the best is about {best:.3g}. "
+            "Lower the target, or check that the noise is a standard deviation in the unit of "
+            "the signal"
+        )
+
+
+def bin_sums(labels: Array, values: Array | None, n_bins: int) -> Array:
+    """Sum values over the pixels of each bin, passing over those labelled -1."""
+    if labels.size and labels.min() >= 0:
+        return np.bincount(labels, values, n_bins)
+    return np.bincount(labels + 1, values, n_bins + 1)[1:]
+
+
+def members(labels: Array, n_bins: int) -> list[Array]:
+    """The indices of each bin's pixels."""
+    counts = np.bincount(labels + 1, minlength=n_bins + 1)
+    return np.split(np.argsort(labels, kind="stable"), np.cumsum(counts)[:-1])[1:]
+
+
+class Inflation:
+    """The factor by which correlated noise raises the variance of each bin.
+
+    ``noise`` is that of the pixels after weighting, and every label must be a bin.
+    """
+
+    def __init__(self, covariance: Any, xy: Array, index: Array, noise: Array, labels: Array):
+        self._covariance, self._labels = covariance, labels.astype(np.intc)
+        self._variance = noise**2
+        self._n_bins = int(labels.max()) + 1
+        if covariance is not None and not isinstance(covariance, LogCovariance):
+            self._kernel = pair_kernel(covariance, xy, index, noise)
+            self._shared = self._kernel.within_bins(self._labels)
+
+    def __call__(self, missing: Array | None = None) -> Array:
+        """The factor for whole bins, or for what is left of them without the missing pixels."""
+        if self._covariance is None:
+            return np.ones(self._n_bins)
+        present = self._labels if missing is None else np.where(missing, -1, self._labels)
+        if isinstance(self._covariance, LogCovariance):
+            return np.asarray(self._covariance.factor(bin_sums(present, None, self._n_bins)) ** 2)
+        shared = bin_sums(self._labels, self._shared, self._n_bins)
+        if missing is not None:
+            absent = np.where(missing, self._labels, -1).astype(np.intc)
+            lost = 2 * self._shared - self._kernel.within_bins(absent)
+            shared = shared - bin_sums(absent, lost, self._n_bins)
+        own = bin_sums(present, self._variance, self._n_bins)
+        factor = 1 + np.divide(shared, own, out=np.zeros(self._n_bins), where=own > 0)
+        if (factor <= 0).any():
+            raise ValueError(
+                "covariance gives a bin a variance that is not positive, so it is not a valid "
+                "correlation matrix; check its negative entries"
+            )
+        return np.asarray(factor * getattr(self._covariance, "scale", 1) ** 2)
+
+
+@dataclass(frozen=True)
+class Model:
+    """The usable pixels, and how to work out the S/N of any set of them."""
+
+    xy: Array
+    index: Array
+    """The place of each pixel in the caller's flattened arrays."""
+    signal: Array
+    noise: Array
+    """Both scaled by one power of two, so that their squares cannot overflow."""
+    optimal: bool = False
+    covariance: Any = None
+    sn_func: SNFunc | None = None
+
+    @cached_property
+    def terms(self) -> tuple[Array, Array]:
+        """Each pixel's weighted signal and variance, whose sums give equation 2 or 3."""
+        if not self.optimal:
+            return self.signal, self.noise**2
+        squared = (np.maximum(self.signal, 0) / self.noise) ** 2
+        return squared, squared
+
+    def weights(self, labels: Array) -> Array:
+        """The multiplier on each pixel."""
+        if not self.optimal:
+            return (labels >= 0).astype(float)
+        n_bins = labels.max() + 1
+        raw = np.maximum(self.signal, 0) / self.noise**2
+        flux, weighted, total, count = (
+            bin_sums(labels, values, n_bins)
+            for values in (self.signal, raw * self.signal, raw, None)
+        )
+        # Conserve the flux; failing that, the mean weight; failing that, weigh all alike.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            scale = np.where(flux > 0, flux / weighted, count / total)
+            weights = np.where(weighted[labels] > 0, raw * scale[labels], 1)
+        return np.where(labels >= 0, weights, 0)
+
+    def sn(self, labels: Array) -> Array:
+        """The S/N of each bin."""
+        n_bins = labels.max() + 1
+        if self.sn_func is not None:
+            return np.array([self.custom_sn(pixels) for pixels in members(labels, n_bins)])
+        if self.optimal:
+            weights = self.weights(labels)
+            signal, variance = weights * self.signal, (weights * self.noise) ** 2
+        else:
+            signal, variance = self.terms
+        total = bin_sums(labels, variance, n_bins)
+        if isinstance(self.covariance, LogCovariance):
+            total *= self.covariance.factor(bin_sums(labels, None, n_bins)) ** 2
+        elif self.covariance is not None:
+            use = labels >= 0
+            noise = np.sqrt(variance[use])
+            total *= Inflation(self.covariance, self.xy[use], self.index[use], noise, labels[use])()
+        return np.asarray(bin_sums(labels, signal, n_bins) / np.sqrt(total))
+
+    def best_pixel(self) -> float:
+        """The S/N of the pixel with the best ratio of signal to noise."""
+        best = np.argmax(self.signal / self.noise, keepdims=True)
+        if self.sn_func is not None:
+            return self.custom_sn(best)
+        return float(
+            (self.signal[best] / self.noise[best])[0] / getattr(self.covariance, "scale", 1)
+        )
+
+    def custom_sn(self, pixels: Array) -> float:
+        """Call the user's function, with indices into the user's arrays."""
+        assert self.sn_func is not None
+        result = self.sn_func(self.index[pixels])
+        value = np.asarray(result)
+        if value.size != 1 or value.dtype.kind not in "fiu" or not np.isfinite(value).all():
+            raise ValueError(
+                f"sn_func must return one finite number, but gave {result!r} for the "
+                f"{len(pixels)} pixels {self.index[pixels][:8].tolist()}; mask those it cannot "
+                "judge"
+            )
+        return float(value.item())
+
+    def partition(self, mesh: Mesh, target: float, floor: float = 0) -> Partition:
+        """An empty partition of the mesh, for the kernels to work on."""
+        signal, variance = map(mesh.total, self.terms)
+        options: dict[str, Any] = {}
+        if len(mesh) < len(self.index):
+            options["count"] = mesh.total(np.ones(len(self.index))).astype(np.intc)
+        if self.sn_func is not None:
+            # The kernels steer by pixel counts, and ask the function where they stand.
+            signal = variance = mesh.total(np.ones(len(self.index)))
+            options["sn_func"] = self._node_sn_func(mesh)
+        elif isinstance(self.covariance, LogCovariance):
+            last = min(len(self.index), np.ceil(self.covariance.cap or np.inf))
+            options["law"] = self.covariance.factor(np.arange(last + 1))
+        elif self.covariance is not None:
+            scale = getattr(self.covariance, "scale", 1)
+            signal = signal / scale
+            variance, options["correlation"] = self._node_correlation(mesh, variance)
+        return Partition(
+            mesh.nodes, mesh.dimensions, mesh.first, mesh.neighbour, signal, variance, target,
+            floor=floor / target, **options,
+        )  # fmt: skip
+
+    def _node_sn_func(self, mesh: Mesh) -> SNFunc:
+        if mesh.node_of is None:
+            return self.custom_sn
+        if len(mesh) == len(self.index):
+            pixel = np.argsort(mesh.node_of)
+            return lambda nodes: self.custom_sn(pixel[nodes])
+        pixels = members(mesh.node_of, len(mesh))
+        return lambda nodes: self.custom_sn(np.concatenate([pixels[node] for node in nodes]))
+
+    def _node_correlation(self, mesh: Mesh, variance: Array) -> tuple[Array, Any]:
+        from scipy import sparse
+
+        if len(mesh) == len(self.index):
+            pixel = slice(None) if mesh.node_of is None else np.argsort(mesh.node_of)
+            noise = np.sqrt(variance)
+            return variance, pair_kernel(self.covariance, self.xy[pixel], self.index[pixel], noise)
+        places = (mesh.node_of, np.arange(len(self.index)))
+        merge = sparse.csr_array((np.sqrt(self.terms[1]), places))
+        matrix = merge @ pair_matrix(self.covariance, self.xy, self.index) @ merge.T
+        return matrix.diagonal(), matrix_kernel(matrix, np.ones(len(mesh)))

@@ -1,0 +1,117 @@
+"""The default method: accrete, relax to a power diagram, and trade edge pixels."""
+
+import numpy as np
+
+from .._typing import Array
+from ._kernels.accrete import accrete, flood, seed_order
+from ._kernels.partition import Partition
+from ._mesh import Mesh
+from ._model import SHORT, Model, Unreachable
+from ._relaxation import dissolve, relax_bins
+from ._smoothing import brightness
+from ._trading import hold_floor, trade, weakest_nearby
+
+_SKY_BINS = 30  # about the most bins into which blank sky is cut
+_BITS = 7
+
+
+def refined(model: Model, mesh: Mesh, target: float, floor: float = 0) -> Array:
+    """Label the nodes of the mesh; -1 only for those that cannot be in a bin above the floor."""
+    bins = model.partition(mesh, target, floor)
+    significant = min(4.0, 0.5 * target)
+    signal, variance = map(mesh.total, model.terms)
+    bright = brightness(mesh, signal, variance, significant)
+    if model.sn_func is not None:
+        bright = np.maximum(bright, np.float32(1e-30))  # only the function knows what is sky
+    best = accrete(bins, seed_order(bright, _BITS), bright, significant)
+    del bright, signal, variance
+    best = max(best, _absorb_leftovers(bins, mesh))
+    if best < (floor / target or 1):
+        raise Unreachable(floor or target, max(best * target, model.best_pixel()))
+    relax_bins(bins, mesh, model.covariance, on_floor=floor >= target)
+    trade(bins)
+    hold_floor(bins, max(floor / target, SHORT))
+    free = bins.labels < 0
+    if free.any():
+        largest = bins.sums["n"].max(initial=1)
+        bins.labels[free] = bins.n_bins + _tile(mesh.of_nodes().subset(free), largest)
+    bins.tally()
+    if floor:
+        # Sums taken afresh may differ in the last place, so leave nothing to rounding.
+        while (short := np.append(model.sn(mesh.spread(bins.labels)) < floor, False)).any():
+            ratio = bins.sums["ratio"][short[:-1]].max()
+            if ratio < floor / target:
+                bins.labels[short[bins.labels]] = -1
+            else:
+                hold_floor(bins, ratio * (1 + 1e-12))
+            bins.tally()
+            if not bins.n_bins:
+                raise Unreachable(floor, floor)
+    return bins.labels
+
+
+def merge_down(model: Model, mesh: Mesh, labels: Array, n_bins: int) -> Array:
+    """Dissolve the weakest bins until only ``n_bins`` are left, or each island has one."""
+    bins = model.partition(mesh, 1.0)
+    bins.labels[:] = labels
+    bins.tally()
+    while bins.n_bins > n_bins and len(pairs := bins.adjacent()):
+        touching = np.bincount(pairs.ravel(), minlength=bins.n_bins) > 0
+        weak = np.flatnonzero(weakest_nearby(bins, touching, hops=1))
+        weak = weak[np.argsort(bins.sums["ratio"][weak], kind="stable")][: bins.n_bins - n_bins]
+        dissolve(bins, np.isin(np.arange(bins.n_bins), weak))
+        bins.tally()
+    return bins.labels
+
+
+def _absorb_leftovers(bins: Partition, mesh: Mesh) -> float:
+    """Give failed bins and patches of sky to the good bins around them, where that is harmless.
+
+    The rest is left free. Returns the highest ratio of any bin or patch.
+    """
+    best, labels = 0.0, bins.labels
+    for _ in range(3):
+        free = labels < 0
+        if free.any():
+            labels[free] = mesh.pieces(free.astype(np.intc) - 1)[free] + labels.max() + 1
+        bins.tally()
+        best = max(best, bins.sums["ratio"].max())
+        failed = bins.sums["ratio"] < SHORT
+        if not failed.any():
+            break
+        harmless = failed & _harmless(bins, failed)
+        harmful, loose = failed & ~harmless, harmless[labels]
+        if harmful.any():
+            labels[harmful[labels]] = -1
+        flood(bins, loose.view(np.uint8))
+        if not harmful.any():
+            break
+    return best
+
+
+def _harmless(bins: Partition, failed: Array) -> Array:
+    """Whether the good bins around each failed one, pooled, would keep half their (S/N)^2."""
+    sums, n_bins = bins.sums, bins.n_bins
+    pairs = bins.adjacent()
+    pairs = pairs[failed[pairs[:, 0]] != failed[pairs[:, 1]]]
+    patch, good = np.where(failed[pairs[:, :1]], pairs, pairs[:, ::-1]).T
+    patch, good = np.divmod(np.unique(patch.astype(np.int64) * n_bins + good), n_bins)
+    signal, variance, n = (
+        np.bincount(patch, sums[name][good], n_bins) for name in ("signal", "variance", "n")
+    )
+    with np.errstate(all="ignore"):
+        # Sky without noise, as in photon counts, would not lower the S/N but would smear the bins.
+        dilution = np.maximum(sums["variance"] / variance, 0.25 * sums["n"] / n)
+        kept = np.maximum(1 + sums["signal"] / signal, 0) ** 2 / (1 + dilution)
+    return np.asarray((kept >= 0.5) & (n > 0))
+
+
+def _tile(mesh: Mesh, size: int) -> Array:
+    """Cut the mesh into compact bins of equal area, none smaller than size if it can be helped."""
+    ones = np.ones(len(mesh))
+    target = np.sqrt(max(size, len(mesh) / _SKY_BINS, 9))
+    bins = Partition(mesh.nodes, mesh.dimensions, mesh.first, mesh.neighbour, ones, ones, target)
+    accrete(bins, np.arange(len(mesh), dtype=np.intc), ones.astype(np.float32), 0)
+    _absorb_leftovers(bins, mesh)
+    relax_bins(bins, mesh, None, on_floor=False)
+    return mesh.pieces(bins.labels + 1)

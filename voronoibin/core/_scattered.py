@@ -1,0 +1,121 @@
+"""Neighbours for points that are not on a grid along the coordinate axes."""
+
+from itertools import combinations
+
+import numpy as np
+
+from .._typing import Array
+from ._mesh import Mesh, find_lattice, lattice_mesh
+
+# A link opposite an angle wider than this is a diagonal: 60 degrees on a hexagonal grid, 90
+# on a square one.
+_WIDEST_ANGLE = np.radians(73)
+
+
+def find_mesh(xy: Array) -> Mesh:
+    """The neighbour graph of any finite points in up to three dimensions."""
+    mesh = _grid_mesh(xy)
+    if mesh is not None:
+        return mesh
+    xy = xy - xy.min(axis=0)
+    # A fixed grain merges duplicates, and removes the rounding errors of a shift.
+    grain = xy.max() / 2**22
+    points, node_of = np.unique(np.rint(xy / grain)[:, ::-1], axis=0, return_inverse=True)
+    points, node_of = _flatten(points[:, ::-1]), node_of.ravel()
+    mesh = _grid_mesh(_upright(points)[node_of] * grain)
+    return mesh if mesh is not None else _triangulated(points, node_of, grain)
+
+
+def _grid_mesh(xy: Array) -> Mesh | None:
+    lattice = find_lattice(xy)
+    return None if lattice is None else lattice_mesh(lattice)
+
+
+def _flatten(points: Array) -> Array:
+    """Drop the directions in which the points have no extent, as across a tilted slit."""
+    centred = points - points.mean(axis=0)
+    axes = np.linalg.eigh(centred.T @ centred)[1][:, ::-1]
+    turned = centred @ axes
+    extent = np.ptp(turned, axis=0)
+    wide = extent > max(4, 0.1 * extent[0] / len(points))
+    if wide.all():
+        return points
+    return turned[:, wide] * np.sign(turned[-1, wide] - turned[0, wide] + 0.25)
+
+
+def _upright(points: Array) -> Array:
+    """Turn a plane of points so that, if they are a rotated grid, it lies along the axes."""
+    from scipy.spatial import KDTree
+
+    if points.shape[1] != 2:
+        return points
+    z = points @ [1, 1j]
+    sample = slice(None, None, len(z) // 2000 + 1)
+    nearest = KDTree(points).query(points[sample], 2)[1][:, 1]
+    z = z * np.exp(-0.25j * np.angle(np.sum((z[nearest] - z[sample]) ** 4)))
+    return np.column_stack([z.real, z.imag])
+
+
+def _triangulated(points: Array, node_of: Array, grain: float) -> Mesh:
+    from scipy import sparse
+
+    n, dimensions = points.shape
+    a, b = _links(points)
+    length = np.linalg.norm(points[a] - points[b], axis=1)
+    ends, both = np.concatenate([a, b]), np.tile(length, 2)
+    longest = np.zeros(n)
+    np.maximum.at(longest, ends, both)
+    low, typical, high = np.percentile(longest, [15, 40, 65])
+    if high - low < 0.25 * typical:  # a regular pattern, in which a missing row is a gap
+        keep = length < 1.5 * typical
+        local = np.full(n, np.exp(np.mean(np.log(length[keep]))))
+        if dimensions == 2 and keep.sum() > 2.4 * n:
+            local *= 0.75**0.25  # the side of a square with the area of a hexagon
+    else:
+        local = local_spacing(points)
+        keep = length < (10 if dimensions == 1 else 4) * np.maximum(local[a], local[b])
+    keep = np.tile(keep, 2)
+    links = (ends[keep], np.concatenate([b, a])[keep])
+    matrix = sparse.csr_array((np.ones(keep.sum(), bool), links), shape=(n, n))
+    spacing = float(np.median(local))
+    nodes = np.zeros((n, 4), np.float32)
+    nodes[:, :dimensions] = (points - points.min(axis=0)) / spacing
+    nodes[:, 3] = (local / spacing) ** 2
+    first, neighbour = matrix.indptr.astype(np.intc), matrix.indices.astype(np.intc)
+    return Mesh(nodes, first, neighbour, dimensions, spacing * grain, node_of)
+
+
+def local_spacing(points: Array) -> Array:
+    """The side of each point's share of space, from the distance to its eighth neighbour."""
+    from scipy.spatial import KDTree
+
+    k, dimensions = min(8, len(points) - 1), points.shape[1]
+    ball = (2, np.pi, 4 * np.pi / 3)[dimensions - 1]
+    return np.asarray(
+        KDTree(points).query(points, [k + 1])[0][:, 0] * (ball / k) ** (1 / dimensions)
+    )
+
+
+def _links(points: Array) -> tuple[Array, Array]:
+    """The edges of the Delaunay triangulation, less its diagonals."""
+    from scipy.spatial import Delaunay
+
+    n, dimensions = points.shape
+    if dimensions == 1:
+        order = np.argsort(points[:, 0], kind="stable")
+        return order[:-1], order[1:]
+    # A slight, repeatable jiggle settles the ties between points on one circle.
+    jiggled = points + np.random.default_rng(0).uniform(-0.2, 0.2, points.shape)
+    simplices = np.sort(Delaunay(jiggled - jiggled.mean(axis=0)).simplices).astype(np.int64)
+    edges, diagonals = [], []
+    for corners in combinations(simplices.T, 3):
+        sides = list(combinations(corners, 2))
+        keys = np.array([i * n + j for i, j in sides])
+        squares = np.array([np.sum((points[i] - points[j]) ** 2, axis=1) for i, j in sides])
+        short, middle, long = np.sort(squares, axis=0)
+        wide = short + middle - long < 2 * np.cos(_WIDEST_ANGLE) * np.sqrt(short * middle)
+        # Only a strictly longest side goes, so the graph keeps its spanning tree.
+        wide &= long > middle
+        edges.append(np.unique(keys))
+        diagonals.append(keys[squares.argmax(axis=0), np.arange(len(long))][wide])
+    return np.divmod(np.setdiff1d(np.concatenate(edges), np.concatenate(diagonals)), n)
