@@ -1,0 +1,78 @@
+"""The WCS of the two spatial axes, kept as a small header so that it is cheap to carry."""
+
+import re
+import warnings
+from typing import TYPE_CHECKING
+
+import numpy as np
+from astropy.io import fits
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
+
+_ONE_AXIS = re.compile(r"(CTYPE|CUNIT|CRVAL|CRPIX|CDELT|CROTA)(\d)()")
+_PARAMETER = re.compile(r"(PV)(\d)(_\d+)")
+_MATRIX = re.compile(r"(PC|CD)0*(\d)(?:_|00)0*(\d)")
+_WHOLE = re.compile(r"LONPOLE|LATPOLE|RADESYS|RADECSYS|EQUINOX|EPOCH|[AB]P?_(ORDER|\d+_\d+)")
+
+
+def sky_header(header: fits.Header, axes: tuple[int, int] = (1, 2)) -> fits.Header | None:
+    """The cards that describe these two FITS axes, renumbered as 1 and 2; None if none do."""
+    number = {str(axes[0]): 1, str(axes[1]): 2}
+    sky = fits.Header()
+    for key in header:
+        if (match := _ONE_AXIS.fullmatch(key) or _PARAMETER.fullmatch(key)) and match[2] in number:
+            sky[f"{match[1]}{number[match[2]]}{match[3]}"] = header[key]
+        elif (match := _MATRIX.fullmatch(key)) and match[2] in number and match[3] in number:
+            sky[f"{match[1]}{number[match[2]]}_{number[match[3]]}"] = header[key]
+        elif _WHOLE.fullmatch(key):
+            sky[key] = header[key]
+    for key in ("CUNIT1", "CUNIT2"):
+        if str(sky.get(key)).lower() in ("degree", "degrees", "deg"):
+            sky[key] = "deg"
+    return sky if any(re.match(r"CD|PC", key) for key in sky) else None
+
+
+def wcs_header(wcs: "WCS", axes: tuple[int, int] = (1, 2)) -> fits.Header | None:
+    """`sky_header` for a WCS object."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return sky_header(wcs.to_header(relax=True), axes)
+
+
+def sky_wcs(sky: fits.Header | None) -> "WCS | None":
+    """The WCS object."""
+    if sky is None:
+        return None
+    from astropy.wcs import WCS
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # notes on the old spellings that it has accepted
+        try:
+            return WCS(sky, naxis=2)
+        except (ValueError, MemoryError) as error:
+            reason = str(error).strip().splitlines()[-1]
+            raise ValueError(
+                f"the spatial WCS is not valid ({reason}); mend it, or pass wcs="
+            ) from None
+
+
+def is_celestial(sky: fits.Header | None) -> bool:
+    """Whether the axes are a longitude and a latitude."""
+    return sky is not None and bool(
+        re.match(r"RA--|DEC-|.L(ON|AT)|..L[NT]", str(sky.get("CTYPE1")))
+    )
+
+
+def spaxel_size(sky: fits.Header | None) -> tuple[float, float] | None:
+    """The lengths of the steps along x and y."""
+    if sky is None:
+        return None
+    cells = [f"{i}_{j}" for i in (1, 2) for j in (1, 2)]
+    if any(f"CD{cell}" in sky for cell in cells) and not any(f"PC{cell}" in sky for cell in cells):
+        matrix = np.reshape([sky.get(f"CD{cell}", 0) for cell in cells], (2, 2))
+    else:
+        matrix = np.reshape([sky.get(f"PC{cell}", cell[0] == cell[2]) for cell in cells], (2, 2))
+        matrix = matrix * [[sky.get("CDELT1", 1.0)], [sky.get("CDELT2", 1.0)]]
+    dx, dy = np.hypot(*matrix.astype(float))
+    return (float(dx), float(dy)) if dx > 0 and dy > 0 else None

@@ -1,0 +1,81 @@
+"""Spectral windows."""
+
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+
+from .._typing import Array
+from .._warnings import warn
+from ..core._inputs import UnitMismatch
+from ._spectral import SpectralAxis
+
+
+def observed_ranges(
+    axis: SpectralAxis, window: Any, redshift: float = 0, name: str = "window"
+) -> Array:
+    """One range or several, as rows (low, high) in the unit and the frame of the cube."""
+    unit = axis.values.unit
+    if not -1 < redshift < np.inf:
+        raise ValueError(f"redshift must be finite and above -1, but is {redshift}")
+    try:
+        ranges = np.array(_numbers(window, unit), float)
+    except u.UnitsError as error:
+        raise UnitMismatch(
+            f"{name} cannot be converted to '{unit}', the unit of the cube ({error}); give it in "
+            "that unit"
+        ) from None
+    except (TypeError, ValueError):
+        ranges = np.empty(0)
+    if (
+        ranges.ndim not in (1, 2)
+        or ranges.shape[-1] != 2
+        or not ranges.size
+        or not np.isfinite(ranges).all()
+    ):
+        raise ValueError(
+            f"{name} must be two finite limits, or a list of such pairs, but is {window!r}"
+        )
+    if redshift:
+        if not unit.is_equivalent(u.m, u.spectral()):
+            raise ValueError(
+                f"redshift cannot shift an axis in '{unit}'; give the {name} as observed"
+            )
+        ranges = ranges * (1 + redshift) ** (1 if unit.is_equivalent(u.m) else -1)
+    return np.sort(ranges.reshape(-1, 2))
+
+
+def _numbers(value: Any, unit: u.UnitBase) -> Any:
+    if isinstance(value, u.Quantity):
+        return value.to_value(unit, u.spectral())
+    return [_numbers(item, unit) for item in value] if isinstance(value, list | tuple) else value
+
+
+def within(values: Array, ranges: Array) -> Array:
+    """For each range, which values lie in it, limits included."""
+    slack = 1e-12 * abs(ranges).max(axis=1, keepdims=True)  # the rounding of a change of unit
+    return np.asarray((values >= ranges[:, :1] - slack) & (values <= ranges[:, 1:] + slack))
+
+
+def channel_widths(axis: SpectralAxis, ranges: Array | None, name: str = "window") -> Array:
+    """The width of each channel whose centre is in a range, and 0 for the others."""
+    if ranges is None:
+        return axis.widths
+    values, widths = axis.values.value, axis.widths
+    inside = within(values, ranges)
+    for (low, high), channels in zip(ranges, inside, strict=True):
+        text = f"the {name} {low:.6g} to {high:.6g} {axis.values.unit}"
+        if not channels.any():
+            raise ValueError(
+                f"{text} holds no channel of the cube, which has {axis}; move or widen it"
+            )
+        beyond = max(values.min() - low, 0) + max(high - values.max(), 0)
+        if beyond > 0.1 * (high - low) + 2 * widths.max():
+            warn(f"{text} lies partly outside the cube, which has {axis}; only the overlap is used")
+    return np.where(inside.any(axis=0), widths, 0)
+
+
+def span(widths: Array) -> slice:
+    """The channels from the first of nonzero width to the last."""
+    used = np.flatnonzero(widths)
+    return slice(int(used[0]), int(used[-1]) + 1)
