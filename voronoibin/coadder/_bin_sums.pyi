@@ -1,0 +1,11 @@
+from .._typing import Array
+
+def add_runs(
+    flux: Array,
+    variance: Array,
+    runs: Array,
+    weight: Array,
+    signal: Array,
+    sums: Array,
+    missing: Array | None,
+) -> bool: ...

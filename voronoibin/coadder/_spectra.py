@@ -1,0 +1,56 @@
+"""The data of a result: one spectrum for each bin."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from astropy import units as u
+from astropy.io import fits
+
+from .._typing import Array
+from ..adapters._sky import sky_wcs
+from ..adapters._spectral import SpectralAxis
+from ..core._binning import Binning
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Spectra:
+    """The fields of `~voronoibin.BinnedCube`, which documents them."""
+
+    binning: Binning
+    flux: u.Quantity
+    variance: u.Quantity
+    coverage: Array
+    noise_factor: Array
+    combine: str
+    unit_text: str = ""
+    meta: dict[str, Any] = field(default_factory=dict)
+    _axis: SpectralAxis
+    _sky: fits.Header | None = None
+    _paths: tuple[str, ...] = ()
+
+    @property
+    def spectral_axis(self) -> u.Quantity:
+        """The centre of each channel."""
+        return self._axis.values
+
+    @property
+    def medium(self) -> str | None:
+        """``"air"``, ``"vacuum"``, or None if the input did not say."""
+        return self._axis.medium
+
+    @cached_property
+    def wcs(self) -> "WCS | None":
+        """The WCS of the bin map, or None."""
+        return sky_wcs(self._sky)
+
+    @property
+    def weights(self) -> Array:
+        """The multiplier that was applied to each spaxel, including the 1/n of a mean."""
+        if self.combine == "sum":
+            return self.binning.weights
+        return np.asarray(self.binning.weights / self.binning.paint(self.binning.n_pixels, fill=1))

@@ -1,0 +1,1 @@
+"""The output file, and exports for other tools."""

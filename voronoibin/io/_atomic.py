@@ -1,0 +1,52 @@
+"""Write a file whole or not at all."""
+
+import errno
+import os
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from .._typing import FilePath
+
+
+def check_output(path: FilePath, overwrite: bool, inputs: Iterable[FilePath] = ()) -> Path:
+    """Raise now if writing to this path would fail, or would destroy something."""
+    path = Path(path).expanduser()
+    if path.exists():
+        if any(os.path.exists(source) and path.samefile(source) for source in inputs):
+            raise ValueError(
+                f"{path} is an input, which is never overwritten; choose another output"
+            )
+        if not path.is_file():
+            raise ValueError(f"{path} is not an ordinary file; give the name of a file to write")
+        if not overwrite:
+            raise FileExistsError(f"{path} exists; choose another name, or pass overwrite=True")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(
+            f"the folder {path.parent} does not exist; make it, or write elsewhere"
+        )
+    return path
+
+
+@contextmanager
+def atomic(path: FilePath, overwrite: bool, inputs: Iterable[FilePath] = ()) -> Iterator[Path]:
+    """Yield a temporary name, with the same suffix, and rename it if all goes well."""
+    path = check_output(path, overwrite, inputs)
+    target = path.resolve()
+    scratch = target.with_name(f".voronoibin-{secrets.token_hex(6)}{path.suffix}")
+    try:
+        yield scratch
+        check_output(path, overwrite)
+        os.replace(scratch, target)
+    except OSError as error:
+        if isinstance(error, FileExistsError):
+            raise
+        reason = error.strerror or str(error)
+        full = error.errno in (None, errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
+        remedy = "free some space, or write elsewhere" if full else "write elsewhere"
+        raise OSError(
+            f"could not write {path} ({reason}), and nothing was changed; {remedy}"
+        ) from error
+    finally:
+        scratch.unlink(missing_ok=True)

@@ -1,0 +1,138 @@
+"""A `Binning` as HDUs of the output file, and back."""
+
+import json
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from .._typing import Array
+from ..adapters._sky import is_celestial, sky_wcs
+from ..core._binning import Binning
+from ..core._covariance import GaussianCovariance, LogCovariance, MeasuredCovariance
+from . import _cards as cards
+
+
+def sky_columns(binning: Binning, sky: fits.Header | None) -> dict[str, Array]:
+    """The centroids in degrees, named for the axes of the WCS: ra and dec, or glon and glat."""
+    if not is_celestial(sky) or (wcs := sky_wcs(sky)) is None:
+        return {}
+    names = [ctype[:4].strip("-").lower() for ctype in wcs.wcs.ctype]
+    # A copy, because astropy shifts the origin in place and back, which rounds.
+    return dict(zip(names, wcs.all_pix2world(binning.centroids.copy(), 0).T, strict=True))
+
+
+def table_hdu(
+    name: str, columns: dict[str, Array], units: dict[str, str] | None = None
+) -> fits.BinTableHDU:
+    """A table of numbers."""
+    return fits.BinTableHDU.from_columns(
+        [
+            fits.Column(
+                key.upper(),
+                "D" if values.dtype.kind == "f" else "K",
+                (units or {}).get(key),
+                array=values,
+            )
+            for key, values in columns.items()
+        ],
+        name=name,
+    )
+
+
+def binning_hdus(
+    binning: Binning, primary: fits.Header, sky: fits.Header | None, more: dict[str, Array]
+) -> tuple[list[Any], list[Any]]:
+    """Fill in the primary header; return the HDUs that come before any spectra, and after."""
+    primary["NBINS"] = (binning.n_bins, "number of bins")
+    if binning.target_sn is not None:
+        primary["TARGETSN"] = (binning.target_sn, "target S/N")
+    cards.put(primary, cards.BINNING, binning.options)
+    primary["SPACING"] = (binning.spacing, "side of a pixel, in the unit of the coordinates")
+    if binning._stretch is not None:
+        primary["STRETCH"] = json.dumps(binning._stretch)
+    primary["EXCLUDED"] = json.dumps(binning.excluded)
+    on_sky = sky_columns(binning, sky)
+    first = [
+        fits.ImageHDU(binning.labels.astype(np.int32), sky, "BINMAP"),
+        table_hdu("BINS", binning._columns() | on_sky | more, dict.fromkeys(on_sky, "deg")),
+    ]
+    maps = {"SIGNAL": binning.signal, "NOISE": binning.noise}
+    maps |= {
+        key.upper(): np.asarray(binning.options[key], float)
+        for key in ("mask", "segments")
+        if key in binning.options
+    }
+    last = [fits.ImageHDU(values, sky, name) for name, values in maps.items()]
+    if binning._xy is not None:
+        last.append(fits.ImageHDU(binning._xy, name="POSITIONS"))
+    return first, last + _covariance_hdus(binning.covariance, primary)
+
+
+def _covariance_hdus(covariance: Any, primary: fits.Header) -> list[Any]:
+    if covariance is None:
+        primary["COVMODEL"] = ("none", "model of correlated noise")
+        return []
+    if isinstance(covariance, LogCovariance | GaussianCovariance):
+        primary["COVMODEL"] = "log" if isinstance(covariance, LogCovariance) else "gaussian"
+        primary.update(
+            {f"COV{k.upper()}": v for k, v in asdict(covariance).items() if v not in (None, np.inf)}
+        )
+        return []
+    if isinstance(covariance, MeasuredCovariance):
+        primary.update(COVMODEL="measured", COVSCALE=covariance.scale)
+        return [fits.ImageHDU(covariance.correlation, name="CORREL")]
+    primary["COVMODEL"] = "matrix"
+    entries = covariance.tocoo()
+    return [table_hdu("CORREL", {"i": entries.row, "j": entries.col, "rho": entries.data})]
+
+
+def native(values: Array, dtype: Any = float) -> Array:
+    """A copy in the machine's byte order."""
+    return np.array(values, dtype)
+
+
+def read_binning_hdus(hdus: fits.HDUList) -> Binning:
+    """Undo `binning_hdus`."""
+    primary, table = hdus[0].header, hdus["BINS"].data
+    labels = native(hdus["BINMAP"].data, np.intp)
+    options = cards.get(primary, cards.BINNING)
+    options |= {
+        key: native(hdus[key].data, kind)
+        for key, kind in (("mask", bool), ("segments", float))
+        if key in hdus
+    }
+    return Binning(
+        labels=labels,
+        weights=native(hdus["SUMWEIGHTS" if "SUMWEIGHTS" in hdus else "WEIGHTS"].data),
+        signal=native(hdus["SIGNAL"].data),
+        noise=native(hdus["NOISE"].data),
+        sn=native(table["SN"]),
+        flags=native(table["FLAGS"], int),
+        target_sn=primary.get("TARGETSN"),
+        covariance=_read_covariance(hdus, labels.size),
+        options=options,
+        excluded=json.loads(primary["EXCLUDED"]),
+        spacing=primary["SPACING"],
+        _xy=native(hdus["POSITIONS"].data) if "POSITIONS" in hdus else None,
+        _stretch=tuple(json.loads(primary["STRETCH"])) if "STRETCH" in primary else None,
+    )
+
+
+def _read_covariance(hdus: fits.HDUList, size: int) -> Any:
+    primary = hdus[0].header
+    match primary["COVMODEL"]:
+        case "log":
+            return LogCovariance(primary["COVALPHA"], primary.get("COVCAP"), primary["COVSCALE"])
+        case "gaussian":
+            return GaussianCovariance(primary["COVSIGMA"])
+        case "measured":
+            return MeasuredCovariance(hdus["CORREL"].data, primary["COVSCALE"])
+        case "matrix":
+            from scipy import sparse
+
+            table = hdus["CORREL"].data
+            places = (native(table["I"], int), native(table["J"], int))
+            return sparse.csr_array((native(table["RHO"]), places), shape=(size, size))
+    return None

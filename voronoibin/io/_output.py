@@ -1,0 +1,135 @@
+"""The output file. Its format is set out in docs/output.rst."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+from astropy.io import fits
+
+from .._typing import FilePath
+from .._version import __version__
+from ..adapters._fits_file import open_fits
+from ..adapters._sky import sky_header
+from ..adapters._spectral import described
+from ..adapters._units import unit_string
+from ..coadder._spectra import Spectra
+from ..core._binning import Binning
+from . import _cards as cards
+from ._atomic import atomic
+from ._binning_hdus import binning_hdus, native, read_binning_hdus
+
+FORMAT_VERSION = 1
+
+
+def _primary(meta: dict[str, Any]) -> fits.PrimaryHDU:
+    hdu = fits.PrimaryHDU()
+    hdu.header["VBFORMAT"] = (FORMAT_VERSION, "version of the voronoibin file format")
+    hdu.header["VBVERS"] = (__version__, "version of voronoibin")
+    hdu.header["LONGSTRN"] = ("OGIP 1.0", "long strings continue over several cards")
+    cards.put(hdu.header, cards.CUBE, meta)
+    return hdu
+
+
+def bunit(spectra: Spectra, quantity: str) -> str:
+    """The unit of the flux or the variance, for a header."""
+    if not spectra.unit_text:
+        return unit_string(getattr(spectra, quantity).unit)
+    return cards.escape(spectra.unit_text if quantity == "flux" else f"({spectra.unit_text})**2")
+
+
+def write_spectra(spectra: Spectra, path: FilePath, overwrite: bool) -> None:
+    """Write a whole result."""
+    primary, axis, sky = _primary(spectra.meta), spectra._axis, spectra._sky
+    primary.header["COMBINE"] = (spectra.combine, "sum or mean")
+    first, last = binning_hdus(
+        spectra.binning, primary.header, sky, {"noise_factor": spectra.noise_factor}
+    )
+    middle = []
+    for quantity in ("flux", "variance"):
+        header = fits.Header({"BUNIT": bunit(spectra, quantity)} | axis.cards(1))
+        middle.append(fits.ImageHDU(getattr(spectra, quantity).value, header, quantity.upper()))
+    middle[0].header["UNITTEXT"] = (
+        bool(spectra.unit_text),
+        "BUNIT is the input's text, not understood",
+    )
+    header = fits.Header(
+        {
+            "BUNIT": unit_string(axis.values.unit),
+            "MEDIUM": axis.medium or "unknown",
+            "AXISTYPE": axis.ctype,
+        }
+        | axis.frame
+    )
+    middle += [
+        fits.ImageHDU(axis.values.value, header, "WAVE"),
+        fits.ImageHDU(spectra.weights, sky, "WEIGHTS"),
+        fits.ImageHDU(spectra.coverage, name="COVERAGE"),
+    ]
+    if spectra.combine == "mean":
+        last.append(fits.ImageHDU(spectra.binning.weights, sky, "SUMWEIGHTS"))
+    with atomic(path, overwrite, spectra._paths) as scratch:
+        fits.HDUList([primary, *first, *middle, *last]).writeto(scratch)
+
+
+def write_binning(
+    binning: Binning, sky: fits.Header | None, meta: dict[str, Any], path: FilePath, overwrite: bool
+) -> None:
+    """Write the binning of an image, which has no spectra."""
+    primary = _primary(meta)
+    first, last = binning_hdus(binning, primary.header, sky, {})
+    with atomic(path, overwrite) as scratch:
+        fits.HDUList(
+            [primary, *first, fits.ImageHDU(binning.weights, sky, "WEIGHTS"), *last]
+        ).writeto(scratch)
+
+
+@contextmanager
+def open_output(path: FilePath) -> Iterator[fits.HDUList]:
+    """Open a file, after making sure that it is ours and that we know its format."""
+    with open_fits(path) as file:
+        version = file.hdus[0].header.get("VBFORMAT")
+        if not isinstance(version, int):
+            raise ValueError(
+                f"{path} was not written by voronoibin; give the output of 'voronoibin bin'"
+            )
+        if version > FORMAT_VERSION:
+            raise ValueError(
+                f"{path} has format version {version}, but voronoibin {__version__} reads only up "
+                f"to {FORMAT_VERSION}; upgrade voronoibin"
+            )
+        try:
+            yield file.hdus
+        except KeyError as error:
+            raise ValueError(f"{path} is incomplete ({error.args[0]}); write it again") from None
+
+
+def read_binning(path: FilePath) -> tuple[Binning, fits.Header | None]:
+    """The binning in any output file, and its spatial WCS."""
+    with open_output(path) as hdus:
+        return read_binning_hdus(hdus), sky_header(hdus["BINMAP"].header)
+
+
+def read_spectra(path: FilePath) -> Spectra:
+    """Undo `write_spectra`."""
+    with open_output(path) as hdus:
+        if "COMBINE" not in hdus[0].header:
+            raise ValueError(f"{path} holds the bins of an image, and no spectra; use read_binning")
+        flux, wave = hdus["FLUX"].header, hdus["WAVE"].header
+        unit = u.Unit("" if flux["UNITTEXT"] else flux["BUNIT"])
+        axis = described(native(hdus["WAVE"].data) * u.Unit(wave["BUNIT"]), wave, 1)
+        medium = None if wave["MEDIUM"] == "unknown" else wave["MEDIUM"]
+        return Spectra(
+            binning=read_binning_hdus(hdus),
+            flux=native(hdus["FLUX"].data) << unit,
+            variance=native(hdus["VARIANCE"].data) << unit**2,
+            coverage=native(hdus["COVERAGE"].data, np.float32),
+            noise_factor=native(hdus["BINS"].data["NOISE_FACTOR"]),
+            combine=hdus[0].header["COMBINE"],
+            unit_text=cards.unescape(flux["BUNIT"]) if flux["UNITTEXT"] else "",
+            meta=cards.get(hdus[0].header, cards.CUBE),
+            _axis=replace(axis, medium=medium, ctype=wave["AXISTYPE"]),
+            _sky=sky_header(hdus["BINMAP"].header),
+        )
