@@ -1,0 +1,180 @@
+"""The commands and their flags. One that is not given is left to the library's default."""
+
+import argparse
+import re
+from typing import Any, NoReturn
+
+from .._version import __version__
+from ..adapters._signal_noise import STATISTICS
+from ..adapters._spectral import MEDIA
+from ..adapters._units import spectral_unit
+from ..coadder._coadd import COMBINES
+from ..core._covariance import GaussianCovariance, LogCovariance
+from ..core._options import METHODS, WEIGHTINGS
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any):
+        # Abbreviations would be a promise that no later flag starts with the same letters.
+        super().__init__(argument_default=argparse.SUPPRESS, allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"voronoibin: error: {message}; see '{self.prog} --help'\n")
+
+
+def _number_or_name(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _spectral(text: str) -> Any:
+    """A number, perhaps with a unit: 5100 or 0.51um."""
+    match = re.fullmatch(r"([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(.*)", text)
+    if match is None or (match[2] and spectral_unit(match[2]) is None):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a number, or one with a unit as in 0.51um"
+        )
+    return float(match[1]) * (spectral_unit(match[2]) or 1.0)
+
+
+def _covariance(text: str) -> Any:
+    name, _, numbers = text.partition(":")
+    models = {"log": LogCovariance, "gaussian": GaussianCovariance}
+    if name not in models:
+        return text
+    try:
+        return models[name](*map(float, numbers.split(",")))
+    except (TypeError, ValueError) as error:
+        raise argparse.ArgumentTypeError(
+            f"use log:ALPHA[,CAP[,SCALE]] or gaussian:SIGMA ({error})"
+        ) from None
+
+
+def _reading(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "reading (needed only where the file is unclear or wrong)"
+    ).add_argument
+    add("--hdu", help="the HDU with the flux")
+    for kind, meaning in (
+        ("variance", "variance"),
+        ("sigma", "standard deviation"),
+        ("ivar", "inverse variance"),
+    ):
+        add(
+            f"--{kind}",
+            type=_number_or_name,
+            metavar="WHERE",
+            help=f"the {meaning}: an HDU name, FILE, FILE[HDU] or a number",
+        )
+    add(
+        "--mask",
+        type=lambda text: text.lower() != "none" and text,
+        metavar="WHERE",
+        help="an HDU or a file, nonzero where data are excluded; 'none' ignores the file's own",
+    )
+    add("--mask-bits", type=int, nargs="+", metavar="BIT", help="the bits that mean bad data")
+    add("--instrument", metavar="NAME", help="whose conventions to assume, or 'generic'")
+    add("--stokes", metavar="PLANE", help="the Stokes plane (default I)")
+    add("--unit", help="the unit of the flux")
+    add(
+        "--spectral-axis",
+        type=float,
+        nargs=2,
+        metavar=("FIRST", "STEP"),
+        help="replace the spectral axis; needs --spectral-unit",
+    )
+    add("--spectral-unit", metavar="UNIT", help="the unit of the spectral axis")
+    add("--medium", choices=MEDIA, help="what the wavelengths are; they are not converted")
+    add(
+        "--max-gb",
+        type=float,
+        metavar="GB",
+        help="refuse a file that claims more data (default 200)",
+    )
+
+
+def _measuring(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("measuring the S/N of a cube").add_argument
+    add(
+        "--window",
+        type=_spectral,
+        nargs=2,
+        action="append",
+        metavar=("LOW", "HIGH"),
+        help="in the cube's unit, or as in 0.51um; may be repeated (default: every channel)",
+    )
+    add("--redshift", type=float, metavar="Z", help="windows are in the rest frame")
+    add("--statistic", choices=STATISTICS, help="over the window (default mean)")
+    add(
+        "--min-valid",
+        type=float,
+        metavar="FRACTION",
+        help="of the window that a spaxel needs (default 0.5)",
+    )
+    add("--threads", type=int, metavar="N", help="default: one for each core")
+
+
+def _binning(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("binning (give one of the first three)").add_argument
+    add("--target-sn", type=float, metavar="SN", help="the S/N per channel to aim at")
+    add("--min-sn", type=float, metavar="SN", help="an S/N that every bin is sure to reach")
+    add("--n-bins", type=int, metavar="N", help="the number of bins, in place of a target")
+    add("--method", choices=METHODS, help="default refined")
+    add("--min-pixel-sn", type=float, metavar="SN", help="leave out spaxels of lower S/N")
+    add(
+        "--isophote-sn",
+        type=float,
+        metavar="SN",
+        help="leave out spaxels beyond the isophote with this S/N",
+    )
+    add("--segments", metavar="FILE", help="a FITS map of regions that no bin may cross")
+
+
+def _coadding(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("coadding").add_argument
+    add("--weighting", choices=WEIGHTINGS, help="default uniform")
+    add(
+        "--covariance",
+        type=_covariance,
+        metavar="MODEL",
+        help="correlated noise: manga, califa, log:ALPHA[,CAP[,SCALE]] or gaussian:SIGMA",
+    )
+    add("--combine", choices=COMBINES, help="default sum")
+
+
+def _output(parser: argparse.ArgumentParser, what: str, required: bool = True) -> Any:
+    add = parser.add_argument_group("output").add_argument
+    add("-o", "--output", required=required, metavar="FILE", help=what)
+    add("--overwrite", action="store_true", help="replace existing files")
+    return add
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The whole command line."""
+    parser = _Parser(
+        prog="voronoibin",
+        description="Bin integral-field cubes to a constant S/N, and coadd their spectra.",
+    )
+    parser.add_argument("--version", action="version", version=f"voronoibin {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=purpose, description=purpose.capitalize() + ".")
+        sub.set_defaults(command=f"run_{name}")
+        return sub
+
+    sub = command("bin", "bin a cube and coadd its spectra")
+    sub.add_argument("file", metavar="FILE")
+    add = _output(sub, "the FITS file to write")
+    add("--plot", metavar="FILE", help="draw the bin map beside S/N against radius")
+    for group in (_binning, _measuring, _coadding, _reading):
+        group(sub)
+
+    sub = command("demo", "make a mock galaxy, bin it and draw the result")
+    sub.add_argument(
+        "-o", "--out-dir", metavar="DIR", help="where to write (default voronoibin-demo)"
+    )
+    sub.add_argument("--overwrite", action="store_true", help="replace existing files")
+    return parser

@@ -1,0 +1,149 @@
+"""What all maps share: the bins as an image, and an Axes to draw it on."""
+
+import warnings
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from ..coadder._spectra import Spectra
+from ..core._binning import Binning
+from ..core._mesh import find_lattice, lattice_mesh
+from ..core._scattered import local_spacing
+
+_RASTER = 1000  # samples across a field of points that are not on a grid
+
+
+def unpack(result: Binning | Spectra, wcs: Any = None) -> tuple[Binning, Any]:
+    """The binning, and the celestial WCS if there is one."""
+    if isinstance(result, Spectra):
+        wcs = result.wcs if wcs is None else wcs
+        result = result.binning
+    if not isinstance(result, Binning):
+        raise TypeError(f"result must be a Binning or a BinnedCube, but is {result!r:.60}")
+    on_sky = (
+        wcs is not None and wcs.has_celestial and result._xy is None and result.labels.ndim == 2
+    )
+    return result, wcs.celestial if on_sky else None
+
+
+def map_axes(figure: Any, place: Any, binning: Binning, wcs: Any) -> Any:
+    """A new, labelled Axes for a map."""
+    if wcs is None:
+        unit = " (pixel)" if binning._xy is None else ""
+        return figure.add_subplot(place, xlabel="x" + unit, ylabel="y" + unit)
+    ax = figure.add_subplot(place, projection=wcs)
+    for coordinate, ctype in zip(ax.coords, wcs.wcs.ctype, strict=True):
+        name = ctype[:4].strip("-")
+        coordinate.set_axislabel({"RA": "Right ascension", "DEC": "Declination"}.get(name, name))
+        coordinate.set_ticklabel(exclude_overlapping=True)
+    return ax
+
+
+class Canvas:
+    """A binning, and the Axes on which it is to be drawn."""
+
+    def __init__(self, result: Binning | Spectra, ax: Any, wcs: Any):
+        self.binning, wcs = unpack(result, wcs)
+        self.dimensions = (
+            self.binning.labels.ndim if self.binning._xy is None else self.binning._xy.shape[1]
+        )
+        if self.dimensions == 3:
+            raise ValueError(
+                "a volume cannot be drawn as a map; show a plane of its labels instead"
+            )
+        if ax is None:
+            import matplotlib.pyplot as plt
+
+            ax = map_axes(plt.figure(layout="constrained"), 111, self.binning, wcs)
+        self.ax = ax
+        # On an Axes with some other WCS, such as that of a larger image, go through the sky.
+        self.foreign = (
+            wcs is not None and hasattr(ax, "wcs") and not ax.wcs.wcs.compare(wcs.wcs, cmp=1)
+        )
+        self.transform = ax.get_transform(wcs) if self.foreign else ax.transData
+
+    @cached_property
+    def raster(self) -> tuple[Array, Array, Array]:
+        """An image of indices into the flattened pixels (-1 for none), and its x and y edges."""
+        binning = self.binning
+        if binning._xy is None:
+            index = np.atleast_2d(np.arange(binning.labels.size).reshape(binning.labels.shape))
+            return index, np.arange(index.shape[1] + 1) - 0.5, np.arange(len(index) + 1) - 0.5
+        placed = np.flatnonzero(np.isfinite(binning._xy).all(axis=1))
+        xy = np.pad(binning._xy[placed], ((0, 0), (0, 2 - self.dimensions)))
+        index, x, y = _on_grid(xy) or _sampled(xy, binning.spacing)
+        return np.append(placed, -1)[index], x, y
+
+    def sample(self, values: Array, fill: float) -> Array:
+        """Values of the pixels as an image."""
+        return np.asarray(np.append(values, fill)[self.raster[0]])
+
+    def show(self, image: Array, **style: Any) -> Any:
+        """Draw an image with the shape of the raster."""
+        _, x, y = self.raster
+        if self.foreign:
+            with warnings.catch_warnings(action="ignore"):
+                return self.ax.pcolormesh(
+                    x, y, image, transform=self.transform, rasterized=True, **style
+                )
+        dx, dy = (*(self.binning._stretch or ()), 1, 1)[:2]
+        style = {
+            "aspect": dy / dx if self.dimensions == 2 else "auto",
+            "interpolation": "nearest",
+        } | style
+        return self.ax.imshow(image, origin="lower", extent=(x[0], x[-1], y[0], y[-1]), **style)
+
+    def line(self, x: Array, y: Array, **style: Any) -> None:
+        """Draw segments, given as arrays of shape (n, 2), as one broken line."""
+        x, y = (np.column_stack([ends, np.full(len(ends), np.nan)]).ravel() for ends in (x, y))
+        self.ax.plot(
+            x,
+            y,
+            transform=self.transform,
+            scalex=not self.ax.images,
+            scaley=not self.ax.images,
+            **style,
+        )
+
+    @property
+    def fineness(self) -> float:
+        """A factor on line widths and marker sizes, which must shrink as bins grow many."""
+        return float(np.clip(20 / np.sqrt(self.binning.n_bins), 0.15, 1))
+
+
+def _on_grid(xy: Array) -> tuple[Array, Array, Array] | None:
+    lattice = find_lattice(xy)
+    if (
+        lattice is None
+        or len(lattice.shape) != 2
+        or np.prod(lattice.shape, dtype=float) > 30 * len(xy)
+    ):
+        return None
+    if lattice_mesh(lattice) is None:
+        return None
+    index = np.full(lattice.shape, -1)
+    index.flat[lattice.key] = np.arange(len(xy))
+    x, y = (
+        low + step * (np.arange(n) - 0.5)
+        for low, step, n in zip(
+            xy.min(axis=0), lattice.step[::-1], lattice.shape[::-1], strict=True
+        )
+    )
+    return index[:-1, :-1], x, y
+
+
+def _sampled(xy: Array, spacing: float) -> tuple[Array, Array, Array]:
+    from scipy.spatial import KDTree
+
+    low, high = xy.min(axis=0) - spacing, xy.max(axis=0) + spacing
+    step = (high - low).max() / _RASTER
+    x, y = (
+        a + step * np.arange(np.ceil((b - a) / step) + 1) for a, b in zip(low, high, strict=True)
+    )
+    tree = KDTree(xy)
+    centres = np.stack(np.meshgrid(x[1:], y[1:]), axis=-1) - step / 2
+    distance, index = tree.query(centres, distance_upper_bound=10 * spacing, workers=-1)
+    reach = np.full(len(xy), spacing) if len(xy) < 10 else np.maximum(local_spacing(xy), spacing)
+    return np.where(distance < 0.8 * np.append(reach, 0)[index], index, -1), x, y

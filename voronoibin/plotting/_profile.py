@@ -1,0 +1,126 @@
+"""S/N against radius, alone or beside the map."""
+
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from ..coadder._spectra import Spectra
+from ..core._binning import Binning
+from ._canvas import map_axes, unpack
+from ._maps import plot_bins
+
+_MOST_POINTS = 30_000
+
+
+def plot_sn(
+    result: Binning | Spectra, ax: Any = None, *, centre: Any = None, wcs: Any = None
+) -> Any:
+    """Plot the S/N of pixels and bins against radius, with the target and the scatter.
+
+    Parameters
+    ----------
+    result : Binning or BinnedCube
+        What to draw. Of a very large field, a random 30,000 of the pixels are shown.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+    centre : sequence of float, optional
+        ``(x, y)``. The default is the centroid of the brightest bin.
+    wcs : astropy.wcs.WCS, optional
+        With a WCS, radii are in arcseconds.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes drawn on.
+    """
+    binning, wcs = unpack(result, wcs)
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.figure(layout="constrained").add_subplot()
+    binned = np.flatnonzero(binning.labels >= 0)
+    signal, noise = binning.signal.ravel(), binning.noise.ravel()
+    if centre is None:
+        centre = binning.centroids[np.nanargmax(binning._total(signal) / binning.n_pixels)]
+    scale = (
+        binning._stretch or 1
+        if wcs is None
+        else [s.to_value("arcsec") for s in wcs.proj_plane_pixel_scales()]
+    )
+
+    def radius(points: Array) -> Array:
+        return np.asarray(np.linalg.norm((points - centre) * scale, axis=1))
+
+    some = np.random.default_rng(0).choice(binned, min(len(binned), _MOST_POINTS), replace=False)
+    dot = float(np.clip(150 / np.sqrt(len(some)), 1, 3))
+    ax.plot(
+        radius(binning.positions[some]),
+        signal[some] / noise[some],
+        ".",
+        ms=dot,
+        mew=0,
+        color="0.6",
+        label="Pixels",
+        rasterized=True,
+    )
+    lone, size = binning.n_pixels == 1, float(np.clip(70 / np.sqrt(binning.n_bins), 1.2, 4))
+    for which, marker, colour, label in (
+        (lone & ~binning.short, "+", "#4c78a8", "Bins of one pixel"),
+        (~lone & ~binning.short, "o", "#c0392b", "Bins"),
+        (binning.short, "x", "0.2", "Short bins"),
+    ):
+        if which.any():
+            ax.plot(
+                radius(binning.centroids[which]),
+                binning.sn[which],
+                marker,
+                ms=size,
+                mew=size / 5 * (marker != "o"),
+                color=colour,
+                label=label,
+                rasterized=binning.n_bins > 3000,
+            )
+    if target := binning.target_sn:
+        ax.axhline(target, color="k", lw=0.8, label=f"Target {target:.4g}")
+        for sign, label in ((1, f"Scatter {binning.scatter:.1%}"), (-1, "_")):
+            ax.axhline(
+                target * (1 + sign * binning.scatter), color="k", lw=0.6, ls="--", label=label
+            )
+        top = np.clip(1.08 * np.nanmax(binning.sn), 1.7 * target, 2.2 * target)
+        ax.set_ylim(max(min(0, np.nanmin(binning.sn) - 0.05 * target), -0.3 * target), top)
+    unit = " (arcsec)" if wcs else " (pixel)" if binning._xy is None else ""
+    ax.set(xlabel="Radius" + unit, ylabel="S/N", xlim=(0, None))
+    legend = ax.legend(loc="upper right", frameon=False, fontsize="small", ncols=2)
+    for handle in legend.legend_handles:
+        handle.set_markersize(5)
+    return ax
+
+
+def plot_summary(result: Binning | Spectra, figure: Any = None, *, wcs: Any = None) -> Any:
+    """Draw the bin map beside S/N against radius.
+
+    Parameters
+    ----------
+    result : Binning or BinnedCube
+        What to draw.
+    figure : matplotlib.figure.Figure, optional
+        An empty figure to draw in.
+    wcs : astropy.wcs.WCS, optional
+        As for `plot_bins`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
+    """
+    binning, wcs = unpack(result, wcs)
+    if figure is None:
+        import matplotlib.pyplot as plt
+
+        figure = plt.figure(figsize=(11, 4.4), layout="constrained")
+    plot_bins(binning, map_axes(figure, 121, binning, wcs), wcs=wcs).set_title(
+        f"{binning.n_bins} bins"
+    )
+    plot_sn(binning, figure.add_subplot(122), wcs=wcs)
+    return figure
