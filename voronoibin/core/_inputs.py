@@ -118,6 +118,6 @@ def select(signal: Array, noise: Array, mask: Any, segments: Any) -> tuple[Selec
 
 
 def unit_scale(noise: Array) -> float:
-    """The power of two that brings typical values of a positive noise near 1, without rounding."""
+    """A power of two, usually 1, that keeps the squares of a positive noise well within range."""
     exponent = np.frexp(np.median(noise[:: len(noise) // 1000 + 1]))[1]
-    return float(np.ldexp(1.0, -max(int(exponent), -1000)))
+    return 1.0 if abs(exponent) < 100 else float(np.ldexp(1.0, -max(int(exponent), -1000)))

@@ -39,10 +39,11 @@ class Job:
         self.xy, self.signal, self.noise, self.stretch = xy, signal, noise, stretch
         self.options, self.selection = options, selection
         covariance = check_covariance(options.covariance, signal.size)
-        scale = unit_scale(noise.ravel()[selection.keep])
-        with np.errstate(over="ignore", invalid="ignore"):
-            signal, noise = signal.ravel() * scale, noise.ravel() * scale
-        selection.drop("without valid data", (noise > 1e140) | (abs(signal) > 1e140))
+        signal, noise = signal.ravel(), noise.ravel()
+        if (scale := unit_scale(noise[selection.keep] if selection.excluded else noise)) != 1:
+            with np.errstate(over="ignore"):
+                signal, noise = signal * scale, noise * scale
+        selection.drop("without valid data", (noise > 1e140) | (signal > 1e140) | (signal < -1e140))
         selection.drop("with zero or negative noise", noise < 1e-140)
         keep, on_mesh = selection.keep, slice(None) if placed is None else placed
         if options.isophote_sn is not None:
@@ -52,8 +53,9 @@ class Job:
             selection.drop("outside the isophote", outside)
         if options.min_pixel_sn is not None:
             selection.drop("under min_pixel_sn", signal < options.min_pixel_sn * noise)
-        index = np.flatnonzero(keep)
-        if len(index) < len(keep) or region is not None:
+        index = np.arange(len(keep), dtype=np.intc)
+        if selection.excluded or region is not None:
+            index = index[keep]
             mesh = mesh.subset(keep[on_mesh], None if region is None else region[on_mesh])
             xy, signal, noise = xy.take(index, axis=0), signal[index], noise[index]
         self.mesh = mesh

@@ -91,7 +91,8 @@ def find_lattice(xy: Array) -> Lattice | None:
     steps: list[float] = []
     stride = 1
     for values in xy.T:
-        low, extent = values.min(), values.max() - values.min()
+        low = values.min()
+        extent = values.max() - low
         if extent <= 4 * np.spacing(abs(low)):
             continue
         # A sample nearly always shows the step, and is much quicker to sort.
@@ -99,12 +100,11 @@ def find_lattice(xy: Array) -> Lattice | None:
             step = _step(np.concatenate([sample, values[:2048], [low, low + extent]]))
             if stride * (extent / step + 2) > 2.0**62:
                 return None
-            trial = key.copy()
-            if graph.snap(values, low, step, stride, trial) < _SNAP:
+            if graph.snap(values, low, step, stride, key) < _SNAP:
                 break
+            graph.snap(values, low, step, -stride, key)
         else:
             return None
-        key = trial
         shape.insert(0, round(extent / step) + 2)
         steps.insert(0, step)
         stride *= shape[0]

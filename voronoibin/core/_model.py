@@ -147,7 +147,7 @@ class Model:
     def custom_sn(self, pixels: Array) -> float:
         """Call the user's function, with indices into the user's arrays."""
         assert self.sn_func is not None
-        result = self.sn_func(self.index[pixels])
+        result = self.sn_func(self.index[pixels].astype(np.intp))
         value = np.asarray(result)
         if value.size != 1 or value.dtype.kind not in "fiu" or not np.isfinite(value).all():
             raise ValueError(

@@ -1,5 +1,7 @@
 """The default method: accrete, relax to a power diagram, and trade edge pixels."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from .._typing import Array
@@ -9,28 +11,26 @@ from ._mesh import Mesh
 from ._model import SHORT, Model, Unreachable
 from ._relaxation import dissolve, relax_bins
 from ._smoothing import brightness
-from ._trading import hold_floor, trade, weakest_nearby
+from ._trading import cost, hold_floor, trade, weakest_nearby
 
 _SKY_BINS = 30  # about the most bins into which blank sky is cut
-_BITS = 7
+_SEED_BITS = (7, 5, 4, 3, 2, 1)  # how finely each trial orders its seeds
+_TRIAL_PIXELS = 55_000
 
 
 def refined(model: Model, mesh: Mesh, target: float, floor: float = 0) -> Array:
     """Label the nodes of the mesh; -1 only for those that cannot be in a bin above the floor."""
-    bins = model.partition(mesh, target, floor)
-    significant = min(4.0, 0.5 * target)
-    signal, variance = map(mesh.total, model.terms)
-    bright = brightness(mesh, signal, variance, significant)
-    if model.sn_func is not None:
-        bright = np.maximum(bright, np.float32(1e-30))  # only the function knows what is sky
-    best = accrete(bins, seed_order(bright, _BITS), bright, significant)
-    del bright, signal, variance
-    best = max(best, _absorb_leftovers(bins, mesh))
-    if best < (floor / target or 1):
-        raise Unreachable(floor or target, max(best * target, model.best_pixel()))
-    relax_bins(bins, mesh, model.covariance, on_floor=floor >= target)
-    trade(bins)
-    hold_floor(bins, max(floor / target, SHORT))
+    # With few bins, much depends on where the first ones happen to fall. A small field is
+    # quick to bin, so start it in several ways and keep the best.
+    tries = 1 if model.sn_func or mesh.dimensions != 2 else max(_TRIAL_PIXELS // len(mesh), 1)
+    trials = [_good_bins(model, mesh, target, floor, _SEED_BITS[0])]
+    for bits in _SEED_BITS[1:tries]:
+        with suppress(Unreachable):
+            trials.append(_good_bins(model, mesh, target, floor, bits))
+    if floor >= target:
+        most = max(np.count_nonzero(trial.sums["n"]) for trial in trials)
+        trials = [trial for trial in trials if np.count_nonzero(trial.sums["n"]) == most]
+    bins = min(trials, key=cost) if len(trials) > 1 else trials[0]
     free = bins.labels < 0
     if free.any():
         largest = bins.sums["n"].max(initial=1)
@@ -50,6 +50,24 @@ def refined(model: Model, mesh: Mesh, target: float, floor: float = 0) -> Array:
     return bins.labels
 
 
+def _good_bins(model: Model, mesh: Mesh, target: float, floor: float, bits: int) -> Partition:
+    """The bins that reach the target. Pixels that they cannot use are left free."""
+    bins = model.partition(mesh, target, floor)
+    significant = min(4.0, 0.5 * target)
+    bright = brightness(mesh, mesh.total(model.terms[0]), mesh.total(model.terms[1]), significant)
+    if model.sn_func is not None:
+        bright = np.maximum(bright, np.float32(1e-30))  # only the function knows what is sky
+    best = accrete(bins, seed_order(bright, bits), bright, significant)
+    del bright
+    best = max(best, _absorb_leftovers(bins, mesh, eager=floor > 0))
+    if best < (floor / target or 1):
+        raise Unreachable(floor or target, max(best * target, model.best_pixel()))
+    relax_bins(bins, mesh, model, on_floor=floor >= target)
+    trade(bins)
+    hold_floor(bins, max(floor / target, SHORT))
+    return bins
+
+
 def merge_down(model: Model, mesh: Mesh, labels: Array, n_bins: int) -> Array:
     """Dissolve the weakest bins until only ``n_bins`` are left, or each island has one."""
     bins = model.partition(mesh, 1.0)
@@ -64,7 +82,7 @@ def merge_down(model: Model, mesh: Mesh, labels: Array, n_bins: int) -> Array:
     return bins.labels
 
 
-def _absorb_leftovers(bins: Partition, mesh: Mesh) -> float:
+def _absorb_leftovers(bins: Partition, mesh: Mesh, eager: bool = False) -> float:
     """Give failed bins and patches of sky to the good bins around them, where that is harmless.
 
     The rest is left free. Returns the highest ratio of any bin or patch.
@@ -79,7 +97,7 @@ def _absorb_leftovers(bins: Partition, mesh: Mesh) -> float:
         failed = bins.sums["ratio"] < SHORT
         if not failed.any():
             break
-        harmless = failed & _harmless(bins, failed)
+        harmless = failed & _harmless(bins, failed, eager)
         harmful, loose = failed & ~harmless, harmless[labels]
         if harmful.any():
             labels[harmful[labels]] = -1
@@ -89,7 +107,7 @@ def _absorb_leftovers(bins: Partition, mesh: Mesh) -> float:
     return best
 
 
-def _harmless(bins: Partition, failed: Array) -> Array:
+def _harmless(bins: Partition, failed: Array, eager: bool) -> Array:
     """Whether the good bins around each failed one, pooled, would keep half their (S/N)^2."""
     sums, n_bins = bins.sums, bins.n_bins
     pairs = bins.adjacent()
@@ -101,7 +119,8 @@ def _harmless(bins: Partition, failed: Array) -> Array:
     )
     with np.errstate(all="ignore"):
         # Sky without noise, as in photon counts, would not lower the S/N but would smear the bins.
-        dilution = np.maximum(sums["variance"] / variance, 0.25 * sums["n"] / n)
+        # Under a floor it is taken all the same, since it would otherwise be in no bin.
+        dilution = np.maximum(sums["variance"] / variance, 0 if eager else 0.25 * sums["n"] / n)
         kept = np.maximum(1 + sums["signal"] / signal, 0) ** 2 / (1 + dilution)
     return np.asarray((kept >= 0.5) & (n > 0))
 

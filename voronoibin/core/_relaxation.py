@@ -9,44 +9,67 @@ from ._kernels.census import census, sprout
 from ._kernels.partition import Partition
 from ._kernels.relax import relax
 from ._mesh import Mesh
+from ._model import Model, members
 
 _SMALLEST = 6  # bins of fewer pixels are too coarse for a diagram, and are left to the exchange
-_STEPS = 12
 _SETTLING_STEPS = 2
-_FREE = {"stiffness": 2.0, "learning": 0.5}
+_FREE = {"stiffness": 1.5, "learning": 0.3}
 _SETTLING = {"stiffness": 4.0, "learning": 1.5}
 _TOLERANCE = 0.01  # a regional error in (S/N)^2 that is not worth a bin more or less
-_FEW = 1500
 
 
-def relax_bins(bins: Partition, mesh: Mesh, covariance: object, *, on_floor: bool) -> None:
+def relax_bins(bins: Partition, mesh: Mesh, model: Model | None, *, on_floor: bool) -> None:
     """Even out shapes and S/N. With ``on_floor``, aim just above the target and not at it."""
     bins.tally()
-    if not bins.n_bins:
+    if bins.sums["n"].max(initial=0) < _SMALLEST - 1:
         return
+    exponent = (
+        _exponent(model, mesh.spread(bins.labels), bins.n_bins) if model and model.sn_func else 2
+    )
     size = bins.sums["n"].astype(float)
     memory = np.zeros(bins.n_bins, np.float32)
-    # Where a few bins cover a small field, each one shows, and more steps cost little.
-    steps = _STEPS * (2 if bins.n_bins < _FEW and len(mesh) < 50 * _FEW else 1)
+    # In a small field each bin shows, and more steps cost little.
+    steps = int(np.clip(9 * (1e6 / len(mesh)) ** 0.25, 6, 24))
     for step in range(steps + _SETTLING_STEPS):
-        n, mass = bins.sums["n"], np.maximum(bins.sums["ratio"], 0) ** 2
+        n, mass = bins.sums["n"], np.maximum(bins.sums["ratio"], 0) ** exponent
         size = np.where(mass > 0.5, n / np.clip(mass, 0.5, 2), np.maximum(size, n))
-        aim = 1 + (0.6 / size + 0.005) * on_floor
+        aim = 1 + (0.5 / size + 0.012) * on_floor
         if step % 4 == 0 and step < steps - 3:
-            surplus = _surplus(mass / aim, size, covariance)
+            surplus = _surplus(mass / aim, size, model and model.covariance)
             parents = _correct_number(bins, surplus, (size >= _SMALLEST) & (n > 0), on_floor)
             memory, size, aim = (np.concatenate([a, a[parents]]) for a in (memory, size, aim))
         rules = _FREE if step < steps else _SETTLING
         cut = step % 4 == 2 and step < steps
-        if relax(
-            bins, memory, aim, size, smallest=_SMALLEST, cut=cut, recentre=step < steps, **rules
-        ):
-            _shed_pieces(bins, mesh)
+        broken = relax(
+            bins,
+            memory,
+            aim,
+            size,
+            exponent=exponent,
+            smallest=_SMALLEST,
+            cut=cut,
+            recentre=step < steps,
+            **rules,
+        )
+        if broken.any():
+            _shed_pieces(bins, mesh, broken)
 
 
 def dissolve(bins: Partition, doomed: Array, keep_above: float = 0) -> None:
     """Share the pixels of the doomed bins among their neighbours."""
     flood(bins, np.append(doomed, False)[bins.labels].view(np.uint8), keep_above)
+
+
+def _exponent(model: Model, labels: Array, n_bins: int) -> float:
+    """The power of the user's measure that is proportional to a bin's size; 2 for an S/N."""
+    large = [pixels for pixels in members(labels, n_bins) if len(pixels) >= 4]
+    slopes = []
+    for pixels in large[:: len(large) // 40 + 1]:
+        half = pixels[: len(pixels) // 2], pixels[len(pixels) // 2 :]
+        whole, part = model.custom_sn(pixels), np.mean([model.custom_sn(h) for h in half])
+        if whole > 0 and part > 0:
+            slopes.append(np.log2(whole / part))
+    return float(1 / np.clip(np.median(slopes), 0.25, 4)) if slopes else 2
 
 
 def _surplus(mass: Array, size: Array, covariance: object) -> Array:
@@ -70,15 +93,19 @@ def _correct_number(bins: Partition, surplus: Array, active: Array, on_floor: bo
     return sprout(bins, np.flatnonzero(verdict > 0).astype(np.intc))
 
 
-def _shed_pieces(bins: Partition, mesh: Mesh) -> None:
-    """Leave each bin its largest piece, and give the others to their neighbours."""
-    piece = mesh.pieces(bins.labels)
-    if piece.max() + 1 == np.count_nonzero(bins.sums["n"]):
-        return
-    size = np.bincount(piece + 1)[1:]
-    owner = np.empty(len(size) + 1, np.intc)
-    owner[piece] = bins.labels
-    order = np.lexsort((-size, owner[:-1]))
+def _shed_pieces(bins: Partition, mesh: Mesh, broken: Array) -> None:
+    """Leave each broken bin its largest piece, and give the others to their neighbours."""
+    pixels = np.flatnonzero(broken.take(bins.labels))
+    labels = np.full(len(mesh), -1, np.intc)
+    labels[pixels] = bins.labels[pixels]
+    piece = mesh.pieces(labels)[pixels]
+    size = np.bincount(piece)
+    owner = np.empty(len(size), np.intc)
+    owner[piece] = labels[pixels]
+    order = np.lexsort((-size, owner))
     minor = np.zeros(len(owner), np.uint8)
     minor[order[1:]] = owner[order[1:]] == owner[order[:-1]]
-    flood(bins, minor[piece])
+    if minor.any():
+        loose = np.zeros(len(mesh), np.uint8)
+        loose[pixels] = minor[piece]
+        flood(bins, loose)

@@ -5,25 +5,25 @@ from dataclasses import replace
 import numpy as np
 
 from .._typing import Array
-from ._kernels import graph
+from ._kernels import cells
 from ._mesh import Mesh
 
 
 def _cells(mesh: Mesh, side: float) -> tuple[Array, tuple[int, ...]]:
     """Each node's place in an array of cells at least this wide, and that array's shape."""
-    extent = graph.extent(mesh.nodes)[: mesh.dimensions]
-    if np.prod(extent / side + 1) > 16 * len(mesh):
+    extent = cells.extent(mesh.nodes)[: mesh.dimensions]
+    if np.prod(extent / side + 1) > min(16 * len(mesh), 2**32):
         # Close up the empty space between distant groups, which would need a vast array.
         nodes = mesh.nodes.copy()
         for axis in range(mesh.dimensions):
             places, index = np.unique(nodes[:, axis], return_inverse=True)
             nodes[:, axis] = np.cumsum(np.minimum(np.diff(places, prepend=places[0]), 32))[index]
         mesh = replace(mesh, nodes=nodes)
-        extent = graph.extent(nodes)[: mesh.dimensions]
-        while np.prod(extent / side + 1) > 16 * len(mesh):
+        extent = cells.extent(nodes)[: mesh.dimensions]
+        while np.prod(extent / side + 1) > min(16 * len(mesh), 2**32):
             side *= 2
     shape = (extent / side).astype(np.intc) + 1
-    return graph.cells(mesh.nodes, 1 / side, shape), tuple(shape[::-1].tolist())
+    return cells.cells(mesh.nodes, 1 / side, shape), tuple(shape[::-1].tolist())
 
 
 def brightness(mesh: Mesh, signal: Array, variance: Array, significant: float) -> Array:
@@ -32,52 +32,32 @@ def brightness(mesh: Mesh, signal: Array, variance: Array, significant: float) -
     It is 0 for blank sky, where no window will do. What is found at one scale is taken out
     before the next, so that a bright source does not lend its signal to the sky around it.
     """
-    own = np.zeros(len(mesh), np.float32)
-    with np.errstate(invalid="ignore", over="ignore"):
-        np.divide(signal, np.sqrt(variance), out=own, casting="unsafe")
-    faint = ~(own >= significant)
-    if not faint.any():
-        return own
-    cell, shape = _cells(mesh, 2.0)
-    result = np.where(faint, np.float32(0), own)
-    faint &= ~(own < -6)
+    result = cells.own_sn(signal, variance)
+    faint = (result < significant) & (result > -6)
+    result[result < significant] = 0
+    if faint.any():
+        cell, shape = _cells(mesh, 2.0)
     # Pixels of very different depth are averaged apart, or a few noisy ones would hide the rest.
     while faint.any():
         some = slice(None, None, np.count_nonzero(faint) // 5000 | 1)
         sample = variance[some][faint[some] & (signal[some] != 0)]
         alike = faint & (variance <= 100 * np.median(sample)) if len(sample) else faint
-        sums = graph.deposit(cell, alike.view(np.uint8), signal, variance, int(np.prod(shape)))
-        smooth = _coarsen(sums.reshape(3, *shape), significant)
-        np.copyto(result, smooth.ravel()[cell], where=alike)
+        sums = np.zeros((*(1,) * (3 - len(shape)), *shape, 3))
+        cells.deposit(cell, alike.view(np.uint8), signal, variance, sums.reshape(-1, 3))
+        cells.collect(cell, alike.view(np.uint8), _coarsen(sums, significant).ravel(), result)
         faint = faint & ~alike
     return result
 
 
 def _coarsen(sums: Array, significant: float) -> Array:
     """The brightness of each cell, from its sums of signal, variance and count."""
-    window = sums
-    for axis in range(1, sums.ndim):
-        before, window = np.moveaxis(window, axis, 0), window.copy()
-        after = np.moveaxis(window, axis, 0)
-        after[1:] += before[:-1]
-        after[:-1] += before[1:]
-    signal, variance, count = window
-    with np.errstate(invalid="ignore", divide="ignore"):
-        sn = signal / np.sqrt(variance)
-        found = sn >= significant
-        result = np.where(found, sn / np.sqrt(count), 0).astype(np.float32)
-    sums *= ~found
-    if max(result.shape) <= 2 or not sums[2].any():
-        return result
-    for axis in range(1, sums.ndim):
-        fine = np.moveaxis(sums, axis, 0)
-        coarse = fine[::2].copy(order="K")
-        coarse[: len(fine) // 2] += fine[1::2]
-        sums = np.moveaxis(coarse, 0, axis)
-    wider = _coarsen(sums, significant)
-    for axis, length in enumerate(result.shape):
+    found, rest = cells.detect(sums, significant)
+    if max(found.shape) <= 2 or not rest.any():
+        return found
+    wider = _coarsen(rest, significant)
+    for axis, length in enumerate(found.shape):
         wider = wider.take(np.arange(length) // 2, axis)
-    return np.where(found, result, wider)
+    return np.where(found > 0, found, wider)
 
 
 def inside_isophote(mesh: Mesh, signal: Array, noise: Array, sn: float) -> Array:
@@ -90,7 +70,7 @@ def inside_isophote(mesh: Mesh, signal: Array, noise: Array, sn: float) -> Array
 
     cell, shape = _cells(mesh, 1.0)
     cell = mesh.spread(cell)
-    width = float(np.clip(1.5 / sn, 1, 10))  # in two dimensions, an S/N of about 5 at the edge
+    width = float(np.clip(2.5 / sn, 1.5, 12))  # in two dimensions, an S/N of about 9 at the edge
     spike = np.zeros(2 * int(4 * width + 1) + 1)
     spike[len(spike) // 2] = 1
     own = gaussian_filter(spike, width, mode="constant").max() ** len(shape)

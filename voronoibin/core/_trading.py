@@ -9,18 +9,40 @@ from ._kernels.exchange import exchange
 from ._kernels.partition import Partition
 from ._relaxation import dissolve
 
-_exchange = partial(
-    exchange, shape=0.06, reward=0.003, large=3.0, fuss=0.25, longest=100, leeway=0.5, tight=25
-)
-_ROUNDS = 2
-_DEPTH, _BUDGET, _SWEEPS = 4, 8, 2
+_SHAPE = 0.05  # the price of a bin's inertia, against its squared miss in S/N
+_LARGE = 4.0  # the weight on the miss of a bin of ten pixels or more, which has no excuse
+_REWARD = 0.003  # for each bin, so that of two equal solutions the finer wins
+_SMALL_FIELD = 300_000
 _PATIENT_ROUNDS = 6
+
+_exchange = partial(
+    exchange, shape=_SHAPE, large=_LARGE, reward=_REWARD, fuss=0.25, longest=100, tight=25
+)
 
 
 def trade(bins: Partition) -> None:
     """Bring every bin nearer the target."""
-    for _ in range(_ROUNDS):
-        _exchange(bins, sweeps=_SWEEPS, depth=_DEPTH, budget=_BUDGET)
+    _exchange(bins, sweeps=2, depth=4, budget=8)
+    if len(bins.labels) < _SMALL_FIELD:
+        # There is time to try for a better shape in every bin, and if the S/N is already
+        # uniform, small bins can afford to give some of that up for it.
+        ease = np.clip(0.05**2 / max(_mean_miss(bins), 1e-9), 1, 2.5)
+        _exchange(
+            bins, sweeps=1, depth=4, budget=8, fuss=0, shape=_SHAPE * ease, large=_LARGE * ease
+        )
+
+
+def cost(bins: Partition) -> float:
+    """How far the bins are, on average, from being round and at the target."""
+    sums = bins.sums[bins.sums["n"] > 1]
+    inertia = (sums["moment"] / sums["area"] + 1 / 6) / sums["n"] * 2 * np.pi
+    return _mean_miss(bins) + _SHAPE * float(inertia.sum() / max(len(sums), 1))
+
+
+def _mean_miss(bins: Partition) -> float:
+    n, ratio = bins.sums["n"], bins.sums["ratio"]
+    misses = (ratio[(n > 1) | ((n == 1) & (ratio < 1))] - 1) ** 2
+    return float(misses.mean()) if len(misses) else 0.0
 
 
 def hold_floor(bins: Partition, floor: float) -> None:
@@ -41,7 +63,7 @@ def hold_floor(bins: Partition, floor: float) -> None:
         patient = rounds < _PATIENT_ROUNDS
         doomed = weakest_nearby(bins, short, hops=2 if patient else 1)
         dissolve(bins, doomed, floor * (0.9 if patient else 1))
-        _exchange(bins, sweeps=_SWEEPS, depth=0, budget=0)
+        _exchange(bins, sweeps=3, depth=0, budget=0)
         rounds += 1
 
 

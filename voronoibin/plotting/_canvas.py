@@ -146,4 +146,8 @@ def _sampled(xy: Array, spacing: float) -> tuple[Array, Array, Array]:
     centres = np.stack(np.meshgrid(x[1:], y[1:]), axis=-1) - step / 2
     distance, index = tree.query(centres, distance_upper_bound=10 * spacing, workers=-1)
     reach = np.full(len(xy), spacing) if len(xy) < 10 else np.maximum(local_spacing(xy), spacing)
-    return np.where(distance < 0.8 * np.append(reach, 0)[index], index, -1), x, y
+    # Scattered points leave wider holes by chance than a regular pattern does.
+    reach *= (
+        0.8 if np.median(tree.query(xy[:: len(xy) // 1000 + 1], [2])[0]) > 0.6 * spacing else 1.5
+    )
+    return np.where(distance < np.append(reach, 0)[index], index, -1), x, y

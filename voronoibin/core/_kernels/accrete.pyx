@@ -5,14 +5,16 @@ from libc.math cimport fabs, sqrt
 from libc.string cimport memset
 
 from .partition cimport (
-    FREE, Bin, Partition, State, accumulate, custom_ratio, measure, move, new_stamp, ratio_after,
-    shared_variance, sn_ratio, to_centroid,
+    FREE, Bin, Partition, State, custom_ratio, measure, move, new_stamp, pixel_count, prefetch,
+    ratio_after, shared_variance, sn_ratio, to_centroid,
 )
 
 import numpy as np
 
 cdef enum:
     ONE_BY_ONE = 12  # smaller bins take their nearest pixel; larger ones a ring at a time
+
+cdef float SLACK = 0.6  # the depth of a ring, in pixels
 
 
 def seed_order(const float[::1] brightness, int bits):
@@ -41,8 +43,10 @@ def seed_order(const float[::1] brightness, int bits):
 
 cdef struct Growth:
     Bin sums
+    double x, y, z  # summed; the centroid is brought up to date once a round
     int label, stamp, n_frontier
     int* frontier
+    int* ring
     float* distance
     const float* brightness
     double significant  # an S/N that is no accident
@@ -67,7 +71,7 @@ cdef inline bint offer(State* s, Growth* g, int p) noexcept nogil:
     cdef Bin* t = &g.sums
     cdef double signal = t.signal + s.signal[p], variance = t.variance + s.variance[p]
     cdef double shared = 0, ratio, plain = 0
-    cdef int k, q
+    cdef int k, q, count = t.count + pixel_count(s, p)
     s.members[t.n] = p
     if s.custom:
         ratio = custom_ratio(s, t.n + 1)
@@ -77,16 +81,20 @@ cdef inline bint offer(State* s, Growth* g, int p) noexcept nogil:
             return False  # grow around it
         shared = shared_variance(s, p, g.label)
         if s.law or s.pairs:
-            k = t.count + (s.count[p] if s.count else 1)
-            ratio = sn_ratio(s, signal, variance + t.shared + shared, k)
+            ratio = sn_ratio(s, signal, variance + t.shared + shared, count)
         else:
             ratio = plain / s.target
     g.best = max(g.best, ratio)
     if ratio >= 1 and t.n and t.ratio >= max(s.floor, 0.8) and ratio - 1 > 1 - t.ratio:
         return True
-    accumulate(s, t, p, 1)
+    t.signal, t.variance, t.ratio = signal, variance, ratio
     t.shared += shared
-    t.ratio = ratio
+    t.n += 1
+    t.count = count
+    t.area += s.pixel[p].area
+    g.x += s.pixel[p].x
+    g.y += s.pixel[p].y
+    g.z += s.pixel[p].z
     s.label[p] = g.label
     if ratio >= 1:
         return True
@@ -100,55 +108,71 @@ cdef inline bint offer(State* s, Growth* g, int p) noexcept nogil:
         return True
     for k in range(s.first[p], s.first[p + 1]):
         q = s.neighbour[k]
-        if s.label[q] == FREE and s.seen[q] != g.stamp:
-            s.seen[q] = g.stamp
-            g.frontier[g.n_frontier] = q
-            g.n_frontier += 1
+        g.frontier[g.n_frontier] = q
+        g.n_frontier += (s.label[q] == FREE) & (s.seen[q] != g.stamp)
+        s.seen[q] = g.stamp
+        prefetch(&s.first[q])
     return False
+
+
+cdef inline int take_nearest(State* s, Growth* g, float seed_brightness) noexcept nogil:
+    """Move the pixel nearest the centroid from the frontier to the ring."""
+    cdef int i, p, nearest = 0
+    cdef float distance, least = 3e38, tie = 0.01 * g.sums.area / (g.sums.n * seed_brightness)
+    for i in range(g.n_frontier):
+        p = g.frontier[i]
+        # Of equally near pixels take the brightest, which would be left behind otherwise.
+        distance = to_centroid(s, p, &g.sums) - tie * min(g.brightness[p], 2 * seed_brightness)
+        nearest = i if distance < least else nearest
+        least = min(least, distance)
+    g.n_frontier -= 1
+    g.ring[0], g.frontier[nearest] = g.frontier[nearest], g.frontier[g.n_frontier]
+    return 1
+
+
+cdef inline int take_ring(State* s, Growth* g, float slack) noexcept nogil:
+    """Move all that are within slack pixels of being the nearest; return their number."""
+    cdef int i, p, kept = 0, taken = 0
+    cdef float reach, least = 3e38
+    for i in range(g.n_frontier):
+        g.distance[i] = to_centroid(s, g.frontier[i], &g.sums)
+        least = min(least, g.distance[i])
+    reach = sqrt(least) + slack * sqrt(g.sums.area / g.sums.n)
+    reach = max(reach * reach, least)
+    for i in range(g.n_frontier):
+        p = g.frontier[kept] = g.ring[taken] = g.frontier[i]
+        prefetch(&s.neighbour[s.first[p]])
+        prefetch(&s.signal[p])
+        prefetch(&s.variance[p])
+        kept += g.distance[i] > reach
+        taken += g.distance[i] <= reach
+    g.n_frontier = kept
+    return taken
 
 
 cdef int grow(State* s, Growth* g, int seed) except -1 nogil:
     """Grow one bin from the seed, always towards the pixels nearest its centroid."""
-    cdef int i, p, nearest, kept, n, polled = 0
-    cdef float least, reach, slack = 0.4
-    cdef float tie = 0.01 * s.pixel[seed].area / g.brightness[seed]
-    memset(&g.sums, 0, sizeof(Bin))
+    cdef int i, taken, polled = 0
+    cdef float slack = SLACK
+    cdef Bin* t = &g.sums
+    memset(t, 0, sizeof(Bin))
     g.stamp, g.n_frontier, g.peak, g.n_peak = new_stamp(s), 0, 0, 0
+    g.x = g.y = g.z = 0
     if offer(s, g, seed):
         return 0
     while g.n_frontier:
-        n, nearest, least = g.n_frontier, 0, 3e38
-        for i in range(n):
-            p = g.frontier[i]
-            # Of equally near pixels take the brightest, which would be left behind otherwise.
-            reach = to_centroid(s, p, &g.sums) - tie * min(g.brightness[p], 2 * g.brightness[seed])
-            g.distance[i] = reach
-            if reach < least:
-                nearest, least = i, reach
-        if g.sums.n < ONE_BY_ONE:
-            p = g.frontier[nearest]
-            g.n_frontier -= 1
-            g.frontier[nearest] = g.frontier[g.n_frontier]
-            if offer(s, g, p):
+        t.x, t.y, t.z = g.x / t.n, g.y / t.n, g.z / t.n
+        if t.n < ONE_BY_ONE:
+            taken = take_nearest(s, g, g.brightness[seed])
+        else:
+            taken = take_ring(s, g, slack)
+            # A fair share of the frontier must go each round, or the time would not be linear.
+            slack = 2 * slack if 5 * taken < g.n_frontier else max(SLACK, 0.7 * slack)
+        for i in range(taken):
+            if offer(s, g, g.ring[i]):
                 return 0
-            continue
-        reach = sqrt(fabs(least)) + slack * sqrt(g.sums.area / g.sums.n)
-        reach = max(reach * reach, least)
-        kept = 0
-        for i in range(n):
-            p = g.frontier[i]
-            if g.distance[i] > reach:
-                g.frontier[kept] = p
-                kept += 1
-            elif offer(s, g, p):
-                return 0
-        for i in range(n, g.n_frontier):
-            g.frontier[kept + i - n] = g.frontier[i]
-        g.n_frontier -= n - kept
-        # A fair share of the frontier must go each round, or the time would not be linear.
-        slack = 2 * slack if 6 * (n - kept) < n else max(0.4, 0.7 * slack)
-        if g.sums.n - polled > 0xFFFF or s.custom:
-            polled = g.sums.n
+        if t.n - polled > 0xFFFF or s.custom:
+            polled = t.n
             s.poll(s.owner)
     return 0
 
@@ -156,12 +180,13 @@ cdef int grow(State* s, Growth* g, int seed) except -1 nogil:
 def accrete(Partition bins, const int[::1] seeds, const float[::1] brightness, double significant):
     """Start a bin at each seed that is still free. Return the highest ratio that any reached."""
     cdef State* s = &bins.s
-    cdef int[::1] frontier = np.empty(s.n_pixels, np.intc)
+    cdef int[:, ::1] lists = np.empty((2, s.n_pixels + 1), np.intc)
     cdef float[::1] distance = np.empty(s.n_pixels, np.float32)
     cdef Growth g
     cdef int i
     cdef long long work = 0
-    g.frontier, g.distance, g.brightness = &frontier[0], &distance[0], &brightness[0]
+    g.frontier, g.ring = &lists[0, 0], &lists[1, 0]
+    g.distance, g.brightness = &distance[0], &brightness[0]
     g.significant, g.best, g.label = significant, 0, 0
     with nogil:
         for i in range(seeds.shape[0]):

@@ -83,7 +83,7 @@ def sprout(Partition bins, const int[::1] parents):
     cdef double distance, most
     result = np.zeros(parents.shape[0], np.uint8)
     cdef unsigned char[::1] done = result
-    bins.reserve(s.n_bins + parents.shape[0])
+    bins.reserve(s.n_bins + parents.shape[0] + 32)
     with nogil:
         for i in range(parents.shape[0]):
             b, best, most = parents[i], -1, 0

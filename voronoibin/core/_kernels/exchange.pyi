@@ -8,7 +8,6 @@ def exchange(
     budget: int,
     shape: float,
     reward: float,
-    leeway: float,
     tight: float,
     large: float,
     fuss: float,

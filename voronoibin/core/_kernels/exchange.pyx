@@ -8,8 +8,8 @@ That carries a surplus to a deficit through bins that are already right.
 from libc.math cimport fabs, sqrt
 
 from .partition cimport (
-    FREE, Bin, Cell, Partition, State, ball_radius2, can_leave, gather, measure, move, new_stamp,
-    power, ratio_after, separation, to_centroid,
+    BATCH, FREE, NO_CELL, Bin, Cell, Partition, State, ball_radius2, can_leave, edge_batch, gather,
+    look_ahead, measure, move, new_stamp, power, ratio_after, separation, to_centroid,
 )
 
 import numpy as np
@@ -23,9 +23,8 @@ cdef double TINY = 1e-10
 cdef struct Rules:
     double shape  # the price of inertia
     double reward  # for each bin
-    double leeway  # how far, in pixels, a pixel may lie beyond the edge of its cell
-    double large
-    double tight
+    double large  # the factor on the miss of a bin of ten pixels or more
+    double tight  # pairs of bins with more pixels than this get less than half a pixel of leeway
     double least  # bins under this ratio pay steeply
     int budget  # bins that the present search may still visit
     int stamp
@@ -59,8 +58,8 @@ cdef inline double inertia(State* s, int n, double moment, double area) noexcept
     """
     if n < 3:
         return 0
-    cdef double spread = (moment / area / s.dimensions + 1 / 12.0) * (s.dimensions + 2)
-    return (spread / ball_radius2(s, n) - 1.2) * (0.5 if n < 6 else 1)
+    cdef double spread = (moment + s.dimensions * area * (1 / 12.0)) * (s.dimensions + 2)
+    return (spread / (s.dimensions * area * ball_radius2(s, n)) - 1.2) * (0.35 if n < 6 else 1)
 
 
 cdef inline double reshape(State* s, Bin* t, int p, int sign) noexcept nogil:
@@ -77,14 +76,14 @@ cdef inline bint near_edge(State* s, Rules* r, int p, int a, int b) noexcept nog
     """Whether p may go from a to b without fraying the straight edge between their cells."""
     cdef Cell* u = &s.cell[a]
     cdef Cell* v = &s.cell[b]
-    if u.weight < -1e38 or v.weight < -1e38:
+    if u.weight == NO_CELL or v.weight == NO_CELL:
         return True
     cdef double beyond = power(&s.pixel[p], v) - power(&s.pixel[p], u)
     if beyond <= 0:
         return True
     # A long edge offers many pixels to choose from, so it needs less leeway.
-    cdef double leeway2 = r.leeway * r.leeway * min(1.0, r.tight / (s.bin[a].n + s.bin[b].n))
-    return beyond * beyond <= 4 * leeway2 * separation(u, v) * s.pixel[p].area
+    cdef double n = s.bin[a].n + s.bin[b].n
+    return beyond * beyond * n <= min(n, r.tight) * separation(u, v) * s.pixel[p].area
 
 
 cdef inline bint price(State* s, Rules* r, Trade* t, bint pulling, double ceiling) noexcept nogil:
@@ -135,7 +134,7 @@ cdef inline int spare_bin(State* s) noexcept nogil:
     """An unused bin number, or FREE."""
     if s.n_bins == s.capacity:
         return FREE
-    s.cell[s.n_bins].weight = -3e38
+    s.cell[s.n_bins].weight = NO_CELL
     return s.n_bins
 
 
@@ -192,44 +191,52 @@ cdef bint mend(
     return False
 
 
-cdef void single_trades(State* s, Rules* r, const unsigned char* awake) noexcept nogil:
-    """Offer each edge pixel of the waking bins to its neighbours."""
+cdef inline void offer(State* s, Rules* r, int p) noexcept nogil:
+    """Give p to the neighbour that makes the best trade, if any is a gain."""
     cdef Trade t, best
-    cdef int k, p, last
-    for p in range(s.n_pixels):
-        if not s.edge[p] or s.label[p] == FREE:
+    cdef int k, last = FREE
+    t.pixel, t.giver = p, s.label[p]
+    best.change, best.taker = -TINY, FREE
+    for k in range(s.first[p], s.first[p + 1]):
+        t.taker = s.label[s.neighbour[k]]
+        if t.taker == t.giver or t.taker == FREE or t.taker == last:
             continue
-        t.pixel, t.giver, last = p, s.label[p], FREE
-        best.change, best.taker = -TINY, FREE
-        for k in range(s.first[p], s.first[p + 1]):
-            t.taker = s.label[s.neighbour[k]]
-            if t.taker == t.giver or t.taker == FREE or t.taker == last:
-                continue
-            last = t.taker
-            if awake[t.giver] or awake[t.taker]:
-                if price(s, r, &t, True, best.change) and t.change < best.change:
-                    best = t
-        if best.taker != FREE and can_leave(s, p):
-            move(s, p, best.taker)
-            s.bin[best.giver].ratio, s.bin[best.taker].ratio = best.giver_ratio, best.taker_ratio
-            r.touched[best.giver] = r.touched[best.taker] = 1
+        last = t.taker
+        if price(s, r, &t, True, best.change) and t.change < best.change:
+            best = t
+    if best.taker != FREE and can_leave(s, p):
+        move(s, p, best.taker)
+        s.bin[best.giver].ratio, s.bin[best.taker].ratio = best.giver_ratio, best.taker_ratio
+        r.touched[best.giver] = r.touched[best.taker] = 1
+
+
+cdef int single_trades(State* s, Rules* r, const unsigned char* awake) except -1 nogil:
+    """Offer each edge pixel of the waking bins to its neighbours."""
+    cdef int batch[BATCH + 17]
+    cdef int i, block
+    for block in range((s.n_pixels - 1) // BATCH + 1):
+        for i in range(edge_batch(s, block * BATCH, batch)):
+            look_ahead(s, &batch[i])
+            if s.label[batch[i]] != FREE and awake[s.label[batch[i]]]:
+                offer(s, r, batch[i])
+        if block & 0xF == 0 or s.custom:
+            s.poll(s.owner)
+    return 0
 
 
 def exchange(
     Partition bins, *, int sweeps, int depth, int budget, double shape, double reward,
-    double leeway, double tight, double large, double fuss, int longest, bint only_short=False,
+    double tight, double large, double fuss, int longest, bint only_short=False,
 ):
     """Sweep the edges for single trades, then start chains from the bins that miss the most."""
     cdef State* s = &bins.s
     cdef Rules r
-    bins.reserve(s.n_bins + s.n_bins // 16 + 16)
     cdef unsigned char[::1] touched = np.ones(s.capacity, np.uint8), awake
     cdef int[::1] border = np.empty(s.n_pixels, np.intc)
     cdef int b, attempt
     cdef Bin* t
     cdef bint short
-    r.shape, r.reward, r.leeway, r.large = shape, reward, leeway, large
-    r.tight = tight
+    r.shape, r.reward, r.large, r.tight = shape, reward, large, tight
     r.least = max(s.floor, 0.8)
     for _ in range(sweeps):
         awake, touched = touched, np.zeros(s.capacity, np.uint8)

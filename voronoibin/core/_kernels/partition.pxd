@@ -5,8 +5,21 @@ from libc.math cimport cbrt, log10, sqrt
 
 from .correlation cimport Correlation, Pairs, linked_noise
 
+cdef extern from *:
+    """
+    #if defined(__GNUC__)
+    #define prefetch(address) __builtin_prefetch(address)
+    #else
+    #define prefetch(address)
+    #endif
+    #define NO_CELL (-0x1p127f)
+    """
+    const float NO_CELL  # the weight of a bin that has no part in the diagram
+    void prefetch(const void* address) noexcept nogil
+
 
 cdef enum:
+    BATCH = 4096
     FREE = -1  # the label of a pixel in no bin
     MAX_DEGREE = 64
 
@@ -124,6 +137,30 @@ cdef inline int new_stamp(State* s) noexcept nogil:
         s.stamp = 0
     s.stamp += 1
     return s.stamp
+
+
+cdef inline int edge_batch(State* s, int start, int* batch) noexcept nogil:
+    """List the edge pixels among the BATCH from start, and return their number.
+
+    The list is padded, so that look_ahead may read past its end.
+    """
+    cdef int p, n = 0
+    for p in range(start, min(start + <long long>BATCH, s.n_pixels)):
+        batch[n] = p
+        n += s.edge[p] != 0
+    for p in range(n, n + 16):
+        batch[p] = start
+    return n
+
+
+cdef inline void look_ahead(State* s, const int* batch) noexcept nogil:
+    """Edges are too sparse for the processor to foresee, so ask for their memory early."""
+    prefetch(&s.first[batch[16]])
+    prefetch(&s.pixel[batch[16]])
+    prefetch(&s.label[batch[16]])
+    prefetch(&s.neighbour[s.first[batch[8]]])
+    prefetch(&s.signal[batch[8]])
+    prefetch(&s.variance[batch[8]])
 
 
 cdef inline int gather(State* s, int b) noexcept nogil:

@@ -28,6 +28,10 @@ cdef int poll(void* owner) except -1 with gil:
     return PyErr_CheckSignals()
 
 
+cdef inline bint unlisted(const int* four, int b) noexcept nogil:
+    return (b != four[0]) & (b != four[1]) & (b != four[2]) & (b != four[3])
+
+
 cdef class Partition:
     """A binning under construction. Every pixel starts free."""
 
@@ -89,7 +93,7 @@ cdef class Partition:
         """Number the bins in the order of their first pixels, and sum them afresh."""
         cdef State* s = &self.s
         cdef int[::1] number = np.full(self.labels.max() + 2, -1, np.intc)
-        cdef int b, p, n = 0
+        cdef int b, k, p, foreign, n = 0
         cdef Bin* t
         cdef const Pixel* q
         with nogil:
@@ -101,15 +105,18 @@ cdef class Partition:
                         n += 1
                     s.label[p] = number[b]
         s.n_bins = 0
-        self.reserve(n + n // 8 + 16)
+        self.reserve(n + n // 16 + 64)
         s.n_bins = n
         with nogil:
             memset(s.bin, 0, s.capacity * sizeof(Bin))
-            memset(s.edge, 1, s.n_pixels)
             for p in range(s.n_pixels):
                 b = s.label[p]
                 if b == FREE:
                     continue
+                foreign = 0
+                for k in range(s.first[p], s.first[p + 1]):
+                    foreign |= s.label[s.neighbour[k]] ^ b
+                s.edge[p] = foreign != 0
                 t, q = &s.bin[b], &s.pixel[p]
                 t.n += 1
                 t.count += pixel_count(s, p)
@@ -132,6 +139,7 @@ cdef class Partition:
                 t.z /= t.n
                 t.moment -= t.n * (t.x * t.x + t.y * t.y + t.z * t.z)
                 measure(s, b)
+                s.cell[b].weight = NO_CELL
         s.poll(s.owner)
 
     def adjacent(self):
@@ -141,25 +149,28 @@ cdef class Partition:
         cdef int[:, ::1] recent = np.full((s.n_bins + 1, 4), -1, np.intc)
         cdef int[:, ::1] out
         cdef int* last
-        cdef int a, b, k, p, n, room = 4 * s.n_bins + 16
+        cdef int batch[BATCH + 17]
+        cdef int a, b, i, k, p, n, block, room = 4 * s.n_bins + 16
         while True:
             result = np.empty((room, 2), np.intc)
             out = result
             recent[:, :] = -1
             n = 0
             with nogil:
-                for p in range(s.n_pixels):
-                    a = s.label[p]
-                    if a == FREE or not s.edge[p]:
-                        continue
-                    last = &recent[a, 0]
-                    for k in range(s.first[p], s.first[p + 1]):
-                        b = s.label[s.neighbour[k]]
-                        if b > a and b != last[0] and b != last[1] and b != last[2] and b != last[3]:
-                            last[3], last[2], last[1], last[0] = last[2], last[1], last[0], b
-                            if n < room:
-                                out[n, 0], out[n, 1] = a, b
-                            n += 1
+                for block in range((s.n_pixels - 1) // BATCH + 1):
+                    for i in range(edge_batch(s, block * BATCH, batch)):
+                        p = batch[i]
+                        a = s.label[p]
+                        if a == FREE:
+                            continue
+                        last = &recent[a, 0]
+                        for k in range(s.first[p], s.first[p + 1]):
+                            b = s.label[s.neighbour[k]]
+                            if (b > a) & unlisted(last, b):
+                                last[3], last[2], last[1], last[0] = last[2], last[1], last[0], b
+                                if n < room:
+                                    out[n, 0], out[n, 1] = a, b
+                                n += 1
             if n <= room:
                 return result[:n]
             room = n

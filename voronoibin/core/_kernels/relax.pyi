@@ -7,9 +7,10 @@ def relax(
     aim: Array,
     size: Array,
     *,
+    exponent: float,
     stiffness: float,
     learning: float,
     recentre: bool,
     smallest: int,
     cut: bool,
-) -> int: ...
+) -> Array: ...

@@ -6,11 +6,11 @@ a term that sums the excess over the steps. The first term is revised as each pi
 a step cannot overshoot, whatever the noise or the slope of the signal.
 """
 
-from libc.math cimport fabs
+from libc.math cimport fabs, pow
 
 from .partition cimport (
-    FREE, Bin, Cell, Partition, Pixel, State, ball_radius2, can_leave, measure, move, power,
-    separation,
+    BATCH, FREE, NO_CELL, Bin, Cell, Partition, Pixel, State, ball_radius2, can_leave, edge_batch,
+    look_ahead, measure, move, power, separation,
 )
 
 import numpy as np
@@ -38,24 +38,30 @@ cdef inline bint far_beyond(State* s, int p, int a, int b, float lead) noexcept 
     return lead * lead > separation(u, v) * s.pixel[p].area
 
 
-cdef inline bint settle(State* s, Control* control, int p, int* cuts) noexcept nogil:
+cdef inline bint settle(State* s, Control* control, int p, unsigned char* cut) noexcept nogil:
     """Give p to the neighbouring cell with the best claim; return whether it moved."""
-    cdef int a = s.label[p], best = FREE, b, k
-    cdef bint inside = True
+    cdef int a = s.label[p], best = FREE, b, k, foreign = 0
     cdef const Pixel* q = &s.pixel[p]
     cdef float own, least, claim, lost, won
     if a == FREE or control[a].gain == 0:
         return False
     own = least = power(q, &s.cell[a])
+    # Weighing the pixel's own cell again costs less than a branch that cannot be predicted.
+    for k in range(s.first[p], s.first[p + 1]):
+        b = s.label[s.neighbour[k]]
+        b = a if b == FREE else b
+        foreign |= b ^ a
+        least = min(least, power(q, &s.cell[b]))
+    s.edge[p] = foreign != 0
+    if least >= own:
+        return False
+    least = own
     for k in range(s.first[p], s.first[p + 1]):
         b = s.label[s.neighbour[k]]
         if b != a and b != FREE:
-            inside = False
             claim = power(q, &s.cell[b])
             if claim < least:
                 best, least = b, claim
-    if inside:
-        s.edge[p] = 0
     if best == FREE:
         return False
     cdef Control* giver = &control[a]
@@ -70,9 +76,9 @@ cdef inline bint settle(State* s, Control* control, int p, int* cuts) noexcept n
         return False
     if not can_leave(s, p):
         # A bin that has retreated past a hole trails a thread, which only a cut can free.
-        if not cuts or s.bin[a].n < 12 or not far_beyond(s, p, a, best, own - least):
+        if not cut or s.bin[a].n < 12 or not far_beyond(s, p, a, best, own - least):
             return False
-        cuts[0] += 1
+        cut[a] = 1
     move(s, p, best)
     giver.excess += lost
     taker.excess += won
@@ -81,43 +87,55 @@ cdef inline bint settle(State* s, Control* control, int p, int* cuts) noexcept n
     return True
 
 
-cdef int sweep(State* s, Control* control, int* queue, int* cuts) except -1 nogil:
-    """Settle every edge pixel, then, layer by layer, those that the moves lay bare."""
-    cdef int a, k, p = 0, q, head = 0, tail = 0, scanned = 0, n = s.n_pixels
-    cdef long long budget = 2 * <long long>n
-    while True:
-        while scanned < n and not s.edge[scanned]:
-            scanned += 1
-        if scanned < n:
-            p = scanned
-            scanned += 1
-            if s.edge[p] & QUEUED:
-                continue
-        elif head != tail:
+cdef inline int follow(State* s, int p, int a, int* queue, int tail) noexcept nogil:
+    """Queue the pixels of bin a that p has laid bare by leaving it; return the new tail."""
+    cdef int k, q
+    if s.bin[a].n > DEEP:
+        for k in range(s.first[p], s.first[p + 1]):
+            q = s.neighbour[k]
+            if s.label[q] == a and not s.edge[q] & QUEUED:
+                s.edge[q] |= QUEUED
+                queue[tail] = q
+                tail = tail + 1 if tail < s.n_pixels else 0
+    return tail
+
+
+cdef int sweep(State* s, Control* control, int* queue, unsigned char* cut) except -1 nogil:
+    """Settle every edge pixel, and, layer by layer, those that the moves lay bare."""
+    cdef int batch[BATCH + 17]
+    cdef int a, i, p, block, head, tail
+    cdef long long budget = 2 * <long long>s.n_pixels
+    for block in range((s.n_pixels - 1) // BATCH + 1):
+        head = tail = 0
+        for i in range(edge_batch(s, block * BATCH, batch)):
+            look_ahead(s, &batch[i])
+            p = batch[i]
+            a = s.label[p]
+            if not s.edge[p] & QUEUED and settle(s, control, p, cut):
+                tail = follow(s, p, a, queue, tail)
+        while head != tail:  # now, while this part of the field is in the cache
+            if head + 16 < tail:
+                look_ahead(s, &queue[head])
             p = queue[head]
-            head = head + 1 if head < n else 0
-            s.edge[p] = 1
+            head = head + 1 if head < s.n_pixels else 0
+            a, s.edge[p] = s.label[p], 1
             budget -= 1
-        else:
-            return 0
-        a = s.label[p]
-        if settle(s, control, p, cuts) and s.bin[a].n > DEEP and budget > 0:
-            for k in range(s.first[p], s.first[p + 1]):
-                q = s.neighbour[k]
-                if s.label[q] == a and not s.edge[q] & QUEUED:
-                    s.edge[q] |= QUEUED
-                    queue[tail] = q
-                    tail = tail + 1 if tail < n else 0
+            if budget > 0 and settle(s, control, p, cut):
+                tail = follow(s, p, a, queue, tail)
+        if block & 0x1F == 0:
+            s.poll(s.owner)
+    return 0
 
 
 def relax(
     Partition bins, float[::1] memory, const double[::1] aim, const double[::1] size, *,
-    double stiffness, double learning, bint recentre, int smallest, bint cut,
+    double exponent, double stiffness, double learning, bint recentre, int smallest, bint cut,
 ):
     """One step. Per bin: the summed term, the squared ratio sought, and the expected pixel count.
 
+    A custom measure to the power exponent is taken to grow in proportion to the pixel count.
     Bins expected to have fewer than smallest pixels stay as they are. With cut, moves may
-    break a bin in pieces; returns how many may have.
+    break a bin in pieces; returns which may have, with a last False for the label -1.
     """
     cdef State* s = &bins.s
     cdef float[:, ::1] controls = np.zeros((s.n_bins + 1, 4), np.float32)
@@ -125,7 +143,9 @@ def relax(
     cdef Control* c
     cdef Cell* cell
     cdef Bin* t
-    cdef int b, cuts = 0
+    result = np.zeros(s.n_bins + 1, np.uint8)
+    cdef unsigned char[::1] broken = result
+    cdef int b
     cdef double radius2, beyond
     with nogil:
         for b in range(s.n_bins):
@@ -133,11 +153,13 @@ def relax(
             if recentre:
                 cell.x, cell.y, cell.z = t.x, t.y, t.z
             if t.n == 0 or size[b] < smallest:
-                cell.weight = -3e38
+                cell.weight = NO_CELL
                 continue
             radius2 = ball_radius2(s, size[b]) * t.area / t.n
             c.scale = 1 / (s.target * s.target)
-            if t.signal != 0:
+            if s.custom:
+                c.scale = pow(max(t.ratio, 0), exponent) / t.count
+            elif t.signal != 0:
                 c.scale = t.ratio * fabs(t.ratio) * t.variance / (t.signal * fabs(t.signal))
             c.aim = aim[b]
             c.excess = excess(c, t.signal, t.variance)
@@ -146,9 +168,9 @@ def relax(
             beyond = min(max(fabs(c.excess) - 0.4 / t.n, 0), 0.1)
             memory[b] -= learning * (beyond if c.excess > 0 else -beyond)
             cell.weight = radius2 * (1 + memory[b]) - c.gain * c.excess
-        sweep(s, control, s.members, &cuts if cut else NULL)
+        sweep(s, control, s.members, &broken[0] if cut else NULL)
         for b in range(s.n_bins):
             if control[b].gain:
                 measure(s, b)
     s.poll(s.owner)
-    return cuts
+    return result.view(bool)
