@@ -62,7 +62,9 @@ def _good_bins(model: Model, mesh: Mesh, target: float, floor: float, bits: int)
     best = max(best, _absorb_leftovers(bins, mesh, eager=floor > 0))
     if best < (floor / target or 1):
         raise Unreachable(floor or target, max(best * target, model.best_pixel()))
-    relax_bins(bins, mesh, model, on_floor=floor >= target)
+    # In a small field each bin shows, and more steps cost little.
+    steps = int(np.clip(8 * (1e6 / len(mesh)) ** 0.3, 6, 24))
+    relax_bins(bins, mesh, model, steps=steps, on_floor=floor >= target)
     trade(bins)
     hold_floor(bins, max(floor / target, SHORT))
     return bins
@@ -88,7 +90,7 @@ def _absorb_leftovers(bins: Partition, mesh: Mesh, eager: bool = False) -> float
     The rest is left free. Returns the highest ratio of any bin or patch.
     """
     best, labels = 0.0, bins.labels
-    for _ in range(3):
+    for turn in range(3):
         free = labels < 0
         if free.any():
             labels[free] = mesh.pieces(free.astype(np.intc) - 1)[free] + labels.max() + 1
@@ -101,8 +103,9 @@ def _absorb_leftovers(bins: Partition, mesh: Mesh, eager: bool = False) -> float
         harmful, loose = failed & ~harmless, harmless[labels]
         if harmful.any():
             labels[harmful[labels]] = -1
-        flood(bins, loose.view(np.uint8))
-        if not harmful.any():
+        if harmless.any():
+            flood(bins, loose.view(np.uint8))
+        if not harmful.any() or (turn and not harmless.any()):
             break
     return best
 
@@ -132,5 +135,5 @@ def _tile(mesh: Mesh, size: int) -> Array:
     bins = Partition(mesh.nodes, mesh.dimensions, mesh.first, mesh.neighbour, ones, ones, target)
     accrete(bins, np.arange(len(mesh), dtype=np.intc), ones.astype(np.float32), 0)
     _absorb_leftovers(bins, mesh)
-    relax_bins(bins, mesh, None, on_floor=False)
+    relax_bins(bins, mesh, None, steps=3)
     return mesh.pieces(bins.labels + 1)

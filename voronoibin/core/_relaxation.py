@@ -18,7 +18,9 @@ _SETTLING = {"stiffness": 4.0, "learning": 1.5}
 _TOLERANCE = 0.01  # a regional error in (S/N)^2 that is not worth a bin more or less
 
 
-def relax_bins(bins: Partition, mesh: Mesh, model: Model | None, *, on_floor: bool) -> None:
+def relax_bins(
+    bins: Partition, mesh: Mesh, model: Model | None, *, steps: int, on_floor: bool = False
+) -> None:
     """Even out shapes and S/N. With ``on_floor``, aim just above the target and not at it."""
     bins.tally()
     if bins.sums["n"].max(initial=0) < _SMALLEST - 1:
@@ -28,8 +30,6 @@ def relax_bins(bins: Partition, mesh: Mesh, model: Model | None, *, on_floor: bo
     )
     size = bins.sums["n"].astype(float)
     memory = np.zeros(bins.n_bins, np.float32)
-    # In a small field each bin shows, and more steps cost little.
-    steps = int(np.clip(9 * (1e6 / len(mesh)) ** 0.25, 6, 24))
     for step in range(steps + _SETTLING_STEPS):
         n, mass = bins.sums["n"], np.maximum(bins.sums["ratio"], 0) ** exponent
         size = np.where(mass > 0.5, n / np.clip(mass, 0.5, 2), np.maximum(size, n))

@@ -53,6 +53,7 @@ cdef struct Growth:
     double best  # the highest ratio of any bin, accepted or not
     double peak  # this bin's S/N at its last real gain, taken as uncorrelated
     int n_peak
+    double patience  # the size by which the seed's brightness should have shown itself
 
 
 cdef inline bint ruinous(Bin* t, double signal, double variance, double sn) noexcept nogil:
@@ -100,9 +101,9 @@ cdef inline bint offer(State* s, Growth* g, int p) noexcept nogil:
         return True
     if plain > 1.05 * g.peak:
         g.peak, g.n_peak = plain, t.n
-    elif g.peak > g.significant and t.n > 4 * g.n_peak + 16:
+    elif t.n > 4 * g.n_peak + 16 and (g.peak > g.significant or t.n > g.patience) and not s.custom:
         # The bin has outgrown its source. Give back the sky that it took.
-        for k in range(g.n_peak, t.n):
+        for k in range(max(g.n_peak, 1), t.n):
             s.label[s.members[k]] = FREE
         t.ratio = 0
         return True
@@ -158,6 +159,7 @@ cdef int grow(State* s, Growth* g, int seed) except -1 nogil:
     memset(t, 0, sizeof(Bin))
     g.stamp, g.n_frontier, g.peak, g.n_peak = new_stamp(s), 0, 0, 0
     g.x = g.y = g.z = 0
+    g.patience = 16 * (g.significant / g.brightness[seed]) ** 2 + 64
     if offer(s, g, seed):
         return 0
     while g.n_frontier:

@@ -112,6 +112,7 @@ cdef class Partition:
             for p in range(s.n_pixels):
                 b = s.label[p]
                 if b == FREE:
+                    s.edge[p] = 0
                     continue
                 foreign = 0
                 for k in range(s.first[p], s.first[p + 1]):
