@@ -27,6 +27,9 @@ def path(tmp_path):
         {"covariance": vb.MeasuredCovariance([[0.2, 1, 0.2]], 1.1), "mask": np.eye(12, 15) > 2},
         {"covariance": NEIGHBOURS},
         {"sn_func": len},
+        {"method": "wvt", "roundness": 0.4},
+        {"method": "power", "max_iter": 3},
+        {"method": "lloyd", "generators": [[1, 2], [9, 9]]},
     ],
 )
 def test_round_trip(path, tmp_path, options):

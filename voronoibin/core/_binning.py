@@ -8,7 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._typing import Array
-from ._inputs import plain
+from ._diagram import Diagram
+from ._inputs import coordinates, plain
+from ._interpolate import interpolate
+from ._kernels.tree import Tree
 from ._model import bin_sums
 
 if TYPE_CHECKING:
@@ -79,6 +82,7 @@ class Binning:
     """None for an image."""
     _stretch: tuple[float, ...] | None = None
     """For an image, the sides of a pixel, scaled to unit area."""
+    _diagram: Diagram | None = None
 
     def __repr__(self) -> str:
         return (
@@ -124,17 +128,34 @@ class Binning:
         dark = np.append(self._total(flux) <= 0, False)
         return self._mean_position(np.where(dark[self.labels.ravel()], 1, flux))
 
-    @cached_property
+    @property
     def generators(self) -> Array:
-        """The geometric centre of each bin, with shape ``(n_bins, dimensions)``."""
+        """The generator of each bin, with shape ``(n_bins, dimensions)``.
+
+        For a method that is not defined by generators, it is the bin's geometric centre.
+        """
+        return self._centres if self._diagram is None else self._diagram.generators
+
+    @cached_property
+    def _centres(self) -> Array:
         return self._mean_position(np.ones(self.labels.size))
+
+    @property
+    def scales(self) -> Array | None:
+        """For ``"wvt"``, a pixel's bin has the least distance / scale; otherwise None."""
+        return None if self._diagram is None else self._diagram.scales
+
+    @property
+    def radii(self) -> Array | None:
+        """For ``"power"``, a pixel's bin has the least distance² - radius²; otherwise None."""
+        return None if self._diagram is None else self._diagram.radii
 
     @cached_property
     def roundness(self) -> Array:
         """Each bin's greatest radius over that of a disc of its area, less 1 (equation 5)."""
         binned = self.labels.ravel() >= 0
         labels = self.labels.ravel()[binned]
-        offset = self.positions[binned] - self._mean_position(np.ones(binned.size))[labels]
+        offset = self.positions[binned] - self._centres[labels]
         reach = np.zeros(self.n_bins)
         np.maximum.at(reach, labels, np.linalg.norm(offset * (self._stretch or 1), axis=1))
         dimensions = offset.shape[1]
@@ -167,6 +188,63 @@ class Binning:
         painted = np.append(np.where(np.isnan(numbers), fill, numbers), fill)[self.labels]
         return painted if unit is None else painted << unit
 
+    def interpolate(self, values: Any) -> Array:
+        """Interpolate linearly between the flux-weighted centroids of the bins (section 5.2).
+
+        Parameters
+        ----------
+        values : array_like or astropy.units.Quantity
+            One value for each bin. Bins whose value is NaN or masked are passed over.
+
+        Returns
+        -------
+        numpy.ndarray or astropy.units.Quantity
+            An array with the shape of ``labels``; NaN beyond the outermost centroids, and for
+            pixels in no bin.
+        """
+        numbers, unit = self._per_bin(values)
+        known, binned, stretch = np.isfinite(numbers), self.labels >= 0, self._stretch or 1
+        image = np.full(self.labels.shape, np.nan)
+        image[binned] = interpolate(
+            self.centroids[known] * stretch,
+            numbers[known],
+            self.positions[binned.ravel()] * stretch,
+        )
+        return image if unit is None else image << unit
+
+    def assign(self, xy: Any) -> Array:
+        """Place any points in the bins, by the rule that defines them.
+
+        This needs one of the methods ``"cvt"``, ``"lloyd"``, ``"wvt"`` and ``"power"``. For the
+        pixels that were binned, it gives ``labels`` exactly.
+
+        Parameters
+        ----------
+        xy : array_like
+            Shape ``(n, dimensions)``.
+
+        Returns
+        -------
+        numpy.ndarray of int
+            The bin of each point; -1 if it is not finite.
+        """
+        if self._diagram is None:
+            raise ValueError(
+                f"the bins of method '{self.options['method']}' are not defined by generators; "
+                "look the points up in labels, or bin with cvt, wvt or power"
+            )
+        xy = coordinates(xy)
+        if xy.shape[1] != self.generators.shape[1]:
+            raise ValueError(
+                f"xy must have the shape (n, {self.generators.shape[1]}), but has {xy.shape}"
+            )
+        labels, finite = np.full(len(xy), -1), np.isfinite(xy).all(axis=1)
+        if finite.any():
+            labels[finite] = self._diagram.assign(
+                Tree(xy[finite] * (self._stretch or 1)), self._stretch
+            )
+        return labels
+
     def _per_bin(self, values: Any) -> tuple[Array, Any]:
         numbers, unit = plain(values, "values")
         if numbers.shape != (self.n_bins,):
@@ -182,6 +260,8 @@ class Binning:
             columns |= {
                 f"{axis}_{suffix}": values for axis, values in zip("xyz", points.T, strict=False)
             }
+        sizes = {"scale": self.scales, "radius": self.radii}
+        columns |= {name: values for name, values in sizes.items() if values is not None}
         return columns | {"roundness": self.roundness, "flags": self.flags}
 
     def _total(self, values: Array | None) -> Array:

@@ -30,6 +30,11 @@ def bin_pixels(
     mask: Any = None,
     min_pixel_sn: float | None = None,
     isophote_sn: float | None = None,
+    roundness: float | None = None,
+    fraction: float | None = None,
+    max_iter: int | None = None,
+    generators: Any = None,
+    seed: int | None = None,
 ) -> Binning:
     """Group a list of pixels into compact bins of equal S/N.
 
@@ -48,7 +53,9 @@ def bin_pixels(
     target_sn : float, optional
         The S/N to aim at. Give this, ``min_sn`` or ``n_bins``.
     method : str, optional
-        See the manual's page on methods.
+        ``"refined"`` makes the best bins. The published methods are ``"cvt"``, ``"accretion"``,
+        ``"lloyd"``, ``"quadtree"``, ``"slit"``, ``"wvt"`` and ``"power"``; see :doc:`/methods`.
+        An option that the method cannot honour is an error.
     weighting : {"uniform", "optimal"}, optional
         Add the pixels as they are, or in proportion to ``signal / noise**2``.
     min_sn : float, optional
@@ -71,6 +78,15 @@ def bin_pixels(
     isophote_sn : float, optional
         Exclude pixels outside the isophote along which the S/N per pixel has this value.
         Each is judged by its surroundings, so this does not bias the flux.
+    roundness, fraction : float, optional
+        For the published methods that accrete: the limit on a bin's roundness (0.3), and the
+        fraction of the target above which a bin succeeds (0.8).
+    max_iter : int, optional
+        For the published methods that iterate: the most steps.
+    generators : array_like, optional
+        For ``"lloyd"``: where to start, with shape ``(n, dimensions)``.
+    seed : int, optional
+        For ``"lloyd"`` without generators: the seed of its random start (0).
 
     Returns
     -------
@@ -118,6 +134,11 @@ def bin_image(
     mask: Any = None,
     min_pixel_sn: float | None = None,
     isophote_sn: float | None = None,
+    roundness: float | None = None,
+    fraction: float | None = None,
+    max_iter: int | None = None,
+    generators: Any = None,
+    seed: int | None = None,
     spaxel_size: Any = None,
 ) -> Binning:
     """Group the pixels of an image into compact bins of equal S/N.
@@ -130,6 +151,8 @@ def bin_image(
         As for `bin_pixels`. Indices and matrices refer to the flattened image, row by row.
     segments, mask, min_pixel_sn, isophote_sn : optional
         As for `bin_pixels`; arrays have the shape of the image.
+    roundness, fraction, max_iter, generators, seed : optional
+        As for `bin_pixels`; generators are (x, y) in pixels.
     spaxel_size : sequence of float, optional
         The sides ``(dx, dy)`` of a pixel that is not square, in any unit, so that bins are
         round on the sky.

@@ -1,20 +1,27 @@
 """One run of binning: apply the cuts, call the method, check and package the result."""
 
 from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._typing import Array
 from .._warnings import warn
+from . import _published as published
+from ._bias import check_weights
 from ._binning import BinFlag, Binning
 from ._count import close_enough, search_target
 from ._covariance import check_covariance
+from ._diagram import Diagram, Tessellator
 from ._inputs import Selection, unit_scale
 from ._mesh import Mesh
-from ._model import SHORT, Model, bin_sums
+from ._model import SHORT, Model
 from ._options import Options
 from ._refined import merge_down, refined
 from ._smoothing import inside_isophote
+
+Labelling = tuple[Array, Diagram | None]
 
 
 class Job:
@@ -38,6 +45,8 @@ class Job:
     ):
         self.xy, self.signal, self.noise, self.stretch = xy, signal, noise, stretch
         self.options, self.selection = options, selection
+        if region is not None:
+            options.require("segments")
         covariance = check_covariance(options.covariance, signal.size)
         signal, noise = signal.ravel(), noise.ravel()
         if (scale := unit_scale(noise[selection.keep] if selection.excluded else noise)) != 1:
@@ -67,11 +76,10 @@ class Job:
         """Bin the field."""
         options = self.options
         if options.n_bins is None:
-            target = options.target_sn or options.min_sn or 0
-            labels = self._label(target)
+            target = options.target_sn or options.min_sn
+            labels, diagram = self._label(target)
         else:
-            target, labels = self._label_to_count(options.n_bins)
-        labels = self.mesh.spread(labels)
+            target, (labels, diagram) = self._label_to_count(options.n_bins)
         dropped = int(np.count_nonzero(labels < 0))
         if dropped:
             self.selection.excluded["unable to reach min_sn"] = dropped
@@ -79,7 +87,9 @@ class Job:
                 f"{dropped} pixels cannot belong to a bin that reaches min_sn={options.min_sn:g}, "
                 "and have the label -1"
             )
-        binning = self.result(labels, target)
+        # Only the default method is sure to keep every bin in one piece.
+        package = self.result if options.method == "refined" else self.adopt
+        binning = replace(package(labels, target), _diagram=diagram)
         if binning.short.any():
             warn(
                 f"{binning.short.sum()} of {binning.n_bins} bins, with "
@@ -88,7 +98,7 @@ class Job:
                 "the sky away with isophote_sn"
             )
         if self.model.optimal:
-            self._check_weights(labels, binning)
+            check_weights(self.model, self.mesh, labels, binning)
         return binning
 
     def result(self, labels: Array, target: float | None) -> Binning:
@@ -115,8 +125,7 @@ class Job:
     def adopt(self, labels: Array, target: float | None = None) -> Binning:
         """Package labels of the usable pixels that need not form connected bins."""
         binning = self.result(labels, target)
-        by_node = np.empty(len(self.mesh), np.intc)
-        by_node[self.mesh.spread(np.arange(len(self.mesh)))] = labels
+        by_node = self.mesh.gather(labels)
         piece = self.mesh.pieces(by_node)
         owner = np.empty(piece.max() + 1, np.intp)
         owner[piece] = by_node
@@ -130,50 +139,45 @@ class Job:
             values[self.model.index] = usable
         return values.reshape(self.signal.shape)
 
-    def _label(self, target: float) -> Array:
-        return refined(self.model, self.mesh, target, self.options.min_sn or 0)
+    @cached_property
+    def _cells(self) -> Tessellator:
+        return Tessellator(self.model, self.mesh.spacing, self.stretch)
 
-    def _label_to_count(self, n_bins: int) -> tuple[float, Array]:
-        def attempt(target: float) -> tuple[Array, int]:
-            labels = self._label(target)
-            return labels, int(labels.max()) + 1
+    def _label(self, target: Any) -> Labelling:
+        model, mesh, options = self.model, self.mesh, self.options
+        match options.method:
+            case "refined":
+                return mesh.spread(refined(model, mesh, target, options.min_sn or 0)), None
+            case "quadtree":
+                return published.quadtree(model, mesh, target), None
+            case "slit":
+                return published.slit(model, mesh, target), None
+            case "lloyd":
+                return published.lloyd(self._cells, target, options)
+        return published.from_accretion(self._cells, mesh, target, options)
+
+    def _label_to_count(self, n_bins: int) -> tuple[float, Labelling]:
+        def attempt(target: float) -> tuple[Labelling, int]:
+            labelling = self._label(target)
+            return labelling, int(labelling[0].max()) + 1
 
         if n_bins > len(self.mesh):
             raise ValueError(
                 f"n_bins is {n_bins}, but there are only {len(self.mesh)} usable pixels; lower it"
             )
-        whole = self.model.sn(np.zeros(len(self.model.index), np.intc))[0]
-        guess = max(whole / np.sqrt(n_bins), 1e-3 * self.model.best_pixel(), 1e-300)
-        target, labels, count = search_target(attempt, n_bins, guess, self.options.min_sn or 0)
-        if not close_enough(count, n_bins) and count > n_bins:
-            labels = merge_down(self.model, self.mesh, labels, n_bins)
+        guess = max(self.model.whole_sn() / np.sqrt(n_bins), 1e-3 * self.model.best_pixel(), 1e-300)
+        target, (labels, diagram), count = search_target(
+            attempt, n_bins, guess, self.options.min_sn or 0
+        )
+        if not close_enough(count, n_bins) and count > n_bins and self.options.method == "refined":
+            labels = self.mesh.spread(
+                merge_down(self.model, self.mesh, self.mesh.gather(labels), n_bins)
+            )
             count = labels.max() + 1
         if not close_enough(count, n_bins):
             raise ValueError(
                 f"n_bins is {n_bins}, but the nearest that this field allows is {count}: each "
-                "island and segment needs a bin, sky makes few, and min_sn limits their number"
+                "island and segment needs a bin, sky makes few, min_sn limits their number, and "
+                "only the default method can merge bins to order"
             )
-        return target, labels
-
-    def _check_weights(self, labels: Array, binning: Binning) -> None:
-        """Warn if noise in the signal map supplies much of the S/N of optimal weighting."""
-        # The scatter of the map itself, which is far below its noise if it is a mean over many
-        # channels, shows in the differences between faint neighbours.
-        mesh = self.mesh
-        ratio = self.model.signal / self.model.noise
-        by_node = mesh.total(ratio) / np.sqrt(mesh.total(np.ones_like(ratio)))
-        node = np.flatnonzero(np.diff(mesh.first))
-        a, b = by_node[node], by_node[mesh.neighbour[mesh.first[node]]]
-        steps = abs(a - b)[a + b < 8]
-        if len(steps) < 10:
-            return
-        scatter = min(np.median(steps) / 0.954, 1)
-        mass = bin_sums(labels, self.model.terms[0], binning.n_bins)
-        spurious = 0.5 * scatter**2 * binning.n_pixels
-        biased = (spurious > 0.1 * mass) & (binning.n_pixels > 1) & ~binning.short
-        if biased.any():
-            warn(
-                f"the optimal weights of {biased.sum()} of {binning.n_bins} bins follow the noise "
-                "in the signal map, so their S/N is biased high by 5% or more (pure noise would "
-                "reach any target); use uniform weighting, a wider window or a model of the signal"
-            )
+        return target, (labels, diagram)

@@ -39,6 +39,12 @@ class Mesh:
         """Give each pixel the value of its node."""
         return values if self.node_of is None else values[self.node_of]
 
+    def gather(self, labels: Array) -> Array:
+        """Give each node the label of its pixels."""
+        by_node = np.empty(len(self), labels.dtype)
+        by_node[slice(None) if self.node_of is None else self.node_of] = labels
+        return by_node
+
     def pieces(self, labels: Array) -> Array:
         """Number the connected pieces of a labelling of the nodes."""
         return graph.pieces(self.first, self.neighbour, labels.astype(np.intc, copy=False))

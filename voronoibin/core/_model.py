@@ -135,6 +135,10 @@ class Model:
             total *= Inflation(self.covariance, self.xy[use], self.index[use], noise, labels[use])()
         return np.asarray(bin_sums(labels, signal, n_bins) / np.sqrt(total))
 
+    def whole_sn(self) -> float:
+        """The S/N of all the pixels together."""
+        return float(self.sn(np.zeros(len(self.index), np.intp))[0])
+
     def best_pixel(self) -> float:
         """The S/N of the pixel with the best ratio of signal to noise."""
         best = np.argmax(self.signal / self.noise, keepdims=True)

@@ -11,6 +11,7 @@ from .._typing import Array
 from ..adapters._sky import is_celestial, sky_wcs
 from ..core._binning import Binning
 from ..core._covariance import GaussianCovariance, LogCovariance, MeasuredCovariance
+from ..core._diagram import Diagram
 from . import _cards as cards
 
 
@@ -52,6 +53,7 @@ def binning_hdus(
     primary["SPACING"] = (binning.spacing, "side of a pixel, in the unit of the coordinates")
     if binning._stretch is not None:
         primary["STRETCH"] = json.dumps(binning._stretch)
+    primary["DIAGRAM"] = (binning._diagram is not None, "the generators define the bins")
     primary["EXCLUDED"] = json.dumps(binning.excluded)
     on_sky = sky_columns(binning, sky)
     first = [
@@ -65,6 +67,8 @@ def binning_hdus(
         if key in binning.options
     }
     last = [fits.ImageHDU(values, sky, name) for name, values in maps.items()]
+    if "generators" in binning.options:
+        last.append(fits.ImageHDU(binning.options["generators"], name="START"))
     if binning._xy is not None:
         last.append(fits.ImageHDU(binning._xy, name="POSITIONS"))
     return first, last + _covariance_hdus(binning.covariance, primary)
@@ -103,6 +107,8 @@ def read_binning_hdus(hdus: fits.HDUList) -> Binning:
         for key, kind in (("mask", bool), ("segments", float))
         if key in hdus
     }
+    if "START" in hdus:
+        options["generators"] = native(hdus["START"].data)
     return Binning(
         labels=labels,
         weights=native(hdus["SUMWEIGHTS" if "SUMWEIGHTS" in hdus else "WEIGHTS"].data),
@@ -117,7 +123,16 @@ def read_binning_hdus(hdus: fits.HDUList) -> Binning:
         spacing=primary["SPACING"],
         _xy=native(hdus["POSITIONS"].data) if "POSITIONS" in hdus else None,
         _stretch=tuple(json.loads(primary["STRETCH"])) if "STRETCH" in primary else None,
+        _diagram=_read_diagram(table) if primary["DIAGRAM"] else None,
     )
+
+
+def _read_diagram(table: Any) -> Diagram:
+    generators = [native(table[name]) for name in table.names if name.endswith("_GENERATOR")]
+    scales, radii = (
+        native(table[name]) if name in table.names else None for name in ("SCALE", "RADIUS")
+    )
+    return Diagram(np.column_stack(generators), scales, radii)
 
 
 def _read_covariance(hdus: fits.HDUList, size: int) -> Any:

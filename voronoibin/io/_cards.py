@@ -25,6 +25,8 @@ BINNING = (
     ("ISOPHOTE", "isophote_sn", "S/N of the limiting isophote"),
     ("ROUNDNES", "roundness", "limit of accretion"),
     ("FRACTION", "fraction", "of the target, for an accreted bin to succeed"),
+    ("MAXITER", "max_iter", "most steps of iteration"),
+    ("SEED", "seed", "of the random start"),
     ("SNFUNC", "sn_func", "name of the user's measure of S/N"),
 )
 CUBE = (

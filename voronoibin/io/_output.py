@@ -106,7 +106,7 @@ def open_output(path: FilePath) -> Iterator[fits.HDUList]:
             raise ValueError(f"{path} is incomplete ({error.args[0]}); write it again") from None
 
 
-def read_binning(path: FilePath) -> tuple[Binning, fits.Header | None]:
+def read_binning_and_sky(path: FilePath) -> tuple[Binning, fits.Header | None]:
     """The binning in any output file, and its spatial WCS."""
     with open_output(path) as hdus:
         return read_binning_hdus(hdus), sky_header(hdus["BINMAP"].header)

@@ -1,0 +1,7 @@
+from ..._typing import Array
+from .partition import Partition
+from .tree import Tree
+
+def accrete_classic(
+    bins: Partition, tree: Tree, mass: Array, first: int, roundness: float, fraction: float
+) -> float: ...

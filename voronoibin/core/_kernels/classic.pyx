@@ -1,0 +1,190 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+"""Bin accretion as in section 5.1 of Cappellari & Copin (2003), steps (i) to (v)."""
+
+from libc.math cimport fabs, sqrt
+from libc.string cimport memset
+
+from .partition cimport (
+    FREE, Bin, Partition, State, accumulate, ball_radius2, custom_ratio,
+    shared_variance, sn_ratio, to_centroid,
+)
+from .tree cimport LEAF, Box, Point, Tree, distance2, nearest2
+
+import numpy as np
+
+cdef double MARGIN = 1.5  # pixels
+
+
+cdef struct Unbinned:
+    # The tree, with a count of the unbinned pixels under each node.
+    const Point* point
+    const int* index
+    const Box* box
+    int n
+    int* place  # of each pixel in the tree's order
+    int* left
+    unsigned char* taken  # in the tree's order
+
+
+cdef struct Shortlist:
+    # Every unbinned pixel within some radius of a point. A centroid moves little from one search
+    # to the next, so a list serves many of them.
+    double centre[3]
+    double radius
+    int n
+    int* places
+
+
+cdef void count(Unbinned* u, int node, int low, int high) noexcept nogil:
+    u.left[node] = high - low
+    if high - low > LEAF:
+        count(u, 2 * node, low, low + (high - low) // 2)
+        count(u, 2 * node + 1, low + (high - low) // 2, high)
+
+
+cdef void take(Unbinned* u, int p) noexcept nogil:
+    cdef int node = 1, low = 0, high = u.n, middle, place = u.place[p]
+    u.taken[place] = 1
+    u.left[1] -= 1
+    while high - low > LEAF:
+        middle = low + (high - low) // 2
+        if place < middle:
+            node, high = 2 * node, middle
+        else:
+            node, low = 2 * node + 1, middle
+        u.left[node] -= 1
+
+
+cdef void refill(Unbinned* u, Shortlist* near, int node, int low, int high, double margin) noexcept nogil:
+    """List the pixels within the radius, shrinking it to a margin beyond the nearest."""
+    cdef int i, middle = low + (high - low) // 2
+    cdef double squared
+    if not u.left[node] or nearest2(&u.box[node], near.centre) > near.radius * near.radius:
+        return
+    if high - low <= LEAF:
+        for i in range(low, high):
+            squared = distance2(u.point[i].x, near.centre)
+            if not u.taken[i] and squared <= near.radius * near.radius:
+                near.places[near.n] = i
+                near.n += 1
+                near.radius = min(near.radius, sqrt(squared) + margin)
+    elif nearest2(&u.box[2 * node], near.centre) < nearest2(&u.box[2 * node + 1], near.centre):
+        refill(u, near, 2 * node, low, middle, margin)
+        refill(u, near, 2 * node + 1, middle, high, margin)
+    else:
+        refill(u, near, 2 * node + 1, middle, high, margin)
+        refill(u, near, 2 * node, low, middle, margin)
+
+
+cdef int nearest(Unbinned* u, Shortlist* near, const double* moments, double margin) noexcept nogil:
+    """The unbinned pixel nearest the centroid with these sums (x, y, z, mass); -1 if none is."""
+    cdef double x[3]
+    cdef double squared, least
+    cdef int a, i, place, kept, best
+    if not u.left[1]:
+        return -1
+    for a in range(3):
+        x[a] = moments[a] / moments[3]
+    while True:
+        kept, best, least = 0, -1, 1e300
+        for i in range(near.n):
+            place = near.places[kept] = near.places[i]
+            if not u.taken[place]:
+                kept += 1
+                squared = distance2(u.point[place].x, x)
+                # Ties go to the first pixel, whatever the rounding of the centroid.
+                if squared < least - 1e-9 or (squared < least + 1e-9 and u.index[place] < best):
+                    best, least = u.index[place], squared
+        near.n = kept
+        if best >= 0 and sqrt(least) + sqrt(distance2(x, near.centre)) <= near.radius:
+            return best
+        near.centre, near.radius, near.n = x, 1e150, 0
+        refill(u, near, 1, 0, u.n, margin)
+
+
+cdef inline void add_mass(State* s, double* moments, int p, double mass) noexcept nogil:
+    moments[0] += mass * s.pixel[p].x
+    moments[1] += mass * s.pixel[p].y
+    moments[2] += mass * s.pixel[p].z
+    moments[3] += mass
+
+
+cdef inline bint touches(State* s, int p, int label) noexcept nogil:
+    cdef int k
+    for k in range(s.first[p], s.first[p + 1]):
+        if s.label[s.neighbour[k]] == label:
+            return True
+    return False
+
+
+cdef inline bint is_round(State* s, Bin* grown, Bin* before, double* reach, double limit) noexcept nogil:
+    """Equation 5. reach is a bound on the bin's radius, which is made exact only when need be."""
+    cdef double x = grown.x - before.x, y = grown.y - before.y, z = grown.z - before.z
+    cdef double most = (1 + limit) * sqrt(ball_radius2(s, grown.n) * grown.area / grown.n)
+    cdef double squared = to_centroid(s, s.members[grown.n - 1], grown)
+    cdef int i
+    reach[0] = max(reach[0] + sqrt(x * x + y * y + z * z), sqrt(squared))
+    if reach[0] > most:
+        for i in range(grown.n):
+            squared = max(squared, to_centroid(s, s.members[i], grown))
+        reach[0] = sqrt(squared)
+    return reach[0] <= most
+
+
+def accrete_classic(
+    Partition bins, Tree tree, const double[::1] mass, int first, double roundness, double fraction
+):
+    """Label the successful bins, leave the other pixels free, and return the best ratio met."""
+    cdef State* s = &bins.s
+    cdef int[:, ::1] scratch = np.empty((3, s.n_pixels), np.intc)
+    cdef int[::1] left = np.zeros(tree.n_nodes, np.intc)
+    cdef unsigned char[::1] taken = np.zeros(s.n_pixels, np.uint8)
+    cdef Unbinned u = Unbinned(tree.point, tree.index, tree.box, tree.n, &scratch[0, 0], &left[0], &taken[0])
+    cdef Shortlist for_seed, for_bin
+    cdef Bin t, grown
+    cdef double whole[4]
+    cdef double own[4]
+    cdef double reach, best = 0
+    cdef int i, p = first, label = 0
+    memset(&for_seed, 0, sizeof(Shortlist))
+    memset(&for_bin, 0, sizeof(Shortlist))
+    memset(whole, 0, sizeof(whole))
+    for_seed.places, for_bin.places = &scratch[1, 0], &scratch[2, 0]
+    with nogil:
+        for i in range(u.n):
+            u.place[u.index[i]] = i
+        count(&u, 1, 0, u.n)
+        while p >= 0:
+            memset(&t, 0, sizeof(Bin))
+            memset(own, 0, sizeof(own))
+            reach = 0
+            while p >= 0 and (t.n == 0 or touches(s, p, label)):
+                grown, s.members[t.n] = t, p
+                accumulate(s, &grown, p, 1)
+                if t.n and not is_round(s, &grown, &t, &reach, roundness):
+                    break
+                if s.custom:
+                    grown.ratio = custom_ratio(s, grown.n)
+                else:
+                    grown.shared += shared_variance(s, p, label)
+                    grown.ratio = sn_ratio(s, grown.signal, grown.variance + grown.shared, grown.count)
+                best = max(best, grown.ratio)
+                if t.ratio > fraction and fabs(grown.ratio - 1) > fabs(t.ratio - 1):
+                    break
+                t, s.label[p] = grown, label
+                take(&u, p)
+                add_mass(s, own, p, mass[p])
+                add_mass(s, whole, p, mass[p])
+                if u.left[1] & 0x3FFF == 0 or s.custom:
+                    s.poll(s.owner)
+                if t.ratio >= 1:
+                    break
+                p = nearest(&u, &for_bin, own, MARGIN * sqrt(t.area / t.n))
+            if t.ratio > fraction:
+                label += 1
+            else:
+                for i in range(t.n):
+                    s.label[s.members[i]] = FREE
+            p = nearest(&u, &for_seed, whole, MARGIN * sqrt(t.area / t.n))
+    s.poll(s.owner)
+    return best
