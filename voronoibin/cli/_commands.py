@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from .._files import bin_file
+from .._files import bin_file, plot_file
 from .._mock import mock_galaxy
 from ..io._atomic import atomic, check_output
 from ._report import aligned, summary
@@ -14,6 +14,12 @@ def run_bin(file: str, output: str, **options: Any) -> None:
     """``voronoibin bin``."""
     print(summary(bin_file(file, output, progress=ProgressBar(), **options)))
     print(aligned({"Wrote": ", ".join(filter(None, [output, options.get("plot")]))}))
+
+
+def run_plot(file: str, output: str, **options: Any) -> None:
+    """``voronoibin plot``."""
+    plot_file(file, output, **options)
+    print(aligned({"Wrote": output}))
 
 
 def run_demo(out_dir: str = "voronoibin-demo", overwrite: bool = False) -> None:

@@ -4,6 +4,7 @@ import argparse
 import re
 from typing import Any, NoReturn
 
+from .._files import KINDS
 from .._version import __version__
 from ..adapters._signal_noise import STATISTICS
 from ..adapters._spectral import MEDIA
@@ -130,6 +131,16 @@ def _binning(parser: argparse.ArgumentParser) -> None:
         help="leave out spaxels beyond the isophote with this S/N",
     )
     add("--segments", metavar="FILE", help="a FITS map of regions that no bin may cross")
+    add = parser.add_argument_group("the published methods").add_argument
+    add("--roundness", type=float, metavar="R", help="the limit during accretion (default 0.3)")
+    add(
+        "--fraction",
+        type=float,
+        metavar="F",
+        help="of the target, for an accreted bin to succeed (default 0.8)",
+    )
+    add("--max-iter", type=int, metavar="N", help="the most steps of iteration")
+    add("--seed", type=int, help="for the random start of lloyd")
 
 
 def _coadding(parser: argparse.ArgumentParser) -> None:
@@ -171,6 +182,19 @@ def build_parser() -> argparse.ArgumentParser:
     add("--plot", metavar="FILE", help="draw the bin map beside S/N against radius")
     for group in (_binning, _measuring, _coadding, _reading):
         group(sub)
+
+    sub = command("plot", "draw a saved result")
+    sub.add_argument("file", metavar="RESULT")
+    _output(sub, "the figure: .png, .pdf or .svg")
+    sub.add_argument("--kind", choices=KINDS, help="default summary")
+    sub.add_argument(
+        "--values",
+        metavar="WHAT",
+        help="map one value for each bin: a column of the BINS table, or a text file of them",
+    )
+    sub.add_argument(
+        "--interpolate", action="store_true", help="between centroids, in place of flat bins"
+    )
 
     sub = command("demo", "make a mock galaxy, bin it and draw the result")
     sub.add_argument(

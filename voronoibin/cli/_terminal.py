@@ -10,7 +10,7 @@ _KEYWORDS = (
 )
 _COMPOUNDS = (
     "target_sn|min_sn|n_bins|min_pixel_sn|isophote_sn|mask_bits|spectral_axis|spectral_unit|"
-    "min_valid|max_gb|pixel_size"
+    "min_valid|max_gb|max_iter|pixel_size"
 )
 _ARGUMENT = re.compile(
     rf"(?<![\w/.'-])(?:({_KEYWORDS}|{_COMPOUNDS})=(?:True|'([^']*)'|([\d.]*\d))?"

@@ -5,7 +5,7 @@ is given (or on a new one), and returns that Axes. Maps are drawn in pixel coord
 Axes is labelled in sky coordinates if there is a celestial WCS.
 """
 
-from ._maps import plot_bins
+from ._maps import plot_bins, plot_delaunay, plot_outlines, plot_values
 from ._profile import plot_sn, plot_summary
 
-__all__ = ["plot_bins", "plot_sn", "plot_summary"]
+__all__ = ["plot_bins", "plot_delaunay", "plot_outlines", "plot_sn", "plot_summary", "plot_values"]

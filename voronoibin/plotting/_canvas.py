@@ -29,16 +29,22 @@ def unpack(result: Binning | Spectra, wcs: Any = None) -> tuple[Binning, Any]:
 
 
 def map_axes(figure: Any, place: Any, binning: Binning, wcs: Any) -> Any:
-    """A new, labelled Axes for a map."""
+    """A new Axes for a map."""
     if wcs is None:
         unit = " (pixel)" if binning._xy is None else ""
         return figure.add_subplot(place, xlabel="x" + unit, ylabel="y" + unit)
-    ax = figure.add_subplot(place, projection=wcs)
-    for coordinate, ctype in zip(ax.coords, wcs.wcs.ctype, strict=True):
-        name = ctype[:4].strip("-")
-        coordinate.set_axislabel({"RA": "Right ascension", "DEC": "Declination"}.get(name, name))
-        coordinate.set_ticklabel(exclude_overlapping=True)
-    return ax
+    return figure.add_subplot(place, projection=wcs)
+
+
+def _label_sky(ax: Any) -> None:
+    """Replace the labels that a WCSAxes has by default, such as pos.eq.ra."""
+    for coordinate, ctype in zip(ax.coords, ax.wcs.wcs.ctype, strict=False):
+        if coordinate.get_axislabel()[:4] in ("", "pos."):
+            name = ctype[:4].strip("-")
+            coordinate.set_axislabel(
+                {"RA": "Right ascension", "DEC": "Declination"}.get(name, name)
+            )
+            coordinate.set_ticklabel(exclude_overlapping=True)
 
 
 class Canvas:
@@ -58,6 +64,8 @@ class Canvas:
 
             ax = map_axes(plt.figure(layout="constrained"), 111, self.binning, wcs)
         self.ax = ax
+        if hasattr(ax, "wcs"):
+            _label_sky(ax)
         # On an Axes with some other WCS, such as that of a larger image, go through the sky.
         self.foreign = (
             wcs is not None and hasattr(ax, "wcs") and not ax.wcs.wcs.compare(wcs.wcs, cmp=1)

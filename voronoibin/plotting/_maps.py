@@ -2,8 +2,12 @@
 
 from typing import Any
 
+import numpy as np
+
+from .._typing import Array
 from ..coadder._spectra import Spectra
 from ..core._binning import Binning
+from ..core._inputs import check_shape, plain
 from ._canvas import Canvas
 from ._colours import bin_colours
 
@@ -26,7 +30,165 @@ def plot_bins(result: Binning | Spectra, ax: Any = None, *, wcs: Any = None) -> 
         The Axes drawn on.
     """
     canvas = Canvas(result, ax, wcs)
-    labels = canvas.sample(canvas.binning.labels, -1)
-    colours = (255 * bin_colours(labels, canvas.binning.short)).round().astype("u1")
-    canvas.show(colours[labels])
+    _fill(canvas)
     return canvas.ax
+
+
+def plot_outlines(
+    result: Binning | Spectra, ax: Any = None, *, image: Any = None, wcs: Any = None, **style: Any
+) -> Any:
+    """Draw the edges of the bins over an image.
+
+    Parameters
+    ----------
+    result, ax, wcs
+        As for `plot_bins`.
+    image : array_like, optional
+        One value for each pixel, shown in grey. The default is the signal, unless the Axes
+        already shows an image.
+    **style
+        For the lines, such as ``color``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes drawn on.
+    """
+    canvas = Canvas(result, ax, wcs)
+    if image is not None or not canvas.ax.images:
+        _backdrop(canvas, image)
+    _, x, y = canvas.raster
+    labels = np.pad(canvas.sample(canvas.binning.labels, -1), 1, constant_values=-1)
+    level, across = _runs(labels[1:] != labels[:-1])
+    upright, along = _runs((labels[:, 1:] != labels[:, :-1]).T)
+    style = {
+        "color": "#c0392b",
+        "linewidth": 0.7 * canvas.fineness,
+        "solid_capstyle": "projecting",
+    } | _canonical(style)
+    canvas.line(np.vstack([x[across], x[upright]]), np.vstack([y[level], y[along]]), **style)
+    return canvas.ax
+
+
+def plot_delaunay(
+    result: Binning | Spectra, ax: Any = None, *, wcs: Any = None, **style: Any
+) -> Any:
+    """Draw the Delaunay triangulation of the generators.
+
+    Parameters
+    ----------
+    result, ax, wcs
+        As for `plot_bins`. If the Axes shows no image, the bins are drawn faintly beneath.
+    **style
+        For the lines, such as ``color``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes drawn on.
+    """
+    from scipy.spatial import Delaunay, QhullError
+
+    canvas = Canvas(result, ax, wcs)
+    points = canvas.binning.generators
+    try:
+        corners = Delaunay((points - points[0]) * (canvas.binning._stretch or 1)).simplices
+    except (QhullError, ValueError):
+        raise ValueError(
+            "a triangulation needs at least three bins that are not in a line"
+        ) from None
+    if not canvas.ax.images:
+        _fill(canvas, alpha=0.4)
+    sides = np.sort(corners[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)).astype(np.int64)
+    edges = np.column_stack(np.divmod(np.unique(sides @ [len(points), 1]), len(points)))
+    style = {"color": "k", "linewidth": 0.5 * canvas.fineness} | _canonical(style)
+    canvas.line(points[edges, 0], points[edges, 1], **style)
+    return canvas.ax
+
+
+def plot_values(
+    result: Binning | Spectra,
+    values: Any,
+    ax: Any = None,
+    *,
+    interpolate: bool = False,
+    label: str | None = None,
+    colorbar: bool = True,
+    wcs: Any = None,
+    **style: Any,
+) -> Any:
+    """Map a quantity that has one value for each bin, such as a velocity.
+
+    `Binning.paint <voronoibin.Binning.paint>` and
+    `Binning.interpolate <voronoibin.Binning.interpolate>` give the same as plain arrays.
+
+    Parameters
+    ----------
+    result
+        As for `plot_bins`.
+    values : array_like or astropy.units.Quantity
+        Shape ``(n_bins,)``; NaN is left blank.
+    ax, wcs
+        As for `plot_bins`.
+    interpolate : bool, optional
+        Interpolate between the flux-weighted centroids, which are marked, in place of flat bins.
+    label : str, optional
+        For the colour bar; the unit is added.
+    colorbar : bool, optional
+        Whether to draw one.
+    **style
+        For the image, such as ``cmap``, ``vmin`` and ``vmax``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes drawn on.
+    """
+    canvas = Canvas(result, ax, wcs)
+    binning, ax = canvas.binning, canvas.ax
+    numbers, unit = binning._per_bin(values)
+    image = canvas.show(
+        canvas.sample((binning.interpolate if interpolate else binning.paint)(numbers), np.nan),
+        **style,
+    )
+    if interpolate and canvas.dimensions == 2 and binning.n_bins < 3000:
+        ax.plot(
+            *binning.centroids[np.isfinite(numbers)].T,
+            "k.",
+            ms=2.2 * canvas.fineness,
+            mew=0,
+            transform=canvas.transform,
+        )
+    if colorbar:
+        text = " ".join(filter(None, [label, unit and f"({unit:latex_inline})"]))
+        ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=text)
+    return ax
+
+
+def _fill(canvas: Canvas, alpha: float = 1) -> None:
+    labels = canvas.sample(canvas.binning.labels, -1)
+    colours = 255 * bin_colours(labels, canvas.binning.short) * [1, 1, 1, alpha]
+    canvas.show(colours.round().astype("u1")[labels])
+
+
+def _backdrop(canvas: Canvas, image: Any) -> None:
+    values = canvas.binning.signal if image is None else plain(image, "image")[0]
+    check_shape("image", values, canvas.binning.signal.shape)
+    low, middle, high = np.percentile(values[np.isfinite(values)], [1, 60, 99.9])
+    stretched = np.arcsinh((values.clip(low, high) - low) / (2 * (middle - low) or high - low or 1))
+    canvas.show(
+        canvas.sample(stretched, np.nan), cmap="Greys", vmin=0, vmax=1.3 * np.nanmax(stretched) or 1
+    )
+
+
+def _runs(differs: Array) -> tuple[Array, Array]:
+    """The ends of each run of True along the rows, as indices of the edges across and along."""
+    row, column = np.nonzero(differs[:, 1:] != differs[:, :-1])
+    return row.reshape(-1, 2), column.reshape(-1, 2)
+
+
+def _canonical(style: dict[str, Any]) -> dict[str, Any]:
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.lines import Line2D
+
+    return dict(normalize_kwargs(style, Line2D))

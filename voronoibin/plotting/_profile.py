@@ -91,7 +91,7 @@ def plot_sn(
         ax.set_ylim(max(min(0, np.nanmin(binning.sn) - 0.05 * target), -0.3 * target), top)
     unit = " (arcsec)" if wcs else " (pixel)" if binning._xy is None else ""
     ax.set(xlabel="Radius" + unit, ylabel="S/N", xlim=(0, None))
-    legend = ax.legend(loc="upper right", frameon=False, fontsize="small", ncols=2)
+    legend = ax.legend(loc="upper right", edgecolor="none", fontsize="small", ncols=2)
     for handle in legend.legend_handles:
         handle.set_markersize(5)
     return ax
