@@ -1,0 +1,41 @@
+"""What the two replacements share."""
+
+from typing import Any
+
+from .._warnings import warn
+from ..core._binning import Binning
+from ..core._options import positive
+from ..plotting import plot_bins, plot_sn
+
+
+def check_pixelsize(pixelsize: float | None) -> None:
+    """It is accepted, but has no use: spacing and neighbours come from the coordinates."""
+    if pixelsize is not None:
+        positive("pixelsize", pixelsize)
+
+
+def report(binning: Binning, verbose: bool) -> None:
+    """Old scripts do not expect the label -1, so tell of it."""
+    if binning.excluded:
+        reasons = ", ".join(f"{count} {why}" for why, count in binning.excluded.items())
+        warn(
+            f"some pixels are in no bin and have the bin number -1 ({reasons}); do not index with "
+            "it"
+        )
+    if verbose:
+        print(
+            f"{binning.n_bins} bins, {(binning.n_pixels == 1).sum()} of one pixel; S/N scatter "
+            f"{binning.scatter:.1%}"
+        )
+
+
+def draw(binning: Binning) -> Any:
+    """The map above the S/N, in pyplot's current figure; return the two Axes."""
+    import matplotlib.pyplot as plt
+
+    plt.clf()
+    upper, lower = plt.gcf().subplots(2)
+    plot_bins(binning, upper).set(xlabel="x", ylabel="y")
+    plot_sn(binning, lower, centre=0)
+    plt.gcf().set_layout_engine("constrained")
+    return upper, lower

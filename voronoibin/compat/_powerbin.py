@@ -1,0 +1,153 @@
+"""PowerBin's one class."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from .._warnings import warn
+from ..core._front import bin_pixels
+from ..core._inputs import coordinates, plain
+from ..core._model import Unreachable, bin_sums
+from ..core._options import choose, positive
+from ._common import check_pixelsize, draw, report
+
+
+def _signed_root(capacity: Any) -> Array:
+    return np.asarray(np.sign(capacity) * np.sqrt(np.abs(capacity)))
+
+
+class PowerBin:
+    """Bin pixels to a target capacity, with the arguments and attributes of PowerBin 1.1.
+
+    A field too faint for one bin of the target becomes a single bin, with a warning. Pixels
+    whose capacity is not finite get the bin number -1.
+
+    Parameters
+    ----------
+    xy : array_like
+        Shape ``(n, dimensions)``.
+    capacity_spec : array_like or callable
+        Each pixel's additive capacity, usually (S/N)², or a function ``f(index, *args)`` that
+        gives the capacity of the pixels in a 1-D integer array.
+    target_capacity : float
+        The capacity to aim at.
+    pixelsize : float, optional
+        Not needed: the spacing is found from the coordinates.
+    verbose : int, optional
+        Anything but 0 prints a line on the result.
+    regul : bool, optional
+        False skips the iteration after accretion.
+    args : tuple, optional
+        Further arguments of the function.
+    maxiter : int, optional
+        The number of steps of iteration.
+
+    Attributes
+    ----------
+    bin_num : numpy.ndarray
+        For each pixel: the bin with the least ``|xy - xybin|**2 - rbin**2``.
+    xybin, rbin, npix, bin_capacity : numpy.ndarray
+        For each bin: its generator, radius, pixel count and capacity.
+    single : numpy.ndarray of bool
+        Whether each bin has one pixel.
+    pixel_capacity : numpy.ndarray
+        The capacity of each pixel on its own.
+    rms_frac : float
+        The per cent scatter of capacity among bins of several pixels.
+    """
+
+    def __init__(
+        self,
+        xy: Any,
+        capacity_spec: Any,
+        target_capacity: float,
+        pixelsize: float | None = None,
+        verbose: int = 1,
+        regul: bool = True,
+        args: tuple[Any, ...] = (),
+        maxiter: int = 50,
+    ):
+        check_pixelsize(pixelsize)
+        self.xy, self.target_capacity = (
+            coordinates(xy),
+            positive("target_capacity", target_capacity),
+        )
+
+        def capacity(index: Array) -> Any:
+            return capacity_spec(index, *args) if callable(capacity_spec) else each[index].sum()
+
+        pixels = np.arange(len(self.xy))[:, None]
+        each = plain(
+            [capacity(i) for i in pixels] if callable(capacity_spec) else capacity_spec,
+            "capacity_spec",
+        )[0].ravel()
+        # With this noise, a bin's (S/N)^2 is the sum of its capacities, if none is negative.
+        noise = np.sqrt(abs(each) + 1e-15 * self.target_capacity)
+        additive = not callable(capacity_spec) and not (each < 0).any()
+        run = partial(
+            bin_pixels,
+            self.xy,
+            each,
+            noise,
+            method="power",
+            max_iter=maxiter if regul else 0,
+            sn_func=None if additive else lambda index: _signed_root(capacity(index)).item(),
+        )
+        try:
+            self._binning = binning = run(np.sqrt(self.target_capacity))
+        except Unreachable:
+            self._binning = binning = run(n_bins=1)
+            warn("the whole field cannot reach target_capacity, so it is a single bin")
+        report(binning, bool(verbose))
+        self.capacity, self.args, self.verbose = capacity_spec, args, verbose
+        self.pixelsize = binning.spacing if pixelsize is None else pixelsize
+        self.bin_num, self.xybin, self.rbin = binning.labels, binning.generators, binning.radii
+        self.npix, self.single, self.pixel_capacity = binning.n_pixels, binning.n_pixels == 1, each
+        self.bin_capacity = (
+            bin_sums(binning.labels, each, binning.n_bins)
+            if additive
+            else binning.sn * abs(binning.sn)
+        )
+        several = self.bin_capacity[~self.single]
+        self.rms_frac = (
+            100 * float(several.std(ddof=1) / several.mean()) if len(several) > 1 else 0.0
+        )
+
+    def plot(
+        self,
+        capacity_scale: str = "raw",
+        ylabel: str | None = None,
+        ylim: tuple[float, float] | None = None,
+        magrange: float = 10,
+        left_title: str | None = None,
+        abscissa: str = "radius",
+        points_alpha: float | None = None,
+        rasterize_points: bool = True,
+        legend_loc: str = "best",
+    ) -> None:
+        """Draw the bins, and their capacity against radius, in pyplot's current figure.
+
+        Parameters
+        ----------
+        capacity_scale : {"raw", "sqrt"}, optional
+            Show the capacity, or its root, which is usually the S/N.
+        ylabel, ylim : optional
+            The label and the limits of that axis.
+        left_title : str, optional
+            The title of the map.
+        magrange, abscissa, points_alpha, rasterize_points, legend_loc : optional
+            Accepted so that scripts run; the figure has its own look.
+        """
+        choose("capacity_scale", capacity_scale, ("raw", "sqrt"))
+        binning, label = self._binning, "Root of the capacity"
+        if capacity_scale == "raw":
+            label, ones = "Capacity", np.ones_like(binning.noise)
+            binning = replace(
+                binning, noise=ones, sn=self.bin_capacity, target_sn=self.target_capacity
+            )
+        upper, lower = draw(binning)
+        upper.set_title(left_title)
+        lower.set(ylabel=ylabel or label, ylim=ylim or lower.get_ylim())

@@ -1,0 +1,88 @@
+"""vorbin's one function."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from ..core._front import bin_pixels
+from ._common import check_pixelsize, draw, report
+
+
+def voronoi_2d_binning(
+    x: Any,
+    y: Any,
+    signal: Any,
+    noise: Any,
+    target_sn: float,
+    cvt: bool = True,
+    pixelsize: float | None = None,
+    plot: bool = True,
+    quiet: bool = True,
+    seed: int | None = 1,
+    sn_func: Callable[[Array, Any, Any], float] | None = None,
+    wvt: bool = True,
+) -> tuple[Array, Array, Array, Array, Array, Array, Array, Array]:
+    """Bin pixels to a target S/N, with the arguments and return values of vorbin 3.2.
+
+    If no pixel needs binning, each gets a bin. Pixels with invalid values get the bin number -1,
+    with a warning.
+
+    Parameters
+    ----------
+    x, y, signal, noise : array_like
+        One value for each pixel.
+    target_sn : float
+        The S/N to aim at.
+    cvt : bool, optional
+        False skips the iteration after accretion.
+    pixelsize : float, optional
+        Not needed: the spacing is found from the coordinates.
+    plot : bool, optional
+        Draw the bins and their S/N in pyplot's current figure.
+    quiet : bool, optional
+        False prints a line on the result.
+    seed : int, optional
+        Not needed: nothing here is random.
+    sn_func : callable, optional
+        ``sn_func(index, signal, noise)`` gives the quantity to make equal, for a 1-D integer
+        array ``index``.
+    wvt : bool, optional
+        Iterate as Diehl & Statler (2006) do; False uses the modified Lloyd method.
+
+    Returns
+    -------
+    bin_number : numpy.ndarray
+        For each pixel: the bin with the least distance to its generator over its scale.
+    x_gen, y_gen, x_bar, y_bar, sn, n_pixels, scale : numpy.ndarray
+        For each bin: its generator, geometric centroid, S/N, pixel count and scale.
+
+    Raises
+    ------
+    ValueError
+        If no part of the field reaches the target.
+    """
+    check_pixelsize(pixelsize)
+    if not np.shape(x) == np.shape(y) == np.shape(signal):
+        raise ValueError(
+            f"x, y and signal must have one shape, but have {np.shape(x)}, {np.shape(y)} and "
+            f"{np.shape(signal)}"
+        )
+    signal, noise = np.asanyarray(signal), np.asanyarray(noise)
+    binning = bin_pixels(
+        np.column_stack([x, y]),
+        signal,
+        noise,
+        target_sn,
+        method="wvt" if cvt and wvt else "cvt",
+        max_iter=None if cvt else 0,
+        sn_func=None if sn_func is None else lambda index: sn_func(index, signal, noise),
+    )
+    report(binning, not quiet)
+    if plot:
+        draw(binning)
+    x_gen, y_gen = binning.generators.T.copy()
+    x_bar, y_bar = binning._centres.T.copy()
+    scale = np.ones(binning.n_bins) if binning.scales is None else binning.scales
+    return binning.labels, x_gen, y_gen, x_bar, y_bar, binning.sn, binning.n_pixels, scale
