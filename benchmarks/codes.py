@@ -53,6 +53,7 @@ def vorbin(field, wvt=True):
 CODES = {
     "refined": ours,
     "floor": floor,
+    **{name: partial(ours, method=name) for name in ("cvt", "wvt", "power", "quadtree")},
     "powerbin": powerbin,
     "vorbin": vorbin,
     "vorbin-cvt": partial(vorbin, wvt=False),
