@@ -16,7 +16,9 @@ from ._spectral import SpectralAxis
 if TYPE_CHECKING:
     from astropy.wcs import WCS
 
-KINDS = ("variance", "sigma", "ivar")
+POWERS = {"variance": 2, "sigma": 1, "ivar": -2}
+"""The kinds of uncertainty, each as a power of the standard deviation."""
+KINDS = tuple(POWERS)
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,37 @@ INSTRUMENTS = (
     Instrument(
         "MUSE", {"INSTRUME": "MUSE"}, {"STAT": "variance"}, medium="air", spectral_unit=u.AA
     ),
+    # A foreground star, and "do not use".
+    Instrument(
+        "MaNGA", {"INSTRUME": "MaNGA"}, mask_bits=(3, 10), medium="vacuum", spectral_unit=u.AA
+    ),
+    Instrument("CALIFA", {"CALIFAID": ""}, {"ERROR": "sigma"}, spectral_unit=u.AA),
+    Instrument("SAMI", {"INSTRUME": "AAOMEGA-SAMI"}, spectral_unit=u.AA),
+    Instrument(
+        "KCWI",
+        {"INSTRUME": "KCWI|KCRM"},
+        {"UNCERT": "sigma"},
+        spectral_unit=u.AA,
+        # The pipeline multiplies by 1e16, and then writes that as the unit.
+        unit_fix=(r"^(1(\.0*)?[eE]\+?16|10\*\*\(?\+?16\)?)", "1e-16"),
+        sibling=(r"_icube(s?)(?=\.fits)", r"_vcube\1"),
+    ),
+    Instrument(
+        "JWST",
+        {"TELESCOP": "JWST"},
+        {"ERR": "sigma"},
+        mask_bits=(0,),
+        medium="vacuum",
+        spectral_unit=u.um,
+        zeros_are_gaps=True,
+    ),
+    # ERR is a variance for some teams and a sigma for others, so it is left for the user to say.
+    Instrument("GMOS", {"INSTRUME": "GMOS"}, spectral_unit=u.AA),
+    Instrument(
+        "KMOS", {"INSTRUME": "KMOS"}, {"NOISE": "sigma"}, spectral_unit=u.um, zeros_are_gaps=True
+    ),
+    Instrument("WEAVE", {"INSTRUME": "WEAVE"}, gain="SENSFUNC"),
+    Instrument("radio", {"BMAJ": "", "CASAMBM": ""}),
     GENERIC,
 )
 

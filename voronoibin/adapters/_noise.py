@@ -6,23 +6,24 @@ import numpy as np
 
 from .._typing import Array
 from .._warnings import warn
-from ._cube import Cube, tidy
+from ._cube import POWERS, Cube, tidy
 from ._sources import Box, read_box
 from ._stream import map_spectra
 
-MAD_TO_SIGMA = 1.482602
+_MAD_TO_SIGMA = 1.482602
+_CLIPPED = 0.986578  # the RMS of a unit normal distribution within 3 sigma
 _STRETCH = 100  # channels that share one level of estimated noise
-_GROSS = 2.0
 
 
-def roughness(flux: Array, variance: Array | None = None) -> Array:
-    """Second differences along axis 0, scaled to the width of the noise, or to 1 given a variance.
+def roughness(flux: Array, variance: Array | None = None, lag: int = 2) -> Array:
+    """Second differences along axis 0, scaled to the noise, or to 1 given a variance.
 
-    They skip a channel, as DER_SNR does (Stoehr et al. 2008), since resampling correlates
-    adjacent ones. The result is four channels shorter.
+    By default they skip a channel, as DER_SNR does (Stoehr et al. 2008), since resampling
+    correlates adjacent ones. The result is ``2 * lag`` channels shorter.
     """
-    spread = 6 if variance is None else 4 * variance[2:-2] + variance[:-4] + variance[4:]
-    return np.asarray((2 * flux[2:-2] - flux[:-4] - flux[4:]) / np.sqrt(spread))
+    middle, before, after = slice(lag, -lag), slice(-2 * lag), slice(2 * lag, None)
+    spread = 6 if variance is None else 4 * variance[middle] + variance[before] + variance[after]
+    return np.asarray((2 * flux[middle] - flux[before] - flux[after]) / np.sqrt(spread))
 
 
 def nanmedian(values: Array, least: int = 1) -> Array:
@@ -40,7 +41,15 @@ def nanmedian(values: Array, least: int = 1) -> Array:
 
 def scatter(differences: Array, least: int = 8) -> Array:
     """The standard deviation along axis 0, deaf to lines and spikes."""
-    return MAD_TO_SIGMA * nanmedian(abs(differences), least)
+    size = abs(differences)
+    sigma = _MAD_TO_SIGMA * nanmedian(size, least)
+    for _ in range(2):
+        near = size <= 3 * sigma
+        with np.errstate(invalid="ignore"):
+            sigma = (
+                np.sqrt((np.where(near, size, 0) ** 2).sum(axis=0) / near.sum(axis=0)) / _CLIPPED
+            )
+    return np.asarray(sigma)
 
 
 def _stretch_levels(flux: Array, variance: Array) -> Array:
@@ -110,16 +119,29 @@ def check_uncertainty(cube: Cube, channels: slice, signal: Array) -> None:
         slice(0, nx),
     )
     flux, variance = tidy(*cube._read(box))
-    ratio = scatter(roughness(flux, variance), least=20)
+    near, far = (scatter(roughness(flux, variance, lag), least=20) for lag in (2, 10))
+    measured = scatter(roughness(flux))
     # A model without noise has nothing to check against.
-    ratio = ratio[scatter(roughness(flux)) > 1e-4 * nanmedian(abs(flux))]
-    ratio = ratio[np.isfinite(ratio)]
-    # Real lines add to the scatter of bright spectra, so too much must show in most of them.
-    if len(ratio) and (
-        np.percentile(ratio, 25) > _GROSS or np.percentile(ratio, 75) < 1 / (1.25 * _GROSS)
-    ):
+    use = np.isfinite(near) & (measured > 1e-4 * nanmedian(abs(flux)))
+    if not use.any():
+        return
+    # Real lines add to the scatter of bright spectra, and smoothing hides it from near channels.
+    least, most = np.percentile(near[use], 25), np.median(np.fmax(near, far)[use])
+    kind = cube._decoder.kind
+    stored = nanmedian(variance)[use] ** (POWERS[kind] / 2)
+    better = [
+        other
+        for other, power in POWERS.items()
+        if other != kind and 0.7 < np.median(measured[use] / stored ** (1 / power)) < 1.4
+    ]
+    if least > 2 or most < (0.5 if better else 0.2):
+        advice = (
+            f"the numbers would fit as {better[0]}="
+            if better
+            else "check which of variance=, sigma= and ivar= it is"
+        )
         warn(
-            f"the spectra scatter by {np.median(ratio):.3g} times their stated uncertainty, read "
-            f"as {cube._decoder.kind}. Unless the cube is smoothed, every S/N and error is wrong "
-            "by that factor; check which of variance=, sigma= and ivar= it is"
+            f"the spectra scatter by {np.median(near[use]):.3g} times their stated uncertainty, "
+            f"read as {kind}. Unless the cube is smoothed, every S/N and error is wrong by that "
+            f"factor; {advice}"
         )

@@ -8,6 +8,7 @@ import numpy as np
 from .._typing import Array, Progress
 from ..core._options import choose
 from ._cube import Cube, kernel_array, tidy
+from ._line import line_flux
 from ._noise import check_uncertainty, nanmedian
 from ._read import read_cube
 from ._stream import (
@@ -31,6 +32,7 @@ def signal_noise(
     cube: Cube,
     window: Any = None,
     *,
+    continuum: Any = None,
     redshift: float = 0.0,
     statistic: str = "mean",
     min_valid: float = 0.5,
@@ -50,6 +52,10 @@ def signal_noise(
     window : array_like or astropy.units.Quantity, optional
         ``[low, high]``, or a list of such pairs. Plain numbers are in the cube's spectral unit.
         A channel counts if its centre is inside. The default is the whole spectrum.
+    continuum : array_like or astropy.units.Quantity, optional
+        Side bands, given as a window is, for an emission line. The signal is then the flux in the
+        window above a straight line fitted to them (a constant, for one band), integrated over
+        the spectral axis. The noise is its error, that of the continuum included.
     redshift : float, optional
         If given, windows are in the rest frame.
     statistic : {"mean", "median"}, optional
@@ -76,6 +82,13 @@ def signal_noise(
         raise ValueError("redshift moves a rest-frame window, but there is none; give window=")
     ranges = None if window is None else observed_ranges(cube._axis, window, redshift)
     widths = channel_widths(cube._axis, ranges)
+    if continuum is not None:
+        if window is None or statistic != "mean":
+            raise ValueError(
+                "continuum= is for the flux of a line; give its window=, and no statistic"
+            )
+        sides = observed_ranges(cube._axis, continuum, redshift, "continuum")
+        return _line_maps(cube, widths, sides, min_valid, threads, progress)
     channels = span(widths)
     sums, live = _sums(cube, widths, threads, progress)
     if not live.any():
@@ -93,6 +106,36 @@ def signal_noise(
     poor = sums[..., 2] < (min_valid - 1e-9) * widths[live].sum()
     signal[poor] = variance[poor] = np.nan
     return signal.reshape(cube.spatial_shape), np.sqrt(variance).reshape(cube.spatial_shape)
+
+
+def _line_maps(
+    cube: Cube,
+    line: Array,
+    sides: Array,
+    min_valid: float,
+    threads: int | None,
+    progress: Progress | None,
+) -> tuple[Array, Array]:
+    bands = channel_widths(cube._axis, sides, "continuum")
+    if (line * bands).any():
+        raise ValueError(
+            "the continuum overlaps the window; put its bands on either side of the line"
+        )
+    channels, values = span(line + bands), cube.spectral_axis.value
+    reduce = partial(
+        line_flux,
+        values[channels] - values[channels.start],
+        line[channels],
+        bands[channels],
+        len(sides) > 1,
+        min_valid,
+    )
+    flux, variance = map_spectra(cube, channels, reduce, threads, progress).reshape(
+        2, *cube.spatial_shape
+    )
+    if np.isfinite(flux).any():
+        check_uncertainty(cube, channels, flux)
+    return flux, np.sqrt(variance)
 
 
 def _sums(

@@ -102,6 +102,17 @@ def read_axis(
     """The spectral axis of an image. ``unit`` overrides the header's; ``usual`` is the fallback."""
     ctype = str(header.get(f"CTYPE{axis}", "")).strip().upper()
     written = str(header.get(f"CUNIT{axis}", "")).strip()
+    for key in (
+        f"CRVAL{axis}",
+        f"CRPIX{axis}",
+        f"CDELT{axis}",
+        f"CD{axis}_{axis}",
+        f"PC{axis}_{axis}",
+    ):
+        if not isinstance(header.get(key, 0), int | float):
+            raise ValueError(
+                f"{key} is {header[key]!r}, not a number; mend it, or pass spectral_axis="
+            )
     step = _step(header, axis)
     offset = np.arange(1, length + 1) - header.get(
         f"CRPIX{axis}", 0.0 if ctype[4:5] == "-" else 1.0
@@ -130,7 +141,7 @@ def read_axis(
         values = start * np.exp(step * offset / start)
     else:
         values = start + step * offset
-    unit = _unit(unit, written, usual, ctype, values)
+    unit = axis_unit(unit, written, usual, ctype, values)
     if re.fullmatch(r"....-(.2.|GR.)|FELO.*", ctype):
         values = _through_wcslib(header, axis, unit, step, length)
     return described(values * unit, header, axis)
@@ -154,7 +165,8 @@ def _step(header: fits.Header, axis: int) -> float | None:
     return float(cd)
 
 
-def _unit(given: Any, written: str, usual: Any, ctype: str, values: Array) -> u.UnitBase:
+def axis_unit(given: Any, written: str, usual: Any, ctype: str, values: Array) -> u.UnitBase:
+    """The unit given, or else the one written, the usual one, or the only plausible one."""
     if given is not None or written:
         unit = spectral_unit(written if given is None else given)
         if unit is None:

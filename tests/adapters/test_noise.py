@@ -1,0 +1,51 @@
+"""Noise that is estimated, noise that is wrong, and the noise of a line's flux."""
+
+import numpy as np
+import pytest
+from helpers import array_cube, warns
+
+import voronoibin as vb
+
+NORMAL = np.random.default_rng(0).standard_normal((600, 30, 40))
+
+
+def test_estimated_noise_follows_position_and_wavelength_and_ignores_lines():
+    sigma = np.linspace(1, 2, 600)[:, None, None] * np.linspace(1, 3, 40)
+    spectrum = 50 + 200 * np.exp(-0.5 * ((np.arange(600) - 250) / 2.5) ** 2)
+    with warns("has no uncertainty"):
+        cube = vb.read_cube(spectrum[:, None, None] + sigma * NORMAL)
+    ratio = (np.sqrt(cube.slab(0, 600)[1]) / sigma)[50:-50]
+    assert ratio.mean() == pytest.approx(1, abs=0.05)
+    assert ratio.std() < 0.09
+
+
+def test_noise_cannot_be_estimated_from_nothing():
+    with pytest.raises(ValueError, match="too few to estimate"), warns("no uncertainty"):
+        vb.read_cube(NORMAL[:5])
+    with pytest.raises(ValueError, match="no scatter"), warns("no uncertainty"):
+        vb.bin_cube(np.ones((30, 3, 3)), 5)
+
+
+@pytest.mark.parametrize("sigma", [1e-20, 0.1, 9])
+def test_sigma_taken_for_variance(sigma):
+    flux = sigma * (20 + NORMAL[:100])
+    assert np.allclose(vb.signal_noise(vb.read_cube(flux, sigma=sigma))[1] / sigma, 1)
+    with warns("times their stated uncertainty, read as variance.*would fit as sigma="):
+        vb.signal_noise(vb.read_cube(flux, variance=sigma))
+
+
+@pytest.mark.parametrize("continuum", [[[5000, 5030], [5100, 5118]], [5000, 5030]])
+def test_line_flux_and_its_error(continuum):
+    wave = 5000 + 2.0 * np.arange(60)[:, None, None]
+    line = 70 * np.exp(-0.5 * ((wave - 5060) / 3) ** 2) / (3 * np.sqrt(2 * np.pi))
+    flux = line + 100 + 0.5 * (wave - 5000) * (np.ndim(continuum) == 2) + 2 * NORMAL[:60]
+    flux[3, :10] = np.nan
+    signal, noise = vb.signal_noise(array_cube(flux, 4), [5044, 5076], continuum=continuum)
+    pulls = (signal - 70) / noise
+    assert (pulls.mean(), pulls.std()) == (pytest.approx(0, abs=0.1), pytest.approx(1, abs=0.06))
+    if np.ndim(continuum) == 1:  # 17 channels of width 2, less the mean of 16
+        assert noise[-1, -1] == pytest.approx(2 * 2 * np.sqrt(17 + 17**2 / 16))
+    binned = vb.bin_cube(array_cube(flux, 4), 10, window=[5044, 5076], continuum=continuum)
+    np.testing.assert_array_equal(binned.binning.signal, signal)
+    with pytest.raises(ValueError, match="overlaps"):
+        vb.signal_noise(array_cube(flux, 4), [5020, 5076], continuum=continuum)

@@ -1,0 +1,42 @@
+"""The flux of an emission line, above a continuum fitted to side bands."""
+
+import numpy as np
+
+from .._typing import Array
+from ._cube import tidy
+
+
+def line_flux(
+    offset: Array,
+    line: Array,
+    bands: Array,
+    slope: bool,
+    min_valid: float,
+    flux: Array,
+    variance: Array,
+) -> Array:
+    """The flux and its variance, for spectra along axis 0.
+
+    ``line`` and ``bands`` are the channel widths in each, and 0 elsewhere. The fit is weighted by
+    width alone, so the flux is a fixed sum over the voxels, and its variance is exact.
+    """
+    flux, variance = tidy(flux, variance)
+    valid = ~np.isnan(flux)
+    flux[~valid] = variance[~valid] = 0
+    offset, in_line, in_bands = (values[:, None, None] for values in (offset, line, bands))
+    in_line, in_bands = in_line * valid, in_bands * valid
+    with np.errstate(invalid="ignore", divide="ignore"):
+        width, breadth = in_line.sum(axis=0), in_bands.sum(axis=0)
+        offset = offset - (in_bands * offset).sum(axis=0) / breadth
+        weights = in_line - width * in_bands / breadth
+        if slope:
+            weights -= (
+                (in_line * offset).sum(axis=0)
+                * in_bands
+                * offset
+                / (in_bands * offset**2).sum(axis=0)
+            )
+        weights *= line.sum() / width  # stands in for any missing part of the line
+    result = np.array([(weights * flux).sum(axis=0), (weights**2 * variance).sum(axis=0)])
+    result[:, (width < min_valid * line.sum()) | (breadth < min_valid * bands.sum())] = np.nan
+    return result
