@@ -1,5 +1,6 @@
 """Adaptive binning of integral-field cubes, from the file to spectra that are ready to fit."""
 
+from ._apply import apply_binning
 from ._binned_cube import BinnedCube
 from ._mock import MockGalaxy, mock_galaxy
 from ._pipeline import bin_cube, coadd
@@ -11,6 +12,7 @@ from .adapters._signal_noise import signal_noise
 from .core._binning import BinFlag, Binning
 from .core._covariance import GaussianCovariance, LogCovariance, MeasuredCovariance
 from .core._front import bin_image, bin_pixels
+from .io._output import read_binning
 
 __all__ = [
     "BinFlag",
@@ -23,11 +25,13 @@ __all__ = [
     "MockGalaxy",
     "VoronoibinWarning",
     "__version__",
+    "apply_binning",
     "bin_cube",
     "bin_image",
     "bin_pixels",
     "coadd",
     "mock_galaxy",
+    "read_binning",
     "read_cube",
     "signal_noise",
 ]

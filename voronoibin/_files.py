@@ -7,14 +7,23 @@ from typing import Any
 import numpy as np
 
 from . import plotting
+from ._apply import apply_binning
 from ._binned_cube import BinnedCube
 from ._pipeline import bin_cube
+from .adapters._any_file import READING, read_file
+from .adapters._cube import Cube
 from .adapters._from_fits import from_path, split_hdu
+from .adapters._images import Image
 from .adapters._request import Request
-from .adapters._sky import sky_wcs
+from .adapters._sky import sky_wcs, spaxel_size
+from .adapters._tables import PixelTable, read_values
+from .core._binning import Binning
+from .core._front import bin_image, bin_pixels
+from .core._options import Options
 from .io._atomic import check_output
 from .io._figure import check_figure, save_figure
-from .io._output import open_output, read_binning_and_sky
+from .io._output import is_result, open_output, read_binning_and_sky, write_binning
+from .io._table import write_table
 from .plotting._canvas import map_axes, unpack
 
 KINDS = ("summary", "bins", "outlines", "sn", "delaunay")
@@ -35,14 +44,72 @@ def check_outputs(
         check_figure(plot, overwrite, inputs)
 
 
+def open_input(file: str, options: dict[str, Any]) -> Cube | Image | PixelTable:
+    """Read a file, taking the options for that out of the others."""
+    data = read_file(file, **{name: options.pop(name) for name in READING.intersection(options)})
+    if not isinstance(data, Cube):
+        options.pop("progress", None)
+        options.pop("threads", None)
+        if spectral := {
+            "window",
+            "continuum",
+            "redshift",
+            "statistic",
+            "min_valid",
+            "combine",
+            "velscale",
+            "rest_frame",
+            "painted",
+        }.intersection(options):
+            raise ValueError(f"{min(spectral)}= needs spectra, and {file} has none; leave it out")
+    return data
+
+
 def bin_file(
     file: str, output: str, *, plot: str | None = None, overwrite: bool = False, **options: Any
-) -> BinnedCube:
-    """Bin a file, and write the result and perhaps its figure."""
+) -> BinnedCube | Binning:
+    """Bin a cube, an image or a table, and write the result and perhaps its figure."""
     check_outputs(file, output, plot, overwrite, options)
+    Options.pick(options)  # fail before a large file is unpacked
+    data = open_input(file, options)
     if "segments" in options:
-        options["segments"] = from_path(options["segments"], Request()).source
-    result = bin_cube(file, **options)
+        where = options["segments"]
+        options["segments"] = (
+            data.column(where)
+            if isinstance(data, PixelTable)
+            else np.asarray(from_path(where, Request()).source)
+        )
+    result: BinnedCube | Binning
+    wcs = None
+    if isinstance(data, Cube):
+        result = bin_cube(data, **options)
+        result.write(output, overwrite=overwrite)
+    elif isinstance(data, Image):
+        result = bin_image(data.signal, data.noise, spaxel_size=spaxel_size(data.sky), **options)
+        write_binning(result, data.sky, data.origin, output, overwrite)
+        wcs = sky_wcs(data.sky)
+    else:
+        result = bin_pixels(data.xy, data.signal, data.noise, **options)
+        write_table(data.table, result.labels, output, overwrite)
+    if plot is not None:
+        save_figure(partial(plotting.plot_summary, result, wcs=wcs), plot, overwrite)
+    return result
+
+
+def apply_file(
+    binning: str,
+    file: str,
+    output: str,
+    *,
+    plot: str | None = None,
+    overwrite: bool = False,
+    **options: Any,
+) -> BinnedCube:
+    """Coadd a cube with a saved binning. The two files may come in either order."""
+    if is_result(split_hdu(file)[0]):
+        binning, file = file, binning
+    check_outputs(file, output, plot, overwrite, options | {"binning": binning})
+    result = apply_binning(binning, file, **options)
     result.write(output, overwrite=overwrite)
     if plot is not None:
         save_figure(partial(plotting.plot_summary, result), plot, overwrite)
@@ -93,4 +160,4 @@ def _per_bin(file: str, name: str) -> Any:
             return np.array(hdus["BINS"].data[name])
     if not Path(name).is_file():
         raise ValueError(f"{name} is neither a file nor one of the columns {', '.join(columns)}")
-    return np.loadtxt(name)
+    return read_values(name)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ._binned_cube import BinnedCube
-from ._typing import Progress
+from ._typing import Array, Progress
 from .adapters._cube import Cube
 from .adapters._read import read_cube
 from .adapters._signal_noise import signal_noise
@@ -112,25 +112,47 @@ def bin_cube(
     # A map of excluded spaxels is for the binning; any other mask says which voxels are bad.
     stacked = "positions" in options or getattr(source, "positions", None) is not None
     is_map = np.ndim(options.get("mask", 0)) == (1 if stacked else 2)
-    binning_options = _take(options, bin_image, unless=() if is_map else ("mask",))
-    reading, measuring = _take(options, read_cube), _take(options, signal_noise)
-    if options:
-        raise TypeError(
-            f"bin_cube has no option {min(options)!r}; see read_cube, signal_noise and bin_image"
-        )
+    binning_options = take(options, bin_image, unless=() if is_map else ("mask",))
+    reading, measuring = take(options, read_cube), take(options, signal_noise)
+    no_others(options, "bin_cube", "read_cube, signal_noise and bin_image")
     Options.pick(binning_options | {"target_sn": target_sn})  # fail before the cube is read
     cube = read_cube(source, **reading)
     signal, noise = signal_noise(cube, window, threads=threads, progress=progress, **measuring)
+    meta = window_record(cube, window, measuring, binning_options.get("covariance"))
+    binning_options["covariance"] = resolve_covariance(
+        binning_options.get("covariance"), cube, meta, signal
+    )
     if cube.positions is None:
         binning_options.setdefault("spaxel_size", cube.spaxel_size)
         binning = bin_image(signal, noise, target_sn, **binning_options)
     else:
         binning = bin_pixels(cube.positions, signal, noise, target_sn, **binning_options)
-    binned = coadd(cube, binning, combine=combine, threads=threads, progress=progress)
-    return replace(binned, meta=binned.meta | window_record(cube, window, measuring))
+    if "continuum" in meta:  # a missing voxel takes its continuum with it, not only its line
+        signal = signal_noise(
+            cube,
+            meta["window"] + meta["continuum"],
+            redshift=meta["redshift"],
+            min_valid=0,
+            threads=threads,
+        )[0]
+    spectra = sum_spectra(cube, binning, combine, signal, threads, progress)
+    return BinnedCube._of(replace(spectra, meta=spectra.meta | meta))
 
 
-def window_record(cube: Cube, window: Any, measuring: dict[str, Any]) -> dict[str, Any]:
+def resolve_covariance(covariance: Any, cube: Cube, meta: dict[str, Any], signal: Array) -> Any:
+    """Settle the choices of covariance that depend on the cube."""
+    return covariance
+
+
+def no_others(options: dict[str, Any], function: str, sources: str) -> None:
+    """Raise if any option is left over."""
+    if options:
+        raise TypeError(f"{function} has no option {min(options)!r}; see {sources}")
+
+
+def window_record(
+    cube: Cube, window: Any, measuring: dict[str, Any], covariance: Any
+) -> dict[str, Any]:
     """The arguments of `signal_noise`, defaults included, as plain values."""
     parameters = signature(signal_noise).parameters
     record = {name: parameters[name].default for name in ("redshift", "statistic", "min_valid")}
@@ -139,10 +161,10 @@ def window_record(cube: Cube, window: Any, measuring: dict[str, Any]) -> dict[st
         if (value := record.pop(name, None)) is not None:
             record[name] = observed_ranges(cube._axis, value).tolist()
             record["window_unit"] = str(cube.spectral_axis.unit)
-    return record
+    return record | ({"covariance": covariance} if isinstance(covariance, str) else {})
 
 
-def _take(
+def take(
     options: dict[str, Any], function: Callable[..., Any], unless: tuple[str, ...] = ()
 ) -> dict[str, Any]:
     """Remove and return the options that are keywords of the function."""

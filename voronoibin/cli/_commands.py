@@ -3,10 +3,14 @@
 from pathlib import Path
 from typing import Any
 
-from .._files import bin_file, plot_file
+from .._files import apply_file, bin_file, open_input, plot_file
 from .._mock import mock_galaxy
+from ..adapters._cube import Cube
+from ..adapters._from_fits import split_hdu
+from ..adapters._signal_noise import signal_noise
 from ..io._atomic import atomic, check_output
-from ._report import aligned, summary
+from ..io._output import is_result, read_binning
+from ._report import aligned, description, sn_spread, summary
 from ._terminal import ProgressBar
 
 
@@ -14,6 +18,25 @@ def run_bin(file: str, output: str, **options: Any) -> None:
     """``voronoibin bin``."""
     print(summary(bin_file(file, output, progress=ProgressBar(), **options)))
     print(aligned({"Wrote": ", ".join(filter(None, [output, options.get("plot")]))}))
+
+
+def run_apply(binning: str, file: str, output: str, **options: Any) -> None:
+    """``voronoibin apply``."""
+    print(summary(apply_file(binning, file, output, progress=ProgressBar(), **options)))
+    print(aligned({"Wrote": ", ".join(filter(None, [output, options.get("plot")]))}))
+
+
+def run_info(file: str, **options: Any) -> None:
+    """``voronoibin info``."""
+    if is_result(split_hdu(file)[0]):
+        print(summary(read_binning(file)))
+        return
+    data = open_input(file, options)
+    print(description(data), flush=True)
+    if isinstance(data, Cube):
+        print(sn_spread(*signal_noise(data, progress=ProgressBar(), **options)))
+    else:
+        print(sn_spread(data.signal, data.noise))
 
 
 def run_plot(file: str, output: str, **options: Any) -> None:

@@ -8,6 +8,7 @@ from .._files import KINDS
 from .._version import __version__
 from ..adapters._signal_noise import STATISTICS
 from ..adapters._spectral import MEDIA
+from ..adapters._tables import NOISE_KINDS
 from ..adapters._units import spectral_unit
 from ..coadder._coadd import COMBINES
 from ..core._covariance import GaussianCovariance, LogCovariance
@@ -96,6 +97,35 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _flat_files(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("images and tables").add_argument
+    add(
+        "--poisson",
+        type=float,
+        nargs="?",
+        const=1.0,
+        metavar="GAIN",
+        help="the image is counts, or GAIN counts per unit, with Poisson noise",
+    )
+    add(
+        "--columns",
+        nargs="+",
+        metavar="NAME",
+        help="X Y SIGNAL NOISE, by name or by number from 1; there may be 1 to 3 coordinates",
+    )
+    add(
+        "--noise-kind",
+        choices=NOISE_KINDS,
+        help="what the noise column holds (default: by its name, or sigma)",
+    )
+    add(
+        "--decimal",
+        choices=[".", ","],
+        metavar="MARK",
+        help="'.' or ',', where a text table leaves it unclear",
+    )
+
+
 def _measuring(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("measuring the S/N of a cube").add_argument
     add(
@@ -105,6 +135,14 @@ def _measuring(parser: argparse.ArgumentParser) -> None:
         action="append",
         metavar=("LOW", "HIGH"),
         help="in the cube's unit, or as in 0.51um; may be repeated (default: every channel)",
+    )
+    add(
+        "--continuum",
+        type=_spectral,
+        nargs=2,
+        action="append",
+        metavar=("LOW", "HIGH"),
+        help="a side band, for the S/N of an emission line in the window; may be repeated",
     )
     add("--redshift", type=float, metavar="Z", help="windows are in the rest frame")
     add("--statistic", choices=STATISTICS, help="over the window (default mean)")
@@ -123,6 +161,7 @@ def _binning(parser: argparse.ArgumentParser) -> None:
     add("--min-sn", type=float, metavar="SN", help="an S/N that every bin is sure to reach")
     add("--n-bins", type=int, metavar="N", help="the number of bins, in place of a target")
     add("--method", choices=METHODS, help="default refined")
+    add("--weighting", choices=WEIGHTINGS, help="default uniform")
     add("--min-pixel-sn", type=float, metavar="SN", help="leave out spaxels of lower S/N")
     add(
         "--isophote-sn",
@@ -130,7 +169,11 @@ def _binning(parser: argparse.ArgumentParser) -> None:
         metavar="SN",
         help="leave out spaxels beyond the isophote with this S/N",
     )
-    add("--segments", metavar="FILE", help="a FITS map of regions that no bin may cross")
+    add(
+        "--segments",
+        metavar="FILE",
+        help="a FITS map (or a table's column) of regions that no bin may cross",
+    )
     add = parser.add_argument_group("the published methods").add_argument
     add("--roundness", type=float, metavar="R", help="the limit during accretion (default 0.3)")
     add(
@@ -145,7 +188,6 @@ def _binning(parser: argparse.ArgumentParser) -> None:
 
 def _coadding(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("coadding").add_argument
-    add("--weighting", choices=WEIGHTINGS, help="default uniform")
     add(
         "--covariance",
         type=_covariance,
@@ -172,15 +214,30 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
-        sub = commands.add_parser(name, help=purpose, description=purpose.capitalize() + ".")
+        sub = commands.add_parser(
+            name, help=purpose, description=purpose[0].upper() + purpose[1:] + "."
+        )
         sub.set_defaults(command=f"run_{name}")
         return sub
 
-    sub = command("bin", "bin a cube and coadd its spectra")
+    sub = command("bin", "bin a cube and coadd its spectra, or bin an image or a table")
     sub.add_argument("file", metavar="FILE")
+    add = _output(sub, "a FITS file; for a table, any of .fits, .ecsv, .csv and .txt")
+    add("--plot", metavar="FILE", help="draw the bin map beside S/N against radius")
+    for group in (_binning, _measuring, _coadding, _reading, _flat_files):
+        group(sub)
+
+    sub = command("info", "show what is in a file, and the spread of its S/N")
+    sub.add_argument("file", metavar="FILE")
+    for group in (_measuring, _reading, _flat_files):
+        group(sub)
+
+    sub = command("apply", "coadd another cube with a saved binning")
+    sub.add_argument("binning", metavar="RESULT")
+    sub.add_argument("file", metavar="CUBE")
     add = _output(sub, "the FITS file to write")
     add("--plot", metavar="FILE", help="draw the bin map beside S/N against radius")
-    for group in (_binning, _measuring, _coadding, _reading):
+    for group in (_measuring, _coadding, _reading):
         group(sub)
 
     sub = command("plot", "draw a saved result")

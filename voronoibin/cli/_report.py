@@ -3,6 +3,11 @@
 import numpy as np
 
 from .._binned_cube import BinnedCube
+from .._typing import Array
+from ..adapters._cube import KINDS, Cube
+from ..adapters._images import Image
+from ..adapters._sky import is_celestial, spaxel_size
+from ..adapters._tables import PixelTable
 from ..core._binning import Binning
 
 
@@ -26,6 +31,66 @@ def summary(result: BinnedCube | Binning) -> str:
     lines["Left out"] = f"{sum(binning.excluded.values())} of {binning.labels.size} {noun}" + (
         reasons and f": {reasons}"
     )
+    return aligned(lines)
+
+
+def description(data: Cube | Image | PixelTable) -> str:
+    """What was recognised in a file."""
+    origin = data.origin
+    lines = {"File": origin["input"]}
+    if isinstance(data, PixelTable):
+        *xy, signal, noise = origin["columns"]
+        lines |= {
+            "Table": f"{len(data.signal)} rows",
+            "Position": ", ".join(xy),
+            "Signal": signal,
+            "Noise": f"{noise}, as {origin['noise_kind']}",
+        }
+        return aligned(lines)
+    shape, sky = (
+        (data.signal.shape, data.sky)
+        if isinstance(data, Image)
+        else (data.spatial_shape, data._sky)
+    )
+    size = " x ".join(map(str, shape[::-1]))
+    if is_celestial(sky) and (sides := spaxel_size(sky)):
+        size += f", each {3600 * sides[0]:.3g} x {3600 * sides[1]:.3g} arcsec"
+    if isinstance(data, Cube):
+        lines |= {"Layout": origin["instrument"], "Spaxels": size, "Spectra": str(data._axis)}
+        unit = (
+            f"'{data.unit_text}', not understood" if data.unit_text else str(data.unit) or "no unit"
+        )
+        lines["Flux"] = f"{origin['hdu']} ({unit})"
+    else:
+        lines |= {"Image": origin["hdu"], "Pixels": size}
+    lines["Noise"] = next(
+        f"{origin[kind]}, as {kind}" for kind in (*KINDS, "poisson") if kind in origin
+    )
+    bits = f", bits {origin['mask_bits']}" if "mask_bits" in origin else ""
+    lines["Mask"] = (
+        ", ".join(filter(None, [origin.get("mask", "") + bits, origin.get("extra_mask")])) or "none"
+    )
+    return aligned(lines)
+
+
+def sn_spread(signal: Array, noise: Array) -> str:
+    """The S/N of the pixels, as a guide to a target."""
+    valid = np.isfinite(signal) & np.isfinite(noise) & (noise > 0)
+    lines = {"Valid": f"{valid.sum()} of {valid.size}"}
+    if valid.any():
+        signal, noise = signal[valid] / noise[valid].max(), noise[valid] / noise[valid].max()
+        names, levels = (
+            ("least", "10%", "median", "90%", "greatest"),
+            np.percentile(signal / noise, [0, 10, 50, 90, 100]),
+        )
+        lines["S/N"] = ", ".join(
+            f"{name} {level:.3g}" for name, level in zip(names, levels, strict=True)
+        )
+        order = np.argsort(-signal / noise)
+        together = np.cumsum(signal[order]) / np.sqrt(np.cumsum(noise[order] ** 2))
+        lines["Together"] = (
+            f"{together[-1]:.3g} for all, and at best {together.max():.3g}, if they are independent"
+        )
     return aligned(lines)
 
 

@@ -6,11 +6,11 @@ import time
 
 _KEYWORDS = (
     "variance|sigma|ivar|mask|hdu|instrument|stokes|unit|medium|window|covariance|overwrite|"
-    "continuum|columns|noise|poisson|delimiter|decimal|encoding|velscale|redshift|centre"
+    "continuum|columns|poisson|decimal|statistic|combine|painted|velscale|redshift|centre"
 )
 _COMPOUNDS = (
     "target_sn|min_sn|n_bins|min_pixel_sn|isophote_sn|mask_bits|spectral_axis|spectral_unit|"
-    "min_valid|max_gb|max_iter|pixel_size"
+    "min_valid|max_gb|max_iter|noise_kind|rest_frame|pixel_size"
 )
 _ARGUMENT = re.compile(
     rf"(?<![\w/.'-])(?:({_KEYWORDS}|{_COMPOUNDS})=(?:True|'([^']*)'|([\d.]*\d))?"
@@ -28,7 +28,7 @@ def explain(problem: BaseException | str) -> str:
     def flag(match: re.Match[str]) -> str:
         return f"--{(match[1] or match[4]).replace('_', '-')} {match[2] or match[3] or ''}".strip()
 
-    return _ARGUMENT.sub(flag, " ".join(str(problem).split()))
+    return _ARGUMENT.sub(flag, " ".join(str(problem).replace("mask=False", "mask='none'").split()))
 
 
 def say(kind: str, text: str) -> None:

@@ -61,7 +61,12 @@ class _Corrections:
         noise = weights[self.index] * np.nan_to_num(binning.noise.ravel()[self.index])
         xy = binning.positions[self.index]
         self.inflation = Inflation(
-            binning.covariance, xy, self.index, noise * unit_scale(noise), labels[self.index]
+            binning.covariance,
+            xy,
+            self.index,
+            noise * unit_scale(noise),
+            labels[self.index],
+            binning.n_bins,
         )
         self.factor = self.inflation()
         self.pairwise = not isinstance(binning.covariance, LogCovariance | None)
@@ -116,6 +121,8 @@ def sum_spectra(
         flux[:, channels], variance[:, channels], coverage[:, channels] = corrections.apply(
             sums, missing
         )
+    empty = binning.n_pixels == 0
+    flux[empty], variance[empty], coverage[empty] = np.nan, np.nan, 0
     if combine == "mean":
         flux /= binning.n_pixels[:, None]
         variance /= binning.n_pixels[:, None] ** 2

@@ -40,6 +40,7 @@ def adopt(
     options: Options,
     xy: Array | None,
     spaxel_size: Any = None,
+    weights: Array | None = None,
 ) -> Binning:
     """Work out the weights, S/N and flags of given bins, keeping their numbers.
 
@@ -50,6 +51,10 @@ def adopt(
     else:
         job = list_job(xy, signal, noise, options, labels < 0)
     alive, compact = np.unique(labels.ravel()[job.model.index], return_inverse=True)
+    if weights is not None:
+        given = weights.ravel()[job.model.index]
+        given = np.where(np.bincount(compact, given)[compact] > 0, given, 1)
+        job.model = replace(job.model, given_weights=given)
     binning = job.adopt(compact, options.target_sn)
     sn, flags = np.full(n_bins, np.nan), np.ones(n_bins, int)
     sn[alive], flags[alive] = binning.sn, binning.flags

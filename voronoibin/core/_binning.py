@@ -87,7 +87,7 @@ class Binning:
     def __repr__(self) -> str:
         return (
             f"<Binning: {self.n_pixels.sum()} of {self.labels.size} pixels in {self.n_bins} bins, "
-            f"S/N {self.sn.min():.3g} to {self.sn.max():.3g}>"
+            f"S/N {np.nanmin(self.sn):.3g} to {np.nanmax(self.sn):.3g}>"
         )
 
     @property
@@ -113,7 +113,7 @@ class Binning:
     @property
     def scatter(self) -> float:
         """The RMS of ``sn / target_sn - 1``, less short bins and lone pixels above the target."""
-        ratio = self.sn / (self.target_sn or np.median(self.sn))
+        ratio = self.sn / (self.target_sn or np.nanmedian(self.sn))
         counted = ~self.short & ((self.n_pixels > 1) | (ratio < 1))
         return float(np.sqrt(np.mean((ratio[counted] - 1) ** 2))) if counted.any() else 0.0
 
@@ -160,7 +160,10 @@ class Binning:
         np.maximum.at(reach, labels, np.linalg.norm(offset * (self._stretch or 1), axis=1))
         dimensions = offset.shape[1]
         ball = (2, np.pi, 4 * np.pi / 3)[dimensions - 1]
-        return np.asarray(reach / (self.spacing * (self.n_pixels / ball) ** (1 / dimensions)) - 1)
+        radius = self.spacing * (np.where(self.n_pixels, self.n_pixels, np.nan) / ball) ** (
+            1 / dimensions
+        )
+        return np.asarray(reach / radius - 1)
 
     @property
     def table(self) -> "QTable":
@@ -272,4 +275,5 @@ class Binning:
             self._total(weights * np.nan_to_num(values, posinf=0, neginf=0))
             for values in self.positions.T
         ]
-        return np.column_stack(sums) / self._total(weights)[:, None]
+        with np.errstate(invalid="ignore"):  # a bin may have no pixel on another cube's grid
+            return np.column_stack(sums) / self._total(weights)[:, None]

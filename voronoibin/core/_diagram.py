@@ -59,8 +59,8 @@ class Tessellator:
         near to two of them, and rounding would decide their bins.
         """
         moments = self._columns if weights is None else self._columns * weights
-        centres = np.column_stack([np.bincount(labels, moment) for moment in moments])
-        centres = centres / np.bincount(labels, weights)[:, None]
+        sums = np.column_stack([np.bincount(labels, moment) for moment in moments])
+        centres = sums / np.bincount(labels, weights)[:, None]
         return centres + 1e-6 * self.spacing * np.random.default_rng(0).uniform(
             -1, 1, centres.shape
         )

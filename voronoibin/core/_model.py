@@ -48,10 +48,12 @@ class Inflation:
     ``noise`` is that of the pixels after weighting, and every label must be a bin.
     """
 
-    def __init__(self, covariance: Any, xy: Array, index: Array, noise: Array, labels: Array):
+    def __init__(
+        self, covariance: Any, xy: Array, index: Array, noise: Array, labels: Array, n_bins: int
+    ):
         self._covariance, self._labels = covariance, labels.astype(np.intc)
         self._variance = noise**2
-        self._n_bins = int(labels.max()) + 1
+        self._n_bins = n_bins
         if covariance is not None and not isinstance(covariance, LogCovariance):
             self._kernel = pair_kernel(covariance, xy, index, noise)
             self._shared = self._kernel.within_bins(self._labels)
@@ -91,6 +93,7 @@ class Model:
     optimal: bool = False
     covariance: Any = None
     sn_func: SNFunc | None = None
+    given_weights: Array | None = None
 
     @cached_property
     def terms(self) -> tuple[Array, Array]:
@@ -102,6 +105,8 @@ class Model:
 
     def weights(self, labels: Array) -> Array:
         """The multiplier on each pixel."""
+        if self.given_weights is not None:
+            return self.given_weights
         if not self.optimal:
             return (labels >= 0).astype(float)
         n_bins = labels.max() + 1
@@ -121,7 +126,7 @@ class Model:
         n_bins = labels.max() + 1
         if self.sn_func is not None:
             return np.array([self.custom_sn(pixels) for pixels in members(labels, n_bins)])
-        if self.optimal:
+        if self.optimal or self.given_weights is not None:
             weights = self.weights(labels)
             signal, variance = weights * self.signal, (weights * self.noise) ** 2
         else:
@@ -132,7 +137,9 @@ class Model:
         elif self.covariance is not None:
             use = labels >= 0
             noise = np.sqrt(variance[use])
-            total *= Inflation(self.covariance, self.xy[use], self.index[use], noise, labels[use])()
+            total *= Inflation(
+                self.covariance, self.xy[use], self.index[use], noise, labels[use], n_bins
+            )()
         return np.asarray(bin_sums(labels, signal, n_bins) / np.sqrt(total))
 
     def whole_sn(self) -> float:

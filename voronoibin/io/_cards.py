@@ -39,6 +39,7 @@ CUBE = (
     ("MASKHDU", "mask", "HDU of the mask"),
     ("MASKBITS", "mask_bits", "bits that mean bad data"),
     ("MASKMORE", "extra_mask", ""),
+    ("POISSON", "poisson", "counts per unit of the image"),
     ("STOKES", "stokes", "plane taken"),
     ("FLUXUNIT", "unit", ""),
     ("SPECUNIT", "spectral_unit", "as given"),

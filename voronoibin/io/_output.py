@@ -11,7 +11,7 @@ from astropy.io import fits
 
 from .._typing import FilePath
 from .._version import __version__
-from ..adapters._fits_file import open_fits
+from ..adapters._fits_file import open_fits, unpacked
 from ..adapters._sky import sky_header
 from ..adapters._spectral import described
 from ..adapters._units import unit_string
@@ -110,6 +110,28 @@ def read_binning_and_sky(path: FilePath) -> tuple[Binning, fits.Header | None]:
     """The binning in any output file, and its spatial WCS."""
     with open_output(path) as hdus:
         return read_binning_hdus(hdus), sky_header(hdus["BINMAP"].header)
+
+
+def read_binning(path: FilePath) -> Binning:
+    """Load only the bins from a saved result, be it of a cube or of an image.
+
+    Parameters
+    ----------
+    path : path-like
+        A file made by ``voronoibin bin`` or by `BinnedCube.write`.
+
+    Returns
+    -------
+    Binning
+        As it was saved.
+    """
+    return read_binning_and_sky(path)[0]
+
+
+def is_result(path: FilePath) -> bool:
+    """Whether a file is one of ours, by a glance at its start."""
+    with unpacked(path) as stream:
+        return b"VBFORMAT=" in stream.read(2880)
 
 
 def read_spectra(path: FilePath) -> Spectra:

@@ -1,0 +1,37 @@
+"""A table of pixels, given back with the bin of each."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+from .._typing import Array, FilePath
+from . import _cards as cards
+from ._atomic import atomic
+
+_FORMATS = {
+    ".fits": "fits",
+    ".fit": "fits",
+    ".ecsv": "ascii.ecsv",
+    ".csv": "ascii.csv",
+    ".tsv": "ascii.tab",
+}
+
+
+def write_table(table: Any, labels: Array, path: FilePath, overwrite: bool) -> None:
+    """The format follows the name; any other ending gives columns separated by spaces."""
+    kind = _FORMATS.get(Path(path).suffix.lower(), "ascii.commented_header")
+    table, taken = table.copy(), [name.lower() for name in table.colnames]
+    name = next(
+        n for n in ("bin", *(f"bin_{i}" for i in range(2, len(taken) + 3))) if n not in taken
+    )
+    table[name.upper() if all(map(str.isupper, table.colnames)) else name] = labels
+    with atomic(path, overwrite) as scratch, warnings.catch_warnings(action="ignore"):
+        if kind == "fits":
+            for column in table.colnames:
+                if table[column].dtype.kind == "U":
+                    table[column] = [cards.escape(text) for text in table[column]]
+                table.rename_column(column, cards.escape(column))
+            table.write(scratch, format=kind)
+        else:
+            with open(scratch, "w", encoding="utf-8", newline="") as file:
+                table.write(file, format=kind)
