@@ -14,7 +14,7 @@ from ._smoothing import brightness
 from ._trading import cost, hold_floor, trade, weakest_nearby
 
 _SKY_BINS = 30  # about the most bins into which blank sky is cut
-_SEED_BITS = (7, 5, 4, 3, 2, 1)  # how finely each trial orders its seeds
+_SEED_BITS = (10, 6, 4, 3, 2, 1)  # how finely each trial orders its seeds
 _TRIAL_PIXELS = 55_000
 
 
@@ -63,7 +63,7 @@ def _good_bins(model: Model, mesh: Mesh, target: float, floor: float, bits: int)
     if best < (floor / target or 1):
         raise Unreachable(floor or target, max(best * target, model.best_pixel()))
     # In a small field each bin shows, and more steps cost little.
-    steps = int(np.clip(8 * (1e6 / len(mesh)) ** 0.3, 6, 24))
+    steps = int(np.clip(10 * (1e6 / len(mesh)) ** 0.3, 5, 24))
     relax_bins(bins, mesh, model, steps=steps, on_floor=floor >= target)
     trade(bins)
     hold_floor(bins, max(floor / target, SHORT))

@@ -9,14 +9,14 @@ from ._kernels.exchange import exchange
 from ._kernels.partition import Partition
 from ._relaxation import dissolve
 
-_SHAPE = 0.05  # the price of a bin's inertia, against its squared miss in S/N
-_LARGE = 4.0  # the weight on the miss of a bin of ten pixels or more, which has no excuse
+_SHAPE = 0.04  # the price of a bin's inertia, against its squared miss in S/N
+_LARGE = 4.5  # the weight on the miss of a bin of ten pixels or more, which has no excuse
 _REWARD = 0.003  # for each bin, so that of two equal solutions the finer wins
 _SMALL_FIELD = 300_000
 _PATIENT_ROUNDS = 6
 
 _exchange = partial(
-    exchange, shape=_SHAPE, large=_LARGE, reward=_REWARD, fuss=0.25, longest=100, tight=25
+    exchange, shape=_SHAPE, large=_LARGE, reward=_REWARD, fuss=0.2, longest=100, tight=25
 )
 
 
@@ -26,17 +26,19 @@ def trade(bins: Partition) -> None:
     if len(bins.labels) < _SMALL_FIELD:
         # There is time to try for a better shape in every bin, and if the S/N is already
         # uniform, small bins can afford to give some of that up for it.
-        ease = np.clip(0.05**2 / max(_mean_miss(bins), 1e-9), 1, 2.5)
+        ease = np.clip(0.065**2 / max(_mean_miss(bins), 1e-9), 1, 3.5)
         _exchange(
             bins, sweeps=1, depth=4, budget=8, fuss=0, shape=_SHAPE * ease, large=_LARGE * ease
         )
+    else:
+        _exchange(bins, sweeps=0, depth=6, budget=12, fuss=0.3)
 
 
 def cost(bins: Partition) -> float:
     """How far the bins are, on average, from being round and at the target."""
     sums = bins.sums[bins.sums["n"] > 1]
     inertia = (sums["moment"] / sums["area"] + 1 / 6) / sums["n"] * 2 * np.pi
-    return _mean_miss(bins) + _SHAPE * float(inertia.sum() / max(len(sums), 1))
+    return _mean_miss(bins) + 2 * _SHAPE * float(inertia.sum() / max(len(sums), 1))
 
 
 def _mean_miss(bins: Partition) -> float:

@@ -86,8 +86,10 @@ cdef inline bint offer(State* s, Growth* g, int p) noexcept nogil:
         else:
             ratio = plain / s.target
     g.best = max(g.best, ratio)
-    if ratio >= 1 and t.n and t.ratio >= max(s.floor, 0.8) and ratio - 1 > 1 - t.ratio:
-        return True
+    if ratio >= 1 and t.n and t.ratio >= max(s.floor, 0.8):
+        # Compare per pixel: a larger bin may miss by more, since there will be fewer of them.
+        if ((ratio - 1) ** 2 - 0.003) * t.n > ((1 - t.ratio) ** 2 - 0.003) * (t.n + 1):
+            return True
     t.signal, t.variance, t.ratio = signal, variance, ratio
     t.shared += shared
     t.n += 1

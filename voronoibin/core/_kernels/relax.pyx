@@ -17,6 +17,7 @@ import numpy as np
 
 cdef enum:
     QUEUED = 2  # a bit of State.edge
+    HUGE = 4000
     DEEP = 40  # the edge of a larger bin may move by more than a pixel in one step
 
 cdef struct Control:
@@ -52,7 +53,7 @@ cdef inline bint settle(State* s, Control* control, int p, unsigned char* cut) n
         b = a if b == FREE else b
         foreign |= b ^ a
         least = min(least, power(q, &s.cell[b]))
-    s.edge[p] = foreign != 0
+    s.edge[p] = (foreign != 0) | (s.edge[p] & QUEUED)
     if least >= own:
         return False
     least = own
@@ -87,7 +88,7 @@ cdef inline bint settle(State* s, Control* control, int p, unsigned char* cut) n
     return True
 
 
-cdef inline int follow(State* s, int p, int a, int* queue, int tail) noexcept nogil:
+cdef inline int expose(State* s, int p, int a, int* queue, int tail) noexcept nogil:
     """Queue the pixels of bin a that p has laid bare by leaving it; return the new tail."""
     cdef int k, q
     if s.bin[a].n > DEEP:
@@ -97,6 +98,26 @@ cdef inline int follow(State* s, int p, int a, int* queue, int tail) noexcept no
                 s.edge[q] |= QUEUED
                 queue[tail] = q
                 tail = tail + 1 if tail < s.n_pixels else 0
+    return tail
+
+
+cdef inline int follow(
+    State* s, Control* control, int p, int a, int* queue, int tail, unsigned char* cut
+) noexcept nogil:
+    """Queue what p has laid bare by leaving bin a; return the new tail.
+
+    In a huge bin, first go some way along the row. That is already in the cache, and the rest
+    of the edge is too long to stay there until the next layer.
+    """
+    cdef int q, step, length
+    tail = expose(s, p, a, queue, tail)
+    if s.bin[a].n > HUGE:
+        for step in range(-1, 2, 2):
+            for length in range(1, 16):
+                q = p + step * length
+                if not (0 <= q < s.n_pixels and s.label[q] == a and settle(s, control, q, cut)):
+                    break
+                tail = expose(s, q, a, queue, tail)
     return tail
 
 
@@ -112,7 +133,7 @@ cdef int sweep(State* s, Control* control, int* queue, unsigned char* cut) excep
             p = batch[i]
             a = s.label[p]
             if not s.edge[p] & QUEUED and settle(s, control, p, cut):
-                tail = follow(s, p, a, queue, tail)
+                tail = follow(s, control, p, a, queue, tail, cut)
         while head != tail:  # now, while this part of the field is in the cache
             if head + 16 < tail:
                 look_ahead(s, &queue[head])
@@ -121,7 +142,7 @@ cdef int sweep(State* s, Control* control, int* queue, unsigned char* cut) excep
             a, s.edge[p] = s.label[p], 1
             budget -= 1
             if budget > 0 and settle(s, control, p, cut):
-                tail = follow(s, p, a, queue, tail)
+                tail = follow(s, control, p, a, queue, tail, cut)
         if block & 0x1F == 0:
             s.poll(s.owner)
     return 0
