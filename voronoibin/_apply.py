@@ -9,16 +9,17 @@ import numpy as np
 from astropy.io import fits
 
 from ._binned_cube import BinnedCube
-from ._pipeline import coadd, no_others, resolve_covariance, take, window_record
+from ._pipeline import no_others, resolve_covariance, take, window_record
 from ._typing import Array, Progress
 from ._warnings import warn
 from .adapters._cube import Cube
 from .adapters._read import read_cube
 from .adapters._signal_noise import signal_noise
 from .adapters._sky import is_celestial, sky_wcs
+from .coadder._coadd import COMBINES, sum_spectra
 from .core._adopt import adopt
 from .core._binning import BinFlag, Binning
-from .core._options import Options
+from .core._options import Options, choose
 from .io._output import read_binning_and_sky
 
 
@@ -59,6 +60,7 @@ def apply_binning(
     BinnedCube
         Row ``i`` is the same part of the sky as in ``binned``.
     """
+    choose("combine", combine, COMBINES)
     reading, measuring = take(options, read_cube), take(options, signal_noise)
     measuring.setdefault("min_valid", 0.0)
     no_others(options, "apply_binning", "read_cube and signal_noise")
@@ -109,9 +111,9 @@ def apply_binning(
         flags=new.flags | (old.flags & BinFlag.SHORT.value),
         options=new.options | {"weighting": old.options["weighting"]},
     )
-    result = coadd(cube, new, combine=combine, threads=threads, progress=progress)
-    inputs = (*result._paths, *([os.path.abspath(meta["binning"])] if "binning" in meta else []))
-    return replace(result, meta=result.meta | meta, _paths=inputs)
+    result = BinnedCube._of(sum_spectra(cube, new, combine, signal, meta, threads, progress))
+    saved = [os.path.abspath(meta["binning"])] if "binning" in meta else []
+    return replace(result, _paths=(*result._paths, *saved))
 
 
 def _old_spaxels(old: Binning, sky: fits.Header | None, cube: Cube) -> Array:

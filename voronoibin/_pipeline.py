@@ -1,18 +1,19 @@
 """`coadd` and `bin_cube`, which join the three stages."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from inspect import signature
 from typing import Any
 
 import numpy as np
+from astropy import units as u
 
 from ._binned_cube import BinnedCube
 from ._typing import Array, Progress
+from .adapters._correlation import measure_covariance, stored_matrix
 from .adapters._cube import Cube
 from .adapters._read import read_cube
 from .adapters._signal_noise import signal_noise
-from .adapters._window import observed_ranges
+from .adapters._window import observed_ranges, recorded_channels, span
 from .coadder._coadd import COMBINES, sum_spectra
 from .core._adopt import adopt, consecutive
 from .core._binning import Binning
@@ -64,7 +65,9 @@ def coadd(
             f"the binning has the shape {binning.labels.shape}, but the cube has "
             f"{cube.spatial_shape} spaxels; bin this cube's own maps, or use apply_binning"
         )
-    return BinnedCube._of(sum_spectra(cube, binning, combine, binning.signal, threads, progress))
+    return BinnedCube._of(
+        sum_spectra(cube, binning, combine, binning.signal, {}, threads, progress)
+    )
 
 
 def bin_cube(
@@ -94,7 +97,9 @@ def bin_cube(
         Any keyword of `read_cube` (such as ``variance``), `signal_noise` (``redshift``) or
         `bin_image` (``method``, ``weighting``, ``min_sn``, ``n_bins``, ``covariance``,
         ``sn_func``, ``segments``). A ``mask`` may be a map or anything that `read_cube` takes.
-        The shape of the spaxels comes from the WCS.
+        The shape of the spaxels comes from the WCS. ``covariance="auto"`` measures the
+        correlation of the noise from the cube, and ``"manga"`` uses the file's own matrix if it
+        has one; see :doc:`/noise`.
 
     Returns
     -------
@@ -135,12 +140,19 @@ def bin_cube(
             min_valid=0,
             threads=threads,
         )[0]
-    spectra = sum_spectra(cube, binning, combine, signal, threads, progress)
-    return BinnedCube._of(replace(spectra, meta=spectra.meta | meta))
+    return BinnedCube._of(sum_spectra(cube, binning, combine, signal, meta, threads, progress))
 
 
 def resolve_covariance(covariance: Any, cube: Cube, meta: dict[str, Any], signal: Array) -> Any:
-    """Settle the choices of covariance that depend on the cube."""
+    """Settle the choices of covariance that depend on the cube, and note a file's table in meta."""
+    if not isinstance(covariance, str):
+        return covariance
+    channels = recorded_channels(cube._axis, meta)
+    if covariance.lower() == "auto":
+        return measure_covariance(cube, span(channels), signal)
+    if covariance.lower() == "manga" and cube._correlations:
+        middle = cube.spectral_axis[channels].mean().to_value(u.AA, u.spectral())
+        meta["correlation"], covariance = stored_matrix(cube, middle)
     return covariance
 
 

@@ -116,7 +116,7 @@ def assemble(found: Found, request: Request) -> Cube:
         _decoder=Decoder(kind, factor, tuple(bits for _, bits in masks), found.zeros_are_gaps),
         _axis=axis,
         _sky=found.sky if request.wcs is None else _sky(request.wcs),
-        _correlation=found.correlation,
+        _correlations=found.correlations,
         _scheduler=found.scheduler,
         _paths=tuple(os.path.abspath(operand.path) for operand in operands if operand.path),
     )

@@ -100,8 +100,8 @@ class Cube:
     _decoder: Decoder = Decoder()
     _axis: SpectralAxis
     _sky: fits.Header | None = None
-    _correlation: Any = None
-    """A function that reads the file's own correlation matrix nearest to a wavelength."""
+    _correlations: dict[str, tuple[float, Any]] = field(default_factory=dict)
+    """The file's own tables of correlation, each with its wavelength."""
     _scheduler: dict[str, Any] = field(default_factory=dict)
     _paths: tuple[str, ...] = ()
 

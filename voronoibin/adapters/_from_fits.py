@@ -11,6 +11,7 @@ import numpy as np
 from astropy.io import fits
 
 from . import _roles as roles
+from ._correlation import stored_correlations
 from ._fits_file import FitsFile, open_fits
 from ._instruments import Instrument, recognise
 from ._request import Found, Operand, Request
@@ -56,6 +57,7 @@ def from_fits(file: FitsFile, request: Request) -> Found:
         mask_bits=instrument.mask_bits,
         zeros_are_gaps=instrument.zeros_are_gaps,
         sky=sky_header(header, (x, y)),
+        correlations=stored_correlations(file),
         origin={"input": file.name, "instrument": instrument.name, "hdu": flux.label},
     )
 

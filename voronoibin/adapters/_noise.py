@@ -121,8 +121,8 @@ def check_uncertainty(cube: Cube, channels: slice, signal: Array) -> None:
     flux, variance = tidy(*cube._read(box))
     near, far = (scatter(roughness(flux, variance, lag), least=20) for lag in (2, 10))
     measured = scatter(roughness(flux))
-    # A model without noise has nothing to check against.
-    use = np.isfinite(near) & (measured > 1e-4 * nanmedian(abs(flux)))
+    # A smooth model has no noise to check against.
+    use = (measured > 1e-4 * np.fmax.reduce(abs(flux))) & ~(far > 2.5 * near) & np.isfinite(near)
     if not use.any():
         return
     # Real lines add to the scatter of bright spectra, and smoothing hides it from near channels.

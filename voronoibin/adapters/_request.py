@@ -59,5 +59,5 @@ class Found:
     sky: fits.Header | None = None
     positions: Array | u.Quantity | None = None
     origin: dict[str, Any] = field(default_factory=dict)
-    correlation: Any = None
+    correlations: dict[str, tuple[float, Any]] = field(default_factory=dict)
     scheduler: dict[str, Any] = field(default_factory=dict)

@@ -3,6 +3,7 @@
 import re
 import warnings
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -42,10 +43,26 @@ class SpectralAxis:
         medium = f" ({self.medium})" if self.medium else ""
         return f"{len(self.values)} channels, {first:.6g} to {last:.6g} {self.values.unit}{medium}"
 
+    @cached_property
+    def edges(self) -> tuple[Array, Array]:
+        """The lower and the upper edge of each channel. Channels do not reach across a jump."""
+        values = self.values.value
+        if len(values) == 1:
+            return values - 0.5, values + 0.5
+        logarithmic = self.cards(1).get("CTYPE1", "").endswith("-LOG")
+        centres = np.log(values) if logarithmic else values
+        steps = np.diff(centres)
+        before, after = np.append(steps[0], steps), np.append(steps, steps[-1])
+        before, after = (
+            np.where(abs(a) > 5 * abs(b), b, a) for a, b in ((before, after), (after, before))
+        )
+        low, high = np.sort([centres - before / 2, centres + after / 2], axis=0)
+        return (np.exp(low), np.exp(high)) if logarithmic else (low, high)
+
     @property
     def widths(self) -> Array:
         """The width of each channel."""
-        return abs(np.gradient(self.values.value)) if len(self.values) > 1 else np.ones(1)
+        return np.asarray(self.edges[1] - self.edges[0])
 
     def cards(self, axis: int) -> dict[str, Any]:
         """WCS cards for a linear or logarithmic axis; none for any other."""

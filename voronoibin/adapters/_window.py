@@ -75,6 +75,14 @@ def channel_widths(axis: SpectralAxis, ranges: Array | None, name: str = "window
     return np.where(inside.any(axis=0), widths, 0)
 
 
+def recorded_channels(axis: SpectralAxis, meta: dict[str, Any]) -> Array:
+    """Which channels are in the window and any side bands of a result's record; all, if none."""
+    if "window" not in meta:
+        return np.ones(len(axis.values), bool)
+    ranges = observed_ranges(axis, meta["window"] + meta.get("continuum", []), meta["redshift"])
+    return np.asarray(within(axis.values.value, ranges).any(axis=0))
+
+
 def span(widths: Array) -> slice:
     """The channels from the first of nonzero width to the last."""
     used = np.flatnonzero(widths)

@@ -3,14 +3,16 @@
 from collections.abc import Iterator
 from functools import cache
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._typing import Array, Progress
 from ..adapters._cube import Cube, kernel_array
+from ..adapters._noise import roughness, scatter
 from ..adapters._sources import Box
 from ..adapters._stream import SLAB_VOXELS, cut, dask_boxes, map_boxes, on_dask, tracked
+from ..adapters._window import recorded_channels
 from ..core._binning import Binning
 from ..core._covariance import LogCovariance
 from ..core._inputs import unit_scale
@@ -107,6 +109,7 @@ def sum_spectra(
     binning: Binning,
     combine: str,
     signal: Array,
+    meta: dict[str, Any],
     threads: int | None,
     progress: Progress | None,
 ) -> Spectra:
@@ -132,13 +135,33 @@ def sum_spectra(
         variance=variance << cube.unit**2,
         coverage=coverage,
         noise_factor=np.sqrt(corrections.factor),
+        sn_measured=_measured_sn(binning.sn, flux, variance, recorded_channels(cube._axis, meta)),
         combine=combine,
         unit_text=cube.unit_text,
-        meta=dict(cube.origin),
+        meta=cube.origin | meta,
         _axis=cube._axis,
         _sky=cube._sky,
         _paths=cube._paths,
     )
+
+
+def _measured_sn(sn: Array, flux: Array, variance: Array, window: Array) -> Array:
+    """The predicted S/N, with the stated noise replaced by the scatter of the spectrum."""
+    channels = np.flatnonzero(window)
+    if len(channels) < 100:  # too few to judge a scatter by
+        channels = np.arange(-50, 50) + int(
+            np.clip(np.median(channels), 50, max(len(window) - 50, 50))
+        )
+    channels = channels[(channels >= 2) & (channels < len(window) - 2)][
+        :: len(channels) // 1000 + 1
+    ]
+    trios = channels + np.arange(-2, 3)[:, None]
+    ratio = [
+        scatter(roughness(flux[bins].T[trios], variance[bins].T[trios])[0])
+        for bins in cut(0, len(sn), 256)
+    ]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.asarray(sn / np.concatenate(ratio))
 
 
 def _slab_sums(

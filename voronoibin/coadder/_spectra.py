@@ -26,6 +26,7 @@ class Spectra:
     variance: u.Quantity
     coverage: Array
     noise_factor: Array
+    sn_measured: Array
     combine: str
     unit_text: str = ""
     meta: dict[str, Any] = field(default_factory=dict)
@@ -47,6 +48,15 @@ class Spectra:
     def wcs(self) -> "WCS | None":
         """The WCS of the bin map, or None."""
         return sky_wcs(self._sky)
+
+    def _measured_over_predicted(self) -> float:
+        """The median for the larger half of the sound bins, where correlated noise shows most."""
+        binning = self.binning
+        use = np.isfinite(self.sn_measured) & ~binning.short & (binning.sn != 0)
+        if not use.any():
+            return np.nan
+        use &= binning.n_pixels >= np.median(binning.n_pixels[use])
+        return float(np.median(self.sn_measured[use] / binning.sn[use]))
 
     @property
     def weights(self) -> Array:

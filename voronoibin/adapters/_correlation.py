@@ -1,0 +1,198 @@
+"""The spatial correlation of a cube's noise, measured from the cube or read from its file."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from .._warnings import warn
+from ..core._covariance import MeasuredCovariance
+from ._cube import Cube, tidy
+from ._fits_file import FitsFile
+from ._noise import nanmedian, roughness
+
+_SAMPLE = 4_000_000  # voxels
+_SIDE = 120
+_REACH = 14
+_BANDS = {"G": 4700.0, "R": 6200.0, "I": 7500.0, "Z": 8900.0}  # Angstrom
+
+
+def measure_covariance(cube: Cube, channels: slice, signal: Array) -> MeasuredCovariance:
+    """Correlate the residuals of neighbouring spectra, in and around some channels."""
+    if cube.positions is not None:
+        raise ValueError(
+            "covariance='auto' needs spaxels on a grid; give a model of the covariance"
+        )
+    box = _sample(cube, channels, signal)
+    flux, variance = tidy(*cube._read(box))
+    residuals, weights, basis = _residuals(flux, variance, np.nan_to_num(signal[box[1:]]))
+    reach = np.minimum((np.array(residuals.shape[1:]) - 1) // 2, _REACH)
+    samples = np.count_nonzero(weights)
+    if samples < 2000 or reach.max() < 2 or np.mean(residuals[weights > 0] ** 2) < 1e-6:
+        raise ValueError(
+            "the cube is too small, or too free of noise, for covariance='auto' to measure; give "
+            "a model of the covariance"
+        )
+    pairs = _lag_sums(weights, reach)
+    pairs[pairs < 1e-6 * pairs.max()] = np.nan
+    table = _lag_sums(residuals * weights, reach) / pairs
+    lost = _lost_in_fit(basis, weights.mean(axis=0), reach)
+    ring = abs(np.indices(table.shape) - reach[:, None, None]).max(axis=0)
+
+    def covariance_within(edge: int) -> Array:
+        # Noise is correlated over a few spaxels. Whatever is left of the sky and the galaxy is
+        # shared much further, and shows as a level to which the correlation falls.
+        beyond = np.where((ring > edge) & (ring <= edge + 2), pairs, np.nan)
+        found, loss = (
+            np.nan_to_num(t - np.nansum(t * beyond) / np.nansum(beyond)) for t in (table, lost)
+        )
+        # The fit took some noise with it, in proportion to the noise's whole covariance.
+        return np.asarray(
+            found + loss * found[ring <= edge].sum() / max(1 - loss[ring <= edge].sum(), 0.3)
+        )
+
+    trials = [covariance_within(edge) for edge in range(1, ring.max())]
+    rims = [found[ring == edge] / found.max() for edge, found in enumerate(trials, 1)]
+    for edge, (found, rim) in enumerate(zip(trials, rims, strict=True), 1):
+        error = 1.5 * np.sqrt(np.sum(found[ring < edge] ** 2) / samples) / found.max()
+        # The level may slope. The noise has ended where the fall is slight and has become steady.
+        slope = rims[edge].mean() if edge < len(rims) else 0
+        steady = rim.mean() < min(0.05, 1.6 * slope)
+        if (steady or rim.mean() < 0.003 + error) and np.ptp(rim) < 0.03 + 8 * error:
+            break
+    else:
+        warn(
+            f"the noise is still correlated {edge} spaxels apart, which is as far as "
+            "covariance='auto' can see in this cube, so the errors of large bins are uncertain"
+        )
+    # The last ring is faint, but has many spaxels.
+    last = edge if rim.mean() > 2 * error and not steady else edge - 1
+    if steady:
+        found = found - rim.mean() * found.max()
+    rho = found[tuple(slice(max(r - last, 0), r + last + 1) for r in reach)] / found.max()
+    scale = float(np.sqrt(found.max()))
+    return MeasuredCovariance(
+        (rho + rho[::-1, ::-1]) / 2, scale if abs(scale - 1) > 0.01 + 2 * error else 1.0
+    )
+
+
+def _sample(cube: Cube, channels: slice, signal: Array) -> tuple[slice, slice, slice]:
+    """A box of modest size, centred on the valid spaxels and on the channels."""
+
+    def around(centre: float, size: int, length: int) -> slice:
+        start = int(np.clip(centre - size / 2, 0, max(length - size, 0)))
+        return slice(start, min(start + size, length))
+
+    y, x = (
+        around(float(np.median(i)), _SIDE, n)
+        for i, n in zip(np.nonzero(np.isfinite(signal)), signal.shape, strict=True)
+    )
+    depth = min(_SAMPLE // signal[y, x].size, max(channels.stop - channels.start, 600))
+    return around((channels.start + channels.stop) / 2, depth, cube.shape[0]), y, x
+
+
+def _residuals(flux: Array, variance: Array, signal: Array) -> tuple[Array, Array, Array]:
+    """What is rough in each spectrum and not shared across the field, in sigmas.
+
+    Also returns the weight of each voxel, and the maps that were fitted and taken out.
+    """
+    residuals = roughness(flux, variance)
+    sigma = np.sqrt(variance[2:-2])
+    valid = np.isfinite(residuals)
+    residuals = np.where(valid, residuals, 0)
+    noise = np.nan_to_num(nanmedian(sigma[:: len(sigma) // 30 + 1]), nan=np.inf)
+    # In bright spectra the lines outweigh the noise, so faint ones count for more.
+    sn = abs(signal) / noise
+    trust = (
+        1 / (1 + (sn / max(np.percentile(sn[np.isfinite(noise)], 20), 5)) ** 2)
+        if valid.any()
+        else sn
+    )
+    # Each channel is fitted with a sky that may tilt, and the galaxy's light with a tilt too.
+    y, x = np.indices(signal.shape) / max(signal.shape) - 0.5
+    basis = np.stack([a * b / noise for a in (1, signal) for b in (1, x, y)]).reshape(6, -1)
+    basis /= np.linalg.norm(basis, axis=1, keepdims=True) + 1e-300
+    shape, flat, used = (
+        residuals.shape,
+        residuals.reshape(len(residuals), -1),
+        (valid * trust).reshape(len(valid), -1),
+    )
+    normal = (used @ (basis[:, None] * basis).reshape(36, -1).T).reshape(-1, 6, 6)
+    fit = np.linalg.pinv(normal, 1e-8) @ ((used * flat) @ basis.T)[..., None]
+    shared = fit[..., 0] @ basis
+    residuals = (flat - shared).reshape(shape)
+    # Where the fit finds much, it also leaves much, so only the quieter half of the channels count.
+    found = np.where(used.any(axis=1), (used * shared**2).sum(axis=1), np.nan)
+    used *= (found <= nanmedian(found[:, None]))[:, None]
+    # Channels that stand out, as on strong sky or emission lines, and cosmic rays are left out.
+    power = (used * residuals.reshape(flat.shape) ** 2).sum(axis=1) / np.maximum(
+        used.sum(axis=1), 1e-300
+    )
+    low, typical = np.percentile(power[power > 0], [16, 50]) if power.any() else (0, 0)
+    calm = (power > 0) & (power * low**3.5 <= typical**4.5)
+    return residuals, trust * (valid & calm[:, None, None] & (residuals**2 < 25 * typical)), basis
+
+
+def _lost_in_fit(basis: Array, weights: Array, reach: Array) -> Array:
+    """The correlation at each offset that fitting these maps would take from white noise."""
+    weighted = basis * weights.ravel()
+    solver = np.linalg.pinv(weighted @ basis.T, 1e-8) @ weighted
+    partner = (2 * solver - solver @ solver.T @ basis) * weights.ravel()
+    scale = np.linalg.norm(weighted) / np.linalg.norm(partner)
+    plus, minus = (
+        _lag_sums((weighted + sign * scale * partner).reshape(-1, *weights.shape), reach)
+        for sign in (1, -1)
+    )
+    return np.asarray(
+        (plus - minus) / (4 * scale) / np.maximum(_lag_sums(weights[None], reach), 1e-12)
+    )
+
+
+def _lag_sums(planes: Array, reach: Array) -> Array:
+    """The products of pairs of voxels in one plane, summed for each offset."""
+    from scipy import fft
+
+    shape = [
+        fft.next_fast_len(int(n + r), real=True)
+        for n, r in zip(planes.shape[1:], reach, strict=True)
+    ]
+    power = sum(
+        (abs(fft.rfft2(planes[i : i + 32], shape)) ** 2).sum(axis=0)
+        for i in range(0, len(planes), 32)
+    )
+    return np.asarray(fft.irfft2(power, shape)[np.ix_(*(np.arange(-r, r + 1) for r in reach))])
+
+
+def stored_correlations(file: FitsFile) -> dict[str, tuple[float, Any]]:
+    """MaNGA's tables of correlation, each with the wavelength at which it holds."""
+    return {
+        hdu.name: (hdu.header.get("BBWAVE", _BANDS[hdu.name[0]]), np.array(hdu.data))
+        for hdu in file.hdus
+        if re.fullmatch("[GRIZ]CORREL", hdu.name)
+        and hasattr(hdu, "columns")
+        and hdu.header["NAXIS2"]
+    }
+
+
+def stored_matrix(cube: Cube, angstroms: float) -> tuple[str, Any]:
+    """The name and the matrix of the file's table that is nearest to a wavelength."""
+    from scipy import sparse
+
+    name = min(cube._correlations, key=lambda name: abs(cube._correlations[name][0] - angstroms))
+    table, (ny, nx) = cube._correlations[name][1], cube.spatial_shape
+    try:
+        i, j = (
+            np.ravel_multi_index((table[f"INDX{k}_C2"], table[f"INDX{k}_C1"]), (ny, nx))
+            for k in "IJ"
+        )
+    except ValueError:
+        raise ValueError(
+            f"{name} does not describe {nx} x {ny} spaxels, as if the cube had been cropped; give "
+            "a Gaussian covariance with a sigma of 1.92"
+        ) from None
+    # Either triangle may be stored, or both.
+    pairs, first = np.unique([np.minimum(i, j), np.maximum(i, j)], axis=1, return_index=True)
+    return name, sparse.csr_array(
+        (table["RHOIJ"][first].astype(float), tuple(pairs)), shape=(ny * nx,) * 2
+    )
