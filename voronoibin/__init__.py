@@ -9,6 +9,7 @@ from ._warnings import VoronoibinWarning
 from .adapters._cube import Cube
 from .adapters._read import read_cube
 from .adapters._signal_noise import signal_noise
+from .coadder._handover import FitInput
 from .core._binning import BinFlag, Binning
 from .core._covariance import GaussianCovariance, LogCovariance, MeasuredCovariance
 from .core._front import bin_image, bin_pixels
@@ -19,6 +20,7 @@ __all__ = [
     "BinnedCube",
     "Binning",
     "Cube",
+    "FitInput",
     "GaussianCovariance",
     "LogCovariance",
     "MeasuredCovariance",

@@ -1,5 +1,6 @@
 """From an input file to an output file, which is what the command line and a batch ask for."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,12 +18,14 @@ from .adapters._images import Image
 from .adapters._request import Request
 from .adapters._sky import sky_wcs, spaxel_size
 from .adapters._tables import PixelTable, read_values
+from .coadder._rebin import check_rebin
 from .core._binning import Binning
 from .core._front import bin_image, bin_pixels
 from .core._options import Options
 from .io._atomic import check_output
+from .io._export import OF_SPECTRA, export
 from .io._figure import check_figure, save_figure
-from .io._output import is_result, open_output, read_binning_and_sky, write_binning
+from .io._output import is_result, open_output, read_binning_and_sky, read_spectra, write_binning
 from .io._table import write_table
 from .plotting._canvas import map_axes, unpack
 
@@ -59,7 +62,6 @@ def open_input(file: str, options: dict[str, Any]) -> Cube | Image | PixelTable:
             "combine",
             "velscale",
             "rest_frame",
-            "painted",
         }.intersection(options):
             raise ValueError(f"{min(spectral)}= needs spectra, and {file} has none; leave it out")
     return data
@@ -82,7 +84,8 @@ def bin_file(
     result: BinnedCube | Binning
     wcs = None
     if isinstance(data, Cube):
-        result = bin_cube(data, **options)
+        resample = _resampling(data, options)
+        result = resample(bin_cube(data, **options))
         result.write(output, overwrite=overwrite)
     elif isinstance(data, Image):
         result = bin_image(data.signal, data.noise, spaxel_size=spaxel_size(data.sky), **options)
@@ -109,11 +112,39 @@ def apply_file(
     if is_result(split_hdu(file)[0]):
         binning, file = file, binning
     check_outputs(file, output, plot, overwrite, options | {"binning": binning})
-    result = apply_binning(binning, file, **options)
+    cube = open_input(file, options)
+    if not isinstance(cube, Cube):
+        raise ValueError(f"{file} has no spectra to coadd; give a cube")
+    resample = _resampling(cube, options)
+    result = resample(apply_binning(binning, cube, **options))
     result.write(output, overwrite=overwrite)
     if plot is not None:
         save_figure(partial(plotting.plot_summary, result), plot, overwrite)
     return result
+
+
+def _resampling(cube: Cube, options: dict[str, Any]) -> Callable[[BinnedCube], BinnedCube]:
+    """Take out the options for log_rebin, and check them before the long work."""
+    velscale, rest_frame = options.pop("velscale", None), options.pop("rest_frame", False)
+    if rest_frame and (velscale is None or "redshift" not in options):
+        raise ValueError("rest_frame= needs velscale= and redshift=")
+    if velscale is None:
+        return lambda result: result
+    check_rebin(cube._axis, velscale)
+    redshift = options["redshift"] if rest_frame else 0
+    if rest_frame and "window" not in options:
+        del options["redshift"]
+    return lambda result: result.log_rebin(velscale, redshift=redshift)
+
+
+def export_file(
+    file: str, output: str, format: str, overwrite: bool = False, **options: Any
+) -> list[Path]:
+    """Export a saved result."""
+    if Path(output).is_file():
+        check_output(output, True, [file])
+    result = read_spectra(file) if format in OF_SPECTRA else read_binning_and_sky(file)
+    return export(result, format, output, overwrite, **options)
 
 
 def plot_file(

@@ -43,6 +43,7 @@ def test_round_trip(path, tmp_path, options):
         "coverage",
         "weights",
         "noise_factor",
+        "sn_measured",
         "meta",
         "medium",
         "unit_text",

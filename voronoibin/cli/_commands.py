@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from .._files import apply_file, bin_file, open_input, plot_file
+from .._files import apply_file, bin_file, export_file, open_input, plot_file
 from .._mock import mock_galaxy
 from ..adapters._cube import Cube
 from ..adapters._from_fits import split_hdu
@@ -37,6 +37,11 @@ def run_info(file: str, **options: Any) -> None:
         print(sn_spread(*signal_noise(data, progress=ProgressBar(), **options)))
     else:
         print(sn_spread(data.signal, data.noise))
+
+
+def run_export(file: str, output: str, **options: Any) -> None:
+    """``voronoibin export``."""
+    print(aligned({"Wrote": ", ".join(map(str, export_file(file, output, **options)))}))
 
 
 def run_plot(file: str, output: str, **options: Any) -> None:

@@ -13,6 +13,7 @@ from ..adapters._units import spectral_unit
 from ..coadder._coadd import COMBINES
 from ..core._covariance import GaussianCovariance, LogCovariance
 from ..core._options import METHODS, WEIGHTINGS
+from ..io._export import FORMATS
 
 
 class _Parser(argparse.ArgumentParser):
@@ -192,9 +193,16 @@ def _coadding(parser: argparse.ArgumentParser) -> None:
         "--covariance",
         type=_covariance,
         metavar="MODEL",
-        help="correlated noise: manga, califa, log:ALPHA[,CAP[,SCALE]] or gaussian:SIGMA",
+        help="correlated noise: auto, manga, califa, log:ALPHA[,CAP[,SCALE]] or gaussian:SIGMA",
     )
     add("--combine", choices=COMBINES, help="default sum")
+    add(
+        "--velscale",
+        type=float,
+        metavar="KM/S",
+        help="resample to a logarithmic grid with channels this wide",
+    )
+    add("--rest-frame", action="store_true", help="and take --redshift out of its wavelengths")
 
 
 def _output(parser: argparse.ArgumentParser, what: str, required: bool = True) -> Any:
@@ -252,6 +260,33 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "--interpolate", action="store_true", help="between centroids, in place of flat bins"
     )
+
+    sub = command("export", "write a saved result for another tool")
+    add = sub.add_argument
+    add("file", metavar="RESULT")
+    add(
+        "--format",
+        choices=FORMATS,
+        required=True,
+        help="cube is each bin's mean spectrum, painted on the sky",
+    )
+    add("--velscale", type=float, metavar="KM/S", help="for ngist, which needs it")
+    add("--redshift", type=float, metavar="Z", help="for ngist (default: that of the window)")
+    add(
+        "--position-angle",
+        type=float,
+        metavar="DEG",
+        help="for dynamite, which needs it: of the major axis, anticlockwise from the y axis",
+    )
+    add(
+        "--centre",
+        type=float,
+        nargs=2,
+        metavar=("X", "Y"),
+        help="for both, in pixels from 0 (default: the brightest spaxel)",
+    )
+    add("--pixel-size", type=float, metavar="ARCSEC", help="for both, if there is no WCS")
+    _output(sub, "a file; for ngist FOLDER/RUN_ID, and for dynamite a folder")
 
     sub = command("demo", "make a mock galaxy, bin it and draw the result")
     sub.add_argument(

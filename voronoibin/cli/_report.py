@@ -9,6 +9,7 @@ from ..adapters._images import Image
 from ..adapters._sky import is_celestial, spaxel_size
 from ..adapters._tables import PixelTable
 from ..core._binning import Binning
+from ..core._covariance import SURVEYS
 
 
 def summary(result: BinnedCube | Binning) -> str:
@@ -27,11 +28,45 @@ def summary(result: BinnedCube | Binning) -> str:
     }
     if binning.short.any():
         lines["Short"] = f"{binning.short.sum()} of the bins, flagged and not counted above"
+    if isinstance(result, BinnedCube):
+        lines |= _noise_lines(result)
     reasons = ", ".join(f"{count} {why}" for why, count in binning.excluded.items())
     lines["Left out"] = f"{sum(binning.excluded.values())} of {binning.labels.size} {noun}" + (
         reasons and f": {reasons}"
     )
     return aligned(lines)
+
+
+def _noise_lines(result: BinnedCube) -> dict[str, str]:
+    """The model of the noise, and whether the spectra bear it out."""
+    model, lines = result.binning.covariance, {}
+    if model is not None:
+        name = (
+            f"the file's {result.meta['correlation']}"
+            if "correlation" in result.meta
+            else repr(model)
+        )
+        lines["Covariance"] = (
+            f"{name}; errors raised by up to {result.noise_factor.max():.2f} times"
+        )
+    if np.isnan(ratio := result._measured_over_predicted()):
+        return lines
+    lines["Measured"] = (
+        f"{ratio:.2f} times the predicted S/N, by the scatter in the larger bins' spectra"
+    )
+    if not 0.87 < ratio < 1.25:
+        survey = str(result.meta.get("instrument")).lower()
+        option = survey if survey in SURVEYS and model is None else "auto"
+        advice = (
+            "lines or sky residuals in the window may be the cause"
+            if result.meta.get("covariance") == "auto"
+            else f"try --covariance {option}"
+        )
+        lines["Caution"] = (
+            f"these disagree, so the errors may be too {'small' if ratio < 1 else 'large'}; "
+            f"{advice}"
+        )
+    return lines
 
 
 def description(data: Cube | Image | PixelTable) -> str:

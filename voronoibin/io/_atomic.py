@@ -4,7 +4,7 @@ import errno
 import os
 import secrets
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from .._typing import FilePath
@@ -50,3 +50,11 @@ def atomic(path: FilePath, overwrite: bool, inputs: Iterable[FilePath] = ()) -> 
         ) from error
     finally:
         scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def atomic_set(paths: list[Path], overwrite: bool) -> Iterator[list[Path]]:
+    """`atomic` for files that belong together: none is renamed until all are written."""
+    paths[0].expanduser().parent.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as stack:
+        yield [stack.enter_context(atomic(path, overwrite)) for path in paths]

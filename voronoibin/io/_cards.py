@@ -51,6 +51,7 @@ CUBE = (
     ("STATIST", "statistic", "over the window"),
     ("MINVALID", "min_valid", "least valid fraction of the window"),
     ("COVASKED", "covariance", "covariance as given"),
+    ("COVTABLE", "correlation", "HDU of the input that gave the matrix"),
     ("BINSFROM", "binning", ""),
     ("VELSCALE", "velscale", "[km/s] width of a logarithmic channel"),
     ("RESTZ", "rest_frame", "redshift taken out of WAVE"),

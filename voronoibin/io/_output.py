@@ -45,7 +45,10 @@ def write_spectra(spectra: Spectra, path: FilePath, overwrite: bool) -> None:
     primary, axis, sky = _primary(spectra.meta), spectra._axis, spectra._sky
     primary.header["COMBINE"] = (spectra.combine, "sum or mean")
     first, last = binning_hdus(
-        spectra.binning, primary.header, sky, {"noise_factor": spectra.noise_factor}
+        spectra.binning,
+        primary.header,
+        sky,
+        {"sn_measured": spectra.sn_measured, "noise_factor": spectra.noise_factor},
     )
     middle = []
     for quantity in ("flux", "variance"):
@@ -149,6 +152,7 @@ def read_spectra(path: FilePath) -> Spectra:
             variance=native(hdus["VARIANCE"].data) << unit**2,
             coverage=native(hdus["COVERAGE"].data, np.float32),
             noise_factor=native(hdus["BINS"].data["NOISE_FACTOR"]),
+            sn_measured=native(hdus["BINS"].data["SN_MEASURED"]),
             combine=hdus[0].header["COMBINE"],
             unit_text=cards.unescape(flux["BUNIT"]) if flux["UNITTEXT"] else "",
             meta=cards.get(hdus[0].header, cards.CUBE),

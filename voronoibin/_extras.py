@@ -1,0 +1,16 @@
+"""Packages that only some features need."""
+
+import warnings
+from importlib import import_module
+from typing import Any
+
+
+def need(package: str, feature: str) -> Any:
+    """Import a package, or say how to get it."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return import_module(package)
+    except ImportError as error:
+        raise ImportError(
+            f"{feature} needs the package {package}; get it with 'pip install {package}'"
+        ) from error

@@ -1,0 +1,70 @@
+"""Spectra in the forms that fitting codes take."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from astropy import units as u
+
+from .._extras import need
+from .._typing import Array
+from ._rebin import C
+from ._spectra import Spectra
+
+
+class FitInput(NamedTuple):
+    """One bin's spectrum, as plain finite arrays. `BinnedCube.fit_input` makes one."""
+
+    flux: Array
+    """Channels without data hold values interpolated from their neighbours."""
+    noise: Array
+    """The standard deviation; very large where there are no data."""
+    goodpixels: Array
+    """The indices of the channels that have data."""
+    wavelength: Array
+    """In Angstroms."""
+    velscale: float
+    """The width of a channel, in km/s."""
+
+
+def filled(flux: Array, variance: Array) -> tuple[Array, Array, Array]:
+    """A spectrum and its noise without NaN, and the indices of the channels that had none."""
+    good = np.flatnonzero(np.isfinite(flux) & (variance > 0))
+    if not len(good):
+        return np.zeros_like(flux), np.ones_like(flux), good
+    noise = np.full(len(flux), 1e3 * np.sqrt(np.median(variance[good])))
+    noise[good] = np.sqrt(variance[good])
+    return np.interp(np.arange(len(flux)), good, flux[good]), noise, good
+
+
+def fit_input(spectra: Spectra, index: int) -> FitInput:
+    """See `BinnedCube.fit_input`."""
+    axis = spectra.spectral_axis
+    steps = np.diff(np.log(axis.to_value(u.AA))) if axis.unit.is_equivalent(u.m) else np.zeros(1)
+    if not (len(steps) and steps.min() > 0 and np.ptp(steps) < 1e-6 * steps[0]):
+        raise ValueError(
+            "a fit needs a rising, logarithmic wavelength grid; call log_rebin(velscale) first"
+        )
+    if not 0 <= index < spectra.binning.n_bins:
+        raise IndexError(
+            f"index must be a bin number from 0 to {spectra.binning.n_bins - 1}, but is {index}"
+        )
+    flux, noise, good = filled(spectra.flux.value[index], spectra.variance.value[index])
+    return FitInput(flux, noise, good, np.array(axis.to_value(u.AA)), float(C * steps.mean()))
+
+
+def to_specutils(spectra: Spectra) -> Any:
+    """See `BinnedCube.to_specutils`."""
+    from astropy.nddata import StdDevUncertainty
+
+    specutils = need("specutils", "to_specutils")
+    kind = getattr(specutils, "Spectrum", None) or specutils.Spectrum1D
+    # With as many bins as channels, specutils 2 has to be told which axis is which.
+    where = {"spectral_axis_index": 1} if hasattr(kind, "spectral_axis_index") else {}
+    return kind(
+        flux=spectra.flux.copy(),
+        spectral_axis=spectra.spectral_axis.copy(),
+        uncertainty=StdDevUncertainty(np.sqrt(spectra.variance)),
+        mask=np.isnan(spectra.flux.value),
+        meta={"medium": spectra.medium},
+        **where,
+    )

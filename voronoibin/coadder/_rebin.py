@@ -1,0 +1,86 @@
+"""Resampling to a logarithmic grid."""
+
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+from astropy import units as u
+
+from .._typing import Array
+from ..adapters._spectral import SpectralAxis
+from ..core._options import positive
+from ._spectra import Spectra
+
+C = 299792.458  # km/s
+Result = TypeVar("Result", bound=Spectra)
+
+
+def check_rebin(axis: SpectralAxis, velscale: Any, redshift: float = 0) -> float:
+    """Raise if this axis cannot be resampled so; return the step in its logarithm."""
+    if (
+        not axis.values.unit.is_equivalent(u.m)
+        or len(axis.values) < 2
+        or axis.values.value.min() <= 0
+    ):
+        raise ValueError(
+            f"velscale= needs an axis of wavelengths, but the cube has {axis}; leave it out"
+        )
+    if not -1 < redshift < np.inf:
+        raise ValueError(f"redshift must be finite and above -1, but is {redshift}")
+    speed = positive(
+        "velscale", velscale.to_value(u.km / u.s) if isinstance(velscale, u.Quantity) else velscale
+    )
+    low, high = axis.edges
+    native = C * np.log(high.max() / low.min()) / len(low)
+    if not native / 20 < speed < native * len(low) / 2:
+        raise ValueError(
+            f"velscale is {speed:g} km/s, but the cube's channels are about {native:.3g} km/s "
+            "wide; give a value near that"
+        )
+    return speed / C
+
+
+def log_rebin(spectra: Result, velscale: Any, redshift: float) -> Result:
+    """See `BinnedCube.log_rebin`."""
+    axis = spectra._axis
+    step = check_rebin(axis, velscale, redshift)
+    low, high = axis.edges
+    edges = low.min() * np.exp(
+        step * np.arange(np.floor(np.log(high.max() / low.min()) / step + 1e-6) + 1)
+    )
+    share = _shares(low, high, edges)
+    gap = np.where(share.sum(axis=1) < 1 - 1e-4, np.nan, 0)
+
+    def mean(values: Array) -> Array:
+        return np.ascontiguousarray((share @ values.T).T) + gap
+
+    # The variance of the integrated flux is conserved. Adding the shares in quadrature instead
+    # would drop the covariance that resampling creates, and make a fit's errors too small.
+    variance = mean(spectra.variance.value * (high - low)) / np.diff(edges)
+    flux = mean(spectra.flux.value)
+    centres = np.sqrt(edges[:-1] * edges[1:]) / (1 + redshift)
+    meta = spectra.meta | {"velscale": step * C}
+    if redshift:
+        meta["rest_frame"] = (1 + redshift) * (1 + meta.get("rest_frame", 0)) - 1
+    return replace(
+        spectra,
+        flux=flux << spectra.flux.unit,
+        variance=variance << spectra.variance.unit,
+        coverage=np.where(np.isnan(flux), 0, mean(spectra.coverage)).astype(np.float32),
+        meta=meta,
+        _axis=replace(axis, values=centres << axis.values.unit),
+    )
+
+
+def _shares(low: Array, high: Array, edges: Array) -> Any:
+    """A sparse matrix: the fraction of each new channel that each old one covers."""
+    from scipy import sparse
+
+    order = np.argsort(low)
+    cuts = np.unique(np.concatenate([low, high, edges]).clip(edges[0], edges[-1]))
+    middle = (cuts[:-1] + cuts[1:]) / 2
+    new, old = np.searchsorted(edges, middle) - 1, order[np.searchsorted(low[order], middle) - 1]
+    share = np.diff(cuts) / np.diff(edges)[new]
+    # A sliver from rounding would let a gap spread to the next channel.
+    keep = (middle < high[old]) & (share > 1e-7)
+    return sparse.csr_array((share[keep], (new[keep], old[keep])), shape=(len(edges) - 1, len(low)))
