@@ -9,6 +9,7 @@ import numpy as np
 from astropy.io import fits
 
 from ._binned_cube import BinnedCube
+from ._choices import COMBINES, choose
 from ._pipeline import no_others, resolve_covariance, take, window_record
 from ._typing import Array, Progress
 from ._warnings import warn
@@ -16,10 +17,10 @@ from .adapters._cube import Cube
 from .adapters._read import read_cube
 from .adapters._signal_noise import signal_noise
 from .adapters._sky import is_celestial, sky_wcs
-from .coadder._coadd import COMBINES, sum_spectra
+from .coadder._coadd import sum_spectra
 from .core._adopt import adopt
 from .core._binning import BinFlag, Binning
-from .core._options import Options, choose
+from .core._options import Options
 from .io._output import read_binning_and_sky
 
 

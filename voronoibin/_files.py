@@ -29,8 +29,6 @@ from .io._output import is_result, open_output, read_binning_and_sky, read_spect
 from .io._table import write_table
 from .plotting._canvas import map_axes, unpack
 
-KINDS = ("summary", "bins", "outlines", "sn", "delaunay")
-
 
 def check_outputs(
     file: str, output: str, plot: str | None, overwrite: bool, options: dict[str, Any]

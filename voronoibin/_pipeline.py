@@ -8,17 +8,18 @@ import numpy as np
 from astropy import units as u
 
 from ._binned_cube import BinnedCube
+from ._choices import COMBINES, choose
 from ._typing import Array, Progress
 from .adapters._correlation import measure_covariance, stored_matrix
 from .adapters._cube import Cube
 from .adapters._read import read_cube
 from .adapters._signal_noise import signal_noise
 from .adapters._window import observed_ranges, recorded_channels, span
-from .coadder._coadd import COMBINES, sum_spectra
+from .coadder._coadd import sum_spectra
 from .core._adopt import adopt, consecutive
 from .core._binning import Binning
 from .core._front import bin_image, bin_pixels
-from .core._options import Options, choose
+from .core._options import Options
 
 
 def coadd(

@@ -8,16 +8,16 @@ import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
+from .._choices import MEDIA, choose
 from .._warnings import warn
 from ..core._inputs import UnitMismatch, coordinates
-from ..core._options import choose
 from ._cube import POWERS, Cube, Decoder
 from ._from_fits import from_path, split_hdu
 from ._from_objects import from_object
 from ._noise import NoiseEstimate
 from ._request import Found, Operand, Request
 from ._sky import sky_header, wcs_header
-from ._spectral import MEDIA, SpectralAxis, read_axis
+from ._spectral import SpectralAxis, read_axis
 from ._units import flux_unit, spectral_unit
 
 

@@ -9,6 +9,7 @@ from astropy import units as u
 from astropy.io import fits
 
 from .._typing import Array
+from ._dask import compute
 from ._sky import sky_wcs, spaxel_size
 from ._sources import Box, is_dask, read_box
 from ._spectral import SpectralAxis
@@ -168,7 +169,5 @@ class Cube:
     def _read(self, box: Box, buffers: dict[int, Array] | None = None) -> tuple[Array, Array]:
         parts: Any = [None if s is None else read_box(s, box, buffers) for s in self._sources]
         if any(map(is_dask, parts)):
-            import dask
-
-            parts = dask.compute(*parts, **self._scheduler)
+            parts = compute(parts, parts, self._scheduler)
         return self._decoder(*parts)

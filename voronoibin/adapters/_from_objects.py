@@ -68,19 +68,26 @@ def array_operand(values: Any, name: str) -> Operand:
 def _spectral_cube(cube: Any, request: Request) -> Found:
     # The cube's own mask counts, but not its fill value, and it is never sliced: spectral-cube
     # gets the wavelengths of some slices wrong.
-    scheduler = {}
-    if is_a(cube, "spectral_cube", "DaskSpectralCubeMixin"):
-        source = cube._get_filled_data(fill=np.nan)
-        # Its default is the synchronous scheduler, which would leave a running cluster idle.
-        if cube._scheduler_kwargs.get("scheduler") != "synchronous":
-            scheduler = dict(cube._scheduler_kwargs)
-    else:
-        source = LazySource(cube.shape, lambda box: cube._get_filled_data(view=box, fill=np.nan))
+    source, masks, scheduler = cube._data, [], {}
+    if cube.mask is not None:
+        masks.append(
+            LazySource(
+                cube.shape,
+                lambda box: (
+                    ~cube.mask.include(
+                        data=source, wcs=cube.wcs, view=box, wcs_tolerance=cube._wcs_tolerance
+                    )
+                ),
+            )
+        )
+    # Its default is the synchronous scheduler, which would leave a running cluster idle.
+    if getattr(cube, "_scheduler_kwargs", {}).get("scheduler") not in (None, "synchronous"):
+        scheduler = dict(cube._scheduler_kwargs)
     unit = cube.unit
     if unit == u.dimensionless_unscaled:
         unit = cube.meta.get("BUNIT") or None
     header = fits.Header(cube.wcs.sub([3]).to_header())
-    flux = Operand(source, "cube", unit, strict_unit=False)
+    flux = Operand(source, "cube", unit, strict_unit=False, masks=masks)
     if request.spectral_axis is None:
         flux.axis = described(_trusted_axis(cube, request), header, 1)
     return Found(flux, sky=wcs_header(cube.wcs), scheduler=scheduler)

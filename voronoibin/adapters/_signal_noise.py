@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from .._choices import STATISTICS, choose
 from .._typing import Array, Progress
-from ..core._options import choose
 from ._cube import Cube, kernel_array, tidy
+from ._dask import chunk_boxes
 from ._line import line_flux
 from ._noise import check_uncertainty, nanmedian
 from ._read import read_cube
 from ._stream import (
     SLAB_VOXELS,
     cut,
-    dask_boxes,
     in_order,
     map_boxes,
     map_spectra,
@@ -24,8 +24,6 @@ from ._stream import (
 )
 from ._window import channel_widths, observed_ranges, span
 from ._window_sums import add_channels
-
-STATISTICS = ("mean", "median")
 
 
 def signal_noise(
@@ -146,7 +144,9 @@ def _sums(
     sums, live = np.zeros((ny, nx, 3)), np.zeros(len(widths), bool)
     edges = np.flatnonzero(np.diff(widths > 0, prepend=False, append=False)).reshape(-1, 2).tolist()
     if on_dask(cube):
-        boxes = [box for first, last in edges for box in dask_boxes(cube, slice(first, last))]
+        boxes = [
+            box for first, last in edges for box in chunk_boxes(cube._sources, slice(first, last))
+        ]
         parts = map_boxes(cube, boxes, lambda box: partial(_box_sums, widths[box[0]]), threads)
         for (part, seen), box in zip(
             tracked(parts, len(boxes), "Measuring", progress), boxes, strict=True

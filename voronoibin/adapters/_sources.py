@@ -72,9 +72,9 @@ class LazySource:
     def __init__(self, shape: tuple[int, ...], read: Callable[[Box], Any]):
         self.shape, self._read = shape, read
 
-    def __getitem__(self, box: Box) -> Array:
+    def __getitem__(self, box: Box) -> Any:
         with self._lock:
-            return np.asarray(self._read(box))
+            return self._read(box)
 
 
 @dataclass(frozen=True)

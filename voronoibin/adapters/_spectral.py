@@ -14,7 +14,6 @@ from .._typing import Array
 from .._warnings import warn
 from ._units import spectral_unit, unit_string
 
-MEDIA = ("air", "vacuum")
 _WAVELENGTH = re.compile(r"AWAV|WAVE|LAMBDA|LINEAR|$")
 _SPECTRAL = re.compile(r"AWAV|WAVE|WAVN|LAMBDA|FREQ|ENER|VELO|VRAD|VOPT|FELO|ZOPT")
 _FRAME = ("RESTFRQ", "RESTFREQ", "RESTWAV", "SPECSYS", "VELREF")

@@ -13,23 +13,24 @@ import numpy as np
 
 from .._typing import Array, Progress
 from ._cube import Cube, Decoder
-from ._sources import Box, is_dask, read_box
+from ._dask import map_chunks
+from ._sources import Box, is_dask
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-SLAB_VOXELS = 2**19
+SLAB_VOXELS = 2**20
 """Few enough that a slab is still in the processor's cache when it is summed."""
 BAND_VOXELS = 2**21
 
 
-def thread_count(threads: int | None) -> int:
+def thread_count(threads: int | None, name: str = "threads") -> int:
     """The number asked for, or that of the cores which this process may use, up to 16."""
     if threads is None:
         affinity = getattr(os, "sched_getaffinity", None)
         return min(len(affinity(0)) if affinity else os.cpu_count() or 1, 16)
     if not isinstance(threads, Integral) or threads < 1:
-        raise ValueError(f"threads must be a whole number, 1 or more, but is {threads!r}")
+        raise ValueError(f"{name} must be a whole number, 1 or more, but is {threads!r}")
     return threads
 
 
@@ -74,19 +75,6 @@ def on_dask(cube: Cube) -> bool:
     return any(map(is_dask, cube._sources))
 
 
-def dask_boxes(cube: Cube, channels: slice = slice(None)) -> list[Box]:
-    """The chunks of a Dask-backed cube, trimmed to some channels; channels vary slowest."""
-    first, last, _ = channels.indices(cube.shape[0])
-    lazy = max(filter(is_dask, cube._sources), key=lambda source: source.size)
-    edges = [
-        np.cumsum([0, *sizes]) if sum(sizes) == length else np.array([0, length])
-        for sizes, length in zip(lazy.chunks, cube._flux.shape, strict=True)
-    ]
-    edges[0] = edges[0].clip(first, last)
-    z, y, x = ([slice(a, b) for a, b in pairwise(np.unique(e).tolist())] for e in edges)
-    return [(a, b, c) for a in z for b in y for c in x]
-
-
 def map_boxes(
     cube: Cube,
     boxes: list[Box],
@@ -98,7 +86,9 @@ def map_boxes(
     The arrays are lent, not given. What ``task`` returns must pickle if the cube is on Dask.
     """
     if on_dask(cube):
-        return _map_on_dask(cube, boxes, task)
+        return map_chunks(
+            cube._sources, boxes, lambda box: _Task(task(box), cube._decoder), cube._scheduler
+        )
     return in_order(lambda box, buffers: task(box)(*cube._read(box, buffers)), boxes, threads)
 
 
@@ -117,41 +107,9 @@ def map_spectra(
     return np.concatenate(list(tracked(bands, len(boxes), "Measuring", progress)), axis=1)
 
 
-def _map_on_dask(
-    cube: Cube, boxes: list[Box], task: Callable[[Box], Callable[[Array, Array], Result]]
-) -> Iterator[Result]:
-    import dask
-
-    # A batch keeps a cluster busy, and bounds the results that wait for the client.
-    for batch in cut(0, len(boxes), 256):
-        jobs = [
-            dask.delayed(_Task(task(box), cube._decoder), pure=False)(
-                *[_lazy_box(s, box) for s in cube._sources]
-            )
-            for box in boxes[batch]
-        ]
-        yield from dask.compute(*jobs, **cube._scheduler)
-
-
-def _lazy_box(source: Any, box: Box) -> Any:
-    import dask
-
-    if source is None:
-        return None
-    if is_dask(source) or isinstance(source, np.ndarray):
-        return read_box(source, box)
-    return dask.delayed(_Reader(source, box), pure=False)()
-
-
-class _Reader:
-    def __init__(self, source: Any, box: Box):
-        self.source, self.box = source, box
-
-    def __call__(self) -> Any:
-        return read_box(self.source, self.box)
-
-
 class _Task:
+    """Decodes a box and works on it, on a worker."""
+
     def __init__(self, work: Callable[[Array, Array], Any], decoder: Decoder):
         self.work, self.decoder = work, decoder
 

@@ -16,7 +16,6 @@ from ._fits_file import FitsFile
 from ._text import TextTable, read_lines, split_table
 
 MAX_TEXT_BYTES = 2e9
-NOISE_KINDS = (*POWERS, "sn")
 _ROLES = {
     "x": "x|xpos|xcoord|xpix|xarcsec",
     "y": "y|ypos|ycoord|ypix|yarcsec",

@@ -11,19 +11,54 @@ from ..adapters._signal_noise import signal_noise
 from ..io._atomic import atomic, check_output
 from ..io._output import is_result, read_binning
 from ._report import aligned, description, sn_spread, summary
-from ._terminal import ProgressBar
+from ._terminal import ProgressBar, explain, say
 
 
-def run_bin(file: str, output: str, **options: Any) -> None:
+def run_bin(
+    files: list[str], output: str | None = None, out_dir: str | None = None, **options: Any
+) -> int:
     """``voronoibin bin``."""
-    print(summary(bin_file(file, output, progress=ProgressBar(), **options)))
+    if out_dir is not None and output is None:
+        return _run_batch(files, out_dir, options)
+    if output is None or out_dir is not None or len(files) > 1:
+        raise ValueError("give -o FILE for one input, or --out-dir DIR for any number")
+    if batch_only := {"processes", "scheduler", "skip_existing"}.intersection(options):
+        raise ValueError(f"{min(batch_only)}= is for a batch; give --out-dir in place of -o")
+    _show(bin_file(files[0], output, progress=ProgressBar(), **options), output, options)
+    return 0
+
+
+def _show(result: Any, output: str, options: dict[str, Any]) -> None:
+    print(summary(result))
     print(aligned({"Wrote": ", ".join(filter(None, [output, options.get("plot")]))}))
+
+
+def _run_batch(files: list[str], out_dir: str, options: dict[str, Any]) -> int:
+    from .._batch import SUMMARY, bin_files  # its imports would slow every other command
+
+    bar = ProgressBar()
+
+    def report(outcome: Any, done: int, total: int) -> None:
+        if outcome.message:
+            say(
+                "error" if outcome.status == "failed" else "warning",
+                f"{Path(outcome.input).name}: {outcome.message}",
+            )
+        bar("Binning", done, total)
+
+    statuses = [
+        row.status for row in bin_files(files, out_dir, explain=explain, report=report, **options)
+    ]
+    counts = ", ".join(
+        f"{statuses.count(status)} {status}" for status in ("done", "skipped", "failed")
+    )
+    print(aligned({"Files": counts, "Wrote": str(Path(out_dir, SUMMARY))}))
+    return int("failed" in statuses)
 
 
 def run_apply(binning: str, file: str, output: str, **options: Any) -> None:
     """``voronoibin apply``."""
-    print(summary(apply_file(binning, file, output, progress=ProgressBar(), **options)))
-    print(aligned({"Wrote": ", ".join(filter(None, [output, options.get("plot")]))}))
+    _show(apply_file(binning, file, output, progress=ProgressBar(), **options), output, options)
 
 
 def run_info(file: str, **options: Any) -> None:
@@ -68,4 +103,4 @@ def run_demo(out_dir: str = "voronoibin-demo", overwrite: bool = False) -> None:
             }
         )
     )
-    run_bin(cube, output, target_sn=40, window=[5100, 5500], plot=plot, overwrite=overwrite)
+    run_bin([cube], output, target_sn=40, window=[5100, 5500], plot=plot, overwrite=overwrite)

@@ -9,10 +9,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from astropy.units import UnitsError
-
-from .._warnings import VoronoibinWarning
-from . import _commands
 from ._parser import build_parser
 from ._terminal import explain, say
 
@@ -31,6 +27,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         The exit status: 0 for success, 1 for an error, 130 for an interrupt.
     """
     options = vars(build_parser().parse_args(argv))
+    # Only now, so that help and mistakes in usage are answered at once.
+    from astropy.units import UnitsError
+
+    from .._warnings import VoronoibinWarning
+    from . import _commands
+
     command = getattr(_commands, options.pop("command"))
     with warnings.catch_warnings(), _tidy_on_termination():
         warnings.simplefilter("always", VoronoibinWarning)

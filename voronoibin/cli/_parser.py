@@ -4,16 +4,17 @@ import argparse
 import re
 from typing import Any, NoReturn
 
-from .._files import KINDS
+from .._choices import (
+    COMBINES,
+    FIGURES,
+    FORMATS,
+    MEDIA,
+    METHODS,
+    NOISE_KINDS,
+    STATISTICS,
+    WEIGHTINGS,
+)
 from .._version import __version__
-from ..adapters._signal_noise import STATISTICS
-from ..adapters._spectral import MEDIA
-from ..adapters._tables import NOISE_KINDS
-from ..adapters._units import spectral_unit
-from ..coadder._coadd import COMBINES
-from ..core._covariance import GaussianCovariance, LogCovariance
-from ..core._options import METHODS, WEIGHTINGS
-from ..io._export import FORMATS
 
 
 class _Parser(argparse.ArgumentParser):
@@ -34,6 +35,8 @@ def _number_or_name(text: str) -> float | str:
 
 def _spectral(text: str) -> Any:
     """A number, perhaps with a unit: 5100 or 0.51um."""
+    from ..adapters._units import spectral_unit
+
     match = re.fullmatch(r"([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(.*)", text)
     if match is None or (match[2] and spectral_unit(match[2]) is None):
         raise argparse.ArgumentTypeError(
@@ -43,6 +46,8 @@ def _spectral(text: str) -> Any:
 
 
 def _covariance(text: str) -> Any:
+    from ..core._covariance import GaussianCovariance, LogCovariance
+
     name, _, numbers = text.partition(":")
     models = {"log": LogCovariance, "gaussian": GaussianCovariance}
     if name not in models:
@@ -229,9 +234,29 @@ def build_parser() -> argparse.ArgumentParser:
         return sub
 
     sub = command("bin", "bin a cube and coadd its spectra, or bin an image or a table")
-    sub.add_argument("file", metavar="FILE")
-    add = _output(sub, "a FITS file; for a table, any of .fits, .ecsv, .csv and .txt")
-    add("--plot", metavar="FILE", help="draw the bin map beside S/N against radius")
+    sub.add_argument("files", nargs="+", metavar="FILE")
+    add = _output(
+        sub, "a FITS file; for a table, any of .fits, .ecsv, .csv and .txt", required=False
+    )
+    add(
+        "--plot",
+        metavar="FILE",
+        help="draw the bin map beside S/N against radius; in a batch, give just the format, as in "
+        "png",
+    )
+    add = sub.add_argument_group("many files").add_argument
+    add(
+        "--out-dir",
+        metavar="DIR",
+        help="in place of -o: write NAME_binned.fits for each, and summary.csv",
+    )
+    add("--skip-existing", action="store_true", help="pass over the files that are finished")
+    add("--processes", type=int, metavar="N", help="files at a time (default: one for each core)")
+    add(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="run on this Dask cluster, whose workers see the same files",
+    )
     for group in (_binning, _measuring, _coadding, _reading, _flat_files):
         group(sub)
 
@@ -251,7 +276,7 @@ def build_parser() -> argparse.ArgumentParser:
     sub = command("plot", "draw a saved result")
     sub.add_argument("file", metavar="RESULT")
     _output(sub, "the figure: .png, .pdf or .svg")
-    sub.add_argument("--kind", choices=KINDS, help="default summary")
+    sub.add_argument("--kind", choices=FIGURES, help="default summary")
     sub.add_argument(
         "--values",
         metavar="WHAT",

@@ -6,11 +6,11 @@ import time
 
 _KEYWORDS = (
     "variance|sigma|ivar|mask|hdu|instrument|stokes|unit|medium|window|covariance|overwrite|"
-    "continuum|columns|poisson|decimal|statistic|combine|velscale|redshift|centre"
+    "continuum|columns|poisson|decimal|statistic|processes|scheduler|combine|velscale|redshift|centre"
 )
 _COMPOUNDS = (
     "target_sn|min_sn|n_bins|min_pixel_sn|isophote_sn|mask_bits|spectral_axis|spectral_unit|"
-    "min_valid|max_gb|max_iter|noise_kind|rest_frame|position_angle|pixel_size"
+    "min_valid|max_gb|max_iter|noise_kind|rest_frame|skip_existing|position_angle|pixel_size"
 )
 _ARGUMENT = re.compile(
     rf"(?<![\w/.'-])(?:({_KEYWORDS}|{_COMPOUNDS})=(?:True|'([^']*)'|([\d.]*\d))?"

@@ -8,4 +8,5 @@ def add_runs(
     signal: Array,
     sums: Array,
     missing: Array | None,
+    weighted: bool,
 ) -> bool: ...

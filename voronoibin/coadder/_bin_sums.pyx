@@ -7,13 +7,13 @@ from ..adapters._voxels cimport Flux, Variance, number, valid
 def add_runs(
     const Flux[:, ::1] flux, const Variance[:, ::1] variance, const Py_ssize_t[:, ::1] runs,
     const double[::1] weight, const double[::1] signal, double[:, :, ::1] sums,
-    unsigned char[:, ::1] missing,
+    unsigned char[:, ::1] missing, bint weighted,
 ):
     """Add up runs of spaxels, given as rows (start, stop, bin); return whether a voxel is bad.
 
     The planes of sums, each (bins, channels), take the weighted flux and variance of the valid
     voxels, then the weighted signal, the weight and the number of the bad ones. These are also
-    marked in missing, unless it is None.
+    marked in missing, unless it is None. Unless weighted, every weight must be 1.
     """
     cdef Py_ssize_t r, c, p, b, start, stop
     cdef double f, v, w, total, spread, least
@@ -28,10 +28,12 @@ def add_runs(
                 total, spread, least = 0, 0, 1
                 # Most runs are sound, and a bad voxel shows in the sums, so look only then.
                 for p in range(start, stop):
-                    w, v = weight[p], number(variances[p])
-                    total += w * number(fluxes[p])
-                    spread += w * w * v
+                    f, v = number(fluxes[p]), number(variances[p])
                     least = v if v < least else least
+                    if weighted:
+                        f, v = weight[p] * f, weight[p] * weight[p] * v
+                    total += f
+                    spread += v
                 if not (least > 0 and (total - total) + (spread - spread) == 0):
                     total, spread, any_bad = 0, 0, True
                     for p in range(start, stop):

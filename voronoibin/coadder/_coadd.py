@@ -9,9 +9,10 @@ import numpy as np
 
 from .._typing import Array, Progress
 from ..adapters._cube import Cube, kernel_array
+from ..adapters._dask import chunk_boxes
 from ..adapters._noise import roughness, scatter
 from ..adapters._sources import Box
-from ..adapters._stream import SLAB_VOXELS, cut, dask_boxes, map_boxes, on_dask, tracked
+from ..adapters._stream import SLAB_VOXELS, cut, map_boxes, on_dask, tracked
 from ..adapters._window import recorded_channels
 from ..core._binning import Binning
 from ..core._covariance import LogCovariance
@@ -19,8 +20,6 @@ from ..core._inputs import unit_scale
 from ..core._model import Inflation, bin_sums
 from ._bin_sums import add_runs
 from ._spectra import Spectra
-
-COMBINES = ("sum", "mean")
 
 
 class _Part(NamedTuple):
@@ -41,12 +40,15 @@ class _Patch:
         self.runs = runs[runs[:, 2] >= 0].astype(np.intp)
         self.bins, self.runs[:, 2] = np.unique(self.runs[:, 2], return_inverse=True)
         self.weights, self.signal, self.marking = weights.ravel(), signal.ravel(), marking
+        self.weighted = bool((self.weights[labels >= 0] != 1).any())
 
     def __call__(self, flux: Array, variance: Array) -> _Part:
         flux, variance = kernel_array(flux), kernel_array(variance)
         sums = np.zeros((5, len(self.bins), len(flux)))
         missing = np.zeros(flux.shape, np.uint8) if self.marking else None
-        if not add_runs(flux, variance, self.runs, self.weights, self.signal, sums, missing):
+        if not add_runs(
+            flux, variance, self.runs, self.weights, self.signal, sums, missing, self.weighted
+        ):
             return _Part(self.bins, sums[:2], None)
         return _Part(self.bins, sums, None if missing is None else np.packbits(missing, axis=1))
 
@@ -185,7 +187,7 @@ def _slab_sums(
         return patch(box[1].start, box[1].stop, box[2].start, box[2].stop)
 
     if on_dask(cube):
-        boxes = dask_boxes(cube)
+        boxes = chunk_boxes(cube._sources)
     else:
         boxes = [(part, slice(0, ny), slice(0, nx)) for part in cut(0, n, SLAB_VOXELS // (ny * nx))]
     parts = tracked(map_boxes(cube, boxes, task, threads), len(boxes), "Coadding", progress)

@@ -7,11 +7,11 @@ import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
+from .._choices import choose
 from .._typing import Array
 from .._warnings import warn
 from ..adapters._sky import is_celestial, sky_wcs
 from ..adapters._units import unit_string
-from ..core._options import choose
 from ._spectra import Spectra
 
 QUANTITIES = ("flux", "variance")

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from .._choices import choose
 from .._typing import Array
 from .._warnings import warn
 from ..core._front import bin_pixels
 from ..core._inputs import coordinates, plain
 from ..core._model import Unreachable, bin_sums
-from ..core._options import choose, positive
+from ..core._options import positive
 from ._common import check_pixelsize, draw, report
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._choices import METHODS, WEIGHTINGS, choose
 from ._model import SNFunc
 
 _ACCRETING = ("n_bins", "roundness", "fraction")
@@ -20,14 +21,6 @@ _HONOURED = {
     "lloyd": ("n_bins", "max_iter", "generators", "seed"),
     "slit": ("n_bins", "segments"),
 }
-METHODS = tuple(_HONOURED)
-WEIGHTINGS = ("uniform", "optimal")
-
-
-def choose(name: str, value: object, choices: tuple[str, ...]) -> None:
-    """Raise unless the value is one of the choices."""
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(choices)}, but is {value!r}")
 
 
 def positive(name: str, value: Any) -> float:

@@ -2,7 +2,7 @@
 
 import errno
 import os
-import secrets
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -29,12 +29,23 @@ def check_output(path: FilePath, overwrite: bool, inputs: Iterable[FilePath] = (
     return path
 
 
+def _scratch_prefix(target: Path) -> str:
+    return f".voronoibin-{zlib.crc32(os.fsencode(target.name)):08x}-"
+
+
+def remove_leftovers(path: FilePath) -> None:
+    """Remove what a process left if it was killed while writing this file."""
+    target = Path(path).resolve()
+    for scratch in target.parent.glob(_scratch_prefix(target) + "*"):
+        scratch.unlink(missing_ok=True)
+
+
 @contextmanager
 def atomic(path: FilePath, overwrite: bool, inputs: Iterable[FilePath] = ()) -> Iterator[Path]:
     """Yield a temporary name, with the same suffix, and rename it if all goes well."""
     path = check_output(path, overwrite, inputs)
     target = path.resolve()
-    scratch = target.with_name(f".voronoibin-{secrets.token_hex(6)}{path.suffix}")
+    scratch = target.with_name(f"{_scratch_prefix(target)}{os.urandom(4).hex()}{path.suffix}")
     try:
         yield scratch
         check_output(path, overwrite)

@@ -7,10 +7,10 @@ from typing import Any
 
 from astropy.io import fits
 
+from .._choices import FORMATS, choose
 from .._typing import FilePath
 from ..coadder._spectra import Spectra
 from ..core._binning import Binning
-from ..core._options import choose
 from ._atomic import check_output
 from ._ds9 import write_ds9
 from ._dynamite import write_dynamite
@@ -19,7 +19,6 @@ from ._sky_files import write_cube
 
 OF_SPECTRA: dict[str, Callable[..., list[Path]]] = {"ngist": write_ngist, "cube": write_cube}
 OF_BINS: dict[str, Callable[..., list[Path]]] = {"dynamite": write_dynamite, "ds9": write_ds9}
-FORMATS = (*OF_SPECTRA, *OF_BINS)
 
 
 def export(
