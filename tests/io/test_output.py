@@ -1,4 +1,5 @@
 import errno
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -111,6 +112,31 @@ def test_a_failed_write_leaves_the_old_file(path, tmp_path, monkeypatch, trouble
         binned.write(tmp_path / "a.fits", overwrite=True)
     assert (tmp_path / "a.fits").read_text() == "precious"
     assert sorted(p.name for p in tmp_path.iterdir()) == ["a.fits", "cube.fits"]
+
+
+def test_format_1_opens():
+    """Never remake the file. Its cube was [[1, 2], [3, NaN]] times 1, 2, 3 and 4."""
+    binned = vb.BinnedCube.read(Path(__file__).with_name("format_1.fits"))
+    assert binned.binning.labels.tolist() == [[0, 0], [1, -1]]
+    np.testing.assert_allclose(binned.flux.to_value("Jy"), np.outer([1.5, 3], [1, 2, 3, 4]))
+    np.testing.assert_allclose(
+        binned.variance.to_value("Jy2").T, [[(1 + np.log10(2)) ** 2 / 2, 1]] * 4
+    )
+    assert binned.spectral_axis.to_value("Angstrom").tolist() == [5000, 5002, 5004, 5006]
+    assert (binned.medium, binned.combine, binned.binning.covariance) == (
+        "air",
+        "mean",
+        vb.LogCovariance(1),
+    )
+    assert binned.meta["window"] == [[5000, 5006]]
+    np.testing.assert_allclose(binned.wcs.pixel_to_world_values(1, 2), [30, -20])
+
+
+def test_a_newer_format_is_refused(path, tmp_path):
+    vb.bin_cube(path, 25).write(tmp_path / "a.fits")
+    fits.setval(tmp_path / "a.fits", "VBFORMAT", value=2)
+    with pytest.raises(ValueError, match=r"format version 2, but .* only up to 1; upgrade"):
+        vb.BinnedCube.read(tmp_path / "a.fits")
 
 
 def test_other_files_are_refused(path):
