@@ -49,5 +49,6 @@ def test_slow_imports_wait_until_they_are_needed(tmp_path):
         )
 
     assert "numpy" not in loaded("from voronoibin.cli._parser import build_parser; build_parser()")
-    binning = "import voronoibin.cli._commands, voronoibin as vb; vb.bin_cube(vb.mock_galaxy((9, 9)).hdus, 40)"
+    binning = "import voronoibin.cli._commands, voronoibin as vb\n"
+    binning += "vb.bin_cube(vb.mock_galaxy((9, 9)).hdus, 40)"
     assert not loaded(binning) & {"spectral_cube", "matplotlib.pyplot", "dask", "scipy.spatial"}

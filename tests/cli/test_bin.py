@@ -13,6 +13,7 @@ from voronoibin.cli import _terminal
 def test_demo(cli):
     status, out, err = cli("demo")
     assert (status, err) == (0, "")
+    assert "Caution" not in out  # the noise is white, however strong the lines
     assert (
         f"Bins:        {vb.BinnedCube.read('voronoibin-demo/binned.fits').binning.n_bins}," in out
     )

@@ -1,5 +1,6 @@
 """Noise measured from the scatter along a spectrum."""
 
+import math
 from threading import RLock
 
 import numpy as np
@@ -15,15 +16,24 @@ _CLIPPED = 0.986578  # the RMS of a unit normal distribution within 3 sigma
 _STRETCH = 100  # channels that share one level of estimated noise
 
 
-def roughness(flux: Array, variance: Array | None = None, lag: int = 2) -> Array:
-    """Second differences along axis 0, scaled to the noise, or to 1 given a variance.
+def roughness(flux: Array, variance: Array | None = None, *, lag: int = 2, order: int = 2) -> Array:
+    """Differences along axis 0, scaled to the noise, or to 1 given a variance.
 
     By default they skip a channel, as DER_SNR does (Stoehr et al. 2008), since resampling
-    correlates adjacent ones. The result is ``2 * lag`` channels shorter.
+    correlates adjacent ones. The result is ``order * lag`` channels shorter.
     """
-    middle, before, after = slice(lag, -lag), slice(-2 * lag), slice(2 * lag, None)
-    spread = 6 if variance is None else 4 * variance[middle] + variance[before] + variance[after]
-    return np.asarray((2 * flux[middle] - flux[before] - flux[after]) / np.sqrt(spread))
+    length = max(len(flux) - order * lag, 0)
+    taps = [
+        ((-1) ** i * math.comb(order, i), slice(i * lag, i * lag + length))
+        for i in range(order + 1)
+    ]
+    spread = sum(tap**2 * (1 if variance is None else variance[part]) for tap, part in taps)
+    return np.asarray(sum(tap * flux[part] for tap, part in taps) / np.sqrt(spread))
+
+
+def sharpest_order(n_channels: int) -> int:
+    """The order of differences to take: a high one is deaf to a galaxy's lines, but needs room."""
+    return 8 if n_channels >= _STRETCH else 2
 
 
 def nanmedian(values: Array, least: int = 1) -> Array:
@@ -55,7 +65,9 @@ def scatter(differences: Array, least: int = 8) -> Array:
 def _stretch_levels(flux: Array, variance: Array) -> Array:
     flux = tidy(flux, variance)[0]
     flux[flux == 0] = np.nan  # padding, in a cube with no other way to mark it
-    stretches = np.array_split(roughness(flux), max(len(flux) // _STRETCH, 1))
+    stretches = np.array_split(
+        roughness(flux, order=sharpest_order(len(flux))), max(len(flux) // _STRETCH, 1)
+    )
     return np.array([scatter(stretch, max(len(stretch) // 4, 4)) for stretch in stretches])
 
 
@@ -119,7 +131,7 @@ def check_uncertainty(cube: Cube, channels: slice, signal: Array) -> None:
         slice(0, nx),
     )
     flux, variance = tidy(*cube._read(box))
-    near, far = (scatter(roughness(flux, variance, lag), least=20) for lag in (2, 10))
+    near, far = (scatter(roughness(flux, variance, lag=lag), least=20) for lag in (2, 10))
     measured = scatter(roughness(flux))
     # A smooth model has no noise to check against.
     use = (measured > 1e-4 * np.fmax.reduce(abs(flux))) & ~(far > 2.5 * near) & np.isfinite(near)

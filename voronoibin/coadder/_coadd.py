@@ -10,7 +10,7 @@ import numpy as np
 from .._typing import Array, Progress
 from ..adapters._cube import Cube, kernel_array
 from ..adapters._dask import chunk_boxes
-from ..adapters._noise import roughness, scatter
+from ..adapters._noise import roughness, scatter, sharpest_order
 from ..adapters._sources import Box
 from ..adapters._stream import SLAB_VOXELS, cut, map_boxes, on_dask, tracked
 from ..adapters._window import recorded_channels
@@ -154,13 +154,12 @@ def _measured_sn(sn: Array, flux: Array, variance: Array, window: Array) -> Arra
         channels = np.arange(-50, 50) + int(
             np.clip(np.median(channels), 50, max(len(window) - 50, 50))
         )
-    channels = channels[(channels >= 2) & (channels < len(window) - 2)][
-        :: len(channels) // 1000 + 1
-    ]
-    trios = channels + np.arange(-2, 3)[:, None]
+    order = sharpest_order(len(window))
+    channels = channels[(channels >= order) & (channels < len(window) - order)]
+    taps = channels[:: len(channels) // 1000 + 1] + np.arange(-order, order + 1, 2)[:, None]
     ratio = [
-        scatter(roughness(flux[bins].T[trios], variance[bins].T[trios])[0])
-        for bins in cut(0, len(sn), 256)
+        scatter(roughness(flux[bins].T[taps], variance[bins].T[taps], lag=1, order=order)[0])
+        for bins in cut(0, len(sn), 128)
     ]
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.asarray(sn / np.concatenate(ratio))
