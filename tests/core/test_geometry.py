@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from astropy import units as u
 from helpers import assert_connected_partition, galaxy, plain_sn
 
 import voronoibin as vb
@@ -11,9 +12,9 @@ TURN = np.array([[np.cos(0.4), np.sin(0.4)], [-np.sin(0.4), np.cos(0.4)]])
 JITTER = np.random.default_rng(0).uniform(-0.15, 0.15, GRID.shape)
 
 
-def elongation(binning, xy):
+def elongation(binning, xy, least=30):
     """The geometric mean, over large bins, of their width over their height."""
-    large = np.flatnonzero(binning.n_pixels > 30)
+    large = np.flatnonzero(binning.n_pixels > least)
     spreads = np.array([xy[binning.labels.ravel() == label].std(axis=0) for label in large])
     return np.exp(np.log(spreads[:, 0] / spreads[:, 1]).mean())
 
@@ -103,3 +104,37 @@ def test_grids_far_apart_need_no_vast_array():
     binning = vb.bin_pixels(xy, np.tile(SIGNAL.ravel(), 2), np.tile(NOISE.ravel(), 2), 40)
     assert not set(binning.labels[:2000]) & set(binning.labels[2000:])
     assert binning.scatter < 0.05
+
+
+@pytest.mark.parametrize(
+    "xy",
+    [
+        np.float32(GRID * 0.2 / 3600 + [300, -30]),
+        (GRID * 0.15).round(1),
+        (GRID * 0.25).round(1),
+        (GRID * 0.5 / 3600).round(4),
+    ],
+)
+@pytest.mark.parametrize("method", ["refined", "wvt"])
+def test_coarsely_rounded_grids_stay_whole(xy, method):
+    binning = vb.bin_pixels(xy, np.ones(2000), 1, 5, method=method)
+    assert binning.n_bins == pytest.approx(80, rel=0.15)
+    assert elongation(binning, GRID, least=15) == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize("side", [60, 80, 300])
+def test_scattered_whole_numbers_are_not_a_masked_grid(side):
+    binning = vb.bin_pixels(
+        np.random.default_rng(0).integers(side, size=(1600, 2)), np.ones(1600), 1, 5
+    )
+    assert binning.n_bins == pytest.approx(64, abs=2)
+
+
+def test_lengths_with_units():
+    oblong = vb.bin_image(SIGNAL, NOISE, 40, spaxel_size=(1 * u.arcmin, 30 * u.arcsec))
+    assert np.array_equal(oblong.labels, vb.bin_image(SIGNAL, NOISE, 40, spaxel_size=(2, 1)).labels)
+    start = [[0.1, 0.1], [0.5, 0.5]] * u.arcmin
+    binning = vb.bin_pixels(
+        GRID * u.arcsec, SIGNAL.ravel(), 1, method="lloyd", generators=start, max_iter=0
+    )
+    np.testing.assert_allclose(binning.generators, [[6, 6], [30, 30]])

@@ -236,6 +236,10 @@ class Binning:
                 f"the bins of method '{self.options['method']}' are not defined by generators; "
                 "look the points up in labels, or bin with cvt, wvt or power"
             )
+        if hasattr(xy, "unit"):
+            raise TypeError(
+                "xy must be plain numbers in the unit of the binned coordinates; use to_value"
+            )
         xy = coordinates(xy)
         if xy.shape[1] != self.generators.shape[1]:
             raise ValueError(

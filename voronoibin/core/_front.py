@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from astropy import units as u
 
 from .._typing import Array
 from ._binning import Binning, pixel_positions
@@ -110,6 +111,8 @@ def bin_pixels(
     >>> vb.bin_pixels(range(6), [1, 1, 1, 1, 2, 3], noise=1, target_sn=2).labels.tolist()
     [0, 0, 0, 0, 1, 2]
     """
+    if isinstance(generators, u.Quantity):
+        generators = generators.to_value(getattr(xy, "unit", ""))
     options = Options.pick(locals())
     signal, noise = signal_and_noise(signal, noise)
     if signal.ndim != 1:

@@ -14,6 +14,8 @@ class UnitMismatch(u.UnitsError, ValueError):
 
 def plain(values: Any, name: str) -> tuple[Array, u.UnitBase | None]:
     """A float64 copy with NaN where masked, and the unit if there was one."""
+    if isinstance(values, list | tuple) and values and isinstance(values[0], u.Quantity):
+        values = u.Quantity(values)
     mask = getattr(values, "mask", None)
     if isinstance(values, np.ma.MaskedArray):
         unit, values = (

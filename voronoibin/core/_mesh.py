@@ -10,7 +10,8 @@ from ._kernels import graph
 # Coordinates may miss their lattice by this many steps, as those of a printed table do.
 _SNAP = 0.06
 # With fewer links per pixel along an axis, whole-numbered points are scattered, not a grid.
-_LEAST_LINKS = 0.15
+# Duplicates are a sign of that too.
+_LEAST_LINKS, _LEAST_LINKS_WITH_DUPLICATES = 0.25, 0.7
 
 
 @dataclass(frozen=True)
@@ -101,25 +102,54 @@ def find_lattice(xy: Array) -> Lattice | None:
         extent = values.max() - low
         if extent <= 4 * np.spacing(abs(low)):
             continue
-        # A sample nearly always shows the step, and is much quicker to sort.
-        for sample in (values[:: len(values) // 4099 | 1], values):
-            step = _step(np.concatenate([sample, values[:2048], [low, low + extent]]))
-            if stride * (extent / step + 2) > 2.0**62:
-                return None
-            if graph.snap(values, low, step, stride, key) < _SNAP:
-                break
-            graph.snap(values, low, step, -stride, key)
-        else:
+        if (axis := _add_axis(values, low, extent, stride, key)) is None:
             return None
-        shape.insert(0, round(extent / step) + 2)
+        length, step = axis
+        shape.insert(0, length + 1)
         steps.insert(0, step)
         stride *= shape[0]
     return Lattice(key, tuple(shape or [2]), tuple(steps or [1.0]))
 
 
-def _step(values: Array) -> float:
-    """The spacing of values that repeat, with gaps and perhaps with rounding errors."""
-    gaps = np.diff(np.unique(values))
+def _add_axis(
+    values: Array, low: float, extent: float, stride: int, key: Array
+) -> tuple[int, float] | None:
+    """Add each value's place along one axis to the keys; return the axis's length and step."""
+    # A sample nearly always shows the step, and is much quicker to sort.
+    for sample in (values[:: len(values) // 4099 | 1], values):
+        places = np.unique(np.concatenate([sample, values[:2048], [low, low + extent]]))
+        step = _step(places)
+        if stride * (extent / step + 2) > 2.0**62:
+            return None
+        if _coarsely_rounded(places) is None:
+            if graph.snap(values, low, step, stride, key) < _SNAP:
+                return round(extent / step) + 1, step
+            graph.snap(values, low, step, -stride, key)
+    index = _coarsely_rounded(places)
+    if index is None or 2 * len(places) > len(values):
+        return None
+    key += stride * index[np.searchsorted(places, values).clip(max=len(places) - 1)]
+    return int(index[-1]) + 1, extent / index[-1]
+
+
+def _coarsely_rounded(places: Array) -> Array | None:
+    """The indices of grid lines that rounding has spaced unevenly, as it does to float32 RA."""
+    gaps = np.diff(places)
+    single = gaps < 2.1 * gaps.min()
+    if np.count_nonzero(single & (gaps > 1.15 * gaps.min())) < 3:
+        return None
+    index = np.cumsum([0, *np.where(single, 1, np.rint(gaps / gaps[single].mean()))]).astype(
+        np.longlong
+    )
+    line = np.polynomial.Polynomial.fit(index, places - places[0], 1)
+    return (
+        index if abs(line(index) - places + places[0]).max() < 0.6 * np.ptp(gaps[single]) else None
+    )
+
+
+def _step(places: Array) -> float:
+    """The spacing of sorted, distinct values, with gaps and perhaps with rounding errors."""
+    gaps = np.diff(places)
     ordered = np.sort(gaps)
     # Rounding errors are far smaller than a step. So is a step beside a wide gap, but then
     # the small gaps add up to many times their own size.
@@ -146,6 +176,7 @@ def lattice_mesh(lattice: Lattice, *, trust: bool = False) -> Mesh | None:
     step = np.round(np.array(lattice.step) / spacing * 2**12) / 2**12
     stride = np.cumprod([1, *lattice.shape[:0:-1]], dtype=np.longlong)[::-1].copy()
     nodes, first, neighbour, links = graph.lattice(key, stride, np.maximum(step, 2.0**-12))
-    if not trust and len(key) > 1 and links.min() < _LEAST_LINKS * len(key):
+    least = _LEAST_LINKS if len(key) > 0.98 * len(lattice.key) else _LEAST_LINKS_WITH_DUPLICATES
+    if not trust and len(key) > 1 and links.min() < least * len(key):
         return None
     return Mesh(nodes, first, neighbour, dimensions, spacing, node_of)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._typing import Array
+from .._warnings import warn
 from ._diagram import Diagram, Tessellator
 from ._inputs import coordinates
 from ._kernels.accrete import accrete, flood
@@ -25,9 +26,15 @@ def accreted(cells: Tessellator, mesh: Mesh, target: float, options: Options) ->
     )
     labels = mesh.spread(bins.labels).astype(np.intp)
     failed = labels < 0
-    if best < 1 and (whole := model.whole_sn()) < target:
-        raise Unreachable(target, max(best * target, whole))
+    whole_sn = model.whole_sn()
+    if best < 1 and whole_sn < target:
+        raise Unreachable(target, max(best * target, whole_sn))
     if failed.all():  # the field can make a bin, if not a round one
+        if whole_sn > 1.5 * target:
+            warn(
+                "no round bin of adjacent pixels reaches the target, so the field is a single bin; "
+                "use the default method"
+            )
         return np.zeros_like(labels)
     if failed.any():
         centres = cells.centres(np.where(failed, labels.max() + 1, labels), cells.density)[:-1]
