@@ -54,3 +54,13 @@ def test_bins_outside_the_other_cube_keep_their_rows(tmp_path):
         )
     with pytest.raises(ValueError, match="celestial WCS to match them by"):
         vb.apply_binning(first, FLUX[:, :5], variance=1)
+
+
+def test_the_window_does_not_decide_which_spaxels_are_summed():
+    first = vb.bin_cube(hdu_list({"DATA": FLUX, "STAT": VARIANCE}), 25)
+    flux = FLUX.copy()
+    flux[:30, :, :7] = np.nan
+    second = vb.apply_binning(
+        first, hdu_list({"DATA": flux, "STAT": VARIANCE}), window=[5000, 5040]
+    )
+    np.testing.assert_allclose(second.flux[:, 30:], first.flux[:, 30:])

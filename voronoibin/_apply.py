@@ -10,7 +10,7 @@ from astropy.io import fits
 
 from ._binned_cube import BinnedCube
 from ._choices import COMBINES, choose
-from ._pipeline import no_others, resolve_covariance, take, window_record
+from ._pipeline import no_others, resolve_covariance, take
 from ._typing import Array, Progress
 from ._warnings import warn
 from .adapters._cube import Cube
@@ -91,7 +91,12 @@ def apply_binning(
             "spaxels; pass covariance="
         )
     signal, noise = signal_noise(cube, window, threads=threads, progress=progress, **measuring)
-    meta |= window_record(cube, window, measuring, covariance)
+    meta |= cube._record(signal)
+    if window is not None and np.isnan(signal[labels >= 0]).any():
+        # A spaxel with no data in the window still belongs to its bin at other wavelengths.
+        signal, noise = np.where(
+            np.isnan(signal), signal_noise(cube, min_valid=0, threads=threads), (signal, noise)
+        )
     covariance = resolve_covariance(covariance, cube, meta, signal)
     new = adopt(
         labels,
@@ -103,16 +108,13 @@ def apply_binning(
         cube.spaxel_size,
         weights,
     )
-    if lost := np.count_nonzero(np.isnan(new.sn)):
-        warn(
-            f"{lost} of the {old.n_bins} bins have no data in this cube, and their spectra are NaN"
-        )
+    _report_losses(old, sky, new, cube)
     new = replace(
         new,
         flags=new.flags | (old.flags & BinFlag.SHORT.value),
         options=new.options | {"weighting": old.options["weighting"]},
     )
-    result = BinnedCube._of(sum_spectra(cube, new, combine, signal, meta, threads, progress))
+    result = BinnedCube._of(sum_spectra(cube, new, combine, meta, threads, progress))
     saved = [os.path.abspath(meta["binning"])] if "binning" in meta else []
     return replace(result, _paths=(*result._paths, *saved))
 
@@ -121,14 +123,7 @@ def _old_spaxels(old: Binning, sky: fits.Header | None, cube: Cube) -> Array:
     """For each spaxel of the cube, its index among the flattened old ones, or -1."""
     shape = old.labels.shape
     if is_celestial(sky) and is_celestial(cube._sky):
-        from astropy.wcs.utils import pixel_to_pixel
-
-        with warnings.catch_warnings(action="ignore"):
-            x, y = np.rint(
-                pixel_to_pixel(cube.wcs, sky_wcs(sky), *np.indices(cube.spatial_shape)[::-1])
-            )
-        inside = (x >= 0) & (x < shape[1]) & (y >= 0) & (y < shape[0])
-        return np.where(inside, y * shape[1] + x, -1).astype(np.intp)
+        return _lookup(cube._sky, cube.spatial_shape, sky, shape)
     moved = (
         shape == cube.spatial_shape
         and cube.positions is not None
@@ -142,3 +137,31 @@ def _old_spaxels(old: Binning, sky: fits.Header | None, cube: Cube) -> Array:
             "do not both have a celestial WCS to match them by; give the cube one with wcs="
         )
     return np.arange(old.labels.size).reshape(shape)
+
+
+def _lookup(
+    sky: fits.Header, shape: tuple[int, ...], other_sky: fits.Header, other: tuple[int, ...]
+) -> Array:
+    """For each spaxel of one grid, the flat index of the one in another that holds its centre."""
+    from astropy.wcs.utils import pixel_to_pixel
+
+    with warnings.catch_warnings(action="ignore"):
+        x, y = np.rint(pixel_to_pixel(sky_wcs(sky), sky_wcs(other_sky), *np.indices(shape)[::-1]))
+    inside = (x >= 0) & (x < other[1]) & (y >= 0) & (y < other[0])
+    return np.where(inside, y * other[1] + x, -1).astype(np.intp)
+
+
+def _report_losses(old: Binning, sky: fits.Header | None, new: Binning, cube: Cube) -> None:
+    seen = np.isfinite(new.signal).ravel()
+    if is_celestial(sky) and is_celestial(cube._sky):
+        seen = np.append(seen, False)[
+            _lookup(sky, old.labels.shape, cube._sky, cube.spatial_shape).ravel()
+        ]
+    empty = np.isnan(new.sn)
+    partial = ~empty & (old._total(seen) < 0.9 * old.n_pixels)
+    if empty.any() or partial.any():
+        warn(
+            f"of the {old.n_bins} bins, {empty.sum()} have no data in this cube, so their spectra "
+            f"are NaN, and {partial.sum()} lose over a tenth of their area; compare n_pixels "
+            "before joining spectra"
+        )

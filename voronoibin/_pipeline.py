@@ -14,7 +14,7 @@ from .adapters._correlation import measure_covariance, stored_matrix
 from .adapters._cube import Cube
 from .adapters._read import read_cube
 from .adapters._signal_noise import signal_noise
-from .adapters._window import observed_ranges, recorded_channels, span
+from .adapters._window import recorded_channels, span
 from .coadder._coadd import sum_spectra
 from .core._adopt import adopt, consecutive
 from .core._binning import Binning
@@ -67,7 +67,7 @@ def coadd(
             f"{cube.spatial_shape} spaxels; bin this cube's own maps, or use apply_binning"
         )
     return BinnedCube._of(
-        sum_spectra(cube, binning, combine, binning.signal, {}, threads, progress)
+        sum_spectra(cube, binning, combine, cube._record(binning.signal), threads, progress)
     )
 
 
@@ -115,16 +115,20 @@ def bin_cube(
     True
     """
     choose("combine", combine, COMBINES)
-    # A map of excluded spaxels is for the binning; any other mask says which voxels are bad.
-    stacked = "positions" in options or getattr(source, "positions", None) is not None
-    is_map = np.ndim(options.get("mask", 0)) == (1 if stacked else 2)
-    binning_options = take(options, bin_image, unless=() if is_map else ("mask",))
     reading, measuring = take(options, read_cube), take(options, signal_noise)
+    binning_options = take(options, bin_image)
+    # A map of excluded spaxels is for the binning; any other mask says which voxels are bad.
+    positions = reading.get("positions", getattr(source, "positions", None))
+    shape = np.shape(reading.get("mask", 0))
+    if "mask_bits" not in reading and (
+        len(shape) == 2 if positions is None else shape == (len(positions),)
+    ):
+        binning_options["mask"] = reading.pop("mask")
     no_others(options, "bin_cube", "read_cube, signal_noise and bin_image")
     Options.pick(binning_options | {"target_sn": target_sn})  # fail before the cube is read
     cube = read_cube(source, **reading)
     signal, noise = signal_noise(cube, window, threads=threads, progress=progress, **measuring)
-    meta = window_record(cube, window, measuring, binning_options.get("covariance"))
+    meta = dict(cube._record(signal))
     binning_options["covariance"] = resolve_covariance(
         binning_options.get("covariance"), cube, meta, signal
     )
@@ -133,21 +137,14 @@ def bin_cube(
         binning = bin_image(signal, noise, target_sn, **binning_options)
     else:
         binning = bin_pixels(cube.positions, signal, noise, target_sn, **binning_options)
-    if "continuum" in meta:  # a missing voxel takes its continuum with it, not only its line
-        signal = signal_noise(
-            cube,
-            meta["window"] + meta["continuum"],
-            redshift=meta["redshift"],
-            min_valid=0,
-            threads=threads,
-        )[0]
-    return BinnedCube._of(sum_spectra(cube, binning, combine, signal, meta, threads, progress))
+    return BinnedCube._of(sum_spectra(cube, binning, combine, meta, threads, progress))
 
 
 def resolve_covariance(covariance: Any, cube: Cube, meta: dict[str, Any], signal: Array) -> Any:
-    """Settle the choices of covariance that depend on the cube, and note a file's table in meta."""
+    """Settle the choices of covariance that depend on the cube, and note them in meta."""
     if not isinstance(covariance, str):
         return covariance
+    meta["covariance"] = covariance
     channels = recorded_channels(cube._axis, meta)
     if covariance.lower() == "auto":
         return measure_covariance(cube, span(channels), signal)
@@ -163,23 +160,7 @@ def no_others(options: dict[str, Any], function: str, sources: str) -> None:
         raise TypeError(f"{function} has no option {min(options)!r}; see {sources}")
 
 
-def window_record(
-    cube: Cube, window: Any, measuring: dict[str, Any], covariance: Any
-) -> dict[str, Any]:
-    """The arguments of `signal_noise`, defaults included, as plain values."""
-    parameters = signature(signal_noise).parameters
-    record = {name: parameters[name].default for name in ("redshift", "statistic", "min_valid")}
-    record |= measuring | {"window": window}
-    for name in ("window", "continuum"):
-        if (value := record.pop(name, None)) is not None:
-            record[name] = observed_ranges(cube._axis, value).tolist()
-            record["window_unit"] = str(cube.spectral_axis.unit)
-    return record | ({"covariance": covariance} if isinstance(covariance, str) else {})
-
-
-def take(
-    options: dict[str, Any], function: Callable[..., Any], unless: tuple[str, ...] = ()
-) -> dict[str, Any]:
+def take(options: dict[str, Any], function: Callable[..., Any]) -> dict[str, Any]:
     """Remove and return the options that are keywords of the function."""
     names = [p.name for p in signature(function).parameters.values() if p.kind == p.KEYWORD_ONLY]
-    return {name: options.pop(name) for name in names if name in options and name not in unless}
+    return {name: options.pop(name) for name in names if name in options}

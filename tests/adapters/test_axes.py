@@ -90,6 +90,7 @@ def test_doubtful_axes_are_not_guessed_silently():
         ("10^-20 erg/s/cm^2/angstrom", "1e-20 erg s-1 cm-2 AA-1"),
         ("erg.s**(-1).cm**(-2).angstrom**(-1)", "erg s-1 cm-2 AA-1"),
         ("(10**(-20)*erg/s/cm**2/Angstrom)**2", "1e-40 erg2 s-2 cm-4 AA-2"),
+        ("COUNTS/S", "count / s"),
         ("JY/BEAM", "Jy / beam"),
         ("mJy/beam", "mJy / beam"),
         ("MJy/sr", "MJy / sr"),
@@ -151,3 +152,14 @@ def test_compression_and_scaling(tmp_path):
     hdus.writeto(tmp_path / "b.fits")
     flux = vb.read_cube(tmp_path / "b.fits").slab(0, 60)[0]
     np.testing.assert_allclose(flux, np.where(stored == -32768, np.nan, FLUX), atol=0.0101)
+
+
+def test_a_list_of_wavelengths_that_contradicts_the_header_wins():
+    listed = np.geomspace(5000, 5200, 60)
+    with warns("WAVE disagrees with the header"):
+        assert np.array_equal(
+            vb.read_cube(hdu_list(IMAGES | {"WAVE": listed})).spectral_axis.value, listed
+        )
+    placeholders = SKY | AWAV | {"CDELT3": 1, "PC3_3": 1, "CD3_3": 2}
+    assert_same(hdu_list(IMAGES, placeholders))
+    assert_same(FLUX, variance=VARIANCE, wcs=fits.Header(SKY | AWAV))

@@ -272,3 +272,10 @@ def test_other_real_files(cli, arguments, message):
     status, out, err = cli("bin", *words, "--target-sn", 15, "-o", "out.fits")
     assert message in out + err
     assert (status != 0) == message.startswith("error")
+
+
+def test_an_instruments_bits_are_only_for_its_own_mask():
+    hdus = hdu_list(
+        {"FLUX": FLUX, "IVAR": 1 / VARIANCE, "STARS": BAD * 1}, primary={"INSTRUME": "MaNGA"}
+    )
+    assert_standard(vb.read_cube(hdus, mask="STARS"))

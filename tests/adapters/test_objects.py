@@ -160,3 +160,13 @@ def test_row_stacked_arrays_give_what_the_cube_does():
     cube = vb.bin_cube(FLUX, 25, variance=VARIANCE, mask=np.arange(180).reshape(12, 15) == 7)
     assert np.array_equal(rows.binning.labels, cube.binning.labels.ravel()[order])
     np.testing.assert_allclose(rows.flux, cube.flux)
+
+
+def test_sliced_and_relabelled_nddata():
+    whole = nddata.NDDataRef(
+        FLUX, unit="Jy", wcs=WORLD, uncertainty=nddata.VarianceUncertainty(VARIANCE)
+    )
+    cube = vb.read_cube(whole[5:, 2:, 1:], unit="mJy")
+    assert u.allclose(cube.spectral_axis, WAVE[5:])
+    np.testing.assert_allclose(cube.wcs.pixel_to_world_values(0, 0), [30, -20])
+    np.testing.assert_array_equal(cube.slab(0, 55)[1], VARIANCE[5:, 2:, 1:])

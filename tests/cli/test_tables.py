@@ -73,6 +73,7 @@ def test_rows_with_empty_cells_are_kept_in_no_bin(cli):
         (CLEAN + "9 9 5,5 1\n", "--decimal"),
         (text(header=None, order=(0, 0, 1, 2, 3)), "choose from 1 to 5 with --columns"),
         (text(header=("y", "x", "b", "c")), "unclear which columns"),
+        ("x y flux sigma snr\n1 1 900 120 5\n", "sigma and snr of in.txt imply different noise"),
         ("Dear colleague,\nhello.\n", "neither a FITS file nor a table"),
     ],
 )

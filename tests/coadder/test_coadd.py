@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from astropy import units as u
-from helpers import allow_warnings, array_cube, hdu_list, noisy_cube, warns
+from helpers import SKY, allow_warnings, array_cube, hdu_list, noisy_cube, warns
 
 import voronoibin as vb
 
@@ -129,3 +129,49 @@ def test_painting_without_a_wcs():
 def test_an_unknown_option_is_named():
     with pytest.raises(TypeError, match="no option 'windows'"):
         vb.bin_cube(FLUX, 25, variance=VARIANCE, windows=[1, 2])
+
+
+def test_missing_voxels_when_binning_on_a_line():
+    # The continuum is in one spaxel, and the line mostly in the other.
+    truth = flat([[10, 1]], 60)
+    truth[28:33] += [1, 10]
+    flux = truth.copy()
+    flux[[5, 20, 30], 0, 0] = np.nan
+    cube = array_cube(flux, 1)
+    line = {"window": [5056, 5064], "continuum": [[5000, 5030], [5090, 5118]]}
+    binned = vb.bin_cube(cube, n_bins=1, **line)
+    staged = vb.coadd(cube, vb.bin_image(*vb.signal_noise(cube, **line), n_bins=1))
+    for result in binned, staged, vb.apply_binning(binned, array_cube(flux, 1), **line):
+        np.testing.assert_allclose(result.flux[0], truth.sum(axis=(1, 2)))
+
+
+def test_masks_of_every_shape_reach_the_right_stage():
+    bits = np.zeros(FLUX.shape[1:], int)
+    bits[0, :2] = 1, 2
+    assert np.argwhere(
+        vb.bin_cube(FLUX, 25, variance=VARIANCE, mask=bits, mask_bits=[1]).binning.labels < 0
+    ).tolist() == [[0, 1]]
+    rows = vb.bin_cube(
+        FLUX[:, 6].T,
+        25,
+        variance=VARIANCE[:, 6].T,
+        positions=np.arange(15),
+        mask=np.arange(60) == 7,
+    )
+    assert np.flatnonzero(np.isnan(rows.flux[0])).tolist() == [7]
+
+
+def test_optical_velocities_are_painted_and_saved(tmp_path):
+    cards = SKY | {
+        "CTYPE3": "VOPT-F2W",
+        "CRVAL3": 3e6,
+        "CRPIX3": 1,
+        "CDELT3": 5e4,
+        "RESTFRQ": 1.42e9,
+    }
+    binned = vb.bin_cube(hdu_list({"DATA": FLUX, "STAT": VARIANCE}, cards), 25)
+    binned.write(tmp_path / "a.fits")
+    assert u.allclose(
+        vb.BinnedCube.read(tmp_path / "a.fits").to_spectral_cube().spectral_axis,
+        binned.spectral_axis,
+    )

@@ -125,3 +125,13 @@ def test_what_cannot_be_exported(tmp_path):
     with pytest.raises(ValueError, match="velscale= does not apply"):
         BINNED.export("ds9", tmp_path / "a.reg", velscale=70)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_wcs_in_arcseconds(tmp_path):
+    cards = SKY | AWAV | {"CUNIT1": "arcsec", "CUNIT2": "arcsec", "CDELT1": -0.2, "CDELT2": 0.2}
+    vb.bin_cube(hdu_list({"DATA": FLUX, "STAT": VARIANCE}, cards), 35).export(
+        "dynamite", tmp_path, position_angle=0
+    )
+    np.testing.assert_allclose(
+        np.loadtxt(tmp_path / "aperture.dat", skiprows=2, max_rows=1), [3, 2.4]
+    )

@@ -16,8 +16,8 @@ from ._from_fits import from_path, split_hdu
 from ._from_objects import from_object
 from ._noise import NoiseEstimate
 from ._request import Found, Operand, Request
-from ._sky import sky_header, wcs_header
-from ._spectral import SpectralAxis, read_axis
+from ._sky import sky_header, wcs_cards
+from ._spectral import SpectralAxis, is_spectral, read_axis
 from ._units import flux_unit, spectral_unit
 
 
@@ -95,7 +95,9 @@ def assemble(found: Found, request: Request) -> Cube:
         stated = _outside(request.uncertainty, kind, request)
     uncertainty, factor = None, 1.0
     if stated is not None:
-        uncertainty, factor = shaped(stated.source, kind), _factor(stated, kind, unit, flux)
+        # unit= relabels the flux, and so also an uncertainty that came with it.
+        reference = flux_unit(flux.unit)[0] if stated is found.uncertainty else unit
+        uncertainty, factor = shaped(stated.source, kind), _factor(stated, kind, reference)
         masks += [(shaped(mask, kind), None) for mask in stated.masks]
         origin[kind] = stated.label if stated.source.shape else float(stated.source)
         operands.append(stated)
@@ -115,7 +117,7 @@ def assemble(found: Found, request: Request) -> Cube:
         _masks=tuple(mask for mask, _ in masks),
         _decoder=Decoder(kind, factor, tuple(bits for _, bits in masks), found.zeros_are_gaps),
         _axis=axis,
-        _sky=found.sky if request.wcs is None else _sky(request.wcs),
+        _sky=found.sky if request.wcs is None else sky_header(_header(request.wcs)),
         _correlations=found.correlations,
         _scheduler=found.scheduler,
         _paths=tuple(os.path.abspath(operand.path) for operand in operands if operand.path),
@@ -170,7 +172,7 @@ def bit_mask(numbers: Any) -> int | None:
     return sum(1 << number for number in set(numbers))
 
 
-def _factor(stated: Operand, kind: str, unit: u.UnitBase, flux: Operand) -> float:
+def _factor(stated: Operand, kind: str, unit: u.UnitBase) -> float:
     """What converts an uncertainty to the matching power of the flux's unit."""
     own, wanted = flux_unit(stated.unit)[0], unit ** POWERS[kind]
     if own in (wanted, u.dimensionless_unscaled):
@@ -225,8 +227,10 @@ def _axis(found: Found, request: Request, length: int) -> SpectralAxis:
                 f"velocity, but has the shape {values.shape} and the unit '{values.unit}'"
             )
         axis = SpectralAxis(values)
-    elif axis is None and request.wcs is not None and request.wcs.naxis > 2:
-        axis = read_axis(request.wcs.to_header(), 3, length, None, request.spectral_unit, None)
+    elif (
+        axis is None and request.wcs is not None and is_spectral(header := _header(request.wcs), 3)
+    ):
+        axis = read_axis(header, 3, length, None, request.spectral_unit, None)
     elif axis is None:
         axis = SpectralAxis(np.arange(length) * u.pix)
     if request.medium is not None:
@@ -235,5 +239,5 @@ def _axis(found: Found, request: Request, length: int) -> SpectralAxis:
     return axis
 
 
-def _sky(wcs: Any) -> fits.Header | None:
-    return sky_header(wcs) if isinstance(wcs, fits.Header) else wcs_header(wcs)
+def _header(wcs: Any) -> fits.Header:
+    return wcs if isinstance(wcs, fits.Header) else wcs_cards(wcs)

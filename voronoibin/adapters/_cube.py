@@ -1,5 +1,6 @@
 """A cube of flux and variance, wherever its numbers are kept."""
 
+import zlib
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -105,6 +106,9 @@ class Cube:
     """The file's own tables of correlation, each with its wavelength."""
     _scheduler: dict[str, Any] = field(default_factory=dict)
     _paths: tuple[str, ...] = ()
+    _records: dict[int, dict[str, Any]] = field(default_factory=dict)
+    """How each signal map was measured, by its checksum. Maps are plain arrays that cannot say
+    so themselves, and the coadder must know, above all if one is the flux of a line."""
 
     def __repr__(self) -> str:
         size = " x ".join(map(str, self.spatial_shape[::-1]))
@@ -137,7 +141,7 @@ class Cube:
 
     @property
     def spaxel_size(self) -> tuple[float, float] | None:
-        """The sides ``(dx, dy)`` of a spaxel in the unit of the WCS, or None without one."""
+        """The sides ``(dx, dy)`` of a spaxel, in degrees on the sky; None without a WCS."""
         return spaxel_size(self._sky)
 
     def slab(self, start: int, stop: int) -> tuple[Array, Array]:
@@ -161,6 +165,10 @@ class Cube:
         box = (slice(channels.start, channels.stop), slice(None), slice(None))
         flux, variance = tidy(*self._read(box))
         return flux.reshape(-1, *self.spatial_shape), variance.reshape(-1, *self.spatial_shape)
+
+    def _record(self, signal: Array) -> dict[str, Any]:
+        """The record of a map, to be read or filled in; empty if it did not come from this cube."""
+        return self._records.setdefault(zlib.crc32(np.nan_to_num(signal).tobytes()), {})
 
     @property
     def _sources(self) -> tuple[Any, ...]:

@@ -80,6 +80,8 @@ def from_fits(file: FitsFile, request: Request) -> Found:
     elif sibling := _sibling(file, instrument):
         found.uncertainty = from_path(sibling, request)
     found.mask = named(request.mask)
+    if found.mask is not None and found.mask.label not in ("MASK", "DQ"):
+        found.mask_bits = None  # the instrument's bits are for its own mask
     if found.mask is None and request.mask is not False and (mask := roles.mask_hdu(file, hdu)):
         found.mask = like_flux(mask)
     if instrument.gain:

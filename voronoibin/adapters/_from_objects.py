@@ -1,6 +1,5 @@
 """Cubes that are already in Python: arrays, and the classes of other packages."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -8,8 +7,9 @@ import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
+from .._warnings import warn
 from ._request import Found, Operand, Request
-from ._sky import sky_header, wcs_header
+from ._sky import sky_header, wcs_cards
 from ._sources import LazySource, is_dask
 from ._spectral import SpectralAxis, axis_unit, described, is_spectral, read_axis
 from ._units import spectral_unit
@@ -90,7 +90,7 @@ def _spectral_cube(cube: Any, request: Request) -> Found:
     flux = Operand(source, "cube", unit, strict_unit=False, masks=masks)
     if request.spectral_axis is None:
         flux.axis = described(_trusted_axis(cube, request), header, 1)
-    return Found(flux, sky=wcs_header(cube.wcs), scheduler=scheduler)
+    return Found(flux, sky=sky_header(wcs_cards(cube.wcs)), scheduler=scheduler)
 
 
 def _trusted_axis(cube: Any, request: Request) -> u.Quantity:
@@ -117,16 +117,25 @@ def _mpdaf(cube: Any) -> Found:
         values = cube.wave.coord() * cube.wave.unit
         flux.axis = described(values, fits.Header({"CTYPE1": cube.wave.get_ctype()}), 1)
     variance = None if cube.var is None else Operand(np.ma.getdata(cube.var), "var")
-    return Found(flux, variance, sky=None if cube.wcs is None else wcs_header(cube.wcs.wcs))
+    return Found(
+        flux, variance, sky=None if cube.wcs is None else sky_header(wcs_cards(cube.wcs.wcs))
+    )
 
 
 def _nddata(data: Any, request: Request) -> Found:
     """NDData and its kin, specutils' spectra among them."""
     n, spectrum = data.data.ndim, is_a(data, "specutils", "OneDSpectrumMixin")
     header = fits.Header()
-    if hasattr(data.wcs, "to_header") and data.wcs.naxis == n:
-        with warnings.catch_warnings(action="ignore"):
-            header = data.wcs.to_header(relax=True)
+    wcs: Any = getattr(data.wcs, "low_level_wcs", None)
+    if hasattr(getattr(wcs, "_wcs", None), "to_header"):  # a slice of a FITS WCS
+        wcs = wcs._wcs.slice(tuple(wcs._slices_array))
+    if hasattr(wcs, "to_header") and wcs.naxis == n:
+        header = wcs_cards(wcs)
+    elif wcs is not None and not spectrum and request.spectral_axis is None:
+        warn(
+            "the WCS is not a FITS one of the whole cube, and is not used; give spectral_axis= and "
+            "wcs="
+        )
     named = [n - i for i in range(1, n + 1) if is_spectral(header, i)]
     spectral = (
         getattr(data, "spectral_axis_index", -1) % n if spectrum else next(iter(named), int(n == 2))

@@ -86,7 +86,42 @@ def signal_noise(
                 "continuum= is for the flux of a line; give its window=, and no statistic"
             )
         sides = observed_ranges(cube._axis, continuum, redshift, "continuum")
-        return _line_maps(cube, widths, sides, min_valid, threads, progress)
+        signal, noise = _line_maps(cube, widths, sides, min_valid, threads, progress)
+    else:
+        signal, noise = _mean_maps(cube, widths, statistic, min_valid, threads, progress)
+    if np.isfinite(signal).any():
+        check_uncertainty(cube, span(widths), signal)
+    record: dict[str, Any] = {
+        "redshift": float(redshift),
+        "statistic": statistic,
+        "min_valid": float(min_valid),
+    }
+    for name, value in ("window", window), ("continuum", continuum):
+        if value is not None:
+            record |= {
+                name: observed_ranges(cube._axis, value).tolist(),
+                "window_unit": str(cube.spectral_axis.unit),
+            }
+    cube._record(signal).clear()
+    cube._record(signal).update(record)
+    return signal, noise
+
+
+def mean_flux(cube: Cube, channels: Array, threads: int | None) -> Array:
+    """The mean of each spaxel's valid voxels in the channels marked True."""
+    sums = _sums(cube, cube._axis.widths * channels, threads, None)[0]
+    with np.errstate(invalid="ignore"):
+        return np.asarray(sums[..., 0] / sums[..., 2]).reshape(cube.spatial_shape)
+
+
+def _mean_maps(
+    cube: Cube,
+    widths: Array,
+    statistic: str,
+    min_valid: float,
+    threads: int | None,
+    progress: Progress | None,
+) -> tuple[Array, Array]:
     channels = span(widths)
     sums, live = _sums(cube, widths, threads, progress)
     if not live.any():
@@ -100,7 +135,6 @@ def signal_noise(
         signal, variance = map_spectra(
             cube, channels, partial(_medians, widths[channels] > 0), threads, progress
         )
-    check_uncertainty(cube, channels, signal)
     poor = sums[..., 2] < (min_valid - 1e-9) * widths[live].sum()
     signal[poor] = variance[poor] = np.nan
     return signal.reshape(cube.spatial_shape), np.sqrt(variance).reshape(cube.spatial_shape)
@@ -131,8 +165,6 @@ def _line_maps(
     flux, variance = map_spectra(cube, channels, reduce, threads, progress).reshape(
         2, *cube.spatial_shape
     )
-    if np.isfinite(flux).any():
-        check_uncertainty(cube, channels, flux)
     return flux, np.sqrt(variance)
 
 

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from astropy.wcs import WCS
 
 _ONE_AXIS = re.compile(r"(CTYPE|CUNIT|CRVAL|CRPIX|CDELT|CROTA)(\d)()")
+_DEGREES = {"arcmin": 1 / 60, "arcsec": 1 / 3600, "mas": 1 / 3.6e6, "rad": 180 / np.pi}
 _PARAMETER = re.compile(r"(PV)(\d)(_\d+)")
 _MATRIX = re.compile(r"(PC|CD)0*(\d)(?:_|00)0*(\d)")
 _WHOLE = re.compile(r"LONPOLE|LATPOLE|RADESYS|RADECSYS|EQUINOX|EPOCH|[AB]P?_(ORDER|\d+_\d+)")
@@ -33,11 +34,10 @@ def sky_header(header: fits.Header, axes: tuple[int, int] = (1, 2)) -> fits.Head
     return sky if any(re.match(r"CD|PC", key) for key in sky) else None
 
 
-def wcs_header(wcs: "WCS", axes: tuple[int, int] = (1, 2)) -> fits.Header | None:
-    """`sky_header` for a WCS object."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return sky_header(wcs.to_header(relax=True), axes)
+def wcs_cards(wcs: "WCS") -> fits.Header:
+    """A WCS object as a header."""
+    with warnings.catch_warnings(action="ignore"):
+        return wcs.to_header(relax=True)
 
 
 def sky_wcs(sky: fits.Header | None) -> "WCS | None":
@@ -65,7 +65,7 @@ def is_celestial(sky: fits.Header | None) -> bool:
 
 
 def spaxel_size(sky: fits.Header | None) -> tuple[float, float] | None:
-    """The lengths of the steps along x and y."""
+    """The lengths of the steps along x and y; in degrees, on the sky."""
     if sky is None:
         return None
     cells = [f"{i}_{j}" for i in (1, 2) for j in (1, 2)]
@@ -74,5 +74,9 @@ def spaxel_size(sky: fits.Header | None) -> tuple[float, float] | None:
     else:
         matrix = np.reshape([sky.get(f"PC{cell}", cell[0] == cell[2]) for cell in cells], (2, 2))
         matrix = matrix * [[sky.get("CDELT1", 1.0)], [sky.get("CDELT2", 1.0)]]
+    if is_celestial(sky):
+        matrix = matrix * [
+            [_DEGREES.get(str(sky.get(key)).lower(), 1)] for key in ("CUNIT1", "CUNIT2")
+        ]
     dx, dy = np.hypot(*matrix.astype(float))
     return (float(dx), float(dy)) if dx > 0 and dy > 0 else None

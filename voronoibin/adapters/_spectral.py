@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -28,6 +28,8 @@ class SpectralAxis:
     ctype: str = ""
     """As in the input, for axes that are not wavelengths."""
     frame: dict[str, Any] = field(default_factory=dict)
+    curved: dict[str, Any] = field(default_factory=dict)
+    """The input's own cards, without their axis number, for an axis such as VOPT-F2W."""
 
     def __post_init__(self) -> None:
         steps = np.diff(self.values.value)
@@ -64,7 +66,9 @@ class SpectralAxis:
         return np.asarray(self.edges[1] - self.edges[0])
 
     def cards(self, axis: int) -> dict[str, Any]:
-        """WCS cards for a linear or logarithmic axis; none for any other."""
+        """WCS cards; none for an axis that only a table can describe."""
+        if self.curved:
+            return {f"{key}{axis}": value for key, value in self.curved.items()} | self.frame
         values, unit = self.values.value, self.values.unit
         names = {
             u.m: "AWAV" if self.medium == "air" else "WAVE",
@@ -109,7 +113,14 @@ def described(values: u.Quantity, header: fits.Header, axis: int) -> SpectralAxi
     # Only the standard's four-letter codes tell air from vacuum; WAVELENGTH does not.
     medium = {"AWAV": "air", "WAVE": "vacuum"}.get(ctype.split("-")[0])
     frame = {key: header[key] for key in _FRAME if key in header}
-    return SpectralAxis(values, medium if values.unit.is_equivalent(u.m) else None, ctype, frame)
+    curved = {}
+    if re.fullmatch(r"....-.2.|FELO.*", ctype) and f"CRVAL{axis}" in header:
+        unit = spectral_unit(header.get(f"CUNIT{axis}")) or values.unit
+        curved = {"CTYPE": ctype, "CUNIT": unit_string(unit), "CDELT": _step(header, axis)}
+        curved |= {key: header.get(f"{key}{axis}", 0) for key in ("CRPIX", "CRVAL")}
+    return SpectralAxis(
+        values, medium if values.unit.is_equivalent(u.m) else None, ctype, frame, curved
+    )
 
 
 def read_axis(
@@ -160,23 +171,37 @@ def read_axis(
     unit = axis_unit(unit, written, usual, ctype, values)
     if re.fullmatch(r"....-(.2.|GR.)|FELO.*", ctype):
         values = _through_wcslib(header, axis, unit, step, length)
-    return described(values * unit, header, axis)
+    result = described(values * unit, header, axis)
+    if listed is not None and not ctype.endswith("-TAB"):
+        stored = listed.data.astype(float) * (spectral_unit(listed.header.get("BUNIT")) or unit)
+        ordered = abs(np.sign(np.diff(stored.value)).sum()) == length - 1
+        if (
+            ordered
+            and (abs(stored.to_value(unit, u.spectral()) - values) > 0.2 * result.widths).any()
+        ):
+            warn(
+                f"the HDU {listed.name} disagrees with the header's {result}, and is used instead; "
+                "pass spectral_axis= if that is wrong"
+            )
+            return replace(result, values=stored, curved={})
+    return result
 
 
 def _step(header: fits.Header, axis: int) -> float | None:
     cd, pc, cdelt = (
         header.get(key) for key in (f"CD{axis}_{axis}", f"PC{axis}_{axis}", f"CDELT{axis}")
     )
-    if cd is None or (pc is not None and cdelt is not None):
-        return (
-            None
-            if pc is cdelt is None
-            else float((1 if pc is None else pc) * (1 if cdelt is None else cdelt))
-        )
-    if cdelt not in (None, 1) and not np.isclose(cdelt, cd, rtol=1e-5, atol=0):
+    product = (
+        None
+        if pc is cdelt is None
+        else float((1 if pc is None else pc) * (1 if cdelt is None else cdelt))
+    )
+    if cd is None:
+        return product
+    if product not in (None, 1) and not np.isclose(product, cd, rtol=1e-5, atol=0):
         warn(
-            f"CD{axis}_{axis} ({cd}) and CDELT{axis} ({cdelt}) disagree; the first is used, as the "
-            "FITS standard says. Pass spectral_axis= if that is wrong"
+            f"CD{axis}_{axis} ({cd}) and CDELT{axis} ({product}) disagree, and the first is used; "
+            "pass spectral_axis= if that is wrong"
         )
     return float(cd)
 

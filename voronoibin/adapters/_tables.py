@@ -124,14 +124,24 @@ def read_table(
         chosen = _choose(path, table.colnames, len(table.colnames), columns)
     names = [table.colnames[i] for i in chosen]
     *xy, signal, stated = (_column(table, name, name in names[:-2]) for name in names)
-    kind = noise_kind or next(
-        (k for k, pattern in _NOISES.items() if _matching(names[-1:], pattern)), "sigma"
-    )
-    with np.errstate(divide="ignore", invalid="ignore"):
-        if kind == "sn":  # no S/N is -99; that is how catalogues mark a missing one
-            noise = signal / np.where(stated > -99, stated, np.nan)
-        else:
-            noise = stated ** (1 / POWERS[kind])
+    kind = noise_kind or _kind(names[-1]) or "sigma"
+    noise = _as_sigma(signal, stated, kind)
+    for other in table.colnames if columns is None else ():
+        # A column called sigma may be a velocity dispersion, say.
+        if (other_kind := _kind(other)) and table[other].dtype.kind in "fiu":
+            with np.errstate(all="ignore"):
+                ratio = np.asarray(
+                    _as_sigma(signal, _column(table, other, False), other_kind)
+                ) / np.asarray(noise)
+            if (
+                other != names[-1]
+                and np.isfinite(ratio).any()
+                and abs(np.median(ratio[np.isfinite(ratio)]) - 1) > 0.25
+            ):
+                raise ValueError(
+                    f"the columns {names[-1]} and {other} of {path} imply different noise; choose "
+                    "with columns="
+                )
     if hasattr(signal, "unit") != hasattr(noise, "unit"):  # a unit on only one of them says nothing
         signal, noise = np.asarray(signal), np.asarray(noise)
     if all(hasattr(values, "unit") for values in xy):
@@ -143,6 +153,17 @@ def read_table(
         *signal_and_noise(signal, noise),
         origin,
     )
+
+
+def _kind(name: str) -> str | None:
+    return next((kind for kind, pattern in _NOISES.items() if _matching([name], pattern)), None)
+
+
+def _as_sigma(signal: Any, stated: Any, kind: str) -> Any:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if kind == "sn":  # no S/N is -99; that is how catalogues mark a missing one
+            return signal / np.where(stated > -99, stated, np.nan)
+        return stated ** (1 / POWERS[kind])
 
 
 def _column(table: Any, name: str, coordinate: bool) -> Any:

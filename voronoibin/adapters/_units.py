@@ -13,7 +13,7 @@ _SPELLINGS = {
     r"\bflam\b": "erg/s/cm2/Angstrom",
     r"(?<![a-z])(?:angstroe?ms?|angs?|aa?)(?![a-z])|Å": "Angstrom",
     r"\bergs?\b": "erg",
-    r"\b(?:secs?|seconds?)\b": "s",
+    r"\b(?:s|secs?|seconds?)\b": "s",
     r"\b(?:microns?|micrometers?|micrometres?|mum)\b": "um",
     r"\b(?:nanometers?|nanometres?)\b": "nm",
     r"\b(?:meters?|metres?)\b": "m",

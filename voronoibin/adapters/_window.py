@@ -75,12 +75,14 @@ def channel_widths(axis: SpectralAxis, ranges: Array | None, name: str = "window
     return np.where(inside.any(axis=0), widths, 0)
 
 
-def recorded_channels(axis: SpectralAxis, meta: dict[str, Any]) -> Array:
-    """Which channels are in the window and any side bands of a result's record; all, if none."""
-    if "window" not in meta:
+def recorded_channels(axis: SpectralAxis, record: dict[str, Any], *names: str) -> Array:
+    """Which channels are in the named ranges of a record, or in any; all, if it has none."""
+    limits = [pair for name in names or ("window", "continuum") for pair in record.get(name, [])]
+    if not limits:
         return np.ones(len(axis.values), bool)
-    ranges = observed_ranges(axis, meta["window"] + meta.get("continuum", []), meta["redshift"])
-    return np.asarray(within(axis.values.value, ranges).any(axis=0))
+    return np.asarray(
+        within(axis.values.value, observed_ranges(axis, limits, record["redshift"])).any(axis=0)
+    )
 
 
 def span(widths: Array) -> slice:

@@ -60,7 +60,7 @@ def _noise_lines(result: BinnedCube) -> dict[str, str]:
         advice = (
             "lines or sky residuals in the window may be the cause"
             if result.meta.get("covariance") == "auto"
-            else f"try --covariance {option}"
+            else f"try --covariance {option} (strong lines at high S/N also lower it)"
         )
         lines["Caution"] = (
             f"these disagree, so the errors may be too {'small' if ratio < 1 else 'large'}; "

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cache
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from .._typing import Array, Progress
 from ..adapters._cube import Cube, kernel_array
 from ..adapters._dask import chunk_boxes
 from ..adapters._noise import roughness, scatter, sharpest_order
+from ..adapters._signal_noise import mean_flux
 from ..adapters._sources import Box
 from ..adapters._stream import SLAB_VOXELS, cut, map_boxes, on_dask, tracked
 from ..adapters._window import recorded_channels
@@ -110,22 +111,22 @@ def sum_spectra(
     cube: Cube,
     binning: Binning,
     combine: str,
-    signal: Array,
     meta: dict[str, Any],
     threads: int | None,
     progress: Progress | None,
 ) -> Spectra:
-    """Coadd. ``signal`` gives each spaxel's share of its bin, for filling in missing voxels."""
-    signal = np.where((binning.labels >= 0) & np.isfinite(signal), signal, 0)
-    corrections = _Corrections(binning, signal)
+    """Coadd. ``meta`` says how the binning's signal was measured, if that is known."""
     shape = (binning.n_bins, cube.shape[0])
     flux, variance, coverage = np.empty(shape), np.empty(shape), np.empty(shape, np.float32)
-    for channels, sums, missing in _slab_sums(
-        cube, binning, signal, corrections.pairwise, threads, progress
-    ):
-        flux[:, channels], variance[:, channels], coverage[:, channels] = corrections.apply(
-            sums, missing
-        )
+    for stretch, signal in _light(cube, binning, meta, threads):
+        signal = np.where((binning.labels >= 0) & np.isfinite(signal), signal, 0)
+        corrections = _Corrections(binning, signal)
+        for channels, sums, missing in _slab_sums(
+            cube, stretch, binning, signal, corrections.pairwise, threads, progress
+        ):
+            flux[:, channels], variance[:, channels], coverage[:, channels] = corrections.apply(
+                sums, missing
+            )
     empty = binning.n_pixels == 0
     flux[empty], variance[empty], coverage[empty] = np.nan, np.nan, 0
     if combine == "mean":
@@ -145,6 +146,19 @@ def sum_spectra(
         _sky=cube._sky,
         _paths=cube._paths,
     )
+
+
+def _light(
+    cube: Cube, binning: Binning, meta: dict[str, Any], threads: int | None
+) -> list[tuple[slice, Array]]:
+    """Stretches of channels, each with the map that says what a missing voxel would have held."""
+    if "continuum" not in meta:
+        return [(slice(0, cube.shape[0]), binning.signal)]
+    # The flux of a line says nothing of the continuum, which may be bright in other spaxels.
+    line, bands = (recorded_channels(cube._axis, meta, name) for name in ("window", "continuum"))
+    maps = mean_flux(cube, bands, threads), mean_flux(cube, line, threads)
+    edges = [0, *(np.flatnonzero(np.diff(line)) + 1).tolist(), len(line)]
+    return [(slice(start, stop), maps[int(line[start])]) for start, stop in pairwise(edges)]
 
 
 def _measured_sn(sn: Array, flux: Array, variance: Array, window: Array) -> Array:
@@ -167,6 +181,7 @@ def _measured_sn(sn: Array, flux: Array, variance: Array, window: Array) -> Arra
 
 def _slab_sums(
     cube: Cube,
+    stretch: slice,
     binning: Binning,
     signal: Array,
     marking: bool,
@@ -174,7 +189,7 @@ def _slab_sums(
     progress: Progress | None,
 ) -> Iterator[tuple[slice, Array, Array | None]]:
     """For each run of channels, the sums over the whole field and the missing voxels."""
-    n, ny, nx = cube._flux.shape
+    _, ny, nx = cube._flux.shape
     maps = [values.reshape(ny, nx) for values in (binning.labels, binning.weights, signal)]
 
     @cache
@@ -186,9 +201,12 @@ def _slab_sums(
         return patch(box[1].start, box[1].stop, box[2].start, box[2].stop)
 
     if on_dask(cube):
-        boxes = chunk_boxes(cube._sources)
+        boxes = chunk_boxes(cube._sources, stretch)
     else:
-        boxes = [(part, slice(0, ny), slice(0, nx)) for part in cut(0, n, SLAB_VOXELS // (ny * nx))]
+        boxes = [
+            (part, slice(0, ny), slice(0, nx))
+            for part in cut(stretch.start, stretch.stop, SLAB_VOXELS // (ny * nx))
+        ]
     parts = tracked(map_boxes(cube, boxes, task, threads), len(boxes), "Coadding", progress)
     for channels, group in groupby(zip(parts, boxes, strict=True), lambda pair: pair[1][0]):
         sums, missing = np.zeros((2, binning.n_bins, channels.stop - channels.start)), None

@@ -68,7 +68,7 @@ def log_rebin(spectra: Result, velscale: Any, redshift: float) -> Result:
         variance=variance << spectra.variance.unit,
         coverage=np.where(np.isnan(flux), 0, mean(spectra.coverage)).astype(np.float32),
         meta=meta,
-        _axis=replace(axis, values=centres << axis.values.unit),
+        _axis=replace(axis, values=centres << axis.values.unit, curved={}),
     )
 
 

@@ -144,7 +144,7 @@ def read_spectra(path: FilePath) -> Spectra:
             raise ValueError(f"{path} holds the bins of an image, and no spectra; use read_binning")
         flux, wave = hdus["FLUX"].header, hdus["WAVE"].header
         unit = u.Unit("" if flux["UNITTEXT"] else flux["BUNIT"])
-        axis = described(native(hdus["WAVE"].data) * u.Unit(wave["BUNIT"]), wave, 1)
+        axis = described(native(hdus["WAVE"].data) * u.Unit(wave["BUNIT"]), flux + wave, 1)
         medium = None if wave["MEDIUM"] == "unknown" else wave["MEDIUM"]
         return Spectra(
             binning=read_binning_hdus(hdus),
