@@ -10,7 +10,6 @@ import numpy as np
 from .._typing import Array, Progress
 from ..adapters._cube import Cube, kernel_array
 from ..adapters._dask import chunk_boxes
-from ..adapters._noise import roughness, scatter, sharpest_order
 from ..adapters._signal_noise import mean_flux
 from ..adapters._sources import Box
 from ..adapters._stream import SLAB_VOXELS, cut, map_boxes, on_dask, tracked
@@ -20,6 +19,7 @@ from ..core._covariance import LogCovariance
 from ..core._inputs import unit_scale
 from ..core._model import Inflation, bin_sums
 from ._bin_sums import add_runs
+from ._measured import measured_sn
 from ._spectra import Spectra
 
 
@@ -138,7 +138,7 @@ def sum_spectra(
         variance=variance << cube.unit**2,
         coverage=coverage,
         noise_factor=np.sqrt(corrections.factor),
-        sn_measured=_measured_sn(binning.sn, flux, variance, recorded_channels(cube._axis, meta)),
+        sn_measured=measured_sn(binning.sn, flux, variance, recorded_channels(cube._axis, meta)),
         combine=combine,
         unit_text=cube.unit_text,
         meta=cube.origin | meta,
@@ -159,24 +159,6 @@ def _light(
     maps = mean_flux(cube, bands, threads), mean_flux(cube, line, threads)
     edges = [0, *(np.flatnonzero(np.diff(line)) + 1).tolist(), len(line)]
     return [(slice(start, stop), maps[int(line[start])]) for start, stop in pairwise(edges)]
-
-
-def _measured_sn(sn: Array, flux: Array, variance: Array, window: Array) -> Array:
-    """The predicted S/N, with the stated noise replaced by the scatter of the spectrum."""
-    channels = np.flatnonzero(window)
-    if len(channels) < 100:  # too few to judge a scatter by
-        channels = np.arange(-50, 50) + int(
-            np.clip(np.median(channels), 50, max(len(window) - 50, 50))
-        )
-    order = sharpest_order(len(window))
-    channels = channels[(channels >= order) & (channels < len(window) - order)]
-    taps = channels[:: len(channels) // 1000 + 1] + np.arange(-order, order + 1, 2)[:, None]
-    ratio = [
-        scatter(roughness(flux[bins].T[taps], variance[bins].T[taps], lag=1, order=order)[0])
-        for bins in cut(0, len(sn), 128)
-    ]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.asarray(sn / np.concatenate(ratio))
 
 
 def _slab_sums(

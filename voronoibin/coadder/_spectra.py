@@ -12,6 +12,7 @@ from .._typing import Array
 from ..adapters._sky import sky_wcs
 from ..adapters._spectral import SpectralAxis
 from ..core._binning import Binning
+from ..core._covariance import SURVEYS, MeasuredCovariance
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -57,6 +58,24 @@ class Spectra:
             return np.nan
         use &= binning.n_pixels >= np.median(binning.n_pixels[use])
         return float(np.median(self.sn_measured[use] / binning.sn[use]))
+
+    def _caution(self) -> str:
+        """What to say if the spectra do not bear out their errors."""
+        ratio, model = self._measured_over_predicted(), self.binning.covariance
+        if np.isnan(ratio) or 0.87 < ratio < 1.25:
+            return ""
+        if not 0.05 < ratio < 20:
+            advice = "check which of variance=, sigma= and ivar= the uncertainty is"
+        elif not isinstance(model, MeasuredCovariance):
+            survey = str(self.meta.get("instrument")).lower()
+            advice = f"try covariance='{survey if survey in SURVEYS and model is None else 'auto'}'"
+        elif ratio < 1:
+            advice = (
+                "sky residuals or lines that the spaxels share may be the cause; look at a spectrum"
+            )
+        else:
+            advice = "the spectra may have been smoothed, or the field be too small to measure"
+        return f"the errors may be too {'small' if ratio < 1 else 'large'}: {advice}"
 
     @property
     def weights(self) -> Array:
