@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from .core._binning import BinFlag, Binning
     from .core._covariance import GaussianCovariance, LogCovariance, MeasuredCovariance
     from .core._front import bin_image, bin_pixels
-    from .io._output import read_binning
+    from .io._output import read_binning, write_binning
 
 __all__ = [
     "BinFlag",
@@ -41,6 +41,7 @@ __all__ = [
     "read_binning",
     "read_cube",
     "signal_noise",
+    "write_binning",
 ]
 
 # Names are imported when first used, so that the command line starts without NumPy or astropy.
@@ -57,7 +58,7 @@ _HOMES = {
     ".core._binning": ("BinFlag", "Binning"),
     ".core._covariance": ("GaussianCovariance", "LogCovariance", "MeasuredCovariance"),
     ".core._front": ("bin_image", "bin_pixels"),
-    ".io._output": ("read_binning",),
+    ".io._output": ("read_binning", "write_binning"),
 }
 
 

@@ -19,7 +19,7 @@ import numpy as np
 
 from ._binned_cube import BinnedCube
 from ._extras import need
-from ._files import bin_file
+from ._files import bin_file, read_result
 from ._warnings import collected
 from .adapters._fits_file import open_fits
 from .adapters._from_fits import split_hdu
@@ -28,7 +28,7 @@ from .core._binning import Binning
 from .core._options import Options
 from .io._atomic import atomic, remove_leftovers
 from .io._figure import check_figure
-from .io._output import is_result, read_binning
+from .io._output import is_result
 
 SUMMARY = "summary.csv"
 _PATH_OPTIONS = ("variance", "sigma", "ivar", "mask", "segments")
@@ -72,7 +72,7 @@ class _Job:
                 outcome = self._describe(bin_file(self.input, self.output, **self.options), "done")
             except Exception as error:  # whatever it is, it must not stop the other files
                 return self.failed(error)
-        outcome.message = " | ".join(map(self.explain, messages))
+        outcome.message = " | ".join(map(self.explain, filter(None, [*messages, outcome.message])))
         return outcome
 
     def failed(self, problem: Any) -> Outcome:
@@ -82,14 +82,15 @@ class _Job:
         if not is_result(self.output):  # a table, which records no options
             with open_fits(self.output):
                 return Outcome(self.input, self.output, status)
-        binning = read_binning(self.output)
-        saved = {key: value for key, value in binning.options.items() if np.isscalar(value)}
+        result = read_result(self.output)
+        options = (result if isinstance(result, Binning) else result.binning).options
+        saved = {key: value for key, value in options.items() if np.isscalar(value)}
         if saved != Options.pick(self.options).record():
             raise ValueError(
                 f"{self.output} was binned with other options; use another folder, or pass "
                 "overwrite=True"
             )
-        return self._describe(binning, status)
+        return self._describe(result, status)
 
     def _describe(self, result: BinnedCube | Binning, status: str) -> Outcome:
         binning = result if isinstance(result, Binning) else result.binning
@@ -108,6 +109,7 @@ class _Job:
             high,
             scatter,
             ratio,
+            "" if isinstance(result, Binning) else self.explain(result._caution()),
         )
 
 
@@ -153,6 +155,14 @@ def bin_files(
         )
     if clash := {*(job.output for job in jobs), str(folder / SUMMARY)}.intersection(files):
         raise ValueError(f"{min(clash)} is both an input and an output; choose another folder")
+    if (old := [job for job in jobs if job.existed]) and not (
+        skip_existing or options.get("overwrite")
+    ):
+        raise FileExistsError(
+            f"{old[0].output} exists; pass skip_existing= to carry on, or overwrite=True to start "
+            "again"
+        )
+    earlier = _earlier_messages(folder / SUMMARY)
     outcomes: dict[str, Outcome] = {}
     try:
         with closing(
@@ -161,6 +171,8 @@ def bin_files(
             for outcome in results:
                 outcomes[outcome.input] = outcome
                 report(outcome, len(outcomes), len(jobs))
+                if outcome.status == "skipped":
+                    outcome.message = earlier.get(outcome.output, outcome.message)
     finally:
         rows = [
             outcomes.get(job.input) or job.failed("the run ended before this file") for job in jobs
@@ -249,6 +261,14 @@ def _on_cluster(jobs: list[_Job], address: str) -> Generator[Outcome, None, None
                 remove_leftovers(job.output)
                 yield job.failed(f"its worker failed: {error}")
             future.release()
+
+
+def _earlier_messages(path: Path) -> dict[str, str]:
+    """The warnings that the last run gave for each output, which a skipped file still deserves."""
+    if not path.exists():
+        return {}
+    with open(path, encoding="utf-8", errors="replace", newline="") as file:
+        return {row.get("output", ""): row.get("message", "") for row in csv.DictReader(file)}
 
 
 def _write_summary(rows: list[Outcome], path: Path) -> None:

@@ -25,7 +25,7 @@ from .core._options import Options
 from .io._atomic import check_output
 from .io._export import OF_SPECTRA, export
 from .io._figure import check_figure, save_figure
-from .io._output import is_result, open_output, read_binning_and_sky, read_spectra, write_binning
+from .io._output import is_result, open_output, read_binning_and_sky, read_spectra, write_bins
 from .io._table import write_table
 from .plotting._canvas import map_axes, unpack
 
@@ -72,6 +72,8 @@ def bin_file(
     check_outputs(file, output, plot, overwrite, options)
     Options.pick(options)  # fail before a large file is unpacked
     data = open_input(file, options)
+    if not isinstance(data, PixelTable):
+        _check_fits_name(output)
     if "segments" in options:
         where = options["segments"]
         options["segments"] = (
@@ -87,7 +89,7 @@ def bin_file(
         result.write(output, overwrite=overwrite)
     elif isinstance(data, Image):
         result = bin_image(data.signal, data.noise, spaxel_size=spaxel_size(data.sky), **options)
-        write_binning(result, data.sky, data.origin, output, overwrite)
+        write_bins(result, data.sky, data.origin, output, overwrite)
         wcs = sky_wcs(data.sky)
     else:
         result = bin_pixels(data.xy, data.signal, data.noise, **options)
@@ -110,6 +112,7 @@ def apply_file(
     if is_result(split_hdu(file)[0]):
         binning, file = file, binning
     check_outputs(file, output, plot, overwrite, options | {"binning": binning})
+    _check_fits_name(output)
     cube = open_input(file, options)
     if not isinstance(cube, Cube):
         raise ValueError(f"{file} has no spectra to coadd; give a cube")
@@ -119,6 +122,14 @@ def apply_file(
     if plot is not None:
         save_figure(partial(plotting.plot_summary, result), plot, overwrite)
     return result
+
+
+def _check_fits_name(output: str) -> None:
+    if Path(output).suffix.lower() in (".csv", ".ecsv", ".tsv", ".txt", ".dat", ".png", ".pdf"):
+        raise ValueError(
+            f"the result for a cube or an image is a FITS file; give {output} a name that ends in "
+            ".fits"
+        )
 
 
 def _resampling(cube: Cube, options: dict[str, Any]) -> Callable[[BinnedCube], BinnedCube]:
@@ -133,6 +144,13 @@ def _resampling(cube: Cube, options: dict[str, Any]) -> Callable[[BinnedCube], B
     if rest_frame and "window" not in options:
         del options["redshift"]
     return lambda result: result.log_rebin(velscale, redshift=redshift)
+
+
+def read_result(file: str) -> BinnedCube | Binning:
+    """Whatever a saved result holds."""
+    with open_output(file) as hdus:
+        has_spectra = "COMBINE" in hdus[0].header
+    return BinnedCube.read(file) if has_spectra else read_binning_and_sky(file)[0]
 
 
 def export_file(

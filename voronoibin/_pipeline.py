@@ -156,6 +156,8 @@ def resolve_covariance(covariance: Any, cube: Cube, meta: dict[str, Any], signal
 
 def no_others(options: dict[str, Any], function: str, sources: str) -> None:
     """Raise if any option is left over."""
+    if "velscale" in options:
+        raise TypeError(f"{function} has no option 'velscale'; call log_rebin on its result")
     if options:
         raise TypeError(f"{function} has no option {min(options)!r}; see {sources}")
 

@@ -56,7 +56,7 @@ def test_a_bad_file_and_a_killed_process_do_not_stop_the_rest(cli):
     assert statuses() == ["skipped", "done", "skipped", "skipped"]
     assert Path("out/broken_binned.png").exists()
     assert "other options" in cli("bin", "a.fits", *FLAGS, "--skip-existing", "--method", "cvt")[2]
-    assert "pass --overwrite" in cli("bin", "a.fits", *FLAGS)[2]
+    assert "pass --skip-existing to carry on, or --overwrite" in cli("bin", "a.fits", *FLAGS)[2]
 
 
 def test_on_a_cluster_that_loses_a_worker(cli):

@@ -131,3 +131,19 @@ def test_images(cli):
     assert cli("bin", "counts.fits", "--poisson", "--target-sn", 5, "-o", "c.fits")[::2] == (0, "")
     binning = vb.read_binning("c.fits")
     np.testing.assert_allclose(binning.sn**2, np.bincount(binning.labels.ravel(), counts.ravel()))
+    vb.write_binning("d.fits", binning)
+    assert np.array_equal(vb.read_binning("d.fits").labels, binning.labels)
+    assert (
+        "ends in .fits"
+        in cli("bin", "counts.fits", "--poisson", "--target-sn", 5, "-o", "c.csv")[2]
+    )
+
+
+def test_positions_in_one_column_go_to_text(cli):
+    Table({"xy": ROWS[:, :2], "flux": ROWS[:, 2], "err": ROWS[:, 3]}).write("a.fits")
+    assert cli("bin", "a.fits", "--target-sn", 60, "-o", "b.csv")[0] == 0
+    table = Table.read("b.csv")
+    assert (table["xy_2"].tolist(), table["bin"].tolist()) == (
+        ROWS[:, 1].tolist(),
+        EXPECTED.tolist(),
+    )

@@ -145,7 +145,7 @@ def test_manga_uses_the_files_matrix_nearest_the_window(tmp_path):
 def test_the_summary_names_the_option_to_try(cli):
     write_cube("a.fits", {"DATA": observed("box"), "STAT": VARIANCE})
     flags = "bin", "a.fits", "--target-sn", 22, "-o", "b.fits", "--overwrite"
-    assert "too small; try --covariance auto" in cli(*flags)[1]
+    assert "too small: try --covariance auto" in cli(*flags)[1]
     out = cli(*flags, "--covariance", "auto")[1]
     assert "neighbours 0.67" in out
     assert "Caution" not in out

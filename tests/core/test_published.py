@@ -175,7 +175,7 @@ def test_a_bin_across_a_gap_is_flagged():
     [
         (
             {"method": "cvt", "min_sn": 20},
-            "cannot honour min_sn; leave it out, or use one of refined",
+            "cannot honour min_sn; leave it out, or use the method refined",
         ),
         ({"method": "wvt", "segments": SIGNAL > 100}, "cannot honour segments"),
         ({"method": "quadtree", "max_iter": 3}, "cannot honour max_iter"),

@@ -140,5 +140,5 @@ def test_a_newer_format_is_refused(path, tmp_path):
 
 
 def test_other_files_are_refused(path):
-    with pytest.raises(ValueError, match="not written by voronoibin"):
+    with pytest.raises(ValueError, match="not a result of voronoibin"):
         vb.BinnedCube.read(path)

@@ -224,7 +224,8 @@ def _axis(found: Found, request: Request, length: int) -> SpectralAxis:
         if values.shape != (length,) or spectral_unit(values.unit) is None:
             raise ValueError(
                 f"spectral_axis must be {length} values with a unit of wavelength, frequency or "
-                f"velocity, but has the shape {values.shape} and the unit '{values.unit}'"
+                f"velocity, but has the shape {values.shape} and the unit '{values.unit}'; give a "
+                "Quantity, or spectral_unit="
             )
         axis = SpectralAxis(values)
     elif (

@@ -72,6 +72,12 @@ def measure_covariance(cube: Cube, channels: slice, signal: Array) -> MeasuredCo
         found = found - rim.mean() * found.max()
     rho = found[tuple(slice(max(r - last, 0), r + last + 1) for r in reach)] / found.max()
     scale = float(np.sqrt(found.max()))
+    if not 0.7 < scale < 1.5:
+        warn(
+            f"single spaxels scatter by {scale:.3g} times their stated uncertainty, and "
+            "covariance='auto' has scaled every error by that; it is not right for spectra that "
+            "have been smoothed"
+        )
     return MeasuredCovariance(
         (rho + rho[::-1, ::-1]) / 2, scale if abs(scale - 1) > 0.01 + 2 * error else 1.0
     )

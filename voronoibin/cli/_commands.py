@@ -3,14 +3,14 @@
 from pathlib import Path
 from typing import Any
 
-from .._files import apply_file, bin_file, export_file, open_input, plot_file
+from .._files import apply_file, bin_file, export_file, open_input, plot_file, read_result
 from .._mock import mock_galaxy
 from ..adapters._cube import Cube
 from ..adapters._from_fits import split_hdu
 from ..adapters._signal_noise import signal_noise
 from ..io._atomic import atomic, check_output
-from ..io._output import is_result, read_binning
-from ._report import aligned, description, sn_spread, summary
+from ..io._output import is_result
+from ._report import aligned, description, saved_summary, sn_spread, summary
 from ._terminal import ProgressBar, explain, say
 
 
@@ -64,7 +64,7 @@ def run_apply(binning: str, file: str, output: str, **options: Any) -> None:
 def run_info(file: str, **options: Any) -> None:
     """``voronoibin info``."""
     if is_result(split_hdu(file)[0]):
-        print(summary(read_binning(file)))
+        print(saved_summary(read_result(file)))
         return
     data = open_input(file, options)
     print(description(data), flush=True)

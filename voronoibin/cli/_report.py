@@ -9,27 +9,33 @@ from ..adapters._images import Image
 from ..adapters._sky import is_celestial, spaxel_size
 from ..adapters._tables import PixelTable
 from ..core._binning import Binning
-from ..core._covariance import SURVEYS
+from ._terminal import explain
 
 
 def summary(result: BinnedCube | Binning) -> str:
     """A few lines on a result."""
     binning = result if isinstance(result, Binning) else result.binning
     noun = "pixels" if isinstance(result, Binning) else "spaxels"
-    sound = binning.sn[~binning.short] if not binning.short.all() else binning.sn
+    sound = slice(None) if binning.short.all() else ~binning.short
+    sn, sizes = binning.sn[sound], binning.n_pixels[sound]
     target = (
         f", target {binning.target_sn:.4g}, scatter {binning.scatter:.1%}"
         if binning.target_sn
         else ""
     )
+    short = f", and {binning.n_bins - len(sn)} flagged as short" if len(sn) < binning.n_bins else ""
     lines = {
-        "Bins": f"{binning.n_bins}, of {binning.n_pixels.min()} to {binning.n_pixels.max()} {noun}",
-        "S/N": f"{np.nanmin(sound):.1f} to {np.nanmax(sound):.1f}{target}",
+        "Bins": f"{len(sn)}, of {sizes.min()} to {sizes.max()} {noun}{short}",
+        "S/N": f"{np.nanmin(sn):.3g} to {np.nanmax(sn):.3g}{target}",
     }
-    if binning.short.any():
-        lines["Short"] = f"{binning.short.sum()} of the bins, flagged and not counted above"
+    if len(sn) < 3 and "n_bins" not in binning.options and binning.target_sn:
+        lines["Note"] = "the target is near the S/N of the whole field; lower it for more bins"
+    if binning.covariance is not None:
+        lines["Covariance"] = (
+            "a matrix" if hasattr(binning.covariance, "nnz") else repr(binning.covariance)
+        )
     if isinstance(result, BinnedCube):
-        lines |= _noise_lines(result)
+        lines |= _noise_lines(result, lines.get("Covariance"))
     reasons = ", ".join(f"{count} {why}" for why, count in binning.excluded.items())
     lines["Left out"] = f"{sum(binning.excluded.values())} of {binning.labels.size} {noun}" + (
         reasons and f": {reasons}"
@@ -37,36 +43,34 @@ def summary(result: BinnedCube | Binning) -> str:
     return aligned(lines)
 
 
-def _noise_lines(result: BinnedCube) -> dict[str, str]:
-    """The model of the noise, and whether the spectra bear it out."""
-    model, lines = result.binning.covariance, {}
+def _noise_lines(result: BinnedCube, model: str | None) -> dict[str, str]:
+    """What the model did to the errors, and whether the spectra bear them out."""
+    lines, factor = {}, result.noise_factor
     if model is not None:
-        name = (
-            f"the file's {result.meta['correlation']}"
-            if "correlation" in result.meta
-            else repr(model)
-        )
+        name = f"the file's {result.meta['correlation']}" if "correlation" in result.meta else model
         lines["Covariance"] = (
-            f"{name}; errors raised by up to {result.noise_factor.max():.2f} times"
+            f"{name}; errors multiplied by {factor.min():.2f} to {factor.max():.2f}"
         )
-    if np.isnan(ratio := result._measured_over_predicted()):
-        return lines
-    lines["Measured"] = (
-        f"{ratio:.2f} times the predicted S/N, by the scatter in the larger bins' spectra"
-    )
-    if not 0.87 < ratio < 1.25:
-        survey = str(result.meta.get("instrument")).lower()
-        option = survey if survey in SURVEYS and model is None else "auto"
-        advice = (
-            "lines or sky residuals in the window may be the cause"
-            if result.meta.get("covariance") == "auto"
-            else f"try --covariance {option} (strong lines at high S/N also lower it)"
+    if not np.isnan(ratio := result._measured_over_predicted()):
+        lines["Measured"] = (
+            f"{ratio:.3g} times the predicted S/N, by the scatter in the larger bins' spectra"
         )
-        lines["Caution"] = (
-            f"these disagree, so the errors may be too {'small' if ratio < 1 else 'large'}; "
-            f"{advice}"
-        )
+    if caution := result._caution():
+        lines["Caution"] = explain(caution)
     return lines
+
+
+def saved_summary(result: BinnedCube | Binning) -> str:
+    """`summary`, after a few lines on where a saved result came from."""
+    if isinstance(result, Binning):
+        return summary(result)
+    lines = {"Input": result.meta["input"], "Spectra": str(result._axis)}
+    lines["Window"] = str(result.meta.get("window", "not recorded, or every channel"))
+    lines["Method"] = (
+        f"{result.binning.options['method']}, {result.binning.options['weighting']} weights, "
+        f"{result.combine}"
+    )
+    return aligned(lines) + "\n" + summary(result)
 
 
 def description(data: Cube | Image | PixelTable) -> str:
@@ -123,9 +127,7 @@ def sn_spread(signal: Array, noise: Array) -> str:
         )
         order = np.argsort(-signal / noise)
         together = np.cumsum(signal[order]) / np.sqrt(np.cumsum(noise[order] ** 2))
-        lines["Together"] = (
-            f"{together[-1]:.3g} for all, and at best {together.max():.3g}, if they are independent"
-        )
+        lines["Together"] = f"{together[-1]:.3g} for all, {together.max():.3g} for the best of them"
     return aligned(lines)
 
 

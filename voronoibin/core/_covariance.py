@@ -129,7 +129,10 @@ def check_covariance(covariance: Any, size: int) -> Any:
         if covariance.lower() in SURVEYS:
             return SURVEYS[covariance.lower()]
         if covariance == "auto":
-            raise ValueError("covariance='auto' needs spectra to measure; use it with bin_cube")
+            raise ValueError(
+                "covariance='auto' needs the spectra of a cube; for maps, give a Gaussian or a log "
+                "law"
+            )
     elif getattr(covariance, "ndim", None) == 2:
         return _check_matrix(covariance, size)
     raise ValueError(

@@ -91,11 +91,15 @@ class Job:
         package = self.result if options.method == "refined" else self.adopt
         binning = replace(package(labels, target), _diagram=diagram)
         if binning.short.any():
+            cut = (
+                ""
+                if options.isophote_sn or options.method != "refined"
+                else ", or cut the sky away with isophote_sn"
+            )
             warn(
                 f"{binning.short.sum()} of {binning.n_bins} bins, with "
-                f"{binning.n_pixels[binning.short].sum()} pixels, have too little signal to reach "
-                f"{SHORT} of the target and are flagged as short; leave them out of fits, or cut "
-                "the sky away with isophote_sn"
+                f"{binning.n_pixels[binning.short].sum()} pixels, are under {SHORT} of the target "
+                f"and are flagged as short; leave them out of fits{cut}"
             )
         if self.model.optimal:
             check_weights(self.model, self.mesh, labels, binning)

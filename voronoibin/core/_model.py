@@ -24,8 +24,7 @@ class Unreachable(ValueError):
         target, best = self.args
         return (
             f"no part of the field reaches an S/N of {target:.4g}; the best is about {best:.3g}. "
-            "Lower the target, or check that the noise is a standard deviation in the unit of "
-            "the signal"
+            "Lower the target, or check any covariance, and that the noise is a standard deviation"
         )
 
 

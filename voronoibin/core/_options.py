@@ -90,9 +90,10 @@ class Options:
     def require(self, name: str) -> None:
         """Raise unless the method honours this option."""
         if name not in _HONOURED[self.method]:
-            able = ", ".join(method for method, names in _HONOURED.items() if name in names)
+            able = " or ".join(method for method, names in _HONOURED.items() if name in names)
             raise ValueError(
-                f"method '{self.method}' cannot honour {name}; leave it out, or use one of {able}"
+                f"method '{self.method}' cannot honour {name}; leave it out, or use the method "
+                f"{able}"
             )
 
     def _check_method(self) -> None:

@@ -12,7 +12,7 @@ from astropy.io import fits
 from .._typing import FilePath
 from .._version import __version__
 from ..adapters._fits_file import open_fits, unpacked
-from ..adapters._sky import sky_header
+from ..adapters._sky import sky_header, wcs_cards
 from ..adapters._spectral import described
 from ..adapters._units import unit_string
 from ..coadder._spectra import Spectra
@@ -77,16 +77,35 @@ def write_spectra(spectra: Spectra, path: FilePath, overwrite: bool) -> None:
         fits.HDUList([primary, *first, *middle, *last]).writeto(scratch)
 
 
-def write_binning(
+def write_bins(
     binning: Binning, sky: fits.Header | None, meta: dict[str, Any], path: FilePath, overwrite: bool
 ) -> None:
-    """Write the binning of an image, which has no spectra."""
+    """Write a binning that has no spectra."""
     primary = _primary(meta)
     first, last = binning_hdus(binning, primary.header, sky, {})
     with atomic(path, overwrite) as scratch:
         fits.HDUList(
             [primary, *first, fits.ImageHDU(binning.weights, sky, "WEIGHTS"), *last]
         ).writeto(scratch)
+
+
+def write_binning(
+    path: FilePath, binning: Binning, *, wcs: Any = None, overwrite: bool = False
+) -> None:
+    """Save the bins of an image or a list of pixels, for `read_binning` or `apply_binning`.
+
+    Parameters
+    ----------
+    path : path-like
+        A FITS file, with the HDUs of :doc:`/output` less those of the spectra.
+    binning : Binning
+        The bins.
+    wcs : astropy.wcs.WCS, optional
+        That of the image.
+    overwrite : bool, optional
+        Replace an existing file.
+    """
+    write_bins(binning, None if wcs is None else sky_header(wcs_cards(wcs)), {}, path, overwrite)
 
 
 @contextmanager
@@ -96,7 +115,8 @@ def open_output(path: FilePath) -> Iterator[fits.HDUList]:
         version = file.hdus[0].header.get("VBFORMAT")
         if not isinstance(version, int):
             raise ValueError(
-                f"{path} was not written by voronoibin; give the output of 'voronoibin bin'"
+                f"{path} is not a result of voronoibin with a bin map; give the output of binning "
+                "a cube or an image (a table's bins are drawn only as they are made)"
             )
         if version > FORMAT_VERSION:
             raise ValueError(
@@ -141,7 +161,9 @@ def read_spectra(path: FilePath) -> Spectra:
     """Undo `write_spectra`."""
     with open_output(path) as hdus:
         if "COMBINE" not in hdus[0].header:
-            raise ValueError(f"{path} holds the bins of an image, and no spectra; use read_binning")
+            raise ValueError(
+                f"{path} holds the bins of an image, and no spectra; give the result for a cube"
+            )
         flux, wave = hdus["FLUX"].header, hdus["WAVE"].header
         unit = u.Unit("" if flux["UNITTEXT"] else flux["BUNIT"])
         axis = described(native(hdus["WAVE"].data) * u.Unit(wave["BUNIT"]), flux + wave, 1)

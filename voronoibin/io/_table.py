@@ -4,6 +4,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._typing import Array, FilePath
 from . import _cards as cards
 from ._atomic import atomic
@@ -33,5 +35,12 @@ def write_table(table: Any, labels: Array, path: FilePath, overwrite: bool) -> N
                 table.rename_column(column, cards.escape(column))
             table.write(scratch, format=kind)
         else:
+            for column in table.colnames if kind != "ascii.ecsv" else ():
+                if table[column].ndim > 1:  # plain text has no cells of several numbers
+                    parts = table.columns.pop(column).reshape(len(table), -1).T
+                    table.add_columns(
+                        list(map(np.array, parts)),
+                        names=[f"{column}_{i + 1}" for i in range(len(parts))],
+                    )
             with open(scratch, "w", encoding="utf-8", newline="") as file:
                 table.write(file, format=kind)

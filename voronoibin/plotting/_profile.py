@@ -56,7 +56,7 @@ def plot_sn(
     dot = float(np.clip(150 / np.sqrt(len(some)), 1, 3))
     ax.plot(
         radius(binning.positions[some]),
-        signal[some] / noise[some],
+        signal[some] / noise[some] / getattr(binning.covariance, "scale", 1),
         ".",
         ms=dot,
         mew=0,
@@ -89,9 +89,26 @@ def plot_sn(
             )
         top = np.clip(1.08 * np.nanmax(binning.sn), 1.7 * target, 2.2 * target)
         ax.set_ylim(max(min(0, np.nanmin(binning.sn) - 0.05 * target), -0.3 * target), top)
+        if hidden := np.count_nonzero(binning.sn > top):
+            ax.text(
+                0.98,
+                0.98,
+                f"{hidden} above, up to {np.nanmax(binning.sn):.3g}",
+                ha="right",
+                va="top",
+                size="small",
+                transform=ax.transAxes,
+            )
     unit = " (arcsec)" if wcs else " (pixel)" if binning._xy is None else ""
-    ax.set(xlabel="Radius" + unit, ylabel="S/N", xlim=(0, None))
-    legend = ax.legend(loc="upper right", edgecolor="none", fontsize="small", ncols=2)
+    ax.set(xlabel="Radius" + unit, ylabel="S/N", xlim=(-0.015 * ax.get_xlim()[1], None))
+    legend = ax.legend(
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        frameon=False,
+        fontsize="small",
+        ncols=3,
+        columnspacing=1,
+    )
     for handle in legend.legend_handles:
         handle.set_markersize(5)
     return ax
@@ -120,7 +137,7 @@ def plot_summary(result: Binning | Spectra, figure: Any = None, *, wcs: Any = No
 
         figure = plt.figure(figsize=(11, 4.4), layout="constrained")
     plot_bins(binning, map_axes(figure, 121, binning, wcs), wcs=wcs).set_title(
-        f"{binning.n_bins} bins"
+        f"{binning.n_bins} bin" + "s" * (binning.n_bins > 1)
     )
     plot_sn(binning, figure.add_subplot(122), wcs=wcs)
     return figure
