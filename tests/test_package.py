@@ -17,7 +17,7 @@ LAYERS = [
     {"_binned_cube", "compat"},
     {"_pipeline"},
     {"_apply"},
-    {"_files"},
+    {"_files", "_saved", "_workers"},
     {"_batch"},
     {"cli"},
     {"__init__", "__main__"},

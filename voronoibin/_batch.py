@@ -4,23 +4,19 @@ import csv
 import os
 import re
 from collections import Counter
-from collections.abc import Callable, Generator
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, as_completed
-from concurrent.futures.process import BrokenProcessPool
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import asdict, dataclass, fields
-from multiprocessing import get_context
 from pathlib import Path
-from queue import SimpleQueue
-from threading import Event
 from typing import Any
 
 import numpy as np
 
 from ._binned_cube import BinnedCube
-from ._extras import need
-from ._files import bin_file, read_result
+from ._files import bin_file
+from ._saved import read_result
 from ._warnings import collected
+from ._workers import in_processes, on_cluster
 from .adapters._fits_file import open_fits
 from .adapters._from_fits import split_hdu
 from .adapters._stream import thread_count
@@ -166,7 +162,7 @@ def bin_files(
     outcomes: dict[str, Outcome] = {}
     try:
         with closing(
-            _on_cluster(jobs, scheduler) if scheduler else _in_processes(jobs, workers)
+            on_cluster(jobs, scheduler) if scheduler else in_processes(jobs, workers)
         ) as results:
             for outcome in results:
                 outcomes[outcome.input] = outcome
@@ -201,66 +197,6 @@ def _stems(files: list[str]) -> list[str]:
     if (most := Counter(stems).most_common(1)[0])[1] > 1:
         raise ValueError(f"two inputs would both be written to {most[0]}_binned.fits; rename one")
     return stems
-
-
-def _in_processes(jobs: list[_Job], workers: int) -> Generator[Outcome, None, None]:
-    """A pool breaks as a whole when a process dies, so each process has a pool of its own."""
-    idle: SimpleQueue[ProcessPoolExecutor] = SimpleQueue()
-    stopping = Event()
-
-    def new_pool() -> ProcessPoolExecutor:
-        return ProcessPoolExecutor(1, get_context("spawn"))
-
-    def run(job: _Job) -> Outcome:
-        pool = idle.get()
-        try:
-            for _ in range(2):
-                try:
-                    return pool.submit(job).result()
-                except BrokenProcessPool:
-                    pool.shutdown()
-                    pool = new_pool()
-                    remove_leftovers(job.output)
-                    if stopping.is_set():
-                        break
-            return job.failed(
-                "its process was killed twice, perhaps for lack of memory; try fewer processes"
-            )
-        finally:
-            idle.put(pool)
-
-    for _ in range(workers):
-        idle.put(new_pool())
-    threads = ThreadPoolExecutor(workers)
-    try:
-        for future in as_completed([threads.submit(run, job) for job in jobs]):
-            yield future.result()
-    finally:
-        stopping.set()
-        threads.shutdown(cancel_futures=True)
-        while not idle.empty():
-            idle.get().shutdown()
-
-
-def _on_cluster(jobs: list[_Job], address: str) -> Generator[Outcome, None, None]:
-    """Dask reruns the work of a lost worker itself."""
-    distributed = need("distributed", "scheduler=")
-    try:
-        client = distributed.Client(address, timeout=20, set_as_default=False)
-    except OSError as error:
-        raise OSError(
-            f"no Dask scheduler answers at {address} ({error}); check the address"
-        ) from None
-    with client:
-        futures = {client.submit(job, pure=False): job for job in jobs}
-        for future in distributed.as_completed(futures, loop=client.loop):
-            job = futures.pop(future)
-            try:
-                yield future.result()
-            except Exception as error:
-                remove_leftovers(job.output)
-                yield job.failed(f"its worker failed: {error}")
-            future.release()
 
 
 def _earlier_messages(path: Path) -> dict[str, str]:

@@ -70,26 +70,9 @@ def assemble(found: Found, request: Request) -> Cube:
         (shaped(mask, "the flux's mask"), None) for mask in flux.masks
     ]
     operands = [flux]
-    given_mask = request.mask is not None and request.mask is not False
-    if given_mask and not (
-        found.mask
-        and isinstance(request.mask, str)
-        and not os.path.exists(split_hdu(request.mask)[0])
-    ):
-        extra = _outside(request.mask, "mask", request)
-        masks.append((shaped(extra.source, "mask"), bit_mask(request.mask_bits)))
-        operands.append(extra)
-        origin["extra_mask"] = extra.label
-        request = replace(request, mask_bits=None)
-    elif request.mask_bits is not None and found.mask is None:
-        raise ValueError("mask_bits= needs a mask, and the input has none; name one with mask=")
-    if found.mask is not None and request.mask is not False:
-        bits = found.mask_bits if request.mask_bits is None else request.mask_bits
-        masks.append((shaped(found.mask.source, f"the mask {found.mask.label}"), bit_mask(bits)))
-        origin["mask"] = found.mask.label
-        if bits is not None:
-            origin["mask_bits"] = np.atleast_1d(bits).tolist()
-
+    for mask, bits in _chosen_masks(found, request, origin):
+        masks.append((shaped(mask.source, f"the mask {mask.label}"), bit_mask(bits)))
+        operands.append(mask)
     kind, stated = request.kind or found.kind, found.uncertainty
     if request.kind is not None and (stated is None or not isinstance(request.uncertainty, str)):
         stated = _outside(request.uncertainty, kind, request)
@@ -133,6 +116,30 @@ def assemble(found: Found, request: Request) -> Cube:
         _uncertainty=NoiseEstimate(replace(cube, _gain=None)),
         origin=origin | {"variance": "estimated"},
     )
+
+
+def _chosen_masks(
+    found: Found, request: Request, origin: dict[str, Any]
+) -> list[tuple[Operand, Any]]:
+    """The input's own mask and any further one, each with its bits; both are noted in origin."""
+    masks, bits = [], request.mask_bits
+    is_hdu = (
+        found.mask
+        and isinstance(request.mask, str)
+        and not os.path.exists(split_hdu(request.mask)[0])
+    )
+    if request.mask is not None and request.mask is not False and not is_hdu:
+        extra = _outside(request.mask, "mask", request)
+        masks.append((extra, bits))
+        origin["extra_mask"], bits = extra.label, None
+    elif bits is not None and found.mask is None:
+        raise ValueError("mask_bits= needs a mask, and the input has none; name one with mask=")
+    if found.mask is not None and request.mask is not False:
+        masks.append((found.mask, found.mask_bits if bits is None else bits))
+        origin["mask"] = found.mask.label
+    if recorded := [bits for _, bits in masks if bits is not None]:
+        origin["mask_bits"] = np.atleast_1d(recorded[0]).tolist()
+    return masks
 
 
 def _shaped(source: Any, name: str, whole: tuple[int, ...]) -> Any:

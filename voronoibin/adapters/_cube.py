@@ -2,21 +2,16 @@
 
 import zlib
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from astropy import units as u
-from astropy.io import fits
 
 from .._typing import Array
+from ._coordinates import Coordinates
 from ._dask import compute
-from ._sky import sky_wcs, spaxel_size
+from ._sky import spaxel_size
 from ._sources import Box, is_dask, read_box
-from ._spectral import SpectralAxis
-
-if TYPE_CHECKING:
-    from astropy.wcs import WCS
 
 POWERS = {"variance": 2, "sigma": 1, "ivar": -2}
 """The kinds of uncertainty, each as a power of the standard deviation."""
@@ -75,7 +70,7 @@ def tidy(flux: Array, variance: Array) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Cube:
+class Cube(Coordinates):
     """Spectra with their uncertainties, read a slab at a time. `read_cube` makes one.
 
     Attributes
@@ -100,8 +95,6 @@ class Cube:
     _gain: Any = None
     _masks: tuple[Any, ...] = ()
     _decoder: Decoder = Decoder()
-    _axis: SpectralAxis
-    _sky: fits.Header | None = None
     _correlations: dict[str, tuple[float, Any]] = field(default_factory=dict)
     """The file's own tables of correlation, each with its wavelength."""
     _scheduler: dict[str, Any] = field(default_factory=dict)
@@ -123,21 +116,6 @@ class Cube:
     def shape(self) -> tuple[int, ...]:
         """The number of channels, then the spatial shape."""
         return (self._flux.shape[0], *self.spatial_shape)
-
-    @property
-    def spectral_axis(self) -> u.Quantity:
-        """The centre of each channel, as stored."""
-        return self._axis.values
-
-    @property
-    def medium(self) -> str | None:
-        """``"air"``, ``"vacuum"``, or None if the input does not say."""
-        return self._axis.medium
-
-    @cached_property
-    def wcs(self) -> "WCS | None":
-        """The WCS of the two spatial axes, or None."""
-        return sky_wcs(self._sky)
 
     @property
     def spaxel_size(self) -> tuple[float, float] | None:

@@ -3,8 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from .._files import apply_file, bin_file, export_file, open_input, plot_file, read_result
+from .._files import apply_file, bin_file, open_input
 from .._mock import mock_galaxy
+from .._saved import export_file, plot_file, read_result
 from ..adapters._cube import Cube
 from ..adapters._from_fits import split_hdu
 from ..adapters._signal_noise import signal_noise

@@ -1,25 +1,19 @@
 """The data of a result: one spectrum for each bin."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from astropy import units as u
-from astropy.io import fits
 
 from .._typing import Array
-from ..adapters._sky import sky_wcs
-from ..adapters._spectral import SpectralAxis
+from ..adapters._coordinates import Coordinates
 from ..core._binning import Binning
 from ..core._covariance import SURVEYS, MeasuredCovariance
 
-if TYPE_CHECKING:
-    from astropy.wcs import WCS
-
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Spectra:
+class Spectra(Coordinates):
     """The fields of `~voronoibin.BinnedCube`, which documents them."""
 
     binning: Binning
@@ -31,24 +25,7 @@ class Spectra:
     combine: str
     unit_text: str = ""
     meta: dict[str, Any] = field(default_factory=dict)
-    _axis: SpectralAxis
-    _sky: fits.Header | None = None
     _paths: tuple[str, ...] = ()
-
-    @property
-    def spectral_axis(self) -> u.Quantity:
-        """The centre of each channel."""
-        return self._axis.values
-
-    @property
-    def medium(self) -> str | None:
-        """``"air"``, ``"vacuum"``, or None if the input did not say."""
-        return self._axis.medium
-
-    @cached_property
-    def wcs(self) -> "WCS | None":
-        """The WCS of the bin map, or None."""
-        return sky_wcs(self._sky)
 
     def _measured_over_predicted(self) -> float:
         """The median for the larger half of the sound bins, where correlated noise shows most."""
