@@ -97,6 +97,7 @@ def test_powerbin_plot(scale, target):
 
 def test_powerbin_at_the_extremes():
     assert PowerBin(XY, CAPACITY, 0.01, verbose=0).single.all()
+    assert PowerBin(XY, np.zeros(2000), 25, verbose=0).bin_capacity.tolist() == [0]
     assert PowerBin(XY, CAPACITY, 1e9, verbose=0).npix.tolist() == [2000]
 
 

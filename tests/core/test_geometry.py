@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from astropy import units as u
@@ -138,3 +140,30 @@ def test_lengths_with_units():
         GRID * u.arcsec, SIGNAL.ravel(), 1, method="lloyd", generators=start, max_iter=0
     )
     np.testing.assert_allclose(binning.generators, [[6, 6], [30, 30]])
+
+
+@pytest.mark.parametrize("placeholder", [0, -99, -9999])
+def test_an_excluded_row_with_a_placeholder_position_changes_nothing(placeholder):
+    xy = GRID * 0.2 / 3600 + [200, 30]
+    expected = vb.bin_pixels(xy, SIGNAL.ravel(), 20, 40).labels
+    xy = np.vstack([xy, [placeholder] * 2])
+    assert np.array_equal(
+        vb.bin_pixels(xy, np.append(SIGNAL, np.nan), 20, 40).labels[:-1], expected
+    )
+    with pytest.raises(ValueError, match="placeholder positions"):
+        vb.bin_pixels(xy, np.append(SIGNAL, 1), 20, 40)
+
+
+@pytest.mark.parametrize("repeats", [4, 9, 16])
+def test_dithered_positions_are_not_islands(repeats):
+    xy = np.repeat(GRID[:500], repeats, axis=0)
+    xy += np.random.default_rng(0).normal(0, 0.03, xy.shape)
+    binning = vb.bin_pixels(xy, np.ones(len(xy)), 1, 10)
+    assert binning.n_bins == pytest.approx(5 * repeats, rel=0.15)
+
+
+def test_points_that_nearly_coincide():
+    rng = np.random.default_rng(3)
+    xy = np.vstack([rng.uniform(0, 1, (60, 2)), 0.5 + rng.uniform(0, 3e-6, (30, 2))])
+    with warnings.catch_warnings(action="ignore", category=vb.VoronoibinWarning):
+        assert vb.bin_pixels(xy, np.ones(90), 1, 3, method="cvt").n_pixels.sum() == 90

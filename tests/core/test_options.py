@@ -1,6 +1,7 @@
 """Blank sky, cuts, floors, counts, segments and other measures of S/N."""
 
 import _thread
+import signal as signals
 import threading
 
 import numpy as np
@@ -165,8 +166,12 @@ def test_trouble_in_sn_func_reaches_the_caller():
         vb.bin_image(SIGNAL, NOISE, 30, sn_func=len, covariance="manga")
 
 
-def test_an_interrupt_stops_a_kernel_midway():
+def test_an_interrupt_stops_a_kernel_midway(request):
     from voronoibin.core import _refined
+
+    # A job started in the background ignores the signal.
+    before = signals.signal(signals.SIGINT, signals.default_int_handler)
+    request.addfinalizer(lambda: signals.signal(signals.SIGINT, before))
 
     seen, accrete = [], _refined.accrete
 
@@ -211,3 +216,42 @@ def test_manga_with_its_matrix_has_no_bin_under_the_floor():
     # One of the 773 shares no edge with another, and is too faint to be a bin.
     assert np.argwhere((binning.labels < 0) & (survey >= 0)).tolist() == [[28, 8]]
     assert plain_sn(binning.labels, signal, noise, rho).min() >= 10
+
+
+@allow_warnings
+def test_a_source_between_the_floor_and_the_target_is_kept():
+    _, image = source_in_sky(160)
+    image += 12 * np.exp(-np.hypot(*np.indices(image.shape) - 130) / 2)
+    binning = vb.bin_image(image, 1, 50, min_sn=10)
+    assert binning.labels[130, 130] >= 0
+    assert binning.sn.min() >= 10
+    assert vb.bin_image(np.pad([[10]], 15), 1, 20, min_sn=6).labels[15, 15] == 0
+
+
+@allow_warnings
+@pytest.mark.parametrize("n_bins", [3, 10, 40])
+def test_sky_does_not_use_up_the_number_of_bins(n_bins):
+    binning = vb.bin_image(source_in_sky(200)[1], 1, n_bins=n_bins)
+    assert abs(binning.n_bins - n_bins) <= 1
+    assert binning.short.sum() == 1
+
+
+def test_the_search_for_a_number_of_bins_fails_cleanly():
+    with pytest.raises(ValueError, match="needs some positive signal"):
+        vb.bin_image(np.zeros((5, 5)), 1, n_bins=3)
+    with pytest.raises(ValueError, match="the nearest that this field allows is 3"):
+        vb.bin_image([5, np.nan, 5, np.nan, 5], 1, n_bins=1, min_sn=1)
+
+
+@allow_warnings
+def test_sky_is_set_apart_under_sn_func_too():
+    truth, image = source_in_sky(110)
+    binning = vb.bin_image(image, 1, 40, sn_func=lambda i: image.flat[i].sum() / np.sqrt(len(i)))
+    assert binning.short[binning.labels[truth < 1e-3]].all()
+    assert abs((~binning.short).sum() - (~vb.bin_image(image, 1, 40).short).sum()) <= 2
+
+
+def test_labels_too_large_for_a_float():
+    segments = np.array([[0, 0, 1, 1]] * 2) + 2**60
+    with pytest.raises(ValueError, match="the best is about 2"):
+        vb.bin_image(np.ones((2, 4)), 1, 2.5, segments=segments)

@@ -128,7 +128,9 @@ def _nddata(data: Any, request: Request) -> Found:
     header = fits.Header()
     wcs: Any = getattr(data.wcs, "low_level_wcs", None)
     if hasattr(getattr(wcs, "_wcs", None), "to_header"):  # a slice of a FITS WCS
-        wcs = wcs._wcs.slice(tuple(wcs._slices_array))
+        parts, wcs = tuple(wcs._slices_array), wcs._wcs.deepcopy()
+        wcs.pixel_shape = wcs.pixel_shape or (2**31,) * wcs.naxis  # astropy 6 cannot slice without
+        wcs = wcs.slice(parts)
     if hasattr(wcs, "to_header") and wcs.naxis == n:
         header = wcs_cards(wcs)
     elif wcs is not None and not spectrum and request.spectral_axis is None:

@@ -11,7 +11,7 @@ from .._typing import Array
 from .._warnings import warn
 from ..core._front import bin_pixels
 from ..core._inputs import coordinates, plain
-from ..core._model import Unreachable, bin_sums
+from ..core._model import Unreachable, members
 from ..core._options import positive
 from ._common import check_pixelsize, draw, report
 
@@ -100,18 +100,16 @@ class PowerBin:
         try:
             self._binning = binning = run(np.sqrt(self.target_capacity))
         except Unreachable:
-            self._binning = binning = run(n_bins=1)
+            self._binning = binning = run(n_bins=1, sn_func=len)
             warn("the whole field cannot reach target_capacity, so it is a single bin")
         report(binning, bool(verbose))
         self.capacity, self.args, self.verbose = capacity_spec, args, verbose
         self.pixelsize = binning.spacing if pixelsize is None else pixelsize
         self.bin_num, self.xybin, self.rbin = binning.labels, binning.generators, binning.radii
         self.npix, self.single, self.pixel_capacity = binning.n_pixels, binning.n_pixels == 1, each
-        self.bin_capacity = (
-            bin_sums(binning.labels, each, binning.n_bins)
-            if additive
-            else binning.sn * abs(binning.sn)
-        )
+        self.bin_capacity = np.array(
+            [capacity(i) for i in members(binning.labels, binning.n_bins)], float
+        ).ravel()
         several = self.bin_capacity[~self.single]
         self.rms_frac = (
             100 * float(several.std(ddof=1) / several.mean()) if len(several) > 1 else 0.0

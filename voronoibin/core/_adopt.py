@@ -9,13 +9,13 @@ from .._typing import Array
 from .._warnings import warn
 from ._binning import Binning
 from ._front import image_job, list_job
-from ._inputs import check_shape, plain
+from ._inputs import check_shape, plain_labels
 from ._options import Options
 
 
 def consecutive(labels: Any, shape: tuple[int, ...]) -> Array:
     """A label map as whole numbers from 0 without gaps; -1 where negative, NaN or masked."""
-    values = plain(labels, "binning")[0]
+    values = plain_labels(labels, "binning")
     check_shape("the label map", values, shape)
     binned = values >= 0
     if not binned.any() or (values[binned] % 1 != 0).any():

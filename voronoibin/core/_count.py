@@ -45,7 +45,7 @@ def search_target(
             break
         # The count goes as 1 / target^2 for large bins, and ever more slowly for small ones.
         target *= np.clip((max(count, 0.1) / n_bins) ** boldness, 0.1, 10)
-        boldness *= 1.4
+        boldness = min(1.4 * boldness, 8)
         if not low < target < high:
             target = np.sqrt(low * high)
         target = max(float(target), lowest)

@@ -7,7 +7,7 @@ from astropy import units as u
 
 from .._typing import Array
 from ._binning import Binning, pixel_positions
-from ._inputs import coordinates, select, signal_and_noise
+from ._inputs import among, coordinates, select, signal_and_noise
 from ._job import Job
 from ._mesh import image_lattice, lattice_mesh
 from ._model import SNFunc
@@ -182,13 +182,11 @@ def list_job(
 ) -> Job:
     """Prepare to bin a list of pixels."""
     selection, region = select(signal, noise, mask, segments)
-    # Masked pixels still show what the grid is, so the mesh is found with them in place.
-    if np.isfinite(xy).all():
-        placed, mesh = None, find_mesh(xy)
-    else:
-        placed = np.asarray(np.isfinite(xy).all(axis=1))
-        selection.drop("without a position", ~placed)
-        mesh = find_mesh(xy[placed])
+    if not np.isfinite(xy).all():
+        selection.drop("without a position", ~np.asarray(np.isfinite(xy).all(axis=1)))
+    # Excluded pixels still show what the grid is, but those far outside may be placeholders.
+    placed = among(xy, selection.keep) if selection.excluded else None
+    mesh = find_mesh(xy if placed is None else xy[placed])
     return Job(xy, signal, noise, options, selection, mesh, placed=placed, region=region)
 
 

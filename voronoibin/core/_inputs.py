@@ -68,6 +68,23 @@ def coordinates(xy: Any, n: int | None = None, name: str = "xy") -> Array:
     return xy
 
 
+def among(xy: Array, keep: Array) -> Array:
+    """Which points lie within the bounding box of those kept."""
+    inside = np.ones(len(xy), bool)
+    for values in xy.T:
+        inside &= (values >= values[keep].min()) & (values <= values[keep].max())
+    return inside
+
+
+def plain_labels(labels: Any, name: str) -> Array:
+    """`plain` for labels. Those too large for a float, as catalogue IDs are, become ranks."""
+    values = plain(labels, name)[0]
+    if np.asarray(labels).dtype.kind in "iu" and (large := abs(values) >= 2**52).any():
+        ranks = np.unique(np.asarray(labels)[large], return_inverse=True)[1]
+        values[large] = np.sign(values[large]) * (2**52 + ranks)
+    return values
+
+
 def check_shape(name: str, values: Array, shape: tuple[int, ...]) -> None:
     """Raise unless there is one value for each pixel."""
     if values.shape != shape:
@@ -111,7 +128,7 @@ def select(signal: Array, noise: Array, mask: Any, segments: Any) -> tuple[Selec
     selection.drop("without valid data", ~(np.isfinite(signal) & np.isfinite(noise)).ravel())
     selection.drop("with zero or negative noise", noise.ravel() <= 0)
     if segments is not None:
-        segments = plain(segments, "segments")[0]
+        segments = plain_labels(segments, "segments")
         check_shape("segments", segments, signal.shape)
         selection.maps["segments"] = segments
         selection.drop("in no segment", np.isnan(segments).ravel())

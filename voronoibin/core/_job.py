@@ -84,8 +84,8 @@ class Job:
         if dropped:
             self.selection.excluded["unable to reach min_sn"] = dropped
             warn(
-                f"{dropped} pixels cannot belong to a bin that reaches min_sn={options.min_sn:g}, "
-                "and have the label -1"
+                f"{dropped} pixels cannot belong to a compact bin that reaches "
+                f"min_sn={options.min_sn:g}, and have the label -1"
             )
         # Only the default method is sure to keep every bin in one piece.
         package = self.result if options.method == "refined" else self.adopt
@@ -151,7 +151,9 @@ class Job:
         model, mesh, options = self.model, self.mesh, self.options
         match options.method:
             case "refined":
-                return mesh.spread(refined(model, mesh, target, options.min_sn or 0)), None
+                return mesh.spread(
+                    refined(model, mesh, target, options.min_sn or 0, tile=not options.n_bins)
+                ), None
             case "quadtree":
                 return published.quadtree(model, mesh, target), None
             case "slit":
@@ -169,13 +171,15 @@ class Job:
             raise ValueError(
                 f"n_bins is {n_bins}, but there are only {len(self.mesh)} usable pixels; lower it"
             )
-        guess = max(self.model.whole_sn() / np.sqrt(n_bins), 1e-3 * self.model.best_pixel(), 1e-300)
+        guess = max(self.model.whole_sn() / np.sqrt(n_bins), 1e-3 * self.model.best_pixel())
+        if not guess > 0:
+            raise ValueError("n_bins needs some positive signal to share out; check its sign")
         target, (labels, diagram), count = search_target(
             attempt, n_bins, guess, self.options.min_sn or 0
         )
         if not close_enough(count, n_bins) and count > n_bins and self.options.method == "refined":
             labels = self.mesh.spread(
-                merge_down(self.model, self.mesh, self.mesh.gather(labels), n_bins)
+                merge_down(self.model, self.mesh, self.mesh.gather(labels), n_bins, target)
             )
             count = labels.max() + 1
         if not close_enough(count, n_bins):

@@ -1,7 +1,7 @@
 """The one model of a bin's S/N, shared by every method and by the coadder."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -101,6 +101,16 @@ class Model:
             return self.signal, self.noise**2
         squared = (np.maximum(self.signal, 0) / self.noise) ** 2
         return squared, squared
+
+    def subset(self, keep: Array) -> "Model":
+        """The model of some of the pixels."""
+        return replace(
+            self,
+            xy=self.xy[keep],
+            index=self.index[keep],
+            signal=self.signal[keep],
+            noise=self.noise[keep],
+        )
 
     def weights(self, labels: Array) -> Array:
         """The multiplier on each pixel."""

@@ -18,8 +18,13 @@ _SEED_BITS = (10, 6, 4, 3, 2, 1)  # how finely each trial orders its seeds
 _TRIAL_PIXELS = 55_000
 
 
-def refined(model: Model, mesh: Mesh, target: float, floor: float = 0) -> Array:
-    """Label the nodes of the mesh; -1 only for those that cannot be in a bin above the floor."""
+def refined(
+    model: Model, mesh: Mesh, target: float, floor: float = 0, *, tile: bool = True
+) -> Array:
+    """Label the nodes of the mesh; -1 only for those that cannot be in a bin above the floor.
+
+    Without ``tile``, each connected patch of sky is a single bin.
+    """
     # With few bins, much depends on where the first ones happen to fall. A small field is
     # quick to bin, so start it in several ways and keep the best.
     tries = 1 if model.sn_func or mesh.dimensions != 2 else max(_TRIAL_PIXELS // len(mesh), 1)
@@ -33,8 +38,17 @@ def refined(model: Model, mesh: Mesh, target: float, floor: float = 0) -> Array:
     bins = min(trials, key=cost) if len(trials) > 1 else trials[0]
     free = bins.labels < 0
     if free.any():
-        largest = bins.sums["n"].max(initial=1)
-        bins.labels[free] = bins.n_bins + _tile(mesh.of_nodes().subset(free), largest)
+        rest = mesh.of_nodes().subset(free)
+        labels = (
+            _tile(rest, bins.sums["n"].max(initial=1))
+            if tile and not floor
+            else rest.pieces(np.zeros(len(rest)))
+        )
+        if 0 < floor < target:  # a source that misses the target may still reach the floor
+            pixels = mesh.spread(free)
+            with suppress(Unreachable):
+                labels = refined(model.subset(pixels), mesh.subset(pixels), floor, floor)
+        bins.labels[free] = np.where(labels < 0, -1, bins.n_bins + labels)
     bins.tally()
     if floor:
         # Sums taken afresh may differ in the last place, so leave nothing to rounding.
@@ -46,7 +60,7 @@ def refined(model: Model, mesh: Mesh, target: float, floor: float = 0) -> Array:
                 hold_floor(bins, ratio * (1 + 1e-12))
             bins.tally()
             if not bins.n_bins:
-                raise Unreachable(floor, floor)
+                raise Unreachable(floor, max(model.best_pixel(), model.whole_sn()))
     return bins.labels
 
 
@@ -70,8 +84,17 @@ def _good_bins(model: Model, mesh: Mesh, target: float, floor: float, bits: int)
     return bins
 
 
-def merge_down(model: Model, mesh: Mesh, labels: Array, n_bins: int) -> Array:
-    """Dissolve the weakest bins until only ``n_bins`` are left, or each island has one."""
+def merge_down(model: Model, mesh: Mesh, labels: Array, n_bins: int, target: float) -> Array:
+    """Dissolve the weakest bins until only ``n_bins`` are left, sparing the sky if that will do."""
+    short = np.append(model.sn(mesh.spread(labels)) < SHORT * target, False)
+    sky = short[labels]
+    if sky.any() and not short[:-1].all():
+        good = _merge(model, mesh, np.where(sky, -1, labels), max(n_bins - short.sum(), 1))
+        labels = np.where(sky, labels + good.max() + 1, good)
+    return _merge(model, mesh, labels, n_bins)
+
+
+def _merge(model: Model, mesh: Mesh, labels: Array, n_bins: int) -> Array:
     bins = model.partition(mesh, 1.0)
     bins.labels[:] = labels
     bins.tally()
@@ -117,14 +140,16 @@ def _harmless(bins: Partition, failed: Array, eager: bool) -> Array:
     pairs = pairs[failed[pairs[:, 0]] != failed[pairs[:, 1]]]
     patch, good = np.where(failed[pairs[:, :1]], pairs, pairs[:, ::-1]).T
     patch, good = np.divmod(np.unique(patch.astype(np.int64) * n_bins + good), n_bins)
+    # Of a custom measure only the value is known, so it is taken as an S/N in even noise.
+    own = sums["ratio"] * np.sqrt(sums["n"]) if bins.custom else sums["signal"]
     signal, variance, n = (
-        np.bincount(patch, sums[name][good], n_bins) for name in ("signal", "variance", "n")
+        np.bincount(patch, values[good], n_bins) for values in (own, sums["variance"], sums["n"])
     )
     with np.errstate(all="ignore"):
         # Sky without noise, as in photon counts, would not lower the S/N but would smear the bins.
         # Under a floor it is taken all the same, since it would otherwise be in no bin.
         dilution = np.maximum(sums["variance"] / variance, 0 if eager else 0.25 * sums["n"] / n)
-        kept = np.maximum(1 + sums["signal"] / signal, 0) ** 2 / (1 + dilution)
+        kept = np.maximum(1 + own / signal, 0) ** 2 / (1 + dilution)
     return np.asarray((kept >= 0.5) & (n > 0))
 
 

@@ -21,9 +21,18 @@ def find_mesh(xy: Array) -> Mesh:
     # A fixed grain merges duplicates, and removes the rounding errors of a shift.
     grain = xy.max() / 2**22
     points, node_of = np.unique(np.rint(xy / grain)[:, ::-1], axis=0, return_inverse=True)
+    if 2 * len(points) < len(xy) and 2 * len(points) < len(np.unique(xy, axis=0)):
+        raise _too_wide(xy.max())
     points, node_of = _flatten(points[:, ::-1]), node_of.ravel()
     mesh = _grid_mesh(_upright(points)[node_of] * grain)
     return mesh if mesh is not None else _triangulated(points, node_of, grain)
+
+
+def _too_wide(extent: float) -> ValueError:
+    return ValueError(
+        f"xy spans {extent:.3g}, about a million times the spacing of most points or more; mask "
+        "any with placeholder positions, or bin distant groups apart"
+    )
 
 
 def _grid_mesh(xy: Array) -> Mesh | None:
@@ -74,6 +83,9 @@ def _triangulated(points: Array, node_of: Array, grain: float) -> Mesh:
     else:
         local = local_spacing(points)
         keep = length < (10 if dimensions == 1 else 4) * np.maximum(local[a], local[b])
+        keep, local = _join_clumps(a, b, length, keep, local, dimensions)
+    if n > 100 and np.median(local) < 8:
+        raise _too_wide(2**22 * grain)
     keep = np.tile(keep, 2)
     links = (ends[keep], np.concatenate([b, a])[keep])
     matrix = sparse.csr_array((np.ones(keep.sum(), bool), links), shape=(n, n))
@@ -83,6 +95,26 @@ def _triangulated(points: Array, node_of: Array, grain: float) -> Mesh:
     nodes[:, 3] = (local / spacing) ** 2
     first, neighbour = matrix.indptr.astype(np.intc), matrix.indices.astype(np.intc)
     return Mesh(nodes, first, neighbour, dimensions, spacing * grain, node_of)
+
+
+def _join_clumps(
+    a: Array, b: Array, length: Array, keep: Array, local: Array, dimensions: int
+) -> tuple[Array, Array]:
+    """Many small clumps, as of dithered exposures, are a pattern and not so many islands."""
+    from scipy import sparse
+
+    links = (np.ones(keep.sum()), (a[keep].astype(np.intc), b[keep].astype(np.intc)))
+    count, clump = sparse.csgraph.connected_components(
+        sparse.coo_array(links, shape=(len(local),) * 2), directed=False
+    )
+    size = np.bincount(clump)
+    if count < 10 or np.median(size) > 100:
+        return keep, local
+    between, gap = clump[a] != clump[b], np.full(count, np.inf)
+    for ends in (a, b):
+        np.minimum.at(gap, clump[ends[between]], length[between])
+    reach = np.median(gap)
+    return keep | (length < 1.5 * reach), np.maximum(local, reach / size[clump] ** (1 / dimensions))
 
 
 def local_spacing(points: Array) -> Array:

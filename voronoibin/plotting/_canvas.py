@@ -9,6 +9,7 @@ import numpy as np
 from .._typing import Array
 from ..coadder._spectra import Spectra
 from ..core._binning import Binning
+from ..core._inputs import among
 from ..core._mesh import find_lattice, lattice_mesh
 from ..core._scattered import local_spacing
 
@@ -79,7 +80,9 @@ class Canvas:
         if binning._xy is None:
             index = np.atleast_2d(np.arange(binning.labels.size).reshape(binning.labels.shape))
             return index, np.arange(index.shape[1] + 1) - 0.5, np.arange(len(index) + 1) - 0.5
-        placed = np.flatnonzero(np.isfinite(binning._xy).all(axis=1))
+        placed = np.flatnonzero(
+            among(binning._xy, np.isfinite(binning._xy).all(axis=1) & np.isfinite(binning.signal))
+        )
         xy = np.pad(binning._xy[placed], ((0, 0), (0, 2 - self.dimensions)))
         index, x, y = _on_grid(xy) or _sampled(xy, binning.spacing)
         return np.append(placed, -1)[index], x, y

@@ -75,7 +75,7 @@ cdef inline bint offer(State* s, Growth* g, int p) noexcept nogil:
     cdef int k, q, count = t.count + pixel_count(s, p)
     s.members[t.n] = p
     if s.custom:
-        ratio = custom_ratio(s, t.n + 1)
+        ratio = plain = custom_ratio(s, t.n + 1)
     else:
         plain = signal / sqrt(variance) if variance > 0 else 0
         if t.n and ruinous(t, s.signal[p], s.variance[p], plain):
@@ -103,7 +103,7 @@ cdef inline bint offer(State* s, Growth* g, int p) noexcept nogil:
         return True
     if plain > 1.05 * g.peak:
         g.peak, g.n_peak = plain, t.n
-    elif t.n > 4 * g.n_peak + 16 and (g.peak > g.significant or t.n > g.patience) and not s.custom:
+    elif t.n > 4 * g.n_peak + 16 and (g.peak > g.significant or t.n > g.patience):
         # The bin has outgrown its source. Give back the sky that it took.
         for k in range(max(g.n_peak, 1), t.n):
             s.label[s.members[k]] = FREE
@@ -161,7 +161,7 @@ cdef int grow(State* s, Growth* g, int seed) except -1 nogil:
     memset(t, 0, sizeof(Bin))
     g.stamp, g.n_frontier, g.peak, g.n_peak = new_stamp(s), 0, 0, 0
     g.x = g.y = g.z = 0
-    g.patience = 16 * (g.significant / g.brightness[seed]) ** 2 + 64
+    g.patience = 1e300 if s.custom else 16 * (g.significant / g.brightness[seed]) ** 2 + 64
     if offer(s, g, seed):
         return 0
     while g.n_frontier:
@@ -192,6 +192,8 @@ def accrete(Partition bins, const int[::1] seeds, const float[::1] brightness, d
     g.frontier, g.ring = &lists[0, 0], &lists[1, 0]
     g.distance, g.brightness = &distance[0], &brightness[0]
     g.significant, g.best, g.label = significant, 0, 0
+    if s.custom:  # its noise is unknown, so go by the target
+        g.significant = 0.3
     with nogil:
         for i in range(seeds.shape[0]):
             if s.label[seeds[i]] == FREE:

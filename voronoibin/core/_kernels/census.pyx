@@ -29,7 +29,7 @@ def census(int[:, ::1] pairs, const double[::1] surplus, double tolerance, doubl
     cdef int[::1] following = np.arange(n, dtype=np.intc)  # a ring through each group
     cdef int[::1] merged = np.zeros(n, np.intc), bordered = np.zeros(n, np.intc)
     cdef double[::1] total = np.array(surplus)
-    cdef double sign, limit
+    cdef double sign, limit, most = 0
     with nogil:
         while n_pairs:
             turn += 1
@@ -64,8 +64,8 @@ def census(int[:, ::1] pairs, const double[::1] surplus, double tolerance, doubl
                     sign = 1 if total[a] > bias else -1
                     pick, b = -1, a
                     for i in range(size[a]):
-                        if not verdict[b] and (pick < 0 or sign * surplus[b] > sign * surplus[pick]):
-                            pick = b
+                        if not verdict[b] and (pick < 0 or sign * surplus[b] > most):
+                            pick, most = b, sign * surplus[b]
                         b = following[b]
                     if pick < 0 or (sign < 0 and size[a] + total[a] < 0.52 and bordered[a] != turn):
                         break

@@ -55,7 +55,9 @@ cdef void take(Unbinned* u, int p) noexcept nogil:
         u.left[node] -= 1
 
 
-cdef void refill(Unbinned* u, Shortlist* near, int node, int low, int high, double margin) noexcept nogil:
+cdef void refill(
+    Unbinned* u, Shortlist* near, int node, int low, int high, double margin
+) noexcept nogil:
     """List the pixels within the radius, shrinking it to a margin beyond the nearest."""
     cdef int i, middle = low + (high - low) // 2
     cdef double squared
@@ -80,12 +82,12 @@ cdef int nearest(Unbinned* u, Shortlist* near, const double* moments, double mar
     """The unbinned pixel nearest the centroid with these sums (x, y, z, mass); -1 if none is."""
     cdef double x[3]
     cdef double squared, least
-    cdef int a, i, place, kept, best
+    cdef int a, i, place, kept, best, attempt
     if not u.left[1]:
         return -1
     for a in range(3):
         x[a] = moments[a] / moments[3]
-    while True:
+    for attempt in range(2):
         kept, best, least = 0, -1, 1e300
         for i in range(near.n):
             place = near.places[kept] = near.places[i]
@@ -93,13 +95,14 @@ cdef int nearest(Unbinned* u, Shortlist* near, const double* moments, double mar
                 kept += 1
                 squared = distance2(u.point[place].x, x)
                 # Ties go to the first pixel, whatever the rounding of the centroid.
-                if squared < least - 1e-9 or (squared < least + 1e-9 and u.index[place] < best):
+                if squared < least * (1 + (1e-9 if u.index[place] < best else -1e-9)):
                     best, least = u.index[place], squared
         near.n = kept
-        if best >= 0 and sqrt(least) + sqrt(distance2(x, near.centre)) <= near.radius:
-            return best
+        if attempt or (best >= 0 and sqrt(least) + sqrt(distance2(x, near.centre)) <= near.radius):
+            break
         near.centre, near.radius, near.n = x, 1e150, 0
         refill(u, near, 1, 0, u.n, margin)
+    return best
 
 
 cdef inline void add_mass(State* s, double* moments, int p, double mass) noexcept nogil:
@@ -117,7 +120,9 @@ cdef inline bint touches(State* s, int p, int label) noexcept nogil:
     return False
 
 
-cdef inline bint is_round(State* s, Bin* grown, Bin* before, double* reach, double limit) noexcept nogil:
+cdef inline bint is_round(
+    State* s, Bin* grown, Bin* before, double* reach, double limit
+) noexcept nogil:
     """Equation 5. reach is a bound on the bin's radius, which is made exact only when need be."""
     cdef double x = grown.x - before.x, y = grown.y - before.y, z = grown.z - before.z
     cdef double most = (1 + limit) * sqrt(ball_radius2(s, grown.n) * grown.area / grown.n)
@@ -139,7 +144,9 @@ def accrete_classic(
     cdef int[:, ::1] scratch = np.empty((3, s.n_pixels), np.intc)
     cdef int[::1] left = np.zeros(tree.n_nodes, np.intc)
     cdef unsigned char[::1] taken = np.zeros(s.n_pixels, np.uint8)
-    cdef Unbinned u = Unbinned(tree.point, tree.index, tree.box, tree.n, &scratch[0, 0], &left[0], &taken[0])
+    cdef Unbinned u = Unbinned(
+        tree.point, tree.index, tree.box, tree.n, &scratch[0, 0], &left[0], &taken[0]
+    )
     cdef Shortlist for_seed, for_bin
     cdef Bin t, grown
     cdef double whole[4]
@@ -167,7 +174,9 @@ def accrete_classic(
                     grown.ratio = custom_ratio(s, grown.n)
                 else:
                     grown.shared += shared_variance(s, p, label)
-                    grown.ratio = sn_ratio(s, grown.signal, grown.variance + grown.shared, grown.count)
+                    grown.ratio = sn_ratio(
+                        s, grown.signal, grown.variance + grown.shared, grown.count
+                    )
                 best = max(best, grown.ratio)
                 if t.ratio > fraction and fabs(grown.ratio - 1) > fabs(t.ratio - 1):
                     break

@@ -5,7 +5,7 @@ In a chain one bin takes a pixel from a second, which makes it good from a third
 That carries a surplus to a deficit through bins that are already right.
 """
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport fabs
 
 from .partition cimport (
     BATCH, FREE, NO_CELL, Bin, Cell, Partition, State, ball_radius2, can_leave, edge_batch, gather,

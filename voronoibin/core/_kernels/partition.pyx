@@ -72,6 +72,11 @@ cdef class Partition:
         return self.s.n_bins
 
     @property
+    def custom(self):
+        """Whether the S/N comes from the user's function."""
+        return self.sn_func is not None
+
+    @property
     def sums(self):
         """The running sums of each bin, as a record array."""
         return self.bins[: self.s.n_bins]

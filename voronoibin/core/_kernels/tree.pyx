@@ -5,7 +5,7 @@ import numpy as np
 
 
 cdef void select(Point* point, int* index, int low, int high, int k, int a) noexcept nogil:
-    """Order the points low:high so that those before k lie no further along axis a than the rest."""
+    """Order the points low:high so that those before k come first along axis a."""
     cdef int i, j
     cdef double pivot
     high -= 1
@@ -34,7 +34,8 @@ cdef void build(Point* point, int* index, Box* boxes, int node, int low, int hig
         box.low[a] = box.high[a] = point[low].x[a]
     for i in range(low, high):
         for a in range(3):
-            box.low[a], box.high[a] = min(box.low[a], point[i].x[a]), max(box.high[a], point[i].x[a])
+            box.low[a] = min(box.low[a], point[i].x[a])
+            box.high[a] = max(box.high[a], point[i].x[a])
     if high - low > LEAF:
         for a in range(3):
             if box.high[a] - box.low[a] > box.high[widest] - box.low[widest]:
