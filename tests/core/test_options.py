@@ -255,3 +255,12 @@ def test_labels_too_large_for_a_float():
     segments = np.array([[0, 0, 1, 1]] * 2) + 2**60
     with pytest.raises(ValueError, match="the best is about 2"):
         vb.bin_image(np.ones((2, 4)), 1, 2.5, segments=segments)
+
+
+@allow_warnings
+@pytest.mark.parametrize("goal", ["min_sn", "target_sn"])
+@pytest.mark.parametrize("level", [0.5, 2, 6])
+def test_a_bright_pixel_is_not_sunk_by_its_correlated_neighbours(goal, level):
+    signal = np.pad([[26.0]], 1, constant_values=level)
+    binning = vb.bin_image(signal, 1, covariance=vb.LogCovariance(1.62), **{goal: 25})
+    assert binning.sn[binning.labels[1, 1]] >= 25

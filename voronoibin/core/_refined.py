@@ -72,7 +72,6 @@ def _good_bins(model: Model, mesh: Mesh, target: float, floor: float, bits: int)
     if model.sn_func is not None:
         bright = np.maximum(bright, np.float32(1e-30))  # only the function knows what is sky
     best = accrete(bins, seed_order(bright, bits), bright, significant)
-    del bright
     best = max(best, _absorb_leftovers(bins, mesh, eager=floor > 0))
     if best < (floor / target or 1):
         raise Unreachable(floor or target, max(best * target, model.best_pixel()))
@@ -80,7 +79,14 @@ def _good_bins(model: Model, mesh: Mesh, target: float, floor: float, bits: int)
     steps = int(np.clip(10 * (1e6 / len(mesh)) ** 0.3, 5, 24))
     relax_bins(bins, mesh, model, steps=steps, on_floor=floor >= target)
     trade(bins)
-    hold_floor(bins, max(floor / target, SHORT))
+    least, held = max(floor / target, SHORT), bins.sums["n"].sum()
+    hold_floor(bins, least)
+    if bins.sums["n"].sum() < held:
+        # A bin may have been sunk by what it absorbed, as under a steep covariance. Raise it again.
+        accrete(bins, seed_order(bright, bits), bright, significant)
+        bins.tally()
+        bins.labels[np.append(bins.sums["ratio"] < least, False)[bins.labels]] = -1
+        bins.tally()
     return bins
 
 

@@ -12,7 +12,7 @@ from ._relaxation import dissolve
 _SHAPE = 0.04  # the price of a bin's inertia, against its squared miss in S/N
 _LARGE = 4.5  # the weight on the miss of a bin of ten pixels or more, which has no excuse
 _REWARD = 0.003  # for each bin, so that of two equal solutions the finer wins
-_SMALL_FIELD = 300_000
+_SMALL_FIELD, _VAST_FIELD = 300_000, 3_000_000  # pixels; the larger the field, the less polish
 _PATIENT_ROUNDS = 6
 
 _exchange = partial(
@@ -30,7 +30,7 @@ def trade(bins: Partition) -> None:
         _exchange(
             bins, sweeps=1, depth=4, budget=8, fuss=0, shape=_SHAPE * ease, large=_LARGE * ease
         )
-    else:
+    elif len(bins.labels) < _VAST_FIELD:
         _exchange(bins, sweeps=0, depth=6, budget=12, fuss=0.3)
 
 

@@ -191,7 +191,7 @@ def accrete(Partition bins, const int[::1] seeds, const float[::1] brightness, d
     cdef long long work = 0
     g.frontier, g.ring = &lists[0, 0], &lists[1, 0]
     g.distance, g.brightness = &distance[0], &brightness[0]
-    g.significant, g.best, g.label = significant, 0, 0
+    g.significant, g.best, g.label = significant, 0, s.n_bins
     if s.custom:  # its noise is unknown, so go by the target
         g.significant = 0.3
     with nogil:
