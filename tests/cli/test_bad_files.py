@@ -1,3 +1,4 @@
+import errno
 import gzip
 import tracemalloc
 from pathlib import Path
@@ -75,3 +76,12 @@ def test_info(cli):
         "median",
     ):
         assert phrase in out
+
+
+def test_no_room_to_unpack(cli, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    Path("a.fits.gz").write_bytes(gzip.compress(Path(write_cube("a.fits")).read_bytes()))
+    monkeypatch.setattr("voronoibin.adapters._fits_file._walk", full)
+    assert "to unpack it; set TMPDIR" in cli("info", "a.fits.gz")[2]

@@ -1,5 +1,6 @@
 """Open a FITS file only after checking that it holds what its headers claim."""
 
+import errno
 import math
 import os
 import tempfile
@@ -127,7 +128,7 @@ def open_fits(source: FilePath | fits.HDUList, max_gb: float = MAX_GB) -> Iterat
         if module:
             spool = _Spool()
             path = spool.path
-            with open(path, "wb") as copy:
+            with _room_for(name), open(path, "wb") as copy:
                 # No gzip stream unpacks to more than 1032 times its size.
                 _walk(stream, name, 1040 * size if module == "gzip" else math.inf, max_gb, copy)
         else:
@@ -142,6 +143,21 @@ def open_fits(source: FilePath | fits.HDUList, max_gb: float = MAX_GB) -> Iterat
             yield FitsFile(hdus, name, path, spool)
         except fits.VerifyError as error:
             raise ValueError(f"{name} has a damaged header: {error}") from None
+
+
+@contextmanager
+def _room_for(name: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT):
+            raise
+        raise OSError(
+            error.errno,
+            f"there is no room in {tempfile.gettempdir()} to unpack it; set TMPDIR to a larger "
+            "folder",
+            name,
+        ) from None
 
 
 def _walk(stream: IO[bytes], name: str, size: float, max_gb: float, copy: IO[bytes] | None) -> None:

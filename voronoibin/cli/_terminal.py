@@ -21,7 +21,7 @@ _ARGUMENT = re.compile(
 def explain(problem: BaseException | str) -> str:
     """One line, with the library's keywords spelled as flags."""
     if isinstance(problem, OSError) and problem.strerror and problem.filename:
-        return f"{problem.filename}: {problem.strerror.lower()}"
+        return f"{problem.filename}: {problem.strerror[0].lower()}{problem.strerror[1:]}"
     if isinstance(problem, MemoryError):
         return f"out of memory ({problem}); raise the target so that there are fewer bins"
 
