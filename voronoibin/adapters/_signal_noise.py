@@ -102,8 +102,9 @@ def signal_noise(
                 name: observed_ranges(cube._axis, value).tolist(),
                 "window_unit": str(cube.spectral_axis.unit),
             }
-    cube._record(signal).clear()
-    cube._record(signal).update(record)
+    kept = cube._record(signal)
+    kept.clear()
+    kept.update(record)
     return signal, noise
 
 

@@ -32,9 +32,8 @@ def _excess(flux: Array, variance: Array, order: int) -> Array:
     # to the frequencies that the fine differences measure, so choosing by them does not bias it.
     broad = np.nan_to_num(roughness(flux, variance, lag=4) ** 2)
     activity = np.lib.stride_tricks.sliding_window_view(broad, 9, axis=0).mean(axis=-1)
-    quiet = activity <= np.maximum(2.5 * rough**2, np.percentile(activity, 25, axis=0))
-    quiet &= activity <= np.maximum(
-        2.5 * scatter(np.where(quiet, fine, np.nan)) ** 2, np.percentile(activity, 25, axis=0)
-    )
+    quartile = np.percentile(activity, 25, axis=0)
+    quiet = activity <= np.maximum(2.5 * rough**2, quartile)
+    quiet &= activity <= np.maximum(2.5 * scatter(np.where(quiet, fine, np.nan)) ** 2, quartile)
     calm = scatter(np.where(quiet, fine, np.nan))
     return np.where(np.isnan(calm), rough, calm)
