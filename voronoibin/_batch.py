@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ._binned_cube import BinnedCube
-from ._files import bin_file
+from ._files import PATH_OPTIONS, bin_file
 from ._saved import read_result
 from ._warnings import collected
 from ._workers import in_processes, on_cluster
@@ -27,7 +27,6 @@ from .io._figure import check_figure
 from .io._output import is_result
 
 SUMMARY = "summary.csv"
-_PATH_OPTIONS = ("variance", "sigma", "ivar", "mask", "segments")
 
 
 @dataclass
@@ -139,7 +138,7 @@ def bin_files(
     if plot is not None:
         check_figure(folder / f"any.{plot.lstrip('.')}", True)
     options.setdefault("threads", 1 if scheduler else max(thread_count(None) // workers, 1))
-    for name in _PATH_OPTIONS:
+    for name in PATH_OPTIONS:
         if isinstance(where := options.get(name), str) and os.path.exists(split_hdu(where)[0]):
             options[name] = os.path.abspath(where)
     jobs = []

@@ -27,14 +27,15 @@ from .io._figure import check_figure, save_figure
 from .io._output import is_result, write_bins
 from .io._table import write_table
 
+PATH_OPTIONS = ("variance", "sigma", "ivar", "mask", "segments")
+"""The options that may name another input file."""
+
 
 def check_outputs(
     file: str, output: str, plot: str | None, overwrite: bool, options: dict[str, Any]
 ) -> None:
     """Raise before any work is done if an output exists, or is an input."""
-    named = [
-        options.get(key) for key in ("variance", "sigma", "ivar", "mask", "segments", "binning")
-    ]
+    named = [options.get(key) for key in (*PATH_OPTIONS, "binning")]
     inputs = [split_hdu(name)[0] for name in (file, *named) if isinstance(name, str)]
     check_output(output, overwrite, inputs)
     if plot is not None:

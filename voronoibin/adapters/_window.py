@@ -11,13 +11,18 @@ from ..core._inputs import UnitMismatch
 from ._spectral import SpectralAxis
 
 
+def check_redshift(redshift: float) -> None:
+    """Raise unless ``1 + redshift`` can scale a wavelength."""
+    if not -1 < redshift < np.inf:
+        raise ValueError(f"redshift must be finite and above -1, but is {redshift}")
+
+
 def observed_ranges(
     axis: SpectralAxis, window: Any, redshift: float = 0, name: str = "window"
 ) -> Array:
     """One range or several, as rows (low, high) in the unit and the frame of the cube."""
     unit = axis.values.unit
-    if not -1 < redshift < np.inf:
-        raise ValueError(f"redshift must be finite and above -1, but is {redshift}")
+    check_redshift(redshift)
     try:
         ranges = np.array(_numbers(window, unit), float)
     except u.UnitsError as error:

@@ -8,6 +8,7 @@ from astropy import units as u
 
 from .._typing import Array
 from ..adapters._spectral import SpectralAxis
+from ..adapters._window import check_redshift
 from ..core._options import positive
 from ._spectra import Spectra
 
@@ -25,8 +26,7 @@ def check_rebin(axis: SpectralAxis, velscale: Any, redshift: float = 0) -> float
         raise ValueError(
             f"velscale= needs an axis of wavelengths, but the cube has {axis}; leave it out"
         )
-    if not -1 < redshift < np.inf:
-        raise ValueError(f"redshift must be finite and above -1, but is {redshift}")
+    check_redshift(redshift)
     speed = positive(
         "velscale", velscale.to_value(u.km / u.s) if isinstance(velscale, u.Quantity) else velscale
     )

@@ -12,6 +12,7 @@ from ._diagram import Diagram
 from ._inputs import coordinates, plain
 from ._interpolate import interpolate
 from ._kernels.tree import Tree
+from ._mesh import UNIT_BALL
 from ._model import bin_sums
 
 if TYPE_CHECKING:
@@ -159,7 +160,7 @@ class Binning:
         reach = np.zeros(self.n_bins)
         np.maximum.at(reach, labels, np.linalg.norm(offset * (self._stretch or 1), axis=1))
         dimensions = offset.shape[1]
-        ball = (2, np.pi, 4 * np.pi / 3)[dimensions - 1]
+        ball = UNIT_BALL[dimensions]
         radius = self.spacing * (np.where(self.n_pixels, self.n_pixels, np.nan) / ball) ** (
             1 / dimensions
         )

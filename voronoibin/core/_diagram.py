@@ -7,6 +7,7 @@ import numpy as np
 from .._typing import Array
 from .._warnings import warn
 from ._kernels.tree import Tree
+from ._mesh import UNIT_BALL
 from ._model import Model
 
 _LLOYD_LIMIT = 1000
@@ -87,7 +88,7 @@ class Tessellator:
 
         Single pixels keep changing sides for ever, so there is no convergence to wait for.
         """
-        ball = (2, np.pi, 4 * np.pi / 3)[self.dimensions - 1]
+        ball = UNIT_BALL[self.dimensions]
         steps = _WEIGHTED_STEPS if max_iter is None else max_iter
         ratio, least = self.model.sn(labels) / target, np.inf
         for _ in range(max(steps, 1)):

@@ -7,6 +7,9 @@ import numpy as np
 from .._typing import Array
 from ._kernels import graph
 
+UNIT_BALL = {1: 2, 2: np.pi, 3: 4 * np.pi / 3}
+"""The length, area or volume within a radius of 1, by the number of dimensions."""
+
 # Coordinates may miss their lattice by this many steps, as those of a printed table do.
 _SNAP = 0.06
 # With fewer links per pixel along an axis, whole-numbered points are scattered, not a grid.

@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from .._typing import Array
-from ._mesh import Mesh, find_lattice, lattice_mesh
+from ._mesh import UNIT_BALL, Mesh, find_lattice, lattice_mesh
 
 # A link opposite an angle wider than this is a diagonal: 60 degrees on a hexagonal grid, 90
 # on a square one.
@@ -122,7 +122,7 @@ def local_spacing(points: Array) -> Array:
     from scipy.spatial import KDTree
 
     k, dimensions = min(8, len(points) - 1), points.shape[1]
-    ball = (2, np.pi, 4 * np.pi / 3)[dimensions - 1]
+    ball = UNIT_BALL[dimensions]
     return np.asarray(
         KDTree(points).query(points, [k + 1])[0][:, 0] * (ball / k) ** (1 / dimensions)
     )
