@@ -3,16 +3,10 @@
 
 from libc.math cimport fabs
 
+from .graph cimport root
 from .partition cimport FREE, Partition, State, can_leave, gather, measure, move, to_centroid
 
 import numpy as np
-
-
-cdef inline int root(int* parent, int b) noexcept nogil:
-    while parent[b] != b:
-        parent[b] = parent[parent[b]]
-        b = parent[b]
-    return b
 
 
 def census(int[:, ::1] pairs, const double[::1] surplus, double tolerance, double bias):

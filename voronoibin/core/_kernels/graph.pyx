@@ -88,13 +88,6 @@ def restrict(const int[::1] first, const int[::1] neighbour, const int[::1] regi
     return starts, neighbours[:total]
 
 
-cdef inline int root(int* parent, int p) noexcept nogil:
-    while parent[p] != p:
-        parent[p] = parent[parent[p]]
-        p = parent[p]
-    return p
-
-
 def pieces(const int[::1] first, const int[::1] neighbour, const int[::1] label):
     """Number the connected pieces of equal label from 0; negative labels get -1."""
     result = np.arange(label.shape[0], dtype=np.intc)

@@ -1,7 +1,7 @@
 # The state that the binning kernels share, and the few ways to change it.
 
 cimport cython
-from libc.math cimport cbrt, log10, sqrt
+from libc.math cimport cbrt, sqrt
 
 from .correlation cimport Correlation, Pairs, linked_noise
 
