@@ -31,6 +31,8 @@ class Mesh:
     """The side of a square (or cube) with the area of a typical pixel."""
     node_of: Array | None = None
     """Each pixel's node; None if pixel i is node i."""
+    on_grid: bool = True
+    """False if the links come from a triangulation."""
 
     def __len__(self) -> int:
         return len(self.nodes)

@@ -1,5 +1,7 @@
 """The published methods: those of Cappellari & Copin (2003), and two descendants."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._typing import Array
@@ -12,8 +14,22 @@ from ._kernels.tree import Tree
 from ._mesh import Mesh
 from ._model import Model, Unreachable
 from ._options import Options
+from ._scattered import local_spacing
 
 ROUNDNESS, FRACTION = 0.3, 0.8
+# Local spacings by which a bin's radius may exceed its limit among uneven points or beside a void.
+# The limit is tested at every pixel, so without this chance alone would end most large bins.
+_SLACK = 3.0
+_AREA_NEIGHBOURS = 24  # their distance gives the area of a random point to about 20%
+
+
+def _with_smooth_areas(mesh: Mesh) -> Mesh:
+    """The mesh with each node's share of space averaged over its surroundings."""
+    if mesh.on_grid or len(mesh) == 1:
+        return mesh
+    nodes = mesh.nodes.copy()
+    nodes[:, 3] = local_spacing(nodes[:, : mesh.dimensions], _AREA_NEIGHBOURS) ** 2
+    return replace(mesh, nodes=nodes)
 
 
 def accreted(cells: Tessellator, mesh: Mesh, target: float, options: Options) -> Array:
@@ -21,8 +37,10 @@ def accreted(cells: Tessellator, mesh: Mesh, target: float, options: Options) ->
     model, mass = cells.model, mesh.total(cells.density)
     bins = model.partition(mesh, target)
     roundness, fraction = options.roundness or ROUNDNESS, options.fraction or FRACTION
+    tree = Tree(mesh.nodes[:, :3])
+    slack = 0 if mesh.on_grid and not cells.has_harmless_void(mesh) else _SLACK
     best = accrete_classic(
-        bins, Tree(mesh.nodes[:, :3]), mass, int(mass.argmax()), roundness, fraction
+        bins, tree, mass, int(mass.argmax()), roundness, fraction, mesh.on_grid, slack
     )
     labels = mesh.spread(bins.labels).astype(np.intp)
     failed = labels < 0
@@ -47,12 +65,13 @@ def from_accretion(
     cells: Tessellator, mesh: Mesh, target: float, options: Options
 ) -> tuple[Array, Diagram | None]:
     """The methods accretion, cvt, wvt and power."""
+    mesh = _with_smooth_areas(mesh)
     labels = accreted(cells, mesh, target, options)
     if options.method == "accretion":
         return labels, None
     if options.method == "cvt":
-        return cells.lloyd(cells.centres(labels, cells.density), options.max_iter)
-    return cells.weighted(labels, target, options.method, options.max_iter)
+        return cells.lloyd(cells.centres(labels, cells.density), options.max_iter, mesh)
+    return cells.weighted(labels, target, options.method, options.max_iter, mesh)
 
 
 def lloyd(cells: Tessellator, target: float | None, options: Options) -> tuple[Array, Diagram]:
@@ -68,6 +87,8 @@ def lloyd(cells: Tessellator, target: float | None, options: Options) -> tuple[A
             raise ValueError(
                 f"generators must be finite points in {model.xy.shape[1]} dimensions, one to a row"
             )
+        if options.max_iter == 0:
+            return cells.label(Diagram(generators), keep_blank=True)
         return cells.lloyd(generators, options.max_iter)
     assert target is not None
     # A pixel above the target cannot be divided, so it is worth one generator and no more.

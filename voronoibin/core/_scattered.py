@@ -94,7 +94,7 @@ def _triangulated(points: Array, node_of: Array, grain: float) -> Mesh:
     nodes[:, :dimensions] = (points - points.min(axis=0)) / spacing
     nodes[:, 3] = (local / spacing) ** 2
     first, neighbour = matrix.indptr.astype(np.intc), matrix.indices.astype(np.intc)
-    return Mesh(nodes, first, neighbour, dimensions, spacing * grain, node_of)
+    return Mesh(nodes, first, neighbour, dimensions, spacing * grain, node_of, on_grid=False)
 
 
 def _join_clumps(
@@ -117,11 +117,11 @@ def _join_clumps(
     return keep | (length < 1.5 * reach), np.maximum(local, reach / size[clump] ** (1 / dimensions))
 
 
-def local_spacing(points: Array) -> Array:
-    """The side of each point's share of space, from the distance to its eighth neighbour."""
+def local_spacing(points: Array, k: int = 8) -> Array:
+    """The side of each point's share of space, from the distance to its k-th neighbour."""
     from scipy.spatial import KDTree
 
-    k, dimensions = min(8, len(points) - 1), points.shape[1]
+    k, dimensions = min(k, len(points) - 1), points.shape[1]
     ball = UNIT_BALL[dimensions]
     return np.asarray(
         KDTree(points).query(points, [k + 1])[0][:, 0] * (ball / k) ** (1 / dimensions)

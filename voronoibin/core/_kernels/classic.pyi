@@ -3,5 +3,12 @@ from .partition import Partition
 from .tree import Tree
 
 def accrete_classic(
-    bins: Partition, tree: Tree, mass: Array, first: int, roundness: float, fraction: float
+    bins: Partition,
+    tree: Tree,
+    mass: Array,
+    first: int,
+    roundness: float,
+    fraction: float,
+    on_grid: bool,
+    slack: float,
 ) -> float: ...

@@ -5,7 +5,7 @@ from libc.math cimport fabs, sqrt
 from libc.string cimport memset
 
 from .partition cimport (
-    FREE, Bin, Partition, State, accumulate, ball_radius2, custom_ratio,
+    FREE, Bin, Partition, State, accumulate, ball_radius2, custom_ratio, new_stamp,
     shared_variance, sn_ratio, to_centroid,
 )
 from .tree cimport LEAF, Box, Point, Tree, distance2, nearest2
@@ -33,6 +33,12 @@ cdef struct Shortlist:
     double radius
     int n
     int* places
+
+
+cdef struct Rim:
+    # The unbinned neighbours of the growing bin.
+    int n, stamp
+    int* pixels
 
 
 cdef void count(Unbinned* u, int node, int low, int high) noexcept nogil:
@@ -105,6 +111,31 @@ cdef int nearest(Unbinned* u, Shortlist* near, const double* moments, double mar
     return best
 
 
+cdef int nearest_on_rim(
+    State* s, Unbinned* u, Rim* rim, int newest, const double* moments
+) noexcept nogil:
+    """As nearest, but among the neighbours of a bin that has just taken the pixel newest."""
+    cdef Bin centre
+    cdef double squared, least = 1e300
+    cdef int i, p, best = -1
+    for i in range(s.first[newest], s.first[newest + 1]):
+        p = s.neighbour[i]
+        if s.seen[p] != rim.stamp and not u.taken[u.place[p]]:
+            s.seen[p], rim.pixels[rim.n] = rim.stamp, p
+            rim.n += 1
+    centre.x, centre.y = moments[0] / moments[3], moments[1] / moments[3]
+    centre.z = moments[2] / moments[3]
+    for i in range(rim.n):
+        squared = to_centroid(s, rim.pixels[i], &centre)
+        if squared < least * (1 - 1e-9):
+            best, least = i, squared
+    if best < 0:
+        return -1
+    rim.n -= 1
+    p, rim.pixels[best] = rim.pixels[best], rim.pixels[rim.n]
+    return p
+
+
 cdef inline void add_mass(State* s, double* moments, int p, double mass) noexcept nogil:
     moments[0] += mass * s.pixel[p].x
     moments[1] += mass * s.pixel[p].y
@@ -121,13 +152,14 @@ cdef inline bint touches(State* s, int p, int label) noexcept nogil:
 
 
 cdef inline bint is_round(
-    State* s, Bin* grown, Bin* before, double* reach, double limit
+    State* s, Bin* grown, Bin* before, double* reach, double limit, double slack
 ) noexcept nogil:
     """Equation 5. reach is a bound on the bin's radius, which is made exact only when need be."""
     cdef double x = grown.x - before.x, y = grown.y - before.y, z = grown.z - before.z
     cdef double most = (1 + limit) * sqrt(ball_radius2(s, grown.n) * grown.area / grown.n)
     cdef double squared = to_centroid(s, s.members[grown.n - 1], grown)
     cdef int i
+    most += slack * sqrt(grown.area / grown.n)
     reach[0] = max(reach[0] + sqrt(x * x + y * y + z * z), sqrt(squared))
     if reach[0] > most:
         for i in range(grown.n):
@@ -137,17 +169,24 @@ cdef inline bint is_round(
 
 
 def accrete_classic(
-    Partition bins, Tree tree, const double[::1] mass, int first, double roundness, double fraction
+    Partition bins, Tree tree, const double[::1] mass, int first, double roundness, double fraction,
+    bint on_grid, double slack,
 ):
-    """Label the successful bins, leave the other pixels free, and return the best ratio met."""
+    """Label the successful bins, leave the other pixels free, and return the best ratio met.
+
+    Off a grid, the pixel nearest the centroid is often not yet adjacent, though it soon will be.
+    There it waits its turn, instead of ending the bin. A bin's radius may exceed what the
+    roundness allows by slack local spacings.
+    """
     cdef State* s = &bins.s
-    cdef int[:, ::1] scratch = np.empty((3, s.n_pixels), np.intc)
+    cdef int[:, ::1] scratch = np.empty((4, s.n_pixels), np.intc)
     cdef int[::1] left = np.zeros(tree.n_nodes, np.intc)
     cdef unsigned char[::1] taken = np.zeros(s.n_pixels, np.uint8)
     cdef Unbinned u = Unbinned(
         tree.point, tree.index, tree.box, tree.n, &scratch[0, 0], &left[0], &taken[0]
     )
     cdef Shortlist for_seed, for_bin
+    cdef Rim rim = Rim(0, 0, &scratch[3, 0])
     cdef Bin t, grown
     cdef double whole[4]
     cdef double own[4]
@@ -164,11 +203,11 @@ def accrete_classic(
         while p >= 0:
             memset(&t, 0, sizeof(Bin))
             memset(own, 0, sizeof(own))
-            reach = 0
+            reach, rim.n, rim.stamp = 0, 0, new_stamp(s)
             while p >= 0 and (t.n == 0 or touches(s, p, label)):
                 grown, s.members[t.n] = t, p
                 accumulate(s, &grown, p, 1)
-                if t.n and not is_round(s, &grown, &t, &reach, roundness):
+                if t.n and not is_round(s, &grown, &t, &reach, roundness, slack):
                     break
                 if s.custom:
                     grown.ratio = custom_ratio(s, grown.n)
@@ -188,7 +227,10 @@ def accrete_classic(
                     s.poll(s.owner)
                 if t.ratio >= 1:
                     break
-                p = nearest(&u, &for_bin, own, MARGIN * sqrt(t.area / t.n))
+                if on_grid:
+                    p = nearest(&u, &for_bin, own, MARGIN * sqrt(t.area / t.n))
+                else:
+                    p = nearest_on_rim(s, &u, &rim, p, own)
             if t.ratio > fraction:
                 label += 1
             else:
