@@ -8,7 +8,7 @@ from astropy.io import fits
 
 from .._typing import Array
 from .._warnings import warn
-from ..core._options import positive
+from ..core._numbers import positive
 from . import _roles as roles
 from ._assemble import bit_mask
 from ._cube import Decoder, tidy

@@ -2,10 +2,13 @@
 
 import re
 import warnings
+from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
 from astropy.io import fits
+
+from .._typing import Array
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -68,15 +71,28 @@ def spaxel_size(sky: fits.Header | None) -> tuple[float, float] | None:
     """The lengths of the steps along x and y; in degrees, on the sky."""
     if sky is None:
         return None
+    with np.errstate(all="ignore"):
+        dx, dy = np.hypot(*_step_matrix(sky))
+    return (float(dx), float(dy)) if dx > 0 and dy > 0 else None
+
+
+def _step_matrix(sky: fits.Header) -> Array:
+    def card(key: str, default: float) -> float:
+        value = sky.get(key, default)
+        if not isinstance(value, Real):
+            raise ValueError(
+                f"the header's {key} must be a real number, but is {value!r}; mend that card"
+            )
+        return float(value)
+
     cells = [f"{i}_{j}" for i in (1, 2) for j in (1, 2)]
     if any(f"CD{cell}" in sky for cell in cells) and not any(f"PC{cell}" in sky for cell in cells):
-        matrix = np.reshape([sky.get(f"CD{cell}", 0) for cell in cells], (2, 2))
+        matrix = np.reshape([card(f"CD{cell}", 0) for cell in cells], (2, 2))
     else:
-        matrix = np.reshape([sky.get(f"PC{cell}", cell[0] == cell[2]) for cell in cells], (2, 2))
-        matrix = matrix * [[sky.get("CDELT1", 1.0)], [sky.get("CDELT2", 1.0)]]
+        matrix = np.reshape([card(f"PC{cell}", cell[0] == cell[2]) for cell in cells], (2, 2))
+        matrix = matrix * [[card("CDELT1", 1.0)], [card("CDELT2", 1.0)]]
     if is_celestial(sky):
         matrix = matrix * [
             [_DEGREES.get(str(sky.get(key)).lower(), 1)] for key in ("CUNIT1", "CUNIT2")
         ]
-    dx, dy = np.hypot(*matrix.astype(float))
-    return (float(dx), float(dy)) if dx > 0 and dy > 0 else None
+    return matrix.astype(float)

@@ -9,7 +9,7 @@ from astropy import units as u
 from .._typing import Array
 from ..adapters._spectral import SpectralAxis
 from ..adapters._window import check_redshift
-from ..core._options import positive
+from ..core._numbers import positive
 from ._spectra import Spectra
 
 C = 299792.458  # km/s

@@ -4,7 +4,7 @@ from typing import Any
 
 from .._warnings import warn
 from ..core._binning import Binning
-from ..core._options import positive
+from ..core._numbers import positive
 from ..plotting import plot_bins, plot_sn
 
 
@@ -12,6 +12,16 @@ def check_pixelsize(pixelsize: float | None) -> None:
     """It is accepted, but has no use: spacing and neighbours come from the coordinates."""
     if pixelsize is not None:
         positive("pixelsize", pixelsize)
+
+
+def switch(name: str, value: Any) -> bool:
+    """The truth of an option that is on or off."""
+    try:
+        if getattr(value, "size", 1) == 1:
+            return bool(value)
+    except (TypeError, ValueError):
+        pass
+    raise TypeError(f"{name} must be True or False, but is {value!r:.60}")
 
 
 def report(binning: Binning, verbose: bool) -> None:

@@ -12,12 +12,27 @@ from .._warnings import warn
 from ..core._front import bin_pixels
 from ..core._inputs import coordinates, plain
 from ..core._model import Unreachable, members
-from ..core._options import positive
-from ._common import check_pixelsize, draw, report
+from ..core._numbers import LARGEST, as_float, moderate, whole
+from ._common import check_pixelsize, draw, report, switch
+
+_LARGEST_CAPACITY = LARGEST**2  # it is the square of an S/N
 
 
 def _signed_root(capacity: Any) -> Array:
     return np.asarray(np.sign(capacity) * np.sqrt(np.abs(capacity)))
+
+
+def _pixel_capacity(capacity_spec: Any, args: tuple[Any, ...], n: int) -> Array:
+    """The capacity of each of n pixels on its own."""
+    if callable(capacity_spec):
+        capacity_spec = [capacity_spec(index, *args) for index in np.arange(n)[:, None]]
+    each = plain(capacity_spec, "capacity_spec")[0].ravel()
+    if len(each) != n:
+        raise ValueError(
+            f"capacity_spec gives {len(each)} values for the {n} rows of xy; give one number for "
+            "each pixel"
+        )
+    return each
 
 
 class PowerBin:
@@ -72,19 +87,27 @@ class PowerBin:
         maxiter: int = 50,
     ):
         check_pixelsize(pixelsize)
-        self.xy, self.target_capacity = (
-            coordinates(xy),
-            positive("target_capacity", target_capacity),
-        )
+        self.xy = coordinates(xy)
+        self.target_capacity = moderate("target_capacity", target_capacity, _LARGEST_CAPACITY)
+        steps: int | None = 0
+        if switch("regul", regul):
+            steps = None if maxiter is None else whole("maxiter", maxiter, 0)
+        if callable(capacity_spec) and not np.iterable(args):
+            raise TypeError(f"args must be a tuple, but is {args!r:.60}; write args=(value,)")
 
-        def capacity(index: Array) -> Any:
-            return capacity_spec(index, *args) if callable(capacity_spec) else each[index].sum()
+        def capacity(index: Array) -> float:
+            if not callable(capacity_spec):
+                return float(each[index].sum())
+            result = capacity_spec(index, *args)
+            if not abs(number := as_float(plain(result, "capacity_spec")[0])) <= _LARGEST_CAPACITY:
+                raise ValueError(
+                    f"capacity_spec must return one finite number, under {_LARGEST_CAPACITY:g}, "
+                    f"but gave {result!r:.60} for {len(index)} pixels; leave out those it cannot "
+                    "judge"
+                )
+            return number
 
-        pixels = np.arange(len(self.xy))[:, None]
-        each = plain(
-            [capacity(i) for i in pixels] if callable(capacity_spec) else capacity_spec,
-            "capacity_spec",
-        )[0].ravel()
+        each = _pixel_capacity(capacity_spec, args, len(self.xy))
         # With this noise, a bin's (S/N)^2 is the sum of its capacities, if none is negative.
         noise = np.sqrt(abs(each) + 1e-15 * self.target_capacity)
         additive = not callable(capacity_spec) and not (each < 0).any()
@@ -94,7 +117,7 @@ class PowerBin:
             each,
             noise,
             method="power",
-            max_iter=maxiter if regul else 0,
+            max_iter=steps,
             sn_func=None if additive else lambda index: _signed_root(capacity(index)).item(),
         )
         try:
@@ -102,18 +125,15 @@ class PowerBin:
         except Unreachable:
             self._binning = binning = run(n_bins=1, sn_func=len)
             warn("the whole field cannot reach target_capacity, so it is a single bin")
-        report(binning, bool(verbose))
+        report(binning, switch("verbose", verbose))
         self.capacity, self.args, self.verbose = capacity_spec, args, verbose
         self.pixelsize = binning.spacing if pixelsize is None else pixelsize
         self.bin_num, self.xybin, self.rbin = binning.labels, binning.generators, binning.radii
         self.npix, self.single, self.pixel_capacity = binning.n_pixels, binning.n_pixels == 1, each
-        self.bin_capacity = np.array(
-            [capacity(i) for i in members(binning.labels, binning.n_bins)], float
-        ).ravel()
+        self.bin_capacity = np.array([capacity(i) for i in members(binning.labels, binning.n_bins)])
         several = self.bin_capacity[~self.single]
-        self.rms_frac = (
-            100 * float(several.std(ddof=1) / several.mean()) if len(several) > 1 else 0.0
-        )
+        scattered = len(several) > 1 and several.mean() != 0
+        self.rms_frac = 100 * float(several.std(ddof=1) / several.mean()) if scattered else 0.0
 
     def plot(
         self,

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._typing import Array
 from ..core._front import bin_pixels
-from ._common import check_pixelsize, draw, report
+from ..core._inputs import UnitMismatch, plain, signal_and_noise
+from ._common import check_pixelsize, draw, report, switch
 
 
 def voronoi_2d_binning(
@@ -64,10 +65,21 @@ def voronoi_2d_binning(
         If no part of the field reaches the target.
     """
     check_pixelsize(pixelsize)
-    if not np.shape(x) == np.shape(y) == np.shape(signal):
+    cvt, wvt = switch("cvt", cvt), switch("wvt", wvt)
+    plot, quiet = switch("plot", plot), switch("quiet", quiet)
+    if sn_func is not None and not callable(sn_func):
+        raise TypeError(
+            f"sn_func must be a function of (index, signal, noise), but is {sn_func!r:.60}"
+        )
+    (x, x_unit), (y, y_unit) = plain(x, "x"), plain(y, "y")
+    if x_unit != y_unit:
+        if x_unit is None or y_unit is None or not y_unit.is_equivalent(x_unit):
+            raise UnitMismatch(f"x has the unit {x_unit} but y has {y_unit}; give both in one unit")
+        y = y_unit.to(x_unit, y)
+    shape = signal_and_noise(signal, noise)[0].shape
+    if not x.shape == y.shape == shape:
         raise ValueError(
-            f"x, y and signal must have one shape, but have {np.shape(x)}, {np.shape(y)} and "
-            f"{np.shape(signal)}"
+            f"x, y and signal must have one shape, but have {x.shape}, {y.shape} and {shape}"
         )
     signal, noise = np.asanyarray(signal), np.asanyarray(noise)
     binning = bin_pixels(

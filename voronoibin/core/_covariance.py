@@ -6,8 +6,20 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
+from ._inputs import plain
 from ._kernels.correlation import Correlation
 from ._mesh import find_lattice
+from ._numbers import as_float, moderate
+
+_LARGEST_FACTOR = 1e12  # on the noise; its square must leave room for the variances
+# Pairs of correlated pixels. A matrix of this many takes gigabytes, and a pass over them seconds.
+_MOST_PAIRS = 1e8
+
+
+def _store(model: Any, name: str, number: float) -> None:
+    """Replace a field by its checked value, unless it is a plain number already."""
+    if type(getattr(model, name)) not in (int, float):
+        object.__setattr__(model, name, number)
 
 
 @dataclass(frozen=True)
@@ -35,12 +47,17 @@ class LogCovariance:
     scale: float = 1.0
 
     def __post_init__(self) -> None:
-        if not 0 <= self.alpha < np.inf:
-            raise ValueError(f"alpha must be finite and not negative, but is {self.alpha}")
-        if self.cap is not None and not self.cap >= 1:
-            raise ValueError(f"cap must be a pixel count of 1 or more, but is {self.cap}")
-        if not 0 < self.scale < np.inf:
-            raise ValueError(f"scale must be finite and positive, but is {self.scale}")
+        if not 0 <= (alpha := as_float(self.alpha)) <= _LARGEST_FACTOR:
+            raise ValueError(
+                f"alpha must be finite and not negative (at most {_LARGEST_FACTOR:g}), but is "
+                f"{self.alpha!r:.60}"
+            )
+        _store(self, "alpha", alpha)
+        if self.cap is not None:
+            if not (cap := as_float(self.cap)) >= 1:
+                raise ValueError(f"cap must be a pixel count of 1 or more, but is {self.cap!r:.60}")
+            _store(self, "cap", cap)
+        _store(self, "scale", moderate("scale", self.scale, _LARGEST_FACTOR))
 
     def factor(self, n: Any) -> Array:
         """Return the factor on the noise of bins of ``n`` pixels.
@@ -55,7 +72,8 @@ class LogCovariance:
         numpy.ndarray
             The true noise over the root of the summed variances.
         """
-        return np.asarray(self.scale * (1 + self.alpha * np.log10(np.clip(n, 1, self.cap))))
+        counts = np.clip(plain(n, "n")[0], 1, min(self.cap or np.inf, np.finfo(float).max))
+        return np.asarray(self.scale * (1 + self.alpha * np.log10(counts)))
 
 
 @dataclass(frozen=True)
@@ -72,8 +90,7 @@ class GaussianCovariance:
     sigma: float
 
     def __post_init__(self) -> None:
-        if not 0 < self.sigma < np.inf:
-            raise ValueError(f"sigma must be finite and positive, but is {self.sigma}")
+        _store(self, "sigma", moderate("sigma", self.sigma))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,16 +111,21 @@ class MeasuredCovariance:
     scale: float = 1.0
 
     def __post_init__(self) -> None:
-        table = np.array(self.correlation, float)
+        table = plain(self.correlation, "correlation")[0]
         object.__setattr__(self, "correlation", table)
+        # A measured correlation may stray past 1 by chance, but not this far.
+        if not (abs(table) < 2).all():
+            raise ValueError(
+                "correlation must hold numbers between -1 and 1; divide a table of covariances "
+                "by its central value"
+            )
         odd = table.ndim == 2 and all(length % 2 for length in table.shape)
         if not (odd and table.flat[table.size // 2] == 1 and np.allclose(table, table[::-1, ::-1])):
             raise ValueError(
                 "correlation must be a 2-D table with sides of odd length, 1 at its centre, "
                 "and the same value at opposite offsets"
             )
-        if not 0 < self.scale < np.inf:
-            raise ValueError(f"scale must be finite and positive, but is {self.scale}")
+        _store(self, "scale", moderate("scale", self.scale, _LARGEST_FACTOR))
 
     def __repr__(self) -> str:
         y, x = np.array(self.correlation.shape) // 2
@@ -149,6 +171,10 @@ def _check_matrix(matrix: Any, size: int) -> Any:
             f"covariance has shape {matrix.shape}, but needs a row and a column for each of the "
             f"{size} pixels, in the order of the flattened signal and with masked ones included"
         )
+    if not sparse.issparse(matrix):
+        matrix = plain(np.ma.filled(matrix, 0), "covariance")[0]
+    elif matrix.dtype.kind == "c":
+        raise TypeError("covariance must hold real numbers, but is complex; give its real part")
     matrix = sparse.csr_array(matrix.astype(float))
     diagonal = matrix.diagonal()
     unit_diagonal = np.all((abs(diagonal - 1) < 1e-4) | (diagonal == 0))
@@ -165,21 +191,38 @@ def _check_matrix(matrix: Any, size: int) -> Any:
     return sparse.csr_array(upper + upper.T + sparse.identity(size))
 
 
+def _too_many_pairs(covariance: Any, pairs: float) -> ValueError:
+    return ValueError(
+        f"covariance {covariance!r} links about {pairs:.1g} pairs of pixels, which is too many to "
+        "sum; check that its width is in the unit of the coordinates, or use a LogCovariance"
+    )
+
+
+def _close_pairs(covariance: Any, xy: Array, radius: float, norm: float) -> Array:
+    """The pairs of points within the radius, as two rows."""
+    from scipy.spatial import KDTree
+
+    tree, sample = KDTree(xy), xy[:: len(xy) // 200 + 1]
+    pairs = len(xy) / 2 * tree.query_ball_point(sample, radius, norm, return_length=True).mean()
+    if pairs > _MOST_PAIRS:
+        raise _too_many_pairs(covariance, pairs)
+    return np.asarray(tree.query_pairs(radius, norm, output_type="ndarray").T)
+
+
 def pair_matrix(covariance: Any, xy: Array, index: Array) -> Any:
     """The correlation matrix of the pixels ``index``, which lie at ``xy``."""
     from scipy import sparse
-    from scipy.spatial import KDTree
 
     if sparse.issparse(covariance):
         return covariance[index][:, index]
     if isinstance(covariance, GaussianCovariance):
-        i, j = KDTree(xy).query_pairs(_GAUSSIAN_REACH * covariance.sigma, output_type="ndarray").T
+        i, j = _close_pairs(covariance, xy, _GAUSSIAN_REACH * covariance.sigma, 2)
         rho = np.exp(-0.5 * np.sum((xy[i] - xy[j]) ** 2, axis=1) / covariance.sigma**2)
     else:
         if xy.shape[1] != 2 or abs(xy - xy[0] - np.rint(xy - xy[0])).max() > 0.01:
             raise ValueError("a MeasuredCovariance needs a 2-D grid with coordinates in pixels")
         reach = np.array(covariance.correlation.shape) // 2
-        i, j = KDTree(xy).query_pairs(reach.max() + 0.5, p=np.inf, output_type="ndarray").T
+        i, j = _close_pairs(covariance, xy, reach.max() + 0.5, np.inf)
         table = np.pad(covariance.correlation, [(r, r) for r in reach.max() - reach])
         rho = table[tuple(np.rint(xy[i] - xy[j]).astype(int).T[::-1] + reach.max())]
     upper = sparse.csr_array((rho, (i, j)), shape=(len(xy),) * 2)
@@ -219,6 +262,10 @@ def _stencil_kernel(
     shape = lattice.shape + 2 * reach
     if np.prod(shape, dtype=float) > 30 * len(xy) + 1e6:
         return None
+    # A stencil needs no memory, so it is refused only if it is also larger than the whole field.
+    partners = np.prod(2 * reach + 1, dtype=float)
+    if partners > 2 * len(xy) and partners * len(xy) / 2 > _MOST_PAIRS:
+        raise _too_many_pairs(covariance, len(xy) ** 2 / 2)
     offsets = np.indices(tuple(2 * reach + 1)).reshape(len(reach), -1).T - reach
     if isinstance(covariance, GaussianCovariance):
         distance = np.linalg.norm(offsets * lattice.step, axis=1)

@@ -14,6 +14,7 @@ from ._model import Model
 
 _LLOYD_LIMIT = 1000
 _WEIGHTED_STEPS = 25
+_PATIENCE = 1000  # steps without a better diagram, after which even a vast max_iter ends
 _UNDILUTED = 0.9  # of the field's S/N; a loss that is within the usual scatter between bins
 
 
@@ -42,6 +43,13 @@ class _Trial(NamedTuple):
     diagram: Diagram
     ratio: Array
     miss: float
+
+
+def _repeats(labels: Array, seen: set[int]) -> bool:
+    """Whether an iteration has been here before, and so would go round for ever."""
+    count = len(seen)
+    seen.add(hash(labels.tobytes()))
+    return len(seen) == count
 
 
 def _lit_pixels(model: Model) -> Array | None:
@@ -126,11 +134,14 @@ class Tessellator:
         labels, diagram = self.label(Diagram(generators))
         # In a large field some corner is always still creeping, so one pixel in 1000 may move.
         settled = 0 if max_iter is not None else max(len(labels) - 5000, 0) // 1000
-        for _ in range(_LLOYD_LIMIT if max_iter is None else max_iter):
+        seen: set[int] = set()
+        for step in range(_LLOYD_LIMIT if max_iter is None else max_iter):
             before = labels
             labels, diagram = self.label(Diagram(self.centres(labels, weights)))
             if np.count_nonzero(labels != before) <= settled:
                 return labels, diagram
+            if step >= _LLOYD_LIMIT and _repeats(labels, seen):
+                break
         if max_iter is None:
             warn(f"Lloyd's iteration had not settled after {_LLOYD_LIMIT} steps; raise max_iter")
         return labels, diagram
@@ -153,7 +164,9 @@ class Tessellator:
         if uneven and kind == "wvt":  # the plain diagram, in case no step improves on it
             centres = self.centres(labels, self.density)
             trials.append(self._trial(Diagram(centres, np.ones(len(centres))), target))
-        for _ in range(max(steps, 1)):
+        seen: set[int] = set()
+        improved = 0
+        for step in range(max(steps, 1)):
             counted = None if lit is None else self._within_light(labels, lit)
             centres, area = self.centres(labels, counted), _bin_areas(labels, areas, counted)
             ratio = ratio.clip(0.3, None)
@@ -167,6 +180,10 @@ class Tessellator:
             trials.append(trial := self._trial(Diagram(centres, scales, radii), target))
             labels, ratio = trial.labels, trial.ratio
             trials = [min(trials, key=lambda trial: trial.miss)]
+            if trials[0] is trial:
+                improved = step
+            if step > _WEIGHTED_STEPS and (_repeats(labels, seen) or step > improved + _PATIENCE):
+                break
         return trials[0].labels, trials[0].diagram
 
     def has_void(self, mesh: Mesh) -> bool:

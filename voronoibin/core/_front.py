@@ -7,11 +7,20 @@ from astropy import units as u
 
 from .._typing import Array
 from ._binning import Binning, pixel_positions
-from ._inputs import among, coordinates, select, signal_and_noise
+from ._inputs import (
+    UnitMismatch,
+    among,
+    check_positions,
+    coordinates,
+    plain,
+    select,
+    signal_and_noise,
+)
 from ._job import Job
-from ._mesh import image_lattice, lattice_mesh
+from ._mesh import MOST_ELONGATED, image_lattice, lattice_mesh
 from ._model import SNFunc
-from ._options import Options, positive
+from ._numbers import positive
+from ._options import Options
 from ._scattered import find_mesh
 
 
@@ -50,7 +59,8 @@ def bin_pixels(
     signal, noise : array_like or astropy.units.Quantity
         Shape ``(n,)``; the noise, a standard deviation, may also be one number. Both have
         units, or neither. Pixels with values that are masked or not finite, or with a noise
-        that is not positive, get the label -1 and are counted in `Binning.excluded`.
+        that is not positive, get the label -1 and are counted in `Binning.excluded`. So do
+        those with an S/N beyond 1e60, or a noise 1e100 times above or below the rest.
     target_sn : float, optional
         The S/N to aim at. Give this, ``min_sn`` or ``n_bins``.
     method : str, optional
@@ -112,7 +122,13 @@ def bin_pixels(
     [0, 0, 0, 0, 1, 2]
     """
     if isinstance(generators, u.Quantity):
-        generators = generators.to_value(getattr(xy, "unit", ""))
+        unit = getattr(xy, "unit", None) or u.one
+        if not generators.unit.is_equivalent(unit):
+            raise UnitMismatch(
+                f"generators has the unit '{generators.unit}', which cannot be converted to that "
+                f"of xy, '{unit}'; give both in one unit"
+            )
+        generators = generators.to_value(unit)
     options = Options.pick(locals())
     signal, noise = signal_and_noise(signal, noise)
     if signal.ndim != 1:
@@ -186,8 +202,31 @@ def list_job(
         selection.drop("without a position", ~np.asarray(np.isfinite(xy).all(axis=1)))
     # Excluded pixels still show what the grid is, but those far outside may be placeholders.
     placed = among(xy, selection.keep) if selection.excluded else None
-    mesh = find_mesh(xy if placed is None else xy[placed])
+    positions = xy if placed is None else xy[placed]
+    check_positions(positions)
+    mesh = find_mesh(positions)
     return Job(xy, signal, noise, options, selection, mesh, placed=placed, region=region)
+
+
+def _stretch(spaxel_size: Any, dimensions: int) -> tuple[float, ...]:
+    """The sides of a pixel, scaled to unit area."""
+    if spaxel_size is None:
+        return (1.0,) * dimensions
+    sides = plain(spaxel_size, "spaxel_size")[0]
+    if sides.ndim == 0 or not sides.size == len(sides) == dimensions:
+        raise ValueError(
+            f"spaxel_size must have one side for each of the signal's {dimensions} axes, x first, "
+            f"but has the shape {sides.shape}"
+        )
+    sides = np.array([positive("spaxel_size", side) for side in sides.ravel().tolist()])
+    if sides.max() / MOST_ELONGATED > sides.min():
+        raise ValueError(
+            f"spaxel_size is {tuple(sides.tolist())}, but the sides of a pixel must be within a "
+            f"factor of {MOST_ELONGATED:g}; give them in one unit or, if they come from a file, "
+            "mend its CDELT or CD cards"
+        )
+    sides /= sides.max()
+    return tuple((sides / np.exp(np.log(sides).mean())).round(9).tolist())
 
 
 def image_job(
@@ -201,13 +240,7 @@ def image_job(
     """Prepare to bin an image."""
     if not 1 <= signal.ndim <= 3:
         raise ValueError(f"signal must have 1 to 3 dimensions, but has the shape {signal.shape}")
-    sides = (
-        np.ones(signal.ndim)
-        if spaxel_size is None
-        else coordinates(spaxel_size, signal.ndim, "spaxel_size")[:, 0]
-    )
-    sides = np.array([positive("spaxel_size", side) for side in sides])
-    stretch = tuple((sides / np.exp(np.log(sides).mean())).round(9).tolist())
+    stretch = _stretch(spaxel_size, signal.ndim)
     selection, region = select(signal, noise, mask, segments)
     mesh = lattice_mesh(image_lattice(signal.shape, stretch[::-1]), trust=True)
     assert mesh is not None

@@ -6,6 +6,10 @@ import numpy as np
 from astropy import units as u
 
 from .._typing import Array
+from ._numbers import LARGEST, SMALLEST
+
+# A noise this far from the typical one is a placeholder, and its square would swamp any sum.
+_NOISE_RANGE = 1e100
 
 
 class UnitMismatch(u.UnitsError, ValueError):
@@ -15,7 +19,10 @@ class UnitMismatch(u.UnitsError, ValueError):
 def plain(values: Any, name: str) -> tuple[Array, u.UnitBase | None]:
     """A float64 copy with NaN where masked, and the unit if there was one."""
     if isinstance(values, list | tuple) and values and isinstance(values[0], u.Quantity):
-        values = u.Quantity(values)
+        try:
+            values = u.Quantity(values)
+        except (TypeError, ValueError, u.UnitsError):
+            raise UnitMismatch(f"{name} mixes units or shapes; give it as one Quantity") from None
     mask = getattr(values, "mask", None)
     if isinstance(values, np.ma.MaskedArray):
         unit, values = (
@@ -27,8 +34,9 @@ def plain(values: Any, name: str) -> tuple[Array, u.UnitBase | None]:
     try:
         if np.iscomplexobj(values):
             raise TypeError
-        array = np.array(values, float, order="C")
-    except (TypeError, ValueError):
+        with np.errstate(over="ignore"):  # a long double may become infinite
+            array = np.array(values, float, order="C")
+    except (TypeError, ValueError, OverflowError):
         raise TypeError(f"{name} must be an array of real numbers, but is {values!r:.60}") from None
     if isinstance(mask, np.ndarray):
         array[mask] = np.nan
@@ -50,7 +58,8 @@ def signal_and_noise(signal: Any, noise: Any) -> tuple[Array, Array]:
                 f"noise has the unit '{noise_unit}', which cannot be converted to the signal's "
                 f"'{signal_unit}'; give the noise as a standard deviation, not a variance"
             )
-        noise *= noise_unit.to(signal_unit)
+        with np.errstate(over="ignore"):
+            noise *= noise_unit.to(signal_unit)
     return signal, noise
 
 
@@ -65,7 +74,32 @@ def coordinates(xy: Any, n: int | None = None, name: str = "xy") -> Array:
             f"{name} must have the shape ({'n' if n is None else n}, dimensions), with a row for "
             f"each pixel and 1 to 3 columns, but has {shape}; try np.column_stack([x, y])"
         )
+    if n is None:  # otherwise these are pixels, some of which may yet be masked
+        check_range(name, xy)
     return xy
+
+
+def check_range(name: str, xy: Array) -> None:
+    """Raise if a finite coordinate is so large that distances could overflow."""
+    largest = np.abs(xy).max(initial=0)
+    if not largest <= LARGEST:
+        largest = np.abs(xy[np.isfinite(xy)]).max(initial=0)
+    if largest > LARGEST:
+        raise ValueError(
+            f"{name} reaches {largest:.3g}, where distances would overflow; use a unit that keeps "
+            f"it under {LARGEST:g}, and NaN for any placeholder"
+        )
+
+
+def check_positions(xy: Array) -> None:
+    """Raise unless the distances between these finite positions can be worked out."""
+    check_range("xy", xy)
+    extent = max(np.ptp(values) for values in xy.T)
+    if 0 < extent < SMALLEST:
+        raise ValueError(
+            f"xy spans only {extent:.3g}, where distances would underflow; use a smaller unit, so "
+            f"that it spans more than {SMALLEST:g}"
+        )
 
 
 def among(xy: Array, keep: Array) -> Array:
@@ -127,6 +161,7 @@ def select(signal: Array, noise: Array, mask: Any, segments: Any) -> tuple[Selec
         selection.drop("masked", selection.maps["mask"].ravel())
     selection.drop("without valid data", ~(np.isfinite(signal) & np.isfinite(noise)).ravel())
     selection.drop("with zero or negative noise", noise.ravel() <= 0)
+    _drop_extremes(selection, signal.ravel(), noise.ravel())
     if segments is not None:
         segments = plain_labels(segments, "segments")
         check_shape("segments", segments, signal.shape)
@@ -136,7 +171,18 @@ def select(signal: Array, noise: Array, mask: Any, segments: Any) -> tuple[Selec
     return selection, region
 
 
+def _drop_extremes(selection: Selection, signal: Array, noise: Array) -> None:
+    """Exclude the pixels whose values would overflow a sum of squares."""
+    scale = unit_scale(noise[selection.keep] if selection.excluded else noise)
+    with np.errstate(all="ignore"):
+        scaled, sn = noise * scale, signal / noise
+    selection.drop("without valid data", scaled > _NOISE_RANGE)
+    selection.drop("with zero or negative noise", scaled < 1 / _NOISE_RANGE)
+    selection.drop(f"with a signal over {LARGEST:g} times the noise", abs(sn) > LARGEST)
+
+
 def unit_scale(noise: Array) -> float:
     """A power of two, usually 1, that keeps the squares of a positive noise well within range."""
-    exponent = np.frexp(np.median(noise[:: len(noise) // 1000 + 1]))[1]
+    # The lower of two middle values, since their mean could overflow or be like neither.
+    exponent = np.frexp(np.quantile(noise[:: len(noise) // 1000 + 1], 0.5, method="lower"))[1]
     return 1.0 if abs(exponent) < 100 else float(np.ldexp(1.0, -max(int(exponent), -1000)))

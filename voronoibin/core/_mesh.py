@@ -6,9 +6,13 @@ import numpy as np
 
 from .._typing import Array
 from ._kernels import graph
+from ._numbers import SMALLEST
 
 UNIT_BALL = {1: 2, 2: np.pi, 3: 4 * np.pi / 3}
 """The length, area or volume within a radius of 1, by the number of dimensions."""
+
+MOST_ELONGATED = 1e12
+"""The greatest ratio between a pixel's sides. Beyond it, float32 distances could overflow."""
 
 # Coordinates may miss their lattice by this many steps, as those of a printed table do.
 _SNAP = 0.06
@@ -105,7 +109,7 @@ def find_lattice(xy: Array) -> Lattice | None:
     for values in xy.T:
         low = values.min()
         extent = values.max() - low
-        if extent <= 4 * np.spacing(abs(low)):
+        if extent <= max(4 * np.spacing(abs(low)), SMALLEST / MOST_ELONGATED):
             continue
         if (axis := _add_axis(values, low, extent, stride, key)) is None:
             return None
@@ -124,7 +128,7 @@ def _add_axis(
     for sample in (values[:: len(values) // 4099 | 1], values):
         places = np.unique(np.concatenate([sample, values[:2048], [low, low + extent]]))
         step = _step(places)
-        if stride * (extent / step + 2) > 2.0**62:
+        if extent > step * (2.0**62 / stride - 2):
             return None
         if _coarsely_rounded(places) is None:
             if graph.snap(values, low, step, stride, key) < _SNAP:
@@ -143,6 +147,8 @@ def _coarsely_rounded(places: Array) -> Array | None:
     single = gaps < 2.1 * gaps.min()
     if np.count_nonzero(single & (gaps > 1.15 * gaps.min())) < 3:
         return None
+    if gaps.sum() > 2.0**62 * gaps.min():  # the indices would overflow
+        return None
     index = np.cumsum([0, *np.where(single, 1, np.rint(gaps / gaps[single].mean()))]).astype(
         np.longlong
     )
@@ -154,7 +160,7 @@ def _coarsely_rounded(places: Array) -> Array | None:
 
 def _step(places: Array) -> float:
     """The spacing of sorted, distinct values, with gaps and perhaps with rounding errors."""
-    gaps = np.diff(places)
+    gaps = np.diff(places).clip(SMALLEST**2)  # so that their ratios cannot overflow
     ordered = np.sort(gaps)
     # Rounding errors are far smaller than a step. So is a step beside a wide gap, but then
     # the small gaps add up to many times their own size.
@@ -172,6 +178,8 @@ def _step(places: Array) -> float:
 
 def lattice_mesh(lattice: Lattice, *, trust: bool = False) -> Mesh | None:
     """Link the places that share an edge; None if too few do for this to be a grid."""
+    if not trust and max(lattice.step) / MOST_ELONGATED > min(lattice.step):
+        return None
     key, node_of = lattice.key, None
     if not (key[1:] > key[:-1]).all():
         key, node_of = np.unique(key, return_inverse=True)

@@ -1,13 +1,13 @@
 """The options that every way of binning shares, and the rules between them."""
 
 from dataclasses import dataclass, fields
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from .._choices import METHODS, WEIGHTINGS, choose
 from ._model import SNFunc
+from ._numbers import LARGEST, as_float, moderate, whole
 
 _ACCRETING = ("n_bins", "roundness", "fraction")
 # The options that only some methods can honour.
@@ -21,17 +21,6 @@ _HONOURED = {
     "lloyd": ("n_bins", "max_iter", "generators", "seed"),
     "slit": ("n_bins", "segments"),
 }
-
-
-def positive(name: str, value: Any) -> float:
-    """Return the value as a float, or raise unless it is a finite, positive number."""
-    try:
-        number = float(value)
-    except (TypeError, ValueError):
-        number = np.nan
-    if isinstance(value, str | bool) or not 0 < number < np.inf:
-        raise ValueError(f"{name} must be a finite, positive number, but is {value!r}")
-    return number
 
 
 @dataclass
@@ -73,9 +62,17 @@ class Options:
         choose("weighting", self.weighting, WEIGHTINGS)
         for name in ("target_sn", "min_sn", "isophote_sn", "roundness", "fraction"):
             if getattr(self, name) is not None:
-                setattr(self, name, positive(name, getattr(self, name)))
-        if self.min_pixel_sn is not None and not np.isfinite(self.min_pixel_sn):
-            raise ValueError(f"min_pixel_sn must be a finite number, but is {self.min_pixel_sn}")
+                setattr(self, name, moderate(name, getattr(self, name)))
+        for name, least in ("n_bins", 1), ("max_iter", 0), ("seed", 0):
+            if getattr(self, name) is not None:
+                setattr(self, name, whole(name, getattr(self, name), least))
+        if self.min_pixel_sn is not None:
+            if not abs(cut := as_float(self.min_pixel_sn)) <= LARGEST:
+                raise ValueError(
+                    f"min_pixel_sn must be a finite number, from {-LARGEST:g} to {LARGEST:g}, but "
+                    f"is {self.min_pixel_sn!r:.60}"
+                )
+            self.min_pixel_sn = cut
         self._check_method()
         self._check_goal()
         if self.sn_func is not None:
@@ -102,9 +99,6 @@ class Options:
                 self.require(name)
         if self.fraction is not None and self.fraction >= 1:
             raise ValueError(f"fraction must be between 0 and 1, but is {self.fraction:g}")
-        for name, value in ("max_iter", self.max_iter), ("seed", self.seed):
-            if value is not None and not (isinstance(value, Integral) and value >= 0):
-                raise ValueError(f"{name} must be a whole number, 0 or more, but is {value!r}")
         if self.method == "lloyd" and (self.covariance is not None or self.sn_func is not None):
             raise ValueError(
                 "method 'lloyd' evens out the sum of each pixel's (S/N)^2, so it cannot honour "
@@ -115,10 +109,6 @@ class Options:
 
     def _check_goal(self) -> None:
         if self.n_bins is not None:
-            if not isinstance(self.n_bins, Integral) or self.n_bins < 1:
-                raise ValueError(
-                    f"n_bins must be a whole number, 1 or more, but is {self.n_bins!r}"
-                )
             if self.target_sn is not None:
                 raise ValueError("n_bins takes the place of target_sn; give only one of them")
         elif self.target_sn is None and self.min_sn is None and self.generators is None:

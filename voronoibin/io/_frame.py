@@ -7,7 +7,7 @@ from astropy.io import fits
 
 from ..adapters._sky import is_celestial, spaxel_size
 from ..core._binning import Binning
-from ..core._options import positive
+from ..core._numbers import positive
 
 
 class Frame(NamedTuple):
