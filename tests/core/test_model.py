@@ -33,8 +33,11 @@ def test_optimal_weighting_is_equation_3():
 
 
 def test_optimal_weights_from_a_noisy_image_warn():
+    noise = np.random.default_rng(0).standard_normal((60, 60))
     with warns("pure noise would reach any target"):
-        vb.bin_image(np.random.default_rng(0).standard_normal((60, 60)), 1, 10, weighting="optimal")
+        vb.bin_image(0.5 + noise, 1, 10, weighting="optimal")
+    with pytest.raises(ValueError, match="nothing in it is significant"):
+        vb.bin_image(noise, 1, 10, weighting="optimal")
 
 
 @pytest.mark.parametrize("law", [vb.LogCovariance(1.62), vb.LogCovariance(1.07, cap=20, scale=1.3)])

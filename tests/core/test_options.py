@@ -167,13 +167,13 @@ def test_trouble_in_sn_func_reaches_the_caller():
 
 
 def test_an_interrupt_stops_a_kernel_midway(request):
-    from voronoibin.core import _refined
+    from voronoibin.core import _growth
 
     # A job started in the background ignores the signal.
     before = signals.signal(signals.SIGINT, signals.default_int_handler)
     request.addfinalizer(lambda: signals.signal(signals.SIGINT, before))
 
-    seen, accrete = [], _refined.accrete
+    seen, accrete = [], _growth.accrete
 
     def interrupted(bins, *arguments):
         seen.append(bins)
@@ -182,7 +182,7 @@ def test_an_interrupt_stops_a_kernel_midway(request):
 
     # The wide covariance makes accretion take seconds.
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_refined, "accrete", interrupted)
+        patch.setattr(_growth, "accrete", interrupted)
         with pytest.raises(KeyboardInterrupt):
             vb.bin_image(np.ones((1500, 1500)), 1, 3, covariance=vb.GaussianCovariance(3))
     assert (seen[0].labels < 0).any()

@@ -18,12 +18,14 @@ from ._model import bin_sums
 if TYPE_CHECKING:
     from astropy.table import QTable
 
+_CENTROID_SIGNIFICANCE = 2.0  # sigmas of a bin's flux; below it, a centroid is mostly noise
+
 
 class BinFlag(IntFlag):
     """The bits of `Binning.flags`."""
 
     SHORT = 1
-    """The S/N is under 0.8 of the target, as for blank sky or a small, faint island."""
+    """The bin is sky, or its S/N is under 0.8 of the target, as for a small, faint island."""
     SPLIT = 2
     """The bin is in several pieces. The default method makes no such bin."""
 
@@ -122,12 +124,25 @@ class Binning:
     def centroids(self) -> Array:
         """The flux-weighted centre of each bin, with shape ``(n_bins, dimensions)``.
 
-        Negative pixels carry no weight; a bin without positive ones gets its geometric centre.
+        Negative pixels count as they are, or noise would pull faint bins' centroids towards their
+        middles. A bin whose flux is lost in the noise gets its geometric centre.
         """
-        flux = np.where(self.labels >= 0, self.signal, 0).clip(0).ravel() * self.weights.ravel()
+        labels = self.labels.ravel()
+        flux = np.where(self.labels >= 0, self.signal, 0).ravel() * self.weights.ravel()
         flux = np.where(np.isfinite(flux), flux, 0)
-        dark = np.append(self._total(flux) <= 0, False)
-        return self._mean_position(np.where(dark[self.labels.ravel()], 1, flux))
+        flux /= abs(flux).max() or 1
+        # Noise makes as many positive pixels as negative ones, so these show how large it is.
+        error = np.sqrt(2 * self._total(np.minimum(flux, 0) ** 2))
+        lit = self._total(flux) > _CENTROID_SIGNIFICANCE * error
+        centroids = self._mean_position(np.where(np.append(lit, True)[labels], flux, 1))
+        if not error.any():
+            return centroids
+        binned = labels >= 0
+        low, high = np.full_like(centroids, np.inf), np.full_like(centroids, -np.inf)
+        for axis, values in enumerate(self.positions[binned].T):
+            np.minimum.at(low[:, axis], labels[binned], values)
+            np.maximum.at(high[:, axis], labels[binned], values)
+        return np.asarray(np.clip(centroids, low, high))  # negative weights can throw one far out
 
     @property
     def generators(self) -> Array:

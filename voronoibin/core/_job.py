@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,13 +15,21 @@ from ._count import close_enough, search_target
 from ._covariance import check_covariance
 from ._diagram import Diagram, Tessellator
 from ._inputs import Selection, unit_scale
+from ._isophote import inside_isophote
+from ._light import Light, find_light
 from ._mesh import Mesh
-from ._model import SHORT, Model
+from ._model import SHORT, Model, Unreachable, bin_sums
 from ._options import Options
-from ._refined import merge_down, refined
-from ._smoothing import inside_isophote
+from ._refined import guarantee_floor, merge_down, refined
 
-Labelling = tuple[Array, Diagram | None]
+
+class Labelling(NamedTuple):
+    """What a method makes of the usable pixels."""
+
+    labels: Array
+    diagram: Diagram | None = None
+    sky: Array | None = None
+    """The pixels that are in no source, if the method tells."""
 
 
 class Job:
@@ -57,8 +65,10 @@ class Job:
         keep, on_mesh = selection.keep, slice(None) if placed is None else placed
         if options.isophote_sn is not None:
             outside = np.zeros_like(keep)
-            valid = mesh.subset(keep[on_mesh])
-            outside[keep] = ~inside_isophote(valid, signal[keep], noise[keep], options.isophote_sn)
+            valid = Model(xy, np.arange(len(keep)), signal, noise, covariance=covariance)
+            outside[keep] = ~inside_isophote(
+                valid.subset(keep), mesh.subset(keep[on_mesh]), options.isophote_sn
+            )
             selection.drop("outside the isophote", outside)
         if options.min_pixel_sn is not None:
             selection.drop("under min_pixel_sn", signal < options.min_pixel_sn * noise)
@@ -75,11 +85,14 @@ class Job:
     def run(self) -> Binning:
         """Bin the field."""
         options = self.options
-        if options.n_bins is None:
-            target = options.target_sn or options.min_sn
-            labels, diagram = self._label(target)
-        else:
-            target, (labels, diagram) = self._label_to_count(options.n_bins)
+        try:
+            if options.n_bins is None:
+                target = options.target_sn or options.min_sn
+                labels, diagram, sky = self._label(target)
+            else:
+                target, (labels, diagram, sky) = self._label_to_count(options.n_bins)
+        except Unreachable as error:  # a method knows only how far its own attempt came
+            raise Unreachable(error.args[0], self.best_sn()) from None
         dropped = int(np.count_nonzero(labels < 0))
         if dropped:
             self.selection.excluded["unable to reach min_sn"] = dropped
@@ -90,20 +103,29 @@ class Job:
         # Only the default method is sure to keep every bin in one piece.
         package = self.result if options.method == "refined" else self.adopt
         binning = replace(package(labels, target), _diagram=diagram)
+        if sky is not None and sky.any():
+            blank = bin_sums(labels, ~sky, binning.n_bins) == 0
+            binning = replace(binning, flags=binning.flags | blank * BinFlag.SHORT.value)
         if binning.short.any():
             cut = (
-                ""
-                if options.isophote_sn or options.method != "refined"
-                else ", or cut the sky away with isophote_sn"
+                ", or drop them with min_sn"
+                if options.method == "refined" and not options.min_sn
+                else ""
             )
             warn(
                 f"{binning.short.sum()} of {binning.n_bins} bins, with "
-                f"{binning.n_pixels[binning.short].sum()} pixels, are under {SHORT} of the target "
-                f"and are flagged as short; leave them out of fits{cut}"
+                f"{binning.n_pixels[binning.short].sum()} pixels, are sky or under {SHORT} of the "
+                f"target, and are flagged as short; leave them out of fits{cut}"
             )
         if self.model.optimal:
             check_weights(self.model, self.mesh, labels, binning)
         return binning
+
+    def best_sn(self) -> float:
+        """The highest S/N that one bin can have; 0 if nothing in the field is significant."""
+        if self._light is None:
+            return max(self.model.whole_sn(), self.model.best_pixel(), 0)
+        return self._light.best_sn
 
     def result(self, labels: Array, target: float | None) -> Binning:
         """Package labels of the usable pixels."""
@@ -147,25 +169,30 @@ class Job:
     def _cells(self) -> Tessellator:
         return Tessellator(self.model, self.mesh.spacing, self.stretch)
 
+    @cached_property
+    def _light(self) -> Light | None:
+        return find_light(self.model, self.mesh)
+
     def _label(self, target: Any) -> Labelling:
         model, mesh, options = self.model, self.mesh, self.options
         match options.method:
             case "refined":
-                return mesh.spread(
-                    refined(model, mesh, target, options.min_sn or 0, tile=not options.n_bins)
-                ), None
+                labels, sky = refined(
+                    model, mesh, self._light, target, options.min_sn or 0, tile=not options.n_bins
+                )
+                return Labelling(mesh.spread(labels), sky=mesh.spread(sky))
             case "quadtree":
-                return published.quadtree(model, mesh, target), None
+                return Labelling(published.quadtree(model, mesh, target))
             case "slit":
-                return published.slit(model, mesh, target), None
+                return Labelling(published.slit(model, mesh, target))
             case "lloyd":
-                return published.lloyd(self._cells, target, options)
-        return published.from_accretion(self._cells, mesh, target, options)
+                return Labelling(*published.lloyd(self._cells, target, options))
+        return Labelling(*published.from_accretion(self._cells, mesh, target, options))
 
     def _label_to_count(self, n_bins: int) -> tuple[float, Labelling]:
         def attempt(target: float) -> tuple[Labelling, int]:
             labelling = self._label(target)
-            return labelling, int(labelling[0].max()) + 1
+            return labelling, int(labelling.labels.max()) + 1
 
         if n_bins > len(self.mesh):
             raise ValueError(
@@ -174,18 +201,22 @@ class Job:
         guess = max(self.model.whole_sn() / np.sqrt(n_bins), 1e-3 * self.model.best_pixel())
         if not guess > 0:
             raise ValueError("n_bins needs some positive signal to share out; check its sign")
-        target, (labels, diagram), count = search_target(
-            attempt, n_bins, guess, self.options.min_sn or 0
-        )
-        if not close_enough(count, n_bins) and count > n_bins and self.options.method == "refined":
-            labels = self.mesh.spread(
-                merge_down(self.model, self.mesh, self.mesh.gather(labels), n_bins, target)
-            )
-            count = labels.max() + 1
+        floor = self.options.min_sn or 0
+        if self.options.method == "refined" and self._light and self._light.best_contour is None:
+            raise Unreachable(floor or guess, 0)
+        target, labelling, count = search_target(attempt, n_bins, guess, floor)
+        if not close_enough(count, n_bins) and count > n_bins and labelling.sky is not None:
+            model, mesh = self.model, self.mesh
+            labels, sky = mesh.gather(labelling.labels), mesh.gather(labelling.sky)
+            labels = merge_down(model, mesh, labels, sky, n_bins)
+            if floor:  # merging can lower the S/N
+                labels = guarantee_floor(model, mesh, labels, target, floor)
+            if abs(labels.max() + 1 - n_bins) < count - n_bins and labels.max() >= 0:
+                labelling, count = labelling._replace(labels=mesh.spread(labels)), labels.max() + 1
         if not close_enough(count, n_bins):
             raise ValueError(
                 f"n_bins is {n_bins}, but the nearest that this field allows is {count}: each "
                 "island and segment needs a bin, sky makes few, min_sn limits their number, and "
                 "only the default method can merge bins to order"
             )
-        return target, (labels, diagram)
+        return target, labelling

@@ -59,6 +59,12 @@ class Mesh:
         """Number the connected pieces of a labelling of the nodes."""
         return graph.pieces(self.first, self.neighbour, labels.astype(np.intc, copy=False))
 
+    def links_from(self, nodes: Array) -> tuple[Array, Array]:
+        """Every link from these nodes, as its two ends."""
+        degree = self.first[nodes + 1] - self.first[nodes]
+        place = np.arange(degree.sum()) + (self.first[nodes + 1] - degree.cumsum()).repeat(degree)
+        return nodes.repeat(degree), self.neighbour[place]
+
     def of_nodes(self) -> "Mesh":
         """The same mesh, with its nodes as the pixels."""
         return replace(self, node_of=None)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from decimal import ROUND_FLOOR, Context
 from functools import cached_property
 from typing import Any
 
@@ -18,14 +19,30 @@ SHORT = 0.8
 
 
 class Unreachable(ValueError):
-    """No part of the field reaches the target. The arguments are the target and the best S/N."""
+    """No bin reaches the target. The arguments are the target and the field's best S/N."""
 
     def __str__(self) -> str:
         target, best = self.args
-        return (
-            f"no part of the field reaches an S/N of {target:.4g}; the best is about {best:.3g}. "
-            "Lower the target, or check any covariance, and that the noise is a standard deviation"
+        if best >= target:
+            return (
+                f"this method makes no bin with an S/N of {target:.4g}, though the best is about "
+                f"{rounded_down(best)}. Lower the target, or use the default method"
+            )
+        reason = (
+            f"the best is about {rounded_down(best)}. Lower the target, or check any covariance"
+            if best > 0
+            else "nothing in it is significant above its own scatter. Check the window, the sign "
+            "of the signal, any covariance"
         )
+        return (
+            f"no part of the field reaches an S/N of {target:.4g}; {reason}, and that the noise "
+            "is a standard deviation"
+        )
+
+
+def rounded_down(sn: float) -> str:
+    """An S/N to three figures, and never more than it is, so that it can serve as a target."""
+    return f"{float(Context(3, ROUND_FLOOR).create_decimal(f'{sn:.12g}')):g}"
 
 
 def bin_sums(labels: Array, values: Array | None, n_bins: int) -> Array:
@@ -104,9 +121,10 @@ class Model:
 
     def subset(self, keep: Array) -> "Model":
         """The model of some of the pixels."""
+        keep = np.flatnonzero(keep)
         return replace(
             self,
-            xy=self.xy[keep],
+            xy=self.xy.take(keep, axis=0),
             index=self.index[keep],
             signal=self.signal[keep],
             noise=self.noise[keep],

@@ -13,15 +13,27 @@ from ._model import Model, members
 
 _SMALLEST = 6  # bins of fewer pixels are too coarse for a diagram, and are left to the exchange
 _SETTLING_STEPS = 2
-_FREE = {"stiffness": 1.5, "learning": 0.3}
-_SETTLING = {"stiffness": 4.0, "learning": 1.5}
+_FREE, _SETTLING = (1.5, 0.3), (4.0, 1.5)  # stiffness and learning: see the kernel
+# Stiff cells follow the noise of single pixels, and their edges fray. So the stiffness is at most
+# the squared significance of a bin over this, which binds under 7 sigma (benchmarks/edge.py).
+_FRAYING = 12.0
 _TOLERANCE = 0.01  # a regional error in (S/N)^2 that is not worth a bin more or less
 
 
 def relax_bins(
-    bins: Partition, mesh: Mesh, model: Model | None, *, steps: int, on_floor: bool = False
+    bins: Partition,
+    mesh: Mesh,
+    model: Model | None,
+    *,
+    steps: int,
+    on_floor: bool = False,
+    significance: float = np.inf,
 ) -> None:
-    """Even out shapes and S/N. With ``on_floor``, aim just above the target and not at it."""
+    """Even out shapes and S/N. With ``on_floor``, aim just above the target and not at it.
+
+    ``significance`` is the signal of a bin at the target over its real scatter.
+    """
+    stiffest = min(significance, 1e3) ** 2 / _FRAYING
     bins.tally()
     if bins.sums["n"].max(initial=0) < _SMALLEST - 1:
         return
@@ -38,7 +50,8 @@ def relax_bins(
             surplus = _surplus(mass / aim, size, model and model.covariance)
             parents = _correct_number(bins, surplus, (size >= _SMALLEST) & (n > 0), on_floor)
             memory, size, aim = (np.concatenate([a, a[parents]]) for a in (memory, size, aim))
-        rules = _FREE if step < steps else _SETTLING
+        stiffness, learning = _FREE if step < steps else _SETTLING
+        softening = min(stiffest / stiffness, 1)
         cut = step % 4 == 2 and step < steps
         broken = relax(
             bins,
@@ -49,7 +62,8 @@ def relax_bins(
             smallest=_SMALLEST,
             cut=cut,
             recentre=step < steps,
-            **rules,
+            stiffness=stiffness * softening,
+            learning=learning * np.sqrt(softening),
         )
         if broken.any():
             _shed_pieces(bins, mesh, broken)

@@ -1,87 +1,66 @@
-"""Smoothed maps: where to seed bins, where there is only sky, and where an isophote lies."""
-
-from dataclasses import replace
+"""A map of S/N that is smoothed only as much as its noise demands."""
 
 import numpy as np
 
 from .._typing import Array
-from ._kernels import cells
-from ._mesh import Mesh
+from ._grid import Grid, blur, coarsen, enlarge
+from ._scatter import SizeLaw
+
+# A kernel is wide enough where the signal is this many times its error. More would round the
+# outlines of flattened galaxies, and less would leave them ragged (benchmarks/edge.py).
+_SURE = 5.5
+# A map quieter than its stated noise has kernels far smaller than its bins, and can afford wider
+# ones: the threshold rises as the cube root of its quietness, up to this factor.
+_MOST_QUIETNESS = 50.0
+# A narrow kernel takes over from the wider ones as these two things rise through these ranges:
+_BRIGHT = (0.6, 1.0)  # the wider estimate, as a fraction of what is sure
+_SHARP = (3.5, 6.0)  # the difference between the two estimates, over the error
+_OWN_HANDICAP = 0.3  # the narrow estimate counts towards _BRIGHT too, but less this, being noisy
+_TINY = np.float32(1e-30)
 
 
-def _cells(mesh: Mesh, side: float) -> tuple[Array, tuple[int, ...]]:
-    """Each node's place in an array of cells at least this wide, and that array's shape."""
-    extent = cells.extent(mesh.nodes)[: mesh.dimensions]
-    if np.prod(extent / side + 1) > min(16 * len(mesh), 2**32):
-        # Close up the empty space between distant groups, which would need a vast array.
-        nodes = mesh.nodes.copy()
-        for axis in range(mesh.dimensions):
-            places, index = np.unique(nodes[:, axis], return_inverse=True)
-            nodes[:, axis] = np.cumsum(np.minimum(np.diff(places, prepend=places[0]), 32))[index]
-        mesh = replace(mesh, nodes=nodes)
-        extent = cells.extent(nodes)[: mesh.dimensions]
-        while np.prod(extent / side + 1) > min(16 * len(mesh), 2**32):
-            side *= 2
-    shape = (extent / side).astype(np.intc) + 1
-    return cells.cells(mesh.nodes, 1 / side, shape), tuple(shape[::-1].tolist())
+def smooth_sn(grid: Grid, signal: Array, variance: Array, sums: Array, scatter: SizeLaw) -> Array:
+    """The S/N of each node, from the narrowest Gaussian in which the signal is sure.
 
-
-def brightness(mesh: Mesh, signal: Array, variance: Array, significant: float) -> Array:
-    """S/N per node, averaged over the smallest window in which the signal is significant.
-
-    It is 0 for blank sky, where no window will do. What is found at one scale is taken out
-    before the next, so that a bright source does not lend its signal to the sky around it.
+    Before each wider kernel the map is clipped at the level that was sure, so that a bright
+    source lends no more light to the sky around it than its own faint edge does. ``sums`` holds
+    the signal, the variance and the pixel count of each cell, and is overwritten.
     """
-    result = cells.own_sn(signal, variance)
-    faint = (result < significant) & (result > -6)
-    result[result < significant] = 0
-    if faint.any():
-        cell, shape = _cells(mesh, 2.0)
-    # Pixels of very different depth are averaged apart, or a few noisy ones would hide the rest.
-    while faint.any():
-        some = slice(None, None, np.count_nonzero(faint) // 5000 | 1)
-        sample = variance[some][faint[some] & (signal[some] != 0)]
-        alike = faint & (variance <= 100 * np.median(sample)) if len(sample) else faint
-        sums = np.zeros((*(1,) * (3 - len(shape)), *shape, 3))
-        cells.deposit(cell, alike.view(np.uint8), signal, variance, sums.reshape(-1, 3))
-        cells.collect(cell, alike.view(np.uint8), _coarsen(sums, significant).ravel(), result)
-        faint = faint & ~alike
-    return result
+    own, error = signal / np.sqrt(variance), np.float32(scatter(1))
+    sure = np.float32(_SURE * np.clip(error, 1 / _MOST_QUIETNESS, 1) ** (-1 / 3))
+    if error < _TINY or own.min() >= (_BRIGHT[1] + _OWN_HANDICAP) * sure * error:
+        return np.asarray(own)
+    sums[0] = grid.deposit(signal * _clipping(own, sure * error))[0]
+    return _blend(own, grid.collect(_smooth_cells(sums, scatter, sure)), error, sure)
 
 
-def _coarsen(sums: Array, significant: float) -> Array:
-    """The brightness of each cell, from its sums of signal, variance and count."""
-    found, rest = cells.detect(sums, significant)
-    if max(found.shape) <= 2 or not rest.any():
-        return found
-    wider = _coarsen(rest, significant)
-    for axis, length in enumerate(found.shape):
-        wider = wider.take(np.arange(length) // 2, axis)
-    return np.where(found > 0, found, wider)
+def _smooth_cells(
+    sums: Array, scatter: SizeLaw, sure: np.float32, side: int = 1, width2: float = 0
+) -> Array:
+    """One octave. The cells are ``side`` wide, and were smoothed by a variance of ``width2``."""
+    sums, width2 = blur(sums), width2 + side**2
+    signal, variance, count = sums
+    sn = signal / np.sqrt(variance * count + _TINY)
+    if max(sn.shape) <= 2:
+        return np.asarray(sn)
+    n_cells = (4 * np.pi * width2 / side**2) ** (sn.ndim / 2)  # as many as a Gaussian averages
+    error = np.float32(scatter(n_cells * side**sn.ndim) / np.sqrt(n_cells)) / np.sqrt(count + 1e-6)
+    signal *= _clipping(sn, sure * error)
+    wider = _smooth_cells(coarsen(sums), scatter, sure, 2 * side, width2 + side**2 / 4)
+    return _blend(sn, enlarge(wider, sn.shape), error, sure)
 
 
-def inside_isophote(mesh: Mesh, signal: Array, noise: Array, sn: float) -> Array:
-    """Which pixels lie within the isophote along which the S/N per pixel is about ``sn``.
+def _clipping(sn: Array, limit: Array | np.float32) -> Array:
+    """The factor that brings each value within the limit."""
+    return np.asarray(limit / np.maximum(abs(sn), limit))
 
-    A pixel is judged by the pixels around it and never by its own value, so those that are
-    kept are not the ones that noise happened to raise.
-    """
-    from scipy.ndimage import gaussian_filter
 
-    cell, shape = _cells(mesh, 1.0)
-    cell = mesh.spread(cell)
-    width = float(np.clip(2.5 / sn, 1.5, 12))  # in two dimensions, an S/N of about 9 at the edge
-    spike = np.zeros(2 * int(4 * width + 1) + 1)
-    spike[len(spike) // 2] = 1
-    own = gaussian_filter(spike, width, mode="constant").max() ** len(shape)
-
-    def around(values: Array) -> Array:
-        image = np.bincount(cell, values, int(np.prod(shape))).reshape(shape)
-        return np.asarray(
-            gaussian_filter(image, width, mode="constant").ravel()[cell] - own * values
+def _blend(narrow: Array, wide: Array, error: Array | np.float32, sure: np.float32) -> Array:
+    """The narrow estimate where it is bright or shows real detail, and elsewhere the wide one."""
+    detail, limit = narrow - wide, sure * error
+    with np.errstate(over="ignore"):
+        bright = (np.maximum(wide, narrow - _OWN_HANDICAP * limit) / limit - _BRIGHT[0]) / (
+            _BRIGHT[1] - _BRIGHT[0]
         )
-
-    weight = around(np.ones_like(signal))
-    smooth = np.divide(around(signal), weight, out=signal.copy(), where=weight > 1e-6 * own)
-    nearest = np.argsort(np.abs(smooth / noise - sn), kind="stable")[: max(5, len(signal) // 50)]
-    return np.asarray(smooth >= sn * np.median(noise[nearest]))
+        sharp = (abs(detail) / error - _SHARP[0]) / (_SHARP[1] - _SHARP[0])
+    return np.asarray(wide + np.maximum(bright, sharp).clip(0, 1) * detail)

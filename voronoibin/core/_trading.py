@@ -34,16 +34,27 @@ def trade(bins: Partition) -> None:
         _exchange(bins, sweeps=0, depth=6, budget=12, fuss=0.3)
 
 
-def cost(bins: Partition) -> float:
-    """How far the bins are, on average, from being round and at the target."""
-    sums = bins.sums[bins.sums["n"] > 1]
+def cost(bins: Partition, group: Array, n_groups: int) -> Array:
+    """How far the bins of each group are, on average, from being round and at the target."""
+    sums = bins.sums
+
+    def mean(values: Array, counted: Array) -> Array:
+        total = np.bincount(group[counted], values[counted], n_groups)
+        return np.asarray(total / np.bincount(group[counted], None, n_groups).clip(1))
+
     inertia = (sums["moment"] / sums["area"] + 1 / 6) / sums["n"] * 2 * np.pi
-    return _mean_miss(bins) + 2 * _SHAPE * float(inertia.sum() / max(len(sums), 1))
+    miss = mean((sums["ratio"] - 1) ** 2, _could_do_better(bins))
+    return miss + 2 * _SHAPE * mean(inertia, sums["n"] > 1)
+
+
+def _could_do_better(bins: Partition) -> Array:
+    """All bins but the empty ones, and lone pixels above the target."""
+    n, ratio = bins.sums["n"], bins.sums["ratio"]
+    return np.asarray((n > 1) | ((n == 1) & (ratio < 1)))
 
 
 def _mean_miss(bins: Partition) -> float:
-    n, ratio = bins.sums["n"], bins.sums["ratio"]
-    misses = (ratio[(n > 1) | ((n == 1) & (ratio < 1))] - 1) ** 2
+    misses = (bins.sums["ratio"][_could_do_better(bins)] - 1) ** 2
     return float(misses.mean()) if len(misses) else 0.0
 
 

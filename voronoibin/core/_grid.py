@@ -1,0 +1,82 @@
+"""A regular grid of cells laid over a mesh, on which maps can be smoothed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Array
+from ._kernels import cells
+from ._mesh import Mesh
+
+_MOST_CELLS_PER_NODE = 16
+_WIDEST_GAP = 32  # spacings; empty space beyond this is closed up if the grid would be vast
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Cells about one spacing wide. A cell may hold no node, or several."""
+
+    cell: Array
+    """Each node's place in the flattened grid."""
+    shape: tuple[int, ...]
+
+    @classmethod
+    def over(cls, mesh: Mesh) -> "Grid":
+        """The grid that covers a mesh."""
+        nodes, side = mesh.nodes, 1.0
+        most_cells = min(_MOST_CELLS_PER_NODE * len(mesh), 2**31)
+        extent = cells.extent(nodes)[: mesh.dimensions]
+        if np.prod(extent + 1) > most_cells:
+            nodes = nodes.copy()
+            for axis in range(mesh.dimensions):
+                places, index = np.unique(nodes[:, axis], return_inverse=True)
+                gaps = np.diff(places, prepend=places[0])
+                nodes[:, axis] = np.cumsum(np.minimum(gaps, _WIDEST_GAP))[index]
+            extent = cells.extent(nodes)[: mesh.dimensions]
+            while np.prod(extent / side + 1) > most_cells:
+                side *= 2
+        shape = (extent / side).astype(np.intc) + 1
+        return cls(cells.cells(nodes, 1 / side, shape), tuple(shape[::-1].tolist()))
+
+    def deposit(self, *maps: Array) -> Array:
+        """Sum each map over the nodes of each cell, giving a stack of float32 images."""
+        images = np.zeros((len(maps), *self.shape), np.float32)
+        for values, image in zip(maps, images, strict=True):
+            cells.deposit(self.cell, np.ascontiguousarray(values, np.float32), image.ravel())
+        return images
+
+    def collect(self, image: Array) -> Array:
+        """Give each node the value of its cell."""
+        return image.ravel().take(self.cell)
+
+
+def coarsen(images: Array) -> Array:
+    """Sum a stack of images in cells twice as wide."""
+    for axis in range(1, images.ndim):
+        images = images.swapaxes(0, axis)
+        pairs = images[::2].copy(order="K")
+        pairs[: len(images) // 2] += images[1::2]
+        images = pairs.swapaxes(0, axis)
+    return images
+
+
+def blur(images: Array) -> Array:
+    """Smooth a stack of images by a binomial kernel, (1, 4, 6, 4, 1) / 16, of width one cell."""
+    for axis in range(1, images.ndim):
+        source = images.swapaxes(0, axis)
+        result = source * np.float32(6 / 16)
+        for step, weight in (1, 4 / 16), (2, 1 / 16):
+            part = source * np.float32(weight)
+            result[step:] += part[:-step]
+            result[:-step] += part[step:]
+        images = result.swapaxes(0, axis)
+    return images
+
+
+def enlarge(image: Array, shape: tuple[int, ...]) -> Array:
+    """Interpolate an image linearly onto the finer cells from which it was coarsened."""
+    for axis, length in enumerate(shape):
+        index = np.arange(length)
+        beside = (index // 2 + np.where(index % 2, 1, -1)).clip(0, image.shape[axis] - 1)
+        image = 0.75 * image.take(index // 2, axis) + 0.25 * image.take(beside, axis)
+    return image
