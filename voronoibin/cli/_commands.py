@@ -8,7 +8,9 @@ from .._mock import mock_galaxy
 from .._saved import export_file, plot_file, read_result
 from ..adapters._cube import Cube
 from ..adapters._from_fits import split_hdu
+from ..adapters._images import Image
 from ..adapters._signal_noise import signal_noise
+from ..adapters._sky import spaxel_size
 from ..io._atomic import atomic, check_output
 from ..io._output import is_result
 from ._report import aligned, description, saved_summary, sn_spread, summary
@@ -70,9 +72,12 @@ def run_info(file: str, **options: Any) -> None:
     data = open_input(file, options)
     print(description(data), flush=True)
     if isinstance(data, Cube):
-        print(sn_spread(*signal_noise(data, progress=ProgressBar(), **options)))
+        maps = signal_noise(data, progress=ProgressBar(), **options)
+        print(sn_spread(*maps, data.positions, data.spaxel_size))
+    elif isinstance(data, Image):
+        print(sn_spread(data.signal, data.noise, spaxel_size=spaxel_size(data.sky)))
     else:
-        print(sn_spread(data.signal, data.noise))
+        print(sn_spread(data.signal, data.noise, data.xy))
 
 
 def run_export(file: str, output: str, **options: Any) -> None:

@@ -1,5 +1,7 @@
 """What the commands print."""
 
+from typing import Any
+
 import numpy as np
 
 from .._binned_cube import BinnedCube
@@ -9,6 +11,8 @@ from ..adapters._images import Image
 from ..adapters._sky import is_celestial, spaxel_size
 from ..adapters._tables import PixelTable
 from ..core._binning import Binning
+from ..core._front import best_sn
+from ..core._model import rounded_down
 from ._terminal import explain
 
 
@@ -112,11 +116,12 @@ def description(data: Cube | Image | PixelTable) -> str:
     return aligned(lines)
 
 
-def sn_spread(signal: Array, noise: Array) -> str:
-    """The S/N of the pixels, as a guide to a target."""
+def sn_spread(signal: Array, noise: Array, xy: Array | None = None, spaxel_size: Any = None) -> str:
+    """The S/N of the pixels of an image, or of those at ``xy``, as a guide to a target."""
     valid = np.isfinite(signal) & np.isfinite(noise) & (noise > 0)
     lines = {"Valid": f"{valid.sum()} of {valid.size}"}
     if valid.any():
+        best = best_sn(signal, noise, xy, spaxel_size)
         signal, noise = signal[valid] / noise[valid].max(), noise[valid] / noise[valid].max()
         names, levels = (
             ("least", "10%", "median", "90%", "greatest"),
@@ -125,9 +130,11 @@ def sn_spread(signal: Array, noise: Array) -> str:
         lines["S/N"] = ", ".join(
             f"{name} {level:.3g}" for name, level in zip(names, levels, strict=True)
         )
-        order = np.argsort(-signal / noise)
-        together = np.cumsum(signal[order]) / np.sqrt(np.cumsum(noise[order] ** 2))
-        lines["Together"] = f"{together[-1]:.3g} for all, {together.max():.3g} for the best of them"
+        lines["Together"] = f"{signal.sum() / np.linalg.norm(noise):.3g} for all, " + (
+            f"{rounded_down(best)} for the best of them"
+            if best
+            else "and nothing is significant above the map's own scatter"
+        )
     return aligned(lines)
 
 

@@ -14,6 +14,7 @@ from ._interpolate import interpolate
 from ._kernels.tree import Tree
 from ._mesh import UNIT_BALL
 from ._model import bin_sums
+from ._numbers import SMALLEST
 
 if TYPE_CHECKING:
     from astropy.table import QTable
@@ -116,7 +117,10 @@ class Binning:
     @property
     def scatter(self) -> float:
         """The RMS of ``sn / target_sn - 1``, less short bins and lone pixels above the target."""
-        ratio = self.sn / (self.target_sn or np.nanmedian(self.sn))
+        level = self.target_sn or np.nanmedian(self.sn)
+        if abs(level) < SMALLEST:  # without a target or a signal there is nothing to compare with
+            return 0.0
+        ratio = self.sn / level
         counted = ~self.short & ((self.n_pixels > 1) | (ratio < 1))
         return float(np.sqrt(np.mean((ratio[counted] - 1) ** 2))) if counted.any() else 0.0
 
@@ -128,9 +132,10 @@ class Binning:
         middles. A bin whose flux is lost in the noise gets its geometric centre.
         """
         labels = self.labels.ravel()
-        flux = np.where(self.labels >= 0, self.signal, 0).ravel() * self.weights.ravel()
+        flux = np.where(self.labels >= 0, self.signal, 0).ravel()
         flux = np.where(np.isfinite(flux), flux, 0)
-        flux /= abs(flux).max() or 1
+        # Scaled exactly, by a power of two, so that the moments cannot overflow.
+        flux = np.ldexp(flux, -np.frexp(abs(flux).max())[1]) * self.weights.ravel()
         # Noise makes as many positive pixels as negative ones, so these show how large it is.
         error = np.sqrt(2 * self._total(np.minimum(flux, 0) ** 2))
         lit = self._total(flux) > _CENTROID_SIGNIFICANCE * error
@@ -204,6 +209,10 @@ class Binning:
             An array with the shape of ``labels``.
         """
         numbers, unit = self._per_bin(values)
+        blank = plain(np.nan if fill is None else fill, "fill")[0]
+        if blank.size != 1:
+            raise ValueError(f"fill must be one number, but is {fill!r:.60}")
+        fill = blank.item()
         painted = np.append(np.where(np.isnan(numbers), fill, numbers), fill)[self.labels]
         return painted if unit is None else painted << unit
 

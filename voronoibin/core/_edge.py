@@ -15,7 +15,7 @@ _BRINK_SHARE, _BRINK_BRIGHTNESS = 0.1, 0.08  # its very edge is no fainter than 
 _FILLED_DILUTION = 1.25  # allowed if the source then fills the field, and needs no edge at all
 _BINS_PER_SOURCE = 2  # more bins that a band needs, to pass around a further source inside it
 _HOLE_SHARE, _SMALL_HOLE = 0.2, 4  # a gap under this share of a bin, or so many nodes, is filled
-_LEAST_DARKNESS = 0.2  # a gap that is nearly as bright as its shore counts for this of its area
+_DIP_SHARE, _DIP_BRIGHTNESS = 0.1, 0.4  # so is one this small beside its source, and this bright
 
 
 @dataclass(frozen=True)
@@ -123,11 +123,12 @@ def _pick(rows: Array, column: Array) -> Array:
 
 
 def _harmless_holes(light: Light, island: Array, bin_size: Array) -> Array:
-    """The nodes of gaps and corners whose lack of light is small beside the bins around them."""
+    """The nodes of gaps that are too small to matter, and of corners that only dip a little."""
     patch = light.mesh.pieces(np.where(island < 0, 0, -1)) + 1
     size = np.bincount(patch)
     room = np.maximum(_HOLE_SHARE * bin_size, _SMALL_HOLE)
-    small = size * _LEAST_DARKNESS <= room.max()
+    dip_room = _DIP_SHARE * np.bincount(island + 1)[1:]
+    small = size <= max(room.max(), dip_room.max())
     small[0] = False
     nodes = np.flatnonzero(small[patch])
     node, shore = light.mesh.links_from(nodes)
@@ -137,7 +138,7 @@ def _harmless_holes(light: Light, island: Array, bin_size: Array) -> Array:
         total = np.bincount(patch[of], light.sn[at], len(size))
         return np.asarray(total / np.bincount(patch[of], None, len(size)).clip(1))
 
-    darkness = 1 - mean_sn(nodes, nodes) / mean_sn(node, shore).clip(1e-30)
-    allowed = np.zeros(len(size))
-    np.maximum.at(allowed, patch[node], room[island[shore]])
-    return np.asarray((size * darkness.clip(_LEAST_DARKNESS, 1) <= allowed)[patch] & (island < 0))
+    dip = mean_sn(nodes, nodes) >= _DIP_BRIGHTNESS * mean_sn(node, shore)
+    gap, source, allowed = patch[node], island[shore], np.zeros(len(size))
+    np.maximum.at(allowed, gap, np.maximum(room[source], dip[gap] * dip_room[source]))
+    return np.asarray((size <= allowed)[patch] & (island < 0))

@@ -107,12 +107,13 @@ def bin_pixels(
     Raises
     ------
     ValueError
-        If no pixel is valid, or no part of the field reaches the target.
+        If no pixel is valid, nothing in the field is significant, or no part of it reaches the
+        target.
 
     Warns
     -----
     VoronoibinWarning
-        If some bins are short of the target, pixels were dropped to hold ``min_sn``, or noise
+        If some bins are sky or short of the target, pixels were dropped to hold ``min_sn``, or noise
         in the signal biases the optimal weights.
 
     Examples
@@ -246,3 +247,11 @@ def image_job(
     assert mesh is not None
     xy = pixel_positions(signal.shape)
     return Job(xy, signal, noise, options, selection, mesh, region=region, stretch=stretch)
+
+
+def best_sn(signal: Array, noise: Array, xy: Array | None = None, spaxel_size: Any = None) -> float:
+    """The highest target that an image, or pixels at ``xy``, allow if the noise is independent."""
+    signal, noise = signal_and_noise(signal, noise)
+    if xy is None:
+        return image_job(signal, noise, Options(n_bins=1), spaxel_size=spaxel_size).best_sn()
+    return list_job(coordinates(xy), signal, noise, Options(n_bins=1)).best_sn()

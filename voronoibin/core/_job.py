@@ -19,6 +19,7 @@ from ._isophote import inside_isophote
 from ._light import Light, find_light
 from ._mesh import Mesh
 from ._model import SHORT, Model, Unreachable, bin_sums
+from ._numbers import SMALLEST
 from ._options import Options
 from ._refined import guarantee_floor, merge_down, refined
 
@@ -71,7 +72,8 @@ class Job:
             )
             selection.drop("outside the isophote", outside)
         if options.min_pixel_sn is not None:
-            selection.drop("under min_pixel_sn", signal < options.min_pixel_sn * noise)
+            with np.errstate(all="ignore"):  # excluded pixels may hold anything
+                selection.drop("under min_pixel_sn", signal < options.min_pixel_sn * noise)
         index = np.arange(len(keep), dtype=np.intc)
         if selection.excluded or region is not None:
             index = index[keep]
@@ -199,7 +201,7 @@ class Job:
                 f"n_bins is {n_bins}, but there are only {len(self.mesh)} usable pixels; lower it"
             )
         guess = max(self.model.whole_sn() / np.sqrt(n_bins), 1e-3 * self.model.best_pixel())
-        if not guess > 0:
+        if not guess > SMALLEST:
             raise ValueError("n_bins needs some positive signal to share out; check its sign")
         floor = self.options.min_sn or 0
         if self.options.method == "refined" and self._light and self._light.best_contour is None:

@@ -12,6 +12,7 @@ from .._typing import Array
 from ._covariance import LogCovariance, matrix_kernel, pair_kernel, pair_matrix
 from ._kernels.partition import Partition
 from ._mesh import Mesh
+from ._numbers import LARGEST, as_float
 
 SNFunc = Callable[[Array], float]
 SHORT = 0.8
@@ -143,7 +144,7 @@ class Model:
             for values in (self.signal, raw * self.signal, raw, None)
         )
         # Conserve the flux; failing that, the mean weight; failing that, weigh all alike.
-        with np.errstate(divide="ignore", invalid="ignore"):
+        with np.errstate(all="ignore"):
             scale = np.where(flux > 0, flux / weighted, count / total)
             weights = np.where(weighted[labels] > 0, raw * scale[labels], 1)
         return np.where(labels >= 0, weights, 0)
@@ -186,14 +187,16 @@ class Model:
         """Call the user's function, with indices into the user's arrays."""
         assert self.sn_func is not None
         result = self.sn_func(self.index[pixels].astype(np.intp))
-        value = np.asarray(result)
-        if value.size != 1 or value.dtype.kind not in "fiu" or not np.isfinite(value).all():
+        number = result[0] if isinstance(result, list | tuple) and len(result) == 1 else result
+        value = as_float(getattr(number, "value", number))
+        if not abs(value) <= LARGEST:
             raise ValueError(
-                f"sn_func must return one finite number, but gave {result!r} for the "
+                f"sn_func must return one finite number, but gave {result!r:.60} (the limit is "
+                f"{LARGEST:g}) for the "
                 f"{len(pixels)} pixels {self.index[pixels][:8].tolist()}; mask those it cannot "
                 "judge"
             )
-        return float(value.item())
+        return value
 
     def partition(self, mesh: Mesh, target: float, floor: float = 0) -> Partition:
         """An empty partition of the mesh, for the kernels to work on."""

@@ -11,7 +11,7 @@ import numpy as np
 from .._typing import Array
 from ._grid import coarsen
 
-_MOST_SAMPLES = 8_000  # cells; enough to measure a scatter to 2%
+_MOST_SAMPLES = 4_000  # cells, about; enough to measure a scatter to 3%
 _FEWEST_DIFFERENCES = 20
 _FEWEST_CELLS = 100  # on a grid coarser than this, too little of what differs is noise
 _FEWEST_NEGATIVES, _LEAST_NEGATIVE_SHARE = 40, 0.1
