@@ -15,7 +15,7 @@ _BRINK_SHARE, _BRINK_BRIGHTNESS = 0.1, 0.08  # its very edge is no fainter than 
 _FILLED_DILUTION = 1.25  # allowed if the source then fills the field, and needs no edge at all
 _BINS_PER_SOURCE = 2  # more bins that a band needs, to pass around a further source inside it
 _HOLE_SHARE, _SMALL_HOLE = 0.2, 4  # a gap under this share of a bin, or so many nodes, is filled
-_DIP_SHARE, _DIP_BRIGHTNESS = 0.1, 0.4  # so is one this small beside its source, and this bright
+_DIP_SHARE, _DIP_BRIGHTNESS = 0.1, 0.5  # so is one this small beside its source, and this bright
 
 
 @dataclass(frozen=True)

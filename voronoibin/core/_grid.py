@@ -19,6 +19,8 @@ class Grid:
     cell: Array
     """Each node's place in the flattened grid."""
     shape: tuple[int, ...]
+    places: Array | None = None
+    """For a sheared grid, whose cells do not line up with the nodes: where those lie in it."""
 
     @classmethod
     def over(cls, mesh: Mesh) -> "Grid":
@@ -38,6 +40,22 @@ class Grid:
         shape = (extent / side).astype(np.intc) + 1
         return cls(cells.cells(nodes, 1 / side, shape), tuple(shape[::-1].tolist()))
 
+    @classmethod
+    def sheared(cls, mesh: Mesh, moments: Array) -> "Grid":
+        """The grid over a plane in which an ellipse with these second moments is a circle."""
+        # Triangular, so that rows stay rows, and scaled so that areas stay as they are.
+        (a, b), (_, c) = (
+            np.linalg.cholesky(np.linalg.inv(moments)).T * np.linalg.det(moments) ** 0.25
+        )
+        places = np.zeros_like(mesh.nodes)
+        x, y = mesh.nodes[:, 0], mesh.nodes[:, 1]
+        for axis, values in enumerate([np.float32(a) * x + np.float32(b) * y, np.float32(c) * y]):
+            places[:, axis] = values - values.min() + np.float32(0.5)
+        shape = cells.extent(places)[:2].astype(np.intc) + 1
+        if np.prod(shape, dtype=float) > min(_MOST_CELLS_PER_NODE * len(mesh), 2**31):
+            return cls.over(mesh)
+        return cls(cells.cells(places, 1, shape), tuple(shape[::-1].tolist()), places)
+
     def deposit(self, *maps: Array) -> Array:
         """Sum each map over the nodes of each cell, giving a stack of float32 images."""
         images = np.zeros((len(maps), *self.shape), np.float32)
@@ -47,6 +65,8 @@ class Grid:
 
     def collect(self, image: Array) -> Array:
         """Give each node the value of its cell."""
+        if self.places is not None:
+            return cells.interpolate(np.ascontiguousarray(image, np.float32), self.places)
         return image.ravel().take(self.cell)
 
 
@@ -63,13 +83,8 @@ def coarsen(images: Array) -> Array:
 def blur(images: Array) -> Array:
     """Smooth a stack of images by a binomial kernel, (1, 4, 6, 4, 1) / 16, of width one cell."""
     for axis in range(1, images.ndim):
-        source = images.swapaxes(0, axis)
-        result = source * np.float32(6 / 16)
-        for step, weight in (1, 4 / 16), (2, 1 / 16):
-            part = source * np.float32(weight)
-            result[step:] += part[:-step]
-            result[:-step] += part[step:]
-        images = result.swapaxes(0, axis)
+        stride = int(np.prod(images.shape[axis + 1 :]))
+        images = cells.blur_lines(images.ravel(), images.shape[axis], stride).reshape(images.shape)
     return images
 
 

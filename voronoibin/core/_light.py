@@ -6,11 +6,10 @@ import numpy as np
 
 from .._typing import Array
 from ._contours import Contours
-from ._grid import Grid
 from ._mesh import Mesh
 from ._model import Model
 from ._patches import correlation_law, function_law
-from ._scatter import FLAT, SizeLaw, measure_scatter, scatter_of_negatives
+from ._scatter import FLAT, SizeLaw, scatter_of_negatives
 from ._smoothing import smooth_sn
 
 MOST_DILUTION = 1.14
@@ -68,10 +67,7 @@ class Light:
         # A noisy pixel keeps its S/N, but is given no more weight than a fairly noisy one.
         variance = np.minimum(self.variance, np.float32(_NOISIEST))
         signal = own_sn.clip(-_FLOAT32_ROOM, _FLOAT32_ROOM).astype(np.float32) * np.sqrt(variance)
-        grid = Grid.over(self.mesh)
-        sums = grid.deposit(signal, variance, count)
-        self.scatter = measure_scatter(sums, correlation)
-        self.sn = smooth_sn(grid, signal, variance, sums, self.scatter)
+        self.sn, self.scatter = smooth_sn(self.mesh, signal, variance, count, correlation)
 
     def _reach(self) -> Array:
         contours, mesh = self.contours, self.mesh

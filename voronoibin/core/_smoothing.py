@@ -4,34 +4,69 @@ import numpy as np
 
 from .._typing import Array
 from ._grid import Grid, blur, coarsen, enlarge
-from ._scatter import SizeLaw
+from ._mesh import Mesh
+from ._scatter import SizeLaw, measure_scatter
 
 # A kernel is wide enough where the signal is this many times its error. More would round the
 # outlines of flattened galaxies, and less would leave them ragged (benchmarks/edge.py).
-_SURE = 5.5
+_SURE = 7.0
 # A map quieter than its stated noise has kernels far smaller than its bins, and can afford wider
 # ones: the threshold rises as the cube root of its quietness, up to this factor.
-_MOST_QUIETNESS = 50.0
+_MOST_QUIETNESS = 10.0
 # A narrow kernel takes over from the wider ones as these two things rise through these ranges:
 _BRIGHT = (0.6, 1.0)  # the wider estimate, as a fraction of what is sure
 _SHARP = (3.5, 6.0)  # the difference between the two estimates, over the error
 _OWN_HANDICAP = 0.3  # the narrow estimate counts towards _BRIGHT too, but less this, being noisy
+# The kernels take the shape of a source that rules a noisy map, as seen inside this contour:
+_SHAPE_CONTOUR = 5.0  # times the scatter of one pixel
+_SHAPE_NODES = 20  # the fewest that show a shape
+_SHAPE_SCATTER = 0.3  # of the stated noise; in a quieter map, kernels are too narrow to matter
+_ROUND, _FLATTEST = 0.9, 1 / 3  # axis ratios
 _TINY = np.float32(1e-30)
 
 
-def smooth_sn(grid: Grid, signal: Array, variance: Array, sums: Array, scatter: SizeLaw) -> Array:
+def smooth_sn(
+    mesh: Mesh, signal: Array, variance: Array, count: Array, correlation: SizeLaw
+) -> tuple[Array, SizeLaw]:
     """The S/N of each node, from the narrowest Gaussian in which the signal is sure.
 
     Before each wider kernel the map is clipped at the level that was sure, so that a bright
-    source lends no more light to the sky around it than its own faint edge does. ``sums`` holds
-    the signal, the variance and the pixel count of each cell, and is overwritten.
+    source lends no more light to the sky around it than its own faint edge does. The map's real
+    scatter is returned too.
     """
+    grid = Grid.over(mesh)
+    sums = grid.deposit(signal, variance, count)
+    scatter = measure_scatter(sums, correlation)
     own, error = signal / np.sqrt(variance), np.float32(scatter(1))
     sure = np.float32(_SURE * np.clip(error, 1 / _MOST_QUIETNESS, 1) ** (-1 / 3))
     if error < _TINY or own.min() >= (_BRIGHT[1] + _OWN_HANDICAP) * sure * error:
-        return np.asarray(own)
+        return own, scatter
+    if (moments := _ruling_shape(mesh, grid, sums, float(error))) is not None:
+        grid = Grid.sheared(mesh, moments)
+        sums = grid.deposit(signal, variance, count)
     sums[0] = grid.deposit(signal * _clipping(own, sure * error))[0]
-    return _blend(own, grid.collect(_smooth_cells(sums, scatter, sure)), error, sure)
+    return _blend(own, grid.collect(_smooth_cells(sums, scatter, sure)), error, sure), scatter
+
+
+def _ruling_shape(mesh: Mesh, grid: Grid, sums: Array, error: float) -> Array | None:
+    """The second moments of a flattened source that has most of the bright area, if there is one.
+
+    Round kernels would spread its light along its minor axis, and make its outline too round.
+    """
+    if mesh.dimensions != 2 or error < _SHAPE_SCATTER:
+        return None
+    signal, variance, count = blur(sums)
+    bright = grid.collect(signal > _SHAPE_CONTOUR * error * np.sqrt(variance * count))
+    piece = mesh.pieces(bright.astype(np.intc) - 1)
+    area = np.bincount(piece[bright], minlength=1)
+    # Where most of the field is bright, the shape would be that of the field.
+    if not max(_SHAPE_NODES, area.sum() / 2) <= area.max() <= len(mesh) / 2:
+        return None
+    inside = mesh.nodes[piece == area.argmax(), :2]
+    (minor, major), axes = np.linalg.eigh(np.cov(inside.T.astype(float)))
+    if minor >= _ROUND**2 * major:
+        return None
+    return np.asarray(axes * [max(minor, _FLATTEST**2 * major), major] @ axes.T)
 
 
 def _smooth_cells(

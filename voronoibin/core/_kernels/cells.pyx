@@ -35,3 +35,45 @@ def deposit(const unsigned int[::1] cell, const float[::1] values, float[::1] su
     with nogil:
         for p in range(cell.shape[0]):
             sums[cell[p]] += values[p]
+
+
+def interpolate(const float[:, ::1] image, const float[:, ::1] nodes):
+    """The image at each node, linearly between the centres of cells of unit side."""
+    result = np.empty(nodes.shape[0], np.float32)
+    cdef float[::1] out = result
+    cdef int p, i, j, right, above, last_x = image.shape[1] - 1, last_y = image.shape[0] - 1
+    cdef float x, y
+    with nogil:
+        for p in range(nodes.shape[0]):
+            x = min(max(nodes[p, 0] - 0.5, 0), last_x)
+            y = min(max(nodes[p, 1] - 0.5, 0), last_y)
+            i, j = min(<int>x, last_x), min(<int>y, last_y)
+            right, above, x, y = min(i + 1, last_x), min(j + 1, last_y), x - i, y - j
+            out[p] = (1 - y) * ((1 - x) * image[j, i] + x * image[j, right]) + y * (
+                (1 - x) * image[above, i] + x * image[above, right]
+            )
+    return result
+
+
+def blur_lines(const float[::1] values, Py_ssize_t length, Py_ssize_t stride):
+    """Convolve a flattened array with (1, 4, 6, 4, 1) / 16 along the axis of this length and stride.
+
+    Beyond the ends of the axis it is taken as zero.
+    """
+    padded = np.zeros((length + 4) * stride, np.float32)
+    result = np.empty(values.shape[0], np.float32)
+    cdef float[::1] line = padded, out = result
+    cdef Py_ssize_t i, block, start, size = length * stride
+    cdef float centre = 6 / 16.0, near = 4 / 16.0, far = 1 / 16.0
+    with nogil:
+        for block in range(values.shape[0] // size):
+            start = block * size
+            for i in range(size):
+                line[i + 2 * stride] = values[start + i]
+            for i in range(size):
+                out[start + i] = (
+                    centre * line[i + 2 * stride]
+                    + near * (line[i + stride] + line[i + 3 * stride])
+                    + far * (line[i] + line[i + 4 * stride])
+                )
+    return result
