@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import fields
 import numpy as np
+import scenes
 from codes import CODES, timed
 
 
@@ -29,16 +30,26 @@ def blank(side):
     return replace(field, signal=field.signal + source)
 
 
+def galaxy(side):
+    """A galaxy that fades into sky."""
+    scene = scenes.galaxy(side=side)
+    maps = {"signal": scene.signal.ravel(), "noise": scene.noise.ravel()}
+    return replace(fields.poisson(side), **maps, target_sn=scene.target_sn)
+
+
 def attempt(field):
     with suppress(ValueError):
         return CODES[args.code](field)
 
 
-FIELDS = {**fields.MOCKS, "huge": huge, "noise": noise, "blank": blank}
+FIELDS = {**fields.MOCKS, "huge": huge, "noise": noise, "blank": blank, "galaxy": galaxy}
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--code", choices=CODES, default="refined")
 parser.add_argument(
-    "--fields", nargs="+", choices=FIELDS, default=["poisson", "sky", "huge", "noise", "blank"]
+    "--fields",
+    nargs="+",
+    choices=FIELDS,
+    default=["poisson", "galaxy", "sky", "huge", "noise", "blank"],
 )
 parser.add_argument("--sides", nargs="+", type=int, default=[316, 1000, 3162])
 args = parser.parse_args()

@@ -134,11 +134,14 @@ def _harmless_holes(light: Light, island: Array, bin_size: Array) -> Array:
     node, shore = light.mesh.links_from(nodes)
     node, shore = node[island[shore] >= 0], shore[island[shore] >= 0]
 
-    def mean_sn(of: Array, at: Array) -> Array:
-        total = np.bincount(patch[of], light.sn[at], len(size))
-        return np.asarray(total / np.bincount(patch[of], None, len(size)).clip(1))
-
-    dip = mean_sn(nodes, nodes) >= _DIP_BRIGHTNESS * mean_sn(node, shore)
+    edge_sn = np.full(len(size), np.inf)
+    np.minimum.at(edge_sn, patch[node], light.sn[shore])
+    # By the data themselves, since smoothing lends light to blank corners.
+    signal, variance = (
+        np.bincount(patch[nodes], light.mesh.total(values)[nodes], len(size))
+        for values in (light.model.signal, light.model.noise**2)
+    )
+    dip = signal / np.sqrt(variance * size + 1e-300) >= _DIP_BRIGHTNESS * edge_sn
     gap, source, allowed = patch[node], island[shore], np.zeros(len(size))
     np.maximum.at(allowed, gap, np.maximum(room[source], dip[gap] * dip_room[source]))
     return np.asarray((size <= allowed)[patch] & (island < 0))

@@ -113,8 +113,8 @@ def bin_pixels(
     Warns
     -----
     VoronoibinWarning
-        If some bins are sky or short of the target, pixels were dropped to hold ``min_sn``, or noise
-        in the signal biases the optimal weights.
+        If some bins are sky or short of the target, pixels were dropped to hold ``min_sn``, or
+        noise in the signal biases the optimal weights.
 
     Examples
     --------

@@ -49,8 +49,9 @@ class Grid:
         )
         places = np.zeros_like(mesh.nodes)
         x, y = mesh.nodes[:, 0], mesh.nodes[:, 1]
-        for axis, values in enumerate([np.float32(a) * x + np.float32(b) * y, np.float32(c) * y]):
-            places[:, axis] = values - values.min() + np.float32(0.5)
+        places[:, 0], places[:, 1] = float(a) * x + float(b) * y, float(c) * y
+        for values in places.T[:2]:
+            values += np.float32(0.5) - values.min()
         shape = cells.extent(places)[:2].astype(np.intc) + 1
         if np.prod(shape, dtype=float) > min(_MOST_CELLS_PER_NODE * len(mesh), 2**31):
             return cls.over(mesh)

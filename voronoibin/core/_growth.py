@@ -77,7 +77,7 @@ def _dissolve_enclaves(bins: Partition, mesh: Mesh) -> None:
 
 
 def absorb_leftovers(bins: Partition, mesh: Mesh, eager: bool = False) -> None:
-    """Give failed bins and the gaps between bins to the good bins around them, where that is harmless.
+    """Give failed bins and unbinned patches to the good bins around them, where that is harmless.
 
     The rest is left free.
     """

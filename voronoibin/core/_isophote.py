@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._typing import Array
+from .._warnings import warn
 from ._grid import Grid
 from ._mesh import Mesh
 from ._model import Model
@@ -13,7 +14,8 @@ _SMOOTHING = 2.5  # over the S/N, the kernel's width; in a plane, the edge is th
 _NARROWEST, _WIDEST = 1.5, 12.0  # pixels
 _BEAMS = 2.5  # the kernel is at least this many times as wide as the noise's correlation
 _PLAINLY_ABOVE = 5.0  # sigmas; such a pixel is inside whatever its surroundings
-_LEAST_MEASURED_AREA = 2.0  # pixels; white noise may seem to be correlated by less than this
+_LEAST_MEASURED_AREA = 3.0  # times the stated one; chance can make it seem larger by less
+_HARMLESS_SCATTER = 0.2  # of the stated noise; a map this quiet has no lucky pixels to speak of
 
 
 def inside_isophote(model: Model, mesh: Mesh, sn: float) -> Array:
@@ -58,5 +60,10 @@ def _correlated_area(model: Model, mesh: Mesh, grid: Grid) -> tuple[float, float
     area = float(stated.factors[-1] / stated.factors[0]) ** 2
     if measured.factors[0] > 0:
         seen = float(measured(256) / measured(1)) ** 2
-        area = seen if seen > _LEAST_MEASURED_AREA * area else area
+        if seen > _LEAST_MEASURED_AREA * area and measured(1) > _HARMLESS_SCATTER * stated(1):
+            area = seen
+            warn(
+                "the noise of the map seems more correlated than covariance says, so isophote_sn "
+                "may keep pixels that noise has raised; give the correlation as covariance"
+            )
     return max(area, 1.0), max(float(measured(1)), float(stated(1)))

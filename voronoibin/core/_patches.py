@@ -23,7 +23,9 @@ def correlation_law(model: Model, mesh: Mesh) -> SizeLaw:
         return SizeLaw(sizes, model.covariance.factor(sizes))
     sizes = _doubling(min(len(model.index), _LARGEST_PATCH))
     nodes = mesh.spread(mesh.nodes)
-    patch = _nearest(nodes, _nearest(nodes, nodes.mean(axis=0, dtype=float), 1)[0], sizes[-1])
+    patch = _nearest(
+        nodes, nodes[_nearest(nodes, nodes.mean(axis=0, dtype=float), 1)[0]], sizes[-1]
+    )
     rank = np.arange(len(patch))
     inflation = Inflation(
         model.covariance, model.xy[patch], model.index[patch], np.ones(len(patch)), 0 * rank, 1
@@ -45,7 +47,7 @@ def function_law(model: Model, mesh: Mesh) -> SizeLaw | None:
             return float(plain / np.float64(model.custom_sn(pixels)))
 
     order = np.lexsort((*nodes.T, sn))
-    centres = order[(np.array(_PROBE_PERCENTILES) * (len(sn) - 1)) // 100]
+    centres = nodes[order[(np.array(_PROBE_PERCENTILES) * (len(sn) - 1)) // 100]]
     patches = [_nearest(nodes, centre, max(_PROBE_SIZES)) for centre in centres]
     for size in _PROBE_SIZES:
         probes = np.array([ratio(patch[:size]) for patch in patches])
@@ -61,9 +63,9 @@ def _doubling(last: int) -> Array:
     return np.unique(np.minimum(2 ** np.arange(int(last).bit_length() + 1), last))
 
 
-def _nearest(nodes: Array, centre: Array | int, count: int) -> Array:
-    """The pixels nearest a point or a pixel, nearest first, whatever order they came in."""
-    offset = nodes[:, :3] - (nodes[centre] if np.ndim(centre) == 0 else centre)[:3]
+def _nearest(nodes: Array, centre: Array, count: int) -> Array:
+    """The pixels nearest a point, nearest first, whatever order they came in."""
+    offset = nodes[:, :3] - centre[:3]
     distance = np.einsum("ij,ij->i", offset, offset)
     last = min(count, len(nodes)) - 1
     near = np.flatnonzero(distance <= np.partition(distance, last)[last])

@@ -14,7 +14,8 @@ from ._grid import coarsen
 _MOST_SAMPLES = 4_000  # cells, about; enough to measure a scatter to 3%
 _FEWEST_DIFFERENCES = 20
 _FEWEST_CELLS = 100  # on a grid coarser than this, too little of what differs is noise
-_FEWEST_NEGATIVES, _LEAST_NEGATIVE_SHARE = 40, 0.1
+_FEWEST_NEGATIVES, _LEAST_NEGATIVE_SHARE = 8, 0.1
+_FEWEST_FOR_QUARTILES = 40
 _MEDIAN_DEVIATION = 0.6745  # of a unit Gaussian
 _NEGATIVE_QUARTILE_RANGE = 0.8317  # of the negative half of a unit Gaussian
 
@@ -47,13 +48,11 @@ def measure_scatter(sums: Array, correlation: SizeLaw) -> SizeLaw:
         cells = np.flatnonzero(sums[2])
         cells = cells[:: len(cells) // _MOST_SAMPLES | 1]
         sizes.append(float(sums[2].ravel()[cells].mean()))
-        # Differences also feel the source's own structure, so they count only up to the stated
-        # noise. No source makes negative values, so those are believed beyond it.
         stated = float(correlation(sizes[-1]))
         signal, variance, _ = sums.reshape(3, -1)[:, cells].astype(float)
         sn = signal / np.sqrt(variance)
-        local = min(_from_differences(sums, cells), stated, _without_negatives(sn))
-        if scatters:  # nor can they grow faster than those of noise that is wholly shared
+        local = min(_from_differences(sums, cells), _most_noise(sn, stated))
+        if scatters:  # noise grows no faster than this, even if it is wholly shared
             local = min(local, scatters[-1] * stated * np.sqrt(sizes[-1] / sizes[-2]))
         scatters.append(max(local, scatter_of_negatives(sn)) / stated)
         sums = coarsen(sums)
@@ -91,11 +90,20 @@ def scatter_of_negatives(sn: Array) -> float:
     negative = sn[sn < 0]
     if len(negative) < max(_FEWEST_NEGATIVES, _LEAST_NEGATIVE_SHARE * len(sn)):
         return 0.0
+    if len(negative) < _FEWEST_FOR_QUARTILES:
+        return float(np.median(-negative)) / _MEDIAN_DEVIATION
+    # Quartiles are the better measure, since over-subtracted sky hardly moves them apart.
     low, high = np.percentile(negative, [25, 75])
     # Less its own standard error, since the greater of two estimates is taken.
     return float((high - low) / _NEGATIVE_QUARTILE_RANGE * (1 - 1.2 / np.sqrt(len(negative))))
 
 
-def _without_negatives(sn: Array) -> float:
-    """The most noise that a map can have, if that has made none of its faint cells negative."""
-    return np.inf if sn.min() < 0 or sn.max() == 0 else float(np.percentile(sn[sn > 0], 10))
+def _most_noise(sn: Array, stated: float) -> float:
+    """A limit on what differences may claim, since they also feel the source's own structure.
+
+    No source makes negative values. So only those can show the noise to be more than is stated,
+    and without any it must be less than the signal of the faint cells.
+    """
+    if sn.min() < 0 or sn.max() == 0:
+        return max(stated, -float(np.percentile(sn, 1)))
+    return min(stated, float(np.percentile(sn[sn > 0], 10)))

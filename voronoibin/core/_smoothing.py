@@ -16,6 +16,10 @@ _MOST_QUIETNESS = 10.0
 # A narrow kernel takes over from the wider ones as these two things rise through these ranges:
 _BRIGHT = (0.6, 1.0)  # the wider estimate, as a fraction of what is sure
 _SHARP = (3.5, 6.0)  # the difference between the two estimates, over the error
+_GAP_BONUS = 1.0  # added to that for a dark gap, which light leaks into from all sides
+# A gap counts as no deeper than this many sigmas under zero. If contours could go around the
+# troughs of blank noise, what is left inside them would add up to a false detection.
+_DEEPEST_GAP = 1.5
 _OWN_HANDICAP = 0.3  # the narrow estimate counts towards _BRIGHT too, but less this, being noisy
 # The kernels take the shape of a source that rules a noisy map, as seen inside this contour:
 _SHAPE_CONTOUR = 5.0  # times the scatter of one pixel
@@ -97,5 +101,6 @@ def _blend(narrow: Array, wide: Array, error: Array | np.float32, sure: np.float
         bright = (np.maximum(wide, narrow - _OWN_HANDICAP * limit) / limit - _BRIGHT[0]) / (
             _BRIGHT[1] - _BRIGHT[0]
         )
-        sharp = (abs(detail) / error - _SHARP[0]) / (_SHARP[1] - _SHARP[0])
+        sigmas = (np.maximum(narrow, -_DEEPEST_GAP * error) - wide) / error
+        sharp = (np.maximum(sigmas, _GAP_BONUS - sigmas) - _SHARP[0]) / (_SHARP[1] - _SHARP[0])
     return np.asarray(wide + np.maximum(bright, sharp).clip(0, 1) * detail)
