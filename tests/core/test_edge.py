@@ -233,3 +233,9 @@ def test_orion_is_binned_and_its_sky_is_not():
     binning = vb.bin_cube(shared("alma_orion.fits"), 20, covariance="auto").binning
     assert good(binning)[binning.signal > 0.3 * binning.signal.max()].all()
     assert good(binning).mean() < 0.25
+
+
+def test_the_true_sn_of_an_image_scatters_by_one_over_the_target():
+    binning = vb.bin_image(1 + white(0, (200, 200)), 1, 10)
+    assert binning.scatter < 0.015
+    assert np.std(np.sqrt(binning.n_pixels) / 10) == pytest.approx(0.1, abs=0.02)

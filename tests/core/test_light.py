@@ -34,14 +34,14 @@ def test_contours_are_the_connected_parts_above_each_level(shape):
         np.testing.assert_allclose(profile[0, 0], expected)
 
 
-@pytest.mark.parametrize("shape", [(1,), (9,), (3, 8), (4, 1, 7)])
+@pytest.mark.parametrize("shape", [(1,), (9000,), (3, 8), (130, 70), (4, 1, 7)])
 def test_the_pyramid(shape):
     images = expected = np.random.default_rng(0).random((2, *shape)).astype("f4")
     for axis in range(1, images.ndim):
         expected = ndimage.convolve1d(
             expected, np.array([1, 4, 6, 4, 1]) / 16, axis, mode="constant"
         )
-    np.testing.assert_allclose(blur(images), expected, rtol=1e-6)
+    np.testing.assert_allclose(blur(images.copy()), expected, rtol=1e-6)
     assert coarsen(images)[1].sum() == pytest.approx(images[1].sum())
     np.testing.assert_allclose(enlarge(np.ones(coarsen(images).shape[1:]), shape), np.ones(shape))
 

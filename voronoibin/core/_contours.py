@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._typing import Array
+from ._grid import in_blocks
 from ._kernels import contours
 from ._mesh import Mesh
+from ._model import bin_sums
 
 _LEVELS_PER_OCTAVE = 6  # steps of 12% in brightness, or an eighth of a disc's scale length
 _TOP_LEVEL = 255
@@ -28,8 +30,13 @@ class Contours:
     def of(cls, mesh: Mesh, brightness: Array) -> "Contours":
         """The contours of a map. The lowest level takes in all that is too faint for the rest."""
         tiny = np.finfo(np.float32).tiny
-        octaves = np.log2(np.maximum(brightness.clip(0) / max(brightness.max(), tiny), tiny))
-        level = (_TOP_LEVEL + 0.5 + _LEVELS_PER_OCTAVE * octaves).clip(0).astype(np.uint8)
+        peak = max(brightness.max(), tiny)
+
+        def level_of(values: Array) -> Array:
+            octaves = np.log2(np.maximum(values.clip(0) / peak, tiny))
+            return np.asarray(_TOP_LEVEL + 0.5 + _LEVELS_PER_OCTAVE * octaves).clip(0)
+
+        level = in_blocks(level_of, brightness, dtype=np.uint8)
         return cls(*contours.nest(mesh.first, mesh.neighbour, level))
 
     def __len__(self) -> int:
@@ -37,7 +44,7 @@ class Contours:
 
     def on_rims(self, values: Array | None) -> Array:
         """Sum the values of the nodes on the rim of each contour."""
-        return np.bincount(self.rim, values, len(self))
+        return bin_sums(self.rim, values, len(self))
 
     def sum_inside(self, columns: Array) -> Array:
         """Sum rows, one for each rim, over each contour and all inside it."""

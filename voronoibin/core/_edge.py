@@ -7,6 +7,7 @@ import numpy as np
 from .._typing import Array
 from ._light import MOST_DILUTION, Light, dilution
 from ._mesh import UNIT_BALL, Mesh
+from ._model import bin_sums
 
 # All of these were set with benchmarks/edge.py, and checked on real images and cubes.
 _BIN_SIGNIFICANCE = 9.0  # sigmas; at a lower target, noise would place the edge
@@ -124,12 +125,14 @@ def _pick(rows: Array, column: Array) -> Array:
 
 def _harmless_holes(light: Light, island: Array, bin_size: Array) -> Array:
     """The nodes of gaps that are too small to matter, and of corners that only dip a little."""
-    patch = light.mesh.pieces(np.where(island < 0, 0, -1)) + 1
-    size = np.bincount(patch)
+    patch = light.mesh.pieces((island < 0).astype(np.intc) - 1) + 1
+    size = bin_sums(patch, None, patch.max() + 1)
     room = np.maximum(_HOLE_SHARE * bin_size, _SMALL_HOLE)
-    dip_room = _DIP_SHARE * np.bincount(island + 1)[1:]
+    dip_room = _DIP_SHARE * bin_sums(island, None, len(bin_size))
     small = size <= max(room.max(), dip_room.max())
     small[0] = False
+    if not small.any():
+        return np.zeros(len(patch), bool)
     nodes = np.flatnonzero(small[patch])
     node, shore = light.mesh.links_from(nodes)
     node, shore = node[island[shore] >= 0], shore[island[shore] >= 0]
@@ -137,9 +140,11 @@ def _harmless_holes(light: Light, island: Array, bin_size: Array) -> Array:
     edge_sn = np.full(len(size), np.inf)
     np.minimum.at(edge_sn, patch[node], light.sn[shore])
     # By the data themselves, since smoothing lends light to blank corners.
+    owner = light.mesh.spread(patch)
+    pixels = nodes if owner is patch else np.flatnonzero(small[owner])
     signal, variance = (
-        np.bincount(patch[nodes], light.mesh.total(values)[nodes], len(size))
-        for values in (light.model.signal, light.model.noise**2)
+        np.bincount(owner[pixels], values, len(size))
+        for values in (light.model.signal[pixels], light.model.noise[pixels] ** 2)
     )
     dip = signal / np.sqrt(variance * size + 1e-300) >= _DIP_BRIGHTNESS * edge_sn
     gap, source, allowed = patch[node], island[shore], np.zeros(len(size))

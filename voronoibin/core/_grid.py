@@ -1,5 +1,6 @@
 """A regular grid of cells laid over a mesh, on which maps can be smoothed."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from .._typing import Array
 from ._kernels import cells
 from ._mesh import Mesh
 
+_BLOCK = 2**15  # elements; a few such arrays fit in the processor's cache
 _MOST_CELLS_PER_NODE = 16
 _WIDEST_GAP = 32  # spacings; empty space beyond this is closed up if the grid would be vast
 
@@ -78,15 +80,28 @@ def coarsen(images: Array) -> Array:
         pairs = images[::2].copy(order="K")
         pairs[: len(images) // 2] += images[1::2]
         images = pairs.swapaxes(0, axis)
-    return images
+    return np.ascontiguousarray(images)
 
 
 def blur(images: Array) -> Array:
-    """Smooth a stack of images by a binomial kernel, (1, 4, 6, 4, 1) / 16, of width one cell."""
+    """Smooth a contiguous stack of images, in place, by a binomial kernel of width one cell."""
     for axis in range(1, images.ndim):
         stride = int(np.prod(images.shape[axis + 1 :]))
-        images = cells.blur_lines(images.ravel(), images.shape[axis], stride).reshape(images.shape)
+        cells.blur_lines(images.reshape(-1), images.shape[axis], stride)
     return images
+
+
+def in_blocks(function: Callable[..., Array], *arrays: Array, dtype: type = np.float32) -> Array:
+    """Apply an element-wise function to arrays of one shape, a block at a time.
+
+    For a large field, the temporary arrays of a whole formula would cost more than its arithmetic.
+    """
+    flat = [values.ravel() for values in arrays]
+    result: Array = np.empty(arrays[0].size, dtype)
+    for start in range(0, len(result), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        result[block] = function(*(values[block] for values in flat))
+    return result.reshape(arrays[0].shape)
 
 
 def enlarge(image: Array, shape: tuple[int, ...]) -> Array:
@@ -94,5 +109,9 @@ def enlarge(image: Array, shape: tuple[int, ...]) -> Array:
     for axis, length in enumerate(shape):
         index = np.arange(length)
         beside = (index // 2 + np.where(index % 2, 1, -1)).clip(0, image.shape[axis] - 1)
-        image = 0.75 * image.take(index // 2, axis) + 0.25 * image.take(beside, axis)
+        image = in_blocks(
+            lambda own, other: 0.75 * own + 0.25 * other,
+            image.take(index // 2, axis),
+            image.take(beside, axis),
+        )
     return image

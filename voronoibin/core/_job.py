@@ -106,7 +106,7 @@ class Job:
         package = self.result if options.method == "refined" else self.adopt
         binning = replace(package(labels, target), _diagram=diagram)
         if sky is not None and sky.any():
-            blank = bin_sums(labels, ~sky, binning.n_bins) == 0
+            blank = bin_sums(labels[~sky], None, binning.n_bins) == 0
             binning = replace(binning, flags=binning.flags | blank * BinFlag.SHORT.value)
         if binning.short.any():
             cut = (

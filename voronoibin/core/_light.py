@@ -6,6 +6,7 @@ import numpy as np
 
 from .._typing import Array
 from ._contours import Contours
+from ._grid import in_blocks
 from ._mesh import Mesh
 from ._model import Model
 from ._patches import correlation_law, function_law
@@ -44,17 +45,24 @@ class Light:
 
     def __init__(self, model: Model, mesh: Mesh, penalty: SizeLaw, correlation: SizeLaw):
         self.model, self.mesh, self.penalty = model, mesh, penalty
-        signal, variance = mesh.total(model.signal), mesh.total(model.noise**2)
+        signal, variance = (
+            mesh.total(model.signal),
+            mesh.total(model.noise**2 if model.optimal else model.terms[1]),
+        )
         count = mesh.total(np.ones(len(model.signal), np.float32))
-        own_sn, typical = signal / np.sqrt(variance), _typical_variance(signal, variance)
+        typical = _typical_variance(signal, variance)
         with np.errstate(over="ignore"):
-            relative = variance / typical
-        self.variance = relative.clip(1 / _FLOAT32_ROOM, _FLOAT32_ROOM).astype(np.float32)
+            own_sn = in_blocks(lambda s, v: _within_room(s / np.sqrt(v)), signal, variance)
+            self.variance = in_blocks(
+                lambda v: _within_room(v / typical).clip(1 / _FLOAT32_ROOM), variance
+            )
         # Bins grow around pixels that are far too negative or noisy, so these must not count.
         lowest = -_OUTLIER * max(scatter_of_negatives(_sample(own_sn)), 1)
-        self._smooth(np.maximum(own_sn, lowest), count, correlation)
-        self.doubt = self.scatter if own_sn.min() < 0 else SizeLaw(np.ones(1), np.zeros(1))
-        odd = np.flatnonzero((own_sn < lowest) | ((relative > _NOISIEST) & (own_sn < _OUTLIER)))
+        self.sn, self.scatter = self._smoothed(own_sn, lowest, count, correlation)
+        self.doubt = self.scatter if signal.min() < 0 else SizeLaw(np.ones(1), np.zeros(1))
+        odd = np.flatnonzero(
+            (own_sn < lowest) | ((self.variance > _NOISIEST) & (own_sn < _OUTLIER))
+        )
         if len(odd):
             signal, variance = signal.copy(), variance.copy()
             variance[odd] = np.minimum(variance[odd], _NOISIEST * typical)
@@ -63,11 +71,13 @@ class Light:
         self.rims = np.column_stack([self.contours.on_rims(a) for a in (signal, variance, count)])
         self.reach = self._reach()
 
-    def _smooth(self, own_sn: Array, count: Array, correlation: SizeLaw) -> None:
+    def _smoothed(
+        self, own_sn: Array, lowest: float, count: Array, correlation: SizeLaw
+    ) -> tuple[Array, SizeLaw]:
         # A noisy pixel keeps its S/N, but is given no more weight than a fairly noisy one.
         variance = np.minimum(self.variance, np.float32(_NOISIEST))
-        signal = own_sn.clip(-_FLOAT32_ROOM, _FLOAT32_ROOM).astype(np.float32) * np.sqrt(variance)
-        self.sn, self.scatter = smooth_sn(self.mesh, signal, variance, count, correlation)
+        signal = in_blocks(lambda sn, v: np.maximum(sn, lowest) * np.sqrt(v), own_sn, variance)
+        return smooth_sn(self.mesh, signal, variance, count, correlation)
 
     def _reach(self) -> Array:
         contours, mesh = self.contours, self.mesh
@@ -130,6 +140,10 @@ def dilution(signal: Array, variance: Array, last: Array) -> Array:
         trimmed = np.where(kept, (total - signal) / np.sqrt(total_variance - variance), 0)
         whole = (total / np.sqrt(total_variance))[:, 0]
         return np.where(whole > 0, trimmed.max(axis=1) / whole, np.inf)
+
+
+def _within_room(values: Array) -> Array:
+    return values.clip(-_FLOAT32_ROOM, _FLOAT32_ROOM)
 
 
 def _sample(values: Array) -> Array:

@@ -84,7 +84,7 @@ class Mesh:
                 )
             node_of = (np.cumsum(region >= 0) - 1)[node_of]
         first, neighbour = graph.restrict(self.first, self.neighbour, region)
-        nodes = self.nodes.compress(region >= 0, axis=0)
+        nodes = self.nodes.take(np.flatnonzero(region >= 0), axis=0)
         return replace(self, nodes=nodes, first=first, neighbour=neighbour, node_of=node_of)
 
 

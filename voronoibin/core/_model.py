@@ -11,6 +11,7 @@ import numpy as np
 from .._typing import Array
 from ._covariance import LogCovariance, matrix_kernel, pair_kernel, pair_matrix
 from ._kernels.partition import Partition
+from ._kernels.totals import add_by_label
 from ._mesh import Mesh
 from ._numbers import LARGEST, as_float
 
@@ -48,9 +49,13 @@ def rounded_down(sn: float) -> str:
 
 def bin_sums(labels: Array, values: Array | None, n_bins: int) -> Array:
     """Sum values over the pixels of each bin, passing over those labelled -1."""
-    if labels.size and labels.min() >= 0:
-        return np.bincount(labels, values, n_bins)
-    return np.bincount(labels + 1, values, n_bins + 1)[1:]
+    if labels.dtype not in (np.intc, np.intp):
+        labels = labels.astype(np.intp)
+    if values is None:
+        return add_by_label(labels, np.broadcast_to(1.0, labels.shape), n_bins).astype(np.intp)
+    if values.dtype != np.float32:
+        values = values.astype(float, copy=False)
+    return add_by_label(labels, values, n_bins)
 
 
 def members(labels: Array, n_bins: int) -> list[Array]:

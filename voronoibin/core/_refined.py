@@ -31,13 +31,11 @@ def refined(
     labels = _source_bins(model, mesh, light, target, floor)
     sky = labels < 0
     if sky.any() and not floor:
-        pixels = mesh.spread(sky)
         if tile:
-            largest = np.bincount(labels[~sky]).max()
-            tiles = tile_sky(model.subset(pixels), mesh.subset(pixels), target, largest)
+            tiles = tile_sky(model, mesh, sky, target, np.bincount(labels[~sky]).max())
         else:
-            tiles = mesh.pieces(sky.astype(np.intc) - 1)[sky]
-        labels[sky] = labels.max() + 1 + tiles
+            tiles = mesh.pieces(sky.astype(np.intc) - 1)
+        np.add(tiles, labels.max() + 1, out=labels, where=sky)
     return labels, sky
 
 

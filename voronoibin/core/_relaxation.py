@@ -23,7 +23,7 @@ _TOLERANCE = 0.01  # a regional error in (S/N)^2 that is not worth a bin more or
 def relax_bins(
     bins: Partition,
     mesh: Mesh,
-    model: Model | None,
+    model: Model,
     *,
     steps: int,
     on_floor: bool = False,
@@ -37,9 +37,7 @@ def relax_bins(
     bins.tally()
     if bins.sums["n"].max(initial=0) < _SMALLEST - 1:
         return
-    exponent = (
-        _exponent(model, mesh.spread(bins.labels), bins.n_bins) if model and model.sn_func else 2
-    )
+    exponent = _exponent(model, mesh.spread(bins.labels), bins.n_bins) if model.sn_func else 2
     size = bins.sums["n"].astype(float)
     memory = np.zeros(bins.n_bins, np.float32)
     for step in range(steps + _SETTLING_STEPS):
@@ -47,7 +45,7 @@ def relax_bins(
         size = np.where(mass > 0.5, n / np.clip(mass, 0.5, 2), np.maximum(size, n))
         aim = 1 + (0.5 / size + 0.012) * on_floor
         if step % 4 == 0 and step < steps - 3:
-            surplus = _surplus(mass / aim, size, model and model.covariance)
+            surplus = _surplus(mass / aim, size, model.covariance)
             parents = _correct_number(bins, surplus, (size >= _SMALLEST) & (n > 0), on_floor)
             memory, size, aim = (np.concatenate([a, a[parents]]) for a in (memory, size, aim))
         stiffness, learning = _FREE if step < steps else _SETTLING

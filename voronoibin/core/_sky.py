@@ -3,41 +3,41 @@
 import numpy as np
 
 from .._typing import Array
-from ._growth import absorb_leftovers
-from ._kernels.accrete import accrete
-from ._kernels.partition import Partition
+from ._kernels import cells
 from ._mesh import Mesh
 from ._model import SHORT, Model
-from ._relaxation import relax_bins
 
-_MOST_TILES = 30  # about; enough to see a gradient in the sky, and few enough to cost nothing
+_TILES = 25  # about; enough to see a gradient in the sky, and few enough to cost nothing
 _LEAST_TILE = 9  # nodes
 _MOST_SPLITS = 3
+_MOST_ACROSS = 2**24  # tiles along an axis, so that their numbers fit an integer
 
 
-def tile_sky(model: Model, mesh: Mesh, target: float, largest_bin: int) -> Array:
-    """Label the nodes with compact tiles, none smaller than the largest bin if it can be helped.
+def tile_sky(model: Model, mesh: Mesh, sky: Array, target: float, largest_bin: int) -> Array:
+    """Label the sky with squares, as large as the largest bin or more; other nodes get -1.
 
     A tile that chance or a pedestal lifts to the S/N of a good bin is cut smaller, so that it
     cannot be taken for one even by its S/N alone.
     """
-    size = max(largest_bin, len(mesh) / _MOST_TILES, _LEAST_TILE)
-    labels = _tile(mesh.of_nodes(), size)
+    side = max(largest_bin, np.count_nonzero(sky) / _TILES, _LEAST_TILE) ** (1 / mesh.dimensions)
+    extent = cells.extent(mesh.nodes) + 1
+    per_unit = (
+        np.rint(extent / side).clip(1, _MOST_ACROSS) / extent
+    )  # so that no sliver is left over
+    labels = mesh.pieces(np.where(sky, _chequers(mesh.nodes, per_unit), np.int8(-1)))
     for _ in range(_MOST_SPLITS):
-        lifted = (model.sn(mesh.spread(labels)) >= SHORT * target)[labels]
+        lifted = model.sn(mesh.spread(labels)) >= SHORT * target
         if not lifted.any():
             break
-        size = max(min(size, np.bincount(labels[lifted]).max()) / 3, 1)
-        tiles = _tile(mesh.of_nodes().subset(lifted, labels), size)
-        labels[lifted] = labels.max() + 1 + tiles
+        per_unit, nodes = 2 * per_unit, np.flatnonzero(np.append(lifted, False)[labels])
+        labels[nodes] = len(lifted) + 8 * labels[nodes] + _chequers(mesh.nodes[nodes], per_unit)
         labels = mesh.pieces(labels)
     return labels
 
 
-def _tile(mesh: Mesh, size: float) -> Array:
-    ones, target = np.ones(len(mesh)), np.sqrt(size)
-    bins = Partition(mesh.nodes, mesh.dimensions, mesh.first, mesh.neighbour, ones, ones, target)
-    accrete(bins, np.arange(len(mesh), dtype=np.intc), ones.astype(np.float32), 0)
-    absorb_leftovers(bins, mesh)
-    relax_bins(bins, mesh, None, steps=3)
-    return mesh.pieces(bins.labels + 1)
+def _chequers(nodes: Array, per_unit: Array) -> Array:
+    """A colour from 0 to 7 for each node, which differs between any two squares that touch."""
+    colour = np.zeros(len(nodes), np.int8)
+    for axis, scale in enumerate(per_unit.astype(np.float32)):
+        colour |= ((nodes[:, axis] * scale).astype(np.intc) & 1).astype(np.int8) << axis
+    return colour

@@ -1,9 +1,11 @@
 """A map of S/N that is smoothed only as much as its noise demands."""
 
+from functools import partial
+
 import numpy as np
 
 from .._typing import Array
-from ._grid import Grid, blur, coarsen, enlarge
+from ._grid import Grid, blur, coarsen, enlarge, in_blocks
 from ._mesh import Mesh
 from ._scatter import SizeLaw, measure_scatter
 
@@ -41,15 +43,16 @@ def smooth_sn(
     grid = Grid.over(mesh)
     sums = grid.deposit(signal, variance, count)
     scatter = measure_scatter(sums, correlation)
-    own, error = signal / np.sqrt(variance), np.float32(scatter(1))
+    own, error = in_blocks(lambda s, v: s / np.sqrt(v), signal, variance), np.float32(scatter(1))
     sure = np.float32(_SURE * np.clip(error, 1 / _MOST_QUIETNESS, 1) ** (-1 / 3))
     if error < _TINY or own.min() >= (_BRIGHT[1] + _OWN_HANDICAP) * sure * error:
         return own, scatter
     if (moments := _ruling_shape(mesh, grid, sums, float(error))) is not None:
         grid = Grid.sheared(mesh, moments)
         sums = grid.deposit(signal, variance, count)
-    sums[0] = grid.deposit(signal * _clipping(own, sure * error))[0]
-    return _blend(own, grid.collect(_smooth_cells(sums, scatter, sure)), error, sure), scatter
+    sums[0] = grid.deposit(in_blocks(lambda s, sn: s * _clipping(sn, sure * error), signal, own))[0]
+    wide = grid.collect(_smooth_cells(sums, scatter, sure))
+    return in_blocks(lambda narrow, wide: _blend(narrow, wide, error, sure), own, wide), scatter
 
 
 def _ruling_shape(mesh: Mesh, grid: Grid, sums: Array, error: float) -> Array | None:
@@ -59,7 +62,7 @@ def _ruling_shape(mesh: Mesh, grid: Grid, sums: Array, error: float) -> Array | 
     """
     if mesh.dimensions != 2 or error < _SHAPE_SCATTER:
         return None
-    signal, variance, count = blur(sums)
+    signal, variance, count = blur(sums.copy())
     bright = grid.collect(signal > _SHAPE_CONTOUR * error * np.sqrt(variance * count))
     piece = mesh.pieces(bright.astype(np.intc) - 1)
     area = np.bincount(piece[bright], minlength=1)
@@ -77,16 +80,17 @@ def _smooth_cells(
     sums: Array, scatter: SizeLaw, sure: np.float32, side: int = 1, width2: float = 0
 ) -> Array:
     """One octave. The cells are ``side`` wide, and were smoothed by a variance of ``width2``."""
-    sums, width2 = blur(sums), width2 + side**2
-    signal, variance, count = sums
-    sn = signal / np.sqrt(variance * count + _TINY)
+    signal, variance, count = blur(sums)
+    sn = in_blocks(lambda s, v, n: s / np.sqrt(v * n + _TINY), signal, variance, count)
     if max(sn.shape) <= 2:
-        return np.asarray(sn)
+        return sn
+    width2 += side**2
     n_cells = (4 * np.pi * width2 / side**2) ** (sn.ndim / 2)  # as many as a Gaussian averages
-    error = np.float32(scatter(n_cells * side**sn.ndim) / np.sqrt(n_cells)) / np.sqrt(count + 1e-6)
-    signal *= _clipping(sn, sure * error)
+    per_pixel = np.float32(scatter(n_cells * side**sn.ndim) / np.sqrt(n_cells))
+    error = in_blocks(lambda n: per_pixel / np.sqrt(n + 1e-6), count)
+    signal *= in_blocks(lambda sn, error: _clipping(sn, sure * error), sn, error)
     wider = _smooth_cells(coarsen(sums), scatter, sure, 2 * side, width2 + side**2 / 4)
-    return _blend(sn, enlarge(wider, sn.shape), error, sure)
+    return in_blocks(partial(_blend, sure=sure), sn, enlarge(wider, sn.shape), error)
 
 
 def _clipping(sn: Array, limit: Array | np.float32) -> Array:

@@ -12,7 +12,7 @@ from ._flaws import flaws
 from ._growth import grow_bins
 from ._light import Light
 from ._mesh import Mesh
-from ._model import Model
+from ._model import Model, bin_sums
 from ._trading import cost
 
 _SEED_BITS = (10, 6, 4, 3, 2, 1)  # how finely each trial orders its seeds
@@ -31,7 +31,7 @@ def bin_sources(
 ) -> Array:
     """Label the nodes of the sources; -1 for sky, and for nodes that no bin can use."""
     island = sources.island
-    size = np.bincount(island + 1)[1:]
+    size = bin_sums(island, None, island.max() + 1)
     labels = np.full(len(mesh), -1, np.intc)
     if not len(size):
         return labels

@@ -55,25 +55,30 @@ def interpolate(const float[:, ::1] image, const float[:, ::1] nodes):
     return result
 
 
-def blur_lines(const float[::1] values, Py_ssize_t length, Py_ssize_t stride):
-    """Convolve a flattened array with (1, 4, 6, 4, 1) / 16 along the axis of this length and stride.
+def blur_lines(float[::1] values, Py_ssize_t length, Py_ssize_t stride):
+    """Convolve a flattened array, in place, with (1, 4, 6, 4, 1) / 16 along one axis.
 
-    Beyond the ends of the axis it is taken as zero.
+    That axis has this length and stride, and beyond its ends the array is taken as zero.
     """
-    padded = np.zeros((length + 4) * stride, np.float32)
-    result = np.empty(values.shape[0], np.float32)
-    cdef float[::1] line = padded, out = result
-    cdef Py_ssize_t i, block, start, size = length * stride
+    cdef Py_ssize_t i, block, start, stop, size = length * stride, reach = 2 * stride
+    cdef Py_ssize_t step = max(8 * stride, 4096)  # a piece at a time, so that it stays in the cache
+    # The values of a piece as they were, with those within reach on either side.
+    cdef float[::1] old = np.zeros(step + 2 * reach, np.float32)
     cdef float centre = 6 / 16.0, near = 4 / 16.0, far = 1 / 16.0
     with nogil:
         for block in range(values.shape[0] // size):
-            start = block * size
-            for i in range(size):
-                line[i + 2 * stride] = values[start + i]
-            for i in range(size):
-                out[start + i] = (
-                    centre * line[i + 2 * stride]
-                    + near * (line[i + stride] + line[i + 3 * stride])
-                    + far * (line[i] + line[i + 4 * stride])
-                )
-    return result
+            start, stop = block * size, (block + 1) * size
+            for i in range(reach):
+                old[i] = 0
+            while start < stop:
+                for i in range(min(step, stop - start) + reach):
+                    old[reach + i] = values[start + i] if start + i < stop else 0
+                for i in range(min(step, stop - start)):
+                    values[start + i] = (
+                        centre * old[i + reach]
+                        + near * (old[i + stride] + old[i + reach + stride])
+                        + far * (old[i] + old[i + 2 * reach])
+                    )
+                start += step
+                for i in range(reach):
+                    old[i] = old[step + i]

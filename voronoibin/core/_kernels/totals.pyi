@@ -1,0 +1,3 @@
+from ..._typing import Array
+
+def add_by_label(labels: Array, values: Array, n: int) -> Array: ...
