@@ -6,13 +6,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import voronoibin as vb
-from voronoibin.core._edge import find_sources
-from voronoibin.core._front import image_job
-from voronoibin.core._growth import absorb_leftovers
+from voronoibin._options import BinOptions
+from voronoibin.core import make_field
 from voronoibin.core._kernels.accrete import accrete, seed_order
-from voronoibin.core._light import find_light
-from voronoibin.core._options import Options
-from voronoibin.core._relaxation import relax_bins
+from voronoibin.core.methods.refined._edge import find_sources
+from voronoibin.core.methods.refined._growth import absorb_leftovers
+from voronoibin.core.methods.refined._relaxation import relax_bins
 from voronoibin.plotting import plot_bins
 
 TARGET, SHAPE = 20, (90, 120)
@@ -21,10 +20,10 @@ truth = 25 * np.exp(-np.hypot(x - 50 + 0.3 * (y - 42), (y - 42) / 0.65) / 8)
 truth += 9 * np.exp(-np.hypot(x - 104, y - 72) / 2.5)
 image = truth + np.random.default_rng(0).standard_normal(SHAPE)
 
-job = image_job(image, np.ones(SHAPE), Options(TARGET))
-light = find_light(job.model, job.mesh)
+field = make_field(image, 1, None, BinOptions())
+light = field.light
 inside = find_sources(light, TARGET, 0.8 * TARGET).island >= 0
-model, mesh = job.model.subset(inside), job.mesh.subset(inside)
+model, mesh = field.model.subset(inside), field.mesh.subset(inside)
 bins = model.partition(mesh, TARGET)
 
 figure, axes = plt.subplots(2, 3, figsize=(8.4, 4.7), layout="constrained")

@@ -1,37 +1,77 @@
 """The shape of the package: what is public, and which way imports run."""
 
 import ast
+import re
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import voronoibin as vb
 
 ROOT = Path(vb.__file__).parent
 LAYERS = [
-    {"_choices", "_extras", "_typing", "_version", "_warnings"},
-    {"core"},
-    {"adapters", "_mock"},
+    {"_options", "_version"},
+    {"_utils"},
+    {"core", "cube", "mock"},
+    {"readers", "adapters"},
     {"coadder"},
     {"io", "plotting"},
-    {"_binned_cube", "compat"},
-    {"_pipeline"},
-    {"_apply"},
-    {"_files", "_saved", "_workers"},
-    {"_batch"},
+    {"pipeline", "compat"},
+    {"tasks"},
     {"cli"},
-    {"__init__", "__main__"},
+    {"__init__", "__main__", "setup_package"},
 ]
 RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
+MODULES = {
+    path.relative_to(ROOT).with_suffix("").parts: ast.parse(path.read_text("utf-8"))
+    for path in ROOT.rglob("*.py")
+}
+# Attributes of other packages' objects, for which those offer no public name.
+FOREIGN = {
+    "_replace", "_getframe", "_data", "_wcs_tolerance", "_scheduler_kwargs", "_header", "_meta",
+    "_slices_array", "_wcs", "_unit",
+}  # fmt: skip
+
+
+def imports():
+    """Each importing module, the module that it imports from, and a name that it takes."""
+    for parts, tree in MODULES.items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                base = parts[: len(parts) - node.level]
+                for alias in node.names:
+                    yield parts, (*base, *(node.module or alias.name).split(".")), alias.name
 
 
 def test_imports_run_one_way():
-    for path in ROOT.rglob("*.py"):
-        parts = path.relative_to(ROOT).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                for name in [node.module] if node.module else [alias.name for alias in node.names]:
-                    assert RANK[name.split(".")[0]] <= RANK[parts[0]], f"{path} imports {name}"
+    for module, source, _ in imports():
+        assert source[0] == module[0] or RANK[source[0]] < RANK[module[0]], (module, source)
+
+
+def test_a_folder_is_entered_only_through_its_init():
+    for module, source, name in imports():
+        folder = module[:-1]
+        own = source[:-1] == folder[: len(source) - 1]  # beside the module, or above it
+        assert own or source[:2] == ("core", "_kernels") == (module[0], source[1]), (module, source)
+        if (*source, "__init__") in MODULES and name != source[-1] and "_kernels" not in source:
+            package = import_module(".".join(["voronoibin", *source]))
+            assert hasattr(package, name)
+        assert not name.startswith("_") or name in (source[-1], "__version__"), (module, name)
+
+
+def test_no_object_reads_anothers_private_attributes():
+    for parts, tree in MODULES.items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Attribute) and re.fullmatch(r"_[a-z_]*[a-z]", node.attr):
+                on_self = isinstance(node.value, ast.Name) and node.value.id in ("self", "cls")
+                assert on_self or node.attr in FOREIGN, (parts, node.lineno, node.attr)
+
+
+def test_keywords_are_not_routed_by_introspection():
+    for parts in MODULES:
+        text = ROOT.joinpath(*parts).with_suffix(".py").read_text("utf-8")
+        assert not re.search(r"locals\(\)|\binspect\b|\*\*options", text), parts
 
 
 def test_public_names_are_there_and_documented():

@@ -6,19 +6,21 @@ from typing import TYPE_CHECKING
 from ._version import __version__
 
 if TYPE_CHECKING:
-    from ._apply import apply_binning
-    from ._binned_cube import BinnedCube
-    from ._mock import MockGalaxy, mock_galaxy
-    from ._pipeline import bin_cube, coadd
-    from ._warnings import VoronoibinWarning
-    from .adapters._cube import Cube
-    from .adapters._read import read_cube
-    from .adapters._signal_noise import signal_noise
-    from .coadder._handover import FitInput
-    from .core._binning import BinFlag, Binning
-    from .core._covariance import GaussianCovariance, LogCovariance, MeasuredCovariance
-    from .core._front import bin_image, bin_pixels
-    from .io._output import read_binning, write_binning
+    from ._utils import VoronoibinWarning
+    from .coadder import FitInput
+    from .core import (
+        BinFlag,
+        Binning,
+        GaussianCovariance,
+        LogCovariance,
+        MeasuredCovariance,
+        bin_image,
+        bin_pixels,
+    )
+    from .cube import Cube
+    from .io import read_binning, write_binning
+    from .mock import MockGalaxy, mock_galaxy
+    from .pipeline import BinnedCube, apply_binning, bin_cube, coadd, read_cube, signal_noise
 
 __all__ = [
     "BinFlag",
@@ -46,19 +48,21 @@ __all__ = [
 
 # Names are imported when first used, so that the command line starts without NumPy or astropy.
 _HOMES = {
-    "._apply": ("apply_binning",),
-    "._binned_cube": ("BinnedCube",),
-    "._mock": ("MockGalaxy", "mock_galaxy"),
-    "._pipeline": ("bin_cube", "coadd"),
-    "._warnings": ("VoronoibinWarning",),
-    ".adapters._cube": ("Cube",),
-    ".adapters._read": ("read_cube",),
-    ".adapters._signal_noise": ("signal_noise",),
-    ".coadder._handover": ("FitInput",),
-    ".core._binning": ("BinFlag", "Binning"),
-    ".core._covariance": ("GaussianCovariance", "LogCovariance", "MeasuredCovariance"),
-    ".core._front": ("bin_image", "bin_pixels"),
-    ".io._output": ("read_binning", "write_binning"),
+    "._utils": ("VoronoibinWarning",),
+    ".coadder": ("FitInput",),
+    ".core": (
+        "BinFlag",
+        "Binning",
+        "GaussianCovariance",
+        "LogCovariance",
+        "MeasuredCovariance",
+        "bin_image",
+        "bin_pixels",
+    ),
+    ".cube": ("Cube",),
+    ".io": ("read_binning", "write_binning"),
+    ".mock": ("MockGalaxy", "mock_galaxy"),
+    ".pipeline": ("BinnedCube", "apply_binning", "bin_cube", "coadd", "read_cube", "signal_noise"),
 }
 
 

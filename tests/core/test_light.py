@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy import ndimage, spatial
 
-from voronoibin.core._contours import Contours
-from voronoibin.core._grid import blur, coarsen, enlarge
 from voronoibin.core._kernels.cells import interpolate
 from voronoibin.core._kernels.hull import intruders
 from voronoibin.core._mesh import image_lattice, lattice_mesh
-from voronoibin.core._scatter import FLAT, measure_scatter
+from voronoibin.core.light._contours import Contours
+from voronoibin.core.light._grid import blur, coarsen, enlarge
+from voronoibin.core.light._scatter import FLAT, measure_scatter
 
 
 def grid_mesh(shape):

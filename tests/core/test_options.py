@@ -167,7 +167,7 @@ def test_trouble_in_sn_func_reaches_the_caller():
 
 
 def test_an_interrupt_stops_a_kernel_midway(request):
-    from voronoibin.core import _growth
+    from voronoibin.core.methods.refined import _growth
 
     # A job started in the background ignores the signal.
     before = signals.signal(signals.SIGINT, signals.default_int_handler)

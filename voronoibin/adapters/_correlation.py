@@ -1,38 +1,39 @@
 """The spatial correlation of a cube's noise, measured from the cube or read from its file."""
 
-import re
-from typing import Any
-
 import numpy as np
 
-from .._typing import Array
-from .._warnings import warn
-from ..core._covariance import MeasuredCovariance
-from ._cube import Cube, tidy
-from ._fits_file import FitsFile
+from .._options import keyword
+from .._utils import Array, warn
+from ..core import Covariance, MeasuredCovariance
+from ..cube import Cube, bad_to_nan
 from ._noise import nanmedian, roughness
 
 _SAMPLE = 4_000_000  # voxels
-_SIDE = 120
-_REACH = 14
-_BANDS = {"G": 4700.0, "R": 6200.0, "I": 7500.0, "Z": 8900.0}  # Angstrom
+_SIDE = 120  # spaxels
+_REACH = 14  # spaxels; the greatest offset at which a correlation is sought
+# Where the noise's correlation ends, by the mocks of tests/coadder/test_errors.py: in a ring whose
+_NEGLIGIBLE = 0.003  # mean is under this, or
+_SLIGHT, _STEADY = 0.05, 1.6  # is under the first, and under the second times the next ring's,
+_EVEN = 0.03  # and which varies by less than this
+_LEAST_KEPT = 0.3  # of the noise, after the fit; a smaller share cannot be restored safely
 
 
 def measure_covariance(cube: Cube, channels: slice, signal: Array) -> MeasuredCovariance:
     """Correlate the residuals of neighbouring spectra, in and around some channels."""
     if cube.positions is not None:
         raise ValueError(
-            "covariance='auto' needs spaxels on a grid; give a model of the covariance"
+            f"{keyword('covariance', 'auto')} needs spaxels on a grid; give a model of the "
+            "covariance"
         )
     box = _sample(cube, channels, signal)
-    flux, variance = tidy(*cube._read(box))
+    flux, variance = bad_to_nan(*cube.voxels.read(box))
     residuals, weights, basis = _residuals(flux, variance, np.nan_to_num(signal[box[1:]]))
     reach = np.minimum((np.array(residuals.shape[1:]) - 1) // 2, _REACH)
-    samples = np.count_nonzero(weights)
+    samples = int(np.count_nonzero(weights))
     if samples < 2000 or reach.max() < 2 or np.mean(residuals[weights > 0] ** 2) < 1e-6:
         raise ValueError(
-            "the cube is too small, or too free of noise, for covariance='auto' to measure; give "
-            "a model of the covariance"
+            f"the cube is too small, or too free of noise, for {keyword('covariance', 'auto')} to "
+            "measure; give a model of the covariance"
         )
     pairs = _lag_sums(weights, reach)
     pairs[pairs < 1e-6 * pairs.max()] = np.nan
@@ -40,47 +41,66 @@ def measure_covariance(cube: Cube, channels: slice, signal: Array) -> MeasuredCo
     lost = _lost_in_fit(basis, weights.mean(axis=0), reach)
     ring = abs(np.indices(table.shape) - reach[:, None, None]).max(axis=0)
 
-    def covariance_within(edge: int) -> Array:
-        # Noise is correlated over a few spaxels. Whatever is left of the sky and the galaxy is
-        # shared much further, and shows as a level to which the correlation falls.
-        beyond = np.where((ring > edge) & (ring <= edge + 2), pairs, np.nan)
-        found, loss = (
-            np.nan_to_num(t - np.nansum(t * beyond) / np.nansum(beyond)) for t in (table, lost)
-        )
-        # The fit took some noise with it, in proportion to the noise's whole covariance.
-        return np.asarray(
-            found + loss * found[ring <= edge].sum() / max(1 - loss[ring <= edge].sum(), 0.3)
-        )
-
-    trials = [covariance_within(edge) for edge in range(1, ring.max())]
-    rims = [found[ring == edge] / found.max() for edge, found in enumerate(trials, 1)]
-    for edge, (found, rim) in enumerate(zip(trials, rims, strict=True), 1):
-        error = 1.5 * np.sqrt(np.sum(found[ring < edge] ** 2) / samples) / found.max()
-        # The level may slope. The noise has ended where the fall is slight and has become steady.
-        slope = rims[edge].mean() if edge < len(rims) else 0
-        steady = rim.mean() < min(0.05, 1.6 * slope)
-        if (steady or rim.mean() < 0.003 + error) and np.ptp(rim) < 0.03 + 8 * error:
-            break
-    else:
-        warn(
-            f"the noise is still correlated {edge} spaxels apart, which is as far as "
-            "covariance='auto' can see in this cube, so the errors of large bins are uncertain"
-        )
-    # The last ring is faint, but has many spaxels.
-    last = edge if rim.mean() > 2 * error and not steady else edge - 1
-    if steady:
-        found = found - rim.mean() * found.max()
+    found, last, error = _noise_within_its_reach(table, lost, pairs, ring, samples)
     rho = found[tuple(slice(max(r - last, 0), r + last + 1) for r in reach)] / found.max()
     scale = float(np.sqrt(found.max()))
     if not 0.7 < scale < 1.5:
         warn(
             f"single spaxels scatter by {scale:.3g} times their stated uncertainty, and "
-            "covariance='auto' has scaled every error by that; it is not right for spectra that "
-            "have been smoothed"
+            f"{keyword('covariance', 'auto')} has scaled every error by that; it is not right for "
+            "spectra that have been smoothed"
         )
     return MeasuredCovariance(
         (rho + rho[::-1, ::-1]) / 2, scale if abs(scale - 1) > 0.01 + 2 * error else 1.0
     )
+
+
+def _noise_within_its_reach(
+    table: Array, lost: Array, pairs: Array, ring: Array, samples: int
+) -> tuple[Array, int, float]:
+    """The covariance of the noise alone, the last ring in which it counts, and its relative error.
+
+    Noise is correlated over a few spaxels. Whatever is left of the sky and the galaxy is shared
+    much further, and shows as a level to which the correlation falls.
+    """
+
+    def covariance_within(edge: int) -> Array:
+        beyond = np.where((ring > edge) & (ring <= edge + 2), pairs, np.nan)
+        found, loss = (
+            np.nan_to_num(t - np.nansum(t * beyond) / np.nansum(beyond)) for t in (table, lost)
+        )
+        # The fit took some noise with it, in proportion to the noise's whole covariance.
+        kept = max(1 - loss[ring <= edge].sum(), _LEAST_KEPT)
+        return np.asarray(found + loss * found[ring <= edge].sum() / kept)
+
+    trials = {edge: covariance_within(edge) for edge in range(1, ring.max())}
+    rims = {edge: found[ring == edge] / found.max() for edge, found in trials.items()}
+
+    def error(edge: int) -> float:
+        found = trials[edge]
+        return float(1.5 * np.sqrt(np.sum(found[ring < edge] ** 2) / samples) / found.max())
+
+    def on_a_slope(edge: int) -> bool:
+        """Whether the fall is slight and has become steady, as that of a sloping level is."""
+        next_fall = rims[edge + 1].mean() if edge + 1 in rims else 0
+        return bool(rims[edge].mean() < min(_SLIGHT, _STEADY * next_fall))
+
+    def has_ended(edge: int) -> bool:
+        level = on_a_slope(edge) or rims[edge].mean() < _NEGLIGIBLE + error(edge)
+        return bool(level and np.ptp(rims[edge]) < _EVEN + 8 * error(edge))
+
+    edge = next(filter(has_ended, trials), max(trials))
+    if not has_ended(edge):
+        warn(
+            f"the noise is still correlated {edge} spaxels apart, which is as far as "
+            f"{keyword('covariance', 'auto')} can see in this cube, so the errors of large bins "
+            "are uncertain"
+        )
+    found, rim = trials[edge], rims[edge].mean()
+    if on_a_slope(edge):
+        return found - rim * found.max(), edge - 1, error(edge)
+    # The last ring is faint, but has many spaxels.
+    return found, edge if rim > 2 * error(edge) else edge - 1, error(edge)
 
 
 def _sample(cube: Cube, channels: slice, signal: Array) -> tuple[slice, slice, slice]:
@@ -124,9 +144,14 @@ def _residuals(flux: Array, variance: Array, signal: Array) -> tuple[Array, Arra
         residuals.reshape(len(residuals), -1),
         (valid * trust).reshape(len(valid), -1),
     )
-    normal = (used @ (basis[:, None] * basis).reshape(36, -1).T).reshape(-1, 6, 6)
-    fit = np.linalg.pinv(normal, 1e-8) @ ((used * flat) @ basis.T)[..., None]
-    shared = fit[..., 0] @ basis
+    # einsum, since a matrix product would start threads of its own, whatever the caller allows.
+    rows, columns = np.triu_indices(len(basis))
+    normal = np.empty((len(used), len(basis), len(basis)))
+    normal[:, rows, columns] = normal[:, columns, rows] = np.einsum(
+        "cp,kp->ck", used, basis[rows] * basis[columns]
+    )
+    fit = np.linalg.pinv(normal, 1e-8) @ np.einsum("cp,kp->ck", used * flat, basis)[..., None]
+    shared = np.einsum("ck,kp->cp", fit[..., 0], basis)
     residuals = (flat - shared).reshape(shape)
     # Where the fit finds much, it also leaves much, so only the quieter half of the channels count.
     found = np.where(used.any(axis=1), (used * shared**2).sum(axis=1), np.nan)
@@ -170,23 +195,12 @@ def _lag_sums(planes: Array, reach: Array) -> Array:
     return np.asarray(fft.irfft2(power, shape)[np.ix_(*(np.arange(-r, r + 1) for r in reach))])
 
 
-def stored_correlations(file: FitsFile) -> dict[str, tuple[float, Any]]:
-    """MaNGA's tables of correlation, each with the wavelength at which it holds."""
-    return {
-        hdu.name: (hdu.header.get("BBWAVE", _BANDS[hdu.name[0]]), np.array(hdu.data))
-        for hdu in file.hdus
-        if re.fullmatch("[GRIZ]CORREL", hdu.name)
-        and hasattr(hdu, "columns")
-        and hdu.header["NAXIS2"]
-    }
-
-
-def stored_matrix(cube: Cube, angstroms: float) -> tuple[str, Any]:
+def stored_matrix(cube: Cube, angstroms: float) -> tuple[str, Covariance]:
     """The name and the matrix of the file's table that is nearest to a wavelength."""
     from scipy import sparse
 
-    name = min(cube._correlations, key=lambda name: abs(cube._correlations[name][0] - angstroms))
-    table, (ny, nx) = cube._correlations[name][1], cube.spatial_shape
+    name = min(cube.correlations, key=lambda name: abs(cube.correlations[name][0] - angstroms))
+    table, (ny, nx) = cube.correlations[name][1], cube.spatial_shape
     try:
         i, j = (
             np.ravel_multi_index((table[f"INDX{k}_C2"], table[f"INDX{k}_C1"]), (ny, nx))

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._typing import Array
-from ._cube import tidy
+from .._utils import Array
+from ..cube import bad_to_nan
 
 
 def line_flux(
@@ -20,7 +20,7 @@ def line_flux(
     ``line`` and ``bands`` are the channel widths in each, and 0 elsewhere. The fit is weighted by
     width alone, so the flux is a fixed sum over the voxels, and its variance is exact.
     """
-    flux, variance = tidy(flux, variance)
+    flux, variance = bad_to_nan(flux, variance)
     valid = ~np.isnan(flux)
     flux[~valid] = variance[~valid] = 0
     offset, in_line, in_bands = (values[:, None, None] for values in (offset, line, bands))

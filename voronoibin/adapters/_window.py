@@ -1,28 +1,22 @@
 """Spectral windows."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from astropy import units as u
+from numpy.typing import ArrayLike
 
-from .._typing import Array
-from .._warnings import warn
-from ..core._inputs import UnitMismatch
-from ._spectral import SpectralAxis
-
-
-def check_redshift(redshift: float) -> None:
-    """Raise unless ``1 + redshift`` can scale a wavelength."""
-    if not -1 < redshift < np.inf:
-        raise ValueError(f"redshift must be finite and above -1, but is {redshift}")
+from .._options import MeasureOptions, Provenance, keyword
+from .._utils import Array, UnitMismatch, warn
+from ..cube import SpectralAxis
 
 
 def observed_ranges(
-    axis: SpectralAxis, window: Any, redshift: float = 0, name: str = "window"
+    axis: SpectralAxis, window: ArrayLike, redshift: float = 0, name: str = "window"
 ) -> Array:
     """One range or several, as rows (low, high) in the unit and the frame of the cube."""
     unit = axis.values.unit
-    check_redshift(redshift)
     try:
         ranges = np.array(_numbers(window, unit), float)
     except u.UnitsError as error:
@@ -50,7 +44,7 @@ def observed_ranges(
     return np.sort(ranges.reshape(-1, 2))
 
 
-def _numbers(value: Any, unit: u.UnitBase) -> Any:
+def _numbers(value: object, unit: u.UnitBase) -> object:
     if isinstance(value, u.Quantity):
         return value.to_value(unit, u.spectral())
     return [_numbers(item, unit) for item in value] if isinstance(value, list | tuple) else value
@@ -80,7 +74,43 @@ def channel_widths(axis: SpectralAxis, ranges: Array | None, name: str = "window
     return np.where(inside.any(axis=0), widths, 0)
 
 
-def recorded_channels(axis: SpectralAxis, record: dict[str, Any], *names: str) -> Array:
+def window_ranges(axis: SpectralAxis, options: MeasureOptions) -> tuple[Array, Array | None]:
+    """The `channel_widths` of the window, and the `observed_ranges` of any continuum."""
+    window, continuum, redshift = options.window, options.continuum, options.redshift
+    if window is None and redshift:
+        raise ValueError(
+            f"redshift moves a rest-frame window, but there is none; give {keyword('window')}"
+        )
+    widths = channel_widths(
+        axis, None if window is None else observed_ranges(axis, window, redshift)
+    )
+    if continuum is None:
+        return widths, None
+    return widths, observed_ranges(axis, continuum, redshift, "continuum")
+
+
+def window_record(axis: SpectralAxis, options: MeasureOptions) -> dict[str, Any]:
+    """How a map is measured, in plain numbers: the ranges are in the unit of the axis."""
+    record = {name: getattr(options, name) for name in options.rows()}
+    for name in "window", "continuum":
+        if (ranges := record.pop(name)) is not None:
+            record[name] = observed_ranges(axis, ranges, name=name).tolist()
+            record["window_unit"] = str(axis.values.unit)
+    return record
+
+
+def window_record_in(provenance: Provenance, axis: SpectralAxis) -> dict[str, Any] | None:
+    """The `window_record` of a provenance; None if it has none, or none that fits this axis."""
+    names = (*MeasureOptions.rows(), "window_unit")
+    record = {name: provenance.found[name] for name in names if name in provenance.found}
+    unit = str(axis.values.unit)
+    if "statistic" not in record or record.get("window_unit", unit) != unit:
+        return None
+    fit = (recorded_channels(axis, record, name).any() for name in ("window", "continuum"))
+    return record if all(fit) else None
+
+
+def recorded_channels(axis: SpectralAxis, record: Mapping[str, Any], *names: str) -> Array:
     """Which channels are in the named ranges of a record, or in any; all, if it has none."""
     limits = [pair for name in names or ("window", "continuum") for pair in record.get(name, [])]
     if not limits:

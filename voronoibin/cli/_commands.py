@@ -1,112 +1,128 @@
-"""One function for each command, called with its flags."""
+"""One function for each command. It sorts the parsed flags into records, and hands those on."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
-from .._files import apply_file, bin_file, open_input
-from .._mock import mock_galaxy
-from .._saved import export_file, plot_file, read_result
-from ..adapters._cube import Cube
-from ..adapters._from_fits import split_hdu
-from ..adapters._images import Image
-from ..adapters._signal_noise import signal_noise
-from ..adapters._sky import spaxel_size
-from ..io._atomic import atomic, check_output
-from ..io._output import is_result
+from .._options import (
+    BatchOptions,
+    ExportOptions,
+    FigureOptions,
+    OutputOptions,
+    Recipe,
+    RunOptions,
+    flag,
+    split_hdu,
+)
+from ..core import Binning
+from ..io import atomic, check_output, is_result
+from ..mock import mock_galaxy
+from ..pipeline import BinnedCube
+from ..tasks import (
+    SUMMARY,
+    Outcome,
+    apply_file,
+    bin_file,
+    bin_files,
+    export_file,
+    maps_of,
+    open_input,
+    plot_file,
+    read_result,
+)
 from ._report import aligned, description, saved_summary, sn_spread, summary
-from ._terminal import ProgressBar, explain, say
+from ._terminal import ProgressBar, say
+
+Flags: TypeAlias = Mapping[str, Any]
 
 
-def run_bin(
-    files: list[str], output: str | None = None, out_dir: str | None = None, **options: Any
-) -> int:
+def run_bin(flags: Flags) -> int:
     """``voronoibin bin``."""
-    if out_dir is not None and output is None:
-        return _run_batch(files, out_dir, options)
-    if output is None or out_dir is not None or len(files) > 1:
+    files, output, batch = flags["files"], flags.get("output"), BatchOptions.from_flags(flags)
+    recipe, writing = Recipe.from_flags(flags), OutputOptions.from_flags(flags)
+    if batch.out_dir is not None and output is None:
+        return _run_batch(files, recipe, batch, writing, RunOptions.from_flags(flags))
+    if output is None or batch.out_dir is not None or len(files) > 1:
         raise ValueError("give -o FILE for one input, or --out-dir DIR for any number")
-    if batch_only := {"processes", "scheduler", "skip_existing"}.intersection(options):
-        raise ValueError(f"{min(batch_only)}= is for a batch; give --out-dir in place of -o")
-    _show(bin_file(files[0], output, progress=ProgressBar(), **options), output, options)
+    if given := batch.given():
+        raise ValueError(f"{flag(min(given))} is for a batch; give --out-dir in place of -o")
+    _show(bin_file(files[0], output, recipe, writing, _with_bar(flags)), output, writing)
     return 0
 
 
-def _show(result: Any, output: str, options: dict[str, Any]) -> None:
+def _with_bar(flags: Flags) -> RunOptions:
+    return replace(RunOptions.from_flags(flags), progress=ProgressBar())
+
+
+def _show(result: BinnedCube | Binning, output: str, writing: OutputOptions) -> None:
     print(summary(result))
-    print(aligned({"Wrote": ", ".join(filter(None, [output, options.get("plot")]))}))
+    print(aligned({"Wrote": ", ".join(filter(None, [output, writing.plot]))}))
 
 
-def _run_batch(files: list[str], out_dir: str, options: dict[str, Any]) -> int:
-    from .._batch import SUMMARY, bin_files  # its imports would slow every other command
-
+def _run_batch(
+    files: list[str], recipe: Recipe, batch: BatchOptions, writing: OutputOptions, run: RunOptions
+) -> int:
     bar = ProgressBar()
 
-    def report(outcome: Any, done: int, total: int) -> None:
+    def report(outcome: Outcome, done: int, total: int) -> None:
         if outcome.message:
-            say(
-                "error" if outcome.status == "failed" else "warning",
-                f"{Path(outcome.input).name}: {outcome.message}",
-            )
+            kind = "error" if outcome.status == "failed" else "warning"
+            say(kind, f"{Path(outcome.input).name}: {outcome.message}")
         bar("Binning", done, total)
 
-    statuses = [
-        row.status for row in bin_files(files, out_dir, explain=explain, report=report, **options)
-    ]
+    statuses = [row.status for row in bin_files(files, recipe, batch, writing, run, report)]
     counts = ", ".join(
         f"{statuses.count(status)} {status}" for status in ("done", "skipped", "failed")
     )
-    print(aligned({"Files": counts, "Wrote": str(Path(out_dir, SUMMARY))}))
+    print(aligned({"Files": counts, "Wrote": str(Path(batch.out_dir or "", SUMMARY))}))
     return int("failed" in statuses)
 
 
-def run_apply(binning: str, file: str, output: str, **options: Any) -> None:
+def run_apply(flags: Flags) -> None:
     """``voronoibin apply``."""
-    _show(apply_file(binning, file, output, progress=ProgressBar(), **options), output, options)
+    recipe = Recipe.from_flags({"min_valid": 0.0, **flags})  # the default of apply_binning
+    output, writing = flags["output"], OutputOptions.from_flags(flags)
+    result = apply_file(flags["binning"], flags["file"], output, recipe, writing, _with_bar(flags))
+    _show(result, output, writing)
 
 
-def run_info(file: str, **options: Any) -> None:
+def run_info(flags: Flags) -> None:
     """``voronoibin info``."""
+    file, recipe, run = flags["file"], Recipe.from_flags(flags), _with_bar(flags)
     if is_result(split_hdu(file)[0]):
         print(saved_summary(read_result(file)))
         return
-    data = open_input(file, options)
+    data = open_input(file, recipe)
     print(description(data), flush=True)
-    if isinstance(data, Cube):
-        maps = signal_noise(data, progress=ProgressBar(), **options)
-        print(sn_spread(*maps, data.positions, data.spaxel_size))
-    elif isinstance(data, Image):
-        print(sn_spread(data.signal, data.noise, spaxel_size=spaxel_size(data.sky)))
-    else:
-        print(sn_spread(data.signal, data.noise, data.xy))
+    print(sn_spread(maps_of(data, recipe.measure, run)))
 
 
-def run_export(file: str, output: str, **options: Any) -> None:
+def run_export(flags: Flags) -> None:
     """``voronoibin export``."""
-    print(aligned({"Wrote": ", ".join(map(str, export_file(file, output, **options)))}))
+    overwrite, options = flags.get("overwrite", False), ExportOptions.from_flags(flags)
+    paths = export_file(flags["file"], flags["output"], flags["format"], overwrite, options)
+    print(aligned({"Wrote": ", ".join(map(str, paths))}))
 
 
-def run_plot(file: str, output: str, **options: Any) -> None:
+def run_plot(flags: Flags) -> None:
     """``voronoibin plot``."""
-    plot_file(file, output, **options)
-    print(aligned({"Wrote": output}))
+    overwrite, options = flags.get("overwrite", False), FigureOptions.from_flags(flags)
+    plot_file(flags["file"], flags["output"], overwrite, options)
+    print(aligned({"Wrote": flags["output"]}))
 
 
-def run_demo(out_dir: str = "voronoibin-demo", overwrite: bool = False) -> None:
+def run_demo(flags: Flags) -> None:
     """``voronoibin demo``."""
-    Path(out_dir).mkdir(parents=True, exist_ok=True)
+    folder, overwrite = Path(flags.get("out_dir", "voronoibin-demo")), flags.get("overwrite", False)
+    folder.mkdir(parents=True, exist_ok=True)
     cube, output, plot = (
-        str(check_output(Path(out_dir, name), overwrite))
+        str(check_output(folder / name, overwrite))
         for name in ("mock.fits", "binned.fits", "binned.png")
     )
     with atomic(cube, overwrite) as scratch:
         mock_galaxy().hdus.writeto(scratch)
-    print(
-        aligned(
-            {
-                "Wrote": cube,
-                "Running": f"voronoibin bin {cube} --target-sn 40 --window 5100 5500 -o {output} "
-                f"--plot {plot}",
-            }
-        )
-    )
-    run_bin([cube], output, target_sn=40, window=[5100, 5500], plot=plot, overwrite=overwrite)
+    command = f"voronoibin bin {cube} --target-sn 40 --window 5100 5500 -o {output} --plot {plot}"
+    print(aligned({"Wrote": cube, "Running": command}))
+    chosen = {"target_sn": 40, "window": [[5100, 5500]], "plot": plot, "overwrite": overwrite}
+    run_bin({"files": [cube], "output": output, **chosen})

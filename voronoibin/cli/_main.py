@@ -7,10 +7,10 @@ import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
+from .._options import FLAG_NAMES, spelling_flags
 from ._parser import build_parser
-from ._terminal import explain, say
+from ._terminal import say
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -26,23 +26,25 @@ def main(argv: Sequence[str] | None = None) -> int:
     int
         The exit status: 0 for success, 1 for an error, 130 for an interrupt.
     """
-    options = vars(build_parser().parse_args(argv))
+    flags = vars(build_parser().parse_args(argv))
     # Only now, so that help and mistakes in usage are answered at once.
     from astropy.units import UnitsError
 
-    from .._warnings import VoronoibinWarning
+    from .._utils import VoronoibinWarning
+    from ..tasks import one_line
     from . import _commands
 
-    command = getattr(_commands, options.pop("command"))
-    with warnings.catch_warnings(), _tidy_on_termination():
+    command = getattr(_commands, flags["command"])
+    # A command has the process to itself, so it may change how warnings are shown.
+    with warnings.catch_warnings(), _unwinding_on_termination(), spelling_flags(FLAG_NAMES):
         warnings.simplefilter("always", VoronoibinWarning)
-        warnings.showwarning = lambda message, *_: say("warning", explain(message))
+        warnings.showwarning = lambda message, *_: say("warning", one_line(message))
         try:
-            return int(command(**options) or 0)
+            return int(command(flags) or 0)
         except (ValueError, UnitsError, TypeError, OSError, ImportError, MemoryError) as error:
             if os.environ.get("VORONOIBIN_TRACEBACK"):
                 raise
-            say("error", explain(error))
+            say("error", one_line(error))
             return 1
         except KeyboardInterrupt:
             say("error", "interrupted")
@@ -50,10 +52,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 @contextmanager
-def _tidy_on_termination() -> Iterator[None]:
+def _unwinding_on_termination() -> Iterator[None]:
     """Let a batch system's SIGTERM unwind, so that temporary files are removed."""
 
-    def leave(number: int, frame: Any) -> None:
+    def leave(number: int, frame: object) -> None:
         sys.exit(128 + number)
 
     if threading.current_thread() is not threading.main_thread():

@@ -1,19 +1,14 @@
 """What the commands print."""
 
-from typing import Any
-
 import numpy as np
 
-from .._binned_cube import BinnedCube
-from .._typing import Array
-from ..adapters._cube import KINDS, Cube
-from ..adapters._images import Image
-from ..adapters._sky import is_celestial, spaxel_size
-from ..adapters._tables import PixelTable
-from ..core._binning import Binning
-from ..core._front import best_sn
-from ..core._model import rounded_down
-from ._terminal import explain
+from .._options import BinOptions
+from ..coadder import caution, measured_over_predicted
+from ..core import Binning, make_field, rounded_down
+from ..cube import KINDS, Cube, is_celestial, spaxel_size
+from ..pipeline import BinnedCube
+from ..readers import Image, PixelTable
+from ..tasks import Maps
 
 
 def summary(result: BinnedCube | Binning) -> str:
@@ -55,12 +50,12 @@ def _noise_lines(result: BinnedCube, model: str | None) -> dict[str, str]:
         lines["Covariance"] = (
             f"{name}; errors multiplied by {factor.min():.2f} to {factor.max():.2f}"
         )
-    if not np.isnan(ratio := result._measured_over_predicted()):
+    if not np.isnan(ratio := measured_over_predicted(result)):
         lines["Measured"] = (
             f"{ratio:.3g} times the predicted S/N, by the scatter in the larger bins' spectra"
         )
-    if caution := result._caution():
-        lines["Caution"] = explain(caution)
+    if advice := caution(result):
+        lines["Caution"] = advice
     return lines
 
 
@@ -68,7 +63,7 @@ def saved_summary(result: BinnedCube | Binning) -> str:
     """`summary`, after a few lines on where a saved result came from."""
     if isinstance(result, Binning):
         return summary(result)
-    lines = {"Input": result.meta["input"], "Spectra": str(result._axis)}
+    lines = {"Input": result.meta["input"], "Spectra": str(result.coordinates.axis)}
     lines["Window"] = str(result.meta.get("window", "not recorded, or every channel"))
     lines["Method"] = (
         f"{result.binning.options['method']}, {result.binning.options['weighting']} weights, "
@@ -79,7 +74,7 @@ def saved_summary(result: BinnedCube | Binning) -> str:
 
 def description(data: Cube | Image | PixelTable) -> str:
     """What was recognised in a file."""
-    origin = data.origin
+    origin = data.provenance.found
     lines = {"File": origin["input"]}
     if isinstance(data, PixelTable):
         *xy, signal, noise = origin["columns"]
@@ -93,13 +88,17 @@ def description(data: Cube | Image | PixelTable) -> str:
     shape, sky = (
         (data.signal.shape, data.sky)
         if isinstance(data, Image)
-        else (data.spatial_shape, data._sky)
+        else (data.spatial_shape, data.coordinates.sky)
     )
     size = " x ".join(map(str, shape[::-1]))
     if is_celestial(sky) and (sides := spaxel_size(sky)):
         size += f", each {3600 * sides[0]:.3g} x {3600 * sides[1]:.3g} arcsec"
     if isinstance(data, Cube):
-        lines |= {"Layout": origin["instrument"], "Spaxels": size, "Spectra": str(data._axis)}
+        lines |= {
+            "Layout": origin["instrument"],
+            "Spaxels": size,
+            "Spectra": str(data.coordinates.axis),
+        }
         unit = (
             f"'{data.unit_text}', not understood" if data.unit_text else str(data.unit) or "no unit"
         )
@@ -116,12 +115,15 @@ def description(data: Cube | Image | PixelTable) -> str:
     return aligned(lines)
 
 
-def sn_spread(signal: Array, noise: Array, xy: Array | None = None, spaxel_size: Any = None) -> str:
-    """The S/N of the pixels of an image, or of those at ``xy``, as a guide to a target."""
+def sn_spread(maps: Maps) -> str:
+    """The S/N of the pixels, as a guide to a target."""
+    signal, noise = maps.signal, maps.noise
     valid = np.isfinite(signal) & np.isfinite(noise) & (noise > 0)
     lines = {"Valid": f"{valid.sum()} of {valid.size}"}
     if valid.any():
-        best = best_sn(signal, noise, xy, spaxel_size)
+        best = make_field(
+            signal, noise, maps.xy, BinOptions(spaxel_size=maps.spaxel_size)
+        ).best_sn()
         signal, noise = signal[valid] / noise[valid].max(), noise[valid] / noise[valid].max()
         names, levels = (
             ("least", "10%", "median", "90%", "greatest"),

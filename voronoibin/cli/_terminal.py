@@ -1,34 +1,7 @@
 """Messages and progress on standard error."""
 
-import re
 import sys
 import time
-
-_KEYWORDS = (
-    "variance|sigma|ivar|mask|hdu|instrument|stokes|unit|medium|window|covariance|overwrite|"
-    "continuum|columns|poisson|decimal|statistic|processes|scheduler|combine|velscale|redshift|centre"
-)
-_COMPOUNDS = (
-    "target_sn|min_sn|n_bins|min_pixel_sn|isophote_sn|mask_bits|spectral_axis|spectral_unit|"
-    "min_valid|max_gb|max_iter|noise_kind|rest_frame|skip_existing|position_angle|pixel_size"
-)
-_ARGUMENT = re.compile(
-    rf"(?<![\w/.'-])(?:({_KEYWORDS}|{_COMPOUNDS})=(?:True|'([^']*)'|([\d.]*\d))?"
-    rf"|({_COMPOUNDS})(?![\w/]|\.\w))"
-)
-
-
-def explain(problem: BaseException | str) -> str:
-    """One line, with the library's keywords spelled as flags."""
-    if isinstance(problem, OSError) and problem.strerror and problem.filename:
-        return f"{problem.filename}: {problem.strerror[0].lower()}{problem.strerror[1:]}"
-    if isinstance(problem, MemoryError):
-        return f"out of memory ({problem}); raise the target so that there are fewer bins"
-
-    def flag(match: re.Match[str]) -> str:
-        return f"--{(match[1] or match[4]).replace('_', '-')} {match[2] or match[3] or ''}".strip()
-
-    return _ARGUMENT.sub(flag, " ".join(str(problem).replace("mask=False", "mask='none'").split()))
 
 
 def say(kind: str, text: str) -> None:

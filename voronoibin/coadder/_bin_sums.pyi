@@ -1,4 +1,4 @@
-from .._typing import Array
+from .._utils import Array
 
 def add_runs(
     flux: Array,

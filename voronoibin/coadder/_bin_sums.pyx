@@ -1,7 +1,7 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 """Sums over the spaxels of each bin."""
 
-from ..adapters._voxels cimport Flux, Variance, number, valid
+from ..cube.voxels cimport Flux, Variance, number, valid
 
 
 def add_runs(

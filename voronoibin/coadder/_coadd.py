@@ -1,26 +1,17 @@
 """Add up the spectra of each bin, a slab at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cache
 from itertools import groupby, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._typing import Array, Progress
-from ..adapters._cube import Cube, kernel_array
-from ..adapters._dask import chunk_boxes
-from ..adapters._signal_noise import mean_flux
-from ..adapters._sources import Box
-from ..adapters._stream import SLAB_VOXELS, cut, map_boxes, on_dask, tracked
-from ..adapters._window import recorded_channels
-from ..core._binning import Binning
-from ..core._covariance import LogCovariance
-from ..core._inputs import unit_scale
-from ..core._model import Inflation, bin_sums
+from .._utils import Array, Progress, warn
+from ..adapters import mean_flux, recorded_channels
+from ..core import Binning, Inflation, LogCovariance, bin_sums, unit_scale
+from ..cube import SLAB_VOXELS, Box, Cube, chunk_boxes, cut, kernel_array, map_boxes, tracked
 from ._bin_sums import add_runs
-from ._measured import measured_sn
-from ._spectra import Spectra
 
 
 class _Part(NamedTuple):
@@ -107,71 +98,77 @@ class _Corrections:
         return flux, variance, coverage
 
 
+class Sums(NamedTuple):
+    """The summed spectra, without units; `~voronoibin.BinnedCube` documents the fields."""
+
+    flux: Array
+    variance: Array
+    coverage: Array
+    noise_factor: Array
+
+
 def sum_spectra(
-    cube: Cube,
-    binning: Binning,
-    combine: str,
-    meta: dict[str, Any],
-    threads: int | None,
-    progress: Progress | None,
-) -> Spectra:
-    """Coadd. ``meta`` says how the binning's signal was measured, if that is known."""
+    cube: Cube, binning: Binning, window: Mapping[str, Any] | None, progress: Progress | None
+) -> Sums:
+    """Coadd. ``window`` says how the binning's signal was measured; None if that is unknown."""
+    sums = _sums_filled_by(_light(cube, binning, window or {}), cube, binning, progress)
+    filled = (sums.coverage > 0) & (sums.coverage < 1)
+    if window is not None or not filled.any():
+        return sums
+    # The map may be that of a line, or of something else again, so check it against the cube.
+    light = [(slice(0, cube.shape[0]), mean_flux(cube, np.ones(cube.shape[0], bool)))]
+    safe = _sums_filled_by(light, cube, binning, progress)
+    if not (abs(sums.flux[filled] - safe.flux[filled]) > np.sqrt(safe.variance[filled])).any():
+        return sums
+    warn(
+        "the map that was binned is of unknown origin and does not follow this cube's light, so "
+        "missing voxels were filled by each spaxel's mean flux; if it is the map of an emission "
+        "line, give coadd its window and continuum"
+    )
+    return safe
+
+
+def _sums_filled_by(
+    light: list[tuple[slice, Array]], cube: Cube, binning: Binning, progress: Progress | None
+) -> Sums:
     shape = (binning.n_bins, cube.shape[0])
     flux, variance, coverage = np.empty(shape), np.empty(shape), np.empty(shape, np.float32)
-    for stretch, signal in _light(cube, binning, meta, threads):
+    for run, signal in light:
         signal = np.where((binning.labels >= 0) & np.isfinite(signal), signal, 0)
         corrections = _Corrections(binning, signal)
         for channels, sums, missing in _slab_sums(
-            cube, stretch, binning, signal, corrections.pairwise, threads, progress
+            cube, run, binning, signal, corrections.pairwise, progress
         ):
             flux[:, channels], variance[:, channels], coverage[:, channels] = corrections.apply(
                 sums, missing
             )
     empty = binning.n_pixels == 0
     flux[empty], variance[empty], coverage[empty] = np.nan, np.nan, 0
-    if combine == "mean":
-        flux /= binning.n_pixels[:, None]
-        variance /= binning.n_pixels[:, None] ** 2
-    return Spectra(
-        binning=binning,
-        flux=flux << cube.unit,
-        variance=variance << cube.unit**2,
-        coverage=coverage,
-        noise_factor=np.sqrt(corrections.factor),
-        sn_measured=measured_sn(binning.sn, flux, variance, recorded_channels(cube._axis, meta)),
-        combine=combine,
-        unit_text=cube.unit_text,
-        meta=cube.origin | meta,
-        _axis=cube._axis,
-        _sky=cube._sky,
-        _paths=cube._paths,
-    )
+    return Sums(flux, variance, coverage, np.sqrt(corrections.factor))
 
 
-def _light(
-    cube: Cube, binning: Binning, meta: dict[str, Any], threads: int | None
-) -> list[tuple[slice, Array]]:
-    """Stretches of channels, each with the map that says what a missing voxel would have held."""
-    if "continuum" not in meta:
+def _light(cube: Cube, binning: Binning, window: Mapping[str, Any]) -> list[tuple[slice, Array]]:
+    """Runs of channels, each with the map that says what a missing voxel would have held."""
+    if "continuum" not in window:
         return [(slice(0, cube.shape[0]), binning.signal)]
     # The flux of a line says nothing of the continuum, which may be bright in other spaxels.
-    line, bands = (recorded_channels(cube._axis, meta, name) for name in ("window", "continuum"))
-    maps = mean_flux(cube, bands, threads), mean_flux(cube, line, threads)
+    axis = cube.coordinates.axis
+    line, bands = (recorded_channels(axis, window, name) for name in ("window", "continuum"))
+    maps = mean_flux(cube, bands), mean_flux(cube, line)
     edges = [0, *(np.flatnonzero(np.diff(line)) + 1).tolist(), len(line)]
     return [(slice(start, stop), maps[int(line[start])]) for start, stop in pairwise(edges)]
 
 
 def _slab_sums(
     cube: Cube,
-    stretch: slice,
+    run: slice,
     binning: Binning,
     signal: Array,
     marking: bool,
-    threads: int | None,
     progress: Progress | None,
 ) -> Iterator[tuple[slice, Array, Array | None]]:
     """For each run of channels, the sums over the whole field and the missing voxels."""
-    _, ny, nx = cube._flux.shape
+    _, ny, nx = cube.voxels.shape
     maps = [values.reshape(ny, nx) for values in (binning.labels, binning.weights, signal)]
 
     @cache
@@ -182,14 +179,14 @@ def _slab_sums(
     def task(box: Box) -> _Patch:
         return patch(box[1].start, box[1].stop, box[2].start, box[2].stop)
 
-    if on_dask(cube):
-        boxes = chunk_boxes(cube._sources, stretch)
+    if cube.voxels.on_dask:
+        boxes = chunk_boxes(cube.voxels.sources, run)
     else:
         boxes = [
             (part, slice(0, ny), slice(0, nx))
-            for part in cut(stretch.start, stretch.stop, SLAB_VOXELS // (ny * nx))
+            for part in cut(run.start, run.stop, SLAB_VOXELS // (ny * nx))
         ]
-    parts = tracked(map_boxes(cube, boxes, task, threads), len(boxes), "Coadding", progress)
+    parts = tracked(map_boxes(cube.voxels, boxes, task), len(boxes), "Coadding", progress)
     for channels, group in groupby(zip(parts, boxes, strict=True), lambda pair: pair[1][0]):
         sums, missing = np.zeros((2, binning.n_bins, channels.stop - channels.start)), None
         for part, (_, rows, columns) in group:

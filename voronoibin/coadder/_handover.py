@@ -1,14 +1,16 @@
 """Spectra in the forms that fitting codes take."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from astropy import units as u
 
-from .._extras import need
-from .._typing import Array
-from ._rebin import C
+from .._utils import Array, need
+from ._rebin import LIGHT_SPEED
 from ._spectra import Spectra
+
+if TYPE_CHECKING:
+    from specutils import Spectrum
 
 
 class FitInput(NamedTuple):
@@ -26,7 +28,7 @@ class FitInput(NamedTuple):
     """The width of a channel, in km/s."""
 
 
-def filled(flux: Array, variance: Array) -> tuple[Array, Array, Array]:
+def without_gaps(flux: Array, variance: Array) -> tuple[Array, Array, Array]:
     """A spectrum and its noise without NaN, and the indices of the channels that had none."""
     good = np.flatnonzero(np.isfinite(flux) & (variance > 0))
     if not len(good):
@@ -48,11 +50,13 @@ def fit_input(spectra: Spectra, index: int) -> FitInput:
         raise IndexError(
             f"index must be a bin number from 0 to {spectra.binning.n_bins - 1}, but is {index}"
         )
-    flux, noise, good = filled(spectra.flux.value[index], spectra.variance.value[index])
-    return FitInput(flux, noise, good, np.array(axis.to_value(u.AA)), float(C * steps.mean()))
+    flux, noise, good = without_gaps(spectra.flux.value[index], spectra.variance.value[index])
+    return FitInput(
+        flux, noise, good, np.array(axis.to_value(u.AA)), float(LIGHT_SPEED * steps.mean())
+    )
 
 
-def to_specutils(spectra: Spectra) -> Any:
+def to_specutils(spectra: Spectra) -> "Spectrum":
     """See `BinnedCube.to_specutils`."""
     from astropy.nddata import StdDevUncertainty
 

@@ -1,20 +1,20 @@
 """Binned spectra put back on the sky, as a cube."""
 
-import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
-from .._choices import choose
-from .._typing import Array
-from .._warnings import warn
-from ..adapters._sky import is_celestial, sky_wcs
-from ..adapters._units import unit_string
+from .._options import choose, option_name
+from .._utils import Array, quietly, warn
+from ..cube import is_celestial, sky_wcs, unit_string
 from ._spectra import Spectra
 
-QUANTITIES = ("flux", "variance")
+if TYPE_CHECKING:
+    from spectral_cube import SpectralCube
+
+Painted = Literal["flux", "variance"]
 
 
 def per_spaxel(spectra: Spectra, quantity: str) -> u.Quantity:
@@ -22,8 +22,8 @@ def per_spaxel(spectra: Spectra, quantity: str) -> u.Quantity:
 
     The last column is NaN, for the label -1 to pick.
     """
-    choose("quantity", quantity, QUANTITIES)
-    if spectra.binning._xy is not None:
+    choose("quantity", quantity, get_args(Painted))
+    if not spectra.binning.geometry.is_image:
         raise ValueError(
             "row-stacked spectra have no grid to be painted on; use flux and binning.labels"
         )
@@ -45,18 +45,18 @@ def paint_planes(table: Array, labels: Array) -> Array:
 
 def cube_header(spectra: Spectra) -> fits.Header:
     """The WCS of the painted cube; without the third axis if that is a table of values."""
-    wcs = sky_wcs(spectra._sky)
+    wcs = sky_wcs(spectra.coordinates.sky)
     header = fits.Header() if wcs is None else wcs.to_header(relax=True)
     header.remove("WCSAXES", ignore_missing=True)
-    header.update(spectra._axis.cards(3))
+    header.update(spectra.coordinates.axis.cards(3))
     return header
 
 
-def to_spectral_cube(spectra: Spectra, quantity: str, lazy: bool) -> Any:
+def to_spectral_cube(spectra: Spectra, quantity: str, lazy: bool) -> "SpectralCube":
     """See `BinnedCube.to_spectral_cube`."""
     from astropy.wcs import WCS
 
-    with warnings.catch_warnings(action="ignore"):  # its own uses of deprecated names
+    with quietly():  # its own uses of deprecated names
         from spectral_cube import DaskSpectralCube, LazyMask, SpectralCube
 
     table, labels, header = (
@@ -66,12 +66,12 @@ def to_spectral_cube(spectra: Spectra, quantity: str, lazy: bool) -> Any:
     )
     if "CTYPE3" not in header:
         raise ValueError(
-            "a SpectralCube needs a linear or logarithmic spectral axis with a unit; resample with "
-            "log_rebin first, or give read_cube a spectral_axis"
+            "a SpectralCube needs a linear or logarithmic spectral axis with a unit; resample "
+            f"with log_rebin first, or give read_cube a {option_name('spectral_axis')}"
         )
-    if not is_celestial(spectra._sky):
+    if not is_celestial(spectra.coordinates.sky):
         warn("the input has no celestial WCS, so the cube gets one with 1 arcsec spaxels at (0, 0)")
-        header = fits.Header(spectra._axis.cards(3))
+        header = fits.Header(spectra.coordinates.axis.cards(3))
         header.update(
             CTYPE1="RA---TAN",
             CTYPE2="DEC--TAN",
@@ -80,7 +80,7 @@ def to_spectral_cube(spectra: Spectra, quantity: str, lazy: bool) -> Any:
             CRPIX1=1,
             CRPIX2=1,
         )
-    with warnings.catch_warnings(action="ignore"):
+    with quietly():
         wcs = WCS(header)
     if lazy:
         import dask.array as da

@@ -1,22 +1,33 @@
 """Resampling to a logarithmic grid."""
 
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from astropy import units as u
 
-from .._typing import Array
-from ..adapters._spectral import SpectralAxis
-from ..adapters._window import check_redshift
-from ..core._numbers import positive
+from .._options import check_redshift, keyword, positive
+from .._utils import Array
+from ..cube import SpectralAxis
 from ._spectra import Spectra
 
-C = 299792.458  # km/s
-Result = TypeVar("Result", bound=Spectra)
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+LIGHT_SPEED = 299792.458  # km/s
 
 
-def check_rebin(axis: SpectralAxis, velscale: Any, redshift: float = 0) -> float:
+class Resampled(NamedTuple):
+    """Spectra on a logarithmic grid, whose channels are ``velscale`` km/s wide."""
+
+    flux: u.Quantity
+    variance: u.Quantity
+    coverage: Array
+    axis: SpectralAxis
+    velscale: float
+
+
+def check_rebin(axis: SpectralAxis, velscale: float | u.Quantity) -> float:
     """Raise if this axis cannot be resampled so; return the step in its logarithm."""
     if (
         not axis.values.unit.is_equivalent(u.m)
@@ -24,26 +35,26 @@ def check_rebin(axis: SpectralAxis, velscale: Any, redshift: float = 0) -> float
         or axis.values.value.min() <= 0
     ):
         raise ValueError(
-            f"velscale= needs an axis of wavelengths, but the cube has {axis}; leave it out"
+            f"{keyword('velscale')} needs an axis of wavelengths, but the cube has {axis}; leave "
+            "it out"
         )
-    check_redshift(redshift)
     speed = positive(
         "velscale", velscale.to_value(u.km / u.s) if isinstance(velscale, u.Quantity) else velscale
     )
     low, high = axis.edges
-    native = C * np.log(high.max() / low.min()) / len(low)
+    native = LIGHT_SPEED * np.log(high.max() / low.min()) / len(low)
     if not native / 20 < speed < native * len(low) / 2:
         raise ValueError(
             f"velscale is {speed:g} km/s, but the cube's channels are about {native:.3g} km/s "
             "wide; give a value near that"
         )
-    return speed / C
+    return speed / LIGHT_SPEED
 
 
-def log_rebin(spectra: Result, velscale: Any, redshift: float) -> Result:
+def log_rebin(spectra: Spectra, velscale: float | u.Quantity, redshift: float) -> Resampled:
     """See `BinnedCube.log_rebin`."""
-    axis = spectra._axis
-    step = check_rebin(axis, velscale, redshift)
+    axis = spectra.coordinates.axis
+    step, redshift = check_rebin(axis, velscale), check_redshift("redshift", redshift)
     low, high = axis.edges
     edges = low.min() * np.exp(
         step * np.arange(np.floor(np.log(high.max() / low.min()) / step + 1e-6) + 1)
@@ -59,20 +70,16 @@ def log_rebin(spectra: Result, velscale: Any, redshift: float) -> Result:
     variance = mean(spectra.variance.value * (high - low)) / np.diff(edges)
     flux = mean(spectra.flux.value)
     centres = np.sqrt(edges[:-1] * edges[1:]) / (1 + redshift)
-    meta = spectra.meta | {"velscale": step * C}
-    if redshift:
-        meta["rest_frame"] = (1 + redshift) * (1 + meta.get("rest_frame", 0)) - 1
-    return replace(
-        spectra,
-        flux=flux << spectra.flux.unit,
-        variance=variance << spectra.variance.unit,
-        coverage=np.where(np.isnan(flux), 0, mean(spectra.coverage)).astype(np.float32),
-        meta=meta,
-        _axis=replace(axis, values=centres << axis.values.unit, curved={}),
+    return Resampled(
+        flux << spectra.flux.unit,
+        variance << spectra.variance.unit,
+        np.where(np.isnan(flux), 0, mean(spectra.coverage)).astype(np.float32),
+        replace(axis, values=centres << axis.values.unit, curved={}),
+        step * LIGHT_SPEED,
     )
 
 
-def _shares(low: Array, high: Array, edges: Array) -> Any:
+def _shares(low: Array, high: Array, edges: Array) -> "csr_array":
     """A sparse matrix: the fraction of each new channel that each old one covers."""
     from scipy import sparse
 

@@ -1,11 +1,14 @@
 """What the two replacements share."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
-from .._warnings import warn
-from ..core._binning import Binning
-from ..core._numbers import positive
+from .._options import positive
+from .._utils import warn
+from ..core import Binning
 from ..plotting import plot_bins, plot_sn
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def check_pixelsize(pixelsize: float | None) -> None:
@@ -14,7 +17,7 @@ def check_pixelsize(pixelsize: float | None) -> None:
         positive("pixelsize", pixelsize)
 
 
-def switch(name: str, value: Any) -> bool:
+def switch(name: str, value: object) -> bool:
     """The truth of an option that is on or off."""
     try:
         if getattr(value, "size", 1) == 1:
@@ -39,7 +42,7 @@ def report(binning: Binning, verbose: bool) -> None:
         )
 
 
-def draw(binning: Binning) -> Any:
+def draw(binning: Binning) -> "tuple[Axes, Axes]":
     """The map above the S/N, in pyplot's current figure; return the two Axes."""
     import matplotlib.pyplot as plt
 

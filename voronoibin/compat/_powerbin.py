@@ -1,28 +1,27 @@
 """PowerBin's one class."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._choices import choose
-from .._typing import Array
-from .._warnings import warn
-from ..core._front import bin_pixels
-from ..core._inputs import coordinates, plain
-from ..core._model import Unreachable, members
-from ..core._numbers import LARGEST, as_float, moderate, whole
+from .._options import LARGEST, as_float, choose, moderate, whole
+from .._utils import Array, plain, plain_positions, warn
+from ..core import Unreachable, bin_pixels, members
 from ._common import check_pixelsize, draw, report, switch
 
 _LARGEST_CAPACITY = LARGEST**2  # it is the square of an S/N
 
 
-def _signed_root(capacity: Any) -> Array:
+def _signed_root(capacity: ArrayLike) -> Array:
     return np.asarray(np.sign(capacity) * np.sqrt(np.abs(capacity)))
 
 
-def _pixel_capacity(capacity_spec: Any, args: tuple[Any, ...], n: int) -> Array:
+def _pixel_capacity(
+    capacity_spec: ArrayLike | Callable[..., float], args: tuple[object, ...], n: int
+) -> Array:
     """The capacity of each of n pixels on its own."""
     if callable(capacity_spec):
         capacity_spec = [capacity_spec(index, *args) for index in np.arange(n)[:, None]]
@@ -77,17 +76,17 @@ class PowerBin:
 
     def __init__(
         self,
-        xy: Any,
-        capacity_spec: Any,
+        xy: ArrayLike,
+        capacity_spec: ArrayLike | Callable[..., float],
         target_capacity: float,
         pixelsize: float | None = None,
         verbose: int = 1,
         regul: bool = True,
-        args: tuple[Any, ...] = (),
+        args: tuple[object, ...] = (),
         maxiter: int = 50,
     ):
         check_pixelsize(pixelsize)
-        self.xy = coordinates(xy)
+        self.xy = plain_positions(xy)
         self.target_capacity = moderate("target_capacity", target_capacity, _LARGEST_CAPACITY)
         steps: int | None = 0
         if switch("regul", regul):
@@ -168,5 +167,5 @@ class PowerBin:
                 binning, noise=ones, sn=self.bin_capacity, target_sn=self.target_capacity
             )
         upper, lower = draw(binning)
-        upper.set_title(left_title)
+        upper.set_title(left_title or "")
         lower.set(ylabel=ylabel or label, ylim=ylim or lower.get_ylim())

@@ -1,28 +1,27 @@
 """vorbin's one function."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._typing import Array
-from ..core._front import bin_pixels
-from ..core._inputs import UnitMismatch, plain, signal_and_noise
+from .._utils import Array, UnitMismatch, plain, signal_and_noise
+from ..core import bin_pixels, geometric_centres
 from ._common import check_pixelsize, draw, report, switch
 
 
 def voronoi_2d_binning(
-    x: Any,
-    y: Any,
-    signal: Any,
-    noise: Any,
+    x: ArrayLike,
+    y: ArrayLike,
+    signal: ArrayLike,
+    noise: ArrayLike,
     target_sn: float,
     cvt: bool = True,
     pixelsize: float | None = None,
     plot: bool = True,
     quiet: bool = True,
     seed: int | None = 1,
-    sn_func: Callable[[Array, Any, Any], float] | None = None,
+    sn_func: Callable[[Array, Array, Array], float] | None = None,
     wvt: bool = True,
 ) -> tuple[Array, Array, Array, Array, Array, Array, Array, Array]:
     """Bin pixels to a target S/N, with the arguments and return values of vorbin 3.2.
@@ -71,19 +70,19 @@ def voronoi_2d_binning(
         raise TypeError(
             f"sn_func must be a function of (index, signal, noise), but is {sn_func!r:.60}"
         )
-    (x, x_unit), (y, y_unit) = plain(x, "x"), plain(y, "y")
+    (xs, x_unit), (ys, y_unit) = plain(x, "x"), plain(y, "y")
     if x_unit != y_unit:
         if x_unit is None or y_unit is None or not y_unit.is_equivalent(x_unit):
             raise UnitMismatch(f"x has the unit {x_unit} but y has {y_unit}; give both in one unit")
-        y = y_unit.to(x_unit, y)
+        ys = y_unit.to(x_unit, ys)
     shape = signal_and_noise(signal, noise)[0].shape
-    if not x.shape == y.shape == shape:
+    if not xs.shape == ys.shape == shape:
         raise ValueError(
-            f"x, y and signal must have one shape, but have {x.shape}, {y.shape} and {shape}"
+            f"x, y and signal must have one shape, but have {xs.shape}, {ys.shape} and {shape}"
         )
     signal, noise = np.asanyarray(signal), np.asanyarray(noise)
     binning = bin_pixels(
-        np.column_stack([x, y]),
+        np.column_stack([xs, ys]),
         signal,
         noise,
         target_sn,
@@ -95,6 +94,6 @@ def voronoi_2d_binning(
     if plot:
         draw(binning)
     x_gen, y_gen = binning.generators.T.copy()
-    x_bar, y_bar = binning._centres.T.copy()
+    x_bar, y_bar = geometric_centres(binning).T.copy()
     scale = np.ones(binning.n_bins) if binning.scales is None else binning.scales
     return binning.labels, x_gen, y_gen, x_bar, y_bar, binning.sn, binning.n_pixels, scale

@@ -1,1 +1,55 @@
-"""Arrays in, labels out. Nothing here knows of files, cubes or plots."""
+"""Arrays in, labels out. It knows nothing of FITS, cubes or plots."""
+
+from ._adopt import adopt, consecutive
+from ._binning import BinFlag, Binning, bin_columns, bin_totals, geometric_centres, per_bin
+from ._covariance import (
+    SURVEYS,
+    Covariance,
+    CovarianceLike,
+    GaussianCovariance,
+    LogCovariance,
+    MeasuredCovariance,
+)
+from ._diagram import Diagram
+from ._front import bin_image, bin_maps, bin_pixels, make_field
+from ._geometry import Geometry
+from ._mesh import find_lattice, lattice_mesh
+from ._model import Inflation, SNFunc, Unreachable, bin_sums, members, rounded_down
+from ._scattered import local_spacing
+from ._selection import among, unit_scale
+from .methods import check_method
+
+__all__ = [
+    "SURVEYS",
+    "BinFlag",
+    "Binning",
+    "Covariance",
+    "CovarianceLike",
+    "Diagram",
+    "GaussianCovariance",
+    "Geometry",
+    "Inflation",
+    "LogCovariance",
+    "MeasuredCovariance",
+    "SNFunc",
+    "Unreachable",
+    "adopt",
+    "among",
+    "bin_columns",
+    "bin_image",
+    "bin_maps",
+    "bin_pixels",
+    "bin_sums",
+    "bin_totals",
+    "check_method",
+    "consecutive",
+    "find_lattice",
+    "geometric_centres",
+    "lattice_mesh",
+    "local_spacing",
+    "make_field",
+    "members",
+    "per_bin",
+    "rounded_down",
+    "unit_scale",
+]

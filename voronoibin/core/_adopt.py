@@ -1,19 +1,17 @@
 """A `Binning` from labels that were made elsewhere."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._typing import Array
-from .._warnings import warn
+from .._options import BinOptions
+from .._utils import Array, check_shape, plain_labels, provenance_of, warn
 from ._binning import Binning
-from ._front import image_job, list_job
-from ._inputs import check_shape, plain_labels
-from ._options import Options
+from ._front import make_field
 
 
-def consecutive(labels: Any, shape: tuple[int, ...]) -> Array:
+def consecutive(labels: ArrayLike, shape: tuple[int, ...]) -> Array:
     """A label map as whole numbers from 0 without gaps; -1 where negative, NaN or masked."""
     values = plain_labels(labels, "binning")
     check_shape("the label map", values, shape)
@@ -37,25 +35,23 @@ def adopt(
     n_bins: int,
     signal: Array,
     noise: Array,
-    options: Options,
     xy: Array | None,
-    spaxel_size: Any = None,
+    spaxel_size: ArrayLike | None = None,
+    covariance: object = None,
     weights: Array | None = None,
 ) -> Binning:
     """Work out the weights, S/N and flags of given bins, keeping their numbers.
 
     Pixels without data leave their bins, unless that would empty one; its S/N is then NaN.
     """
-    if xy is None:
-        job = image_job(signal, noise, options, labels < 0, None, spaxel_size)
-    else:
-        job = list_job(xy, signal, noise, options, labels < 0)
-    alive, compact = np.unique(labels.ravel()[job.model.index], return_inverse=True)
+    options = BinOptions(mask=labels < 0, spaxel_size=spaxel_size)
+    field = make_field(signal, noise, xy, options, covariance)
+    alive, compact = np.unique(labels.ravel()[field.model.index], return_inverse=True)
     if weights is not None:
-        given = weights.ravel()[job.model.index]
+        given = weights.ravel()[field.model.index]
         given = np.where(np.bincount(compact, given)[compact] > 0, given, 1)
-        job.model = replace(job.model, given_weights=given)
-    binning = job.adopt(compact, options.target_sn)
+        field.model = replace(field.model, given_weights=given)
+    binning = field.binning(compact, None)
     sn, flags = np.full(n_bins, np.nan), np.ones(n_bins, int)
     sn[alive], flags[alive] = binning.sn, binning.flags
     keep = (binning.labels >= 0) | np.append(np.isnan(sn), False)[labels]
@@ -67,5 +63,6 @@ def adopt(
         sn=sn,
         flags=flags,
         excluded=excluded,
-        options={"method": "given", "weighting": options.weighting},
+        options={"method": "given", "weighting": "uniform"},
+        provenance=provenance_of(signal),
     )

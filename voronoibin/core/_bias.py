@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .._typing import Array
-from .._warnings import warn
+from .._utils import Array, warn
 from ._binning import Binning
 from ._mesh import Mesh
 from ._model import Model, bin_sums

@@ -6,15 +6,18 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from astropy import units as u
+from numpy.typing import ArrayLike
 
-from .._typing import Array
+from .._options import SMALLEST, Provenance
+from .._utils import Array, plain, plain_positions
+from ._covariance import Covariance
 from ._diagram import Diagram
-from ._inputs import coordinates, plain
+from ._geometry import Geometry
 from ._interpolate import interpolate
 from ._kernels.tree import Tree
 from ._mesh import UNIT_BALL
 from ._model import bin_sums
-from ._numbers import SMALLEST
 
 if TYPE_CHECKING:
     from astropy.table import QTable
@@ -29,14 +32,6 @@ class BinFlag(IntFlag):
     """The bin is sky, or its S/N is under 0.8 of the target, as for a small, faint island."""
     SPLIT = 2
     """The bin is in several pieces. The default method makes no such bin."""
-
-
-def pixel_positions(shape: tuple[int, ...]) -> Array:
-    """The coordinates (x, y, ...) of the flattened pixels of an array."""
-    xy = np.empty((*shape, len(shape)))
-    for axis, index in enumerate(np.indices(shape, sparse=True)[::-1]):
-        xy[..., axis] = index
-    return xy.reshape(-1, len(shape))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -78,15 +73,14 @@ class Binning:
     sn: Array
     flags: Array
     target_sn: float | None
-    covariance: Any = None
+    covariance: Covariance = None
     options: dict[str, Any] = field(default_factory=dict)
     excluded: dict[str, int] = field(default_factory=dict)
     spacing: float = 1.0
-    _xy: Array | None = None
-    """None for an image."""
-    _stretch: tuple[float, ...] | None = None
-    """For an image, the sides of a pixel, scaled to unit area."""
-    _diagram: Diagram | None = None
+    # For the package's own use:
+    geometry: Geometry
+    diagram: Diagram | None = None
+    provenance: Provenance = field(default_factory=Provenance)
 
     def __repr__(self) -> str:
         return (
@@ -102,12 +96,12 @@ class Binning:
     @cached_property
     def n_pixels(self) -> Array:
         """The number of pixels in each bin."""
-        return self._total(None)
+        return bin_totals(self, None)
 
     @property
     def positions(self) -> Array:
         """The coordinates of the flattened pixels, with shape ``(n, dimensions)``."""
-        return pixel_positions(self.labels.shape) if self._xy is None else self._xy
+        return self.geometry.positions
 
     @property
     def short(self) -> Array:
@@ -137,9 +131,9 @@ class Binning:
         # Scaled exactly, by a power of two, so that the moments cannot overflow.
         flux = np.ldexp(flux, -np.frexp(abs(flux).max())[1]) * self.weights.ravel()
         # Noise makes as many positive pixels as negative ones, so these show how large it is.
-        error = np.sqrt(2 * self._total(np.minimum(flux, 0) ** 2))
-        lit = self._total(flux) > _CENTROID_SIGNIFICANCE * error
-        centroids = self._mean_position(np.where(np.append(lit, True)[labels], flux, 1))
+        error = np.sqrt(2 * bin_totals(self, np.minimum(flux, 0) ** 2))
+        lit = bin_totals(self, flux) > _CENTROID_SIGNIFICANCE * error
+        centroids = _mean_position(self, np.where(np.append(lit, True)[labels], flux, 1))
         if not error.any():
             return centroids
         binned = labels >= 0
@@ -149,36 +143,32 @@ class Binning:
             np.maximum.at(high[:, axis], labels[binned], values)
         return np.asarray(np.clip(centroids, low, high))  # negative weights can throw one far out
 
-    @property
+    @cached_property
     def generators(self) -> Array:
         """The generator of each bin, with shape ``(n_bins, dimensions)``.
 
         For a method that is not defined by generators, it is the bin's geometric centre.
         """
-        return self._centres if self._diagram is None else self._diagram.generators
-
-    @cached_property
-    def _centres(self) -> Array:
-        return self._mean_position(np.ones(self.labels.size))
+        return geometric_centres(self) if self.diagram is None else self.diagram.generators
 
     @property
     def scales(self) -> Array | None:
         """For ``"wvt"``, a pixel's bin has the least distance / scale; otherwise None."""
-        return None if self._diagram is None else self._diagram.scales
+        return None if self.diagram is None else self.diagram.scales
 
     @property
     def radii(self) -> Array | None:
         """For ``"power"``, a pixel's bin has the least distance² - radius²; otherwise None."""
-        return None if self._diagram is None else self._diagram.radii
+        return None if self.diagram is None else self.diagram.radii
 
     @cached_property
     def roundness(self) -> Array:
         """Each bin's greatest radius over that of a disc of its area, less 1 (equation 5)."""
         binned = self.labels.ravel() >= 0
         labels = self.labels.ravel()[binned]
-        offset = self.positions[binned] - self._centres[labels]
+        offset = self.positions[binned] - geometric_centres(self)[labels]
         reach = np.zeros(self.n_bins)
-        np.maximum.at(reach, labels, np.linalg.norm(offset * (self._stretch or 1), axis=1))
+        np.maximum.at(reach, labels, np.linalg.norm(self.geometry.isotropic(offset), axis=1))
         dimensions = offset.shape[1]
         ball = UNIT_BALL[dimensions]
         radius = self.spacing * (np.where(self.n_pixels, self.n_pixels, np.nan) / ball) ** (
@@ -191,9 +181,9 @@ class Binning:
         """A new table with a row for each bin."""
         from astropy.table import QTable
 
-        return QTable(self._columns())
+        return QTable(bin_columns(self))
 
-    def paint(self, values: Any, fill: float = np.nan) -> Array:
+    def paint(self, values: ArrayLike, fill: float = np.nan) -> Array:
         """Give each pixel the value of its bin.
 
         Parameters
@@ -208,7 +198,7 @@ class Binning:
         numpy.ndarray or astropy.units.Quantity
             An array with the shape of ``labels``.
         """
-        numbers, unit = self._per_bin(values)
+        numbers, unit = per_bin(self, values)
         blank = plain(np.nan if fill is None else fill, "fill")[0]
         if blank.size != 1:
             raise ValueError(f"fill must be one number, but is {fill!r:.60}")
@@ -216,7 +206,7 @@ class Binning:
         painted = np.append(np.where(np.isnan(numbers), fill, numbers), fill)[self.labels]
         return painted if unit is None else painted << unit
 
-    def interpolate(self, values: Any) -> Array:
+    def interpolate(self, values: ArrayLike) -> Array:
         """Interpolate linearly between the flux-weighted centroids of the bins (section 5.2).
 
         Parameters
@@ -230,17 +220,17 @@ class Binning:
             An array with the shape of ``labels``; NaN beyond the outermost centroids, and for
             pixels in no bin.
         """
-        numbers, unit = self._per_bin(values)
-        known, binned, stretch = np.isfinite(numbers), self.labels >= 0, self._stretch or 1
+        numbers, unit = per_bin(self, values)
+        known, binned, isotropic = np.isfinite(numbers), self.labels >= 0, self.geometry.isotropic
         image = np.full(self.labels.shape, np.nan)
         image[binned] = interpolate(
-            self.centroids[known] * stretch,
+            isotropic(self.centroids[known]),
             numbers[known],
-            self.positions[binned.ravel()] * stretch,
+            isotropic(self.positions[binned.ravel()]),
         )
         return image if unit is None else image << unit
 
-    def assign(self, xy: Any) -> Array:
+    def assign(self, xy: ArrayLike) -> Array:
         """Place any points in the bins, by the rule that defines them.
 
         This needs one of the methods ``"cvt"``, ``"lloyd"``, ``"wvt"`` and ``"power"``. For the
@@ -256,7 +246,7 @@ class Binning:
         numpy.ndarray of int
             The bin of each point; -1 if it is not finite.
         """
-        if self._diagram is None:
+        if self.diagram is None:
             raise ValueError(
                 f"the bins of method '{self.options['method']}' are not defined by generators; "
                 "look the points up in labels, or bin with cvt, wvt or power"
@@ -265,44 +255,56 @@ class Binning:
             raise TypeError(
                 "xy must be plain numbers in the unit of the binned coordinates; use to_value"
             )
-        xy = coordinates(xy)
+        xy = plain_positions(xy)
         if xy.shape[1] != self.generators.shape[1]:
             raise ValueError(
                 f"xy must have the shape (n, {self.generators.shape[1]}), but has {xy.shape}"
             )
         labels, finite = np.full(len(xy), -1), np.isfinite(xy).all(axis=1)
         if finite.any():
-            labels[finite] = self._diagram.assign(
-                Tree(xy[finite] * (self._stretch or 1)), self._stretch
+            labels[finite] = self.diagram.assign(
+                Tree(self.geometry.isotropic(xy[finite])), self.geometry
             )
         return labels
 
-    def _per_bin(self, values: Any) -> tuple[Array, Any]:
-        numbers, unit = plain(values, "values")
-        if numbers.shape != (self.n_bins,):
-            raise ValueError(
-                f"values must have one entry for each of the {self.n_bins} bins, but has the "
-                f"shape {numbers.shape}"
-            )
-        return numbers, unit
 
-    def _columns(self) -> dict[str, Array]:
-        columns = {"bin": np.arange(self.n_bins), "sn": self.sn, "n_pixels": self.n_pixels}
-        for suffix, points in (("centroid", self.centroids), ("generator", self.generators)):
-            columns |= {
-                f"{axis}_{suffix}": values for axis, values in zip("xyz", points.T, strict=False)
-            }
-        sizes = {"scale": self.scales, "radius": self.radii}
-        columns |= {name: values for name, values in sizes.items() if values is not None}
-        return columns | {"roundness": self.roundness, "flags": self.flags}
+def bin_totals(binning: Binning, values: Array | None) -> Array:
+    """Sum values of the flattened pixels over each bin; count the pixels, given None."""
+    return bin_sums(binning.labels.ravel(), values, binning.n_bins)
 
-    def _total(self, values: Array | None) -> Array:
-        return bin_sums(self.labels.ravel(), values, self.n_bins)
 
-    def _mean_position(self, weights: Array) -> Array:
-        sums = [
-            self._total(weights * np.nan_to_num(values, posinf=0, neginf=0))
-            for values in self.positions.T
-        ]
-        with np.errstate(invalid="ignore"):  # a bin may have no pixel on another cube's grid
-            return np.column_stack(sums) / self._total(weights)[:, None]
+def geometric_centres(binning: Binning) -> Array:
+    """The mean position of each bin's pixels."""
+    return _mean_position(binning, np.ones(binning.labels.size))
+
+
+def _mean_position(binning: Binning, weights: Array) -> Array:
+    sums = [
+        bin_totals(binning, weights * np.nan_to_num(values, posinf=0, neginf=0))
+        for values in binning.positions.T
+    ]
+    with np.errstate(invalid="ignore"):  # a bin may have no pixel on another cube's grid
+        return np.column_stack(sums) / bin_totals(binning, weights)[:, None]
+
+
+def per_bin(binning: Binning, values: ArrayLike) -> tuple[Array, u.UnitBase | None]:
+    """The user's values, one for each bin, as plain numbers and their unit."""
+    numbers, unit = plain(values, "values")
+    if numbers.shape != (binning.n_bins,):
+        raise ValueError(
+            f"values must have one entry for each of the {binning.n_bins} bins, but has the "
+            f"shape {numbers.shape}"
+        )
+    return numbers, unit
+
+
+def bin_columns(binning: Binning) -> dict[str, Array]:
+    """The columns of `Binning.table`."""
+    columns = {"bin": np.arange(binning.n_bins), "sn": binning.sn, "n_pixels": binning.n_pixels}
+    for suffix, points in (("centroid", binning.centroids), ("generator", binning.generators)):
+        columns |= {
+            f"{axis}_{suffix}": values for axis, values in zip("xyz", points.T, strict=False)
+        }
+    sizes = {"scale": binning.scales, "radius": binning.radii}
+    columns |= {name: values for name, values in sizes.items() if values is not None}
+    return columns | {"roundness": binning.roundness, "flags": binning.flags}

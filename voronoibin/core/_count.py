@@ -5,6 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from .._options import option_name
 from ._model import Unreachable
 
 Result = TypeVar("Result")
@@ -50,5 +51,8 @@ def search_target(
             target = np.sqrt(low * high)
         target = max(float(target), lowest)
     if not tried:
-        raise ValueError("n_bins needs some positive signal to share out, and the field has none")
+        raise ValueError(
+            f"{option_name('n_bins')} needs some positive signal to share out, and the field has "
+            "none"
+        )
     return tried[0]

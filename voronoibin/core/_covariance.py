@@ -1,22 +1,22 @@
 """Models of the correlation between the noise of neighbouring pixels."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._typing import Array
-from ._inputs import plain
+from .._options import as_float, keyword, moderate
+from .._utils import Array, plain
 from ._kernels.correlation import Correlation
 from ._mesh import find_lattice
-from ._numbers import as_float, moderate
 
 _LARGEST_FACTOR = 1e12  # on the noise; its square must leave room for the variances
 # Pairs of correlated pixels. A matrix of this many takes gigabytes, and a pass over them seconds.
 _MOST_PAIRS = 1e8
 
 
-def _store(model: Any, name: str, number: float) -> None:
+def _store(model: object, name: str, number: float) -> None:
     """Replace a field by its checked value, unless it is a plain number already."""
     if type(getattr(model, name)) not in (int, float):
         object.__setattr__(model, name, number)
@@ -59,7 +59,7 @@ class LogCovariance:
             _store(self, "cap", cap)
         _store(self, "scale", moderate("scale", self.scale, _LARGEST_FACTOR))
 
-    def factor(self, n: Any) -> Array:
+    def factor(self, n: ArrayLike) -> Array:
         """Return the factor on the noise of bins of ``n`` pixels.
 
         Parameters
@@ -136,12 +136,24 @@ class MeasuredCovariance:
         )
 
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array, sparray, spmatrix
+
+PairCovariance: TypeAlias = "GaussianCovariance | MeasuredCovariance | csr_array"
+"""A model that gives the correlation of each pair of pixels."""
+Covariance: TypeAlias = "LogCovariance | PairCovariance | None"
+"""A model once it has been checked."""
+CovarianceLike: TypeAlias = (
+    "Covariance | sparray | spmatrix | Array | Literal['auto', 'manga', 'califa']"
+)
+"""What a user may give."""
+
 # Law et al. (2016); Garcia-Benito et al. (2015).
 SURVEYS = {"manga": LogCovariance(1.62, cap=100), "califa": LogCovariance(1.07)}
 _GAUSSIAN_REACH = 5.8  # sigmas; the pairs beyond hold 5e-8 of the covariance
 
 
-def check_covariance(covariance: Any, size: int) -> Any:
+def check_covariance(covariance: object, size: int) -> Covariance:
     """Turn the ``covariance`` option into a model, or a symmetric CSR matrix for size pixels."""
     if covariance is None or isinstance(
         covariance, LogCovariance | GaussianCovariance | MeasuredCovariance
@@ -152,8 +164,8 @@ def check_covariance(covariance: Any, size: int) -> Any:
             return SURVEYS[covariance.lower()]
         if covariance == "auto":
             raise ValueError(
-                "covariance='auto' needs the spectra of a cube; for maps, give a Gaussian or a log "
-                "law"
+                f"{keyword('covariance', 'auto')} needs the spectra of a cube; for maps, give a "
+                "Gaussian or a log law"
             )
     elif getattr(covariance, "ndim", None) == 2:
         return _check_matrix(covariance, size)
@@ -163,7 +175,7 @@ def check_covariance(covariance: Any, size: int) -> Any:
     )
 
 
-def _check_matrix(matrix: Any, size: int) -> Any:
+def _check_matrix(matrix: "sparray | Array", size: int) -> "csr_array":
     from scipy import sparse
 
     if matrix.shape != (size, size):
@@ -191,14 +203,14 @@ def _check_matrix(matrix: Any, size: int) -> Any:
     return sparse.csr_array(upper + upper.T + sparse.identity(size))
 
 
-def _too_many_pairs(covariance: Any, pairs: float) -> ValueError:
+def _too_many_pairs(covariance: PairCovariance, pairs: float) -> ValueError:
     return ValueError(
         f"covariance {covariance!r} links about {pairs:.1g} pairs of pixels, which is too many to "
         "sum; check that its width is in the unit of the coordinates, or use a LogCovariance"
     )
 
 
-def _close_pairs(covariance: Any, xy: Array, radius: float, norm: float) -> Array:
+def _close_pairs(covariance: PairCovariance, xy: Array, radius: float, norm: float) -> Array:
     """The pairs of points within the radius, as two rows."""
     from scipy.spatial import KDTree
 
@@ -209,11 +221,11 @@ def _close_pairs(covariance: Any, xy: Array, radius: float, norm: float) -> Arra
     return np.asarray(tree.query_pairs(radius, norm, output_type="ndarray").T)
 
 
-def pair_matrix(covariance: Any, xy: Array, index: Array) -> Any:
+def pair_matrix(covariance: PairCovariance, xy: Array, index: Array) -> "csr_array":
     """The correlation matrix of the pixels ``index``, which lie at ``xy``."""
     from scipy import sparse
 
-    if sparse.issparse(covariance):
+    if not isinstance(covariance, GaussianCovariance | MeasuredCovariance):
         return covariance[index][:, index]
     if isinstance(covariance, GaussianCovariance):
         i, j = _close_pairs(covariance, xy, _GAUSSIAN_REACH * covariance.sigma, 2)
@@ -229,7 +241,7 @@ def pair_matrix(covariance: Any, xy: Array, index: Array) -> Any:
     return sparse.csr_array(upper + upper.T + sparse.identity(len(xy)))
 
 
-def matrix_kernel(matrix: Any, noise: Array) -> Correlation:
+def matrix_kernel(matrix: "csr_array", noise: Array) -> Correlation:
     """The compiled form of a correlation matrix."""
     from scipy import sparse
 
@@ -238,7 +250,7 @@ def matrix_kernel(matrix: Any, noise: Array) -> Correlation:
     return Correlation(noise, column, matrix.data, first=first)
 
 
-def pair_kernel(covariance: Any, xy: Array, index: Array, noise: Array) -> Correlation:
+def pair_kernel(covariance: PairCovariance, xy: Array, index: Array, noise: Array) -> Correlation:
     """The compiled form of a pairwise model: on a grid, one stencil in place of a matrix."""
     stencil = None
     if isinstance(covariance, GaussianCovariance | MeasuredCovariance):

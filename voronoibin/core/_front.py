@@ -1,49 +1,42 @@
-"""`bin_pixels` and `bin_image`."""
+"""`bin_pixels` and `bin_image`, the doors to the core."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from astropy import units as u
+from numpy.typing import ArrayLike
 
-from .._typing import Array
-from ._binning import Binning, pixel_positions
-from ._inputs import (
-    UnitMismatch,
-    among,
-    check_positions,
-    coordinates,
-    plain,
-    select,
-    signal_and_noise,
-)
-from ._job import Job
-from ._mesh import MOST_ELONGATED, image_lattice, lattice_mesh
+from .._options import BinOptions, MethodName, NoiseOptions, Weighting
+from .._utils import Array, UnitMismatch, provenance_of, signal_and_noise
+from ._binning import Binning
+from ._covariance import CovarianceLike
+from ._field import PixelField
+from ._geometry import Geometry
 from ._model import SNFunc
-from ._numbers import positive
-from ._options import Options
-from ._scattered import find_mesh
+from ._run import bin_field
+from .methods import check_method
 
 
 def bin_pixels(
-    xy: Any,
-    signal: Any,
-    noise: Any,
+    xy: ArrayLike,
+    signal: ArrayLike,
+    noise: ArrayLike,
     target_sn: float | None = None,
     *,
-    method: str = "refined",
-    weighting: str = "uniform",
+    method: MethodName = "refined",
+    weighting: Weighting = "uniform",
     min_sn: float | None = None,
     n_bins: int | None = None,
-    covariance: Any = None,
+    covariance: CovarianceLike = None,
     sn_func: SNFunc | None = None,
-    segments: Any = None,
-    mask: Any = None,
+    segments: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
     min_pixel_sn: float | None = None,
     isophote_sn: float | None = None,
     roundness: float | None = None,
     fraction: float | None = None,
     max_iter: int | None = None,
-    generators: Any = None,
+    generators: ArrayLike | None = None,
     seed: int | None = None,
 ) -> Binning:
     """Group a list of pixels into compact bins of equal S/N.
@@ -122,44 +115,47 @@ def bin_pixels(
     >>> vb.bin_pixels(range(6), [1, 1, 1, 1, 2, 3], noise=1, target_sn=2).labels.tolist()
     [0, 0, 0, 0, 1, 2]
     """
-    if isinstance(generators, u.Quantity):
-        unit = getattr(xy, "unit", None) or u.one
-        if not generators.unit.is_equivalent(unit):
-            raise UnitMismatch(
-                f"generators has the unit '{generators.unit}', which cannot be converted to that "
-                f"of xy, '{unit}'; give both in one unit"
-            )
-        generators = generators.to_value(unit)
-    options = Options.pick(locals())
-    signal, noise = signal_and_noise(signal, noise)
-    if signal.ndim != 1:
-        raise ValueError(
-            f"signal must be 1-D, but has the shape {signal.shape}; flatten it, or use bin_image"
-        )
-    return list_job(coordinates(xy, signal.size), signal, noise, options, mask, segments).run()
+    options = BinOptions(
+        target_sn=target_sn,
+        method=method,
+        weighting=weighting,
+        min_sn=min_sn,
+        n_bins=n_bins,
+        sn_func=sn_func,
+        segments=segments,
+        mask=mask,
+        min_pixel_sn=min_pixel_sn,
+        isophote_sn=isophote_sn,
+        roundness=roundness,
+        fraction=fraction,
+        max_iter=max_iter,
+        generators=generators,
+        seed=seed,
+    )
+    return bin_maps(signal, noise, xy, options, NoiseOptions(covariance=covariance))
 
 
 def bin_image(
-    signal: Any,
-    noise: Any,
+    signal: ArrayLike,
+    noise: ArrayLike,
     target_sn: float | None = None,
     *,
-    method: str = "refined",
-    weighting: str = "uniform",
+    method: MethodName = "refined",
+    weighting: Weighting = "uniform",
     min_sn: float | None = None,
     n_bins: int | None = None,
-    covariance: Any = None,
+    covariance: CovarianceLike = None,
     sn_func: SNFunc | None = None,
-    segments: Any = None,
-    mask: Any = None,
+    segments: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
     min_pixel_sn: float | None = None,
     isophote_sn: float | None = None,
     roundness: float | None = None,
     fraction: float | None = None,
     max_iter: int | None = None,
-    generators: Any = None,
+    generators: ArrayLike | None = None,
     seed: int | None = None,
-    spaxel_size: Any = None,
+    spaxel_size: ArrayLike | None = None,
 ) -> Binning:
     """Group the pixels of an image into compact bins of equal S/N.
 
@@ -189,69 +185,66 @@ def bin_image(
     >>> vb.bin_image(np.ones((2, 4)), noise=1, target_sn=2).labels.tolist()
     [[0, 0, 1, 1], [0, 0, 1, 1]]
     """
-    options = Options.pick(locals())
-    signal, noise = signal_and_noise(signal, noise)
-    return image_job(signal, noise, options, mask, segments, spaxel_size).run()
+    options = BinOptions(
+        target_sn=target_sn,
+        method=method,
+        weighting=weighting,
+        min_sn=min_sn,
+        n_bins=n_bins,
+        sn_func=sn_func,
+        segments=segments,
+        mask=mask,
+        min_pixel_sn=min_pixel_sn,
+        isophote_sn=isophote_sn,
+        roundness=roundness,
+        fraction=fraction,
+        max_iter=max_iter,
+        generators=generators,
+        seed=seed,
+        spaxel_size=spaxel_size,
+    )
+    return bin_maps(signal, noise, None, options, NoiseOptions(covariance=covariance))
 
 
-def list_job(
-    xy: Array, signal: Array, noise: Array, options: Options, mask: Any = None, segments: Any = None
-) -> Job:
-    """Prepare to bin a list of pixels."""
-    selection, region = select(signal, noise, mask, segments)
-    if not np.isfinite(xy).all():
-        selection.drop("without a position", ~np.asarray(np.isfinite(xy).all(axis=1)))
-    # Excluded pixels still show what the grid is, but those far outside may be placeholders.
-    placed = among(xy, selection.keep) if selection.excluded else None
-    positions = xy if placed is None else xy[placed]
-    check_positions(positions)
-    mesh = find_mesh(positions)
-    return Job(xy, signal, noise, options, selection, mesh, placed=placed, region=region)
+def bin_maps(
+    signal: ArrayLike,
+    noise: ArrayLike,
+    xy: ArrayLike | None,
+    options: BinOptions,
+    noise_model: NoiseOptions,
+) -> Binning:
+    """Bin an image or, given ``xy``, a list. The result inherits the signal's provenance."""
+    check_method(options, noise_model.covariance)
+    provenance = provenance_of(signal).with_options(options, noise_model)
+    if xy is not None and isinstance(options.generators, u.Quantity):
+        options = replace(options, generators=_in_unit_of(xy, options.generators))
+    binning = bin_field(make_field(signal, noise, xy, options, noise_model.covariance))
+    return replace(binning, provenance=provenance)
 
 
-def _stretch(spaxel_size: Any, dimensions: int) -> tuple[float, ...]:
-    """The sides of a pixel, scaled to unit area."""
-    if spaxel_size is None:
-        return (1.0,) * dimensions
-    sides = plain(spaxel_size, "spaxel_size")[0]
-    if sides.ndim == 0 or not sides.size == len(sides) == dimensions:
-        raise ValueError(
-            f"spaxel_size must have one side for each of the signal's {dimensions} axes, x first, "
-            f"but has the shape {sides.shape}"
-        )
-    sides = np.array([positive("spaxel_size", side) for side in sides.ravel().tolist()])
-    if sides.max() / MOST_ELONGATED > sides.min():
-        raise ValueError(
-            f"spaxel_size is {tuple(sides.tolist())}, but the sides of a pixel must be within a "
-            f"factor of {MOST_ELONGATED:g}; give them in one unit or, if they come from a file, "
-            "mend its CDELT or CD cards"
-        )
-    sides /= sides.max()
-    return tuple((sides / np.exp(np.log(sides).mean())).round(9).tolist())
-
-
-def image_job(
-    signal: Array,
-    noise: Array,
-    options: Options,
-    mask: Any = None,
-    segments: Any = None,
-    spaxel_size: Any = None,
-) -> Job:
-    """Prepare to bin an image."""
-    if not 1 <= signal.ndim <= 3:
-        raise ValueError(f"signal must have 1 to 3 dimensions, but has the shape {signal.shape}")
-    stretch = _stretch(spaxel_size, signal.ndim)
-    selection, region = select(signal, noise, mask, segments)
-    mesh = lattice_mesh(image_lattice(signal.shape, stretch[::-1]), trust=True)
-    assert mesh is not None
-    xy = pixel_positions(signal.shape)
-    return Job(xy, signal, noise, options, selection, mesh, region=region, stretch=stretch)
-
-
-def best_sn(signal: Array, noise: Array, xy: Array | None = None, spaxel_size: Any = None) -> float:
-    """The highest target that an image, or pixels at ``xy``, allow if the noise is independent."""
+def make_field(
+    signal: ArrayLike,
+    noise: ArrayLike,
+    xy: ArrayLike | None,
+    options: BinOptions,
+    covariance: object = None,
+) -> PixelField:
+    """The usable pixels of an image or, given ``xy``, of a list."""
     signal, noise = signal_and_noise(signal, noise)
     if xy is None:
-        return image_job(signal, noise, Options(n_bins=1), spaxel_size=spaxel_size).best_sn()
-    return list_job(coordinates(xy), signal, noise, Options(n_bins=1)).best_sn()
+        geometry = Geometry.of_image(
+            signal.shape, None if options.sides_from_wcs else options.spaxel_size
+        )
+    else:
+        geometry = Geometry.of_list(signal.shape, xy)
+    return PixelField(geometry, signal, noise, options, covariance)
+
+
+def _in_unit_of(xy: ArrayLike, generators: u.Quantity) -> Array:
+    unit = getattr(xy, "unit", None) or u.one
+    if not generators.unit.is_equivalent(unit):
+        raise UnitMismatch(
+            f"generators has the unit '{generators.unit}', which cannot be converted to that of "
+            f"xy, '{unit}'; give both in one unit"
+        )
+    return np.asarray(generators.to_value(unit))

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._typing import Array
+from .._options import SMALLEST
+from .._utils import Array
 from ._kernels import graph
-from ._numbers import SMALLEST
 
 UNIT_BALL = {1: 2, 2: np.pi, 3: 4 * np.pi / 3}
 """The length, area or volume within a radius of 1, by the number of dimensions."""

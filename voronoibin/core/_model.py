@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array
-from ._covariance import LogCovariance, matrix_kernel, pair_kernel, pair_matrix
+from .._options import LARGEST, as_float
+from .._utils import Array
+from ._covariance import Covariance, LogCovariance, matrix_kernel, pair_kernel, pair_matrix
+from ._kernels.correlation import Correlation
 from ._kernels.partition import Partition
 from ._kernels.totals import add_by_label
 from ._mesh import Mesh
-from ._numbers import LARGEST, as_float
 
 SNFunc = Callable[[Array], float]
 SHORT = 0.8
@@ -71,7 +72,13 @@ class Inflation:
     """
 
     def __init__(
-        self, covariance: Any, xy: Array, index: Array, noise: Array, labels: Array, n_bins: int
+        self,
+        covariance: Covariance,
+        xy: Array,
+        index: Array,
+        noise: Array,
+        labels: Array,
+        n_bins: int,
     ):
         self._covariance, self._labels = covariance, labels.astype(np.intc)
         self._variance = noise**2
@@ -113,7 +120,7 @@ class Model:
     noise: Array
     """Both scaled by one power of two, so that their squares cannot overflow."""
     optimal: bool = False
-    covariance: Any = None
+    covariance: Covariance = None
     sn_func: SNFunc | None = None
     given_weights: Array | None = None
 
@@ -206,23 +213,23 @@ class Model:
     def partition(self, mesh: Mesh, target: float, floor: float = 0) -> Partition:
         """An empty partition of the mesh, for the kernels to work on."""
         signal, variance = map(mesh.total, self.terms)
-        options: dict[str, Any] = {}
+        extras: dict[str, Any] = {}
         if len(mesh) < len(self.index):
-            options["count"] = mesh.total(np.ones(len(self.index))).astype(np.intc)
+            extras["count"] = mesh.total(np.ones(len(self.index))).astype(np.intc)
         if self.sn_func is not None:
             # The kernels steer by pixel counts, and ask the function where they stand.
             signal = variance = mesh.total(np.ones(len(self.index)))
-            options["sn_func"] = self._node_sn_func(mesh)
+            extras["sn_func"] = self._node_sn_func(mesh)
         elif isinstance(self.covariance, LogCovariance):
             last = min(len(self.index), np.ceil(self.covariance.cap or np.inf))
-            options["law"] = self.covariance.factor(np.arange(last + 1))
+            extras["law"] = self.covariance.factor(np.arange(last + 1))
         elif self.covariance is not None:
             scale = getattr(self.covariance, "scale", 1)
             signal = signal / scale
-            variance, options["correlation"] = self._node_correlation(mesh, variance)
+            variance, extras["correlation"] = self._node_correlation(mesh, variance)
         return Partition(
             mesh.nodes, mesh.dimensions, mesh.first, mesh.neighbour, signal, variance, target,
-            floor=floor / target, **options,
+            floor=floor / target, **extras,
         )  # fmt: skip
 
     def _node_sn_func(self, mesh: Mesh) -> SNFunc:
@@ -234,7 +241,7 @@ class Model:
         pixels = members(mesh.node_of, len(mesh))
         return lambda nodes: self.custom_sn(np.concatenate([pixels[node] for node in nodes]))
 
-    def _node_correlation(self, mesh: Mesh, variance: Array) -> tuple[Array, Any]:
+    def _node_correlation(self, mesh: Mesh, variance: Array) -> tuple[Array, Correlation]:
         from scipy import sparse
 
         if len(mesh) == len(self.index):

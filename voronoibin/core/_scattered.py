@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from .._typing import Array
+from .._utils import Array
 from ._mesh import UNIT_BALL, Mesh, find_lattice, lattice_mesh
 
 # A link opposite an angle wider than this is a diagonal: 60 degrees on a hexagonal grid, 90

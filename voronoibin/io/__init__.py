@@ -1,1 +1,42 @@
-"""The output file, and exports for other tools."""
+"""Our own file, and safe writing. The formats of other tools are in exports."""
+
+from ._atomic import atomic, check_output, remove_leftovers
+from ._binning_hdus import sky_columns
+from ._figure import check_figure, save_figure
+from ._output import (
+    SkyBins,
+    is_result,
+    open_output,
+    read_binning,
+    read_bins,
+    read_spectra,
+    write_binning,
+    write_bins,
+    write_spectra,
+)
+from ._table import table_provenance, write_table
+from .exports import OF_SPECTRA, PerBin, export, write_maps
+
+__all__ = [
+    "OF_SPECTRA",
+    "PerBin",
+    "SkyBins",
+    "atomic",
+    "check_figure",
+    "check_output",
+    "export",
+    "is_result",
+    "open_output",
+    "read_binning",
+    "read_bins",
+    "read_spectra",
+    "remove_leftovers",
+    "save_figure",
+    "sky_columns",
+    "table_provenance",
+    "write_binning",
+    "write_bins",
+    "write_maps",
+    "write_spectra",
+    "write_table",
+]

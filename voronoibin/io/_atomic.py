@@ -3,25 +3,28 @@
 import errno
 import os
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from .._typing import FilePath
+from .._options import InputFile, keyword
+from .._utils import FilePath
 
 
-def check_output(path: FilePath, overwrite: bool, inputs: Iterable[FilePath] = ()) -> Path:
+def check_output(path: FilePath, overwrite: bool, inputs: Iterable[InputFile] = ()) -> Path:
     """Raise now if writing to this path would fail, or would destroy something."""
     path = Path(path).expanduser()
     if path.exists():
-        if any(os.path.exists(source) and path.samefile(source) for source in inputs):
+        if any(source.is_at(path) for source in inputs):
             raise ValueError(
                 f"{path} is an input, which is never overwritten; choose another output"
             )
         if not path.is_file():
             raise ValueError(f"{path} is not an ordinary file; give the name of a file to write")
         if not overwrite:
-            raise FileExistsError(f"{path} exists; choose another name, or pass overwrite=True")
+            raise FileExistsError(
+                f"{path} exists; choose another name, or pass {keyword('overwrite', True)}"
+            )
     if not path.parent.is_dir():
         raise FileNotFoundError(
             f"the folder {path.parent} does not exist; make it, or write elsewhere"
@@ -41,7 +44,7 @@ def remove_leftovers(path: FilePath) -> None:
 
 
 @contextmanager
-def atomic(path: FilePath, overwrite: bool, inputs: Iterable[FilePath] = ()) -> Iterator[Path]:
+def atomic(path: FilePath, overwrite: bool, inputs: Iterable[InputFile] = ()) -> Iterator[Path]:
     """Yield a temporary name, with the same suffix, and rename it if all goes well."""
     path = check_output(path, overwrite, inputs)
     target = path.resolve()
@@ -64,8 +67,10 @@ def atomic(path: FilePath, overwrite: bool, inputs: Iterable[FilePath] = ()) -> 
 
 
 @contextmanager
-def atomic_set(paths: list[Path], overwrite: bool) -> Iterator[list[Path]]:
+def atomic_set(
+    paths: list[Path], overwrite: bool, inputs: Sequence[InputFile]
+) -> Iterator[list[Path]]:
     """`atomic` for files that belong together: none is renamed until all are written."""
     paths[0].expanduser().parent.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
-        yield [stack.enter_context(atomic(path, overwrite)) for path in paths]
+        yield [stack.enter_context(atomic(path, overwrite, inputs)) for path in paths]

@@ -2,16 +2,25 @@
 
 import json
 from dataclasses import asdict
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 from astropy.io import fits
 
-from .._typing import Array
-from ..adapters._sky import is_celestial, sky_wcs
-from ..core._binning import Binning
-from ..core._covariance import GaussianCovariance, LogCovariance, MeasuredCovariance
-from ..core._diagram import Diagram
+from .._options import BINNING_CARDS
+from .._utils import Array
+from ..core import (
+    Binning,
+    Covariance,
+    Diagram,
+    GaussianCovariance,
+    Geometry,
+    LogCovariance,
+    MeasuredCovariance,
+    bin_columns,
+)
+from ..cube import is_celestial, sky_wcs
+from ..readers import HDU
 from . import _cards as cards
 
 
@@ -44,21 +53,21 @@ def table_hdu(
 
 def binning_hdus(
     binning: Binning, primary: fits.Header, sky: fits.Header | None, more: dict[str, Array]
-) -> tuple[list[Any], list[Any]]:
+) -> tuple[list[HDU], list[HDU]]:
     """Fill in the primary header; return the HDUs that come before any spectra, and after."""
     primary["NBINS"] = (binning.n_bins, "number of bins")
     if binning.target_sn is not None:
         primary["TARGETSN"] = (binning.target_sn, "target S/N")
-    cards.put(primary, cards.BINNING, binning.options)
+    cards.put(primary, BINNING_CARDS, binning.options)
     primary["SPACING"] = (binning.spacing, "side of a pixel, in the unit of the coordinates")
-    if binning._stretch is not None:
-        primary["STRETCH"] = json.dumps(binning._stretch)
-    primary["DIAGRAM"] = (binning._diagram is not None, "the generators define the bins")
+    if binning.geometry.aspect is not None:
+        primary["STRETCH"] = json.dumps(binning.geometry.aspect)
+    primary["DIAGRAM"] = (binning.diagram is not None, "the generators define the bins")
     primary["EXCLUDED"] = json.dumps(binning.excluded)
     on_sky = sky_columns(binning, sky)
     first = [
         fits.ImageHDU(binning.labels.astype(np.int32), sky, "BINMAP"),
-        table_hdu("BINS", binning._columns() | on_sky | more, dict.fromkeys(on_sky, "deg")),
+        table_hdu("BINS", bin_columns(binning) | on_sky | more, dict.fromkeys(on_sky, "deg")),
     ]
     maps = {"SIGNAL": binning.signal, "NOISE": binning.noise}
     maps |= {
@@ -69,12 +78,12 @@ def binning_hdus(
     last = [fits.ImageHDU(values, sky, name) for name, values in maps.items()]
     if "generators" in binning.options:
         last.append(fits.ImageHDU(binning.options["generators"], name="START"))
-    if binning._xy is not None:
-        last.append(fits.ImageHDU(binning._xy, name="POSITIONS"))
+    if not binning.geometry.is_image:
+        last.append(fits.ImageHDU(binning.positions, name="POSITIONS"))
     return first, last + _covariance_hdus(binning.covariance, primary)
 
 
-def _covariance_hdus(covariance: Any, primary: fits.Header) -> list[Any]:
+def _covariance_hdus(covariance: Covariance, primary: fits.Header) -> list[HDU]:
     if covariance is None:
         primary["COVMODEL"] = ("none", "model of correlated noise")
         return []
@@ -92,16 +101,16 @@ def _covariance_hdus(covariance: Any, primary: fits.Header) -> list[Any]:
     return [table_hdu("CORREL", {"i": entries.row, "j": entries.col, "rho": entries.data})]
 
 
-def native(values: Array, dtype: Any = float) -> Array:
+def native(values: Array, dtype: type = float) -> Array:
     """A copy in the machine's byte order."""
     return np.array(values, dtype)
 
 
-def read_binning_hdus(hdus: fits.HDUList) -> Binning:
-    """Undo `binning_hdus`."""
+def read_binning_hdus(hdus: fits.HDUList, folder: Path) -> Binning:
+    """Undo `binning_hdus`, for a file in this folder."""
     primary, table = hdus[0].header, hdus["BINS"].data
     labels = native(hdus["BINMAP"].data, np.intp)
-    options = cards.get(primary, cards.BINNING)
+    options = cards.get(primary, BINNING_CARDS)
     options |= {
         key: native(hdus[key].data, kind)
         for key, kind in (("mask", bool), ("segments", float))
@@ -109,6 +118,7 @@ def read_binning_hdus(hdus: fits.HDUList) -> Binning:
     }
     if "START" in hdus:
         options["generators"] = native(hdus["START"].data)
+    covariance = _read_covariance(hdus, labels.size)
     return Binning(
         labels=labels,
         weights=native(hdus["SUMWEIGHTS" if "SUMWEIGHTS" in hdus else "WEIGHTS"].data),
@@ -117,17 +127,22 @@ def read_binning_hdus(hdus: fits.HDUList) -> Binning:
         sn=native(table["SN"]),
         flags=native(table["FLAGS"], int),
         target_sn=primary.get("TARGETSN"),
-        covariance=_read_covariance(hdus, labels.size),
+        covariance=covariance,
         options=options,
         excluded=json.loads(primary["EXCLUDED"]),
         spacing=primary["SPACING"],
-        _xy=native(hdus["POSITIONS"].data) if "POSITIONS" in hdus else None,
-        _stretch=tuple(json.loads(primary["STRETCH"])) if "STRETCH" in primary else None,
-        _diagram=_read_diagram(table) if primary["DIAGRAM"] else None,
+        geometry=Geometry(
+            labels.shape,
+            native(hdus["POSITIONS"].data) if "POSITIONS" in hdus else None,
+            tuple(json.loads(primary["STRETCH"])) if "STRETCH" in primary else None,
+        ),
+        diagram=_read_diagram(table) if primary["DIAGRAM"] else None,
+        provenance=cards.recorded_provenance(primary)
+        or cards.pieced_provenance(primary, covariance, folder),
     )
 
 
-def _read_diagram(table: Any) -> Diagram:
+def _read_diagram(table: fits.FITS_rec) -> Diagram:
     generators = [native(table[name]) for name in table.names if name.endswith("_GENERATOR")]
     scales, radii = (
         native(table[name]) if name in table.names else None for name in ("SCALE", "RADIUS")
@@ -135,7 +150,7 @@ def _read_diagram(table: Any) -> Diagram:
     return Diagram(np.column_stack(generators), scales, radii)
 
 
-def _read_covariance(hdus: fits.HDUList, size: int) -> Any:
+def _read_covariance(hdus: fits.HDUList, size: int) -> Covariance:
     primary = hdus[0].header
     match primary["COVMODEL"]:
         case "log":

@@ -1,11 +1,26 @@
-"""Options as header cards, and back."""
+"""Options and provenance as header cards, and back."""
 
 import json
 import string
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
 
 from astropy.io import fits
+
+from .._options import (
+    BINNING_CARDS,
+    META_CARDS,
+    BinOptions,
+    CoaddOptions,
+    MeasureOptions,
+    NoiseOptions,
+    Provenance,
+    ResampleOptions,
+    Row,
+    existing_files,
+)
 
 _PLAIN = (
     string.ascii_letters
@@ -14,50 +29,7 @@ _PLAIN = (
     + " "
 )
 
-# Keyword, name in the options, comment. Values that are lists or tables are held as JSON.
-BINNING = (
-    ("METHOD", "method", "binning method"),
-    ("WEIGHTNG", "weighting", "uniform or optimal"),
-    ("ASKEDSN", "target_sn", "target_sn as given"),
-    ("MINSN", "min_sn", "least S/N of any bin"),
-    ("ASKEDNB", "n_bins", "n_bins as given"),
-    ("MINPIXSN", "min_pixel_sn", "cut on the S/N of a spaxel"),
-    ("ISOPHOTE", "isophote_sn", "S/N of the limiting isophote"),
-    ("ROUNDNES", "roundness", "limit of accretion"),
-    ("FRACTION", "fraction", "of the target, for an accreted bin to succeed"),
-    ("MAXITER", "max_iter", "most steps of iteration"),
-    ("SEED", "seed", "of the random start"),
-    ("SNFUNC", "sn_func", "name of the user's measure of S/N"),
-)
-CUBE = (
-    ("INPUT", "input", ""),
-    ("LAYOUT", "instrument", "conventions assumed for the input"),
-    ("FLUXHDU", "hdu", "HDU of the flux"),
-    ("VARIANCE", "variance", ""),
-    ("SIGMA", "sigma", ""),
-    ("IVAR", "ivar", ""),
-    ("MASKHDU", "mask", "HDU of the mask"),
-    ("MASKBITS", "mask_bits", "bits that mean bad data"),
-    ("MASKMORE", "extra_mask", ""),
-    ("POISSON", "poisson", "counts per unit of the image"),
-    ("STOKES", "stokes", "plane taken"),
-    ("FLUXUNIT", "unit", ""),
-    ("SPECUNIT", "spectral_unit", "as given"),
-    ("ASMEDIUM", "medium", "as given"),
-    ("WINDOW", "window", ""),
-    ("CONTBAND", "continuum", ""),
-    ("WINUNIT", "window_unit", "unit of WINDOW and CONTBAND"),
-    ("REDSHIFT", "redshift", "windows are in this rest frame"),
-    ("STATIST", "statistic", "over the window"),
-    ("MINVALID", "min_valid", "least valid fraction of the window"),
-    ("COVASKED", "covariance", "covariance as given"),
-    ("COVTABLE", "correlation", "HDU of the input that gave the matrix"),
-    ("BINSFROM", "binning", ""),
-    ("VELSCALE", "velscale", "[km/s] width of a logarithmic channel"),
-    ("RESTZ", "rest_frame", "redshift taken out of WAVE"),
-)
-_JSON = ("mask_bits", "window", "continuum")
-Keywords = tuple[tuple[str, str, str], ...]
+_PROVENANCE = "PROVENAN"
 
 
 def escape(text: str) -> str:
@@ -70,21 +42,51 @@ def unescape(text: str) -> str:
     return unquote(text, errors="surrogateescape")
 
 
-def put(header: fits.Header, keywords: Keywords, options: dict[str, Any]) -> None:
-    """Record the options that have a keyword."""
-    for keyword, name, comment in keywords:
-        if name in options:
-            value = json.dumps(options[name]) if name in _JSON else options[name]
+def put(header: fits.Header, rows: Mapping[str, Row], values: Mapping[str, object]) -> None:
+    """Record the values that have a card."""
+    for name, row in rows.items():
+        if name in values:
+            value = json.dumps(values[name]) if row.as_json else values[name]
             value = escape(value) if isinstance(value, str) else value
-            header[keyword] = (value, comment if len(str(value)) < 19 else "")
+            header[row.card] = (value, row.comment if len(str(value)) < 19 else "")
 
 
-def get(header: fits.Header, keywords: Keywords) -> dict[str, Any]:
+def get(header: fits.Header, rows: Mapping[str, Row]) -> dict[str, Any]:
     """Undo `put`."""
-    options = {}
-    for keyword, name, _ in keywords:
-        if keyword in header:
-            value = header[keyword]
+    values = {}
+    for name, row in rows.items():
+        if row.card in header:
+            value = header[row.card]
             value = unescape(value) if isinstance(value, str) else value
-            options[name] = json.loads(value) if name in _JSON else value
-    return options
+            values[name] = json.loads(value) if row.as_json else value
+    return values
+
+
+def provenance_card(provenance: Provenance) -> dict[str, str]:
+    """The card that holds a run's inputs and options."""
+    return {_PROVENANCE: escape(provenance.to_json())}
+
+
+def recorded_provenance(header: fits.Header) -> Provenance | None:
+    """Undo `provenance_card`, with the findings from their own cards; None if it is not there."""
+    if _PROVENANCE not in header:
+        return None
+    return Provenance.from_json(unescape(header[_PROVENANCE]), get(header, META_CARDS))
+
+
+def pieced_provenance(header: fits.Header, covariance: object, folder: Path) -> Provenance:
+    """As much as the other cards tell, for a file without that card, as version 0.1 wrote them."""
+    found = get(header, META_CARDS)
+    names = [v for name, v in found.items() if META_CARDS[name].names_file and isinstance(v, str)]
+    inputs = existing_files([*names, *(str(folder / name) for name in names)])
+    asked = found | get(header, BINNING_CARDS) | {"combine": header.get("COMBINE", "sum")}
+    asked |= {
+        "rest_frame": "rest_frame" in found,
+        "covariance": found.get("covariance", covariance),
+    }
+    asked["redshift"] = found.get("redshift") or found.get("rest_frame", 0.0)
+    if "velscale" in found:
+        asked["velscale"] = round(found["velscale"], 9)  # the card holds it after a round trip
+    stages = MeasureOptions, BinOptions, NoiseOptions, CoaddOptions, ResampleOptions
+    records = (stage.from_flags(asked) for stage in stages)
+    return Provenance(found=found, complete=False).with_inputs(inputs).with_options(*records)

@@ -2,15 +2,19 @@
 
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
-from .._typing import FilePath
+from .._options import InputFile
+from .._utils import FilePath
 from ._atomic import atomic, check_output
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 
 
-def check_figure(path: FilePath, overwrite: bool, inputs: Iterable[FilePath] = ()) -> None:
+def check_figure(path: FilePath, overwrite: bool, inputs: Iterable[InputFile] = ()) -> None:
     """Raise now if the figure could not be saved."""
     if Path(path).suffix.lower() not in _FORMATS:
         raise ValueError(
@@ -20,7 +24,7 @@ def check_figure(path: FilePath, overwrite: bool, inputs: Iterable[FilePath] = (
 
 
 def save_figure(
-    draw: Callable[[Any], Any],
+    draw: Callable[["Figure"], object],
     path: FilePath,
     overwrite: bool,
     size: tuple[float, float] = (11, 4.4),

@@ -1,35 +1,48 @@
 """The output file. Its format is set out in docs/output.rst."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
-from .._typing import FilePath
+from .._options import META_CARDS, Provenance
+from .._utils import FilePath
 from .._version import __version__
-from ..adapters._fits_file import open_fits, unpacked
-from ..adapters._sky import sky_header, wcs_cards
-from ..adapters._spectral import described
-from ..adapters._units import unit_string
-from ..coadder._spectra import Spectra
-from ..core._binning import Binning
+from ..coadder import Spectra
+from ..core import Binning
+from ..cube import Coordinates, described, sky_header, unit_string, wcs_cards
+from ..readers import open_fits, unpacked
 from . import _cards as cards
 from ._atomic import atomic
 from ._binning_hdus import binning_hdus, native, read_binning_hdus
 
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
+
 FORMAT_VERSION = 1
+Result = TypeVar("Result", bound=Spectra)
 
 
-def _primary(meta: dict[str, Any]) -> fits.PrimaryHDU:
+class SkyBins(NamedTuple):
+    """Bins, the header cards that place them on the sky, and where they came from."""
+
+    binning: Binning
+    sky: fits.Header | None
+    provenance: Provenance
+
+
+def _primary(meta: Mapping[str, object], provenance: Provenance) -> fits.PrimaryHDU:
     hdu = fits.PrimaryHDU()
     hdu.header["VBFORMAT"] = (FORMAT_VERSION, "version of the voronoibin file format")
     hdu.header["VBVERS"] = (__version__, "version of voronoibin")
     hdu.header["LONGSTRN"] = ("OGIP 1.0", "long strings continue over several cards")
-    cards.put(hdu.header, cards.CUBE, meta)
+    cards.put(hdu.header, META_CARDS, meta)
+    hdu.header.update(cards.provenance_card(provenance))
     return hdu
 
 
@@ -42,7 +55,11 @@ def bunit(spectra: Spectra, quantity: str) -> str:
 
 def write_spectra(spectra: Spectra, path: FilePath, overwrite: bool) -> None:
     """Write a whole result."""
-    primary, axis, sky = _primary(spectra.meta), spectra._axis, spectra._sky
+    primary, axis, sky = (
+        _primary(spectra.meta, spectra.provenance),
+        spectra.coordinates.axis,
+        spectra.coordinates.sky,
+    )
     primary.header["COMBINE"] = (spectra.combine, "sum or mean")
     first, last = binning_hdus(
         spectra.binning,
@@ -73,24 +90,23 @@ def write_spectra(spectra: Spectra, path: FilePath, overwrite: bool) -> None:
     ]
     if spectra.combine == "mean":
         last.append(fits.ImageHDU(spectra.binning.weights, sky, "SUMWEIGHTS"))
-    with atomic(path, overwrite, spectra._paths) as scratch:
+    with atomic(path, overwrite, spectra.provenance.inputs) as scratch:
         fits.HDUList([primary, *first, *middle, *last]).writeto(scratch)
 
 
-def write_bins(
-    binning: Binning, sky: fits.Header | None, meta: dict[str, Any], path: FilePath, overwrite: bool
-) -> None:
+def write_bins(bins: SkyBins, path: FilePath, overwrite: bool) -> None:
     """Write a binning that has no spectra."""
-    primary = _primary(meta)
+    binning, sky, provenance = bins
+    primary = _primary(provenance.found, provenance)
     first, last = binning_hdus(binning, primary.header, sky, {})
-    with atomic(path, overwrite) as scratch:
+    with atomic(path, overwrite, provenance.inputs) as scratch:
         fits.HDUList(
             [primary, *first, fits.ImageHDU(binning.weights, sky, "WEIGHTS"), *last]
         ).writeto(scratch)
 
 
 def write_binning(
-    path: FilePath, binning: Binning, *, wcs: Any = None, overwrite: bool = False
+    path: FilePath, binning: Binning, *, wcs: "WCS | None" = None, overwrite: bool = False
 ) -> None:
     """Save the bins of an image or a list of pixels, for `read_binning` or `apply_binning`.
 
@@ -105,7 +121,8 @@ def write_binning(
     overwrite : bool, optional
         Replace an existing file.
     """
-    write_bins(binning, None if wcs is None else sky_header(wcs_cards(wcs)), {}, path, overwrite)
+    sky = None if wcs is None else sky_header(wcs_cards(wcs))
+    write_bins(SkyBins(binning, sky, binning.provenance), path, overwrite)
 
 
 @contextmanager
@@ -129,10 +146,11 @@ def open_output(path: FilePath) -> Iterator[fits.HDUList]:
             raise ValueError(f"{path} is incomplete ({error.args[0]}); write it again") from None
 
 
-def read_binning_and_sky(path: FilePath) -> tuple[Binning, fits.Header | None]:
-    """The binning in any output file, and its spatial WCS."""
+def read_bins(path: FilePath) -> SkyBins:
+    """The bins in any output file."""
     with open_output(path) as hdus:
-        return read_binning_hdus(hdus), sky_header(hdus["BINMAP"].header)
+        binning = read_binning_hdus(hdus, Path(path).parent)
+        return SkyBins(binning, sky_header(hdus["BINMAP"].header), binning.provenance)
 
 
 def read_binning(path: FilePath) -> Binning:
@@ -148,7 +166,7 @@ def read_binning(path: FilePath) -> Binning:
     Binning
         As it was saved.
     """
-    return read_binning_and_sky(path)[0]
+    return read_bins(path).binning
 
 
 def is_result(path: FilePath) -> bool:
@@ -157,8 +175,8 @@ def is_result(path: FilePath) -> bool:
         return b"VBFORMAT=" in stream.read(2880)
 
 
-def read_spectra(path: FilePath) -> Spectra:
-    """Undo `write_spectra`."""
+def read_spectra(path: FilePath, make: Callable[..., Result]) -> Result:
+    """Undo `write_spectra`. ``make`` takes the fields of a result as keywords."""
     with open_output(path) as hdus:
         if "COMBINE" not in hdus[0].header:
             raise ValueError(
@@ -168,8 +186,9 @@ def read_spectra(path: FilePath) -> Spectra:
         unit = u.Unit("" if flux["UNITTEXT"] else flux["BUNIT"])
         axis = described(native(hdus["WAVE"].data) * u.Unit(wave["BUNIT"]), flux + wave, 1)
         medium = None if wave["MEDIUM"] == "unknown" else wave["MEDIUM"]
-        return Spectra(
-            binning=read_binning_hdus(hdus),
+        binning = read_binning_hdus(hdus, Path(path).parent)
+        return make(
+            binning=binning,
             flux=native(hdus["FLUX"].data) << unit,
             variance=native(hdus["VARIANCE"].data) << unit**2,
             coverage=native(hdus["COVERAGE"].data, np.float32),
@@ -177,7 +196,10 @@ def read_spectra(path: FilePath) -> Spectra:
             sn_measured=native(hdus["BINS"].data["SN_MEASURED"]),
             combine=hdus[0].header["COMBINE"],
             unit_text=cards.unescape(flux["BUNIT"]) if flux["UNITTEXT"] else "",
-            meta=cards.get(hdus[0].header, cards.CUBE),
-            _axis=replace(axis, medium=medium, ctype=wave["AXISTYPE"]),
-            _sky=sky_header(hdus["BINMAP"].header),
+            meta=cards.get(hdus[0].header, META_CARDS),
+            coordinates=Coordinates(
+                replace(axis, medium=medium, ctype=wave["AXISTYPE"]),
+                sky_header(hdus["BINMAP"].header),
+            ),
+            provenance=binning.provenance,
         )

@@ -1,14 +1,18 @@
 """A table of pixels, given back with the bin of each."""
 
-import warnings
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._typing import Array, FilePath
+from .._options import Provenance
+from .._utils import Array, FilePath, quietly
+from ..readers import open_fits
 from . import _cards as cards
 from ._atomic import atomic
+
+if TYPE_CHECKING:
+    from astropy.table import Table
 
 _FORMATS = {
     ".fits": "fits",
@@ -19,7 +23,9 @@ _FORMATS = {
 }
 
 
-def write_table(table: Any, labels: Array, path: FilePath, overwrite: bool) -> None:
+def write_table(
+    table: "Table", labels: Array, provenance: Provenance, path: FilePath, overwrite: bool
+) -> None:
     """The format follows the name; any other ending gives columns separated by spaces."""
     kind = _FORMATS.get(Path(path).suffix.lower(), "ascii.commented_header")
     table, taken = table.copy(), [name.lower() for name in table.colnames]
@@ -27,12 +33,13 @@ def write_table(table: Any, labels: Array, path: FilePath, overwrite: bool) -> N
         n for n in ("bin", *(f"bin_{i}" for i in range(2, len(taken) + 3))) if n not in taken
     )
     table[name.upper() if all(map(str.isupper, table.colnames)) else name] = labels
-    with atomic(path, overwrite) as scratch, warnings.catch_warnings(action="ignore"):
+    with atomic(path, overwrite, provenance.inputs) as scratch, quietly():
         if kind == "fits":
             for column in table.colnames:
                 if table[column].dtype.kind == "U":
                     table[column] = [cards.escape(text) for text in table[column]]
                 table.rename_column(column, cards.escape(column))
+            table.meta.update(cards.provenance_card(provenance))
             table.write(scratch, format=kind)
         else:
             for column in table.colnames if kind != "ascii.ecsv" else ():
@@ -44,3 +51,9 @@ def write_table(table: Any, labels: Array, path: FilePath, overwrite: bool) -> N
                     )
             with open(scratch, "w", encoding="utf-8", newline="") as file:
                 table.write(file, format=kind)
+
+
+def table_provenance(path: FilePath) -> Provenance | None:
+    """That of a FITS table which `write_table` wrote; None if it has none."""
+    with open_fits(path) as file:
+        return cards.recorded_provenance(file.hdus[-1].header)

@@ -5,6 +5,9 @@ is given (or on a new one), and returns that Axes. Maps are drawn in pixel coord
 Axes is labelled in sky coordinates if there is a celestial WCS.
 """
 
+# Besides what is public, the tasks use these.
+from ._canvas import map_axes as map_axes
+from ._canvas import unpack as unpack
 from ._maps import plot_bins, plot_delaunay, plot_outlines, plot_values
 from ._profile import plot_sn, plot_summary
 

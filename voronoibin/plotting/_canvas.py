@@ -1,43 +1,46 @@
 """What all maps share: the bins as an image, and an Axes to draw it on."""
 
-import warnings
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from .._typing import Array
-from ..coadder._spectra import Spectra
-from ..core._binning import Binning
-from ..core._inputs import among
-from ..core._mesh import find_lattice, lattice_mesh
-from ..core._scattered import local_spacing
+from .._utils import Array, quietly
+from ..coadder import Spectra
+from ..core import Binning, among, find_lattice, lattice_mesh, local_spacing
+
+if TYPE_CHECKING:
+    from astropy.visualization.wcsaxes import WCSAxes
+    from astropy.wcs import WCS
+    from matplotlib.axes import Axes
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.figure import Figure
+    from matplotlib.gridspec import SubplotSpec
 
 _RASTER = 1000  # samples across a field of points that are not on a grid
 
 
-def unpack(result: Binning | Spectra, wcs: Any = None) -> tuple[Binning, Any]:
+def unpack(result: Binning | Spectra, wcs: "WCS | None" = None) -> tuple[Binning, "WCS | None"]:
     """The binning, and the celestial WCS if there is one."""
-    if isinstance(result, Spectra):
-        wcs = result.wcs if wcs is None else wcs
-        result = result.binning
-    if not isinstance(result, Binning):
+    binning = getattr(result, "binning", result)
+    if not isinstance(binning, Binning):
         raise TypeError(f"result must be a Binning or a BinnedCube, but is {result!r:.60}")
-    on_sky = (
-        wcs is not None and wcs.has_celestial and result._xy is None and result.labels.ndim == 2
-    )
-    return result, wcs.celestial if on_sky else None
+    wcs = getattr(result, "wcs", None) if wcs is None else wcs
+    on_sky = wcs is not None and wcs.has_celestial and binning.geometry.is_map
+    return binning, wcs.celestial if wcs is not None and on_sky else None
 
 
-def map_axes(figure: Any, place: Any, binning: Binning, wcs: Any) -> Any:
+def map_axes(
+    figure: "Figure", place: "int | SubplotSpec", binning: Binning, wcs: "WCS | None"
+) -> "Axes":
     """A new Axes for a map."""
     if wcs is None:
-        unit = " (pixel)" if binning._xy is None else ""
+        unit = " (pixel)" if binning.geometry.is_image else ""
         return figure.add_subplot(place, xlabel="x" + unit, ylabel="y" + unit)
     return figure.add_subplot(place, projection=wcs)
 
 
-def _label_sky(ax: Any) -> None:
+def _label_sky(ax: "WCSAxes") -> None:
     """Replace the labels that a WCSAxes has by default, such as pos.eq.ra."""
     for coordinate, ctype in zip(ax.coords, ax.wcs.wcs.ctype, strict=False):
         if coordinate.get_axislabel()[:4] in ("", "pos."):
@@ -51,11 +54,9 @@ def _label_sky(ax: Any) -> None:
 class Canvas:
     """A binning, and the Axes on which it is to be drawn."""
 
-    def __init__(self, result: Binning | Spectra, ax: Any, wcs: Any):
+    def __init__(self, result: Binning | Spectra, ax: "Axes | None", wcs: "WCS | None"):
         self.binning, wcs = unpack(result, wcs)
-        self.dimensions = (
-            self.binning.labels.ndim if self.binning._xy is None else self.binning._xy.shape[1]
-        )
+        self.dimensions = self.binning.geometry.dimensions
         if self.dimensions == 3:
             raise ValueError(
                 "a volume cannot be drawn as a map; show a plane of its labels instead"
@@ -71,19 +72,22 @@ class Canvas:
         self.foreign = (
             wcs is not None and hasattr(ax, "wcs") and not ax.wcs.wcs.compare(wcs.wcs, cmp=1)
         )
-        self.transform = ax.get_transform(wcs) if self.foreign else ax.transData
+        self.transform = cast("WCSAxes", ax).get_transform(wcs) if self.foreign else ax.transData
 
     @cached_property
     def raster(self) -> tuple[Array, Array, Array]:
         """An image of indices into the flattened pixels (-1 for none), and its x and y edges."""
         binning = self.binning
-        if binning._xy is None:
+        if binning.geometry.is_image:
             index = np.atleast_2d(np.arange(binning.labels.size).reshape(binning.labels.shape))
             return index, np.arange(index.shape[1] + 1) - 0.5, np.arange(len(index) + 1) - 0.5
         placed = np.flatnonzero(
-            among(binning._xy, np.isfinite(binning._xy).all(axis=1) & np.isfinite(binning.signal))
+            among(
+                binning.positions,
+                np.isfinite(binning.positions).all(axis=1) & np.isfinite(binning.signal),
+            )
         )
-        xy = np.pad(binning._xy[placed], ((0, 0), (0, 2 - self.dimensions)))
+        xy = np.pad(binning.positions[placed], ((0, 0), (0, 2 - self.dimensions)))
         index, x, y = _on_grid(xy) or _sampled(xy, binning.spacing)
         return np.append(placed, -1)[index], x, y
 
@@ -91,15 +95,15 @@ class Canvas:
         """Values of the pixels as an image."""
         return np.asarray(np.append(values, fill)[self.raster[0]])
 
-    def show(self, image: Array, **style: Any) -> Any:
+    def show(self, image: Array, **style: Any) -> "ScalarMappable":
         """Draw an image with the shape of the raster."""
         _, x, y = self.raster
         if self.foreign:
-            with warnings.catch_warnings(action="ignore"):
+            with quietly():
                 return self.ax.pcolormesh(
                     x, y, image, transform=self.transform, rasterized=True, **style
                 )
-        dx, dy = (*(self.binning._stretch or ()), 1, 1)[:2]
+        dx, dy = (*(self.binning.geometry.aspect or ()), 1, 1)[:2]
         style = {
             "aspect": dy / dx if self.dimensions == 2 else "auto",
             "interpolation": "nearest",
@@ -155,7 +159,7 @@ def _sampled(xy: Array, spacing: float) -> tuple[Array, Array, Array]:
     )
     tree = KDTree(xy)
     centres = np.stack(np.meshgrid(x[1:], y[1:]), axis=-1) - step / 2
-    distance, index = tree.query(centres, distance_upper_bound=10 * spacing, workers=-1)
+    distance, index = tree.query(centres, distance_upper_bound=10 * spacing)
     reach = np.full(len(xy), spacing) if len(xy) < 10 else np.maximum(local_spacing(xy), spacing)
     # Scattered points leave wider holes by chance than a regular pattern does.
     reach *= (

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._typing import Array
+from .._utils import Array
 
 _PALETTE = ("#4c78a8", "#f2a541", "#72b7b2", "#d1605e", "#9ecae9", "#59a14f", "#b07aa1", "#f1dd85")
 

@@ -1,18 +1,24 @@
 """Maps of the bins."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._typing import Array
-from ..coadder._spectra import Spectra
-from ..core._binning import Binning
-from ..core._inputs import check_shape, plain
+from .._utils import Array, check_shape, plain
+from ..coadder import Spectra
+from ..core import Binning, per_bin
 from ._canvas import Canvas
 from ._colours import bin_colours
 
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
+    from matplotlib.axes import Axes
 
-def plot_bins(result: Binning | Spectra, ax: Any = None, *, wcs: Any = None) -> Any:
+
+def plot_bins(
+    result: Binning | Spectra, ax: "Axes | None" = None, *, wcs: "WCS | None" = None
+) -> "Axes":
     """Draw the bins, coloured so that no neighbours match. Short bins are grey.
 
     Parameters
@@ -35,8 +41,13 @@ def plot_bins(result: Binning | Spectra, ax: Any = None, *, wcs: Any = None) -> 
 
 
 def plot_outlines(
-    result: Binning | Spectra, ax: Any = None, *, image: Any = None, wcs: Any = None, **style: Any
-) -> Any:
+    result: Binning | Spectra,
+    ax: "Axes | None" = None,
+    *,
+    image: ArrayLike | None = None,
+    wcs: "WCS | None" = None,
+    **style: Any,
+) -> "Axes":
     """Draw the edges of the bins over an image.
 
     Parameters
@@ -71,8 +82,8 @@ def plot_outlines(
 
 
 def plot_delaunay(
-    result: Binning | Spectra, ax: Any = None, *, wcs: Any = None, **style: Any
-) -> Any:
+    result: Binning | Spectra, ax: "Axes | None" = None, *, wcs: "WCS | None" = None, **style: Any
+) -> "Axes":
     """Draw the Delaunay triangulation of the generators.
 
     Parameters
@@ -92,7 +103,7 @@ def plot_delaunay(
     canvas = Canvas(result, ax, wcs)
     points = canvas.binning.generators
     try:
-        corners = Delaunay((points - points[0]) * (canvas.binning._stretch or 1)).simplices
+        corners = Delaunay(canvas.binning.geometry.isotropic(points - points[0])).simplices
     except (QhullError, ValueError):
         raise ValueError(
             "a triangulation needs at least three bins that are not in a line"
@@ -108,15 +119,15 @@ def plot_delaunay(
 
 def plot_values(
     result: Binning | Spectra,
-    values: Any,
-    ax: Any = None,
+    values: ArrayLike,
+    ax: "Axes | None" = None,
     *,
     interpolate: bool = False,
     label: str | None = None,
     colorbar: bool = True,
-    wcs: Any = None,
+    wcs: "WCS | None" = None,
     **style: Any,
-) -> Any:
+) -> "Axes":
     """Map a quantity that has one value for each bin, such as a velocity.
 
     `Binning.paint <voronoibin.Binning.paint>` and
@@ -146,7 +157,7 @@ def plot_values(
     """
     canvas = Canvas(result, ax, wcs)
     binning, ax = canvas.binning, canvas.ax
-    numbers, unit = binning._per_bin(values)
+    numbers, unit = per_bin(binning, values)
     image = canvas.show(
         canvas.sample((binning.interpolate if interpolate else binning.paint)(numbers), np.nan),
         **style,
@@ -171,7 +182,7 @@ def _fill(canvas: Canvas, alpha: float = 1) -> None:
     canvas.show(colours.round().astype("u1")[labels])
 
 
-def _backdrop(canvas: Canvas, image: Any) -> None:
+def _backdrop(canvas: Canvas, image: ArrayLike | None) -> None:
     values = canvas.binning.signal if image is None else plain(image, "image")[0]
     check_shape("image", values, canvas.binning.signal.shape)
     low, middle, high = np.percentile(values[np.isfinite(values)], [1, 60, 99.9])

@@ -1,21 +1,31 @@
 """S/N against radius, alone or beside the map."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._typing import Array
-from ..coadder._spectra import Spectra
-from ..core._binning import Binning
+from .._utils import Array
+from ..coadder import Spectra
+from ..core import Binning, bin_totals
 from ._canvas import map_axes, unpack
 from ._maps import plot_bins
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _MOST_POINTS = 30_000
 
 
 def plot_sn(
-    result: Binning | Spectra, ax: Any = None, *, centre: Any = None, wcs: Any = None
-) -> Any:
+    result: Binning | Spectra,
+    ax: "Axes | None" = None,
+    *,
+    centre: ArrayLike | None = None,
+    wcs: "WCS | None" = None,
+) -> "Axes":
     """Plot the S/N of pixels and bins against radius, with the target and the scatter.
 
     Parameters
@@ -42,9 +52,9 @@ def plot_sn(
     binned = np.flatnonzero(binning.labels >= 0)
     signal, noise = binning.signal.ravel(), binning.noise.ravel()
     if centre is None:
-        centre = binning.centroids[np.nanargmax(binning._total(signal) / binning.n_pixels)]
+        centre = binning.centroids[np.nanargmax(bin_totals(binning, signal) / binning.n_pixels)]
     scale = (
-        binning._stretch or 1
+        binning.geometry.aspect or 1
         if wcs is None
         else [s.to_value("arcsec") for s in wcs.proj_plane_pixel_scales()]
     )
@@ -99,7 +109,7 @@ def plot_sn(
                 size="small",
                 transform=ax.transAxes,
             )
-    unit = " (arcsec)" if wcs else " (pixel)" if binning._xy is None else ""
+    unit = " (arcsec)" if wcs else " (pixel)" if binning.geometry.is_image else ""
     ax.set(xlabel="Radius" + unit, ylabel="S/N", xlim=(-0.015 * ax.get_xlim()[1], None))
     legend = ax.legend(
         loc="lower center",
@@ -109,12 +119,14 @@ def plot_sn(
         ncols=3,
         columnspacing=1,
     )
-    for handle in legend.legend_handles:
-        handle.set_markersize(5)
+    for handle in filter(None, legend.legend_handles):
+        handle.set(markersize=5)
     return ax
 
 
-def plot_summary(result: Binning | Spectra, figure: Any = None, *, wcs: Any = None) -> Any:
+def plot_summary(
+    result: Binning | Spectra, figure: "Figure | None" = None, *, wcs: "WCS | None" = None
+) -> "Figure":
     """Draw the bin map beside S/N against radius.
 
     Parameters

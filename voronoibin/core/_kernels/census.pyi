@@ -1,4 +1,4 @@
-from ..._typing import Array
+from ..._utils import Array
 from .partition import Partition
 
 def census(pairs: Array, surplus: Array, tolerance: float, bias: float) -> Array: ...

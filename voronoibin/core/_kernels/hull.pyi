@@ -1,4 +1,4 @@
-from ..._typing import Array
+from ..._utils import Array
 
 def intruders(
     nodes: Array, first: Array, neighbour: Array, label: Array, members: Array, start: Array

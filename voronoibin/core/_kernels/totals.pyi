@@ -1,3 +1,3 @@
-from ..._typing import Array
+from ..._utils import Array
 
 def add_by_label(labels: Array, values: Array, n: int) -> Array: ...

@@ -1,4 +1,4 @@
-from ..._typing import Array
+from ..._utils import Array
 
 class Tree:
     def __init__(self, points: Array) -> None: ...

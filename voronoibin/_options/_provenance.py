@@ -1,0 +1,155 @@
+"""Where a result came from: its input files, the options asked for, and what each stage found."""
+
+import json
+import math
+import os
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field, is_dataclass, replace
+from pathlib import Path
+from typing import Any, Self, TypeAlias
+
+from ._row import Record, Row
+from ._spelling import option_name
+from ._table import BinOptions, FlatOptions, MeasureOptions, NoiseOptions, ReadOptions
+
+Plain: TypeAlias = "str | float | bool | list[Plain] | None"
+"""What JSON can hold."""
+_MOST_LISTED = 64  # values; a larger array is recorded by its shape
+
+
+@dataclass(frozen=True)
+class InputFile:
+    """A file as it was when it was read."""
+
+    path: str
+    """Absolute."""
+    size: int
+    modified: int
+    """In nanoseconds."""
+
+    @classmethod
+    def at(cls, path: str | os.PathLike[str]) -> Self:
+        """The file that is there now."""
+        status = os.stat(path)
+        return cls(os.path.abspath(path), status.st_size, status.st_mtime_ns)
+
+    @property
+    def identity(self) -> tuple[str, int, int]:
+        """What stays the same if its folder is moved."""
+        return os.path.basename(self.path), self.size, self.modified
+
+    def is_at(self, path: Path) -> bool:
+        """Whether an existing file is this one, or seems by its name and size to be it, moved."""
+        if os.path.exists(self.path):
+            return path.samefile(self.path)
+        return (path.name, path.stat().st_size) == self.identity[:2]
+
+
+def existing_files(names: Iterable[str]) -> tuple[InputFile, ...]:
+    """Those of the names, with or without an ``[HDU]``, that are files."""
+    paths = (split_hdu(name)[0] for name in names)
+    return tuple(InputFile.at(path) for path in paths if os.path.isfile(path))
+
+
+def split_hdu(path: str | os.PathLike[str]) -> tuple[str, str | None]:
+    """Separate ``file.fits[STAT]`` into its parts."""
+    text = os.path.expanduser(path)
+    match = re.fullmatch(r"(.+)\[([^]]+)\]", text)
+    return (match[1], match[2]) if match and not os.path.exists(text) else (text, None)
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """It travels with the data, and each stage returns a copy with its own part added."""
+
+    inputs: tuple[InputFile, ...] = ()
+    asked: Mapping[str, Mapping[str, Plain]] = field(default_factory=dict)
+    """By stage, the options that were not at their defaults."""
+    found: Mapping[str, Any] = field(default_factory=dict)
+    """What the stages made of them, such as the HDU that was taken. `BinnedCube.meta` shows it."""
+    complete: bool = True
+    """False if it was pieced together from the cards of a file that did not record it whole."""
+
+    def with_inputs(self, files: Iterable[InputFile]) -> Self:
+        """Add input files."""
+        return replace(self, inputs=tuple(dict.fromkeys((*self.inputs, *files))))
+
+    def with_options(self, *records: Record) -> Self:
+        """Set what was asked of some stages."""
+        asked = dict(self.asked)
+        for record in records:
+            rows = record.rows()
+            asked[record.stage] = {
+                name: _described(value, rows[name])
+                for name, value in record.given().items()
+                if rows[name].saved
+            }
+        return replace(self, asked={stage: given for stage, given in asked.items() if given})
+
+    def with_findings(self, findings: Mapping[str, Any]) -> Self:
+        """Add what a stage found."""
+        return replace(self, found={**self.found, **findings})
+
+    def after(self, earlier: "Provenance") -> Self:
+        """Add the inputs of an earlier run, and what it asked of the stages that made its bins."""
+        stages = MeasureOptions.stage, BinOptions.stage, NoiseOptions.stage
+        asked = {stage: given for stage, given in earlier.asked.items() if stage in stages}
+        return replace(self, asked={**self.asked, **asked}).with_inputs(earlier.inputs)
+
+    def differences(self, other: "Provenance") -> list[str]:
+        """The options, and the names of the input files, in which two runs differ."""
+        complete = self.complete and other.complete
+        options = [
+            option_name(name)
+            for stage in sorted({*self.asked, *other.asked})
+            for mine, theirs in [(self.asked.get(stage, {}), other.asked.get(stage, {}))]
+            for name in sorted({*mine, *theirs})
+            if mine.get(name) != theirs.get(name) and (complete or _has_card_as_given(stage, name))
+        ]
+        if not complete:
+            return options
+        mine_read, theirs_read = ({file.identity for file in p.inputs} for p in (self, other))
+        return options + sorted({name for name, _, _ in mine_read ^ theirs_read})
+
+    def to_json(self) -> str:
+        """The inputs and the options. The findings have header cards of their own."""
+        inputs = [asdict(file) for file in self.inputs]
+        return json.dumps({"inputs": inputs, "asked": self.asked, "complete": self.complete})
+
+    @classmethod
+    def from_json(cls, text: str, found: Mapping[str, Any]) -> Self:
+        """Undo `to_json`."""
+        saved = json.loads(text)
+        inputs = tuple(InputFile(**file) for file in saved["inputs"])
+        return cls(inputs, saved["asked"], found, saved["complete"])
+
+
+def _has_card_as_given(stage: str, name: str) -> bool:
+    """The cards of the reading stage hold what was found, which need not be what was asked."""
+    return stage not in (ReadOptions.stage, FlatOptions.stage) and name != "segments"
+
+
+def _described(value: object, row: Row) -> Plain:
+    if row.names_file and isinstance(value, str | os.PathLike):
+        return os.path.basename(value)  # the rest is among the inputs
+    return describe(value)
+
+
+def describe(value: Any, room: int = _MOST_LISTED) -> Plain:
+    """Any value as JSON: whole if it is small, and otherwise by its kind."""
+    if type(value) in (str, bool, int, type(None)):
+        return value  # type: ignore[no-any-return]
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else str(value)
+    if isinstance(value, list | tuple) and len(value) <= room:
+        return [describe(item, room // len(value)) for item in value]
+    if hasattr(value, "shape"):
+        if not hasattr(value, "tolist") or value.size > room:
+            return f"{type(value).__name__} of shape {tuple(value.shape)}"
+        if hasattr(value, "to_value"):
+            return f"{describe(value.value)} {value.unit}"
+        return describe(value.tolist())
+    if hasattr(value, "is_equivalent") or is_dataclass(value) or isinstance(value, str):
+        return str(value)  # a unit, or a model of the covariance
+    return str(getattr(value, "__qualname__", type(value).__name__))

@@ -1,0 +1,79 @@
+"""All the options of a run from a file to a result."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Self
+
+from ._provenance import split_hdu
+from ._row import Record
+from ._spelling import keyword
+from ._table import (
+    FINDINGS,
+    BinOptions,
+    CoaddOptions,
+    FlatOptions,
+    MeasureOptions,
+    NoiseOptions,
+    ReadOptions,
+    ResampleOptions,
+)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Recipe:
+    """A record for each stage that can change the result."""
+
+    read: ReadOptions = field(default_factory=ReadOptions)
+    flat: FlatOptions = field(default_factory=FlatOptions)
+    measure: MeasureOptions = field(default_factory=MeasureOptions)
+    bin: BinOptions = field(default_factory=BinOptions)
+    noise: NoiseOptions = field(default_factory=NoiseOptions)
+    coadd: CoaddOptions = field(default_factory=CoaddOptions)
+    resample: ResampleOptions = field(default_factory=ResampleOptions)
+
+    @classmethod
+    def from_flags(cls, flags: Mapping[str, Any]) -> Self:
+        """Sort parsed flags into their stages, and check them."""
+        if flags.get("rest_frame") and not ("velscale" in flags and "redshift" in flags):
+            raise ValueError(
+                f"{keyword('rest_frame')} needs {keyword('velscale')} and {keyword('redshift')}"
+            )
+        records: dict[str, Any] = {r.stage: type(r).from_flags(flags) for r in cls().records}
+        return cls(**records)
+
+    @property
+    def records(self) -> tuple[Record, ...]:
+        """Each stage's record, in the order of the work."""
+        return tuple(getattr(self, each.name) for each in fields(self))
+
+    def named_files(self) -> list[str]:
+        """The text of every option that may name a further input file."""
+        return [
+            value
+            for record in self.records
+            for name, value in record.given().items()
+            if record.rows()[name].names_file and isinstance(value, str)
+        ]
+
+    def with_absolute_paths(self) -> Self:
+        """The same recipe, for a process in another folder."""
+        files = [name for name in self.named_files() if os.path.exists(split_hdu(name)[0])]
+
+        def absolute(record: Record) -> Any:
+            rows, given = record.rows(), record.given()
+            names = [name for name in given if rows[name].names_file and given[name] in files]
+            return replace(record, **{name: os.path.abspath(given[name]) for name in names})
+
+        return replace(self, **{record.stage: absolute(record) for record in self.records})
+
+
+BINNING_CARDS = {name: row for name, row in BinOptions.rows().items() if row.card}
+"""The cards that hold `Binning.options`."""
+META_CARDS = FINDINGS | {
+    name: row
+    for record in Recipe().records
+    for name, row in record.rows().items()
+    if row.card and not isinstance(record, BinOptions)
+}
+"""The cards that hold `BinnedCube.meta`."""

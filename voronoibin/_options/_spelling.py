@@ -1,0 +1,36 @@
+"""How a message names an option: as a keyword in Python, and as a flag on the command line."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_flags: ContextVar[frozenset[str]] = ContextVar("flags", default=frozenset())
+
+
+@contextmanager
+def spelling_flags(names: Iterable[str]) -> Iterator[None]:
+    """Within this, and in this thread, messages give these options as flags."""
+    token = _flags.set(frozenset(names))
+    try:
+        yield
+    finally:
+        _flags.reset(token)
+
+
+def flag(name: str) -> str:
+    """The flag of an option."""
+    return "--" + name.replace("_", "-")
+
+
+def option_name(name: str) -> str:
+    """``min_sn``, or ``--min-sn``."""
+    return flag(name) if name in _flags.get() else name
+
+
+def keyword(name: str, value: str | float | bool | None = None) -> str:
+    """How to pass an option, perhaps with a value: ``hdu='SCI'``, or ``--hdu SCI``."""
+    if name not in _flags.get():
+        return f"{name}={'' if value is None else repr(value)}"
+    if value is None or value is True:
+        return flag(name)
+    return f"{flag(name)} {'none' if value is False else value}"

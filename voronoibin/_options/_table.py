@@ -1,0 +1,381 @@
+"""The table of options: a record for each stage, and in it a row for each option.
+
+The flags, the header cards, the spelling in messages and the provenance all come from these rows.
+The public functions document them, and docs/contributing.rst shows how to add one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, get_args
+
+from ._checks import (
+    bounded,
+    check_redshift,
+    count,
+    function,
+    limit,
+    moderate,
+    positive,
+    proper_fraction,
+    share,
+    whole,
+)
+from ._row import Record, Row, option
+from ._spelling import keyword, option_name
+
+if TYPE_CHECKING:
+    from astropy.units import Quantity, UnitBase
+    from astropy.wcs import WCS
+    from numpy.typing import ArrayLike
+
+# Each name is also that of a module in core/methods.
+MethodName = Literal["refined", "cvt", "wvt", "power", "accretion", "quadtree", "lloyd", "slit"]
+Weighting = Literal["uniform", "optimal"]
+Statistic = Literal["mean", "median"]
+Combine = Literal["sum", "mean"]
+Medium = Literal["air", "vacuum"]
+NoiseKind = Literal["sigma", "variance", "ivar", "sn"]
+FormatName = Literal["ngist", "dynamite", "ds9", "cube"]
+FigureKind = Literal["summary", "bins", "outlines", "sn", "delaunay"]
+
+MAX_GB = 200.0
+_CUBE, _IMAGE, _TABLE, _MAPS = ("cube",), ("image",), ("table",), ("cube", "image")
+
+
+def _uncertainty(meaning: str, card: str) -> Row:
+    return Row(
+        f"the {meaning}: an HDU name, FILE, FILE[HDU] or a number", "WHERE", "number_or_name",
+        card=card, only=_MAPS, names_file=True,
+    )  # fmt: skip
+
+
+def _ranges(help: str, card: str) -> Row:
+    return Row(help, ("LOW", "HIGH"), "spectral", 2, repeated=True, card=card, as_json=True)
+
+
+# fmt: off
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ReadOptions(Record):
+    """How to read the input; see `~voronoibin.read_cube`."""
+
+    stage = "read"
+    title = "reading (needed only where the file is unclear or wrong)"
+
+    hdu: str | int | None = option(None, Row(
+        "the HDU with the flux", card="FLUXHDU", comment="HDU of the flux"))
+    variance: object = option(None, _uncertainty("variance", "VARIANCE"))
+    sigma: object = option(None, _uncertainty("standard deviation", "SIGMA"))
+    ivar: object = option(None, _uncertainty("inverse variance", "IVAR"))
+    mask: object = option(None, Row(
+        "an HDU or a file, nonzero where data are excluded; 'none' ignores the file's own",
+        "WHERE", "mask", card="MASKHDU", comment="HDU of the mask", only=_MAPS, names_file=True))
+    mask_bits: int | Sequence[int] | None = option(None, Row(
+        "the bits that mean bad data", "BIT", "whole", "+",
+        card="MASKBITS", comment="bits that mean bad data", as_json=True, only=_MAPS))
+    instrument: str | None = option(None, Row(
+        "whose conventions to assume, or 'generic'", "NAME",
+        card="LAYOUT", comment="conventions assumed for the input", only=_MAPS))
+    stokes: str | None = option(None, Row(
+        "the Stokes plane (default I)", "PLANE", card="STOKES", comment="plane taken", only=_CUBE))
+    unit: str | UnitBase | None = option(None, Row(
+        "the unit of the flux", card="FLUXUNIT", only=_CUBE))
+    spectral_axis: ArrayLike | None = option(None, Row(
+        "replace the spectral axis; needs --spectral-unit", ("FIRST", "STEP"), "number", 2,
+        only=_CUBE))
+    spectral_unit: str | UnitBase | None = option(None, Row(
+        "the unit of the spectral axis", "UNIT", card="SPECUNIT", comment="as given", only=_CUBE))
+    medium: Medium | None = option(None, Row(
+        "what the wavelengths are; they are not converted", choices=get_args(Medium),
+        card="ASMEDIUM", comment="as given", only=_CUBE))
+    wcs: WCS | None = option(None, Row(only=_CUBE))
+    positions: ArrayLike | None = option(None, Row(only=_CUBE))
+    max_gb: float = option(MAX_GB, Row(
+        f"refuse a file that claims more data (default {MAX_GB:g})", "GB", "number",
+        check=limit, saved=False))
+
+    def check_together(self) -> None:
+        """Allow one kind of uncertainty."""
+        if len(kinds := self._kinds()) > 1:
+            raise ValueError(f"give only one kind of uncertainty, not {' and '.join(kinds)}")
+
+    def _kinds(self) -> list[str]:
+        return [kind for kind in ("variance", "sigma", "ivar") if getattr(self, kind) is not None]
+
+    @property
+    def kind(self) -> str | None:
+        """Which of variance, sigma and ivar was given, if any."""
+        return next(iter(self._kinds()), None)
+
+    @property
+    def uncertainty(self) -> object:
+        """What was given as that."""
+        return None if self.kind is None else getattr(self, self.kind)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FlatOptions(Record):
+    """How to read an input that has no spectra. Only the command line reads those."""
+
+    stage = "flat"
+    title = "images and tables"
+
+    poisson: float | None = option(None, Row(
+        "the image is counts, or GAIN counts per unit, with Poisson noise", "GAIN", "number", "?",
+        const=1.0, check=positive, card="POISSON", comment="counts per unit of the image",
+        only=_IMAGE))
+    columns: Sequence[str] | None = option(None, Row(
+        "X Y SIGNAL NOISE, by name or by number from 1; there may be 1 to 3 coordinates", "NAME",
+        nargs="+", only=_TABLE))
+    noise_kind: NoiseKind | None = option(None, Row(
+        "what the noise column holds (default: by its name, or sigma)",
+        choices=get_args(NoiseKind), only=_TABLE))
+    decimal: str | None = option(None, Row(
+        "'.' or ',', where a text table leaves it unclear", "MARK", choices=(".", ","),
+        only=_TABLE))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class MeasureOptions(Record):
+    """How to collapse a cube to maps; see `~voronoibin.signal_noise`."""
+
+    stage = "measure"
+    title = "measuring the S/N of a cube"
+
+    window: ArrayLike | None = option(None, _ranges(
+        "in the cube's unit, or as in 0.51um; may be repeated (default: every channel)", "WINDOW"))
+    continuum: ArrayLike | None = option(None, _ranges(
+        "a side band, for the S/N of an emission line in the window; may be repeated", "CONTBAND"))
+    redshift: float = option(0.0, Row(
+        "windows are in the rest frame", "Z", "number", check=check_redshift,
+        card="REDSHIFT", comment="windows are in this rest frame"))
+    statistic: Statistic = option("mean", Row(
+        "over the window (default mean)", choices=get_args(Statistic),
+        card="STATIST", comment="over the window"))
+    min_valid: float = option(0.5, Row(
+        "of the window that a spaxel needs (default 0.5)", "FRACTION", "number", check=share,
+        card="MINVALID", comment="least valid fraction of the window"))
+
+    def check_together(self) -> None:
+        """A line needs a window, and is a sum."""
+        if self.continuum is not None and (self.window is None or self.statistic != "mean"):
+            raise ValueError(
+                f"{keyword('continuum')} is for the flux of a line; give its {keyword('window')}, "
+"and no statistic"
+            )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class BinOptions(Record):
+    """How to bin; see `~voronoibin.bin_pixels`."""
+
+    stage = "bin"
+    title = "binning (give one of the first three)"
+
+    target_sn: float | None = option(None, Row(
+        "the S/N per channel to aim at", "SN", "number", check=moderate,
+        card="ASKEDSN", comment="target_sn as given"))
+    min_sn: float | None = option(None, Row(
+        "an S/N that every bin is sure to reach", "SN", "number", check=moderate,
+        card="MINSN", comment="least S/N of any bin", by_method=True))
+    n_bins: int | None = option(None, Row(
+        "the number of bins, in place of a target", "N", "whole", check=count,
+        card="ASKEDNB", comment="n_bins as given", by_method=True))
+    method: MethodName = option("refined", Row(
+        "default refined", choices=get_args(MethodName), card="METHOD", comment="binning method"))
+    weighting: Weighting = option("uniform", Row(
+        "default uniform", choices=get_args(Weighting),
+        card="WEIGHTNG", comment="uniform or optimal"))
+    min_pixel_sn: float | None = option(None, Row(
+        "leave out spaxels of lower S/N", "SN", "number", check=bounded,
+        card="MINPIXSN", comment="cut on the S/N of a spaxel"))
+    isophote_sn: float | None = option(None, Row(
+        "leave out spaxels beyond the isophote with this S/N", "SN", "number", check=moderate,
+        card="ISOPHOTE", comment="S/N of the limiting isophote"))
+    segments: ArrayLike | None = option(None, Row(
+        "a FITS map (or a table's column) of regions that no bin may cross", "FILE",
+        by_method=True, names_file=True))
+    mask: ArrayLike | None = option(None, Row())
+    spaxel_size: ArrayLike | None = option("wcs", Row())
+    """``"wcs"`` takes it from the input, and so means square for a bare array."""
+    sn_func: Callable[[Any], float] | None = option(None, Row(
+        check=function, card="SNFUNC", comment="name of the user's measure of S/N"))
+    roundness: float | None = option(None, Row(
+        "for the published methods: the limit during accretion (default 0.3)", "R", "number",
+        check=moderate, card="ROUNDNES", comment="limit of accretion", by_method=True))
+    fraction: float | None = option(None, Row(
+        "for the published methods: of the target, for an accreted bin to succeed (default 0.8)",
+        "F", "number", check=proper_fraction,
+        card="FRACTION", comment="of the target, for an accreted bin to succeed", by_method=True))
+    max_iter: int | None = option(None, Row(
+        "for the published methods: the most steps of iteration", "N", "whole", check=whole,
+        card="MAXITER", comment="most steps of iteration", by_method=True))
+    generators: ArrayLike | None = option(None, Row(by_method=True))
+    seed: int | None = option(None, Row(
+        "for the random start of lloyd", text="whole", check=whole,
+        card="SEED", comment="of the random start", by_method=True))
+
+    @property
+    def sides_from_wcs(self) -> bool:
+        """Whether the shape of a spaxel is left to the input."""
+        return isinstance(self.spaxel_size, str) and self.spaxel_size == "wcs"
+
+    def check_together(self) -> None:
+        """The goals must agree."""
+        if self.n_bins is not None and self.target_sn is not None:
+            raise ValueError(
+f"{option_name('n_bins')} takes the place of {option_name('target_sn')}; give only "
+"one of them"
+)
+        if self.target_sn and self.min_sn and self.min_sn > self.target_sn:
+            raise ValueError(
+                f"{option_name('min_sn')} ({self.min_sn:g}) is above {option_name('target_sn')} "
+f"({self.target_sn:g}); raise the target, or give {option_name('min_sn')} alone"
+            )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class NoiseOptions(Record):
+    """The model of the noise, which the bins and the spectra share."""
+
+    stage = "noise"
+    title = "noise"
+
+    covariance: object = option(None, Row(
+        "correlated noise: auto, manga, califa, log:ALPHA[,CAP[,SCALE]] or gaussian:SIGMA",
+        "MODEL", "covariance", card="COVASKED", comment="covariance as given"))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CoaddOptions(Record):
+    """How to add up the spectra; see `~voronoibin.coadd`."""
+
+    stage = "coadd"
+    title = "coadding"
+
+    combine: Combine = option("sum", Row("default sum", choices=get_args(Combine)))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ResampleOptions(Record):
+    """What the command line asks of `~voronoibin.BinnedCube.log_rebin`."""
+
+    stage = "resample"
+    title = "resampling"
+
+    velscale: float | Quantity | None = option(None, Row(
+        "resample to a logarithmic grid with channels this wide", "KM/S", "number",
+        card="VELSCALE", comment="[km/s] width of a logarithmic channel"))
+    rest_frame: bool = option(False, Row(
+        "and take --redshift out of its wavelengths", nargs=0,
+        card="RESTZ", comment="redshift taken out of WAVE"))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class RunOptions(Record):
+    """How to do the work. The result does not depend on these."""
+
+    stage = "run"
+    title = "running"
+
+    threads: int | None = option(None, Row(
+        "default: one for each core", "N", "whole", check=count, saved=False))
+    progress: Callable[[str, int, int], None] | None = option(None, Row(saved=False))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class OutputOptions(Record):
+    """What to write besides the result, and whether files may be replaced."""
+
+    stage = "output"
+    title = "output"
+
+    overwrite: bool = option(False, Row("replace existing files", nargs=0, saved=False))
+    plot: str | None = option(None, Row(
+        "draw the bin map beside S/N against radius; in a batch, give just the format, as in png",
+        "FILE", saved=False))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class BatchOptions(Record):
+    """How to bin many files."""
+
+    stage = "batch"
+    title = "many files"
+
+    out_dir: str | None = option(None, Row(
+        "in place of -o: write NAME_binned.fits for each, and summary.csv", "DIR", saved=False))
+    skip_existing: bool = option(False, Row(
+        "pass over the files that are finished", nargs=0, saved=False))
+    processes: int | None = option(None, Row(
+        "files at a time (default: one for each core)", "N", "whole", check=count, saved=False))
+    scheduler: str | None = option(None, Row(
+        "run on this Dask cluster, whose workers see the same files", "ADDRESS", saved=False))
+
+    def check_together(self) -> None:
+        """The work runs in one place."""
+        if self.scheduler is not None and self.processes is not None:
+            raise ValueError(
+                f"{keyword('processes')} is for this machine, and {keyword('scheduler')} for a "
+"cluster; give one of them"
+            )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ExportOptions(Record):
+    """What other tools' formats need; see `~voronoibin.BinnedCube.export`."""
+
+    stage = "export"
+    title = "what the format needs"
+
+    velscale: float | Quantity | None = option(None, Row(
+        "for ngist, which needs it", "KM/S", "number", only=("ngist",)))
+    redshift: float | None = option(None, Row(
+        "for ngist (default: that of the window)", "Z", "number", check=check_redshift,
+        only=("ngist",)))
+    position_angle: float | Quantity | None = option(None, Row(
+        "for dynamite, which needs it: of the major axis, anticlockwise from the y axis", "DEG",
+        "number", only=("dynamite",)))
+    centre: ArrayLike | None = option(None, Row(
+        "for both, in pixels from 0 (default: the brightest spaxel)", ("X", "Y"), "number", 2,
+        only=("ngist", "dynamite")))
+    pixel_size: float | None = option(None, Row(
+        "for both, if there is no WCS", "ARCSEC", "number", check=positive,
+        only=("ngist", "dynamite")))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FigureOptions(Record):
+    """What to draw of a saved result."""
+
+    stage = "figure"
+    title = "what to draw"
+
+    kind: FigureKind | None = option(None, Row("default summary", choices=get_args(FigureKind)))
+    values: str | None = option(None, Row(
+        "map one value for each bin: a column of the BINS table, or a text file of them", "WHAT"))
+    interpolate: bool = option(False, Row("between centroids, in place of flat bins", nargs=0))
+
+    def check_together(self) -> None:
+        """Values make a figure of their own."""
+        if self.interpolate if self.values is None else self.kind is not None:
+            raise ValueError(
+                "give either a kind of figure, or values to map and perhaps interpolate"
+            )
+
+
+FINDINGS = {
+    "input": Row(card="INPUT", names_file=True),
+    "extra_mask": Row(card="MASKMORE", names_file=True),
+    "window_unit": Row(card="WINUNIT", comment="unit of WINDOW and CONTBAND"),
+    "correlation": Row(card="COVTABLE", comment="HDU of the input that gave the matrix"),
+    "binning": Row(card="BINSFROM", names_file=True),
+}
+"""The cards that record what a stage found, and belong to no option."""
+# fmt: on
+
+FLAG_NAMES = frozenset(
+    name for stage in Record.__subclasses__() for name, row in stage.rows().items() if row.help
+)
+"""The options that have a flag."""

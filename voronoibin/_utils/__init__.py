@@ -1,0 +1,40 @@
+"""Warnings, types, optional extras, and the reduction of any array to a plain one."""
+
+from ._arrays import (
+    UnitMismatch,
+    check_range,
+    check_shape,
+    plain,
+    plain_labels,
+    plain_positions,
+    signal_and_noise,
+)
+from ._extras import need
+from ._measured_map import MeasuredMap, measured_map, provenance_of
+from ._threads import thread_count, thread_limit, threads_asked_for
+from ._typing import Array, FilePath, Progress
+from ._warnings import VoronoibinWarning, collected, quietly, warn
+
+__all__ = [
+    "Array",
+    "FilePath",
+    "MeasuredMap",
+    "Progress",
+    "UnitMismatch",
+    "VoronoibinWarning",
+    "check_range",
+    "check_shape",
+    "collected",
+    "measured_map",
+    "need",
+    "plain",
+    "plain_labels",
+    "plain_positions",
+    "provenance_of",
+    "quietly",
+    "signal_and_noise",
+    "thread_count",
+    "thread_limit",
+    "threads_asked_for",
+    "warn",
+]

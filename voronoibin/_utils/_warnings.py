@@ -1,0 +1,71 @@
+"""The package's one kind of warning, and how to be quiet without affecting other threads."""
+
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from typing import cast
+
+from astropy.utils.exceptions import AstropyUserWarning
+
+_collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
+_quiet: ContextVar[bool] = ContextVar("quiet", default=False)
+_filter_lock = threading.RLock()
+
+
+class VoronoibinWarning(AstropyUserWarning):
+    """A result was produced, but something about it or its input deserves a look."""
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the caller's own code, however deep in the package we are."""
+    if _quiet.get():
+        return
+    if (messages := _collector.get()) is not None:
+        messages.append(message)
+        return
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] == "voronoibin":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, VoronoibinWarning, stacklevel=level)
+
+
+@contextmanager
+def collected() -> Iterator[list[str]]:
+    """Gather this thread's warnings in a list. `warnings.catch_warnings` would mix in others'."""
+    messages: list[str] = []
+    token = _collector.set(messages)
+    try:
+        yield messages
+    finally:
+        _collector.reset(token)
+
+
+class _MatchesWhileQuiet(type):
+    def __subclasscheck__(cls, category: type) -> bool:
+        return _quiet.get()
+
+
+class _AnyWhileQuiet(Warning, metaclass=_MatchesWhileQuiet):
+    """As the category of a filter, it matches every warning of a quiet thread, and no other."""
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Ignore this thread's warnings, such as astropy's notes on a header's old spellings.
+
+    `warnings.catch_warnings` swaps the filters of the whole process, so it would silence other
+    threads, and could leave them so. The lock keeps astropy's own uses of it from interleaving.
+    """
+    entry = ("ignore", None, _AnyWhileQuiet, None, 0)
+    with _filter_lock:
+        token, filters = _quiet.set(True), cast(list[object], warnings.filters)
+        filters.insert(0, entry)
+        try:
+            yield
+        finally:
+            _quiet.reset(token)
+            with suppress(ValueError):  # someone has reset the filters meanwhile
+                filters.remove(entry)

@@ -1,0 +1,56 @@
+"""How the text of a flag becomes a value. Slow imports wait until one is met."""
+
+import argparse
+import re
+from collections.abc import Callable
+
+from .._options import Text
+
+
+def _number_or_name(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _spectral(text: str) -> object:
+    """A number, perhaps with a unit: 5100 or 0.51um."""
+    from ..cube import spectral_unit
+
+    match = re.fullmatch(r"([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(.*)", text)
+    if match is None or (match[2] and spectral_unit(match[2]) is None):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a number, or one with a unit as in 0.51um"
+        )
+    return float(match[1]) * (spectral_unit(match[2]) or 1.0)
+
+
+def _covariance(text: str) -> object:
+    from ..core import GaussianCovariance, LogCovariance
+
+    name, _, numbers = text.partition(":")
+    models = {"log": LogCovariance, "gaussian": GaussianCovariance}
+    if name not in models:
+        return text
+    try:
+        return models[name](*map(float, numbers.split(",")))
+    except (TypeError, ValueError) as error:
+        raise argparse.ArgumentTypeError(
+            f"use log:ALPHA[,CAP[,SCALE]] or gaussian:SIGMA ({error})"
+        ) from None
+
+
+def _mask(text: str) -> str | bool:
+    return text.lower() != "none" and text
+
+
+READERS: dict[Text, Callable[[str], object]] = {
+    "text": str,
+    "number": float,
+    "whole": int,
+    "number_or_name": _number_or_name,
+    "mask": _mask,
+    "spectral": _spectral,
+    "covariance": _covariance,
+}

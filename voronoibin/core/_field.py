@@ -1,0 +1,148 @@
+"""The pixels that can be binned, with their neighbours and their S/N model."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._options import BINNING_CARDS, BinOptions, describe
+from .._utils import Array
+from ._binning import BinFlag, Binning
+from ._covariance import check_covariance
+from ._geometry import Geometry
+from ._mesh import Mesh, image_lattice, lattice_mesh
+from ._model import SHORT, Model
+from ._scattered import find_mesh
+from ._selection import among, check_positions, select, unit_scale
+from .light import Light, find_light, inside_isophote
+
+_SAFE = 1e140  # scaled values beyond this, or noises under its inverse, would overflow when squared
+
+
+class PixelField:
+    """A field after its masks and cuts: what every method is given.
+
+    Attributes
+    ----------
+    model, mesh
+        The usable pixels' S/N model and neighbour graph. Methods label these pixels.
+    selection
+        Which of the caller's pixels those are, and why the others were left out.
+    """
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        signal: Array,
+        noise: Array,
+        options: BinOptions,
+        covariance: object = None,
+    ):
+        self.geometry, self.signal, self.noise, self.options = geometry, signal, noise, options
+        self.selection, region = select(signal, noise, options.mask, options.segments)
+        xy = geometry.positions
+        mesh, on_mesh = self._whole_mesh(xy)
+        checked = check_covariance(covariance, signal.size)
+        signal, noise = self._scaled(signal.ravel(), noise.ravel())
+        index = np.arange(len(xy), dtype=np.intc)
+        model = Model(xy, index, signal, noise, covariance=checked)
+        self._apply_cuts(model, mesh, on_mesh)
+        if self.selection.excluded or region is not None:
+            keep = self.selection.keep
+            model = model.subset(keep)
+            mesh = mesh.subset(keep[on_mesh], None if region is None else region[on_mesh])
+        self.mesh = mesh
+        self.model = replace(model, optimal=options.weighting == "optimal", sn_func=options.sn_func)
+
+    def _whole_mesh(self, xy: Array) -> tuple[Mesh, Array | slice]:
+        """The mesh before any cut, and which pixels it covers."""
+        selection, aspect = self.selection, self.geometry.aspect
+        if aspect is not None:
+            mesh = lattice_mesh(image_lattice(self.geometry.shape, aspect[::-1]), trust=True)
+            assert mesh is not None
+            return mesh, slice(None)
+        if not np.isfinite(xy).all():
+            selection.drop("without a position", ~np.asarray(np.isfinite(xy).all(axis=1)))
+        # Excluded pixels still show what the grid is, but those far outside may be placeholders.
+        placed = among(xy, selection.keep) if selection.excluded else slice(None)
+        check_positions(xy[placed])
+        return find_mesh(xy[placed]), placed
+
+    def _scaled(self, signal: Array, noise: Array) -> tuple[Array, Array]:
+        """Both times one power of two, so that their squares are safe."""
+        selection = self.selection
+        if (scale := unit_scale(noise[selection.keep] if selection.excluded else noise)) != 1:
+            with np.errstate(over="ignore"):
+                signal, noise = signal * scale, noise * scale
+        selection.drop("without valid data", (noise > _SAFE) | (signal > _SAFE) | (signal < -_SAFE))
+        selection.drop("with zero or negative noise", noise < 1 / _SAFE)
+        return signal, noise
+
+    def _apply_cuts(self, model: Model, mesh: Mesh, on_mesh: Array | slice) -> None:
+        options, selection, keep = self.options, self.selection, self.selection.keep
+        if options.isophote_sn is not None:
+            outside = np.zeros_like(keep)
+            outside[keep] = ~inside_isophote(
+                model.subset(keep), mesh.subset(keep[on_mesh]), options.isophote_sn
+            )
+            selection.drop("outside the isophote", outside)
+        if options.min_pixel_sn is not None:
+            with np.errstate(all="ignore"):  # excluded pixels may hold anything
+                faint = model.signal < options.min_pixel_sn * model.noise
+            selection.drop("under min_pixel_sn", faint)
+
+    @cached_property
+    def light(self) -> Light | None:
+        """The field's smoothed light; None if the user's own measure does not follow it."""
+        return find_light(self.model, self.mesh)
+
+    def best_sn(self) -> float:
+        """The highest S/N that one bin can have; 0 if nothing in the field is significant."""
+        if self.light is None:
+            return max(self.model.whole_sn(), self.model.best_pixel(), 0)
+        return self.light.best_sn
+
+    def binning(self, labels: Array, target: float | None, *, connected: bool = False) -> Binning:
+        """Package labels of the usable pixels. Unless sure to be ``connected``, check that."""
+        sn = self.model.sn(labels)
+        flags = np.where(sn < SHORT * (target or -np.inf), BinFlag.SHORT.value, 0)
+        if not connected:
+            flags[self._in_pieces(labels, len(sn))] |= BinFlag.SPLIT.value
+        return Binning(
+            labels=self._in_place(labels.astype(np.intp), -1),
+            weights=self._in_place(self.model.weights(labels), 0),
+            signal=self.signal,
+            noise=self.noise,
+            sn=sn,
+            flags=flags,
+            target_sn=target,
+            covariance=self.model.covariance,
+            options=_options_view(self.options) | self.selection.maps,
+            excluded=self.selection.excluded,
+            spacing=self.mesh.spacing,
+            geometry=self.geometry,
+        )
+
+    def _in_pieces(self, labels: Array, n_bins: int) -> Array:
+        by_node = self.mesh.gather(labels)
+        piece = self.mesh.pieces(by_node)
+        owner = np.empty(piece.max() + 1, np.intp)
+        owner[piece] = by_node
+        return np.bincount(owner, minlength=n_bins) > 1
+
+    def _in_place(self, values: Array, fill: int) -> Array:
+        """Put values of the usable pixels back in the caller's array."""
+        if len(values) < self.signal.size:
+            values, usable = np.full(self.signal.size, fill, values.dtype), values
+            values[self.model.index] = usable
+        return values.reshape(self.signal.shape)
+
+
+def _options_view(options: BinOptions) -> dict[str, Any]:
+    """`Binning.options`: the numbers and names that were given, and any generators."""
+    values = {name: getattr(options, name) for name in BINNING_CARDS}
+    view: dict[str, Any] = {name: describe(v) for name, v in values.items() if v is not None}
+    if options.generators is not None:
+        view["generators"] = np.array(options.generators, float)
+    return view

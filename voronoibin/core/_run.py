@@ -1,0 +1,84 @@
+"""One run of binning: call the method, then check and package what it made."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._options import SMALLEST, keyword, option_name
+from .._utils import warn
+from ._bias import check_weights
+from ._binning import BinFlag, Binning
+from ._count import close_enough, search_target
+from ._field import PixelField
+from ._model import SHORT, Unreachable, bin_sums
+from .methods import Labelling, Method, method_named
+
+
+def bin_field(field: PixelField) -> Binning:
+    """Bin a field as its options say. Those must have passed `check_method`."""
+    options, method = field.options, method_named(field.options.method)
+    try:
+        if options.n_bins is None:
+            target = options.target_sn or options.min_sn
+            labels, diagram, sky = method.label(field, target or 0)
+        else:
+            target, (labels, diagram, sky) = _label_to_count(field, method, options.n_bins)
+    except Unreachable as error:  # a method knows only how far its own attempt came
+        raise Unreachable(error.args[0], field.best_sn()) from None
+    if dropped := int(np.count_nonzero(labels < 0)):
+        field.selection.excluded["unable to reach min_sn"] = dropped
+        warn(
+            f"{dropped} pixels cannot belong to a compact bin that reaches "
+            f"{keyword('min_sn', options.min_sn)}, and have the label -1"
+        )
+    binning = replace(field.binning(labels, target, connected=method.connected), diagram=diagram)
+    if sky is not None and sky.any():
+        blank = bin_sums(labels[~sky], None, binning.n_bins) == 0
+        binning = replace(binning, flags=binning.flags | blank * BinFlag.SHORT.value)
+    if binning.short.any():
+        can_drop = "min_sn" in method.honours and not options.min_sn
+        warn(
+            f"{binning.short.sum()} of {binning.n_bins} bins, with "
+            f"{binning.n_pixels[binning.short].sum()} pixels, are sky or under {SHORT} of the "
+            "target, and are flagged as short; leave them out of fits"
+            + (f", or drop them with {option_name('min_sn')}" if can_drop else "")
+        )
+    if field.model.optimal:
+        check_weights(field.model, field.mesh, labels, binning)
+    return binning
+
+
+def _label_to_count(field: PixelField, method: Method, n_bins: int) -> tuple[float, Labelling]:
+    """Search for the target that gives this many bins."""
+
+    def attempt(target: float) -> tuple[Labelling, int]:
+        labelling = method.label(field, target)
+        return labelling, labelling.n_bins
+
+    if n_bins > len(field.mesh):
+        raise ValueError(
+            f"{option_name('n_bins')} is {n_bins}, but there are only {len(field.mesh)} usable "
+            "pixels; lower it"
+        )
+    # If the sky drowns the whole field's S/N, start well under that of its best pixel.
+    guess = max(field.model.whole_sn() / np.sqrt(n_bins), 1e-3 * field.model.best_pixel())
+    if not guess > SMALLEST:
+        raise ValueError(
+            f"{option_name('n_bins')} needs some positive signal to share out; check its sign"
+        )
+    floor = field.options.min_sn or 0
+    if method.finds_sky and field.light is not None and field.light.best_contour is None:
+        raise Unreachable(floor or guess, 0)
+    target, labelling, found = search_target(attempt, n_bins, guess, floor)
+    if not close_enough(found, n_bins) and found > n_bins and method.merge is not None:
+        merged = method.merge(field, labelling, target, n_bins)
+        if merged.n_bins and abs(merged.n_bins - n_bins) < found - n_bins:
+            labelling = merged
+    if not close_enough(labelling.n_bins, n_bins):
+        raise ValueError(
+            f"{option_name('n_bins')} is {n_bins}, but the nearest that this field allows is "
+            f"{labelling.n_bins}: each island and segment needs a bin, sky makes few, "
+            f"{option_name('min_sn')} limits their number, and only the default method can merge "
+            "bins to order"
+        )
+    return target, labelling

@@ -1,0 +1,109 @@
+"""How much a map really scatters, in patches of every size.
+
+The stated noise is no guide: a mean over 300 channels is 17 times quieter than the noise per
+channel that goes with it, and headers may understate the noise or say nothing of its correlation.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._utils import Array
+from ._grid import coarsen
+
+_MOST_SAMPLES = 4_000  # cells, about; enough to measure a scatter to 3%
+_FEWEST_DIFFERENCES = 20
+_FEWEST_CELLS = 100  # on a grid coarser than this, too little of what differs is noise
+_FEWEST_NEGATIVES, _LEAST_NEGATIVE_SHARE = 8, 0.1
+_FEWEST_FOR_QUARTILES = 40
+_MEDIAN_DEVIATION = 0.6745  # of a unit Gaussian
+_NEGATIVE_QUARTILE_RANGE = 0.8317  # of the negative half of a unit Gaussian
+
+
+@dataclass(frozen=True)
+class SizeLaw:
+    """A factor on the noise of a compact patch, as a function of its number of pixels."""
+
+    sizes: Array
+    factors: Array
+
+    def __call__(self, size: Array | float) -> Array:
+        """Interpolate; beyond the sizes known, the factor stays constant."""
+        return np.interp(np.log(np.maximum(size, 1)), np.log(self.sizes), self.factors)
+
+
+FLAT = SizeLaw(np.ones(1), np.ones(1))
+"""The law of independent pixels."""
+
+
+def measure_scatter(sums: Array, correlation: SizeLaw) -> SizeLaw:
+    """The real error of a patch's summed signal, over the root of its summed variance.
+
+    ``sums`` holds the signal, the variance and the pixel count of each cell of a grid. A map too
+    small to be measured is taken as exact.
+    """
+    sizes: list[float] = []
+    scatters: list[float] = []
+    while not sizes or np.count_nonzero(sums[2]) >= _FEWEST_CELLS:
+        cells = np.flatnonzero(sums[2])
+        cells = cells[:: len(cells) // _MOST_SAMPLES | 1]
+        sizes.append(float(sums[2].ravel()[cells].mean()))
+        stated = float(correlation(sizes[-1]))
+        signal, variance, _ = sums.reshape(3, -1)[:, cells].astype(float)
+        sn = signal / np.sqrt(variance)
+        local = min(_from_differences(sums, cells), _most_noise(sn, stated))
+        if scatters:  # noise grows no faster than this, even if it is wholly shared
+            local = min(local, scatters[-1] * stated * np.sqrt(sizes[-1] / sizes[-2]))
+        scatters.append(max(local, scatter_of_negatives(sn)) / stated)
+        sums = coarsen(sums)
+    # Averaging cannot beat the noise down faster than its correlation allows.
+    excess = SizeLaw(np.maximum.accumulate(sizes), np.maximum.accumulate(scatters))
+    every = np.union1d(excess.sizes, correlation.sizes)
+    return SizeLaw(every, excess(every) * correlation(every))
+
+
+def _from_differences(sums: Array, cells: Array) -> float:
+    """The scatter of second differences, which cancel a smooth source, in the fainter half."""
+    shape = sums.shape[1:]
+    triples = []
+    for axis, place in enumerate(np.unravel_index(cells, shape)):
+        middle = cells[(place > 0) & (place < shape[axis] - 1)]
+        triples.append(middle + int(np.prod(shape[axis + 1 :])) * np.array([[-1], [0], [1]]))
+    signal, variance, count = sums.reshape(3, -1)[:, np.hstack(triples)].astype(float)
+    # Runs of exact zeros, as in sparse counts or padding, say nothing of the noise.
+    usable = (count > 0).all(axis=0) & (signal != 0).any(axis=0)
+    if np.count_nonzero(usable) < _FEWEST_DIFFERENCES:
+        return 0.0
+    signal, variance = (
+        (signal / count.clip(1))[:, usable],
+        (variance / count.clip(1) ** 2)[:, usable],
+    )
+    sn = signal.sum(axis=0) / np.sqrt(variance.sum(axis=0))
+    difference = (signal[0] - 2 * signal[1] + signal[2]) / np.sqrt(
+        variance[0] + 4 * variance[1] + variance[2]
+    )
+    return float(np.median(abs(difference[sn <= np.median(sn)]))) / _MEDIAN_DEVIATION
+
+
+def scatter_of_negatives(sn: Array) -> float:
+    """The scatter among negative cells. It sees correlated noise, which differences cancel."""
+    negative = sn[sn < 0]
+    if len(negative) < max(_FEWEST_NEGATIVES, _LEAST_NEGATIVE_SHARE * len(sn)):
+        return 0.0
+    if len(negative) < _FEWEST_FOR_QUARTILES:
+        return float(np.median(-negative)) / _MEDIAN_DEVIATION
+    # Quartiles are the better measure, since over-subtracted sky hardly moves them apart.
+    low, high = np.percentile(negative, [25, 75])
+    # Less its own standard error, since the greater of two estimates is taken.
+    return float((high - low) / _NEGATIVE_QUARTILE_RANGE * (1 - 1.2 / np.sqrt(len(negative))))
+
+
+def _most_noise(sn: Array, stated: float) -> float:
+    """A limit on what differences may claim, since they also feel the source's own structure.
+
+    No source makes negative values. So only those can show the noise to be more than is stated,
+    and without any it must be less than the signal of the faint cells.
+    """
+    if sn.min() < 0 or sn.max() == 0:
+        return max(stated, -float(np.percentile(sn, 1)))
+    return min(stated, float(np.percentile(sn[sn > 0], 10)))

@@ -1,0 +1,120 @@
+"""One attempt at binning a source: accrete, relax to a power diagram, and trade edge pixels."""
+
+import numpy as np
+
+from ...._utils import Array
+from ..._kernels.accrete import accrete, flood, seed_order
+from ..._kernels.partition import Partition
+from ..._mesh import Mesh
+from ..._model import SHORT, Model
+from ._relaxation import dissolve, relax_bins
+from ._trading import hold_floor, trade
+
+# A bin of fewer nodes than the first, lying wholly within one that is larger by the second factor
+# and fainter by no more than the third, is a fluke of correlated noise and not a source.
+_ENCLAVE_NODES, _ENCLAVE_HOST, _ENCLAVE_CONTRAST = 6, 20, 3
+
+
+def grow_bins(
+    model: Model,
+    mesh: Mesh,
+    brightness: Array,
+    target: float,
+    floor: float,
+    *,
+    significance: float,
+    seed_bits: int,
+) -> Partition:
+    """The bins that come near the target. Pixels that they cannot use are left free.
+
+    Bins start at the highest ``brightness``, which is ordered to ``seed_bits`` binary places.
+    """
+    bins = model.partition(mesh, target, floor)
+    brightness = np.maximum(brightness, np.float32(1e-30))
+    seeds, no_accident = seed_order(brightness, seed_bits), min(4.0, 0.5 * target)
+    accrete(bins, seeds, brightness, no_accident)
+    absorb_leftovers(bins, mesh, eager=floor > 0)
+    # In a small field each bin shows, and more steps cost little.
+    steps = int(np.clip(10 * (1e6 / len(mesh)) ** 0.3, 5, 24))
+    relax_bins(bins, mesh, model, steps=steps, on_floor=floor >= target, significance=significance)
+    trade(bins)
+    if model.covariance is not None:
+        _dissolve_enclaves(bins, mesh)
+    least, held = max(floor / target, SHORT), bins.sums["n"].sum()
+    hold_floor(bins, least)
+    if bins.sums["n"].sum() < held:
+        # A bin may have been sunk by what it absorbed, as under a steep covariance. Raise it again.
+        accrete(bins, seeds, brightness, no_accident)
+        bins.tally()
+        bins.labels[np.append(bins.sums["ratio"] < least, False)[bins.labels]] = -1
+    bins.tally()
+    return bins
+
+
+def _dissolve_enclaves(bins: Partition, mesh: Mesh) -> None:
+    """Merge specks into the bin around them.
+
+    Within a beam, more pixels add little S/N. So one that happens to reach the target makes a bin
+    of its own, where its neighbours, hardly fainter, need hundreds.
+    """
+    n, signal = bins.sums["n"], bins.sums["signal"]
+    small = (n > 0) & (n < _ENCLAVE_NODES)
+    pairs = bins.adjacent()
+    pairs = pairs[small[pairs[:, 0]] != small[pairs[:, 1]]]
+    speck, host = np.where(small[pairs[:, :1]], pairs, pairs[:, ::-1]).T
+    if not (n[host] >= _ENCLAVE_HOST).any():
+        return
+    group = mesh.pieces(np.append(small, False)[bins.labels].astype(np.intc) - 1)
+    group = np.where(small, group[bins.sums["anchor"]], -1) + 1
+    size, flux = np.bincount(group, n), np.bincount(group, signal)
+    first, last = np.full(len(size), bins.n_bins - 1), np.full(len(size), -1)
+    np.minimum.at(first, group[speck], host)
+    np.maximum.at(last, group[speck], host)
+    enclave = (first == last) & (_ENCLAVE_HOST * size <= n[first])
+    enclave &= flux * n[first] <= _ENCLAVE_CONTRAST * signal[first] * size
+    if enclave.any():
+        dissolve(bins, small & enclave[group])
+
+
+def absorb_leftovers(bins: Partition, mesh: Mesh, eager: bool = False) -> None:
+    """Give failed bins and unbinned patches to the good bins around them, where that is harmless.
+
+    The rest is left free.
+    """
+    labels = bins.labels
+    for turn in range(3):
+        free = labels < 0
+        if free.any():
+            labels[free] = mesh.pieces(free.astype(np.intc) - 1)[free] + labels.max() + 1
+        bins.tally()
+        failed = bins.sums["ratio"] < SHORT
+        if not failed.any():
+            break
+        harmless = failed & _harmless(bins, failed, eager)
+        harmful, loose = failed & ~harmless, harmless[labels]
+        if harmful.any():
+            labels[harmful[labels]] = -1
+        if harmless.any():
+            flood(bins, loose.view(np.uint8))
+        if not harmful.any() or (turn and not harmless.any()):
+            break
+
+
+def _harmless(bins: Partition, failed: Array, eager: bool) -> Array:
+    """Whether the good bins around each failed one, pooled, would keep half their (S/N)^2."""
+    sums, n_bins = bins.sums, bins.n_bins
+    pairs = bins.adjacent()
+    pairs = pairs[failed[pairs[:, 0]] != failed[pairs[:, 1]]]
+    patch, good = np.where(failed[pairs[:, :1]], pairs, pairs[:, ::-1]).T
+    patch, good = np.divmod(np.unique(patch.astype(np.int64) * n_bins + good), n_bins)
+    # Of a custom measure only the value is known, so it is taken as an S/N in even noise.
+    own = sums["ratio"] * np.sqrt(sums["n"]) if bins.custom else sums["signal"]
+    signal, variance, n = (
+        np.bincount(patch, values[good], n_bins) for values in (own, sums["variance"], sums["n"])
+    )
+    with np.errstate(all="ignore"):
+        # Sky without noise, as in photon counts, would not lower the S/N but would smear the bins.
+        # Under a floor it is taken all the same, since it would otherwise be in no bin.
+        dilution = np.maximum(sums["variance"] / variance, 0 if eager else 0.25 * sums["n"] / n)
+        kept = np.maximum(1 + own / signal, 0) ** 2 / (1 + dilution)
+    return np.asarray((kept >= 0.5) & (n > 0))

@@ -1,0 +1,111 @@
+"""The default method: find where the sources end, bin inside, and set the sky apart."""
+
+import numpy as np
+
+from ...._utils import Array
+from ..._field import PixelField
+from ..._mesh import Mesh
+from ..._model import SHORT, Model, Unreachable
+from ...light import Light
+from .._registry import CAPPELLARI_COPIN, Labelling, Method
+from ._edge import Sources, find_sources
+from ._relaxation import dissolve
+from ._sky import tile_sky
+from ._trading import hold_floor, weakest_nearby
+from ._trials import bin_sources
+
+_FORECAST_MARGIN = 2.0  # a forecast S/N this far above the goal needs no exact check
+
+
+def _label(field: PixelField, target: float) -> Labelling:
+    """With a floor, sky gets -1. With ``n_bins``, each connected patch of it is a single bin."""
+    model, mesh, floor = field.model, field.mesh, field.options.min_sn or 0
+    labels = _source_bins(model, mesh, field.light, target, floor)
+    sky = labels < 0
+    if sky.any() and not floor:
+        if field.options.n_bins is None:
+            tiles = tile_sky(model, mesh, sky, target, np.bincount(labels[~sky]).max())
+        else:
+            tiles = mesh.pieces(sky.astype(np.intc) - 1)
+        np.add(tiles, labels.max() + 1, out=labels, where=sky)
+    return Labelling(mesh.spread(labels), sky=mesh.spread(sky))
+
+
+def _source_bins(
+    model: Model, mesh: Mesh, light: Light | None, target: float, floor: float
+) -> Array:
+    goal = floor or target
+    if light is None:
+        sources = Sources.whole(mesh)
+    else:
+        best = light.best_contour
+        if best is None or (light.reach[best] < _FORECAST_MARGIN * goal and light.best_sn < goal):
+            raise Unreachable(goal, light.best_sn)
+        sources = find_sources(light, target, floor or SHORT * target)
+    labels = bin_sources(model, mesh, light, sources, target, floor)
+    if 0 < floor < target:  # a source that misses the target may still reach the floor
+        rest = Sources(mesh.pieces(np.where(labels < 0, sources.island, -1)), sources.height)
+        more = bin_sources(model, mesh, light, rest, floor, floor)
+        labels = np.where(more < 0, labels, labels.max() + 1 + more).astype(np.intc)
+    if floor:
+        labels = _guarantee_floor(model, mesh, labels, target, floor)
+    if labels.max() >= 0:
+        return labels
+    if light is None or light.best_sn < goal:
+        raise Unreachable(goal, 0 if light is None else light.best_sn)
+    return light.best_bin()  # so near the limit that no other shape will do
+
+
+def _guarantee_floor(model: Model, mesh: Mesh, labels: Array, target: float, floor: float) -> Array:
+    """Raise or drop every bin whose S/N, as it will be reported, is under the floor."""
+    bins = None
+    while labels.max() >= 0 and (short := model.sn(mesh.spread(labels)) < floor).any():
+        if bins is None:
+            bins = model.partition(mesh, target, floor)
+            bins.labels[:] = labels
+            bins.tally()
+            hold_floor(bins, floor / target)
+        elif (ratio := bins.sums["ratio"][short].max()) >= floor / target:
+            hold_floor(bins, ratio * (1 + 1e-12))  # running sums may differ in the last place
+        else:
+            bins.labels[np.append(short, False)[bins.labels]] = -1
+        bins.tally()
+        labels = bins.labels
+    return labels
+
+
+def _merge_down(field: PixelField, labelling: Labelling, target: float, n_bins: int) -> Labelling:
+    """Dissolve the weakest bins until only ``n_bins`` are left, sparing the sky if that will do."""
+    assert labelling.sky is not None
+    model, mesh = field.model, field.mesh
+    labels, sky = mesh.gather(labelling.labels), mesh.gather(labelling.sky)
+    if n_sky := len(np.unique(labels[sky & (labels >= 0)])):
+        good = _merge(model, mesh, np.where(sky, -1, labels), max(n_bins - n_sky, 1))
+        labels = np.where(sky, labels + good.max() + 1, good)
+    labels = _merge(model, mesh, labels, n_bins)
+    if field.options.min_sn:  # merging can lower the S/N
+        labels = _guarantee_floor(model, mesh, labels, target, field.options.min_sn)
+    return Labelling(mesh.spread(labels), sky=labelling.sky)
+
+
+def _merge(model: Model, mesh: Mesh, labels: Array, n_bins: int) -> Array:
+    bins = model.partition(mesh, 1.0)
+    bins.labels[:] = labels
+    bins.tally()
+    while bins.n_bins > n_bins and len(pairs := bins.adjacent()):
+        touching = np.bincount(pairs.ravel(), minlength=bins.n_bins) > 0
+        weak = np.flatnonzero(weakest_nearby(bins, touching, hops=1))
+        weak = weak[np.argsort(bins.sums["ratio"][weak], kind="stable")][: bins.n_bins - n_bins]
+        dissolve(bins, np.isin(np.arange(bins.n_bins), weak))
+        bins.tally()
+    return bins.labels
+
+
+METHOD = Method(
+    _label,
+    f"{CAPPELLARI_COPIN}; Cappellari 2025, MNRAS, 544, 1432; and this package",
+    honours=("min_sn", "n_bins", "segments"),
+    connected=True,
+    finds_sky=True,
+    merge=_merge_down,
+)

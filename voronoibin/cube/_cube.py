@@ -1,0 +1,84 @@
+"""A cube of flux and variance, wherever its numbers are kept."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from astropy import units as u
+
+from .._options import Provenance
+from .._utils import Array
+from ._coordinates import Coordinates, HasCoordinates
+from ._sky import spaxel_size
+from ._voxels import Voxels, bad_to_nan
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Cube(HasCoordinates):
+    """Spectra with their uncertainties, read a slab at a time. `read_cube` makes one.
+
+    Attributes
+    ----------
+    unit : astropy.units.Unit
+        The unit of the flux; dimensionless if there is none or it was not understood.
+    unit_text : str
+        The flux unit as written, if it was not understood.
+    positions : numpy.ndarray or None
+        For row-stacked spectra, their coordinates, with shape ``(n, dimensions)``.
+    """
+
+    unit: u.UnitBase = u.dimensionless_unscaled
+    unit_text: str = ""
+    positions: Array | None = None
+    # For the package's own use:
+    coordinates: Coordinates
+    voxels: Voxels
+    provenance: Provenance = field(default_factory=Provenance)
+    correlations: Mapping[str, tuple[float, Array]] = field(default_factory=dict)
+
+    @cached_property
+    def origin(self) -> dict[str, Any]:
+        """Where the numbers came from: the file, the instrument, the HDUs and their roles."""
+        return dict(self.provenance.found)
+
+    def __repr__(self) -> str:
+        size = " x ".join(map(str, self.spatial_shape[::-1]))
+        return f"<Cube: {size} spaxels, {self.coordinates.axis}>"
+
+    @property
+    def spatial_shape(self) -> tuple[int, ...]:
+        """``(ny, nx)``, or ``(n,)`` for row-stacked spectra."""
+        return tuple(self.voxels.shape[1 : 3 if self.positions is None else 2])
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of channels, then the spatial shape."""
+        return (self.voxels.shape[0], *self.spatial_shape)
+
+    @property
+    def spaxel_size(self) -> tuple[float, float] | None:
+        """The sides ``(dx, dy)`` of a spaxel, in degrees on the sky; None without a WCS."""
+        return spaxel_size(self.coordinates.sky)
+
+    def slab(self, start: int, stop: int) -> tuple[Array, Array]:
+        """Read some channels.
+
+        Parameters
+        ----------
+        start, stop : int
+            The channels, as in a slice.
+
+        Returns
+        -------
+        flux, variance : numpy.ndarray
+            Shape ``(channels, *spatial_shape)``, without units; NaN for bad or masked voxels.
+        """
+        channels = range(self.shape[0])[start:stop]
+        if not channels:
+            raise ValueError(
+                f"start:stop is {start}:{stop}, which has none of the {self.shape[0]} channels"
+            )
+        box = (slice(channels.start, channels.stop), slice(None), slice(None))
+        flux, variance = bad_to_nan(*self.voxels.read(box))
+        return flux.reshape(-1, *self.spatial_shape), variance.reshape(-1, *self.spatial_shape)

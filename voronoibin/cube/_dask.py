@@ -1,0 +1,97 @@
+"""Cubes that are backed by Dask arrays. Dask is imported only when one turns up."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from .._utils import Array, threads_asked_for
+from ._sources import Box, FileSource, Source, is_dask, read_box
+
+_MOST_TASKS = 256  # at a time: enough to keep a cluster busy, and a bound on waiting results
+_MOST_SENT = 2**25  # voxels at a time that go from this process to the workers
+
+
+def chunk_boxes(sources: tuple[Any, ...], channels: slice = slice(None)) -> list[Box]:
+    """The chunks of the largest Dask array, trimmed to some channels; channels vary slowest."""
+    shape = sources[0].shape
+    first, last, _ = channels.indices(shape[0])
+    lazy = max(filter(is_dask, sources), key=lambda source: source.size)
+    edges = [
+        np.cumsum([0, *sizes]) if sum(sizes) == length else np.array([0, length])
+        for sizes, length in zip(lazy.chunks, shape, strict=True)
+    ]
+    edges[0] = edges[0].clip(first, last)
+    z, y, x = ([slice(a, b) for a, b in pairwise(np.unique(e).tolist())] for e in edges)
+    return [(a, b, c) for a in z for b in y for c in x]
+
+
+def compute(
+    collections: Sequence[object], arrays: Sequence[object], scheduler: Mapping[str, object]
+) -> tuple[Any, ...]:
+    """Compute collections made from these arrays, on the scheduler in force if that is safe."""
+    import dask
+
+    keywords: dict[str, object] = dict(scheduler)
+    if any(map(_is_local, arrays)):
+        keywords = {"scheduler": "threads"}
+    chosen = keywords.get("scheduler", dask.config.get("scheduler", None))
+    if (threads := threads_asked_for()) and chosen in (None, "threads", "threading"):
+        # A cluster's size is its own affair, but Dask's local threads are ours to limit.
+        keywords |= {"scheduler": "synchronous"} if threads == 1 else {"num_workers": threads}
+    return tuple(dask.compute(*collections, **keywords))
+
+
+def _is_local(array: Any) -> bool:
+    """Whether a Dask array wraps, in one piece, a large array that belongs to this process.
+
+    A FITS file opened by spectral-cube does. A cluster would be sent all of it, for every task.
+    """
+    layers = array.dask.layers if is_dask(array) else {}
+    wrapped = (layer[name] for name, layer in layers.items() if str(name).startswith("original-"))
+    return any(
+        type(a).__name__ in ("ArrayWrapper", "ndarray", "memmap")
+        and math.prod(a.shape) > _MOST_SENT // 8
+        for a in wrapped
+    )
+
+
+def map_chunks(
+    sources: tuple[Source | None, ...],
+    boxes: list[Box],
+    task: Callable[[Box], Callable[..., Any]],
+    scheduler: Mapping[str, object],
+) -> Iterator[Any]:
+    """Yield ``task(box)(*arrays)`` for each box, computed where its chunks are."""
+    import dask
+
+    arrays: list[Any] = []
+    jobs, sent = [], 0
+    for number, box in enumerate(boxes, 1):
+        parts = [_lazy_box(source, box) for source in sources]
+        jobs.append(dask.delayed(task(box), pure=False)(*parts))
+        arrays += filter(is_dask, parts)
+        sent += sum(part.size for part in parts if isinstance(part, np.ndarray))
+        if len(jobs) == _MOST_TASKS or sent > _MOST_SENT or number == len(boxes):
+            yield from compute(jobs, [a for a in arrays if hasattr(a, "chunks")], scheduler)
+            jobs, arrays, sent = [], [], 0
+
+
+def _lazy_box(source: Source | None, box: Box) -> object:
+    import dask
+
+    if isinstance(source, FileSource) and source.file.on_every_host:
+        return dask.delayed(_Reader(source, box), pure=False)()
+    return None if source is None else read_box(source, box)
+
+
+class _Reader:
+    """Not a partial, which Dask would take apart."""
+
+    def __init__(self, source: FileSource, box: Box):
+        self.source, self.box = source, box
+
+    def __call__(self) -> Array:
+        return read_box(self.source, self.box)

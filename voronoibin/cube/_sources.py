@@ -1,0 +1,126 @@
+"""Arrays of shape (channels, rows, columns) that are read a piece at a time."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol, TypeAlias
+
+import numpy as np
+
+from .._utils import Array
+from ._data_file import DataFile
+
+Box: TypeAlias = tuple[slice, slice, slice]
+Buffers: TypeAlias = dict[int, Array]
+"""One thread's scratch space, by source."""
+
+
+class Source(Protocol):
+    """Anything with a shape that gives a box of itself: an array, a Dask array, or those below."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Channels, rows and columns."""
+
+    def __getitem__(self, box: Box, /) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """How the numbers stored in a FITS image become values."""
+
+    scale: float = 1
+    zero: float = 0
+    blank: int | None = None
+
+    def __call__(self, stored: Array) -> Array:
+        blank = self.blank if stored.dtype.kind in "iu" else None
+        if self.scale == 1 and self.zero == 0 and blank is None:
+            return stored
+        sign_bit = 2 ** (8 * stored.itemsize - 1)
+        if stored.dtype.kind == "i" and (self.scale, self.zero, blank) == (1, sign_bit, None):
+            unsigned = np.dtype(f"u{stored.itemsize}")  # kept whole, for the sake of bit masks
+            return np.asarray(stored.astype(unsigned) ^ unsigned.type(sign_bit))
+        values = stored.astype(float) * self.scale + self.zero
+        return values if blank is None else np.where(stored == blank, np.nan, values)
+
+
+@dataclass(frozen=True)
+class FileSource:
+    """An array that lies in a file in the right order.
+
+    Unlike astropy's, its reads neither map the file into memory nor swap its bytes, which is why
+    a whole cube streams through in little memory (benchmarks/cubes.py).
+    """
+
+    file: DataFile
+    offset: int
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    scaling: Scaling
+
+    def __getitem__(self, box: Box) -> Array:
+        return self.read(box, {})
+
+    def read(self, box: Box, buffers: Buffers) -> Array:
+        """Read into a buffer kept in ``buffers``, which the next such read will overwrite."""
+        (first, last, _), (top, bottom, _) = (box[i].indices(self.shape[i]) for i in (0, 1))
+        line = self.shape[2] * self.dtype.itemsize
+        size = (last - first) * (bottom - top) * line
+        if len(buffers.get(id(self), ())) < size:
+            buffers[id(self)] = np.empty(size, np.uint8)
+        raw = buffers[id(self)][:size]
+        pieces = raw.reshape(1 if bottom - top == self.shape[1] else last - first, -1)
+        with self.file.open() as file:
+            for channel, piece in enumerate(pieces, first):
+                file.seek(self.offset + (channel * self.shape[1] + top) * line)
+                if file.readinto(piece.data) != len(piece):  # type: ignore[attr-defined]
+                    raise OSError(f"{self.file.input.path} has been cut short since it was opened")
+        stored = raw.view(self.dtype).reshape(last - first, bottom - top, -1)
+        return self.scaling(stored[:, :, box[2]])
+
+
+class LazySource:
+    """An array behind a function of three slices, which is called by one thread at a time."""
+
+    _lock = threading.RLock()
+
+    def __init__(self, shape: tuple[int, ...], read: Callable[[Box], Array]):
+        self.shape, self._read = shape, read
+
+    def __getitem__(self, box: Box) -> Array:
+        with self._lock:
+            return self._read(box)
+
+
+@dataclass(frozen=True)
+class Axes:
+    """Where the channels, rows and columns are among the axes of a stored array."""
+
+    order: tuple[int, ...]
+    fixed: tuple[int, ...]
+    """The index to take along each stored axis that is not in ``order``, such as Stokes."""
+
+    def shape(self, stored: tuple[int, ...]) -> tuple[int, ...]:
+        """The shape once the axes are in order."""
+        return tuple(stored[axis] for axis in self.order)
+
+    def take(self, stored: Array, box: Box = (slice(None),) * 3) -> Array:
+        """A box of the stored array, with its axes in order."""
+        index: list[int | slice] = list(self.fixed)
+        for axis, part in zip(self.order, box, strict=True):
+            index[axis] = part
+        return stored[tuple(index)].transpose(np.argsort(np.argsort(self.order)).tolist())
+
+
+def is_dask(source: object) -> bool:
+    """Whether this is a Dask array; Dask itself is imported only if one turns up."""
+    return hasattr(source, "__dask_graph__")
+
+
+def read_box(source: Source, box: Box, buffers: Buffers | None = None) -> Array:
+    """A box of any source. An axis of length 1 stands for all, and is not sliced."""
+    a, b, c = (part if n > 1 else slice(None) for part, n in zip(box, source.shape, strict=True))
+    if buffers is not None and isinstance(source, FileSource):
+        return source.read((a, b, c), buffers)
+    return source[a, b, c]

@@ -1,0 +1,142 @@
+"""The spectral axis: its channels, and the header cards that describe them."""
+
+import re
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+from astropy.io import fits
+
+from .._options import keyword
+from .._utils import Array, warn
+from ._units import spectral_unit, unit_string
+
+_SPECTRAL = re.compile(r"AWAV|WAVE|WAVN|LAMBDA|FREQ|ENER|VELO|VRAD|VOPT|FELO|ZOPT")
+FRAME_CARDS = ("RESTFRQ", "RESTFREQ", "RESTWAV", "SPECSYS", "VELREF")
+"""The cards that give the frame and the rest frequency."""
+
+
+@dataclass(frozen=True, eq=False)
+class SpectralAxis:
+    """Channel centres, and what is needed to describe them in a header."""
+
+    values: u.Quantity
+    medium: str | None = None
+    ctype: str = ""
+    """As in the input, for axes that are not wavelengths."""
+    frame: dict[str, Any] = field(default_factory=dict)
+    curved: dict[str, Any] = field(default_factory=dict)
+    """The input's own cards, without their axis number, for an axis such as VOPT-F2W."""
+
+    def __post_init__(self) -> None:
+        steps = np.diff(self.values.value)
+        if not np.isfinite(self.values).all() or not ((steps > 0).all() or (steps < 0).all()):
+            raise ValueError(
+                "the spectral axis must be finite and must rise or fall throughout; give the "
+                f"right values with {keyword('spectral_axis')}"
+            )
+
+    def __str__(self) -> str:
+        first, last = self.values.value[[0, -1]]
+        medium = f" ({self.medium})" if self.medium else ""
+        return f"{len(self.values)} channels, {first:.6g} to {last:.6g} {self.values.unit}{medium}"
+
+    @cached_property
+    def edges(self) -> tuple[Array, Array]:
+        """The lower and the upper edge of each channel. Channels do not reach across a jump."""
+        values = self.values.value
+        if len(values) == 1:
+            return values - 0.5, values + 0.5
+        logarithmic = self.cards(1).get("CTYPE1", "").endswith("-LOG")
+        centres = np.log(values) if logarithmic else values
+        steps = np.diff(centres)
+        before, after = np.append(steps[0], steps), np.append(steps, steps[-1])
+        before, after = (
+            np.where(abs(a) > 5 * abs(b), b, a) for a, b in ((before, after), (after, before))
+        )
+        low, high = np.sort([centres - before / 2, centres + after / 2], axis=0)
+        return (np.exp(low), np.exp(high)) if logarithmic else (low, high)
+
+    @property
+    def widths(self) -> Array:
+        """The width of each channel."""
+        return np.asarray(self.edges[1] - self.edges[0])
+
+    def cards(self, axis: int) -> dict[str, Any]:
+        """WCS cards; none for an axis that only a table can describe."""
+        if self.curved:
+            return {f"{key}{axis}": value for key, value in self.curved.items()} | self.frame
+        values, unit = self.values.value, self.values.unit
+        names = {
+            u.m: "AWAV" if self.medium == "air" else "WAVE",
+            u.Hz: "FREQ",
+            u.m / u.s: "VRAD",
+            u.J: "ENER",
+            u.m**-1: "WAVN",
+        }
+        ctype = next((name for base, name in names.items() if unit.is_equivalent(base)), None)
+        if ctype is None:
+            return {}
+        ctype = self.ctype if ctype == "VRAD" and self.ctype else ctype
+        index = np.arange(len(values))
+        step = (values[-1] - values[0]) / index[-1] if index[-1] else 1.0
+        if abs(values[0] + step * index - values).max() > 2e-3 * abs(step):
+            if values.min() <= 0:
+                return {}
+            rate = np.log(values[-1] / values[0]) / index[-1]
+            if abs(np.log(values / values[0]) - rate * index).max() > 2e-3 * abs(rate):
+                return {}
+            ctype, step = ctype[:4] + "-LOG", values[0] * rate
+        cards = {
+            "CTYPE": ctype,
+            "CUNIT": unit_string(unit),
+            "CRPIX": 1.0,
+            "CRVAL": values[0],
+            "CDELT": step,
+        }
+        return {f"{key}{axis}": value for key, value in cards.items()} | self.frame
+
+
+def is_spectral(header: fits.Header, axis: int) -> bool:
+    """Whether the header says that this FITS axis is spectral."""
+    if _SPECTRAL.match(str(header.get(f"CTYPE{axis}", "")).upper()):
+        return True
+    return axis >= 3 and spectral_unit(header.get(f"CUNIT{axis}")) is not None
+
+
+def described(values: u.Quantity, header: fits.Header, axis: int) -> SpectralAxis:
+    """An axis with these values, and with the medium and frame that a header gives."""
+    ctype = str(header.get(f"CTYPE{axis}", "")).strip().upper()
+    # Only the standard's four-letter codes tell air from vacuum; WAVELENGTH does not.
+    medium = {"AWAV": "air", "WAVE": "vacuum"}.get(ctype.split("-")[0])
+    frame = {key: header[key] for key in FRAME_CARDS if key in header}
+    curved = {}
+    if re.fullmatch(r"....-.2.|FELO.*", ctype) and f"CRVAL{axis}" in header:
+        unit = spectral_unit(header.get(f"CUNIT{axis}")) or values.unit
+        curved = {"CTYPE": ctype, "CUNIT": unit_string(unit), "CDELT": axis_step(header, axis)}
+        curved |= {key: header.get(f"{key}{axis}", 0) for key in ("CRPIX", "CRVAL")}
+    return SpectralAxis(
+        values, medium if values.unit.is_equivalent(u.m) else None, ctype, frame, curved
+    )
+
+
+def axis_step(header: fits.Header, axis: int) -> float | None:
+    """The increment along an axis, from whichever of CD, PC and CDELT the header has."""
+    cd, pc, cdelt = (
+        header.get(key) for key in (f"CD{axis}_{axis}", f"PC{axis}_{axis}", f"CDELT{axis}")
+    )
+    product = (
+        None
+        if pc is cdelt is None
+        else float((1 if pc is None else pc) * (1 if cdelt is None else cdelt))
+    )
+    if cd is None:
+        return product
+    if product not in (None, 1) and not np.isclose(product, cd, rtol=1e-5, atol=0):
+        warn(
+            f"CD{axis}_{axis} ({cd}) and CDELT{axis} ({product}) disagree, and the first is used; "
+            f"pass {keyword('spectral_axis')} if that is wrong"
+        )
+    return float(cd)

@@ -1,0 +1,80 @@
+"""Units as people spell them."""
+
+import re
+
+from astropy import units as u
+
+from .._utils import quietly
+
+_SPELLINGS = {
+    r"(?:/|\bper\b)\s*(?:spaxels?|pixels?|pix|fib(?:er|re)s?)\b(?!\s*[*^-])": "",
+    r"\b(?:spaxel|pixel|pix)\s*(?:\*\*|\^)?\s*\(?-1\)?": "",
+    r"\bflam(\d+)\b": r"1e-\1 erg/s/cm2/Angstrom",
+    r"\bflam\b": "erg/s/cm2/Angstrom",
+    r"(?<![a-z])(?:angstroe?ms?|angs?|aa?)(?![a-z])|Å": "Angstrom",
+    r"\bergs?\b": "erg",
+    r"\b(?:s|secs?|seconds?)\b": "s",
+    r"\b(?:microns?|micrometers?|micrometres?|mum)\b": "um",
+    r"\b(?:nanometers?|nanometres?)\b": "nm",
+    r"\b(?:meters?|metres?)\b": "m",
+    r"\bjy\b": "Jy",
+    r"\bbeam\b": "beam",
+    r"\bcounts?\b": "count",
+    r"\belectrons?\b": "electron",
+    r"\bdegrees?\b": "deg",
+}
+_SPECTRAL = {
+    unit.lower(): unit
+    for unit in ["m", "cm", "mm", "nm", "um", "Hz", "kHz", "MHz", "GHz", "m/s", "km/s", "eV", "keV"]
+}
+
+
+def parse_unit(text: str) -> u.UnitBase | None:
+    """The unit meant, or None if that is unclear.
+
+    ``A`` is the Angstrom. "Per spaxel" is dropped, since a sum over spaxels is not per spaxel.
+    """
+    text = text.strip()
+    if squared := re.fullmatch(r"\((.*)\)\s*(?:\*\*|\^)\s*[({]?(-?2)[)}]?", text):
+        inner = parse_unit(squared[1])
+        return None if inner is None else inner ** int(squared[2])
+    for pattern, spelling in _SPELLINGS.items():
+        text = re.sub(pattern, spelling, text, flags=re.IGNORECASE)
+    text = text.replace("{", "(").replace("}", ")")
+    scale = 1.0
+    if power := re.match(r"10\s*(?:\*\*|\^)\s*\(?([+-]?\d+)\)?\s*[*x]?\s*", text):
+        scale, text = float(f"1e{power[1]}"), text[power.end() :]
+    with quietly():
+        try:
+            unit = u.Unit(text.strip())
+        except (ValueError, TypeError):
+            return None
+    if not isinstance(unit, u.UnitBase):  # magnitudes cannot be summed
+        return None
+    return unit if scale == 1 else u.Unit(scale * unit)
+
+
+def flux_unit(given: object) -> tuple[u.UnitBase, str]:
+    """A unit, and the text as written if it was not understood."""
+    if isinstance(given, u.UnitBase) and not isinstance(given, u.UnrecognizedUnit):
+        return given, ""
+    text = "" if given is None else str(given).strip()
+    unit = parse_unit(text)
+    return (u.dimensionless_unscaled, text) if unit is None else (unit, "")
+
+
+def spectral_unit(given: object) -> u.UnitBase | None:
+    """The unit of a spectral axis, or None if this is not one."""
+    if isinstance(given, str):
+        given = parse_unit(_SPECTRAL.get(given.strip().lower(), given))
+    if isinstance(given, u.UnitBase) and given.is_equivalent((u.m, u.m / u.s), u.spectral()):
+        return given
+    return None
+
+
+def unit_string(unit: u.UnitBase) -> str:
+    """A unit for a header: in the FITS standard's form wherever there is one."""
+    try:
+        return str(unit.to_string("fits"))
+    except ValueError:
+        return str(unit.to_string())

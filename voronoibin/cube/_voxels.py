@@ -1,0 +1,121 @@
+"""The stored arrays of a cube, and how their numbers become flux and variance."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from .._utils import Array
+from ._dask import compute
+from ._sources import Box, Buffers, Source, is_dask, read_box
+
+POWERS = {"variance": 2, "sigma": 1, "ivar": -2}
+"""The kinds of uncertainty, each as a power of the standard deviation."""
+KINDS = tuple(POWERS)
+
+
+@dataclass(frozen=True)
+class Decoder:
+    """Turns stored numbers into flux and variance. It is small, so it can go to a Dask worker."""
+
+    kind: str = "variance"
+    factor: float = 1.0
+    """Converts the uncertainty to the unit that matches the flux."""
+    mask_bits: tuple[int | None, ...] = ()
+    """For each mask, the bits that mean bad data, or None if any value but 0 does."""
+    zeros_are_gaps: bool = False
+
+    def __call__(
+        self, flux: Array, uncertainty: Array, gain: Array | None, *masks: Array
+    ) -> tuple[Array, Array]:
+        """Return arrays of one shape. Bad voxels are not finite, or have no positive variance."""
+        variance = uncertainty
+        with np.errstate(all="ignore"):
+            if self.kind != "variance" or self.factor != 1:
+                variance = np.multiply(uncertainty, self.factor, dtype=float)
+            if self.kind == "sigma":
+                variance *= abs(variance)
+            elif self.kind == "ivar":
+                np.reciprocal(variance, out=variance)
+            if gain is not None:
+                flux, variance = flux * gain, variance * gain**2
+        bad = [flux == 0] if self.zeros_are_gaps else []
+        for mask, bits in zip(masks, self.mask_bits, strict=True):
+            bad.append(mask if bits is None else mask.astype(np.int64) & bits)
+        for where in bad:
+            if where.any():
+                flux = np.where(where, np.nan, flux)
+        return flux, np.broadcast_to(variance, flux.shape)
+
+
+def kernel_array(values: Array) -> Array:
+    """A box as (channels, spaxels), in a type that the compiled loops read."""
+    if values.dtype == np.dtype("f4").newbyteorder():
+        values = values.view(np.uintc)
+    elif values.dtype != np.float32:
+        values = values.astype(float, copy=False)
+    return np.require(values, requirements=["C", "A"]).reshape(len(values), -1)
+
+
+def bad_to_nan(flux: Array, variance: Array) -> tuple[Array, Array]:
+    """Decoded arrays as new float64 ones, with NaN in both wherever either is bad."""
+    bad = ~(np.isfinite(flux) & np.isfinite(variance) & (variance > 0))
+    flux, variance = flux.astype(float), variance.astype(float)
+    flux[bad] = variance[bad] = np.nan
+    return flux, variance
+
+
+@dataclass(frozen=True, eq=False)
+class Voxels:
+    """Every source has three axes; row-stacked spectra are one column of rows."""
+
+    flux: Source
+    uncertainty: Source | None
+    """None until the noise has been estimated, if the input has none."""
+    gain: Source | None = None
+    masks: tuple[Source, ...] = ()
+    decoder: Decoder = Decoder()
+    scheduler: Mapping[str, object] = field(default_factory=dict)
+    """Keywords for `dask.compute`."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Channels, rows and columns."""
+        return tuple(self.flux.shape)
+
+    @property
+    def sources(self) -> tuple[Source | None, ...]:
+        """In the order in which the decoder takes them."""
+        uncertainty = (
+            np.ones((1, 1, 1), np.float32) if self.uncertainty is None else self.uncertainty
+        )
+        return (self.flux, uncertainty, self.gain, *self.masks)
+
+    @property
+    def on_dask(self) -> bool:
+        """Whether any of them is a Dask array."""
+        return any(map(is_dask, self.sources))
+
+    def read(self, box: Box, buffers: Buffers | None = None) -> tuple[Array, Array]:
+        """The flux and the variance in a box, as the decoder gives them."""
+        parts: Sequence[Any] = [
+            None if s is None else read_box(s, box, buffers) for s in self.sources
+        ]
+        if any(map(is_dask, parts)):
+            parts = compute(parts, parts, self.scheduler)
+        return self.decoder(*parts)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        values = tuple(getattr(self, each.name) for each in fields(self))
+        if not self.on_dask:
+            return Voxels, values
+        import cloudpickle  # Dask needs it too, since its graphs may hold any function
+
+        return _unpickled, (cloudpickle.dumps(values),)
+
+
+def _unpickled(values: bytes) -> Voxels:
+    import pickle
+
+    return Voxels(*pickle.loads(values))

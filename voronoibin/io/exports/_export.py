@@ -1,0 +1,40 @@
+"""The formats that a result can be exported to."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import get_args
+
+from ..._options import ExportOptions, FormatName, choose
+from ..._utils import FilePath
+from ...coadder import Spectra
+from .._output import SkyBins
+from ._ds9 import write_ds9
+from ._dynamite import write_dynamite
+from ._ngist import write_ngist
+from ._sky_files import write_cube
+
+OF_SPECTRA: dict[str, Callable[[Spectra, FilePath, bool, ExportOptions], list[Path]]] = {
+    "ngist": write_ngist,
+    "cube": write_cube,
+}
+_OF_BINS: dict[str, Callable[[SkyBins, FilePath, bool, ExportOptions], list[Path]]] = {
+    "dynamite": write_dynamite,
+    "ds9": write_ds9,
+}
+
+
+def export(
+    result: Spectra | SkyBins,
+    format: FormatName,
+    path: FilePath,
+    overwrite: bool,
+    options: ExportOptions,
+) -> list[Path]:
+    """See `BinnedCube.export`. The bins alone will do for a format that is not `OF_SPECTRA`."""
+    choose("format", format, get_args(FormatName))
+    options.refuse_unless_for(format, f"the format {format}")
+    if not isinstance(result, SkyBins):
+        if format in OF_SPECTRA:
+            return OF_SPECTRA[format](result, path, overwrite, options)
+        result = SkyBins(result.binning, result.coordinates.sky, result.provenance)
+    return _OF_BINS[format](result, path, overwrite, options)

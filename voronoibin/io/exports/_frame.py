@@ -1,0 +1,52 @@
+"""The frame in arcseconds from the galaxy's centre, which nGIST and DYNAMITE share."""
+
+from typing import NamedTuple
+
+import numpy as np
+from astropy.io import fits
+
+from ..._options import ExportOptions, keyword
+from ...core import Binning
+from ...cube import is_celestial, spaxel_size
+
+
+class Frame(NamedTuple):
+    """The origin in pixels from 0, and the side of a pixel in arcseconds."""
+
+    x: float
+    y: float
+    pixel_size: float
+
+
+def check_grid(binning: Binning, what: str) -> None:
+    """Raise unless the bins are those of a 2-D map."""
+    if not binning.geometry.is_map:
+        raise ValueError(
+            f"{what} needs spaxels on a 2-D grid, and these are a list; use the BINS table"
+        )
+
+
+def frame(binning: Binning, sky: fits.Header | None, options: ExportOptions, what: str) -> Frame:
+    """The centre is by default the brightest spaxel, and the size that of the WCS."""
+    check_grid(binning, what)
+    sides, centre, pixel_size = spaxel_size(sky), options.centre, options.pixel_size
+    if sides and not np.isclose(*sides, rtol=1e-3, atol=0):
+        raise ValueError(
+            f"{what} needs square spaxels, but these have sides in the ratio "
+            f"{sides[0] / sides[1]:.3g}; resample the cube"
+        )
+    if pixel_size is None:
+        if not (sides and is_celestial(sky)):
+            raise ValueError(
+                f"{what} needs the size of a spaxel, and there is no celestial WCS; give "
+                f"{keyword('pixel_size')} in arcsec"
+            )
+        pixel_size = 3600 * sides[0]
+    if centre is None:
+        centre = binning.positions[
+            np.nanargmax(np.where(binning.labels >= 0, binning.signal, np.nan))
+        ]
+    if np.shape(centre) != (2,) or not np.isfinite(np.asarray(centre)).all():
+        raise ValueError(f"centre must be (x, y), in pixels from 0, but is {centre!r}")
+    x, y = np.asarray(centre)
+    return Frame(float(x), float(y), pixel_size)

@@ -1,0 +1,217 @@
+"""`bin_cube`, which runs all the stages."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal, cast
+
+import numpy as np
+from astropy import units as u
+from numpy.typing import ArrayLike
+
+from .._options import (
+    MAX_GB,
+    BinOptions,
+    CoaddOptions,
+    Combine,
+    MeasureOptions,
+    Medium,
+    MethodName,
+    NoiseOptions,
+    ReadOptions,
+    Recipe,
+    RunOptions,
+    Statistic,
+    Weighting,
+)
+from .._utils import MeasuredMap, Progress, thread_limit
+from ..adapters import measure_covariance, measure_maps, recorded_channels, span, stored_matrix
+from ..core import CovarianceLike, SNFunc, bin_maps, check_method
+from ..cube import Cube
+from ._binned_cube import BinnedCube
+from ._keywords import explain_unknown_keywords
+from ._stages import coadded, open_cube
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
+
+
+@explain_unknown_keywords
+def bin_cube(
+    source: object,
+    target_sn: float | None = None,
+    *,
+    window: ArrayLike | None = None,
+    continuum: ArrayLike | None = None,
+    redshift: float = 0.0,
+    statistic: Statistic = "mean",
+    min_valid: float = 0.5,
+    covariance: CovarianceLike = None,
+    method: MethodName = "refined",
+    weighting: Weighting = "uniform",
+    min_sn: float | None = None,
+    n_bins: int | None = None,
+    sn_func: SNFunc | None = None,
+    segments: ArrayLike | None = None,
+    min_pixel_sn: float | None = None,
+    isophote_sn: float | None = None,
+    roundness: float | None = None,
+    fraction: float | None = None,
+    max_iter: int | None = None,
+    generators: ArrayLike | None = None,
+    seed: int | None = None,
+    spaxel_size: ArrayLike | Literal["wcs"] | None = "wcs",
+    combine: Combine = "sum",
+    threads: int | None = None,
+    progress: Progress | None = None,
+    variance: object = None,
+    sigma: object = None,
+    ivar: object = None,
+    mask: object = None,
+    mask_bits: int | Sequence[int] | None = None,
+    hdu: str | int | None = None,
+    instrument: str | None = None,
+    stokes: str | None = None,
+    unit: str | u.UnitBase | None = None,
+    spectral_axis: ArrayLike | None = None,
+    spectral_unit: str | u.UnitBase | None = None,
+    medium: Medium | None = None,
+    wcs: "WCS | None" = None,
+    positions: ArrayLike | None = None,
+    max_gb: float = MAX_GB,
+) -> BinnedCube:
+    """Bin a cube to a target S/N and coadd its spectra.
+
+    Parameters
+    ----------
+    source : path, Cube, or anything that `read_cube` takes
+        The cube.
+    target_sn : float, optional
+        The S/N per channel to aim at. Give this, ``min_sn`` or ``n_bins``.
+    window : array_like or astropy.units.Quantity, optional
+        Where to measure the S/N: ``[low, high]``, or a list of such pairs. The default is the
+        whole spectrum.
+    continuum, redshift, statistic, min_valid : optional
+        As for `signal_noise`.
+    covariance : optional
+        As for `bin_pixels`. Also, ``"auto"`` measures the correlation of the noise from the cube,
+        and ``"manga"`` uses the file's own matrix if it has one; see :doc:`/noise`.
+    method, weighting, min_sn, n_bins, sn_func, segments, min_pixel_sn, isophote_sn : optional
+        As for `bin_pixels`.
+    roundness, fraction, max_iter, generators, seed : optional
+        As for `bin_pixels`; they are for the published methods.
+    spaxel_size : sequence of float, optional
+        As for `bin_image`. By default the shape of the spaxels comes from the WCS.
+    combine, threads, progress : optional
+        As for `coadd`.
+    mask : optional
+        A map of the spaxels to **exclude**, or anything that `read_cube` takes.
+    variance, sigma, ivar, mask_bits, hdu, instrument, stokes, unit : optional
+        As for `read_cube`.
+    spectral_axis, spectral_unit, medium, wcs, positions, max_gb : optional
+        As for `read_cube`.
+
+    Returns
+    -------
+    BinnedCube
+        The spectra, with the `Binning` as its ``binning``.
+
+    Examples
+    --------
+    >>> import voronoibin as vb
+    >>> binned = vb.bin_cube(vb.mock_galaxy().hdus, target_sn=40, window=[5100, 5500])
+    >>> binned.flux.shape == (binned.binning.n_bins, len(binned.spectral_axis))
+    True
+    """
+    # A map of excluded spaxels is for the binning; any other mask says which voxels are bad.
+    stacked = getattr(source, "positions", None) if positions is None else positions
+    for_bins = mask_bits is None and _is_map(mask, stacked)
+    recipe = Recipe(
+        read=ReadOptions(
+            variance=variance,
+            sigma=sigma,
+            ivar=ivar,
+            mask=None if for_bins else mask,
+            mask_bits=mask_bits,
+            hdu=hdu,
+            instrument=instrument,
+            stokes=stokes,
+            unit=unit,
+            spectral_axis=spectral_axis,
+            spectral_unit=spectral_unit,
+            medium=medium,
+            wcs=wcs,
+            positions=positions,
+            max_gb=max_gb,
+        ),
+        measure=MeasureOptions(
+            window=window,
+            continuum=continuum,
+            redshift=redshift,
+            statistic=statistic,
+            min_valid=min_valid,
+        ),
+        bin=BinOptions(
+            target_sn=target_sn,
+            method=method,
+            weighting=weighting,
+            min_sn=min_sn,
+            n_bins=n_bins,
+            sn_func=sn_func,
+            segments=segments,
+            min_pixel_sn=min_pixel_sn,
+            isophote_sn=isophote_sn,
+            roundness=roundness,
+            fraction=fraction,
+            max_iter=max_iter,
+            generators=generators,
+            seed=seed,
+            spaxel_size=spaxel_size,
+            mask=cast(ArrayLike, mask) if for_bins else None,
+        ),
+        noise=NoiseOptions(covariance=covariance),
+        coadd=CoaddOptions(combine=combine),
+    )
+    run = RunOptions(threads=threads, progress=progress)
+    check_method(recipe.bin, covariance)  # before a large file is unpacked
+    return bin_by_recipe(open_cube(source, recipe.read), recipe, run)
+
+
+def _is_map(mask: Any, positions: Any) -> bool:
+    shape = np.shape(mask)
+    return len(shape) == 2 if positions is None else shape == (len(positions),)
+
+
+def bin_by_recipe(cube: Cube, recipe: Recipe, run: RunOptions) -> BinnedCube:
+    """`bin_cube`, behind the door."""
+    with thread_limit(run.threads):
+        signal, noise = measure_maps(cube, recipe.measure, run.progress)
+        covariance, findings = resolve_covariance(recipe.noise.covariance, cube, signal)
+        options = recipe.bin
+        if options.sides_from_wcs:
+            options = replace(options, spaxel_size=cube.spaxel_size)
+        binning = bin_maps(
+            signal, noise, cube.positions, options, NoiseOptions(covariance=covariance)
+        )
+        # What was asked is recorded, not the covariance and the spaxels that it came to.
+        provenance = signal.provenance.with_options(recipe.bin, recipe.noise).with_findings(
+            findings
+        )
+        binning = replace(binning, provenance=provenance)
+        return coadded(cube, binning, recipe.coadd, provenance, run.progress)
+
+
+def resolve_covariance(
+    covariance: object, cube: Cube, signal: MeasuredMap
+) -> tuple[object, dict[str, str]]:
+    """Settle the choices of covariance that depend on the cube; also say what was chosen."""
+    if not isinstance(covariance, str):
+        return covariance, {}
+    findings = {"covariance": covariance}
+    channels = recorded_channels(cube.coordinates.axis, signal.provenance.found)
+    if covariance.lower() == "auto":
+        return measure_covariance(cube, span(channels), np.asarray(signal)), findings
+    if covariance.lower() == "manga" and cube.correlations:
+        middle = cube.spectral_axis[channels].mean().to_value(u.AA, u.spectral())
+        findings["correlation"], matrix = stored_matrix(cube, middle)
+        return matrix, findings
+    return covariance, findings

@@ -1,0 +1,255 @@
+"""`BinnedCube`: binned spectra, with the ways to save and pass them on."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from astropy import units as u
+from numpy.typing import ArrayLike
+
+from .._options import Combine, ExportOptions, FormatName, Provenance, ResampleOptions
+from .._utils import Array, FilePath
+from ..coadder import FitInput, Painted, fit_input, log_rebin, to_spectral_cube, to_specutils
+from ..core import Binning
+from ..cube import Coordinates, HasCoordinates
+from ..io import PerBin, export, read_spectra, sky_columns, write_maps, write_spectra
+
+if TYPE_CHECKING:
+    from astropy.table import QTable
+    from spectral_cube import SpectralCube
+    from specutils import Spectrum
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class BinnedCube(HasCoordinates):
+    """One spectrum for each bin. `bin_cube`, `coadd` and `BinnedCube.read` make one.
+
+    Attributes
+    ----------
+    binning : Binning
+        Which spaxels are in which bin.
+    flux, variance : astropy.units.Quantity
+        Shape ``(n_bins, n_channels)``; NaN where a bin has no data.
+    coverage : numpy.ndarray
+        The same shape: the share of the bin's signal that had valid data. Where it is under 1,
+        the flux was divided by it and the variance by its square.
+    noise_factor : numpy.ndarray
+        For each bin, the factor by which correlated noise raised the error; 1 without a model.
+    sn_measured : numpy.ndarray
+        For each bin, ``binning.sn`` with the stated noise replaced by the scatter of the bin's
+        own spectrum in the window. Real lines add to that scatter at high S/N.
+    combine : str
+        ``"sum"`` or ``"mean"``.
+    unit_text : str
+        The flux unit as the input wrote it, if it was not understood.
+    meta : dict
+        The input, and the options with which it was read and measured.
+    """
+
+    binning: Binning
+    flux: u.Quantity
+    variance: u.Quantity
+    coverage: Array
+    noise_factor: Array
+    sn_measured: Array
+    combine: Combine
+    unit_text: str = ""
+    meta: dict[str, Any] = field(default_factory=dict)
+    # For the package's own use:
+    coordinates: Coordinates
+    provenance: Provenance = field(default_factory=Provenance)
+
+    def __repr__(self) -> str:
+        return f"<BinnedCube: {self.binning.n_bins} bins, {self.coordinates.axis}>"
+
+    @property
+    def weights(self) -> Array:
+        """The multiplier that was applied to each spaxel, including the 1/n of a mean."""
+        if self.combine == "sum":
+            return self.binning.weights
+        return np.asarray(self.binning.weights / self.binning.paint(self.binning.n_pixels, fill=1))
+
+    @property
+    def table(self) -> "QTable":
+        """A new table with a row for each bin: `Binning.table`, and what the cube adds to it."""
+        table = self.binning.table
+        for name, values in sky_columns(self.binning, self.coordinates.sky).items():
+            table[name] = values * u.deg
+        table.add_column(self.sn_measured, name="sn_measured", index=2)
+        table["noise_factor"] = self.noise_factor
+        return table
+
+    def write(self, path: FilePath, *, overwrite: bool = False) -> None:
+        """Save everything to one FITS file; see :doc:`/output`.
+
+        Parameters
+        ----------
+        path : path-like
+            The file appears whole or not at all.
+        overwrite : bool, optional
+            Replace an existing file. The input cube is never replaced.
+        """
+        write_spectra(self, path, overwrite)
+
+    @classmethod
+    def read(cls, path: FilePath) -> "BinnedCube":
+        """Load a file made by `write` or by ``voronoibin bin``.
+
+        Parameters
+        ----------
+        path : path-like
+            The file.
+
+        Returns
+        -------
+        BinnedCube
+            As it was saved.
+        """
+        return read_spectra(path, cls)
+
+    def to_spectral_cube(self, quantity: Painted = "flux", *, lazy: bool = False) -> "SpectralCube":
+        """Paint the spectra back onto the sky.
+
+        Each spaxel holds the *mean* spectrum of its bin, so large bins do not look bright.
+
+        Parameters
+        ----------
+        quantity : {"flux", "variance"}, optional
+            The mean spectrum, or its variance.
+        lazy : bool, optional
+            Return a Dask-backed cube, which takes no more memory than the spectra.
+
+        Returns
+        -------
+        spectral_cube.SpectralCube
+            On the input's WCS; NaN outside the bins.
+        """
+        return to_spectral_cube(self, quantity, lazy)
+
+    def log_rebin(self, velscale: float | u.Quantity, *, redshift: float = 0.0) -> "BinnedCube":
+        """Resample to a logarithmic grid of wavelengths, conserving flux.
+
+        The flux stays a density in the same unit. A new channel that overlaps a gap is NaN.
+        Resampling correlates adjacent channels; the variance includes that, so that the formal
+        errors of a fit are right while its reduced χ² falls below 1. See :doc:`/fitting`.
+
+        Parameters
+        ----------
+        velscale : float or astropy.units.Quantity
+            The width of a channel, in km/s: ``c`` times the step in ln(λ).
+        redshift : float, optional
+            Divide the wavelengths by ``1 + redshift``. Flux values are not changed.
+
+        Returns
+        -------
+        BinnedCube
+            A new result, with the same binning.
+        """
+        new = log_rebin(self, velscale, redshift)
+        findings = {"velscale": new.velscale}
+        if redshift:
+            findings["rest_frame"] = (1 + redshift) * (1 + self.meta.get("rest_frame", 0)) - 1
+        asked = ResampleOptions(velscale=velscale, rest_frame="rest_frame" in self.meta | findings)
+        return replace(
+            self,
+            flux=new.flux,
+            variance=new.variance,
+            coverage=new.coverage,
+            meta=self.meta | findings,
+            coordinates=replace(self.coordinates, axis=new.axis),
+            provenance=self.provenance.with_options(asked).with_findings(findings),
+        )
+
+    def fit_input(self, index: int) -> FitInput:
+        """Get one bin's spectrum in the form that pPXF takes. The grid must be logarithmic.
+
+        Parameters
+        ----------
+        index : int
+            The bin.
+
+        Returns
+        -------
+        FitInput
+            ``flux``, ``noise``, ``goodpixels``, ``wavelength`` and ``velscale``.
+        """
+        return fit_input(self, index)
+
+    def to_specutils(self) -> "Spectrum":
+        """Convert to a specutils spectrum, with its uncertainty and a mask of the gaps.
+
+        Returns
+        -------
+        specutils.Spectrum
+            With shape ``(n_bins, n_channels)``.
+        """
+        return to_specutils(self)
+
+    def write_maps(
+        self, path: FilePath, values: PerBin, *, interpolate: bool = False, overwrite: bool = False
+    ) -> None:
+        """Write per-bin results, such as velocities, as FITS images with the cube's WCS.
+
+        Parameters
+        ----------
+        path : path-like
+            The file.
+        values : array_like, dict or table
+            One value for each bin, for the primary HDU; or several such by name, for an
+            extension each. Quantities keep their units.
+        interpolate : bool, optional
+            Interpolate between the centroids, in place of flat bins.
+        overwrite : bool, optional
+            Replace an existing file.
+        """
+        write_maps(self, path, values, interpolate, overwrite)
+
+    def export(
+        self,
+        format: FormatName,
+        path: FilePath,
+        *,
+        overwrite: bool = False,
+        velscale: float | u.Quantity | None = None,
+        redshift: float | None = None,
+        position_angle: float | u.Quantity | None = None,
+        centre: ArrayLike | None = None,
+        pixel_size: float | None = None,
+    ) -> list[Path]:
+        """Write the result for another tool; see :doc:`/fitting`.
+
+        Parameters
+        ----------
+        format : {"ngist", "dynamite", "ds9", "cube"}
+            nGIST's input files, DYNAMITE's aperture and bins, DS9 polygons, or a FITS cube in
+            which each spaxel holds the mean spectrum of its bin, written plane by plane.
+        path : path-like
+            For nGIST, the start of the names, as ``folder/RUN_ID``; for DYNAMITE, a folder;
+            otherwise a file.
+        overwrite : bool, optional
+            Replace existing files.
+        velscale : float or astropy.units.Quantity, optional
+            For nGIST, which needs it: the ``VELSCALE`` of its configuration.
+        redshift : float, optional
+            For nGIST; by default that of the window.
+        position_angle : float or astropy.units.Quantity, optional
+            For DYNAMITE, which needs it: of the major axis, in degrees anticlockwise from y.
+        centre : sequence of float, optional
+            For both: (x, y) in pixels from 0. The default is the brightest spaxel.
+        pixel_size : float, optional
+            For both: in arcseconds, if there is no celestial WCS.
+
+        Returns
+        -------
+        list of pathlib.Path
+            The files written.
+        """
+        options = ExportOptions(
+            velscale=velscale,
+            redshift=redshift,
+            position_angle=position_angle,
+            centre=centre,
+            pixel_size=pixel_size,
+        )
+        return export(self, format, path, overwrite, options)

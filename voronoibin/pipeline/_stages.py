@@ -1,0 +1,285 @@
+"""The stages one by one: `read_cube`, `signal_noise` and `coadd`."""
+
+from collections.abc import Sequence
+from copy import deepcopy
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from astropy import units as u
+from numpy.typing import ArrayLike
+
+from .._options import (
+    MAX_GB,
+    CoaddOptions,
+    Combine,
+    MeasureOptions,
+    Medium,
+    Provenance,
+    ReadOptions,
+    RunOptions,
+    Statistic,
+    keyword,
+)
+from .._utils import Array, Progress, thread_limit
+from ..adapters import (
+    measure_maps,
+    recorded_channels,
+    window_ranges,
+    window_record,
+    window_record_in,
+    with_noise,
+)
+from ..coadder import measured_sn, sum_spectra
+from ..core import Binning, adopt, consecutive
+from ..cube import Cube
+from ..readers import load_cube
+from ._binned_cube import BinnedCube
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
+
+
+def read_cube(
+    source: object,
+    *,
+    variance: object = None,
+    sigma: object = None,
+    ivar: object = None,
+    mask: object = None,
+    mask_bits: int | Sequence[int] | None = None,
+    hdu: str | int | None = None,
+    instrument: str | None = None,
+    stokes: str | None = None,
+    unit: str | u.UnitBase | None = None,
+    spectral_axis: ArrayLike | None = None,
+    spectral_unit: str | u.UnitBase | None = None,
+    medium: Medium | None = None,
+    wcs: "WCS | None" = None,
+    positions: ArrayLike | None = None,
+    max_gb: float = MAX_GB,
+) -> Cube:
+    """Open a cube, without loading it.
+
+    An instrument's standard product needs nothing but ``source``. Every keyword overrides what
+    the input says. See :doc:`/instruments`.
+
+    Parameters
+    ----------
+    source : path, HDUList, cube object or array
+        A FITS file; a spectral-cube, NDData, specutils or mpdaf object; or a NumPy or Dask
+        array of shape ``(channels, ny, nx)``, or ``(n, channels)`` with ``positions``.
+    variance, sigma, ivar : str, path, array, cube or float, optional
+        The uncertainty, as a variance, a standard deviation or an inverse variance; give at
+        most one. It is an HDU name, a file (``"noise.fits"`` or ``"noise.fits[ERR]"``), a
+        cube, a number, or an array shaped like the cube, a map or a spectrum. If there is
+        none at all, the noise is estimated from each spectrum, with a warning.
+    mask : str, path, array or False, optional
+        Nonzero where data are **excluded**; shaped like an uncertainty. An HDU name replaces
+        the file's usual mask, a file or an array adds to it, and False ignores it.
+    mask_bits : int or sequence of int, optional
+        The numbers of the bits of the mask that mean bad data, such as ``[3, 10]``.
+    hdu : str or int, optional
+        The HDU with the flux.
+    instrument : str, optional
+        Whose conventions to assume; ``"generic"`` for nobody's.
+    stokes : str, optional
+        The plane to take from a Stokes axis; ``"I"`` by default.
+    unit : str or astropy.units.Unit, optional
+        The unit of the flux. The numbers are not converted.
+    spectral_axis : astropy.units.Quantity, optional
+        The centre of each channel, or the first centre and the step.
+    spectral_unit : str or astropy.units.Unit, optional
+        The unit of the spectral axis. The numbers are not converted.
+    medium : {"air", "vacuum"}, optional
+        What the wavelengths are. They are not converted.
+    wcs : astropy.wcs.WCS, optional
+        The spatial axes and, for an array, perhaps the spectral one too.
+    positions : array_like, optional
+        The coordinates of row-stacked spectra, with shape ``(n, dimensions)``.
+    max_gb : float, optional
+        Refuse a file that claims more data than this, once unpacked.
+
+    Returns
+    -------
+    Cube
+        It refers to the input, which must stay as it is while the cube is used; a file that has
+        changed is an error. It can be copied and pickled.
+    """
+    options = ReadOptions(
+        variance=variance,
+        sigma=sigma,
+        ivar=ivar,
+        mask=mask,
+        mask_bits=mask_bits,
+        hdu=hdu,
+        instrument=instrument,
+        stokes=stokes,
+        unit=unit,
+        spectral_axis=spectral_axis,
+        spectral_unit=spectral_unit,
+        medium=medium,
+        wcs=wcs,
+        positions=positions,
+        max_gb=max_gb,
+    )
+    return open_cube(source, options)
+
+
+def open_cube(source: object, options: ReadOptions) -> Cube:
+    """`read_cube`, behind the door."""
+    if not isinstance(source, Cube):
+        return with_noise(load_cube(source, options))
+    if given := [name for name in options.given() if options.rows()[name].saved]:
+        raise ValueError(
+            f"{keyword(given[0])} cannot change a Cube; pass it to the read_cube call that made it"
+        )
+    return source
+
+
+def signal_noise(
+    cube: Cube,
+    window: ArrayLike | None = None,
+    *,
+    continuum: ArrayLike | None = None,
+    redshift: float = 0.0,
+    statistic: Statistic = "mean",
+    min_valid: float = 0.5,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> tuple[Array, Array]:
+    """Measure the signal and the noise of each spaxel.
+
+    The signal is the mean flux and the noise is the root of the mean variance, over the valid
+    voxels of the window, weighted by channel width (equation 1 of Cappellari & Copin 2003).
+    Their ratio is the S/N per channel.
+
+    Parameters
+    ----------
+    cube : Cube
+        From `read_cube`.
+    window : array_like or astropy.units.Quantity, optional
+        ``[low, high]``, or a list of such pairs. Plain numbers are in the cube's spectral unit.
+        A channel counts if its centre is inside. The default is the whole spectrum.
+    continuum : array_like or astropy.units.Quantity, optional
+        Side bands, given as a window is, for an emission line. The signal is then the flux in the
+        window above a straight line fitted to them (a constant, for one band), integrated over
+        the spectral axis. The noise is its error, that of the continuum included.
+    redshift : float, optional
+        If given, windows are in the rest frame.
+    statistic : {"mean", "median"}, optional
+        The median of the flux and of the variance resists cosmic rays and sky lines.
+    min_valid : float, optional
+        The least fraction of the window in which a spaxel must have valid data. Channels that
+        are missing in every spaxel, as in a laser's notch, do not count against it.
+    threads : int, optional
+        The default is one for each core. The result does not depend on it.
+    progress : callable, optional
+        Called as ``progress(stage, done, total)``.
+
+    Returns
+    -------
+    signal, noise : numpy.ndarray
+        Maps of the cube's spatial shape, as plain numbers in its unit. Both are NaN where a
+        spaxel has too little data. They remember how they were measured, also when they are edited
+        in place or by arithmetic, so that `coadd` knows.
+    """
+    options = MeasureOptions(
+        window=window,
+        continuum=continuum,
+        redshift=redshift,
+        statistic=statistic,
+        min_valid=min_valid,
+    )
+    run = RunOptions(threads=threads, progress=progress)
+    with thread_limit(run.threads):
+        return measure_maps(open_cube(cube, ReadOptions()), options, run.progress)
+
+
+def coadd(
+    cube: Cube,
+    binning: Binning | ArrayLike,
+    *,
+    window: ArrayLike | None = None,
+    continuum: ArrayLike | None = None,
+    redshift: float = 0.0,
+    combine: Combine = "sum",
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> BinnedCube:
+    """Add up the spectra in each bin, and propagate their variance.
+
+    The weights and the covariance of the binning are applied. Where some of a bin's voxels are
+    missing, that channel is scaled up by the share of the bin's signal that they hold.
+
+    Parameters
+    ----------
+    cube : Cube
+        From `read_cube`.
+    binning : Binning or array_like of int
+        A binning of the cube's spaxels, or a plain map of labels with -1 for no bin.
+    window, continuum, redshift : optional
+        How the map that was binned was measured, as for `signal_noise`. A map from that function
+        knows this itself, unless it was rebuilt, as by `numpy.where`. Missing voxels are filled
+        from a map of unknown origin only if that agrees with the cube's own light.
+    combine : {"sum", "mean"}, optional
+        The mean is the sum over the number of spaxels.
+    threads : int, optional
+        The default is one for each core. The result does not depend on it.
+    progress : callable, optional
+        Called as ``progress(stage, done, total)``.
+
+    Returns
+    -------
+    BinnedCube
+        The spectra, in the unit of the cube.
+    """
+    told = MeasureOptions(window=window, continuum=continuum, redshift=redshift)
+    options, run = CoaddOptions(combine=combine), RunOptions(threads=threads, progress=progress)
+    cube = open_cube(cube, ReadOptions())
+    axis = cube.coordinates.axis
+    with thread_limit(run.threads):
+        if not isinstance(binning, Binning):
+            labels = consecutive(binning, cube.spatial_shape)
+            maps = measure_maps(cube, replace(told, min_valid=0), run.progress)
+            binning = adopt(labels, labels.max() + 1, *maps, cube.positions, cube.spaxel_size)
+        if binning.labels.shape != cube.spatial_shape:
+            raise ValueError(
+                f"the binning has the shape {binning.labels.shape}, but the cube has "
+                f"{cube.spatial_shape} spaxels; bin this cube's own maps, or use apply_binning"
+            )
+        provenance = cube.provenance.after(binning.provenance)
+        if told.given():
+            window_ranges(axis, told)  # raises if they miss the cube
+            provenance = provenance.with_options(told).with_findings(window_record(axis, told))
+        else:
+            provenance = provenance.with_findings(window_record_in(binning.provenance, axis) or {})
+        return coadded(cube, binning, options, provenance, run.progress)
+
+
+def coadded(
+    cube: Cube,
+    binning: Binning,
+    options: CoaddOptions,
+    provenance: Provenance,
+    progress: Progress | None,
+) -> BinnedCube:
+    """`coadd`, behind the door. The provenance says how the binning's map was measured."""
+    axis = cube.coordinates.axis
+    window = window_record_in(provenance, axis)
+    flux, variance, coverage, noise_factor = sum_spectra(cube, binning, window, progress)
+    if options.combine == "mean":
+        flux /= binning.n_pixels[:, None]
+        variance /= binning.n_pixels[:, None] ** 2
+    return BinnedCube(
+        binning=binning,
+        flux=flux << cube.unit,
+        variance=variance << cube.unit**2,
+        coverage=coverage,
+        noise_factor=noise_factor,
+        sn_measured=measured_sn(binning.sn, flux, variance, recorded_channels(axis, window or {})),
+        combine=options.combine,
+        unit_text=cube.unit_text,
+        meta=deepcopy({**provenance.found, **cube.origin}),
+        coordinates=cube.coordinates,
+        provenance=provenance.with_options(options),
+    )

@@ -1,0 +1,188 @@
+"""The spectral axis of a header: repair the cards, and let wcslib work out the values."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from astropy import units as u
+from astropy.io import fits
+
+from .._options import keyword
+from .._utils import Array, quietly, warn
+from ..cube import (
+    FRAME_CARDS,
+    SpectralAxis,
+    axis_step,
+    described,
+    is_spectral,
+    spectral_unit,
+    unit_string,
+)
+from ._fits_file import HDU
+
+_WAVELENGTH = re.compile(r"AWAV|WAVE|LAMBDA|LINEAR|$")
+
+
+def read_axis(
+    header: fits.Header,
+    axis: int,
+    length: int,
+    hdus: fits.HDUList | None,
+    unit: str | u.UnitBase | None,
+    usual: u.UnitBase | None,
+) -> SpectralAxis:
+    """The spectral axis of an image. ``unit`` overrides the header's; ``usual`` is the fallback."""
+    ctype = str(header.get(f"CTYPE{axis}", "")).strip().upper()
+    written = str(header.get(f"CUNIT{axis}", "")).strip()
+    for key in (
+        f"CRVAL{axis}",
+        f"CRPIX{axis}",
+        f"CDELT{axis}",
+        f"CD{axis}_{axis}",
+        f"PC{axis}_{axis}",
+    ):
+        if not isinstance(header.get(key, 0), int | float):
+            raise ValueError(
+                f"{key} is {header[key]!r}, not a number; mend it, or pass "
+                f"{keyword('spectral_axis')}"
+            )
+    step = axis_step(header, axis)
+    reference = header.get(f"CRPIX{axis}", 0.0 if ctype[4:5] == "-" else 1.0)
+    start = header.get(f"CRVAL{axis}")
+    # Without a type or a unit, wcslib leaves the values in the header's own unit.
+    cards = {"CRPIX1": reference, "CRVAL1": start or 0, "CDELT1": step or 1}
+    listed = _listed(hdus, length)
+    if ctype.endswith("-TAB"):
+        values, written = _tabulated(header, axis, hdus, _evaluated(cards, length), written)
+    elif listed is not None and (start is None or step is None or not is_spectral(header, axis)):
+        values, written = listed.data.astype(float), listed.header.get("BUNIT", written)
+    elif start is None or not step or not (is_spectral(header, axis) or _WAVELENGTH.match(ctype)):
+        raise ValueError(
+            f"axis {axis} is not spectral, or its header does not say so (CTYPE{axis} is "
+            f"'{ctype}', CRVAL{axis} {start}, step {step}); a stack of maps cannot be binned as a "
+            f"cube. If these are spectra, give their wavelengths with {keyword('spectral_axis')}"
+        )
+    elif header.get("DC-FLAG") == 1 or (
+        ctype.endswith("-LOG") and 2 < start < 5 and (spectral_unit(written) or u.AA) == u.AA
+    ):
+        values = 10 ** _evaluated(cards, length)  # IRAF's and SDSS's way: the cards hold log10
+    elif ctype.endswith("-LOG"):
+        values = _evaluated(cards | {"CTYPE1": "AXIS-LOG"}, length)
+    else:
+        values = _evaluated(cards, length)
+    unit = axis_unit(unit, written, usual, ctype, values)
+    if re.fullmatch(r"....-(.2.|GR.)|FELO.*", ctype):
+        values = _nonlinear(header, axis, unit, cards, length)
+    result = described(values * unit, header, axis)
+    if listed is not None and not ctype.endswith("-TAB"):
+        stored = listed.data.astype(float) * (spectral_unit(listed.header.get("BUNIT")) or unit)
+        ordered = abs(np.sign(np.diff(stored.value)).sum()) == length - 1
+        if (
+            ordered
+            and (abs(stored.to_value(unit, u.spectral()) - values) > 0.2 * result.widths).any()
+        ):
+            warn(
+                f"the HDU {listed.name} disagrees with the header's {result}, and is used instead; "
+                f"pass {keyword('spectral_axis')} if that is wrong"
+            )
+            return replace(result, values=stored, curved={})
+    return result
+
+
+def axis_unit(
+    given: str | u.UnitBase | None,
+    written: str,
+    usual: u.UnitBase | None,
+    ctype: str,
+    values: Array,
+) -> u.UnitBase:
+    """The unit given, or else the one written, the usual one, or the only plausible one."""
+    if given is not None or written:
+        unit = spectral_unit(written if given is None else given)
+        if unit is None:
+            raise ValueError(
+                f"'{written if given is None else given}' is not a unit of wavelength, frequency "
+                f"or velocity; give the unit of the spectral axis with {keyword('spectral_unit')}"
+            )
+        return unit
+    if ctype.startswith("FREQ"):
+        return u.Hz
+    if re.match(r"VELO|VRAD|VOPT|FELO", ctype):
+        return u.m / u.s
+    if usual is not None:
+        return usual
+    if 0 < values.min() <= values.max() < 1e-3:
+        return u.m
+    if 900 < values.min() <= values.max() < 60000:
+        if ctype != "LAMBDA":  # IRAF's name, which implies Angstroms
+            warn(
+                "the spectral axis has no unit and is taken to be in Angstroms; pass "
+                f"{keyword('spectral_unit')} to say"
+            )
+        return u.AA
+    raise ValueError(
+        f"the spectral axis, from {values[0]:g} to {values[-1]:g}, has no unit or is not spectral; "
+        f"give its unit with {keyword('spectral_unit')}"
+    )
+
+
+def _listed(hdus: fits.HDUList | None, length: int) -> "HDU | None":
+    for hdu in hdus or ():
+        if re.fullmatch(r"WAVE(LENGTHS?)?|LAMBDA", hdu.name) and getattr(hdu, "shape", ()) == (
+            length,
+        ):
+            return hdu
+    return None
+
+
+def _tabulated(
+    header: fits.Header, axis: int, hdus: fits.HDUList | None, index: Array, unit: str
+) -> tuple[Array, str]:
+    """Look the values up ourselves: the tables that pipelines write are not of wcslib's form."""
+    name, column, indexer = (header.get(f"PS{axis}_{i}") for i in range(3))
+    try:
+        table = hdus[name]  # type: ignore[index]
+        values = np.ravel(table.data[column]).astype(float)
+        places = np.ravel(table.data[indexer]) if indexer else np.arange(1, len(values) + 1)
+    except (KeyError, TypeError, IndexError):
+        raise ValueError(
+            f"the wavelengths are said to be in column {column!r} of the HDU {name!r}, which is "
+            f"missing; give them with {keyword('spectral_axis')}"
+        ) from None
+    if len(places) != len(values) or index.min() < places.min() or index.max() > places.max():
+        raise ValueError(
+            f"the table {name!r} does not cover the cube's {len(index)} channels; give the "
+            f"wavelengths with {keyword('spectral_axis')}"
+        )
+    order = np.argsort(places)
+    return np.interp(index, places[order], values[order]), unit or table.columns[column].unit or ""
+
+
+def _nonlinear(
+    header: fits.Header, axis: int, unit: u.UnitBase, cards: Mapping[str, object], length: int
+) -> Array:
+    """Values of an axis that is linear in some other quantity, such as VOPT-F2W."""
+    cards = {**cards, "CTYPE1": header[f"CTYPE{axis}"], "CUNIT1": unit_string(unit)}
+    cards["CRPIX1"] = header.get(f"CRPIX{axis}", 0)
+    cards |= {key: header[key] for key in FRAME_CARDS if key in header}
+    cards |= {f"PV1_{key[4:]}": header[key] for key in header if key.startswith(f"PV{axis}_")}
+    return _evaluated(cards, length, unit)
+
+
+def _evaluated(cards: Mapping[str, object], length: int, unit: u.UnitBase | None = None) -> Array:
+    """The value of each channel of a one-axis header; in ``unit``, if the cards have one."""
+    from astropy.wcs import WCS
+
+    try:
+        with quietly():
+            wcs = WCS(fits.Header(cards), naxis=1)
+            if unit is None:  # the numbers themselves, which lose digits as the text of a card
+                wcs.wcs.crval, wcs.wcs.cdelt = [cards["CRVAL1"]], [cards["CDELT1"]]
+            values = wcs.all_pix2world(np.arange(length), 0)[0]
+    except ValueError as error:
+        raise ValueError(
+            f"the spectral axis is not valid ({str(error).strip().splitlines()[-1]}); give the "
+            f"right values with {keyword('spectral_axis')}"
+        ) from None
+    return np.asarray(values if unit is None else wcs.wcs.cunit[0].to(unit, values))

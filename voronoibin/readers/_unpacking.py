@@ -1,0 +1,120 @@
+"""Compressed files: as a stream, or unpacked to a temporary file."""
+
+import errno
+import math
+import os
+import tempfile
+import threading
+import weakref
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from importlib import import_module
+from typing import IO, Self
+
+from astropy.io import fits
+
+from .._options import InputFile
+from .._utils import FilePath
+from ..cube import DataFile
+from ._damage import BLOCK, check_sizes, header_text, truncated
+
+_PACKERS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma"}
+_MOST_INFLATION = 1040  # no gzip stream unpacks to more than 1032 times its size
+_PIECE = 2**20  # bytes
+
+
+def packer(path: FilePath) -> str | None:
+    """The module that unpacks this file, if it is compressed."""
+    with open(path, "rb") as file:
+        start = file.read(6)
+    return next((name for magic, name in _PACKERS.items() if start.startswith(magic)), None)
+
+
+@contextmanager
+def unpacked(path: FilePath) -> Iterator[IO[bytes]]:
+    """The bytes of a file that may be compressed."""
+    module = packer(path)
+    try:
+        with import_module(module).open(path) if module else open(path, "rb") as stream:
+            yield stream
+    except Exception as error:
+        damaged = isinstance(error, EOFError | zlib.error) or type(error).__name__ == "LZMAError"
+        if module and (damaged or (isinstance(error, OSError) and error.errno is None)):
+            raise ValueError(f"{path} is truncated or damaged ({error}); fetch it again") from None
+        raise
+
+
+class UnpackedFile(DataFile):
+    """A compressed FITS file, unpacked when it is first read.
+
+    The copy has no name, so the system removes it however the process ends. A pickle holds only
+    the original's name, and unpacks it afresh.
+    """
+
+    on_every_host = False
+
+    def __init__(self, input: InputFile, name: str, max_gb: float):
+        super().__init__(input)
+        self._name, self._max_gb, self._lock = name, max_gb, threading.RLock()
+        self._copy: IO[bytes] | None = None
+        self._process = os.getpid()
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), (self.input, self._name, self._max_gb)
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        """The unpacked bytes. Its readers share one position in the file, so they take turns."""
+        with self._lock:
+            if (
+                self._copy is None or self._process != os.getpid()
+            ):  # a fork shares that position too
+                self._copy, self._process = self._unpack(), os.getpid()
+            with open(os.dup(self._copy.fileno()), "rb") as stream:
+                stream.seek(0)
+                yield stream
+
+    def _unpack(self) -> IO[bytes]:
+        path = self.input.path
+        self.check(os.stat(path))
+        size = _MOST_INFLATION * self.input.size if packer(path) == "gzip" else math.inf
+        with _room_for(self._name), unpacked(path) as stream, ExitStack() as on_failure:
+            copy = on_failure.enter_context(tempfile.TemporaryFile(prefix="voronoibin-"))
+            _copy_hdus(stream, copy, self._name, size, self._max_gb)
+            copy.flush()
+            weakref.finalize(self, on_failure.pop_all().close)
+        return copy
+
+
+def _copy_hdus(stream: IO[bytes], copy: IO[bytes], name: str, size: float, max_gb: float) -> None:
+    """Copy HDU by HDU, so that one which claims too much is refused before it fills the disk."""
+    number = 0
+    while text := header_text(stream, name, number):
+        left = check_sizes(fits.Header.fromstring(text), name, number, stream.tell(), size, max_gb)
+        claimed, padding = left, -left % BLOCK
+        copy.write(text)
+        while left:
+            if not (piece := stream.read(min(left, _PIECE))):
+                raise truncated(name, number, claimed)
+            left -= copy.write(piece)
+        copy.write(stream.read(padding).ljust(padding, b"\0"))
+        number += 1
+
+
+@contextmanager
+def _room_for(name: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT):
+            raise
+        raise OSError(
+            error.errno,
+            f"there is no room in {tempfile.gettempdir()} to unpack it; set TMPDIR to a larger "
+            "folder",
+            name,
+        ) from None

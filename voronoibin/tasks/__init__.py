@@ -1,0 +1,22 @@
+"""From file to file, one at a time or in batches, as the command line asks for."""
+
+from ._batch import SUMMARY, bin_files
+from ._file_task import Outcome
+from ._files import Maps, apply_file, bin_file, maps_of, open_input
+from ._messages import one_line
+from ._saved import export_file, plot_file, read_result
+
+__all__ = [
+    "SUMMARY",
+    "Maps",
+    "Outcome",
+    "apply_file",
+    "bin_file",
+    "bin_files",
+    "export_file",
+    "maps_of",
+    "one_line",
+    "open_input",
+    "plot_file",
+    "read_result",
+]

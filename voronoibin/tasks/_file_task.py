@@ -1,0 +1,115 @@
+"""One file of a batch, as a worker sees it."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from .._options import (
+    FLAG_NAMES,
+    OutputOptions,
+    Provenance,
+    Recipe,
+    RunOptions,
+    existing_files,
+    keyword,
+    spelling_flags,
+)
+from .._utils import collected
+from ..coadder import caution, measured_over_predicted
+from ..core import Binning
+from ..io import is_result, remove_leftovers, table_provenance
+from ..pipeline import BinnedCube
+from ._files import bin_file, planned_provenance
+from ._messages import one_line
+from ._saved import read_result
+
+
+@dataclass
+class Outcome:
+    """A row of the summary table."""
+
+    input: str
+    output: str
+    status: str
+    """done, skipped or failed."""
+    n_bins: int | None = None
+    n_short: int | None = None
+    sn_min: float | None = None
+    sn_max: float | None = None
+    scatter: float | None = None
+    measured_over_predicted: float | None = None
+    message: str = ""
+
+
+@dataclass(frozen=True)
+class FileTask:
+    """Paths are absolute, since a worker may be in another folder."""
+
+    input: str
+    output: str
+    existed: bool
+    skip_existing: bool
+    recipe: Recipe
+    writing: OutputOptions
+    run: RunOptions
+
+    def __call__(self) -> Outcome:
+        """Bin the file, unless that has been done."""
+        with spelling_flags(FLAG_NAMES), collected() as messages:
+            try:
+                # A task that is run again, its worker having died at the last moment, is done too.
+                if os.path.exists(self.output) and (self.skip_existing or not self.existed):
+                    return self._finished("skipped" if self.existed else "done")
+                remove_leftovers(self.output)
+                result = bin_file(self.input, self.output, self.recipe, self.writing, self.run)
+                outcome = self._describe(result, "done")
+            except Exception as error:  # whatever it is, it must not stop the other files
+                return self.failed(error)
+        outcome.message = " | ".join(map(one_line, filter(None, [*messages, outcome.message])))
+        return outcome
+
+    def failed(self, problem: BaseException | str) -> Outcome:
+        """The outcome if it could not be binned."""
+        return Outcome(self.input, "", "failed", message=one_line(problem))
+
+    def _finished(self, status: str) -> Outcome:
+        if not is_result(self.output):
+            if (provenance := table_provenance(self.output)) is not None:
+                self._check_same_run(provenance)
+            return Outcome(self.input, self.output, status)
+        result = read_result(self.output)
+        self._check_same_run(result.provenance)
+        return self._describe(result, status)
+
+    def _check_same_run(self, saved: Provenance) -> None:
+        planned = planned_provenance(self.input, self.recipe)
+        # The reader may have found further inputs by itself, which are beside the first.
+        named = {file.identity[0] for file in planned.inputs}
+        found = {file.identity[0] for file in saved.inputs} - named
+        beside = existing_files(str(Path(self.input).with_name(name)) for name in found)
+        if differences := saved.differences(planned.with_inputs(beside)):
+            raise ValueError(
+                f"{self.output} was binned with other options or inputs "
+                f"({', '.join(differences)}); use another folder, or pass "
+                f"{keyword('overwrite', True)}"
+            )
+
+    def _describe(self, result: BinnedCube | Binning, status: str) -> Outcome:
+        binning = result if isinstance(result, Binning) else result.binning
+        sn = binning.sn if binning.short.all() else binning.sn[~binning.short]
+        ratio = None if isinstance(result, Binning) else round(measured_over_predicted(result), 3)
+        low, high, scatter = (
+            round(float(value), 3) for value in (sn.min(), sn.max(), binning.scatter)
+        )
+        return Outcome(
+            self.input,
+            self.output,
+            status,
+            binning.n_bins,
+            int(binning.short.sum()),
+            low,
+            high,
+            scatter,
+            ratio,
+            "" if isinstance(result, Binning) else caution(result),
+        )
