@@ -1,4 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 """Sums along the spectral axis."""
 
 from ._voxels cimport Flux, Variance, number, valid

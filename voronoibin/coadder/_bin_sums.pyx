@@ -1,4 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 """Sums over the spaxels of each bin."""
 
 from ..adapters._voxels cimport Flux, Variance, number, valid

@@ -8,6 +8,12 @@ from ._binning import Binning
 from ._mesh import Mesh
 from ._model import Model, bin_sums
 
+_FAINT_SN = 4  # neighbours whose mean S/N is under this differ mostly by noise
+_MIN_PAIRS = 10  # of those, to estimate the scatter from
+_MEDIAN_DIFFERENCE = 0.954  # of |a - b| for two unit Gaussians: 0.6745 * sqrt(2)
+_POSITIVE_SHARE = 0.5  # of the variance of pure noise, since negative pixels get no weight
+_MAX_SPURIOUS = 0.1  # the share of (S/N)^2 from noise that biases the S/N by 5%
+
 
 def check_weights(model: Model, mesh: Mesh, labels: Array, binning: Binning) -> None:
     """Warn if noise in the signal map supplies much of the S/N of optimal weighting."""
@@ -17,13 +23,13 @@ def check_weights(model: Model, mesh: Mesh, labels: Array, binning: Binning) -> 
     by_node = mesh.total(ratio) / np.sqrt(mesh.total(np.ones_like(ratio)))
     node = np.flatnonzero(np.diff(mesh.first))
     a, b = by_node[node], by_node[mesh.neighbour[mesh.first[node]]]
-    steps = abs(a - b)[a + b < 8]
-    if len(steps) < 10:
+    steps = abs(a - b)[a + b < 2 * _FAINT_SN]
+    if len(steps) < _MIN_PAIRS:
         return
-    scatter = min(np.median(steps) / 0.954, 1)
+    scatter = min(np.median(steps) / _MEDIAN_DIFFERENCE, 1)
     mass = bin_sums(labels, model.terms[0], binning.n_bins)
-    spurious = 0.5 * scatter**2 * binning.n_pixels
-    biased = (spurious > 0.1 * mass) & (binning.n_pixels > 1) & ~binning.short
+    spurious = _POSITIVE_SHARE * scatter**2 * binning.n_pixels
+    biased = (spurious > _MAX_SPURIOUS * mass) & (binning.n_pixels > 1) & ~binning.short
     if biased.any():
         warn(
             f"the optimal weights of {biased.sum()} of {binning.n_bins} bins follow the noise "

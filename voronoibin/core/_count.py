@@ -9,10 +9,20 @@ from ._model import Unreachable
 
 Result = TypeVar("Result")
 
+_COUNT_TOLERANCE = 0.01  # the share of n_bins by which the count may miss, as documented
+# The rest steer the search, and no benchmark covers them.
+_MAX_ATTEMPTS = 40
+_NARROWEST_BRACKET = 1.0005  # targets within this factor differ in their counts only by chance
+# A step multiplies the target by a power of count / n_bins. The count goes as 1 / target^2 for
+# large bins, and ever more slowly for small ones, so the power starts at a half and grows.
+_FIRST_POWER, _POWER_GROWTH, _MAX_POWER = 0.5, 1.4, 8
+_STEP_RANGE = 0.1, 10  # of that multiplier
+_LEAST_COUNT = 0.1  # stands for a count of none
+
 
 def close_enough(count: int, n_bins: int) -> bool:
     """Within 1%, or one bin."""
-    return abs(count - n_bins) <= max(1, 0.01 * n_bins) and (n_bins > 1 or count == 1)
+    return abs(count - n_bins) <= max(1, _COUNT_TOLERANCE * n_bins) and (n_bins > 1 or count == 1)
 
 
 def search_target(
@@ -23,17 +33,13 @@ def search_target(
     If even the lowest target allowed gives too few bins, return that.
     """
     low, high = 0.0, np.inf
-    target, boldness = max(guess, lowest), 0.5
-    tried: list[tuple[float, Result, int]] = []
-    for _ in range(40):
+    target, power = max(guess, lowest), _FIRST_POWER
+    best: tuple[float, Result, int] | None = None
+    for _ in range(_MAX_ATTEMPTS):
         try:
             result, count = attempt(target)
-            tried = [
-                min(
-                    [*tried, (target, result, count)],
-                    key=lambda t: (t[2] < n_bins, abs(t[2] - n_bins)),
-                )
-            ]
+            if best is None or _rank(count, n_bins) < _rank(best[2], n_bins):
+                best = target, result, count
             if close_enough(count, n_bins):
                 return target, result, count
         except Unreachable:
@@ -41,14 +47,18 @@ def search_target(
                 raise
             count = 0
         low, high = (target, high) if count > n_bins else (low, target)
-        if high <= lowest or high < low * 1.0005:
+        if high <= lowest or high < low * _NARROWEST_BRACKET:
             break
-        # The count goes as 1 / target^2 for large bins, and ever more slowly for small ones.
-        target *= np.clip((max(count, 0.1) / n_bins) ** boldness, 0.1, 10)
-        boldness = min(1.4 * boldness, 8)
+        target *= np.clip((max(count, _LEAST_COUNT) / n_bins) ** power, *_STEP_RANGE)
+        power = min(_POWER_GROWTH * power, _MAX_POWER)
         if not low < target < high:
             target = np.sqrt(low * high)
         target = max(float(target), lowest)
-    if not tried:
+    if best is None:
         raise ValueError("n_bins needs some positive signal to share out, and the field has none")
-    return tried[0]
+    return best
+
+
+def _rank(count: int, n_bins: int) -> tuple[bool, int]:
+    """Less is better. Too many bins beat too few, since they can be merged."""
+    return count < n_bins, abs(count - n_bins)

@@ -14,6 +14,20 @@ from ._trading import hold_floor, trade
 # and fainter by no more than the third, is a fluke of correlated noise and not a source.
 _ENCLAVE_NODES, _ENCLAVE_HOST, _ENCLAVE_CONTRAST = 6, 20, 3
 
+# Judge these by benchmarks/edge.py. A growing bin holds a source once its S/N is over the first,
+# or over the second times the target if that is less.
+_SIGNIFICANT_SN, _SIGNIFICANT_RATIO = 4.0, 0.5
+_MIN_MASS_KEPT = 0.5  # the share of their (S/N)^2 that bins must keep on absorbing a leftover
+_MIN_LEFTOVER_VARIANCE = 0.25  # that of a leftover's pixels counts as at least this of the bins'
+_ABSORBING_ROUNDS = 3
+
+# Relaxation takes this many steps in a field of this many pixels. In a small field each bin shows
+# and more steps cost little, so their number goes inversely as this power of the size, within this
+# range. Judge by benchmarks/compare.py against benchmarks/scaling.py.
+_STEPS, _STEPS_FIELD, _STEPS_POWER, _STEPS_RANGE = 10, 1e6, 0.3, (5, 24)
+
+_FAINTEST = np.float32(1e-30)  # a brightness that lets every pixel be a seed, if only a last one
+
 
 def grow_bins(
     model: Model,
@@ -30,29 +44,29 @@ def grow_bins(
     Bins start at the highest ``brightness``, which is ordered to ``seed_bits`` binary places.
     """
     bins = model.partition(mesh, target, floor)
-    brightness = np.maximum(brightness, np.float32(1e-30))
-    seeds, no_accident = seed_order(brightness, seed_bits), min(4.0, 0.5 * target)
-    accrete(bins, seeds, brightness, no_accident)
+    brightness = np.maximum(brightness, _FAINTEST)
+    seeds = seed_order(brightness, seed_bits)
+    significant = min(_SIGNIFICANT_SN, _SIGNIFICANT_RATIO * target)
+    accrete(bins, seeds, brightness, significant)
     absorb_leftovers(bins, mesh, eager=floor > 0)
-    # In a small field each bin shows, and more steps cost little.
-    steps = int(np.clip(10 * (1e6 / len(mesh)) ** 0.3, 5, 24))
+    steps = int(np.clip(_STEPS * (_STEPS_FIELD / len(mesh)) ** _STEPS_POWER, *_STEPS_RANGE))
     relax_bins(bins, mesh, model, steps=steps, on_floor=floor >= target, significance=significance)
     trade(bins)
     if model.covariance is not None:
         _dissolve_enclaves(bins, mesh)
-    least, held = max(floor / target, SHORT), bins.sums["n"].sum()
-    hold_floor(bins, least)
-    if bins.sums["n"].sum() < held:
-        # A bin may have been sunk by what it absorbed, as under a steep covariance. Raise it again.
-        accrete(bins, seeds, brightness, no_accident)
+    n_binned = bins.sums["n"].sum()
+    hold_floor(bins, bins.floor)
+    if bins.sums["n"].sum() < n_binned:
+        # What a bin absorbed may have made it short, as under a steep covariance. Grow it again.
+        accrete(bins, seeds, brightness, significant)
         bins.tally()
-        bins.labels[np.append(bins.sums["ratio"] < least, False)[bins.labels]] = -1
+        bins.labels[np.append(bins.sums["ratio"] < bins.floor, False)[bins.labels]] = -1
     bins.tally()
     return bins
 
 
 def _dissolve_enclaves(bins: Partition, mesh: Mesh) -> None:
-    """Merge specks into the bin around them.
+    """Merge tiny bins into the bin around them.
 
     Within a beam, more pixels add little S/N. So one that happens to reach the target makes a bin
     of its own, where its neighbours, hardly fainter, need hundreds.
@@ -61,15 +75,15 @@ def _dissolve_enclaves(bins: Partition, mesh: Mesh) -> None:
     small = (n > 0) & (n < _ENCLAVE_NODES)
     pairs = bins.adjacent()
     pairs = pairs[small[pairs[:, 0]] != small[pairs[:, 1]]]
-    speck, host = np.where(small[pairs[:, :1]], pairs, pairs[:, ::-1]).T
+    inner, host = np.where(small[pairs[:, :1]], pairs, pairs[:, ::-1]).T
     if not (n[host] >= _ENCLAVE_HOST).any():
         return
     group = mesh.pieces(np.append(small, False)[bins.labels].astype(np.intc) - 1)
     group = np.where(small, group[bins.sums["anchor"]], -1) + 1
     size, flux = np.bincount(group, n), np.bincount(group, signal)
     first, last = np.full(len(size), bins.n_bins - 1), np.full(len(size), -1)
-    np.minimum.at(first, group[speck], host)
-    np.maximum.at(last, group[speck], host)
+    np.minimum.at(first, group[inner], host)
+    np.maximum.at(last, group[inner], host)
     enclave = (first == last) & (_ENCLAVE_HOST * size <= n[first])
     enclave &= flux * n[first] <= _ENCLAVE_CONTRAST * signal[first] * size
     if enclave.any():
@@ -79,10 +93,10 @@ def _dissolve_enclaves(bins: Partition, mesh: Mesh) -> None:
 def absorb_leftovers(bins: Partition, mesh: Mesh, eager: bool = False) -> None:
     """Give failed bins and unbinned patches to the good bins around them, where that is harmless.
 
-    The rest is left free.
+    The rest is left free. With ``eager``, sky that has no noise is absorbed however wide it is.
     """
     labels = bins.labels
-    for turn in range(3):
+    for turn in range(_ABSORBING_ROUNDS):
         free = labels < 0
         if free.any():
             labels[free] = mesh.pieces(free.astype(np.intc) - 1)[free] + labels.max() + 1
@@ -115,6 +129,7 @@ def _harmless(bins: Partition, failed: Array, eager: bool) -> Array:
     with np.errstate(all="ignore"):
         # Sky without noise, as in photon counts, would not lower the S/N but would smear the bins.
         # Under a floor it is taken all the same, since it would otherwise be in no bin.
-        dilution = np.maximum(sums["variance"] / variance, 0 if eager else 0.25 * sums["n"] / n)
+        least = 0 if eager else _MIN_LEFTOVER_VARIANCE * sums["n"] / n
+        dilution = np.maximum(sums["variance"] / variance, least)
         kept = np.maximum(1 + own / signal, 0) ** 2 / (1 + dilution)
-    return np.asarray((kept >= 0.5) & (n > 0))
+    return np.asarray((kept >= _MIN_MASS_KEPT) & (n > 0))

@@ -222,7 +222,7 @@ class Model:
             variance, options["correlation"] = self._node_correlation(mesh, variance)
         return Partition(
             mesh.nodes, mesh.dimensions, mesh.first, mesh.neighbour, signal, variance, target,
-            floor=floor / target, **options,
+            floor=max(floor / target, SHORT), **options,
         )  # fmt: skip
 
     def _node_sn_func(self, mesh: Mesh) -> SNFunc:

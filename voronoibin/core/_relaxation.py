@@ -5,19 +5,37 @@ import numpy as np
 from .._typing import Array
 from ._covariance import LogCovariance
 from ._kernels.accrete import flood
-from ._kernels.census import census, sprout
+from ._kernels.census import census, split_bins
 from ._kernels.partition import Partition
 from ._kernels.relax import relax
 from ._mesh import Mesh
 from ._model import Model, members
 
+# Judge these by benchmarks/compare.py, unless they say otherwise. A bin's "mass" is its
+# (S/N)^2 over the target's, which grows in proportion to its size.
 _SMALLEST = 6  # bins of fewer pixels are too coarse for a diagram, and are left to the exchange
-_SETTLING_STEPS = 2
-_FREE, _SETTLING = (1.5, 0.3), (4.0, 1.5)  # stiffness and learning: see the kernel
+_SETTLING_STEPS = 2  # last steps, in which the generators stay put and only the weights change
+# The kernel's stiffness and integral gain, while the generators move and while the bins settle.
+_MOVING_GAINS, _SETTLING_GAINS = (1.5, 0.3), (4.0, 1.5)
+# The number of bins is corrected on the first step of each cycle, and threads are cut halfway.
+_CYCLE = 4
+_RECOVERY_STEPS = 3  # moving steps that must follow a correction, for new bins to grow
+_MASS_RANGE = 0.5, 2  # within which a bin's mass tells the size that it should have
 # Stiff cells follow the noise of single pixels, and their edges fray. So the stiffness is at most
 # the squared significance of a bin over this, which binds under 7 sigma (benchmarks/edge.py).
 _FRAYING = 12.0
+_MAX_SIGNIFICANCE = 1e3  # far beyond where that limit binds; it keeps the square finite
 _TOLERANCE = 0.01  # a regional error in (S/N)^2 that is not worth a bin more or less
+_MIN_MASS_SLOPE = 0.3  # under a covariance law, mass is taken to grow at least as size to this
+
+# When the target is also the floor, a bin aims above it by this many pixels' worth of mass, since
+# it can be tuned no more finely, and by this share besides.
+_FLOOR_MARGIN_PIXELS, _FLOOR_MARGIN = 0.5, 0.012
+_FLOOR_BIAS = 0.48  # and an island's number of bins is rounded down, not to the nearest
+
+# A custom measure's growth with size is found by halving about this many bins, of at least this
+# many pixels. Its power is kept within this range.
+_SAMPLED_BINS, _SAMPLED_SIZE, _SLOPE_RANGE = 40, 4, (0.25, 4)
 
 
 def relax_bins(
@@ -33,27 +51,27 @@ def relax_bins(
 
     ``significance`` is the signal of a bin at the target over its real scatter.
     """
-    stiffest = min(significance, 1e3) ** 2 / _FRAYING
+    stiffest = min(significance, _MAX_SIGNIFICANCE) ** 2 / _FRAYING
     bins.tally()
     if bins.sums["n"].max(initial=0) < _SMALLEST - 1:
         return
     exponent = _exponent(model, mesh.spread(bins.labels), bins.n_bins) if model.sn_func else 2
     size = bins.sums["n"].astype(float)
-    memory = np.zeros(bins.n_bins, np.float32)
+    integral = np.zeros(bins.n_bins, np.float32)
     for step in range(steps + _SETTLING_STEPS):
         n, mass = bins.sums["n"], np.maximum(bins.sums["ratio"], 0) ** exponent
-        size = np.where(mass > 0.5, n / np.clip(mass, 0.5, 2), np.maximum(size, n))
-        aim = 1 + (0.5 / size + 0.012) * on_floor
-        if step % 4 == 0 and step < steps - 3:
+        size = np.where(mass > _MASS_RANGE[0], n / np.clip(mass, *_MASS_RANGE), np.maximum(size, n))
+        aim = _aim_above_floor(size) if on_floor else np.ones_like(size)
+        if step % _CYCLE == 0 and step < steps - _RECOVERY_STEPS:
             surplus = _surplus(mass / aim, size, model.covariance)
             parents = _correct_number(bins, surplus, (size >= _SMALLEST) & (n > 0), on_floor)
-            memory, size, aim = (np.concatenate([a, a[parents]]) for a in (memory, size, aim))
-        stiffness, learning = _FREE if step < steps else _SETTLING
+            integral, size, aim = (np.concatenate([a, a[parents]]) for a in (integral, size, aim))
+        stiffness, integral_gain = _MOVING_GAINS if step < steps else _SETTLING_GAINS
         softening = min(stiffest / stiffness, 1)
-        cut = step % 4 == 2 and step < steps
+        cut = step % _CYCLE == _CYCLE // 2 and step < steps
         broken = relax(
             bins,
-            memory,
+            integral,
             aim,
             size,
             exponent=exponent,
@@ -61,34 +79,42 @@ def relax_bins(
             cut=cut,
             recentre=step < steps,
             stiffness=stiffness * softening,
-            learning=learning * np.sqrt(softening),
+            integral_gain=integral_gain * np.sqrt(softening),
         )
         if broken.any():
             _shed_pieces(bins, mesh, broken)
 
 
-def dissolve(bins: Partition, doomed: Array, keep_above: float = 0) -> None:
-    """Share the pixels of the doomed bins among their neighbours."""
-    flood(bins, np.append(doomed, False)[bins.labels].view(np.uint8), keep_above)
+def _aim_above_floor(size: Array) -> Array:
+    """The mass to aim at, so that few bins of these sizes end under the target."""
+    return 1 + (_FLOOR_MARGIN_PIXELS / size + _FLOOR_MARGIN)
+
+
+def dissolve(bins: Partition, chosen: Array, keep_above: float = 0) -> None:
+    """Share the pixels of the chosen bins among their neighbours.
+
+    No neighbour takes a pixel that would lower it to under ``keep_above`` times the target.
+    """
+    flood(bins, np.append(chosen, False)[bins.labels].view(np.uint8), keep_above)
 
 
 def _exponent(model: Model, labels: Array, n_bins: int) -> float:
     """The power of the user's measure that is proportional to a bin's size; 2 for an S/N."""
-    large = [pixels for pixels in members(labels, n_bins) if len(pixels) >= 4]
+    large = [pixels for pixels in members(labels, n_bins) if len(pixels) >= _SAMPLED_SIZE]
     slopes = []
-    for pixels in large[:: len(large) // 40 + 1]:
+    for pixels in large[:: len(large) // _SAMPLED_BINS + 1]:
         half = pixels[: len(pixels) // 2], pixels[len(pixels) // 2 :]
         whole, part = model.custom_sn(pixels), np.mean([model.custom_sn(h) for h in half])
         if whole > 0 and part > 0:
             slopes.append(np.log2(whole / part))
-    return float(1 / np.clip(np.median(slopes), 0.25, 4)) if slopes else 2
+    return float(1 / np.clip(np.median(slopes), *_SLOPE_RANGE)) if slopes else 2
 
 
 def _surplus(mass: Array, size: Array, covariance: object) -> Array:
-    """How much more than one bin's worth each bin holds."""
+    """How much more than one bin's worth each bin holds; at most one, as a bin splits only once."""
     if isinstance(covariance, LogCovariance):
         slope = 1 - 2 * np.log2(covariance.factor(2 * size) / covariance.factor(size))
-        mass = mass ** (1 / np.maximum(slope, 0.3))
+        mass = mass ** (1 / np.maximum(slope, _MIN_MASS_SLOPE))
     return np.minimum(mass, 2) - 1
 
 
@@ -99,10 +125,11 @@ def _correct_number(bins: Partition, surplus: Array, active: Array, on_floor: bo
     """
     pairs = bins.adjacent()
     pairs = pairs.compress(active[pairs[:, 0]] & active[pairs[:, 1]], axis=0)
-    verdict = census(pairs, np.where(active, surplus, 0), _TOLERANCE, 0.48 * on_floor)
+    bias = _FLOOR_BIAS if on_floor else 0
+    verdict = census(pairs, np.where(active, surplus, 0), _TOLERANCE, bias)
     if (verdict < 0).any():
         dissolve(bins, verdict < 0)
-    return sprout(bins, np.flatnonzero(verdict > 0).astype(np.intc))
+    return split_bins(bins, np.flatnonzero(verdict > 0).astype(np.intc))
 
 
 def _shed_pieces(bins: Partition, mesh: Mesh, broken: Array) -> None:

@@ -11,6 +11,29 @@ from ._mesh import UNIT_BALL, Mesh, find_lattice, lattice_mesh
 # on a square one.
 _WIDEST_ANGLE = np.radians(73)
 
+# No benchmark covers the rest: tests/core/test_geometry.py and test_uneven.py have the cases.
+# Positions are rounded to whole grains, of which this many span the field.
+_GRAINS = 2**22
+_JITTER = 0.2  # grains, added before triangulating
+# A field of more points than the first is too wide if their spacing is under so many grains.
+_FEW_POINTS, _MIN_SPACING = 100, 8
+# Points have no extent in a direction if they span under this many grains, or under this share of
+# their mean spacing along the longest.
+_FLAT_GRAINS, _FLAT_SPACINGS = 4, 0.1
+_SIGN_OFFSET = 0.25  # grains; gives an axis a direction even if the end points are level along it
+_ANGLE_SAMPLE = 2000  # points from which the rotation of a grid is found
+
+# A pattern is regular if, of each point's longest link, the outer two of these percentiles differ
+# by under this share of the middle one. They are low, since links at the border are long.
+_LINK_PERCENTILES, _REGULAR_SPREAD = (15, 40, 65), 0.25
+_HEXAGONAL_LINKS = 2.4  # per point, above which a pattern is hexagonal (3) and not square (2)
+_HEXAGON_SIDE = 0.75**0.25  # of a square with the area of a hexagon, in spacings
+# A link crosses a gap if it is this many spacings long: in a regular pattern, among scattered
+# points, and among those on a line, whose gaps vary more.
+_REGULAR_GAP, _SCATTERED_GAP, _LINE_GAP = 1.5, 4, 10
+# At least this many islands, with a median of at most this many points, are a pattern of clumps.
+_MIN_CLUMPS, _MAX_CLUMP_SIZE = 10, 100
+
 
 def find_mesh(xy: Array) -> Mesh:
     """The neighbour graph of any finite points in up to three dimensions."""
@@ -19,7 +42,7 @@ def find_mesh(xy: Array) -> Mesh:
         return mesh
     xy = xy - xy.min(axis=0)
     # A fixed grain merges duplicates, and removes the rounding errors of a shift.
-    grain = xy.max() / 2**22
+    grain = xy.max() / _GRAINS
     points, node_of = np.unique(np.rint(xy / grain)[:, ::-1], axis=0, return_inverse=True)
     if 2 * len(points) < len(xy) and 2 * len(points) < len(np.unique(xy, axis=0)):
         raise _too_wide(xy.max())
@@ -46,10 +69,10 @@ def _flatten(points: Array) -> Array:
     axes = np.linalg.eigh(centred.T @ centred)[1][:, ::-1]
     turned = centred @ axes
     extent = np.ptp(turned, axis=0)
-    wide = extent > max(4, 0.1 * extent[0] / len(points))
+    wide = extent > max(_FLAT_GRAINS, _FLAT_SPACINGS * extent[0] / len(points))
     if wide.all():
         return points
-    return turned[:, wide] * np.sign(turned[-1, wide] - turned[0, wide] + 0.25)
+    return turned[:, wide] * np.sign(turned[-1, wide] - turned[0, wide] + _SIGN_OFFSET)
 
 
 def _upright(points: Array) -> Array:
@@ -59,8 +82,9 @@ def _upright(points: Array) -> Array:
     if points.shape[1] != 2:
         return points
     z = points @ [1, 1j]
-    sample = slice(None, None, len(z) // 2000 + 1)
+    sample = slice(None, None, len(z) // _ANGLE_SAMPLE + 1)
     nearest = KDTree(points).query(points[sample], 2)[1][:, 1]
+    # The fourth power makes the four directions of a square grid one.
     z = z * np.exp(-0.25j * np.angle(np.sum((z[nearest] - z[sample]) ** 4)))
     return np.column_stack([z.real, z.imag])
 
@@ -74,18 +98,19 @@ def _triangulated(points: Array, node_of: Array, grain: float) -> Mesh:
     ends, both = np.concatenate([a, b]), np.tile(length, 2)
     longest = np.zeros(n)
     np.maximum.at(longest, ends, both)
-    low, typical, high = np.percentile(longest, [15, 40, 65])
-    if high - low < 0.25 * typical:  # a regular pattern, in which a missing row is a gap
-        keep = length < 1.5 * typical
+    low, typical, high = np.percentile(longest, _LINK_PERCENTILES)
+    if high - low < _REGULAR_SPREAD * typical:  # a regular pattern, in which a missing row is a gap
+        keep = length < _REGULAR_GAP * typical
         local = np.full(n, np.exp(np.mean(np.log(length[keep]))))
-        if dimensions == 2 and keep.sum() > 2.4 * n:
-            local *= 0.75**0.25  # the side of a square with the area of a hexagon
+        if dimensions == 2 and keep.sum() > _HEXAGONAL_LINKS * n:
+            local *= _HEXAGON_SIDE
     else:
         local = local_spacing(points)
-        keep = length < (10 if dimensions == 1 else 4) * np.maximum(local[a], local[b])
+        gap = _LINE_GAP if dimensions == 1 else _SCATTERED_GAP
+        keep = length < gap * np.maximum(local[a], local[b])
         keep, local = _join_clumps(a, b, length, keep, local, dimensions)
-    if n > 100 and np.median(local) < 8:
-        raise _too_wide(2**22 * grain)
+    if n > _FEW_POINTS and np.median(local) < _MIN_SPACING:
+        raise _too_wide(_GRAINS * grain)
     keep = np.tile(keep, 2)
     links = (ends[keep], np.concatenate([b, a])[keep])
     matrix = sparse.csr_array((np.ones(keep.sum(), bool), links), shape=(n, n))
@@ -108,13 +133,14 @@ def _join_clumps(
         sparse.coo_array(links, shape=(len(local),) * 2), directed=False
     )
     size = np.bincount(clump)
-    if count < 10 or np.median(size) > 100:
+    if count < _MIN_CLUMPS or np.median(size) > _MAX_CLUMP_SIZE:
         return keep, local
     between, gap = clump[a] != clump[b], np.full(count, np.inf)
     for ends in (a, b):
         np.minimum.at(gap, clump[ends[between]], length[between])
     reach = np.median(gap)
-    return keep | (length < 1.5 * reach), np.maximum(local, reach / size[clump] ** (1 / dimensions))
+    keep = keep | (length < _REGULAR_GAP * reach)
+    return keep, np.maximum(local, reach / size[clump] ** (1 / dimensions))
 
 
 def local_spacing(points: Array, k: int = 8) -> Array:
@@ -136,9 +162,9 @@ def _links(points: Array) -> tuple[Array, Array]:
     if dimensions == 1:
         order = np.argsort(points[:, 0], kind="stable")
         return order[:-1], order[1:]
-    # A slight, repeatable jiggle settles the ties between points on one circle.
-    jiggled = points + np.random.default_rng(0).uniform(-0.2, 0.2, points.shape)
-    simplices = np.sort(Delaunay(jiggled - jiggled.mean(axis=0)).simplices).astype(np.int64)
+    # A slight, repeatable jitter settles the ties between points on one circle.
+    jittered = points + np.random.default_rng(0).uniform(-_JITTER, _JITTER, points.shape)
+    simplices = np.sort(Delaunay(jittered - jittered.mean(axis=0)).simplices).astype(np.int64)
     edges, diagonals = [], []
     for corners in combinations(simplices.T, 3):
         sides = list(combinations(corners, 2))

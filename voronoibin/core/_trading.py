@@ -1,6 +1,7 @@
 """The last stage of the default method: trade edge pixels, and hold a floor on the S/N."""
 
 from functools import partial
+from typing import TypedDict
 
 import numpy as np
 
@@ -9,29 +10,74 @@ from ._kernels.exchange import exchange
 from ._kernels.partition import Partition
 from ._relaxation import dissolve
 
-_SHAPE = 0.04  # the price of a bin's inertia, against its squared miss in S/N
-_LARGE = 4.5  # the weight on the miss of a bin of ten pixels or more, which has no excuse
-_REWARD = 0.003  # for each bin, so that of two equal solutions the finer wins
-_SMALL_FIELD, _VAST_FIELD = 300_000, 3_000_000  # pixels; the larger the field, the less polish
-_PATIENT_ROUNDS = 6
+
+class _Pass(TypedDict):
+    """How many sweeps of single trades, and how deep and wide the search for chains."""
+
+    sweeps: int
+    max_depth: int
+    max_visits: int
+
+
+# The prices and the limits on chains are explained with the kernel, which also holds the fixed
+# parts of the cost. Judge these by benchmarks/compare.py.
+_INERTIA_PRICE = 0.04  # so 0.1 more inertia costs as much as an S/N error of 6% in a small bin
+_LARGE_BIN_WEIGHT = 4.5  # on the squared S/N error of a bin with enough pixels to be tuned finely
+_RANKING_INERTIA_PRICE = 2 * _INERTIA_PRICE  # in `cost`, which ranks whole attempts at a source
+_FULL_LEEWAY_SIZE = 25  # two bins with more pixels than this keep closer to their cells' edge
+_MIN_ERROR = 0.2  # a bin within about 0.4 of a pixel of the target starts no chain
+_MAX_START_SIZE = 100  # nor does a larger bin than this, which single trades bring near enough
+
+_MAIN_PASS = _Pass(sweeps=2, max_depth=4, max_visits=8)
+_SHAPE_PASS = _Pass(sweeps=1, max_depth=4, max_visits=8)
+_DEEP_PASS = _Pass(sweeps=0, max_depth=6, max_visits=12)
+_DEEP_MIN_ERROR = 0.3  # in place of _MIN_ERROR, so that fewer bins start the dearer search
+# If the RMS error in S/N is under the first, the shape pass raises both prices by the square of
+# the factor to spare, but by no more than the second.
+_UNIFORM_ENOUGH, _MAX_PRICE_FACTOR = 0.065, 3.5
+
+# Fields of fewer pixels than the first get the shape pass, and the rest of those under the second
+# get the deep pass. Judge by benchmarks/scaling.py.
+_SMALL_FIELD, _VAST_FIELD = 300_000, 3_000_000
+
+# Holding the floor: judge by the code "floor" of benchmarks/compare.py. Short bins are fed by ever
+# longer chains, as (max_depth, max_visits, full_leeway_size).
+_FEEDING_PASSES = ((6, 40, 100), (16, 150, np.inf))
+_RECOVERY_PASS = _Pass(sweeps=3, max_depth=0, max_visits=0)  # after bins are dissolved
+# One bin's pixels can feed many short ones nearby, so the first rounds dissolve only a bin that is
+# the weakest within two steps. In those a neighbour may dip to this share of the floor to take its
+# pixels, since trades will often restore it.
+_CAUTIOUS_ROUNDS, _ALLOWED_DIP = 6, 0.9
+
+_PIXEL_MOMENT = 1 / 6  # of a unit square about its centre
 
 _exchange = partial(
-    exchange, shape=_SHAPE, large=_LARGE, reward=_REWARD, fuss=0.2, longest=100, tight=25
+    exchange,
+    inertia_price=_INERTIA_PRICE,
+    large_bin_weight=_LARGE_BIN_WEIGHT,
+    full_leeway_size=_FULL_LEEWAY_SIZE,
+    min_error=_MIN_ERROR,
+    max_start_size=_MAX_START_SIZE,
 )
 
 
 def trade(bins: Partition) -> None:
     """Bring every bin nearer the target."""
-    _exchange(bins, sweeps=2, depth=4, budget=8)
+    _exchange(bins, **_MAIN_PASS)
     if len(bins.labels) < _SMALL_FIELD:
         # There is time to try for a better shape in every bin, and if the S/N is already
         # uniform, small bins can afford to give some of that up for it.
-        ease = np.clip(0.065**2 / max(_mean_miss(bins), 1e-9), 1, 3.5)
+        to_spare = _UNIFORM_ENOUGH**2 / max(_mean_squared_error(bins), 1e-9)
+        factor = np.clip(to_spare, 1, _MAX_PRICE_FACTOR)
         _exchange(
-            bins, sweeps=1, depth=4, budget=8, fuss=0, shape=_SHAPE * ease, large=_LARGE * ease
+            bins,
+            **_SHAPE_PASS,
+            min_error=0,
+            inertia_price=_INERTIA_PRICE * factor,
+            large_bin_weight=_LARGE_BIN_WEIGHT * factor,
         )
     elif len(bins.labels) < _VAST_FIELD:
-        _exchange(bins, sweeps=0, depth=6, budget=12, fuss=0.3)
+        _exchange(bins, **_DEEP_PASS, min_error=_DEEP_MIN_ERROR)
 
 
 def cost(bins: Partition, group: Array, n_groups: int) -> Array:
@@ -42,9 +88,9 @@ def cost(bins: Partition, group: Array, n_groups: int) -> Array:
         total = np.bincount(group[counted], values[counted], n_groups)
         return np.asarray(total / np.bincount(group[counted], None, n_groups).clip(1))
 
-    inertia = (sums["moment"] / sums["area"] + 1 / 6) / sums["n"] * 2 * np.pi
-    miss = mean((sums["ratio"] - 1) ** 2, _could_do_better(bins))
-    return miss + 2 * _SHAPE * mean(inertia, sums["n"] > 1)
+    inertia = (sums["moment"] / sums["area"] + _PIXEL_MOMENT) / sums["n"] * 2 * np.pi
+    error = mean((sums["ratio"] - 1) ** 2, _could_do_better(bins))
+    return error + _RANKING_INERTIA_PRICE * mean(inertia, sums["n"] > 1)
 
 
 def _could_do_better(bins: Partition) -> Array:
@@ -53,9 +99,9 @@ def _could_do_better(bins: Partition) -> Array:
     return np.asarray((n > 1) | ((n == 1) & (ratio < 1)))
 
 
-def _mean_miss(bins: Partition) -> float:
-    misses = (bins.sums["ratio"][_could_do_better(bins)] - 1) ** 2
-    return float(misses.mean()) if len(misses) else 0.0
+def _mean_squared_error(bins: Partition) -> float:
+    errors = (bins.sums["ratio"][_could_do_better(bins)] - 1) ** 2
+    return float(errors.mean()) if len(errors) else 0.0
 
 
 def hold_floor(bins: Partition, floor: float) -> None:
@@ -65,18 +111,23 @@ def hold_floor(bins: Partition, floor: float) -> None:
     """
     rounds = 0
     while True:
-        for depth, budget, tight in ((6, 40, 100), (16, 150, np.inf)):
+        for depth, visits, leeway_size in _FEEDING_PASSES:
             if _short(bins, floor).any():
-                _exchange(bins, sweeps=0, depth=depth, budget=budget, tight=tight, only_short=True)
+                _exchange(
+                    bins,
+                    sweeps=0,
+                    max_depth=depth,
+                    max_visits=visits,
+                    full_leeway_size=leeway_size,
+                    only_short=True,
+                )
         short = _short(bins, floor)
         if not short.any():
             return
-        # One bin's pixels can mend many short ones nearby, so dissolve few at a time. At first
-        # a neighbour may dip below the floor to take them, since trades will often restore it.
-        patient = rounds < _PATIENT_ROUNDS
-        doomed = weakest_nearby(bins, short, hops=2 if patient else 1)
-        dissolve(bins, doomed, floor * (0.9 if patient else 1))
-        _exchange(bins, sweeps=3, depth=0, budget=0)
+        cautious = rounds < _CAUTIOUS_ROUNDS
+        weakest = weakest_nearby(bins, short, hops=2 if cautious else 1)
+        dissolve(bins, weakest, floor * (_ALLOWED_DIP if cautious else 1))
+        _exchange(bins, **_RECOVERY_PASS)
         rounds += 1
 
 

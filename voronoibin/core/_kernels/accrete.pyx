@@ -1,20 +1,50 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 """Grow the first bins, and hand free pixels to the bins beside them."""
 
 from libc.math cimport fabs, sqrt
 from libc.string cimport memset
 
 from .partition cimport (
-    FREE, Bin, Partition, State, custom_ratio, measure, move, new_stamp, pixel_count, prefetch,
-    ratio_after, shared_variance, sn_ratio, to_centroid,
+    BIN_REWARD, FREE, POLL_PIXELS, Bin, Partition, State, custom_ratio, measure, move, new_stamp,
+    pixel_count, prefetch, ratio_after, shared_variance, sn_ratio, to_centroid,
 )
 
 import numpy as np
 
+# The order of growth: judge by benchmarks/compare.py against benchmarks/scaling.py.
 cdef enum:
-    ONE_BY_ONE = 12  # smaller bins take their nearest pixel; larger ones a ring at a time
+    RING_BIN = 12  # smaller bins take their nearest pixel; from this size, a ring at a time
+    FRONTIER_PER_RING = 5  # the depth doubles if the frontier left is over this many rings' worth
+cdef const float RING_DEPTH = 0.6  # the least depth of a ring, in pixels
+cdef const double RING_DEPTH_DECAY = 0.7  # the factor by which a raised depth falls back each round
+# Brightness breaks ties: a pixel as bright as the seed counts as nearer by this, in squared pixels.
+cdef const double TIE_BREAK = 0.01
 
-cdef float SLACK = 0.6  # the depth of a ring, in pixels
+# Outliers, which a bin grows around. No benchmark has any; tests/core does.
+cdef const double NEGATIVE_SIGMAS = 6  # a pixel that is this far below zero,
+cdef const double NEGATIVE_SHARE = 0.3  # and by over this share of the bin's signal
+cdef const double NOISY_VARIANCE = 1.5  # a pixel with over this many times the bin's variance,
+cdef const double NOISY_SN_KEPT = 0.7  # that would leave it under this share of its S/N
+cdef const double EXTREME_VARIANCE = 100  # or with over this many times, if the bin is negative
+
+# When a bin stops gaining and is given up: judge by benchmarks/edge.py, and by the fields "noise"
+# and "blank" of benchmarks/scaling.py.
+cdef const double REAL_GAIN = 1.05  # the S/N must rise by this factor to count as a new peak
+cdef enum:
+    STALL_GROWTH = 4  # a bin has stalled once it has this many times the pixels of its last peak,
+    STALL_PIXELS = 16  # and this many more
+    # A stalled bin that was never significant grows on, to this many times the size at which
+    # pixels like its seed would have made it so,
+    TRIAL_GROWTH = 16
+    TRIAL_PIXELS = 64  # and this many more
+cdef const double CUSTOM_SIGNIFICANT = 0.3  # the ratio taken as significant under a custom measure
+
+cdef enum:
+    MANTISSA_BITS = 23  # of a float
+
+cdef enum:  # the states of a pixel in flood
+    SETTLED = 0
+    LOOSE = 1
+    QUEUED = 2
 
 
 def seed_order(const float[::1] brightness, int bits):
@@ -22,9 +52,10 @@ def seed_order(const float[::1] brightness, int bits):
 
     Within a level they stay in order of position, which is kind to the cache.
     """
-    cdef int p, level, n = brightness.shape[0], shift = 23 - bits
+    cdef int p, level, n = brightness.shape[0], shift = MANTISSA_BITS - bits
     cdef int[::1] start = np.zeros((1 << (31 - shift)) + 1, np.intc)
-    cdef const int* raw = <const int*>&brightness[0]  # positive floats sort as their bits do
+    # Positive floats sort as their bits do.
+    cdef const int* raw = <const int*>&brightness[0] if n else NULL
     cdef int top = start.shape[0] - 2
     for p in range(n):
         if brightness[p] > 0:
@@ -45,26 +76,30 @@ cdef struct Growth:
     Bin sums
     double x, y, z  # summed; the centroid is brought up to date once a round
     int label, stamp, n_frontier
-    int* frontier
-    int* ring
-    float* distance
+    int* frontier  # free pixels that touch the bin, and have not been offered to it
+    int* ring  # those to be offered in this round
+    float* distance  # squared, from the centroid to each of the frontier
     const float* brightness
     double significant  # an S/N that is no accident
     double best  # the highest ratio of any bin, accepted or not
     double peak  # this bin's S/N at its last real gain, taken as uncorrelated
-    int n_peak
-    double patience  # the size by which the seed's brightness should have shown itself
+    int n_peak  # its size then
+    double trial_size  # the size by which the seed's brightness should have shown itself
 
 
-cdef inline bint ruinous(Bin* t, double signal, double variance, double sn) noexcept nogil:
+cdef inline bint is_outlier(Bin* t, double signal, double variance, double sn) noexcept nogil:
     """Whether a pixel, which would leave the bin with this S/N, is far too noisy or negative."""
-    if signal < 0 and signal * signal > 36 * variance and -signal > 0.3 * fabs(t.signal):
+    if (
+        signal < 0
+        and signal * signal > NEGATIVE_SIGMAS * NEGATIVE_SIGMAS * variance
+        and -signal > NEGATIVE_SHARE * fabs(t.signal)
+    ):
         return True
-    if variance <= 1.5 * t.variance:
+    if variance <= NOISY_VARIANCE * t.variance:
         return False
     if t.signal < 0:
-        return variance > 100 * t.variance
-    return t.signal > 0 and sn * sqrt(t.variance) < 0.7 * t.signal
+        return variance > EXTREME_VARIANCE * t.variance
+    return t.signal > 0 and sn * sqrt(t.variance) < NOISY_SN_KEPT * t.signal
 
 
 cdef inline bint offer(State* s, Growth* g, int p) noexcept nogil:
@@ -78,7 +113,7 @@ cdef inline bint offer(State* s, Growth* g, int p) noexcept nogil:
         ratio = plain = custom_ratio(s, t.n + 1)
     else:
         plain = signal / sqrt(variance) if variance > 0 else 0
-        if t.n and ruinous(t, s.signal[p], s.variance[p], plain):
+        if t.n and is_outlier(t, s.signal[p], s.variance[p], plain):
             return False  # grow around it
         shared = shared_variance(s, p, g.label)
         if s.law or s.pairs:
@@ -86,9 +121,10 @@ cdef inline bint offer(State* s, Growth* g, int p) noexcept nogil:
         else:
             ratio = plain / s.target
     g.best = max(g.best, ratio)
-    if ratio >= 1 and t.n and t.ratio >= max(s.floor, 0.8):
+    if ratio >= 1 and t.n and t.ratio >= s.floor:
+        # Stop just under the target if that costs less than going over.
         # Compare per pixel: a larger bin may miss by more, since there will be fewer of them.
-        if ((ratio - 1) ** 2 - 0.003) * t.n > ((1 - t.ratio) ** 2 - 0.003) * (t.n + 1):
+        if ((ratio - 1) ** 2 - BIN_REWARD) * t.n > ((1 - t.ratio) ** 2 - BIN_REWARD) * (t.n + 1):
             return True
     t.signal, t.variance, t.ratio = signal, variance, ratio
     t.shared += shared
@@ -101,9 +137,11 @@ cdef inline bint offer(State* s, Growth* g, int p) noexcept nogil:
     s.label[p] = g.label
     if ratio >= 1:
         return True
-    if plain > 1.05 * g.peak:
+    if plain > REAL_GAIN * g.peak:
         g.peak, g.n_peak = plain, t.n
-    elif t.n > 4 * g.n_peak + 16 and (g.peak > g.significant or t.n > g.patience):
+    elif t.n > STALL_GROWTH * g.n_peak + STALL_PIXELS and (
+        g.peak > g.significant or t.n > g.trial_size
+    ):
         # The bin has outgrown its source. Give back the sky that it took.
         for k in range(max(g.n_peak, 1), t.n):
             s.label[s.members[k]] = FREE
@@ -111,7 +149,7 @@ cdef inline bint offer(State* s, Growth* g, int p) noexcept nogil:
         return True
     for k in range(s.first[p], s.first[p + 1]):
         q = s.neighbour[k]
-        g.frontier[g.n_frontier] = q
+        g.frontier[g.n_frontier] = q  # always written, and kept by counting it, to save a branch
         g.n_frontier += (s.label[q] == FREE) & (s.seen[q] != g.stamp)
         s.seen[q] = g.stamp
         prefetch(&s.first[q])
@@ -121,7 +159,8 @@ cdef inline bint offer(State* s, Growth* g, int p) noexcept nogil:
 cdef inline int take_nearest(State* s, Growth* g, float seed_brightness) noexcept nogil:
     """Move the pixel nearest the centroid from the frontier to the ring."""
     cdef int i, p, nearest = 0
-    cdef float distance, least = 3e38, tie = 0.01 * g.sums.area / (g.sums.n * seed_brightness)
+    cdef float distance, least = 3e38
+    cdef float tie = TIE_BREAK * g.sums.area / (g.sums.n * seed_brightness)
     for i in range(g.n_frontier):
         p = g.frontier[i]
         # Of equally near pixels take the brightest, which would be left behind otherwise.
@@ -133,14 +172,14 @@ cdef inline int take_nearest(State* s, Growth* g, float seed_brightness) noexcep
     return 1
 
 
-cdef inline int take_ring(State* s, Growth* g, float slack) noexcept nogil:
-    """Move all that are within slack pixels of being the nearest; return their number."""
+cdef inline int take_ring(State* s, Growth* g, float depth) noexcept nogil:
+    """Move all that are within depth pixels of being the nearest; return their number."""
     cdef int i, p, kept = 0, taken = 0
     cdef float reach, least = 3e38
     for i in range(g.n_frontier):
         g.distance[i] = to_centroid(s, g.frontier[i], &g.sums)
         least = min(least, g.distance[i])
-    reach = sqrt(least) + slack * sqrt(g.sums.area / g.sums.n)
+    reach = sqrt(least) + depth * sqrt(g.sums.area / g.sums.n)
     reach = max(reach * reach, least)
     for i in range(g.n_frontier):
         p = g.frontier[kept] = g.ring[taken] = g.frontier[i]
@@ -156,33 +195,44 @@ cdef inline int take_ring(State* s, Growth* g, float slack) noexcept nogil:
 cdef int grow(State* s, Growth* g, int seed) except -1 nogil:
     """Grow one bin from the seed, always towards the pixels nearest its centroid."""
     cdef int i, taken, polled = 0
-    cdef float slack = SLACK
+    cdef float depth = RING_DEPTH
     cdef Bin* t = &g.sums
     memset(t, 0, sizeof(Bin))
     g.stamp, g.n_frontier, g.peak, g.n_peak = new_stamp(s), 0, 0, 0
     g.x = g.y = g.z = 0
-    g.patience = 1e300 if s.custom else 16 * (g.significant / g.brightness[seed]) ** 2 + 64
+    if s.custom:
+        g.trial_size = 1e300
+    else:
+        g.trial_size = TRIAL_GROWTH * (g.significant / g.brightness[seed]) ** 2 + TRIAL_PIXELS
     if offer(s, g, seed):
         return 0
     while g.n_frontier:
         t.x, t.y, t.z = g.x / t.n, g.y / t.n, g.z / t.n
-        if t.n < ONE_BY_ONE:
+        if t.n < RING_BIN:
             taken = take_nearest(s, g, g.brightness[seed])
         else:
-            taken = take_ring(s, g, slack)
+            taken = take_ring(s, g, depth)
             # A fair share of the frontier must go each round, or the time would not be linear.
-            slack = 2 * slack if 5 * taken < g.n_frontier else max(SLACK, 0.7 * slack)
+            if FRONTIER_PER_RING * taken < g.n_frontier:
+                depth = 2 * depth
+            else:
+                depth = max(RING_DEPTH, RING_DEPTH_DECAY * depth)
         for i in range(taken):
             if offer(s, g, g.ring[i]):
                 return 0
-        if t.n - polled > 0xFFFF or s.custom:
+        if t.n - polled > POLL_PIXELS or s.custom:
             polled = t.n
             s.poll(s.owner)
     return 0
 
 
 def accrete(Partition bins, const int[::1] seeds, const float[::1] brightness, double significant):
-    """Start a bin at each seed that is still free. Return the highest ratio that any reached."""
+    """Start a bin at each seed that is still free. Return the highest ratio that any reached.
+
+    brightness is each pixel's smoothed S/N, and significant the S/N above which a bin is taken to
+    hold a source. Bins that fail keep their labels, for the caller to deal with. Only labels are
+    written, from n_bins upwards, so tally() must follow.
+    """
     cdef State* s = &bins.s
     cdef int[:, ::1] lists = np.empty((2, s.n_pixels + 1), np.intc)
     cdef float[::1] distance = np.empty(s.n_pixels, np.float32)
@@ -193,21 +243,22 @@ def accrete(Partition bins, const int[::1] seeds, const float[::1] brightness, d
     g.distance, g.brightness = &distance[0], &brightness[0]
     g.significant, g.best, g.label = significant, 0, s.n_bins
     if s.custom:  # its noise is unknown, so go by the target
-        g.significant = 0.3
+        g.significant = CUSTOM_SIGNIFICANT
     with nogil:
         for i in range(seeds.shape[0]):
             if s.label[seeds[i]] == FREE:
                 grow(s, &g, seeds[i])
                 g.label += 1
                 work += g.sums.n
-                if work > 0xFFFF or s.custom:
+                if work > POLL_PIXELS or s.custom:
                     work = 0
                     s.poll(s.owner)
     s.poll(s.owner)
     return g.best
 
 
-cdef inline bint bearable(State* s, int b, int p, double least) noexcept nogil:
+cdef inline bint can_absorb(State* s, int b, int p, double least) noexcept nogil:
+    """Whether pixel p would leave bin b with at least this ratio, or no worse than it is."""
     measure(s, b)
     return ratio_after(s, b, p, 1) >= min(least, s.bin[b].ratio)
 
@@ -216,11 +267,11 @@ def flood(Partition bins, const unsigned char[::1] loose, double keep_above=0):
     """Take the loose pixels from their bins; each joins the nearest of the bins that reach it.
 
     With keep_above, no bin takes a pixel that would lower its ratio to less than that.
-    Pixels that no bin takes are left free.
+    Pixels that no bin takes are left free. What is not loose of each bin must be in one piece.
     """
     cdef State* s = &bins.s
     cdef int[::1] queue = np.empty(s.n_pixels + 1, np.intc)
-    cdef unsigned char[::1] waiting = np.zeros(s.n_pixels, np.uint8)  # 1: loose; 2: queued
+    cdef unsigned char[::1] status = np.zeros(s.n_pixels, np.uint8)  # all SETTLED
     cdef unsigned char[::1] changed = np.zeros(s.n_bins, np.uint8)
     cdef int b, i, k, p, q, best, head = 0, tail = 0, n = 0
     cdef double distance, least
@@ -230,7 +281,7 @@ def flood(Partition bins, const unsigned char[::1] loose, double keep_above=0):
                 if s.label[p] != FREE:
                     changed[s.label[p]] = 1
                     move(s, p, FREE)
-                waiting[p], queue[n] = 1, p
+                status[p], queue[n] = LOOSE, p
                 n += 1
         for p in range(s.n_pixels):
             if s.label[p] != FREE:
@@ -239,10 +290,10 @@ def flood(Partition bins, const unsigned char[::1] loose, double keep_above=0):
             p = queue[i]
             for k in range(s.first[p], s.first[p + 1]):
                 if s.label[s.neighbour[k]] != FREE:
-                    waiting[p], queue[tail] = 2, p
+                    status[p], queue[tail] = QUEUED, p
                     tail += 1
                     break
-        while head != tail:
+        while head != tail:  # the queue is a ring of n + 1 places
             p = queue[head]
             head = head + 1 if head < n else 0
             best, least = FREE, 1e300
@@ -251,19 +302,19 @@ def flood(Partition bins, const unsigned char[::1] loose, double keep_above=0):
                 if b != FREE and b != best:
                     distance = to_centroid(s, p, &s.bin[b])
                     if distance < least:
-                        if keep_above == 0 or bearable(s, b, p, keep_above):
+                        if keep_above == 0 or can_absorb(s, b, p, keep_above):
                             best, least = b, distance
             if best == FREE:
-                waiting[p] = 1
+                status[p] = LOOSE
                 continue
             move(s, p, best)
-            waiting[p], changed[best] = 0, 1
+            status[p], changed[best] = SETTLED, 1
             for k in range(s.first[p], s.first[p + 1]):
                 q = s.neighbour[k]
-                if waiting[q] == 1:
-                    waiting[q], queue[tail] = 2, q
+                if status[q] == LOOSE:
+                    status[q], queue[tail] = QUEUED, q
                     tail = tail + 1 if tail < n else 0
-            if head & 0xFFFF == 0xFFFF:
+            if head & POLL_PIXELS == POLL_PIXELS:
                 s.poll(s.owner)
         for b in range(s.n_bins):
             if changed[b]:

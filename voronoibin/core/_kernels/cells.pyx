@@ -1,7 +1,12 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 """The cells of a regular grid that hold the nodes of a mesh."""
 
 import numpy as np
+
+# Blurring goes a piece at a time, to stay in the cache. A piece is the longer of these two, which
+# change only the speed: judge by benchmarks/scaling.py.
+cdef enum:
+    PIECE_ROWS = 8
+    PIECE_VALUES = 4096
 
 
 def extent(const float[:, ::1] nodes):
@@ -61,7 +66,7 @@ def blur_lines(float[::1] values, Py_ssize_t length, Py_ssize_t stride):
     That axis has this length and stride, and beyond its ends the array is taken as zero.
     """
     cdef Py_ssize_t i, block, start, stop, size = length * stride, reach = 2 * stride
-    cdef Py_ssize_t step = max(8 * stride, 4096)  # a piece at a time, so that it stays in the cache
+    cdef Py_ssize_t step = max(PIECE_ROWS * stride, PIECE_VALUES)
     # The values of a piece as they were, with those within reach on either side.
     cdef float[::1] old = np.zeros(step + 2 * reach, np.float32)
     cdef float centre = 6 / 16.0, near = 4 / 16.0, far = 1 / 16.0

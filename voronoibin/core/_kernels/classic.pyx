@@ -1,4 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 """Bin accretion as in section 5.1 of Cappellari & Copin (2003), steps (i) to (v)."""
 
 from libc.math cimport fabs, sqrt
@@ -12,7 +11,12 @@ from .tree cimport LEAF, Box, Point, Tree, distance2, nearest2
 
 import numpy as np
 
-cdef double MARGIN = 1.5  # pixels
+# A shortlist reaches this many pixels beyond the nearest. It changes only the speed: judge by
+# benchmarks/scaling.py.
+cdef const double SHORTLIST_MARGIN = 1.5
+cdef const double TIE = 1e-9  # squared distances that differ by less than this share are equal
+cdef enum:
+    POLL_TAKEN = 0x3FFF  # a mask: look for Ctrl-C once in 16384 pixels
 
 
 cdef struct Unbinned:
@@ -101,7 +105,7 @@ cdef int nearest(Unbinned* u, Shortlist* near, const double* moments, double mar
                 kept += 1
                 squared = distance2(u.point[place].x, x)
                 # Ties go to the first pixel, whatever the rounding of the centroid.
-                if squared < least * (1 + (1e-9 if u.index[place] < best else -1e-9)):
+                if squared < least * (1 + (TIE if u.index[place] < best else -TIE)):
                     best, least = u.index[place], squared
         near.n = kept
         if attempt or (best >= 0 and sqrt(least) + sqrt(distance2(x, near.centre)) <= near.radius):
@@ -127,7 +131,7 @@ cdef int nearest_on_rim(
     centre.z = moments[2] / moments[3]
     for i in range(rim.n):
         squared = to_centroid(s, rim.pixels[i], &centre)
-        if squared < least * (1 - 1e-9):
+        if squared < least * (1 - TIE):
             best, least = i, squared
     if best < 0:
         return -1
@@ -176,7 +180,7 @@ def accrete_classic(
 
     Off a grid, the pixel nearest the centroid is often not yet adjacent, though it soon will be.
     There it waits its turn, instead of ending the bin. A bin's radius may exceed what the
-    roundness allows by slack local spacings.
+    roundness allows by slack local spacings. Only labels are written, so the sums need a tally().
     """
     cdef State* s = &bins.s
     cdef int[:, ::1] scratch = np.empty((4, s.n_pixels), np.intc)
@@ -223,12 +227,12 @@ def accrete_classic(
                 take(&u, p)
                 add_mass(s, own, p, mass[p])
                 add_mass(s, whole, p, mass[p])
-                if u.left[1] & 0x3FFF == 0 or s.custom:
+                if u.left[1] & POLL_TAKEN == 0 or s.custom:
                     s.poll(s.owner)
                 if t.ratio >= 1:
                     break
                 if on_grid:
-                    p = nearest(&u, &for_bin, own, MARGIN * sqrt(t.area / t.n))
+                    p = nearest(&u, &for_bin, own, SHORTLIST_MARGIN * sqrt(t.area / t.n))
                 else:
                     p = nearest_on_rim(s, &u, &rim, p, own)
             if t.ratio > fraction:
@@ -236,6 +240,6 @@ def accrete_classic(
             else:
                 for i in range(t.n):
                     s.label[s.members[i]] = FREE
-            p = nearest(&u, &for_seed, whole, MARGIN * sqrt(t.area / t.n))
+            p = nearest(&u, &for_seed, whole, SHORTLIST_MARGIN * sqrt(t.area / t.n))
     s.poll(s.owner)
     return best

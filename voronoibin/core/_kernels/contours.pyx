@@ -1,4 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 """The tree of a map's contours.
 
 A contour is a connected set of nodes at or above some level, and its parent is the next fainter

@@ -1,4 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 """Covariance between the pixels of one bin."""
 
 from cpython.exc cimport PyErr_CheckSignals
@@ -15,8 +14,9 @@ cdef class Correlation:
     ):
         self.arrays = (noise, column, rho, first, site, grid)
         self.pairs.noise = &noise[0]
-        self.pairs.column = &column[0]
-        self.pairs.rho = &rho[0]
+        if column.shape[0]:  # there may be no correlated pairs at all
+            self.pairs.column = &column[0]
+            self.pairs.rho = &rho[0]
         if first is not None:
             self.pairs.first = &first[0]
         else:

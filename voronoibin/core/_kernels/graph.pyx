@@ -1,4 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 """Neighbour graphs of lattices, and the connected pieces of a labelling."""
 
 from libc.math cimport fabs

@@ -1,4 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 """How far bins in a plane are from being convex."""
 
 from libc.stdlib cimport qsort
@@ -60,7 +59,8 @@ def intruders(
     result = np.zeros(n_bins, np.intc)
     cdef int[::1] found = result, queue = np.empty(nodes.shape[0], np.intc)
     cdef int[::1] seen_by = np.zeros(nodes.shape[0], np.intc)
-    cdef double[:, ::1] points = np.empty((largest + 1, 2)), corners = np.empty((2 * largest + 1, 2))
+    cdef double[:, ::1] points = np.empty((largest + 1, 2))
+    cdef double[:, ::1] corners = np.empty((2 * largest + 1, 2))
     cdef Point* point = <Point*>&points[0, 0]
     cdef Point* corner = <Point*>&corners[0, 0]
     cdef int b, i, k, p, q, own, n_edge, n_corners, tail

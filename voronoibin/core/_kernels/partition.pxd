@@ -1,6 +1,40 @@
 # The state that the binning kernels share, and the few ways to change it.
+#
+# A "pixel" here is a node of the mesh, and a bin's "ratio" is its S/N over the target.
+# Partition.tally() establishes the invariants below. The kernels flood, relax, split_bins and
+# exchange need them and keep them, by changing labels only through move(). Python code, accrete
+# and accrete_classic write labels directly, so tally() must follow before any of those four runs.
+#
+# Graph       Links run both ways, and no pixel is its own neighbour. It never changes.
+# Labels      Each is FREE or under n_bins, and n_bins <= capacity. A bin that is emptied keeps its
+#             number, with n == 0, until tally() renumbers all the bins.
+# Sums        Each Bin holds the sums over the pixels with its label, but for the rounding that
+#             builds up until the next tally(). An empty bin's centroid means nothing. The Bins
+#             from n_bins to capacity are empty, so a new bin is made by moving a pixel into one.
+# Ratios      move() leaves both bins' ratios stale, since a custom measure is dear. exchange and
+#             split_bins set them after each move. relax and flood leave them stale while they
+#             run, and call measure() before they read one and before they return.
+# Connection  Every bin is in one piece, so a pixel joins only a bin that it touches, and leaves
+#             only if can_leave() or if it is loose in flood. tally() does not check this. relax
+#             with cut may break a bin, and reports it; its caller floods away the smaller pieces.
+# Anchor      That of a bin with n > 0 is one of its pixels, from which gather() finds the others.
+#             In a broken bin gather() finds one piece only, and move() can lose the anchor, so
+#             flood sets every anchor afresh.
+# Edge        edge[p] is nonzero if p is in a bin and touches another. It may be for other pixels
+#             too, which only costs time. Bit 2 is relax's own, and is clear outside it.
+# Cells       Only relax builds the diagram. tally() discards it, by setting weights to NO_CELL.
+# Stamps      No seen[p] or Bin.stamp exceeds State.stamp, so new_stamp() unmarks everything at
+#             once. gather() takes a stamp, so a walk that marks seen must not call it.
+# Scratch     members has room for n_pixels + 1. gather() overwrites it, and so do measure() and
+#             ratio_after() under a custom measure.
+# Addresses   reserve() and tally() may move bin and cell, which leaves any pointer into them, and
+#             any earlier view from Partition.sums, out of date.
+# Errors      The loops cannot unwind. A custom measure that raises gives 0 from then on, and the
+#             next poll() raises its error, so a poll() must follow any measuring.
+#             After an error, or Ctrl-C, the partition is fit only to be thrown away.
 
 cimport cython
+from libc.limits cimport INT_MAX
 from libc.math cimport cbrt, sqrt
 
 from .correlation cimport Correlation, Pairs, linked_noise
@@ -13,15 +47,31 @@ cdef extern from *:
     #define prefetch(address)
     #endif
     #define NO_CELL (-0x1p127f)
+    #define BIN_REWARD 0.003
+    #define UNIT_DISC_RADIUS2 0.3183099
+    #define UNIT_SPHERE_RADIUS2 0.3848347
     """
     const float NO_CELL  # the weight of a bin that has no part in the diagram
+    # Taken off the cost of every bin, so that of two equally uniform binnings the finer wins. It
+    # is what a small bin pays for missing the target by 5.5%. Judge by benchmarks/compare.py.
+    const double BIN_REWARD
+    # The squared radius of a disc of unit area, 1 / pi, and of a sphere of unit volume,
+    # (3 / 4 pi)^(2/3). More digits would change some bins.
+    const double UNIT_DISC_RADIUS2
+    const double UNIT_SPHERE_RADIUS2
     void prefetch(const void* address) noexcept nogil
 
 
 cdef enum:
-    BATCH = 4096
     FREE = -1  # the label of a pixel in no bin
-    MAX_DEGREE = 64
+    MAX_DEGREE = 64  # a pixel with more neighbours than this in its own bin never leaves it
+    POLL_PIXELS = 0xFFFF  # pixels between looks for Ctrl-C; all ones, to serve as a mask
+
+# Speed: judge by benchmarks/scaling.py.
+cdef enum:
+    BATCH = 4096  # pixels whose edge flags are read together; it also sets relax's order of moves
+    LOOK_AHEAD = 16  # how many edge pixels early to fetch a pixel's place and label
+    LOOK_NEAR = 8  # and its neighbours and values, some of whose addresses need the first fetch
 
 cdef struct Pixel:
     float x, y, z
@@ -37,7 +87,7 @@ cdef struct Bin:
     int n  # distinct positions
     int count  # pixels, with duplicates
     int anchor  # any one member
-    int stamp
+    int stamp  # marks the bins that the present chain search has visited
 
 cdef struct Cell:
     # A cell of a power diagram, which claims the pixels of least |x - generator|^2 - weight.
@@ -53,17 +103,17 @@ cdef struct State:
     const int* count  # NULL unless some positions hold several pixels
     int* label
     int* seen  # equal to stamp for pixels that the current walk has met
-    int* members
+    int* members  # scratch: the pixels of one bin
     unsigned char* edge  # nonzero for every pixel that may touch another bin
     Bin* bin
     Cell* cell
     int stamp
     double target
-    double floor  # the least ratio allowed; 0 for none
+    double floor  # a bin whose ratio is under this is short
     const double* law  # noise factor by pixel count; NULL for none
     int law_size
     Pairs* pairs  # NULL without pairwise correlation
-    void* owner
+    void* owner  # the Partition
     double (*custom)(void*, int) noexcept nogil  # S/N of members[:n]; NULL for the built-in
     int (*poll)(void*) except -1 nogil  # raises on Ctrl-C, or if the custom measure failed
 
@@ -109,6 +159,7 @@ cdef inline double to_centroid(State* s, int p, Bin* b) noexcept nogil:
 
 
 cdef inline float power(const Pixel* q, Cell* c) noexcept nogil:
+    """The power distance of a pixel from a cell. The cell with the least has the best claim."""
     cdef float x = q.x - c.x, y = q.y - c.y, z = q.z - c.z
     return x * x + y * y + z * z - c.weight
 
@@ -123,13 +174,14 @@ cdef inline float separation(Cell* u, Cell* v) noexcept nogil:
 cdef inline double ball_radius2(State* s, double n) noexcept nogil:
     """Squared radius, in pixels, of a ball of n pixels."""
     if s.dimensions == 2:
-        return 0.3183099 * n
-    return 0.25 * n * n if s.dimensions == 1 else 0.3848347 * cbrt(n * n)
+        return UNIT_DISC_RADIUS2 * n
+    return 0.25 * n * n if s.dimensions == 1 else UNIT_SPHERE_RADIUS2 * cbrt(n * n)
 
 
 cdef inline int new_stamp(State* s) noexcept nogil:
+    """A mark that no pixel or bin bears yet."""
     cdef int p
-    if s.stamp == 2147483647:
+    if s.stamp == INT_MAX:
         for p in range(s.n_pixels):
             s.seen[p] = 0
         for p in range(s.n_bins):
@@ -142,25 +194,26 @@ cdef inline int new_stamp(State* s) noexcept nogil:
 cdef inline int edge_batch(State* s, int start, int* batch) noexcept nogil:
     """List the edge pixels among the BATCH from start, and return their number.
 
-    The list is padded, so that look_ahead may read past its end.
+    The list is padded, so that look_ahead may read past its end: batch needs room for
+    BATCH + LOOK_AHEAD + 1.
     """
     cdef int p, n = 0
     for p in range(start, min(start + <long long>BATCH, s.n_pixels)):
         batch[n] = p
         n += s.edge[p] != 0
-    for p in range(n, n + 16):
+    for p in range(n, n + LOOK_AHEAD):
         batch[p] = start
     return n
 
 
 cdef inline void look_ahead(State* s, const int* batch) noexcept nogil:
     """Edges are too sparse for the processor to foresee, so ask for their memory early."""
-    prefetch(&s.first[batch[16]])
-    prefetch(&s.pixel[batch[16]])
-    prefetch(&s.label[batch[16]])
-    prefetch(&s.neighbour[s.first[batch[8]]])
-    prefetch(&s.signal[batch[8]])
-    prefetch(&s.variance[batch[8]])
+    prefetch(&s.first[batch[LOOK_AHEAD]])
+    prefetch(&s.pixel[batch[LOOK_AHEAD]])
+    prefetch(&s.label[batch[LOOK_AHEAD]])
+    prefetch(&s.neighbour[s.first[batch[LOOK_NEAR]]])
+    prefetch(&s.signal[batch[LOOK_NEAR]])
+    prefetch(&s.variance[batch[LOOK_NEAR]])
 
 
 cdef inline int gather(State* s, int b) noexcept nogil:

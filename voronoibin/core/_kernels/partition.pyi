@@ -14,7 +14,7 @@ class Partition:
         variance: Array,
         target: float,
         *,
-        floor: float = ...,
+        floor: float,
         count: Array | None = ...,
         law: Array | None = ...,
         correlation: Correlation | None = ...,
@@ -24,6 +24,8 @@ class Partition:
     def labels(self) -> Array: ...
     @property
     def n_bins(self) -> int: ...
+    @property
+    def floor(self) -> float: ...
     @property
     def custom(self) -> bool: ...
     @property

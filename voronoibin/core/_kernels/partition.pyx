@@ -1,4 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 """Pixels on a neighbour graph, their labels, and the running sums of every bin."""
 
 from cpython.exc cimport PyErr_CheckSignals
@@ -33,12 +32,17 @@ cdef inline bint unlisted(const int* four, int b) noexcept nogil:
 
 
 cdef class Partition:
-    """A binning under construction. Every pixel starts free."""
+    """A binning under construction. Every pixel starts free; partition.pxd has the invariants.
+
+    The first four arguments are those of a Mesh, of at least one node. A bin is short if its S/N
+    is under floor times the target. count is the number of pixels at each node, and law the
+    factor on a bin's noise by its count, with the last entry for all larger bins.
+    """
 
     def __init__(
         self, const float[:, ::1] pixels, int dimensions, const int[::1] first,
         const int[::1] neighbour, const double[::1] signal, const double[::1] variance,
-        double target, *, double floor=0, const int[::1] count=None, const double[::1] law=None,
+        double target, *, double floor, const int[::1] count=None, const double[::1] law=None,
         Correlation correlation=None, sn_func=None,
     ):
         cdef State* s = &self.s
@@ -52,7 +56,7 @@ cdef class Partition:
         self.correlation, self.sn_func = correlation, sn_func
         s.dimensions, s.target, s.floor = dimensions, target, floor
         s.pixel = <const Pixel*>&pixels[0, 0]
-        s.first, s.neighbour = &first[0], &neighbour[0]
+        s.first, s.neighbour = &first[0], &neighbour[0] if neighbour.shape[0] else NULL
         s.signal, s.variance = &signal[0], &variance[0]
         s.label, s.members, s.seen, s.edge = &label[0], &members[0], &seen[0], &edge[0]
         s.owner, s.poll = <void*>self, poll
@@ -70,6 +74,11 @@ cdef class Partition:
     def n_bins(self):
         """Bin numbers in use, those of emptied bins included."""
         return self.s.n_bins
+
+    @property
+    def floor(self):
+        """The fraction of the target under which a bin is short."""
+        return self.s.floor
 
     @property
     def custom(self):
@@ -136,7 +145,7 @@ cdef class Partition:
                 t.moment += <double>q.x * q.x + <double>q.y * q.y + <double>q.z * q.z
                 if s.pairs:
                     t.shared += shared_variance(s, p, b) / 2
-                    if p & 0xFFFF == 0:
+                    if p & POLL_PIXELS == 0:
                         s.poll(s.owner)
             for b in range(n):
                 t = &s.bin[b]
@@ -155,7 +164,7 @@ cdef class Partition:
         cdef int[:, ::1] recent = np.full((s.n_bins + 1, 4), -1, np.intc)
         cdef int[:, ::1] out
         cdef int* last
-        cdef int batch[BATCH + 17]
+        cdef int batch[BATCH + LOOK_AHEAD + 1]
         cdef int a, b, i, k, p, n, block, room = 4 * s.n_bins + 16
         while True:
             result = np.empty((room, 2), np.intc)

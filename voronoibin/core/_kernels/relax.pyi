@@ -3,13 +3,13 @@ from .partition import Partition
 
 def relax(
     bins: Partition,
-    memory: Array,
+    integral: Array,
     aim: Array,
     size: Array,
     *,
     exponent: float,
     stiffness: float,
-    learning: float,
+    integral_gain: float,
     recentre: bool,
     smallest: int,
     cut: bool,

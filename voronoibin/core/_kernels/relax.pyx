@@ -1,4 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 """Move the bins towards a centroidal power diagram whose cells share one S/N.
 
 A cell's weight is its squared radius, less a term proportional to its excess of (S/N)^2 and
@@ -9,21 +8,34 @@ a step cannot overshoot, whatever the noise or the slope of the signal.
 from libc.math cimport fabs, pow
 
 from .partition cimport (
-    BATCH, FREE, NO_CELL, Bin, Cell, Partition, Pixel, State, ball_radius2, can_leave, edge_batch,
-    look_ahead, measure, move, power, separation,
+    BATCH, FREE, LOOK_AHEAD, NO_CELL, Bin, Cell, Partition, Pixel, State, ball_radius2, can_leave,
+    edge_batch, look_ahead, measure, move, power, separation,
 )
 
 import numpy as np
 
 cdef enum:
     QUEUED = 2  # a bit of State.edge
-    HUGE = 4000
-    DEEP = 40  # the edge of a larger bin may move by more than a pixel in one step
+    POLL_BATCHES = 0x1F  # a mask: look for Ctrl-C once in 32 batches
+
+# Quality: judge by benchmarks/compare.py.
+cdef enum:
+    LAYERED_BIN = 40  # the edge of a larger bin may move by more than a pixel in one step
+    CUTTABLE_BIN = 12  # a bin of fewer pixels is never cut in pieces
+# This many pixels' worth of excess cannot be removed, so it is left out of the summed term.
+cdef const double DEAD_BAND = 0.4
+cdef const double MAX_SUMMED_EXCESS = 0.1  # the most excess that one step adds to that term
+
+# Speed: judge by the field "huge" of benchmarks/scaling.py.
+cdef enum:
+    ROW_WISE_BIN = 4000  # the edge of a larger bin is followed along the row first
+    ROW_RUN = 16  # for fewer pixels than this
+    QUEUED_PER_PIXEL = 2  # a step settles at most this many queued pixels for each in the field
 
 cdef struct Control:
     float scale  # turns signal^2 / variance into the squared ratio, whatever the S/N model
-    float aim
-    float excess
+    float aim  # the squared ratio sought
+    float excess  # of the squared ratio over the aim, within -1 and 1
     float gain  # weight lost per unit of excess; 0 for a bin that takes no part
 
 
@@ -77,7 +89,7 @@ cdef inline bint settle(State* s, Control* control, int p, unsigned char* cut) n
         return False
     if not can_leave(s, p):
         # A bin that has retreated past a hole trails a thread, which only a cut can free.
-        if not cut or s.bin[a].n < 12 or not far_beyond(s, p, a, best, own - least):
+        if not cut or s.bin[a].n < CUTTABLE_BIN or not far_beyond(s, p, a, best, own - least):
             return False
         cut[a] = 1
     move(s, p, best)
@@ -91,7 +103,7 @@ cdef inline bint settle(State* s, Control* control, int p, unsigned char* cut) n
 cdef inline int expose(State* s, int p, int a, int* queue, int tail) noexcept nogil:
     """Queue the pixels of bin a that p has laid bare by leaving it; return the new tail."""
     cdef int k, q
-    if s.bin[a].n > DEEP:
+    if s.bin[a].n > LAYERED_BIN:
         for k in range(s.first[p], s.first[p + 1]):
             q = s.neighbour[k]
             if s.label[q] == a and not s.edge[q] & QUEUED:
@@ -111,9 +123,9 @@ cdef inline int follow(
     """
     cdef int q, step, length
     tail = expose(s, p, a, queue, tail)
-    if s.bin[a].n > HUGE:
+    if s.bin[a].n > ROW_WISE_BIN:
         for step in range(-1, 2, 2):
-            for length in range(1, 16):
+            for length in range(1, ROW_RUN):
                 q = p + step * length
                 if not (0 <= q < s.n_pixels and s.label[q] == a and settle(s, control, q, cut)):
                     break
@@ -123,9 +135,9 @@ cdef inline int follow(
 
 cdef int sweep(State* s, Control* control, int* queue, unsigned char* cut) except -1 nogil:
     """Settle every edge pixel, and, layer by layer, those that the moves lay bare."""
-    cdef int batch[BATCH + 17]
+    cdef int batch[BATCH + LOOK_AHEAD + 1]
     cdef int a, i, p, block, head, tail
-    cdef long long budget = 2 * <long long>s.n_pixels
+    cdef long long budget = QUEUED_PER_PIXEL * <long long>s.n_pixels
     for block in range((s.n_pixels - 1) // BATCH + 1):
         head = tail = 0
         for i in range(edge_batch(s, block * BATCH, batch)):
@@ -135,7 +147,7 @@ cdef int sweep(State* s, Control* control, int* queue, unsigned char* cut) excep
             if not s.edge[p] & QUEUED and settle(s, control, p, cut):
                 tail = follow(s, control, p, a, queue, tail, cut)
         while head != tail:  # now, while this part of the field is in the cache
-            if head + 16 < tail:
+            if head + LOOK_AHEAD < tail:
                 look_ahead(s, &queue[head])
             p = queue[head]
             head = head + 1 if head < s.n_pixels else 0
@@ -143,16 +155,20 @@ cdef int sweep(State* s, Control* control, int* queue, unsigned char* cut) excep
             budget -= 1
             if budget > 0 and settle(s, control, p, cut):
                 tail = follow(s, control, p, a, queue, tail, cut)
-        if block & 0x1F == 0:
+        if block & POLL_BATCHES == 0:
             s.poll(s.owner)
     return 0
 
 
 def relax(
-    Partition bins, float[::1] memory, const double[::1] aim, const double[::1] size, *,
-    double exponent, double stiffness, double learning, bint recentre, int smallest, bint cut,
+    Partition bins, float[::1] integral, const double[::1] aim, const double[::1] size, *,
+    double exponent, double stiffness, double integral_gain, bint recentre, int smallest, bint cut,
 ):
     """One step. Per bin: the summed term, the squared ratio sought, and the expected pixel count.
+
+    The weight of a cell is radius^2 * (1 + summed term - stiffness * excess), and each step takes
+    integral_gain times the excess off the summed term, in place. With recentre, the generators
+    first move to the centroids; the first step after a tally() needs that.
 
     A custom measure to the power exponent is taken to grow in proportion to the pixel count.
     Bins expected to have fewer than smallest pixels stay as they are. With cut, moves may
@@ -185,10 +201,9 @@ def relax(
             c.aim = aim[b]
             c.excess = excess(c, t.signal, t.variance)
             c.gain = stiffness * radius2
-            # Half a pixel's worth of excess cannot be mended, so it is not remembered.
-            beyond = min(max(fabs(c.excess) - 0.4 / t.n, 0), 0.1)
-            memory[b] -= learning * (beyond if c.excess > 0 else -beyond)
-            cell.weight = radius2 * (1 + memory[b]) - c.gain * c.excess
+            beyond = min(max(fabs(c.excess) - DEAD_BAND / t.n, 0), MAX_SUMMED_EXCESS)
+            integral[b] -= integral_gain * (beyond if c.excess > 0 else -beyond)
+            cell.weight = radius2 * (1 + integral[b]) - c.gain * c.excess
         sweep(s, control, s.members, &broken[0] if cut else NULL)
         for b in range(s.n_bins):
             if control[b].gain:

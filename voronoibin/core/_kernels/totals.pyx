@@ -1,4 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 """Sums by label. They equal numpy.bincount's to the last bit, but need no copies of the input."""
 
 import numpy as np

@@ -1,5 +1,5 @@
 cdef enum:
-    LEAF = 16
+    LEAF = 16  # a node with no more points than this is not divided
 
 cdef struct Point:
     double x[3]

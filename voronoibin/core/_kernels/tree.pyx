@@ -1,4 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 """A k-d tree of pixels, and their assignment to the cells of a weighted Voronoi diagram."""
 
 import numpy as np
