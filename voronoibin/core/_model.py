@@ -229,7 +229,7 @@ class Model:
             variance, extras["correlation"] = self._node_correlation(mesh, variance)
         return Partition(
             mesh.nodes, mesh.dimensions, mesh.first, mesh.neighbour, signal, variance, target,
-            floor=floor / target, **extras,
+            floor=max(floor / target, SHORT), **extras,
         )  # fmt: skip
 
     def _node_sn_func(self, mesh: Mesh) -> SNFunc:
