@@ -19,7 +19,7 @@ cdef const double RING_DEPTH_DECAY = 0.7  # the factor by which a raised depth f
 # Brightness breaks ties: a pixel as bright as the seed counts as nearer by this, in squared pixels.
 cdef const double TIE_BREAK = 0.01
 
-# Outliers, which a bin grows around. No benchmark has any; tests/core does.
+# Outliers, which a bin grows around. No benchmark covers these: tests/kernels has the cases.
 cdef const double NEGATIVE_SIGMAS = 6  # a pixel that is this far below zero,
 cdef const double NEGATIVE_SHARE = 0.3  # and by over this share of the bin's signal
 cdef const double NOISY_VARIANCE = 1.5  # a pixel with over this many times the bin's variance,
