@@ -82,7 +82,7 @@ def _aspect(spaxel_size: ArrayLike | None, dimensions: int) -> tuple[float, ...]
         raise ValueError(
             f"spaxel_size is {tuple(sides.tolist())}, but the sides of a pixel must be within a "
             f"factor of {MOST_ELONGATED:g}; give them in one unit or, if they come from a file, "
-            "mend its CDELT or CD cards"
+            "correct its CDELT or CD cards"
         )
     sides /= sides.max()
     return tuple((sides / np.exp(np.log(sides).mean())).round(9).tolist())

@@ -54,7 +54,7 @@ def sky_wcs(sky: fits.Header | None) -> "WCS | None":
         except (ValueError, MemoryError) as error:
             reason = str(error).strip().splitlines()[-1]
             raise ValueError(
-                f"the spatial WCS is not valid ({reason}); mend it, or pass wcs="
+                f"the spatial WCS is not valid ({reason}); correct it, or pass wcs="
             ) from None
 
 
@@ -79,7 +79,7 @@ def _step_matrix(sky: fits.Header) -> Array:
         value = sky.get(key, default)
         if not isinstance(value, Real):
             raise ValueError(
-                f"the header's {key} must be a real number, but is {value!r}; mend that card"
+                f"the header's {key} must be a real number, but is {value!r}; correct that card"
             )
         return float(value)
 

@@ -44,7 +44,7 @@ def read_axis(
     ):
         if not isinstance(header.get(key, 0), int | float):
             raise ValueError(
-                f"{key} is {header[key]!r}, not a number; mend it, or pass "
+                f"{key} is {header[key]!r}, not a number; correct it, or pass "
                 f"{keyword('spectral_axis')}"
             )
     step = axis_step(header, axis)

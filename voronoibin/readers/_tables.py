@@ -204,7 +204,7 @@ def _ecsv_table(path: str, lines: list[str]) -> "Table":
         return Table.read([line for line in lines if line.strip()], format="ascii.ecsv")
     except (ValueError, KeyError, IndexError) as error:
         raise ValueError(
-            f"{path} is not valid ECSV ({str(error).splitlines()[0]}); mend it, or remove its "
+            f"{path} is not valid ECSV ({str(error).splitlines()[0]}); correct it, or remove its "
             "header"
         ) from None
 

@@ -122,7 +122,7 @@ class TextTable:
                 raise ValueError(
                     f"line {self.line_numbers[i]} of {self.path} has {cell!r} in column "
                     f"{column + 1}, which is not a number with '{decimal}' as its decimal mark; "
-                    "mend it, or start the line with #"
+                    "correct it, or start the line with #"
                 )
             values[i] = float(
                 re.sub(f"[{grouping}' ]", "", cell).replace(",", ".").lower().replace("d", "e")
