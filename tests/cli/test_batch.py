@@ -71,7 +71,7 @@ def test_on_a_cluster_that_loses_a_worker(cli):
                 os._exit(9)
 
     cluster = distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     )
     with cluster, distributed.Client(cluster, set_as_default=False) as client:
         client.register_plugin(DieOnce())

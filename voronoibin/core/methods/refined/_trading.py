@@ -23,7 +23,9 @@ class _Pass(TypedDict):
 # parts of the cost. Judge these by benchmarks/compare.py.
 _INERTIA_PRICE = 0.04  # so 0.1 more inertia costs as much as an S/N error of 6% in a small bin
 _LARGE_BIN_WEIGHT = 4.5  # on the squared S/N error of a bin with enough pixels to be tuned finely
-_RANKING_INERTIA_PRICE = 2 * _INERTIA_PRICE  # in `cost`, which ranks whole attempts at a source
+# In `cost`, which ranks whole attempts at a source. Trades even out the S/N of any attempt, so
+# what is left to choose between them is mostly their shapes.
+_RANKING_INERTIA_PRICE = 2 * _INERTIA_PRICE
 _FULL_LEEWAY_SIZE = 25  # two bins with more pixels than this keep closer to their cells' edge
 _MIN_ERROR = 0.2  # a bin within about 0.4 of a pixel of the target starts no chain
 _MAX_START_SIZE = 100  # nor does a larger bin than this, which single trades bring near enough
@@ -37,7 +39,7 @@ _DEEP_MIN_ERROR = 0.3  # in place of _MIN_ERROR, so that fewer bins start the de
 _UNIFORM_ENOUGH, _MAX_PRICE_FACTOR = 0.065, 3.5
 
 # Fields of fewer pixels than the first get the shape pass, and the rest of those under the second
-# get the deep pass. Judge by benchmarks/scaling.py.
+# get the deep pass; beyond that it takes too long. Judge by benchmarks/scaling.py.
 _SMALL_FIELD, _VAST_FIELD = 300_000, 3_000_000
 
 # Holding the floor: judge by the code "floor" of benchmarks/compare.py. Short bins are fed by ever
@@ -49,7 +51,7 @@ _RECOVERY_PASS = _Pass(sweeps=3, max_depth=0, max_visits=0)  # after bins are di
 # pixels, since trades will often restore it.
 _CAUTIOUS_ROUNDS, _ALLOWED_DIP = 6, 0.9
 
-_PIXEL_MOMENT = 1 / 6  # of a unit square about its centre
+_PIXEL_MOMENT = 1 / 6  # of a unit square about its centre, for both axes together
 
 _exchange = partial(
     exchange,
