@@ -18,6 +18,8 @@ SKY = {
 AWAV = {"CTYPE3": "AWAV", "CRVAL3": 5000.0, "CRPIX3": 1.0, "CDELT3": 2.0, "CUNIT3": "Angstrom"}
 
 allow_warnings = pytest.mark.filterwarnings("ignore::voronoibin.VoronoibinWarning")
+# For tests whose noise is, on purpose or by nature, not what their model of it says.
+allow_caution = pytest.mark.filterwarnings("ignore:the errors may be too")
 
 
 def shared(name):

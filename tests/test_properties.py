@@ -54,16 +54,14 @@ class Field:
                 reject()
             raise
 
-    def sn(self, labels, weighting, covariance):
-        """Equation 2 or 3 of Cappellari & Copin (2003), with correlated noise."""
+    def sn(self, binning, covariance):
+        """Equation 2 of Cappellari & Copin (2003), with weights and correlated noise."""
+        labels = binning.labels
         rho = self.correlation() if covariance == "matrix" else np.eye(labels.size)
         result = []
         for label in range(labels.max() + 1):
             i = np.flatnonzero(labels == label)
-            signal, noise = self.signal.flat[i], self.noise.flat[i]
-            if weighting == "optimal" and (signal > 0).any():
-                weight = signal.clip(0) / noise**2
-                signal, noise = weight * signal, weight * noise
+            signal, noise = binning.weights.flat[i] * (self.signal.flat[i], self.noise.flat[i])
             factor = 1 + 0.5 * np.log10(min(len(i), 20)) if covariance == "law" else 1
             result.append(signal.sum() / np.sqrt(noise @ rho[np.ix_(i, i)] @ noise) / factor)
         return np.array(result)
@@ -115,7 +113,7 @@ def test_every_method_reports_the_sn_that_numpy_finds(field, method, weighting, 
     covariance = None if method == "lloyd" else covariance
     binning = field.bin(covariance, target_sn=field.target, method=method, weighting=weighting)
     assert_partition(binning, field)
-    sn = field.sn(binning.labels, weighting, covariance)
+    sn = field.sn(binning, covariance)
     np.testing.assert_allclose(binning.sn, sn, rtol=1e-9, atol=1e-9)
     assert binning.short[binning.sn < 0.8 * field.target].all()
 
@@ -138,7 +136,7 @@ def test_the_floor_holds_under_any_options(field, weighting, covariance, segment
     assert_partition(binning, field)
     assert_connected(binning.labels, segments)
     assert binning.sn.min() >= field.target
-    assert field.sn(binning.labels, weighting, covariance).min() > field.target * (1 - 1e-12)
+    assert field.sn(binning, covariance).min() > field.target * (1 - 1e-12)
 
 
 def cube_of(field, dtype):
@@ -160,7 +158,7 @@ def test_coadding_conserves_flux(field, weighting, dtype, threads):
         weight, rounding = binning.weights[own], 1e-6 * abs(flux[:, own]).sum()
         np.testing.assert_allclose(binned.flux.value[label], flux[:, own] @ weight, atol=rounding)
         np.testing.assert_allclose(binned.variance.value[label], variance[:, own] @ weight**2)
-        if weighting == "uniform" or field.signal[own].sum() > 0:
+        if weighting == "uniform" or min(field.signal[own].sum(), field.signal[own] @ weight) > 0:
             np.testing.assert_allclose(binned.flux.value[label], flux[:, own].sum(1), atol=rounding)
 
 

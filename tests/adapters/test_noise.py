@@ -1,8 +1,9 @@
 """Noise that is estimated, noise that is wrong, and the noise of a line's flux."""
 
+import noises
 import numpy as np
 import pytest
-from helpers import array_cube, warns
+from helpers import allow_warnings, array_cube, shared, warns
 
 import voronoibin as vb
 
@@ -49,3 +50,57 @@ def test_line_flux_and_its_error(continuum):
     np.testing.assert_array_equal(binned.binning.signal, signal)
     with pytest.raises(ValueError, match="overlaps"):
         vb.signal_noise(array_cube(flux, 4), [5020, 5076], continuum=continuum)
+
+
+@allow_warnings
+@pytest.mark.parametrize("kind", noises.KERNELS)
+def test_estimated_noise_is_not_lowered_by_smoothing(kind):
+    noise = vb.signal_noise(vb.read_cube(5 + noises.noise(kind, 300, 24)))[1]
+    assert np.median(noise) == pytest.approx(1, abs=0.05)
+
+
+@allow_warnings
+def test_short_spectra_borrow_from_their_neighbours():
+    sigma = np.linspace(1, 1.5, 40) * np.ones((30, 1))
+    sigma[12, 20] = 20
+    ratio = vb.signal_noise(vb.read_cube(5 + sigma * NORMAL[:21]))[1] / sigma
+    assert ratio[12, 20] == pytest.approx(1, abs=0.5)
+    assert abs(np.delete(ratio, 12 * 40 + 20) - 1).max() < 0.2
+
+
+@allow_warnings
+def test_the_estimate_for_a_real_short_cube_is_even():
+    noise = vb.signal_noise(vb.read_cube(shared("co_ngc4324.fits")))[1]
+    assert abs(noise / 0.0042 - 1).max() < 0.2
+
+
+@allow_warnings
+def test_estimated_noise_follows_sky_lines():
+    sigma = np.ones((600, 1, 1))
+    sigma[[100, 101, 300, 450], 0, 0] = 4, 2, 1.6, 8
+    ratio = np.sqrt(vb.read_cube(5 + sigma * NORMAL).slab(0, 600)[1]) / sigma
+    assert abs(ratio.mean(axis=(1, 2)) - 1).max() < 0.2
+
+
+def test_a_bright_cube_with_right_errors_draws_no_warning():
+    flux = noises.galaxy(300, 20, peak=300, floor=0.4) + noises.noise("white", 300, 20)
+    assert vb.signal_noise(noises.cube(flux))[1] == pytest.approx(1)
+
+
+def test_a_few_channels_that_rule_the_window_are_named():
+    sigma = np.ones((200, 1, 1))
+    sigma[150:154] = 30
+    cube = array_cube(10 + sigma * NORMAL[:200], sigma**2)
+    with warns("3 of the window's 200 channels.*at 5300 to 5304.*such as 5000 to 5098"):
+        vb.signal_noise(cube)
+    assert vb.signal_noise(cube, statistic="median")[1] == pytest.approx(1)
+
+
+@allow_warnings
+@pytest.mark.parametrize("width", [1, 2, 3])
+def test_estimated_noise_of_very_smooth_spectra(width):
+    from scipy import ndimage
+
+    smooth = ndimage.gaussian_filter1d(NORMAL, width, axis=0, mode="wrap")
+    noise = vb.signal_noise(vb.read_cube(5 + smooth / smooth.std()))[1]
+    assert np.median(noise) == pytest.approx(1, abs=0.1)

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from astropy.io import fits
-from helpers import noisy_cube, write_cube
+from helpers import allow_caution, noisy_cube, write_cube
 
 import voronoibin as vb
 from voronoibin.cli import _terminal
@@ -22,6 +22,7 @@ def test_demo(cli):
     assert "pass --overwrite" in cli("demo")[2]
 
 
+@allow_caution
 def test_flags_are_the_keywords(cli):
     flux, variance = noisy_cube()
     flux[:, 0, :3] = np.nan

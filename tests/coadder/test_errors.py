@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from astropy.io import fits
-from helpers import allow_warnings, array_cube, hdu_list, shared, write_cube
+from helpers import allow_caution, allow_warnings, array_cube, hdu_list, shared, write_cube
 from scipy import ndimage, sparse
 
 import voronoibin as vb
@@ -51,6 +51,7 @@ def test_pulls_under_the_true_model(kind, model, missing, weighting):
 
 
 @pytest.mark.parametrize("model", [None, BOX])
+@allow_caution
 def test_measured_sn_is_that_of_the_spectrum(model):
     flux = observed("box", np.broadcast_to(MOCK.brightness, MODEL.shape))
     binned = vb.bin_cube(flux, 22, variance=VARIANCE, covariance=model)
@@ -60,6 +61,7 @@ def test_measured_sn_is_that_of_the_spectrum(model):
 
 @pytest.mark.parametrize("kind", KERNELS)
 @pytest.mark.parametrize("residual", [0, 4])
+@allow_caution
 def test_auto_is_not_misled_by_lines_or_sky(kind, residual):
     rng, (y, x) = np.random.default_rng(3), np.indices(MODEL.shape[1:]) / 50
     sky = residual * rng.standard_normal(601) * np.where(rng.random(601) < 0.1, 1, 0.1)
@@ -77,8 +79,11 @@ def test_auto_finds_a_variance_that_is_too_small():
     assert binned.binning.covariance.scale == pytest.approx(1.3, rel=0.02)
     with pytest.raises(ValueError, match="too free of noise"):
         vb.bin_cube(np.ones((100, 9, 9)), 3, variance=1, covariance="auto")
+    with pytest.raises(ValueError, match="too small"):
+        vb.bin_cube(observed("box")[:3], 3, variance=VARIANCE[:3], covariance="auto")
 
 
+@allow_caution
 def test_auto_on_a_real_blank_field():
     cube = vb.read_cube(shared("muse_blank_field.fits"))
     squares = vb.coadd(cube, np.arange(36).reshape(6, 6).repeat(5, 0).repeat(5, 1))
@@ -145,7 +150,7 @@ def test_manga_uses_the_files_matrix_nearest_the_window(tmp_path):
 def test_the_summary_names_the_option_to_try(cli):
     write_cube("a.fits", {"DATA": observed("box"), "STAT": VARIANCE})
     flags = "bin", "a.fits", "--target-sn", 22, "-o", "b.fits", "--overwrite"
-    assert "too small: try --covariance auto" in cli(*flags)[1]
+    assert "correlated between spaxels; try --covariance auto" in cli(*flags)[1]
     out = cli(*flags, "--covariance", "auto")[1]
     assert "neighbours 0.67" in out
     assert "Caution" not in out

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import assert_connected_partition, galaxy, plain_sn, warns
+from helpers import assert_connected_partition, galaxy, plain_sn
 
 import voronoibin as vb
 
@@ -32,10 +32,12 @@ def test_optimal_weighting_is_equation_3():
     np.testing.assert_allclose(ratio, ratio[0])
 
 
-def test_optimal_weights_from_a_noisy_image_warn():
+def test_optimal_weights_from_a_noisy_image_state_the_true_sn():
     noise = np.random.default_rng(0).standard_normal((60, 60))
-    with warns("pure noise would reach any target"):
-        vb.bin_image(0.5 + noise, 1, 10, weighting="optimal")
+    binning = vb.bin_image(0.5 + noise, 1, 10, weighting="optimal")
+    labels, weights = binning.labels.ravel(), binning.weights.ravel()
+    true = 0.5 * np.bincount(labels, weights) / np.sqrt(np.bincount(labels, weights**2))
+    assert binning.sn.mean() == pytest.approx(true.mean(), rel=0.05)
     with pytest.raises(ValueError, match="nothing in it is significant"):
         vb.bin_image(noise, 1, 10, weighting="optimal")
 

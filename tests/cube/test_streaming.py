@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
-from helpers import AWAV, SKY, allow_warnings, noisy_cube, write_cube
+from helpers import AWAV, SKY, allow_caution, allow_warnings, noisy_cube, write_cube
 
 import voronoibin as vb
 from voronoibin.adapters import _signal_noise
-from voronoibin.coadder import _coadd
+from voronoibin.coadder import _layers
 from voronoibin.cube import Voxels, _dask, _stream
 
 FLUX, VARIANCE = noisy_cube()
@@ -31,8 +31,10 @@ def assert_same(binned, expected, rtol=1e-12):
     assert np.array_equal(binned.binning.labels, expected.binning.labels)
     for name in ("flux", "variance", "coverage"):
         np.testing.assert_allclose(getattr(binned, name), getattr(expected, name), rtol=rtol)
+    np.testing.assert_allclose(binned.sky_residual, expected.sky_residual, atol=1e6 * rtol)
 
 
+@allow_caution
 @pytest.mark.parametrize("options", OPTIONS)
 @pytest.mark.parametrize(("voxels", "threads"), [(1, 1), (1, 5), (1000, 2)])
 def test_slab_size_and_threads_change_no_bit(tmp_path, monkeypatch, options, voxels, threads):
@@ -42,7 +44,7 @@ def test_slab_size_and_threads_change_no_bit(tmp_path, monkeypatch, options, vox
         SKY | AWAV | {"CRVAL3": 0, "CDELT3": 1.1},
     )
     expected = vb.bin_cube(path, 15, **options)
-    for module in _signal_noise, _coadd:
+    for module in _signal_noise, _layers:
         monkeypatch.setattr(module, "SLAB_VOXELS", voxels)
     monkeypatch.setattr(_stream, "BAND_VOXELS", voxels)
     assert_same(vb.bin_cube(path, 15, threads=threads, **options), expected, rtol=0)
@@ -51,7 +53,7 @@ def test_slab_size_and_threads_change_no_bit(tmp_path, monkeypatch, options, vox
 def test_memory_follows_the_output(tmp_path, monkeypatch):
     data = np.random.default_rng(0).normal(1, 1, (1000, 80, 80)).astype("f4")
     path = write_cube(tmp_path / "a.fits", {"DATA": data, "STAT": np.ones_like(data)})
-    for module in _signal_noise, _coadd:
+    for module in _signal_noise, _layers:
         monkeypatch.setattr(module, "SLAB_VOXELS", 2**16)
     vb.bin_cube(path, 30).export("cube", tmp_path / "warm.fits")
     tracemalloc.start()
@@ -61,6 +63,7 @@ def test_memory_follows_the_output(tmp_path, monkeypatch):
     assert peak < data.nbytes / 3
 
 
+@allow_caution
 @pytest.mark.parametrize("options", OPTIONS)
 @pytest.mark.parametrize("chunks", [(7, -1, -1), (-1, 5, 4), (25, 7, 8), -1])
 def test_any_chunking(options, chunks):

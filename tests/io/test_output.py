@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
-from helpers import AWAV, SKY, write_cube
+from helpers import AWAV, SKY, allow_caution, write_cube
 from scipy import sparse
 
 import voronoibin as vb
@@ -33,6 +33,7 @@ def path(tmp_path):
         {"method": "lloyd", "generators": [[1, 2], [9, 9]]},
     ],
 )
+@allow_caution
 def test_round_trip(path, tmp_path, options):
     before = vb.bin_cube(path, 15, **options)
     before.write(tmp_path / "a.fits")
@@ -45,6 +46,7 @@ def test_round_trip(path, tmp_path, options):
         "weights",
         "noise_factor",
         "sn_measured",
+        "sky_residual",
         "meta",
         "medium",
         "unit_text",

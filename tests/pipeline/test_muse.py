@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from astropy.io import fits
-from helpers import shared
+from helpers import allow_caution, shared
 
 import voronoibin as vb
 
@@ -34,6 +34,7 @@ def test_numpy_reproduces_the_output(cli, flags):
 
 @pytest.mark.filterwarnings("ignore::astropy.utils.exceptions.AstropyWarning:(?!test)")
 @pytest.mark.parametrize("use_dask", [False, True])
+@allow_caution
 def test_spectral_cubes_give_the_same(use_dask):
     from spectral_cube import SpectralCube
 

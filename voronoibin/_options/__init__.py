@@ -24,6 +24,7 @@ from ._table import (
     ReadOptions,
     ResampleOptions,
     RunOptions,
+    SkyTreatment,
     Statistic,
     Weighting,
 )
@@ -56,6 +57,7 @@ __all__ = [
     "ResampleOptions",
     "Row",
     "RunOptions",
+    "SkyTreatment",
     "Statistic",
     "Text",
     "Weighting",

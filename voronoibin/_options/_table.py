@@ -35,6 +35,7 @@ MethodName = Literal["refined", "cvt", "wvt", "power", "accretion", "quadtree", 
 Weighting = Literal["uniform", "optimal"]
 Statistic = Literal["mean", "median"]
 Combine = Literal["sum", "mean"]
+SkyTreatment = Literal["error", "subtract"]
 Medium = Literal["air", "vacuum"]
 NoiseKind = Literal["sigma", "variance", "ivar", "sn"]
 FormatName = Literal["ngist", "dynamite", "ds9", "cube"]
@@ -162,7 +163,7 @@ class MeasureOptions(Record):
         if self.continuum is not None and (self.window is None or self.statistic != "mean"):
             raise ValueError(
                 f"{keyword('continuum')} is for the flux of a line; give its {keyword('window')}, "
-"and no statistic"
+                "and no statistic"
             )
 
 
@@ -225,13 +226,13 @@ class BinOptions(Record):
         """The goals must agree."""
         if self.n_bins is not None and self.target_sn is not None:
             raise ValueError(
-f"{option_name('n_bins')} takes the place of {option_name('target_sn')}; give only "
-"one of them"
-)
+                f"{option_name('n_bins')} takes the place of {option_name('target_sn')}; give only "
+                "one of them"
+            )
         if self.target_sn and self.min_sn and self.min_sn > self.target_sn:
             raise ValueError(
                 f"{option_name('min_sn')} ({self.min_sn:g}) is above {option_name('target_sn')} "
-f"({self.target_sn:g}); raise the target, or give {option_name('min_sn')} alone"
+                f"({self.target_sn:g}); raise the target, or give {option_name('min_sn')} alone"
             )
 
 
@@ -245,6 +246,10 @@ class NoiseOptions(Record):
     covariance: object = option(None, Row(
         "correlated noise: auto, manga, califa, log:ALPHA[,CAP[,SCALE]] or gaussian:SIGMA",
         "MODEL", "covariance", card="COVASKED", comment="covariance as given"))
+    sky_residual: SkyTreatment | None = option(None, Row(
+        "for a residual of the sky that the field shares: count it as error, or subtract it",
+        choices=get_args(SkyTreatment), card="SKYRESID", comment="what was done about it",
+        only=_CUBE))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -269,7 +274,7 @@ class ResampleOptions(Record):
         card="VELSCALE", comment="[km/s] width of a logarithmic channel"))
     rest_frame: bool = option(False, Row(
         "and take --redshift out of its wavelengths", nargs=0,
-        card="RESTZ", comment="redshift taken out of WAVE"))
+        card="RESTZ", comment="taken out of WAVE; flux values are unchanged"))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -318,7 +323,7 @@ class BatchOptions(Record):
         if self.scheduler is not None and self.processes is not None:
             raise ValueError(
                 f"{keyword('processes')} is for this machine, and {keyword('scheduler')} for a "
-"cluster; give one of them"
+                "cluster; give one of them"
             )
 
 
@@ -370,6 +375,8 @@ FINDINGS = {
     "extra_mask": Row(card="MASKMORE", names_file=True),
     "window_unit": Row(card="WINUNIT", comment="unit of WINDOW and CONTBAND"),
     "correlation": Row(card="COVTABLE", comment="HDU of the input that gave the matrix"),
+    "placeholders": Row(card="HUGEERRS", comment="huge errors were taken as missing data"),
+    "sky_rms": Row(card="SKYRMS", comment="of the shared residual, in the window"),
     "binning": Row(card="BINSFROM", names_file=True),
 }
 """The cards that record what a stage found, and belong to no option."""

@@ -1,4 +1,4 @@
-"""The spatial correlation of a cube's noise, measured from the cube or read from its file."""
+"""The correlation of a cube's noise, measured from the cube or read from its file."""
 
 import numpy as np
 
@@ -6,15 +6,21 @@ from .._options import keyword
 from .._utils import Array, warn
 from ..core import Covariance, MeasuredCovariance
 from ..cube import Cube, bad_to_nan
-from ._noise import nanmedian, roughness
+from ._channel_correlation import channel_correlation, long_sum_factor
+from ._noise import nanmedian, roughness, sharpest_order
 
 _SAMPLE = 4_000_000  # voxels
 _SIDE = 120  # spaxels
+_ORDER = 4  # of the differences; a lower one lets in the lines of a bright galaxy
+_FEWEST_CHANNELS = 6
 _REACH = 14  # spaxels; the greatest offset at which a correlation is sought
 # Where the noise's correlation ends, by the mocks of tests/coadder/test_errors.py: in a ring whose
 _NEGLIGIBLE = 0.003  # mean is under this, or
 _SLIGHT, _STEADY = 0.05, 1.6  # is under the first, and under the second times the next ring's,
 _EVEN = 0.03  # and which varies by less than this
+# Spectra whose `long_sum_factor` is above this were smoothed. Most of their noise is then too
+# smooth to tell from the source, so a low scatter is no reason to shrink their errors.
+_SMOOTHED = 2.0
 _LEAST_KEPT = 0.3  # of the noise, after the fit; a smaller share cannot be restored safely
 
 
@@ -25,16 +31,16 @@ def measure_covariance(cube: Cube, channels: slice, signal: Array) -> MeasuredCo
             f"{keyword('covariance', 'auto')} needs spaxels on a grid; give a model of the "
             "covariance"
         )
+    if cube.shape[0] < _FEWEST_CHANNELS:
+        raise _too_little()
     box = _sample(cube, channels, signal)
     flux, variance = bad_to_nan(*cube.voxels.read(box))
-    residuals, weights, basis = _residuals(flux, variance, np.nan_to_num(signal[box[1:]]))
+    order = min(sharpest_order(len(flux)), _ORDER)
+    residuals, weights, basis = _residuals(flux, variance, np.nan_to_num(signal[box[1:]]), order)
     reach = np.minimum((np.array(residuals.shape[1:]) - 1) // 2, _REACH)
     samples = int(np.count_nonzero(weights))
     if samples < 2000 or reach.max() < 2 or np.mean(residuals[weights > 0] ** 2) < 1e-6:
-        raise ValueError(
-            f"the cube is too small, or too free of noise, for {keyword('covariance', 'auto')} to "
-            "measure; give a model of the covariance"
-        )
+        raise _too_little()
     pairs = _lag_sums(weights, reach)
     pairs[pairs < 1e-6 * pairs.max()] = np.nan
     table = _lag_sums(residuals * weights, reach) / pairs
@@ -43,15 +49,35 @@ def measure_covariance(cube: Cube, channels: slice, signal: Array) -> MeasuredCo
 
     found, last, error = _noise_within_its_reach(table, lost, pairs, ring, samples)
     rho = found[tuple(slice(max(r - last, 0), r + last + 1) for r in reach)] / found.max()
-    scale = float(np.sqrt(found.max()))
+    with np.errstate(invalid="ignore"):
+        brightness = abs(signal[box[1:]]) / np.sqrt(nanmedian(variance[:: len(variance) // 30 + 1]))
+    along = channel_correlation(flux, variance, brightness)
+    scale = float(np.sqrt(found.max())) / along.gain(order)
+    if long_sum_factor(along.rho) > _SMOOTHED:
+        scale = max(scale, 1)
+    if not along.complete:
+        warn(
+            f"the noise is still correlated {len(along.rho)} channels apart, which is as far as "
+            f"{keyword('covariance', 'auto')} can see, so the errors of a fit may be too small; "
+            "average the channels in groups first"
+        )
     if not 0.7 < scale < 1.5:
         warn(
             f"single spaxels scatter by {scale:.3g} times their stated uncertainty, and "
-            f"{keyword('covariance', 'auto')} has scaled every error by that; it is not right for "
-            "spectra that have been smoothed"
+            f"{keyword('covariance', 'auto')} has scaled every error by that; check that the "
+            "uncertainty is the right one"
         )
+    # Uneven weights, longer differences and smoothing all make the samples worth fewer.
+    error *= np.sqrt(samples * np.sum(weights**2) * order / 2) / weights.sum() / along.gain(order)
     return MeasuredCovariance(
-        (rho + rho[::-1, ::-1]) / 2, scale if abs(scale - 1) > 0.01 + 2 * error else 1.0
+        (rho + rho[::-1, ::-1]) / 2, scale if abs(scale - 1) > 0.01 + 2 * error else 1.0, along.rho
+    )
+
+
+def _too_little() -> ValueError:
+    return ValueError(
+        f"the cube is too small, or too free of noise, for {keyword('covariance', 'auto')} to "
+        "measure; give a model of the covariance"
     )
 
 
@@ -118,13 +144,15 @@ def _sample(cube: Cube, channels: slice, signal: Array) -> tuple[slice, slice, s
     return around((channels.start + channels.stop) / 2, depth, cube.shape[0]), y, x
 
 
-def _residuals(flux: Array, variance: Array, signal: Array) -> tuple[Array, Array, Array]:
+def _residuals(
+    flux: Array, variance: Array, signal: Array, order: int
+) -> tuple[Array, Array, Array]:
     """What is rough in each spectrum and not shared across the field, in sigmas.
 
     Also returns the weight of each voxel, and the maps that were fitted and taken out.
     """
-    residuals = roughness(flux, variance)
-    sigma = np.sqrt(variance[2:-2])
+    residuals = roughness(flux, variance, order=order)
+    sigma = np.sqrt(variance[order:-order])
     valid = np.isfinite(residuals)
     residuals = np.where(valid, residuals, 0)
     noise = np.nan_to_num(nanmedian(sigma[:: len(sigma) // 30 + 1]), nan=np.inf)

@@ -1,16 +1,27 @@
-"""A variance for a cube that has none, from the scatter along its spectra."""
+"""A variance for a cube that has none, from the scatter along its spectra and across the sky."""
 
 import threading
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from .._options import keyword
 from .._utils import Array, warn
 from ..cube import Box, Cube, Voxels, bad_to_nan, map_spectra, read_box
-from ._noise import SECTION, nanmedian, robust_sigma, roughness, sharpest_order
+from ._channel_correlation import channel_correlation, local_noise
+from ._noise import MAD_TO_SIGMA, SECTION, nanmedian, robust_sigma, roughness, running_level
 
 _FEWEST_CHANNELS = 12
+_AMPLE_CHANNELS = 1000  # these give a spaxel's noise to 4%, so it need not borrow
+_BORROWING_WIDTHS = (0.7, 1, 2, 4, 8, 16)  # spaxels
+_OWN_LEVEL = 4.0  # a spaxel this many errors from its neighbours really differs from them
+_VERY_SMOOTH = 0.85  # the correlation of adjacent channels
+_SAMPLE = 2_000_000  # voxels
+_FEWEST_SPECTRA = 25  # for a noise in each channel
+_MOST_PARTS = 4  # along each side of the sample
+_UNEVEN = 0.1  # the share by which a sky line's effect may vary over the field
+_SKY_LINE = 3.0  # errors by which a channel's noise must differ from that around it
 
 
 def with_noise(cube: Cube) -> Cube:
@@ -28,15 +39,6 @@ def with_noise(cube: Cube) -> Cube:
         voxels=replace(cube.voxels, uncertainty=estimate),
         provenance=cube.provenance.with_findings({"variance": "estimated"}),
     )
-
-
-def _section_levels(flux: Array, variance: Array) -> Array:
-    flux = bad_to_nan(flux, variance)[0]
-    flux[flux == 0] = np.nan  # padding, in a cube with no other way to mark it
-    sections = np.array_split(
-        roughness(flux, order=sharpest_order(len(flux))), max(len(flux) // SECTION, 1)
-    )
-    return np.array([robust_sigma(section, max(len(section) // 4, 4)) for section in sections])
 
 
 class NoiseEstimate:
@@ -65,25 +67,143 @@ class NoiseEstimate:
         """The map and the spectrum whose product is the variance."""
         with self._lock:
             if self._parts is None:
-                self._parts = self._estimate()
+                self._parts = _estimate(self._voxels)
         return self._parts
 
-    def _estimate(self) -> tuple[Array, Array]:
-        n = self.shape[0]
-        levels = map_spectra(self._voxels, slice(0, n), _section_levels)
-        levels[levels == 0] = np.nan
-        shape = nanmedian((levels / nanmedian(levels)).reshape(len(levels), -1).T)
-        known = np.isfinite(shape)
-        if not known.any():
-            raise ValueError(
-                "the cube has no uncertainty, and its spectra have no scatter from which to "
-                f"estimate one; give {keyword('variance')}, {keyword('sigma')} or {keyword('ivar')}"
-            )
-        ratio = levels / shape[:, None, None]
-        typical = abs(np.log(ratio / nanmedian(ratio))) < 0.5
-        with np.errstate(invalid="ignore"):
-            level = np.where(typical, ratio, 0).sum(axis=0) / typical.sum(axis=0)
-        level = np.where(np.isnan(level), nanmedian(ratio), level)
-        centres = (np.arange(len(shape)) + 0.5) * n / len(shape)
-        shape = np.interp(np.arange(n), centres[known], shape[known])
-        return level[None] ** 2, shape[:, None, None] ** 2
+
+def _estimate(voxels: Voxels) -> tuple[Array, Array]:
+    n = voxels.shape[0]
+    sample = _without_padding(*voxels.read(_central_box(voxels.shape)))
+    own = robust_sigma(roughness(sample))
+    own[own == 0] = np.nan
+    lines = _sky_lines(sample, own)
+    brightness = abs(np.nan_to_num(sample).mean(axis=0)) / own
+    along = channel_correlation(sample, (lines * own) ** 2, brightness)
+    if not along.complete:
+        warn(
+            f"the spectra are smooth over {len(along.rho)} channels or more, so their scatter may "
+            f"understate the noise; give it with {keyword('sigma')}, from channels without signal"
+        )
+    lag, order, gain = 2, _order(n), min(along.gain(_order(n)), 1)
+    if along.rho and along.rho[0] > _VERY_SMOOTH:  # near channels then show next to none of it
+        lag, order, gain = len(along.rho) + 1, 2, 1.0
+    levels = map_spectra(voxels, slice(0, n), partial(_section_levels, lines, lag, order)) / gain
+    levels[levels == 0] = np.nan
+    level, shape = _map_and_spectrum(levels[2:], n)
+    if n < _AMPLE_CHANNELS:
+        level = _borrowed(level, *levels[:2])
+    return level[None] ** 2, (shape[:, None, None] * lines) ** 2
+
+
+def _order(n_channels: int) -> int:
+    """Of the differences: as deaf to lines as will leave two thirds of the channels."""
+    return int(np.clip(n_channels // 6, 2, 8))
+
+
+def _central_box(shape: tuple[int, ...]) -> Box:
+    n, ny, nx = shape
+    columns = min(nx, max(int(np.sqrt(_SAMPLE / n)), _SAMPLE // (n * ny), 1))
+    rows = min(ny, max(_SAMPLE // (n * columns), 1))
+    top, left = (ny - rows) // 2, (nx - columns) // 2
+    return slice(0, n), slice(top, top + rows), slice(left, left + columns)
+
+
+def _without_padding(flux: Array, variance: Array) -> Array:
+    flux = bad_to_nan(flux, variance)[0]
+    flux[flux == 0] = np.nan  # padding, in a cube with no other way to mark it
+    return flux
+
+
+def _sky_lines(sample: Array, own: Array) -> Array:
+    """Each channel's noise over that of the channels around it, as (channels, 1, 1).
+
+    It comes from the scatter across the sky. A source's lines raise that in parts of the field,
+    and the sky's in all of them, so it is 1 unless every part agrees.
+    """
+    from scipy import ndimage
+
+    noise, variance = local_noise(sample, own[None] ** 2)
+    noise, lines = noise / np.sqrt(variance), np.ones((len(sample), 1, 1))
+    usable = np.isfinite(noise).mean(axis=0) > 0.5
+    side = min(int(np.sqrt(usable.sum() / _FEWEST_SPECTRA)), _MOST_PARTS)
+    if side < 2:
+        return lines
+    rows, columns = np.nonzero(usable)
+    noise = noise[:, rows, columns]
+    noise -= running_level(noise, SECTION // 2)
+    parts = [
+        part
+        for strip in np.array_split(np.arange(len(rows)), side)
+        for part in np.array_split(strip[np.argsort(columns[strip], kind="stable")], side)
+    ]
+    with np.errstate(divide="ignore"):
+        levels = np.log([robust_sigma(noise[:, part].T) for part in parts])
+    known = np.isfinite(levels).all(axis=0)
+    if known.any():
+        levels = levels[:, known]
+        levels -= ndimage.median_filter(levels, (1, SECTION + 1), mode="mirror")
+        typical = levels.mean(axis=0)
+        error = MAD_TO_SIGMA * np.median(abs(levels - typical))
+        agreed = levels.std(axis=0) < 2 * error + _UNEVEN * typical
+        raised = typical > _SKY_LINE * error / side
+        lines[known, 0, 0] = np.where(agreed & raised, np.exp(typical), 1)
+    return lines
+
+
+def _section_levels(lines: Array, lag: int, order: int, flux: Array, variance: Array) -> Array:
+    """The noise between the sky lines: in each half of the spectra, and then in each section."""
+    rough = roughness(_without_padding(flux, variance), lines**2, lag=lag, order=order)
+    parts = np.array_split(rough[:_AMPLE_CHANNELS], 2)
+    parts += np.array_split(rough, max(len(flux) // SECTION, 1))
+    return np.array([robust_sigma(part, max(len(part) // 4, 4)) for part in parts])
+
+
+def _map_and_spectrum(levels: Array, n: int) -> tuple[Array, Array]:
+    """Factor the sections' levels into a map, and a spectrum of n channels."""
+    shape = nanmedian((levels / nanmedian(levels)).reshape(len(levels), -1).T)
+    known = np.isfinite(shape)
+    if not known.any():
+        raise ValueError(
+            "the cube has no uncertainty, and its spectra have no scatter from which to "
+            f"estimate one; give {keyword('variance')}, {keyword('sigma')} or {keyword('ivar')}"
+        )
+    ratio = levels / shape[:, None, None]
+    typical = abs(np.log(ratio / nanmedian(ratio))) < 0.5
+    with np.errstate(invalid="ignore"):
+        level = np.where(typical, ratio, 0).sum(axis=0) / typical.sum(axis=0)
+    level = np.where(np.isnan(level), nanmedian(ratio), level)
+    centres = (np.arange(len(shape)) + 0.5) * n / len(shape)
+    return level, np.interp(np.arange(n), centres[known], shape[known])
+
+
+def _borrowed(level: Array, first: Array, second: Array) -> Array:
+    """A map of noise, smoothed as much as best predicts one half of the channels from the other."""
+    from scipy import ndimage
+
+    known = np.isfinite(first * second * level)
+    if known.sum() < _FEWEST_SPECTRA:
+        return level
+    disagreement = np.log(first / second)[known]
+    error = MAD_TO_SIGMA * np.median(abs(disagreement - np.median(disagreement))) / 2
+    around = ndimage.median_filter(
+        np.where(known, level, np.median(level[known])), 7, mode="mirror"
+    )
+    # From few channels, a level is far more often too low than too high.
+    departure = np.log(level / around)
+    departure = np.where(departure < 0, np.expm1(departure), departure)
+    ordinary = known & (abs(departure) <= _OWN_LEVEL * error)
+    if not ordinary.any():
+        return level
+
+    def smoothed(values: Array, width: float) -> Array:
+        total, weight = (
+            ndimage.gaussian_filter(np.where(ordinary, v, 0.0), width, mode="constant")
+            for v in (values**2, 1)
+        )
+        return np.where(ordinary, np.sqrt(total / np.where(ordinary, weight, 1)), values)
+
+    def misfit(width: float) -> float:
+        misses = np.log([smoothed(first, width) / second, smoothed(second, width) / first])
+        return float(misses[:, ordinary].var(axis=1).sum())
+
+    return smoothed(level, min((0, *_BORROWING_WIDTHS), key=misfit))

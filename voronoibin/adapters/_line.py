@@ -1,5 +1,7 @@
 """The flux of an emission line, above a continuum fitted to side bands."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._utils import Array
@@ -12,13 +14,15 @@ def line_flux(
     bands: Array,
     slope: bool,
     min_valid: float,
+    rho: Sequence[float],
     flux: Array,
     variance: Array,
 ) -> Array:
     """The flux and its variance, for spectra along axis 0.
 
     ``line`` and ``bands`` are the channel widths in each, and 0 elsewhere. The fit is weighted by
-    width alone, so the flux is a fixed sum over the voxels, and its variance is exact.
+    width alone, so the flux is a fixed sum over the voxels, and its variance is exact, given
+    the correlation ``rho`` between channels 1, 2, ... apart.
     """
     flux, variance = bad_to_nan(flux, variance)
     valid = ~np.isnan(flux)
@@ -37,6 +41,9 @@ def line_flux(
                 / (in_bands * offset**2).sum(axis=0)
             )
         weights *= line.sum() / width  # stands in for any missing part of the line
-    result = np.array([(weights * flux).sum(axis=0), (weights**2 * variance).sum(axis=0)])
+        error = weights * np.sqrt(variance)
+    linked = sum(2 * r * (error[k:] * error[:-k]).sum(axis=0) for k, r in enumerate(rho, 1))
+    spread = (weights**2 * variance).sum(axis=0) + np.maximum(linked, 0)
+    result = np.array([(weights * flux).sum(axis=0), spread])
     result[:, (width < min_valid * line.sum()) | (breadth < min_valid * bands.sum())] = np.nan
     return result

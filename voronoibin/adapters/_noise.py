@@ -6,7 +6,7 @@ import numpy as np
 
 from .._utils import Array
 
-_MAD_TO_SIGMA = 1.482602
+MAD_TO_SIGMA = 1.482602
 _CLIPPED = 0.986578  # the RMS of a unit normal distribution within 3 sigma
 SECTION = 100
 """The channels that share one level of estimated noise."""
@@ -51,7 +51,7 @@ def nanmedian(values: Array, least: int = 1) -> Array:
 def robust_sigma(differences: Array, least: int = 8) -> Array:
     """The standard deviation along axis 0, deaf to lines and spikes."""
     size = abs(differences)
-    sigma = _MAD_TO_SIGMA * nanmedian(size, least)
+    sigma = MAD_TO_SIGMA * nanmedian(size, least)
     for _ in range(2):
         near = size <= 3 * sigma
         with np.errstate(invalid="ignore"):
@@ -59,3 +59,19 @@ def robust_sigma(differences: Array, least: int = 8) -> Array:
                 np.sqrt((np.where(near, size, 0) ** 2).sum(axis=0) / near.sum(axis=0)) / _CLIPPED
             )
     return np.asarray(sigma)
+
+
+def running_level(values: Array, block: int) -> Array:
+    """The continuum of spectra along axis 0: the median of each block, joined by straight lines."""
+    parts = np.array_split(values, max(len(values) // block, 1))
+    medians = np.array([nanmedian(part) for part in parts])
+    medians = np.where(np.isnan(medians), nanmedian(medians), medians)
+    place = ((np.arange(len(values)) + 0.5) * len(parts) / len(values) - 0.5).clip(
+        0, len(parts) - 1
+    )
+    low = place.astype(int)
+    step = (place - low).reshape(-1, *[1] * (values.ndim - 1))
+    level = np.diff(medians, axis=0, append=medians[-1:])[low]
+    level *= step
+    level += medians[low]
+    return np.asarray(level)

@@ -1,15 +1,17 @@
 """Collapse a cube to two maps: the window is averaged here."""
 
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
 from .._options import MeasureOptions
-from .._utils import Array, MeasuredMap, Progress, measured_map, thread_count
+from .._utils import Array, MeasuredMap, Progress, collected, measured_map, thread_count
 from ..cube import (
     SLAB_VOXELS,
     Buffers,
     Cube,
+    SpectralAxis,
     bad_to_nan,
     chunk_boxes,
     cut,
@@ -21,7 +23,8 @@ from ..cube import (
 )
 from ._line import line_flux
 from ._noise import nanmedian
-from ._plausibility import check_uncertainty
+from ._placeholders import usual_variance, warn_of_placeholders, without_placeholders
+from ._plausibility import check_uncertainty, check_window, window_sample
 from ._window import channel_widths, span, window_ranges, window_record
 from ._window_sums import add_channels
 
@@ -29,19 +32,56 @@ _BAND_SPAXELS = 2**14  # few enough that a band's sums stay in the processor's c
 
 
 def measure_maps(
-    cube: Cube, options: MeasureOptions, progress: Progress | None = None
+    cube: Cube, options: MeasureOptions, progress: Progress | None = None, rho: Sequence[float] = ()
 ) -> tuple[MeasuredMap, MeasuredMap]:
-    """The signal and the noise of each spaxel, each with the cube's provenance and its own."""
+    """The signal and the noise of each spaxel, each with the cube's provenance and its own.
+
+    ``rho`` is the correlation between channels, on which the noise of a line depends.
+    """
     axis = cube.coordinates.axis
     widths, sides = window_ranges(axis, options)
-    if sides is not None:
-        signal, noise = _line_maps(cube, widths, sides, options.min_valid, progress)
-    else:
-        signal, noise = _mean_maps(cube, widths, options.statistic, options.min_valid, progress)
+
+    def maps(cube: Cube) -> tuple[Array, Array]:
+        if sides is None:
+            return _mean_maps(cube, widths, options.statistic, options.min_valid, progress)
+        channels, reduce = _line_measure(axis, widths, sides, options.min_valid, rho)
+        flux, variance = map_spectra(cube.voxels, channels, reduce, progress)
+        return flux.reshape(cube.spatial_shape), np.sqrt(variance).reshape(cube.spatial_shape)
+
+    (signal, noise), findings = maps(cube), window_record(axis, options)
+    if np.isfinite(signal).any():
+        variance = window_sample(cube, span(widths), signal)
+        worst = np.nanmax(noise) / (1 if sides is None else np.median(widths[widths > 0]))
+        if screened := without_placeholders(cube, float(worst), usual_variance(variance)):
+            before, (signal, noise) = noise, maps(screened)
+            if not np.array_equal(before, noise, equal_nan=True):
+                warn_of_placeholders(screened)
+                findings["placeholders"] = True
+                variance = np.where(variance > screened.voxels.decoder.ceiling, np.nan, variance)
+        if options.statistic == "mean" and sides is None:
+            check_window(axis, widths, variance)
     if np.isfinite(signal).any():
         check_uncertainty(cube, span(widths), signal)
-    provenance = cube.provenance.with_options(options).with_findings(window_record(axis, options))
+    provenance = cube.provenance.with_options(options).with_findings(findings)
     return measured_map(signal, provenance), measured_map(noise, provenance)
+
+
+def measure_spectrum(
+    axis: SpectralAxis, options: MeasureOptions, flux: Array, variance: Array, rho: Sequence[float]
+) -> tuple[float, float]:
+    """The signal and the noise that one finite spectrum would have as a spaxel."""
+    with collected():  # the cube's maps have drawn any warning about the window
+        widths, sides = window_ranges(axis, options)
+        if sides is not None:
+            channels, reduce = _line_measure(axis, widths, sides, 0, rho)
+    if sides is not None:
+        positive = np.maximum(variance, np.finfo(float).tiny)
+        signal, spread = reduce(flux[channels, None, None], positive[channels, None, None]).ravel()
+    elif options.statistic == "median":
+        signal, spread = np.median(flux[widths > 0]), np.median(variance[widths > 0])
+    else:
+        signal, spread = np.average([flux, variance], axis=1, weights=widths)
+    return float(signal), float(np.sqrt(spread))
 
 
 def mean_flux(cube: Cube, channels: Array) -> Array:
@@ -76,31 +116,20 @@ def _mean_maps(
     return signal.reshape(cube.spatial_shape), np.sqrt(variance).reshape(cube.spatial_shape)
 
 
-def _line_maps(
-    cube: Cube,
-    line: Array,
-    sides: Array,
-    min_valid: float,
-    progress: Progress | None,
-) -> tuple[Array, Array]:
-    bands = channel_widths(cube.coordinates.axis, sides, "continuum")
+def _line_measure(
+    axis: SpectralAxis, line: Array, sides: Array, min_valid: float, rho: Sequence[float]
+) -> tuple[slice, Callable[[Array, Array], Array]]:
+    """The channels that a line and its side bands span, and the `line_flux` of those."""
+    bands = channel_widths(axis, sides, "continuum")
     if (line * bands).any():
         raise ValueError(
             "the continuum overlaps the window; put its bands on either side of the line"
         )
-    channels, values = span(line + bands), cube.spectral_axis.value
-    reduce = partial(
-        line_flux,
-        values[channels] - values[channels.start],
-        line[channels],
-        bands[channels],
-        len(sides) > 1,
-        min_valid,
+    channels, values = span(line + bands), axis.values.value
+    offset = values[channels] - values[channels.start]
+    return channels, partial(
+        line_flux, offset, line[channels], bands[channels], len(sides) > 1, min_valid, rho
     )
-    flux, variance = map_spectra(cube.voxels, channels, reduce, progress).reshape(
-        2, *cube.spatial_shape
-    )
-    return flux, np.sqrt(variance)
 
 
 def _sums(cube: Cube, widths: Array, progress: Progress | None) -> tuple[Array, Array]:

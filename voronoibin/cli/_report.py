@@ -23,6 +23,8 @@ def summary(result: BinnedCube | Binning) -> str:
         else ""
     )
     short = f", and {binning.n_bins - len(sn)} flagged as short" if len(sn) < binning.n_bins else ""
+    if binning.noisy.any():
+        short += f"; {binning.noisy.sum()} flagged as noisy"
     lines = {
         "Bins": f"{len(sn)}, of {sizes.min()} to {sizes.max()} {noun}{short}",
         "S/N": f"{np.nanmin(sn):.3g} to {np.nanmax(sn):.3g}{target}",
@@ -53,6 +55,11 @@ def _noise_lines(result: BinnedCube, model: str | None) -> dict[str, str]:
     if not np.isnan(ratio := measured_over_predicted(result)):
         lines["Measured"] = (
             f"{ratio:.3g} times the predicted S/N, by the scatter in the larger bins' spectra"
+        )
+    if treatment := result.meta.get("sky_residual"):
+        done = "subtracted" if treatment == "subtract" else "counted as error"
+        lines["Sky"] = (
+            f"the shared residual was {done}; shared noise {result.binning.shared_noise:.3g}"
         )
     if advice := caution(result):
         lines["Caution"] = advice

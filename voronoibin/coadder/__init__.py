@@ -1,27 +1,35 @@
 """A cube and a binning to binned spectra, and what can be done with those."""
 
+from ._caution import caution, measured_over_predicted
 from ._coadd import sum_spectra
 from ._handover import FitInput, fit_input, to_specutils, without_gaps
-from ._measured import caution, measured_over_predicted, measured_sn
+from ._measured import measure_excess, near_window
 from ._paint import Painted, cube_header, paint_planes, per_spaxel, to_spectral_cube
 from ._rebin import check_rebin, log_rebin
-from ._spectra import Spectra
+from ._sky import SkyTerms, sky_light, sky_terms
+from ._spectra import CorrelatedVariance, Spectra, variance_for_fit
 
 __all__ = [
+    "CorrelatedVariance",
     "FitInput",
     "Painted",
+    "SkyTerms",
     "Spectra",
     "caution",
     "check_rebin",
     "cube_header",
     "fit_input",
     "log_rebin",
+    "measure_excess",
     "measured_over_predicted",
-    "measured_sn",
+    "near_window",
     "paint_planes",
     "per_spaxel",
+    "sky_light",
+    "sky_terms",
     "sum_spectra",
     "to_spectral_cube",
     "to_specutils",
+    "variance_for_fit",
     "without_gaps",
 ]

@@ -1,88 +1,81 @@
-"""Add up the spectra of each bin, a slab at a time."""
+"""Add up the spectra of each bin, allowing for correlated noise and for missing voxels."""
 
-from collections.abc import Iterator, Mapping
-from functools import cache
-from itertools import groupby, pairwise
+from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._utils import Array, Progress, warn
-from ..adapters import mean_flux, recorded_channels
-from ..core import Binning, Inflation, LogCovariance, bin_sums, unit_scale
-from ..cube import SLAB_VOXELS, Box, Cube, chunk_boxes, cut, kernel_array, map_boxes, tracked
-from ._bin_sums import add_runs
+from ..adapters import (
+    Inseparable,
+    SkyResidual,
+    mean_flux,
+    recorded_channels,
+    usual_variance,
+    warn_of_placeholders,
+    without_placeholders,
+)
+from ..core import (
+    Binning,
+    Inflation,
+    LogCovariance,
+    bin_areas,
+    overlap_inflation,
+    unit_scale,
+    weighted_totals,
+)
+from ..cube import Cube
+from ._layers import Layer, SlabSums, slab_sums
+from ._line_holes import widen_holes_in_lines
+from ._sky import QUICK_SPAXELS, SkyTerms, TileSums, sky_light
 
 
-class _Part(NamedTuple):
-    bins: Array
-    sums: Array
-    """As `add_runs` fills it; only its first two planes if no voxel was missing."""
-    missing: Array | None
-    """The missing voxels, packed into bits, where the covariance needs to know them."""
+class Sums(NamedTuple):
+    """The summed spectra, without units; `~voronoibin.BinnedCube` documents the fields."""
 
-
-class _Patch:
-    """Sums the spectra of one rectangle of the sky. It holds nothing else, so it travels light."""
-
-    def __init__(self, labels: Array, weights: Array, signal: Array, marking: bool):
-        labels = labels.ravel()
-        starts = np.flatnonzero(np.diff(labels, prepend=-2))
-        runs = np.column_stack([starts, np.append(starts[1:], len(labels)), labels[starts]])
-        self.runs = runs[runs[:, 2] >= 0].astype(np.intp)
-        self.bins, self.runs[:, 2] = np.unique(self.runs[:, 2], return_inverse=True)
-        self.weights, self.signal, self.marking = weights.ravel(), signal.ravel(), marking
-        self.weighted = bool((self.weights[labels >= 0] != 1).any())
-
-    def __call__(self, flux: Array, variance: Array) -> _Part:
-        flux, variance = kernel_array(flux), kernel_array(variance)
-        sums = np.zeros((5, len(self.bins), len(flux)))
-        missing = np.zeros(flux.shape, np.uint8) if self.marking else None
-        if not add_runs(
-            flux, variance, self.runs, self.weights, self.signal, sums, missing, self.weighted
-        ):
-            return _Part(self.bins, sums[:2], None)
-        return _Part(self.bins, sums, None if missing is None else np.packbits(missing, axis=1))
+    flux: Array
+    variance: Array
+    coverage: Array
+    noise_factor: Array
+    sky_residual: SkyResidual | None
 
 
 class _Corrections:
-    """Allows for correlated noise and for missing voxels."""
+    """Turns plain sums into spectra."""
 
-    def __init__(self, binning: Binning, signal: Array):
-        self.binning = binning
-        labels, weights = binning.labels.ravel(), binning.weights.ravel()
-        self.signal = bin_sums(labels, weights * signal.ravel(), binning.n_bins)
-        self.weight = bin_sums(labels, weights, binning.n_bins)
+    def __init__(self, binning: Binning, signal: Array, sky: SkyTerms | None):
+        self.binning, self.sky = binning, sky
+        self.signal = weighted_totals(binning, signal.ravel())
+        self.weight = weighted_totals(binning, np.ones(signal.size))
+        labels, noise = binning.labels.ravel(), np.nan_to_num(binning.noise.ravel())
         self.index = np.flatnonzero(labels >= 0)
-        noise = weights[self.index] * np.nan_to_num(binning.noise.ravel()[self.index])
-        xy = binning.positions[self.index]
+        self.pairwise = not isinstance(binning.covariance, LogCovariance | None)
+        if binning.overlap is not None:
+            self.factor, self.pairwise = overlap_inflation(binning), False
+            return
+        noise = binning.weights.ravel()[self.index] * noise[self.index]
         self.inflation = Inflation(
             binning.covariance,
-            xy,
+            binning.positions[self.index],
             self.index,
             noise * unit_scale(noise),
             labels[self.index],
             binning.n_bins,
         )
         self.factor = self.inflation()
-        self.pairwise = not isinstance(binning.covariance, LogCovariance | None)
 
-    def apply(self, sums: Array, missing: Array | None) -> tuple[Array, Array, Array | float]:
+    def apply(self, channels: slice, slab: SlabSums) -> tuple[Array, Array, Array | float]:
         """The flux, variance and coverage of some channels."""
-        flux, variance = sums[0], sums[1] * self.factor[:, None]
+        sums = slab.sums
+        flux, variance = sums[0], self._correlated_variance(slab)
+        if self.sky is not None:
+            present = self.weight[:, None] - (sums[3] if len(sums) > 2 else 0)
+            flux -= present * self.sky.subtracted[channels]
+            variance += present**2 * self.sky.variance[channels]
         if len(sums) == 2:
             return flux, variance, 1.0
         b, c = np.nonzero(sums[4])
-        left = self.binning.n_pixels[b] - sums[4, b, c]
-        if missing is not None:
-            pattern = None
-            for channel in np.unique(c):
-                if pattern is None or not np.array_equal(pattern, missing[channel]):
-                    pattern = missing[channel]
-                    factor = self.inflation(pattern[self.index])
-                variance[:, channel] = sums[1, :, channel] * factor
-        elif isinstance(self.binning.covariance, LogCovariance):
-            variance[b, c] = sums[1, b, c] * self.binning.covariance.factor(left) ** 2
         signal, alive = self.signal[b], sums[1, b, c] > 0
         with np.errstate(divide="ignore", invalid="ignore"):
             share = 1 - sums[2, b, c] / signal
@@ -97,27 +90,66 @@ class _Corrections:
         coverage[b, c] = np.where(alive, share, 0)
         return flux, variance, coverage
 
-
-class Sums(NamedTuple):
-    """The summed spectra, without units; `~voronoibin.BinnedCube` documents the fields."""
-
-    flux: Array
-    variance: Array
-    coverage: Array
-    noise_factor: Array
+    def _correlated_variance(self, slab: SlabSums) -> Array:
+        """That of the voxels which are present."""
+        (sums, missing), covariance = slab, self.binning.covariance
+        variance = sums[1] * self.factor[:, None]
+        if missing is not None:
+            pattern = None
+            for channel in np.flatnonzero(sums[4].any(axis=0)):
+                if pattern is None or not np.array_equal(pattern, missing[channel]):
+                    pattern = missing[channel]
+                    factor = self.inflation(pattern[self.index])
+                variance[:, channel] = sums[1, :, channel] * factor
+        elif len(sums) > 2 and isinstance(covariance, LogCovariance):
+            b, c = np.nonzero(sums[4])
+            left = bin_areas(self.binning)[b] - sums[4, b, c]
+            variance[b, c] = sums[1, b, c] * covariance.factor(left) ** 2
+        return np.asarray(variance)
 
 
 def sum_spectra(
-    cube: Cube, binning: Binning, window: Mapping[str, Any] | None, progress: Progress | None
+    cube: Cube,
+    binning: Binning,
+    window: Mapping[str, Any] | None,
+    sky: SkyTerms | None,
+    progress: Progress | None,
 ) -> Sums:
     """Coadd. ``window`` says how the binning's signal was measured; None if that is unknown."""
-    sums = _sums_filled_by(_light(cube, binning, window or {}), cube, binning, progress)
+    light = _light(cube, binning, window or {})
+    sums = _sums_filled_by(light, cube, binning, sky, progress)
+    if screened := _screened(cube, binning, sums):
+        clean = _sums_filled_by(light, screened, binning, sky, progress)
+        if not np.array_equal(clean.coverage, sums.coverage):
+            if "placeholders" not in binning.provenance.found:
+                warn_of_placeholders(screened)
+            cube, sums = screened, clean
+    if window is None:
+        sums = _checked_against_light(cube, binning, sums, sky, progress)
+    # Within a line that was binned, holes have been filled from the line's own map.
+    by_continuum = np.ones(cube.shape[0], bool)
+    if window and "continuum" in window:
+        by_continuum = ~recorded_channels(cube.coordinates.axis, window, "window")
+    widen_holes_in_lines(sums.flux, sums.variance, sums.coverage, by_continuum)
+    return sums
+
+
+def _screened(cube: Cube, binning: Binning, sums: Sums) -> Cube | None:
+    """The cube without placeholders, if the summed variance hints at any."""
+    sample = sums.variance[:, :: cube.shape[0] // 20 + 1] / bin_areas(binning)[:, None].clip(1)
+    worst = np.sqrt(np.fmax.reduce(sums.variance, axis=None) / cube.shape[0])
+    return without_placeholders(cube, float(worst), usual_variance(sample))
+
+
+def _checked_against_light(
+    cube: Cube, binning: Binning, sums: Sums, sky: SkyTerms | None, progress: Progress | None
+) -> Sums:
+    """A map of unknown origin may be that of a line, and so no guide to what a hole would hold."""
     filled = (sums.coverage > 0) & (sums.coverage < 1)
-    if window is not None or not filled.any():
+    if not filled.any():
         return sums
-    # The map may be that of a line, or of something else again, so check it against the cube.
     light = [(slice(0, cube.shape[0]), mean_flux(cube, np.ones(cube.shape[0], bool)))]
-    safe = _sums_filled_by(light, cube, binning, progress)
+    safe = _sums_filled_by(light, cube, binning, sky, progress)
     if not (abs(sums.flux[filled] - safe.flux[filled]) > np.sqrt(safe.variance[filled])).any():
         return sums
     warn(
@@ -129,22 +161,38 @@ def sum_spectra(
 
 
 def _sums_filled_by(
-    light: list[tuple[slice, Array]], cube: Cube, binning: Binning, progress: Progress | None
+    light: list[tuple[slice, Array]],
+    cube: Cube,
+    binning: Binning,
+    sky: SkyTerms | None,
+    progress: Progress | None,
 ) -> Sums:
-    shape = (binning.n_bins, cube.shape[0])
+    shape, field = (binning.n_bins, cube.shape[0]), cube.voxels.shape[1:]
     flux, variance, coverage = np.empty(shape), np.empty(shape), np.empty(shape, np.float32)
+    for_sky = sky_light(binning.signal, binning.options.get("mask"), of_a_line=len(light) > 1)
+    tiles = [] if sky else [TileSums(cube, for_sky, QUICK_SPAXELS)]
+    overlap = None if binning.overlap is None else binning.overlap.weights
     for run, signal in light:
-        signal = np.where((binning.labels >= 0) & np.isfinite(signal), signal, 0)
-        corrections = _Corrections(binning, signal)
-        for channels, sums, missing in _slab_sums(
-            cube, run, binning, signal, corrections.pairwise, progress
-        ):
+        signal = np.where(np.isfinite(signal), signal, 0)
+        corrections = _Corrections(binning, signal, sky)
+        labels, weights, signal = (
+            v.reshape(field) for v in (binning.labels, binning.weights, signal)
+        )
+        layers = [Layer(labels, binning.n_bins, weights, signal, corrections.pairwise, overlap)]
+        layers += [each.layer for each in tiles]
+        for channels, (of_bins, *of_tiles) in slab_sums(cube, run, layers, "Coadding", progress):
             flux[:, channels], variance[:, channels], coverage[:, channels] = corrections.apply(
-                sums, missing
+                channels, of_bins
             )
-    empty = binning.n_pixels == 0
+            for each, slab in zip(tiles, of_tiles, strict=True):
+                each.add(channels, slab.sums)
+    empty = bin_areas(binning) == 0
     flux[empty], variance[empty], coverage[empty] = np.nan, np.nan, 0
-    return Sums(flux, variance, coverage, np.sqrt(corrections.factor))
+    try:
+        residual = sky.residual if sky else tiles[0].residual()
+    except Inseparable:
+        residual = None
+    return Sums(flux, variance, coverage, np.sqrt(corrections.factor), residual)
 
 
 def _light(cube: Cube, binning: Binning, window: Mapping[str, Any]) -> list[tuple[slice, Array]]:
@@ -157,48 +205,3 @@ def _light(cube: Cube, binning: Binning, window: Mapping[str, Any]) -> list[tupl
     maps = mean_flux(cube, bands), mean_flux(cube, line)
     edges = [0, *(np.flatnonzero(np.diff(line)) + 1).tolist(), len(line)]
     return [(slice(start, stop), maps[int(line[start])]) for start, stop in pairwise(edges)]
-
-
-def _slab_sums(
-    cube: Cube,
-    run: slice,
-    binning: Binning,
-    signal: Array,
-    marking: bool,
-    progress: Progress | None,
-) -> Iterator[tuple[slice, Array, Array | None]]:
-    """For each run of channels, the sums over the whole field and the missing voxels."""
-    _, ny, nx = cube.voxels.shape
-    maps = [values.reshape(ny, nx) for values in (binning.labels, binning.weights, signal)]
-
-    @cache
-    def patch(top: int, bottom: int, left: int, right: int) -> _Patch:
-        labels, weights, signal = (values[top:bottom, left:right] for values in maps)
-        return _Patch(labels, weights, signal, marking)
-
-    def task(box: Box) -> _Patch:
-        return patch(box[1].start, box[1].stop, box[2].start, box[2].stop)
-
-    if cube.voxels.on_dask:
-        boxes = chunk_boxes(cube.voxels.sources, run)
-    else:
-        boxes = [
-            (part, slice(0, ny), slice(0, nx))
-            for part in cut(run.start, run.stop, SLAB_VOXELS // (ny * nx))
-        ]
-    parts = tracked(map_boxes(cube.voxels, boxes, task), len(boxes), "Coadding", progress)
-    for channels, group in groupby(zip(parts, boxes, strict=True), lambda pair: pair[1][0]):
-        sums, missing = np.zeros((2, binning.n_bins, channels.stop - channels.start)), None
-        for part, (_, rows, columns) in group:
-            if len(part.sums) > len(sums):
-                sums = np.concatenate([sums, np.zeros((3, *sums.shape[1:]))])
-            bins = part.bins if len(part.bins) < binning.n_bins else slice(None)
-            sums[: len(part.sums), bins] += part.sums
-            if part.missing is not None:
-                if missing is None:
-                    missing = np.zeros((sums.shape[2], ny, nx), bool)
-                view = missing[:, rows, columns]
-                view[:] = np.unpackbits(part.missing, axis=1, count=view[0].size).reshape(
-                    view.shape
-                )
-        yield channels, sums, None if missing is None else missing.reshape(len(missing), -1)

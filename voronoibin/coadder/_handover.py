@@ -7,7 +7,7 @@ from astropy import units as u
 
 from .._utils import Array, need
 from ._rebin import LIGHT_SPEED
-from ._spectra import Spectra
+from ._spectra import Spectra, variance_for_fit
 
 if TYPE_CHECKING:
     from specutils import Spectrum
@@ -19,7 +19,7 @@ class FitInput(NamedTuple):
     flux: Array
     """Channels without data hold values interpolated from their neighbours."""
     noise: Array
-    """The standard deviation; very large where there are no data."""
+    """The error, allowing for correlation between channels; very large where there are no data."""
     goodpixels: Array
     """The indices of the channels that have data."""
     wavelength: Array
@@ -50,7 +50,7 @@ def fit_input(spectra: Spectra, index: int) -> FitInput:
         raise IndexError(
             f"index must be a bin number from 0 to {spectra.binning.n_bins - 1}, but is {index}"
         )
-    flux, noise, good = without_gaps(spectra.flux.value[index], spectra.variance.value[index])
+    flux, noise, good = without_gaps(spectra.flux.value[index], variance_for_fit(spectra, index))
     return FitInput(
         flux, noise, good, np.array(axis.to_value(u.AA)), float(LIGHT_SPEED * steps.mean())
     )

@@ -1,42 +1,105 @@
-"""The S/N of each bin by the scatter in its own spectrum, as a check on the predicted one."""
+"""The scatter in each bin's own spectrum, as a check on its stated error."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from .._options import keyword
 from .._utils import Array
-from ..adapters import robust_sigma, roughness, sharpest_order
-from ..core import SURVEYS, MeasuredCovariance
+from ..adapters import nanmedian, robust_sigma, roughness, roughness_gain, sharpest_order
+from ..core import Binning, spectral_correlation, weighted_totals
 from ..cube import cut
-from ._spectra import Spectra
+from ._stellar_lines import RULED_BY_LINES, scatter_without_lines
 
 _LEAST, _MOST = 100, 1500  # channels
-_AGREEING = (0.87, 1.25)  # measured over predicted S/N
-_WRONG_KIND = 20  # a ratio beyond this factor is no correlation, but a variance read as a sigma
+# A bin is noisy if its scatter is this many times its error, and that is more than chance.
+_NOISY = 1.3
+# Chance is this over the root of the number of channels, by the order of the differences.
+# White noise exceeds it in under one spectrum in a thousand.
+_CHANCE = {2: 3.6, 8: 5.0}
+_ROUGH = 1.15  # above this excess, a spectrum is searched for the galaxy's lines,
+_SLIGHT_SKY = 0.5  # unless a residual of the sky, which would pass for them, is this many sigmas
+_BRIGHT = 100  # above this S/N, lines outweigh what is left of a residual that has been treated
+_PLAIN_LINE = 4.0  # sigmas
+_FALLING = 0.6  # the finest differences over the fine ones, under which no floor of noise is seen
+_ROUNDING = 1e-6  # of the flux
+_BINS_AT_ONCE = 128
 
 
-def measured_sn(sn: Array, flux: Array, variance: Array, window: Array) -> Array:
-    """The predicted S/N, with the stated noise replaced by the scatter in and near the window."""
+class Scatter(NamedTuple):
+    """For each bin."""
+
+    excess: Array
+    """The scatter over the stated error; NaN for a spectrum that is too short or has no noise."""
+    noisy: Array
+
+
+def near_window(window: Array) -> slice:
+    """Where the scatter is measured: the channels of the window, or more if it is short."""
     order, channels = sharpest_order(len(window)), np.flatnonzero(window)
     size = int(np.clip(channels[-1] + 1 - channels[0], _LEAST, _MOST)) + 2 * order
     start = int(np.clip(np.median(channels) - size / 2, 0, max(len(window) - size, 0)))
-    part = slice(start, start + size)
-    ratio = [
-        _excess(flux[bins, part].T, variance[bins, part].T, order) for bins in cut(0, len(sn), 128)
-    ]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.asarray(sn / np.concatenate(ratio))
+    return slice(start, start + size)
 
 
-def _excess(flux: Array, variance: Array, order: int) -> Array:
-    """The scatter over the stated noise, away from lines, for spectra along axis 0."""
-    fine = roughness(flux, variance, order=order)
+def measure_excess(
+    binning: Binning,
+    flux: Array,
+    variance: Array,
+    window: Array,
+    sky_rms: float,
+    *,
+    sky_treated: bool,
+) -> Scatter:
+    """Measure it `near_window`.
+
+    ``sky_rms`` is that of the sky's residual in one spaxel, before any treatment.
+    """
+    part, order = near_window(window), sharpest_order(len(window))
+    flux, variance, rho = flux[:, part], variance[:, part], spectral_correlation(binning.covariance)
+    gain, slabs = roughness_gain(rho, order=order), cut(0, len(flux), _BINS_AT_ONCE)
+    excess = np.concatenate([_excess(flux[b].T, variance[b].T, order, gain) for b in slabs])
+    sky = sky_rms * weighted_totals(binning, np.ones(binning.labels.size))
+    if sky_treated:
+        sky[binning.sn > _BRIGHT] = 0
+    rough = np.flatnonzero(excess > _ROUGH)
+    rough = rough[~(sky[rough] ** 2 > _SLIGHT_SKY**2 * nanmedian(variance[rough, ::3].T))]
+    for some in cut(0, len(rough), _BINS_AT_ONCE):
+        bins = rough[some]
+        noise = scatter_without_lines(binning, flux, variance, bins, order) / gain
+        excess[bins] = np.fmin(excess[bins], noise.clip(1))
+    count = (np.isfinite(flux).sum(axis=1) - 2 * order).clip(1)
+    chance = _CHANCE[order] / np.sqrt(count * min(gain, 1))
+    return Scatter(excess, excess > np.maximum(_NOISY, 1 + chance))
+
+
+def _excess(flux: Array, variance: Array, order: int, gain: float) -> Array:
+    """The scatter over the stated noise, for spectra along axis 0; NaN for those without noise."""
+    fine, broad = roughness(flux, variance, order=order), roughness(flux, variance, lag=4)
+    excess = _between_lines(fine, broad, order) / gain
+    low = np.flatnonzero(excess < 1 / _NOISY)
+    flux, variance, with_lines = flux[:, low], variance[:, low], robust_sigma(fine[:, low])
+    finest = robust_sigma(roughness(flux, variance, lag=1, order=8))
+    only_lines = robust_sigma(broad[:, low]) > RULED_BY_LINES * excess[low]
+    only_lines &= finest < _FALLING * with_lines
+    only_rounding = excess[low] <= _ROUNDING * np.fmax.reduce(abs(flux) / np.sqrt(variance))
+    excess[low[only_lines | only_rounding]] = np.nan
+    return excess
+
+
+def _between_lines(fine: Array, broad: Array, order: int) -> Array:
+    """The scatter of the fine differences, in the quiet parts of each spectrum."""
     rough = robust_sigma(fine)
     if order < 8:
-        return rough
+        from scipy import ndimage
+
+        on_line = np.zeros(fine.shape, bool)
+        on_line[2:-2] = abs(broad) > _PLAIN_LINE * rough
+        calm = robust_sigma(np.where(ndimage.maximum_filter1d(on_line, 7, axis=0), np.nan, fine))
+        return np.where(np.isnan(calm), rough, calm)
     # Lines are broader than noise. They show in differences over four channels, which are blind
     # to the frequencies that the fine differences measure, so choosing by them does not bias it.
-    broad = np.nan_to_num(roughness(flux, variance, lag=4) ** 2)
-    activity = np.lib.stride_tricks.sliding_window_view(broad, 9, axis=0).mean(axis=-1)
+    power = np.nan_to_num(broad**2)
+    activity = np.lib.stride_tricks.sliding_window_view(power, 9, axis=0).mean(axis=-1)
     quartile = np.percentile(activity, 25, axis=0)
     quiet = activity <= np.maximum(2.5 * rough**2, quartile)
     quiet &= activity <= np.maximum(
@@ -44,37 +107,3 @@ def _excess(flux: Array, variance: Array, order: int) -> Array:
     )
     calm = robust_sigma(np.where(quiet, fine, np.nan))
     return np.where(np.isnan(calm), rough, calm)
-
-
-def measured_over_predicted(spectra: Spectra) -> float:
-    """The median for the larger half of the sound bins, where correlated noise shows most."""
-    binning = spectra.binning
-    use = np.isfinite(spectra.sn_measured) & ~binning.short & (binning.sn != 0)
-    if not use.any():
-        return np.nan
-    use &= binning.n_pixels >= np.median(binning.n_pixels[use])
-    return float(np.median(spectra.sn_measured[use] / binning.sn[use]))
-
-
-def caution(spectra: Spectra) -> str:
-    """What to say if the spectra do not bear out their errors."""
-    ratio, model = measured_over_predicted(spectra), spectra.binning.covariance
-    if np.isnan(ratio) or _AGREEING[0] < ratio < _AGREEING[1]:
-        return ""
-    if not 1 / _WRONG_KIND < ratio < _WRONG_KIND:
-        advice = (
-            f"check which of {keyword('variance')}, {keyword('sigma')} and {keyword('ivar')} the "
-            "uncertainty is"
-        )
-    elif not isinstance(model, MeasuredCovariance):
-        survey = str(spectra.meta.get("instrument")).lower()
-        advice = "try " + keyword(
-            "covariance", survey if survey in SURVEYS and model is None else "auto"
-        )
-    elif ratio < 1:
-        advice = (
-            "sky residuals or lines that the spaxels share may be the cause; look at a spectrum"
-        )
-    else:
-        advice = "the spectra may have been smoothed, or the field be too small to measure"
-    return f"the errors may be too {'small' if ratio < 1 else 'large'}: {advice}"

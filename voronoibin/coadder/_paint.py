@@ -8,6 +8,7 @@ from astropy.io import fits
 
 from .._options import choose, option_name
 from .._utils import Array, quietly, warn
+from ..core import bin_areas
 from ..cube import is_celestial, sky_wcs, unit_string
 from ._spectra import Spectra
 
@@ -29,7 +30,7 @@ def per_spaxel(spectra: Spectra, quantity: str) -> u.Quantity:
         )
     values = getattr(spectra, quantity)
     count = (
-        spectra.binning.n_pixels ** (1 if quantity == "flux" else 2)
+        bin_areas(spectra.binning) ** (1 if quantity == "flux" else 2)
         if spectra.combine == "sum"
         else 1
     )

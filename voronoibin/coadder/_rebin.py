@@ -9,7 +9,7 @@ from astropy import units as u
 from .._options import check_redshift, keyword, positive
 from .._utils import Array
 from ..cube import SpectralAxis
-from ._spectra import Spectra
+from ._spectra import Spectra, variance_for_fit
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -25,6 +25,7 @@ class Resampled(NamedTuple):
     coverage: Array
     axis: SpectralAxis
     velscale: float
+    sky_residual: u.Quantity | None
 
 
 def check_rebin(axis: SpectralAxis, velscale: float | u.Quantity) -> float:
@@ -67,8 +68,8 @@ def log_rebin(spectra: Spectra, velscale: float | u.Quantity, redshift: float) -
 
     # The variance of the integrated flux is conserved. Adding the shares in quadrature instead
     # would drop the covariance that resampling creates, and make a fit's errors too small.
-    variance = mean(spectra.variance.value * (high - low)) / np.diff(edges)
-    flux = mean(spectra.flux.value)
+    variance = mean(variance_for_fit(spectra) * (high - low)) / np.diff(edges)
+    flux, sky = mean(spectra.flux.value), spectra.sky_residual
     centres = np.sqrt(edges[:-1] * edges[1:]) / (1 + redshift)
     return Resampled(
         flux << spectra.flux.unit,
@@ -76,6 +77,7 @@ def log_rebin(spectra: Spectra, velscale: float | u.Quantity, redshift: float) -
         np.where(np.isnan(flux), 0, mean(spectra.coverage)).astype(np.float32),
         replace(axis, values=centres << axis.values.unit, curved={}),
         step * LIGHT_SPEED,
+        None if sky is None else np.nan_to_num(mean(sky.value)) << sky.unit,
     )
 
 

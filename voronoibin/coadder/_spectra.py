@@ -1,16 +1,26 @@
 """What the coadder, the writers and the plots need of a result."""
 
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
+import numpy as np
 from astropy import units as u
 
 from .._options import Combine, Provenance
 from .._utils import Array
-from ..core import Binning
+from ..core import Binning, bin_areas, weighted_totals
 from ..cube import Coordinates
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
+
+
+class CorrelatedVariance(NamedTuple):
+    """What turns the variance of one channel into that which a fit of many needs."""
+
+    factor: float = 1.0
+    """On all of it."""
+    shared: Array | None = None
+    """A spectrum to add after that, for an error that spaxels share and that has its own factor."""
 
 
 class Spectra(Protocol):
@@ -29,6 +39,10 @@ class Spectra(Protocol):
     @property
     def sn_measured(self) -> Array: ...
     @property
+    def sky_residual(self) -> u.Quantity | None: ...
+    @property
+    def correlated_variance(self) -> CorrelatedVariance: ...
+    @property
     def weights(self) -> Array: ...
     @property
     def combine(self) -> Combine: ...
@@ -46,3 +60,19 @@ class Spectra(Protocol):
     def wcs(self) -> "WCS | None": ...
     @property
     def medium(self) -> str | None: ...
+
+
+def times_shared(spectra: Spectra) -> Array:
+    """How many times each bin's spectrum holds something that is in every spaxel."""
+    binning = spectra.binning
+    total = weighted_totals(binning, np.ones(binning.labels.size))
+    return total if spectra.combine == "sum" else total / np.maximum(bin_areas(binning), 1e-300)
+
+
+def variance_for_fit(spectra: Spectra, bins: int | slice = slice(None)) -> Array:
+    """The variance, raised so that sums of channels get the right error if taken as independent."""
+    (factor, shared), variance = spectra.correlated_variance, spectra.variance.value[bins]
+    if shared is None:
+        return np.asarray(factor * variance)
+    added = np.multiply.outer(times_shared(spectra)[bins] ** 2, shared)
+    return np.asarray(np.maximum(factor * variance + added, variance))

@@ -1,7 +1,7 @@
 """Arrays in, labels out. It knows nothing of FITS, cubes or plots."""
 
 from ._adopt import adopt, consecutive
-from ._binning import BinFlag, Binning, bin_columns, bin_totals, geometric_centres, per_bin
+from ._binning import BinFlag, Binning, Overlap, bin_columns, bin_totals, geometric_centres, per_bin
 from ._covariance import (
     SURVEYS,
     Covariance,
@@ -9,12 +9,14 @@ from ._covariance import (
     GaussianCovariance,
     LogCovariance,
     MeasuredCovariance,
+    spectral_correlation,
 )
 from ._diagram import Diagram
 from ._front import bin_image, bin_maps, bin_pixels, make_field
 from ._geometry import Geometry
 from ._mesh import find_lattice, lattice_mesh
 from ._model import Inflation, SNFunc, Unreachable, bin_sums, members, rounded_down
+from ._overlap import bin_areas, cell_shares, overlap_inflation, weighted_totals, with_overlap
 from ._scattered import local_spacing
 from ._selection import among, unit_scale
 from .methods import check_method
@@ -31,16 +33,19 @@ __all__ = [
     "Inflation",
     "LogCovariance",
     "MeasuredCovariance",
+    "Overlap",
     "SNFunc",
     "Unreachable",
     "adopt",
     "among",
+    "bin_areas",
     "bin_columns",
     "bin_image",
     "bin_maps",
     "bin_pixels",
     "bin_sums",
     "bin_totals",
+    "cell_shares",
     "check_method",
     "consecutive",
     "find_lattice",
@@ -49,7 +54,11 @@ __all__ = [
     "local_spacing",
     "make_field",
     "members",
+    "overlap_inflation",
     "per_bin",
     "rounded_down",
+    "spectral_correlation",
     "unit_scale",
+    "weighted_totals",
+    "with_overlap",
 ]

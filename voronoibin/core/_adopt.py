@@ -39,13 +39,14 @@ def adopt(
     spaxel_size: ArrayLike | None = None,
     covariance: object = None,
     weights: Array | None = None,
+    shared_noise: float = 0.0,
 ) -> Binning:
     """Work out the weights, S/N and flags of given bins, keeping their numbers.
 
     Pixels without data leave their bins, unless that would empty one; its S/N is then NaN.
     """
     options = BinOptions(mask=labels < 0, spaxel_size=spaxel_size)
-    field = make_field(signal, noise, xy, options, covariance)
+    field = make_field(signal, noise, xy, options, covariance, shared_noise)
     alive, compact = np.unique(labels.ravel()[field.model.index], return_inverse=True)
     if weights is not None:
         given = weights.ravel()[field.model.index]

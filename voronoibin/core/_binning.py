@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from enum import IntFlag
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from astropy import units as u
@@ -21,6 +21,7 @@ from ._model import bin_sums
 
 if TYPE_CHECKING:
     from astropy.table import QTable
+    from scipy.sparse import csr_array
 
 _CENTROID_SIGNIFICANCE = 2.0  # sigmas of a bin's flux; below it, a centroid is mostly noise
 
@@ -32,6 +33,17 @@ class BinFlag(IntFlag):
     """The bin is sky, or its S/N is under 0.8 of the target, as for a small, faint island."""
     SPLIT = 2
     """The bin is in several pieces. The default method makes no such bin."""
+    NOISY = 4
+    """The bin's spectrum scatters well above its stated error; see ``sn_measured``."""
+
+
+class Overlap(NamedTuple):
+    """How much of each spaxel belongs to each bin, for bins that were made on another grid."""
+
+    weights: "csr_array"
+    """As (bins, spaxels): the share of the spaxel's area, times the weight that it had there."""
+    area: Array
+    """Of each bin, in spaxels."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -80,6 +92,8 @@ class Binning:
     # For the package's own use:
     geometry: Geometry
     diagram: Diagram | None = None
+    overlap: Overlap | None = None
+    shared_noise: float = 0.0
     provenance: Provenance = field(default_factory=Provenance)
 
     def __repr__(self) -> str:
@@ -107,6 +121,11 @@ class Binning:
     def short(self) -> Array:
         """Whether each bin has the flag `BinFlag.SHORT`."""
         return np.asarray(self.flags & BinFlag.SHORT != 0)
+
+    @property
+    def noisy(self) -> Array:
+        """Whether each bin has the flag `BinFlag.NOISY`."""
+        return np.asarray(self.flags & BinFlag.NOISY != 0)
 
     @property
     def scatter(self) -> float:
@@ -221,7 +240,8 @@ class Binning:
             pixels in no bin.
         """
         numbers, unit = per_bin(self, values)
-        known, binned, isotropic = np.isfinite(numbers), self.labels >= 0, self.geometry.isotropic
+        known = np.isfinite(numbers) & (self.n_pixels > 0)
+        binned, isotropic = self.labels >= 0, self.geometry.isotropic
         image = np.full(self.labels.shape, np.nan)
         image[binned] = interpolate(
             isotropic(self.centroids[known]),

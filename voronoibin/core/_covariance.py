@@ -1,5 +1,6 @@
 """Models of the correlation between the noise of neighbouring pixels."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
@@ -105,10 +106,14 @@ class MeasuredCovariance:
     scale : float, optional
         A factor on the noise of every bin, for variances that are too small or too large
         even for one pixel.
+    spectral : sequence of float, optional
+        The correlation between channels 1, 2, ... apart. It leaves the variance of one channel
+        as it is, and raises the errors of a line's flux and those that are handed to a fit.
     """
 
     correlation: Array = field(repr=False)
     scale: float = 1.0
+    spectral: Sequence[float] = ()
 
     def __post_init__(self) -> None:
         table = plain(self.correlation, "correlation")[0]
@@ -126,13 +131,21 @@ class MeasuredCovariance:
                 "and the same value at opposite offsets"
             )
         _store(self, "scale", moderate("scale", self.scale, _LARGEST_FACTOR))
+        spectral = plain(self.spectral, "spectral")[0]
+        if spectral.ndim != 1 or not (abs(spectral) <= 1).all():
+            raise ValueError(
+                "spectral must list correlations between -1 and 1, starting with that of adjacent "
+                f"channels, but is {self.spectral!r:.60}"
+            )
+        object.__setattr__(self, "spectral", tuple(spectral.tolist()))
 
     def __repr__(self) -> str:
         y, x = np.array(self.correlation.shape) // 2
         padded = np.pad(self.correlation, 1)
+        channels = f", adjacent channels {self.spectral[0]:.2f}" if self.spectral else ""
         return (
             f"MeasuredCovariance(neighbours {padded[y + 1, x + 2]:.2f} in x and "
-            f"{padded[y + 2, x + 1]:.2f} in y, reach {max(x, y)}, scale {self.scale:.3f})"
+            f"{padded[y + 2, x + 1]:.2f} in y, reach {max(x, y)}, scale {self.scale:.3f}{channels})"
         )
 
 
@@ -151,6 +164,11 @@ CovarianceLike: TypeAlias = (
 # Law et al. (2016); Garcia-Benito et al. (2015).
 SURVEYS = {"manga": LogCovariance(1.62, cap=100), "califa": LogCovariance(1.07)}
 _GAUSSIAN_REACH = 5.8  # sigmas; the pairs beyond hold 5e-8 of the covariance
+
+
+def spectral_correlation(covariance: object) -> Sequence[float]:
+    """The correlation between channels 1, 2, ... apart; empty if the model has none."""
+    return covariance.spectral if isinstance(covariance, MeasuredCovariance) else ()
 
 
 def check_covariance(covariance: object, size: int) -> Covariance:

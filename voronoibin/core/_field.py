@@ -15,7 +15,7 @@ from ._mesh import Mesh, image_lattice, lattice_mesh
 from ._model import SHORT, Model
 from ._scattered import find_mesh
 from ._selection import among, check_positions, select, unit_scale
-from .light import Light, find_light, inside_isophote
+from .light import Light, expected_sn, find_light, inside_isophote
 
 _SAFE = 1e140  # scaled values beyond this, or noises under its inverse, would overflow when squared
 
@@ -38,13 +38,14 @@ class PixelField:
         noise: Array,
         options: BinOptions,
         covariance: object = None,
+        shared_noise: float = 0.0,
     ):
         self.geometry, self.signal, self.noise, self.options = geometry, signal, noise, options
         self.selection, region = select(signal, noise, options.mask, options.segments)
         xy = geometry.positions
         mesh, on_mesh = self._whole_mesh(xy)
         checked = check_covariance(covariance, signal.size)
-        signal, noise = self._scaled(signal.ravel(), noise.ravel())
+        signal, noise, scale = self._scaled(signal.ravel(), noise.ravel())
         index = np.arange(len(xy), dtype=np.intc)
         model = Model(xy, index, signal, noise, covariance=checked)
         self._apply_cuts(model, mesh, on_mesh)
@@ -53,7 +54,11 @@ class PixelField:
             model = model.subset(keep)
             mesh = mesh.subset(keep[on_mesh], None if region is None else region[on_mesh])
         self.mesh = mesh
-        self.model = replace(model, optimal=options.weighting == "optimal", sn_func=options.sn_func)
+        guide = expected_sn(model, mesh) if options.weighting == "optimal" else None
+        self.model = replace(
+            model, guide=guide, shared_noise=shared_noise * scale, sn_func=options.sn_func
+        )
+        self._shared_noise = shared_noise
 
     def _whole_mesh(self, xy: Array) -> tuple[Mesh, Array | slice]:
         """The mesh before any cut, and which pixels it covers."""
@@ -69,15 +74,15 @@ class PixelField:
         check_positions(xy[placed])
         return find_mesh(xy[placed]), placed
 
-    def _scaled(self, signal: Array, noise: Array) -> tuple[Array, Array]:
-        """Both times one power of two, so that their squares are safe."""
+    def _scaled(self, signal: Array, noise: Array) -> tuple[Array, Array, float]:
+        """Both times one power of two, so that their squares are safe; and that factor."""
         selection = self.selection
         if (scale := unit_scale(noise[selection.keep] if selection.excluded else noise)) != 1:
             with np.errstate(over="ignore"):
                 signal, noise = signal * scale, noise * scale
         selection.drop("without valid data", (noise > _SAFE) | (signal > _SAFE) | (signal < -_SAFE))
         selection.drop("with zero or negative noise", noise < 1 / _SAFE)
-        return signal, noise
+        return signal, noise, scale
 
     def _apply_cuts(self, model: Model, mesh: Mesh, on_mesh: Array | slice) -> None:
         options, selection, keep = self.options, self.selection, self.selection.keep
@@ -122,6 +127,7 @@ class PixelField:
             excluded=self.selection.excluded,
             spacing=self.mesh.spacing,
             geometry=self.geometry,
+            shared_noise=self._shared_noise,
         )
 
     def _in_pieces(self, labels: Array, n_bins: int) -> Array:

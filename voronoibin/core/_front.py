@@ -61,7 +61,8 @@ def bin_pixels(
         ``"lloyd"``, ``"quadtree"``, ``"slit"``, ``"wvt"`` and ``"power"``; see :doc:`/methods`.
         An option that the method cannot honour is an error.
     weighting : {"uniform", "optimal"}, optional
-        Add the pixels as they are, or in proportion to ``signal / noise**2``.
+        Add the pixels as they are, or in proportion to ``signal / noise**2``. For the weights, the
+        signal is smoothed wherever the map is noisy.
     min_sn : float, optional
         A guarantee: every bin reaches it, and pixels that cannot be in such a bin get -1.
         Given alone, it is also the target.
@@ -106,8 +107,7 @@ def bin_pixels(
     Warns
     -----
     VoronoibinWarning
-        If some bins are sky or short of the target, pixels were dropped to hold ``min_sn``, or
-        noise in the signal biases the optimal weights.
+        If some bins are sky or short of the target, or pixels were dropped to hold ``min_sn``.
 
     Examples
     --------
@@ -212,13 +212,16 @@ def bin_maps(
     xy: ArrayLike | None,
     options: BinOptions,
     noise_model: NoiseOptions,
+    shared_noise: float = 0.0,
 ) -> Binning:
     """Bin an image or, given ``xy``, a list. The result inherits the signal's provenance."""
-    check_method(options, noise_model.covariance)
+    check_method(options, noise_model)
     provenance = provenance_of(signal).with_options(options, noise_model)
     if xy is not None and isinstance(options.generators, u.Quantity):
         options = replace(options, generators=_in_unit_of(xy, options.generators))
-    binning = bin_field(make_field(signal, noise, xy, options, noise_model.covariance))
+    binning = bin_field(
+        make_field(signal, noise, xy, options, noise_model.covariance, shared_noise)
+    )
     return replace(binning, provenance=provenance)
 
 
@@ -228,6 +231,7 @@ def make_field(
     xy: ArrayLike | None,
     options: BinOptions,
     covariance: object = None,
+    shared_noise: float = 0.0,
 ) -> PixelField:
     """The usable pixels of an image or, given ``xy``, of a list."""
     signal, noise = signal_and_noise(signal, noise)
@@ -237,7 +241,7 @@ def make_field(
         )
     else:
         geometry = Geometry.of_list(signal.shape, xy)
-    return PixelField(geometry, signal, noise, options, covariance)
+    return PixelField(geometry, signal, noise, options, covariance, shared_noise)
 
 
 def _in_unit_of(xy: ArrayLike, generators: u.Quantity) -> Array:

@@ -119,7 +119,10 @@ class Model:
     signal: Array
     noise: Array
     """Both scaled by one power of two, so that their squares cannot overflow."""
-    optimal: bool = False
+    guide: Array | None = None
+    """For optimal weighting: each pixel's expected S/N, which has little of its noise."""
+    shared_noise: float = 0.0
+    """An error that is the same in every pixel, as that of the sky is; scaled as the noise is."""
     covariance: Covariance = None
     sn_func: SNFunc | None = None
     given_weights: Array | None = None
@@ -127,10 +130,9 @@ class Model:
     @cached_property
     def terms(self) -> tuple[Array, Array]:
         """Each pixel's weighted signal and variance, whose sums give equation 2 or 3."""
-        if not self.optimal:
+        if self.guide is None:
             return self.signal, self.noise**2
-        squared = (np.maximum(self.signal, 0) / self.noise) ** 2
-        return squared, squared
+        return self.guide * (self.signal / self.noise), self.guide**2
 
     def subset(self, keep: Array) -> "Model":
         """The model of some of the pixels."""
@@ -141,24 +143,25 @@ class Model:
             index=self.index[keep],
             signal=self.signal[keep],
             noise=self.noise[keep],
+            guide=None if self.guide is None else self.guide[keep],
         )
 
     def weights(self, labels: Array) -> Array:
         """The multiplier on each pixel."""
         if self.given_weights is not None:
             return self.given_weights
-        if not self.optimal:
+        if self.guide is None:
             return (labels >= 0).astype(float)
         n_bins = labels.max() + 1
-        raw = np.maximum(self.signal, 0) / self.noise**2
+        raw = self.guide / self.noise
         flux, weighted, total, count = (
             bin_sums(labels, values, n_bins)
             for values in (self.signal, raw * self.signal, raw, None)
         )
         # Conserve the flux; failing that, the mean weight; failing that, weigh all alike.
         with np.errstate(all="ignore"):
-            scale = np.where(flux > 0, flux / weighted, count / total)
-            weights = np.where(weighted[labels] > 0, raw * scale[labels], 1)
+            scale = np.where((flux > 0) & (weighted > 0), flux / weighted, count / total)
+            weights = np.where(total[labels] > 0, raw * scale[labels], 1)
         return np.where(labels >= 0, weights, 0)
 
     def sn(self, labels: Array) -> Array:
@@ -166,7 +169,8 @@ class Model:
         n_bins = labels.max() + 1
         if self.sn_func is not None:
             return np.array([self.custom_sn(pixels) for pixels in members(labels, n_bins)])
-        if self.optimal or self.given_weights is not None:
+        weights = None
+        if self.guide is not None or self.given_weights is not None:
             weights = self.weights(labels)
             signal, variance = weights * self.signal, (weights * self.noise) ** 2
         else:
@@ -180,6 +184,8 @@ class Model:
             total *= Inflation(
                 self.covariance, self.xy[use], self.index[use], noise, labels[use], n_bins
             )()
+        if self.shared_noise:
+            total += (self.shared_noise * bin_sums(labels, weights, n_bins)) ** 2
         return np.asarray(bin_sums(labels, signal, n_bins) / np.sqrt(total))
 
     def whole_sn(self) -> float:
@@ -191,9 +197,8 @@ class Model:
         best = np.argmax(self.signal / self.noise, keepdims=True)
         if self.sn_func is not None:
             return self.custom_sn(best)
-        return float(
-            (self.signal[best] / self.noise[best])[0] / getattr(self.covariance, "scale", 1)
-        )
+        noise = self.noise[best] * getattr(self.covariance, "scale", 1)
+        return float((self.signal[best] / np.hypot(noise, self.shared_noise))[0])
 
     def custom_sn(self, pixels: Array) -> float:
         """Call the user's function, with indices into the user's arrays."""
@@ -216,6 +221,9 @@ class Model:
         extras: dict[str, Any] = {}
         if len(mesh) < len(self.index):
             extras["count"] = mesh.total(np.ones(len(self.index))).astype(np.intc)
+        if self.shared_noise:
+            weights = np.ones(len(self.index)) if self.guide is None else self.guide / self.noise
+            extras["common"] = mesh.total(self.shared_noise * weights)
         if self.sn_func is not None:
             # The kernels steer by pixel counts, and ask the function where they stand.
             signal = variance = mesh.total(np.ones(len(self.index)))
@@ -226,6 +234,8 @@ class Model:
         elif self.covariance is not None:
             scale = getattr(self.covariance, "scale", 1)
             signal = signal / scale
+            if self.shared_noise:
+                extras["common"] = extras["common"] / scale
             variance, extras["correlation"] = self._node_correlation(mesh, variance)
         return Partition(
             mesh.nodes, mesh.dimensions, mesh.first, mesh.neighbour, signal, variance, target,

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._options import SMALLEST, keyword, option_name
 from .._utils import warn
-from ._bias import check_weights
 from ._binning import BinFlag, Binning
 from ._count import close_enough, search_target
 from ._field import PixelField
@@ -43,8 +42,6 @@ def bin_field(field: PixelField) -> Binning:
             "target, and are flagged as short; leave them out of fits"
             + (f", or drop them with {option_name('min_sn')}" if can_drop else "")
         )
-    if field.model.optimal:
-        check_weights(field.model, field.mesh, labels, binning)
     return binning
 
 

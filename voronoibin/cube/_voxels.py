@@ -25,6 +25,8 @@ class Decoder:
     mask_bits: tuple[int | None, ...] = ()
     """For each mask, the bits that mean bad data, or None if any value but 0 does."""
     zeros_are_gaps: bool = False
+    ceiling: float = np.inf
+    """A variance beyond this marks a gap, if the flux is too small to have any such noise in it."""
 
     def __call__(
         self, flux: Array, uncertainty: Array, gain: Array | None, *masks: Array
@@ -41,6 +43,9 @@ class Decoder:
             if gain is not None:
                 flux, variance = flux * gain, variance * gain**2
         bad = [flux == 0] if self.zeros_are_gaps else []
+        if self.ceiling < np.inf:
+            with np.errstate(invalid="ignore"):
+                bad.append((variance > self.ceiling) & (100 * abs(flux) < np.sqrt(variance)))
         for mask, bits in zip(masks, self.mask_bits, strict=True):
             bad.append(mask if bits is None else mask.astype(np.int64) & bits)
         for where in bad:

@@ -17,6 +17,7 @@ from ..core import (
     Geometry,
     LogCovariance,
     MeasuredCovariance,
+    Overlap,
     bin_columns,
 )
 from ..cube import is_celestial, sky_wcs
@@ -80,6 +81,12 @@ def binning_hdus(
         last.append(fits.ImageHDU(binning.options["generators"], name="START"))
     if not binning.geometry.is_image:
         last.append(fits.ImageHDU(binning.positions, name="POSITIONS"))
+    if binning.shared_noise:
+        primary["SHAREDN"] = (binning.shared_noise, "part of the noise that all spaxels share")
+    if binning.overlap is not None:
+        entries = binning.overlap.weights.tocoo()
+        columns = {"bin": entries.row, "spaxel": entries.col, "weight": entries.data}
+        last += [table_hdu("OVERLAP", columns), fits.ImageHDU(binning.overlap.area, name="AREA")]
     return first, last + _covariance_hdus(binning.covariance, primary)
 
 
@@ -95,7 +102,9 @@ def _covariance_hdus(covariance: Covariance, primary: fits.Header) -> list[HDU]:
         return []
     if isinstance(covariance, MeasuredCovariance):
         primary.update(COVMODEL="measured", COVSCALE=covariance.scale)
-        return [fits.ImageHDU(covariance.correlation, name="CORREL")]
+        table = fits.ImageHDU(covariance.correlation, name="CORREL")
+        table.header.update({f"RHO{lag}": r for lag, r in enumerate(covariance.spectral, 1)})
+        return [table]
     primary["COVMODEL"] = "matrix"
     entries = covariance.tocoo()
     return [table_hdu("CORREL", {"i": entries.row, "j": entries.col, "rho": entries.data})]
@@ -137,9 +146,19 @@ def read_binning_hdus(hdus: fits.HDUList, folder: Path) -> Binning:
             tuple(json.loads(primary["STRETCH"])) if "STRETCH" in primary else None,
         ),
         diagram=_read_diagram(table) if primary["DIAGRAM"] else None,
+        overlap=_read_overlap(hdus, labels.size) if "OVERLAP" in hdus else None,
+        shared_noise=primary.get("SHAREDN", 0.0),
         provenance=cards.recorded_provenance(primary)
         or cards.pieced_provenance(primary, covariance, folder),
     )
+
+
+def _read_overlap(hdus: fits.HDUList, size: int) -> Overlap:
+    from scipy import sparse
+
+    table, area = hdus["OVERLAP"].data, native(hdus["AREA"].data)
+    places = native(table["BIN"], int), native(table["SPAXEL"], int)
+    return Overlap(sparse.csr_array((native(table["WEIGHT"]), places), (len(area), size)), area)
 
 
 def _read_diagram(table: fits.FITS_rec) -> Diagram:
@@ -158,7 +177,8 @@ def _read_covariance(hdus: fits.HDUList, size: int) -> Covariance:
         case "gaussian":
             return GaussianCovariance(primary["COVSIGMA"])
         case "measured":
-            return MeasuredCovariance(hdus["CORREL"].data, primary["COVSCALE"])
+            spectral = list(hdus["CORREL"].header["RHO*"].values())
+            return MeasuredCovariance(hdus["CORREL"].data, primary["COVSCALE"], spectral)
         case "matrix":
             from scipy import sparse
 

@@ -13,7 +13,7 @@ from astropy.io import fits
 from .._options import META_CARDS, Provenance
 from .._utils import FilePath
 from .._version import __version__
-from ..coadder import Spectra
+from ..coadder import CorrelatedVariance, Spectra
 from ..core import Binning
 from ..cube import Coordinates, described, sky_header, unit_string, wcs_cards
 from ..readers import open_fits, unpacked
@@ -90,6 +90,18 @@ def write_spectra(spectra: Spectra, path: FilePath, overwrite: bool) -> None:
     ]
     if spectra.combine == "mean":
         last.append(fits.ImageHDU(spectra.binning.weights, sky, "SUMWEIGHTS"))
+    if "rest_frame" in spectra.meta:
+        middle[0].header["COMMENT"] = (
+            "Wavelengths are in the rest frame, and values are as observed."
+        )
+        middle[0].header["COMMENT"] = "So multiply a flux integrated over WAVE by 1 + RESTZ."
+    factor, shared = spectra.correlated_variance
+    middle[1].header["FITSCALE"] = (factor, "on the variance, for a fit of many channels")
+    if shared is not None:
+        last.append(fits.ImageHDU(shared, name="FITSHARED"))
+    if spectra.sky_residual is not None:
+        header = fits.Header({"BUNIT": bunit(spectra, "flux")} | axis.cards(1))
+        last.append(fits.ImageHDU(spectra.sky_residual.value, header, "SKYRESID"))
     with atomic(path, overwrite, spectra.provenance.inputs) as scratch:
         fits.HDUList([primary, *first, *middle, *last]).writeto(scratch)
 
@@ -187,7 +199,13 @@ def read_spectra(path: FilePath, make: Callable[..., Result]) -> Result:
         axis = described(native(hdus["WAVE"].data) * u.Unit(wave["BUNIT"]), flux + wave, 1)
         medium = None if wave["MEDIUM"] == "unknown" else wave["MEDIUM"]
         binning = read_binning_hdus(hdus, Path(path).parent)
+        sky, shared = (
+            native(hdus[name].data) if name in hdus else None for name in ("SKYRESID", "FITSHARED")
+        )
+        factor = hdus["VARIANCE"].header.get("FITSCALE", 1.0)
         return make(
+            sky_residual=None if sky is None else sky << unit,
+            correlated_variance=CorrelatedVariance(factor, shared),
             binning=binning,
             flux=native(hdus["FLUX"].data) << unit,
             variance=native(hdus["VARIANCE"].data) << unit**2,

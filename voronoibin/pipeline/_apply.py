@@ -20,6 +20,7 @@ from .._options import (
     ReadOptions,
     Recipe,
     RunOptions,
+    SkyTreatment,
     Statistic,
     existing_files,
     keyword,
@@ -34,17 +35,30 @@ from .._utils import (
     thread_limit,
     warn,
 )
-from ..adapters import measure_maps
-from ..core import BinFlag, Binning, CovarianceLike, adopt, bin_totals
+from ..adapters import measure_covariance, measure_maps, recorded_channels, span
+from ..core import (
+    BinFlag,
+    Binning,
+    CovarianceLike,
+    MeasuredCovariance,
+    Overlap,
+    adopt,
+    bin_totals,
+    cell_shares,
+    with_overlap,
+)
 from ..cube import Cube, is_celestial, sky_wcs
 from ..io import SkyBins, read_bins
-from ._bin_cube import resolve_covariance
 from ._binned_cube import BinnedCube
 from ._keywords import explain_unknown_keywords
-from ._stages import coadded, open_cube
+from ._noise_model import settle_noise
+from ._stages import cautioned, coadded, open_cube
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
+    from scipy.sparse import csr_array
+
+_WHOLE = 0.999  # of a spaxel
 
 
 @explain_unknown_keywords
@@ -58,6 +72,7 @@ def apply_binning(
     statistic: Statistic = "mean",
     min_valid: float = 0.0,
     covariance: CovarianceLike = None,
+    sky_residual: SkyTreatment | None = None,
     combine: Combine = "sum",
     threads: int | None = None,
     progress: Progress | None = None,
@@ -79,9 +94,10 @@ def apply_binning(
 ) -> BinnedCube:
     """Coadd another cube of the same field, such as the other arm, with an existing binning.
 
-    Bins keep their numbers and their weights. If both have a celestial WCS, each spaxel takes the
-    bin in which its centre falls on the sky, so the grids may differ; spaxels are not divided. A
-    bin that gets no data has a spectrum of NaN, and is flagged as short.
+    Bins keep their numbers and their weights. If both have a celestial WCS, the grids may differ:
+    each spaxel is divided between the bins by its overlap with them on the sky, which conserves
+    flux, and ``labels`` shows the bin that has most of it. A bin that gets no data has a spectrum
+    of NaN, and is flagged as short.
 
     Parameters
     ----------
@@ -94,7 +110,10 @@ def apply_binning(
     continuum, redshift, statistic, min_valid : optional
         As for `signal_noise`, except that by default any valid data will do.
     covariance : optional
-        As for `bin_cube`. By default the binning's own model is kept if the grid is the same.
+        As for `bin_cube`. By default, a model that was measured from the first cube is measured
+        anew from this one, and any other is kept if the grid is the same.
+    sky_residual : {"error", "subtract"}, optional
+        As for `bin_cube`. It is not inherited.
     combine, threads, progress : optional
         As for `coadd`.
     variance, sigma, ivar, mask, mask_bits, hdu, instrument, stokes, unit : optional
@@ -132,11 +151,11 @@ def apply_binning(
             statistic=statistic,
             min_valid=min_valid,
         ),
-        noise=NoiseOptions(covariance=covariance),
+        noise=NoiseOptions(covariance=covariance, sky_residual=sky_residual),
         coadd=CoaddOptions(combine=combine),
     )
     run = RunOptions(threads=threads, progress=progress)
-    return apply_by_recipe(binned, open_cube(source, recipe.read), recipe, run)
+    return cautioned(apply_by_recipe(binned, open_cube(source, recipe.read), recipe, run))
 
 
 def apply_by_recipe(
@@ -144,33 +163,29 @@ def apply_by_recipe(
 ) -> BinnedCube:
     """`apply_binning`, behind the door."""
     old, sky, earlier = _bins_of(binned)
-    covariance = recipe.noise.covariance
-    index = _old_spaxels(old, sky, cube)
-    labels, weights = np.append(old.labels, -1)[index], np.append(old.weights, 0)[index]
-    if labels.max() < 0:
-        raise ValueError(
-            "no spaxel of the cube lies in a bin; check that both WCS describe one field"
-        )
-    same_grid = index.shape == old.labels.shape and np.array_equal(
-        index.ravel(), np.arange(index.size)
-    )
-    if covariance is None and same_grid:
-        covariance = old.covariance
-    elif covariance is None and old.covariance is not None:
-        warn(
-            "the binning's covariance is for another grid, so these errors assume independent "
-            f"spaxels; pass {keyword('covariance')}"
-        )
+    shares = _shares(old, sky, cube)
+    labels, weights, overlap = _carried(old, shares, cube.spatial_shape)
+    same_grid = labels.shape == old.labels.shape and (shares.diagonal() == 1).all()
     with thread_limit(run.threads):
-        signal, noise = _maps(cube, labels, recipe.measure, run.progress)
-        covariance, findings = resolve_covariance(covariance, cube, signal)
+        maps = _maps(cube, labels, recipe.measure, run.progress)
+        noise = recipe.noise
+        if noise.covariance is None:
+            noise = replace(noise, covariance=_inherited(old, cube, maps[0], same_grid))
+        model = settle_noise(cube, maps, recipe.measure, noise, run.progress)
         if isinstance(binned, str | os.PathLike):
-            findings["binning"] = os.fspath(binned)
-        provenance = signal.provenance.after(earlier).with_options(recipe.measure, recipe.noise)
-        provenance = provenance.with_findings(findings)
+            model.findings["binning"] = os.fspath(binned)
+        provenance = model.signal.provenance.after(earlier)
+        provenance = provenance.with_options(recipe.measure, recipe.noise)
+        provenance = provenance.with_findings(model.findings)
         new = adopt(
-            labels, old.n_bins, signal, noise, cube.positions, cube.spaxel_size, covariance, weights
-        )
+            labels, old.n_bins, model.signal, model.noise, cube.positions, cube.spaxel_size,
+            model.covariance, weights, model.shared_noise,
+        )  # fmt: skip
+        seen = np.isfinite(new.signal).ravel()
+        if overlap is not None:
+            in_bins, weighted = (matrix.multiply(seen).tocsr() for matrix in overlap)
+            weighted.eliminate_zeros()
+            new = with_overlap(new, Overlap(weighted, in_bins.sum(axis=1)))
         _report_losses(old, sky, new, cube)
         new = replace(
             new,
@@ -178,7 +193,63 @@ def apply_by_recipe(
             options=new.options | {"weighting": old.options["weighting"]},
             provenance=provenance,
         )
-        return coadded(cube, new, recipe.coadd, provenance, run.progress)
+        return coadded(cube, new, recipe.coadd, model.sky, provenance, run.progress)
+
+
+def _inherited(old: Binning, cube: Cube, signal: MeasuredMap, same_grid: bool) -> object:
+    """The covariance for a cube that was given none. What was measured belongs to its own cube."""
+    if isinstance(old.covariance, MeasuredCovariance):
+        try:
+            channels = recorded_channels(cube.coordinates.axis, signal.provenance.found)
+            return measure_covariance(cube, span(channels), np.asarray(signal))
+        except ValueError:
+            if same_grid:
+                warn(
+                    "this cube's noise cannot be measured, so its errors take the first cube's "
+                    f"correlation between spaxels, and nothing else; pass {keyword('covariance')}"
+                )
+                return MeasuredCovariance(old.covariance.correlation)
+    if "correlation" in old.provenance.found and cube.correlations:
+        return "manga"
+    if same_grid or old.covariance is None:
+        return old.covariance
+    warn(
+        "the binning's covariance is for another grid, so these errors assume independent "
+        f"spaxels; pass {keyword('covariance')}"
+    )
+    return None
+
+
+def _carried(
+    old: Binning, shares: "csr_array", shape: tuple[int, ...]
+) -> tuple[Array, Array, "tuple[csr_array, csr_array] | None"]:
+    """The label and the weight of each new spaxel.
+
+    If any is divided, also its share in each bin, without the weights and with them.
+    """
+    from scipy import sparse
+
+    pixels = np.flatnonzero(old.labels >= 0)
+    places, size = (old.labels.ravel()[pixels], pixels), (old.n_bins, old.labels.size)
+    in_bins = sparse.csr_array((np.ones(len(pixels)), places), size) @ shares
+    weighted = sparse.csr_array((old.weights.ravel()[pixels], places), size) @ shares
+    if old.overlap is not None:  # the old spaxels were divided too
+        weighted, total = old.overlap.weights @ shares, old.overlap.weights.sum(axis=1)
+        in_bins = weighted.multiply((old.overlap.area / np.where(total, total, 1))[:, None]).tocsr()
+    if not in_bins.nnz:
+        raise ValueError(
+            "no spaxel of the cube lies in a bin; check that both WCS describe one field"
+        )
+    entries = in_bins.tocoo()
+    order = np.argsort(entries.data, kind="stable")  # so the largest share is assigned last
+    labels, weights = np.full(shares.shape[1], -1), np.zeros(shares.shape[1])
+    labels[entries.col[order]] = entries.row[order]
+    binned = np.flatnonzero(labels >= 0)
+    weights[binned] = weighted[labels[binned], binned]
+    divided = entries.data.min() < _WHOLE
+    if not divided:
+        weights[binned] /= in_bins[labels[binned], binned]
+    return labels.reshape(shape), weights.reshape(shape), (in_bins, weighted) if divided else None
 
 
 def _bins_of(binned: FilePath | BinnedCube | Binning) -> SkyBins:
@@ -204,11 +275,17 @@ def _maps(
     return measured_map(patched[0], signal.provenance), patched[1]
 
 
-def _old_spaxels(old: Binning, sky: fits.Header | None, cube: Cube) -> Array:
-    """For each spaxel of the cube, its index among the flattened old ones, or -1."""
+def _shares(old: Binning, sky: fits.Header | None, cube: Cube) -> "csr_array":
+    """The share of each spaxel of the cube that lies in each old one, as (old, new)."""
+    from astropy.wcs.utils import pixel_to_pixel
+    from scipy import sparse
+
     shape = old.labels.shape
     if is_celestial(sky) and is_celestial(cube.coordinates.sky):
-        return _lookup(cube.coordinates.sky, cube.spatial_shape, sky, shape)
+        corners = np.indices([n + 1 for n in cube.spatial_shape])[::-1] - 0.5
+        with quietly():
+            x, y = pixel_to_pixel(sky_wcs(cube.coordinates.sky), sky_wcs(sky), *corners)
+        return cell_shares(x, y, shape)
     moved = (
         shape == cube.spatial_shape
         and cube.positions is not None
@@ -221,7 +298,7 @@ def _old_spaxels(old: Binning, sky: fits.Header | None, cube: Cube) -> Array:
             f"the bins are for spaxels {shape}, the cube has others {cube.spatial_shape}, and they "
             "do not both have a celestial WCS to match them by; give the cube one with wcs="
         )
-    return np.arange(old.labels.size).reshape(shape)
+    return sparse.csr_array(sparse.identity(old.labels.size))
 
 
 def _lookup(

@@ -20,16 +20,18 @@ from .._options import (
     ReadOptions,
     Recipe,
     RunOptions,
+    SkyTreatment,
     Statistic,
     Weighting,
 )
-from .._utils import MeasuredMap, Progress, thread_limit
-from ..adapters import measure_covariance, measure_maps, recorded_channels, span, stored_matrix
+from .._utils import Progress, thread_limit
+from ..adapters import measure_maps
 from ..core import CovarianceLike, SNFunc, bin_maps, check_method
 from ..cube import Cube
 from ._binned_cube import BinnedCube
 from ._keywords import explain_unknown_keywords
-from ._stages import coadded, open_cube
+from ._noise_model import settle_noise
+from ._stages import cautioned, coadded, open_cube
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -46,6 +48,7 @@ def bin_cube(
     statistic: Statistic = "mean",
     min_valid: float = 0.5,
     covariance: CovarianceLike = None,
+    sky_residual: SkyTreatment | None = None,
     method: MethodName = "refined",
     weighting: Weighting = "uniform",
     min_sn: float | None = None,
@@ -95,6 +98,9 @@ def bin_cube(
     covariance : optional
         As for `bin_pixels`. Also, ``"auto"`` measures the correlation of the noise from the cube,
         and ``"manga"`` uses the file's own matrix if it has one; see :doc:`/noise`.
+    sky_residual : {"error", "subtract"}, optional
+        What to do about a residual of the sky that the whole field shares: count it as noise, in
+        the bins and in the variance, or remove it and count only the error of that.
     method, weighting, min_sn, n_bins, sn_func, segments, min_pixel_sn, isophote_sn : optional
         As for `bin_pixels`.
     roundness, fraction, max_iter, generators, seed : optional
@@ -114,6 +120,11 @@ def bin_cube(
     -------
     BinnedCube
         The spectra, with the `Binning` as its ``binning``.
+
+    Warns
+    -----
+    VoronoibinWarning
+        If the spectra do not bear out their errors. It names the likely cause and the option.
 
     Examples
     --------
@@ -168,12 +179,12 @@ def bin_cube(
             spaxel_size=spaxel_size,
             mask=cast(ArrayLike, mask) if for_bins else None,
         ),
-        noise=NoiseOptions(covariance=covariance),
+        noise=NoiseOptions(covariance=covariance, sky_residual=sky_residual),
         coadd=CoaddOptions(combine=combine),
     )
     run = RunOptions(threads=threads, progress=progress)
-    check_method(recipe.bin, covariance)  # before a large file is unpacked
-    return bin_by_recipe(open_cube(source, recipe.read), recipe, run)
+    check_method(recipe.bin, recipe.noise)  # before a large file is unpacked
+    return cautioned(bin_by_recipe(open_cube(source, recipe.read), recipe, run))
 
 
 def _is_map(mask: Any, positions: Any) -> bool:
@@ -184,34 +195,16 @@ def _is_map(mask: Any, positions: Any) -> bool:
 def bin_by_recipe(cube: Cube, recipe: Recipe, run: RunOptions) -> BinnedCube:
     """`bin_cube`, behind the door."""
     with thread_limit(run.threads):
-        signal, noise = measure_maps(cube, recipe.measure, run.progress)
-        covariance, findings = resolve_covariance(recipe.noise.covariance, cube, signal)
-        options = recipe.bin
+        maps, options = measure_maps(cube, recipe.measure, run.progress), recipe.bin
+        model = settle_noise(cube, maps, recipe.measure, recipe.noise, run.progress, options.mask)
         if options.sides_from_wcs:
             options = replace(options, spaxel_size=cube.spaxel_size)
+        settled = replace(recipe.noise, covariance=model.covariance)
         binning = bin_maps(
-            signal, noise, cube.positions, options, NoiseOptions(covariance=covariance)
+            model.signal, model.noise, cube.positions, options, settled, model.shared_noise
         )
         # What was asked is recorded, not the covariance and the spaxels that it came to.
-        provenance = signal.provenance.with_options(recipe.bin, recipe.noise).with_findings(
-            findings
-        )
+        provenance = model.signal.provenance.with_options(recipe.bin, recipe.noise)
+        provenance = provenance.with_findings(model.findings)
         binning = replace(binning, provenance=provenance)
-        return coadded(cube, binning, recipe.coadd, provenance, run.progress)
-
-
-def resolve_covariance(
-    covariance: object, cube: Cube, signal: MeasuredMap
-) -> tuple[object, dict[str, str]]:
-    """Settle the choices of covariance that depend on the cube; also say what was chosen."""
-    if not isinstance(covariance, str):
-        return covariance, {}
-    findings = {"covariance": covariance}
-    channels = recorded_channels(cube.coordinates.axis, signal.provenance.found)
-    if covariance.lower() == "auto":
-        return measure_covariance(cube, span(channels), np.asarray(signal)), findings
-    if covariance.lower() == "manga" and cube.correlations:
-        middle = cube.spectral_axis[channels].mean().to_value(u.AA, u.spectral())
-        findings["correlation"], matrix = stored_matrix(cube, middle)
-        return matrix, findings
-    return covariance, findings
+        return coadded(cube, binning, recipe.coadd, model.sky, provenance, run.progress)

@@ -10,8 +10,16 @@ from numpy.typing import ArrayLike
 
 from .._options import Combine, ExportOptions, FormatName, Provenance, ResampleOptions
 from .._utils import Array, FilePath
-from ..coadder import FitInput, Painted, fit_input, log_rebin, to_spectral_cube, to_specutils
-from ..core import Binning
+from ..coadder import (
+    CorrelatedVariance,
+    FitInput,
+    Painted,
+    fit_input,
+    log_rebin,
+    to_spectral_cube,
+    to_specutils,
+)
+from ..core import Binning, bin_areas
 from ..cube import Coordinates, HasCoordinates
 from ..io import PerBin, export, read_spectra, sky_columns, write_maps, write_spectra
 
@@ -38,7 +46,12 @@ class BinnedCube(HasCoordinates):
         For each bin, the factor by which correlated noise raised the error; 1 without a model.
     sn_measured : numpy.ndarray
         For each bin, ``binning.sn`` with the stated noise replaced by the scatter of the bin's
-        own spectrum in the window. Real lines add to that scatter at high S/N.
+        own spectrum in the window. Bins in which it is far lower have the flag
+        `BinFlag.NOISY`. It is NaN for a spectrum without noise.
+    sky_residual : astropy.units.Quantity or None
+        The additive spectrum that the whole field shares, per spaxel, with shape
+        ``(n_channels,)``. It is still in ``flux`` unless it was asked to
+        be subtracted. None if it cannot be told from the source; see :doc:`/noise`.
     combine : str
         ``"sum"`` or ``"mean"``.
     unit_text : str
@@ -54,10 +67,12 @@ class BinnedCube(HasCoordinates):
     noise_factor: Array
     sn_measured: Array
     combine: Combine
+    sky_residual: u.Quantity | None = None
     unit_text: str = ""
     meta: dict[str, Any] = field(default_factory=dict)
     # For the package's own use:
     coordinates: Coordinates
+    correlated_variance: CorrelatedVariance = field(default_factory=CorrelatedVariance)
     provenance: Provenance = field(default_factory=Provenance)
 
     def __repr__(self) -> str:
@@ -68,7 +83,9 @@ class BinnedCube(HasCoordinates):
         """The multiplier that was applied to each spaxel, including the 1/n of a mean."""
         if self.combine == "sum":
             return self.binning.weights
-        return np.asarray(self.binning.weights / self.binning.paint(self.binning.n_pixels, fill=1))
+        return np.asarray(
+            self.binning.weights / self.binning.paint(bin_areas(self.binning), fill=1)
+        )
 
     @property
     def table(self) -> "QTable":
@@ -131,15 +148,17 @@ class BinnedCube(HasCoordinates):
         """Resample to a logarithmic grid of wavelengths, conserving flux.
 
         The flux stays a density in the same unit. A new channel that overlaps a gap is NaN.
-        Resampling correlates adjacent channels; the variance includes that, so that the formal
-        errors of a fit are right while its reduced χ² falls below 1. See :doc:`/fitting`.
+        Resampling correlates adjacent channels; the variance includes that, and any such
+        correlation that the cube had, so that the formal errors of a fit are right while its
+        reduced χ² falls below 1. See :doc:`/fitting`.
 
         Parameters
         ----------
         velscale : float or astropy.units.Quantity
             The width of a channel, in km/s: ``c`` times the step in ln(λ).
         redshift : float, optional
-            Divide the wavelengths by ``1 + redshift``. Flux values are not changed.
+            Divide the wavelengths by ``1 + redshift``. Flux values are not changed, so the flux
+            integrated over wavelength falls by ``1 + redshift``.
 
         Returns
         -------
@@ -156,6 +175,8 @@ class BinnedCube(HasCoordinates):
             flux=new.flux,
             variance=new.variance,
             coverage=new.coverage,
+            sky_residual=new.sky_residual,
+            correlated_variance=CorrelatedVariance(),  # the new variance includes it
             meta=self.meta | findings,
             coordinates=replace(self.coordinates, axis=new.axis),
             provenance=self.provenance.with_options(asked).with_findings(findings),
@@ -163,6 +184,8 @@ class BinnedCube(HasCoordinates):
 
     def fit_input(self, index: int) -> FitInput:
         """Get one bin's spectrum in the form that pPXF takes. The grid must be logarithmic.
+
+        The noise allows for any measured correlation between channels, as after `log_rebin`.
 
         Parameters
         ----------
@@ -178,6 +201,9 @@ class BinnedCube(HasCoordinates):
 
     def to_specutils(self) -> "Spectrum":
         """Convert to a specutils spectrum, with its uncertainty and a mask of the gaps.
+
+        The uncertainty is the root of ``variance``. For a fit, call `log_rebin` first, which allows
+        for correlation between channels.
 
         Returns
         -------

@@ -5,6 +5,7 @@ from copy import deepcopy
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import numpy as np
 from astropy import units as u
 from numpy.typing import ArrayLike
 
@@ -20,17 +21,28 @@ from .._options import (
     Statistic,
     keyword,
 )
-from .._utils import Array, Progress, thread_limit
+from .._utils import Array, Progress, thread_limit, warn
 from ..adapters import (
+    long_sum_factor,
     measure_maps,
     recorded_channels,
+    sure_rms,
     window_ranges,
     window_record,
     window_record_in,
     with_noise,
 )
-from ..coadder import measured_sn, sum_spectra
-from ..core import Binning, adopt, consecutive
+from ..coadder import (
+    CorrelatedVariance,
+    SkyTerms,
+    caution,
+    measure_excess,
+    near_window,
+    sky_light,
+    sky_terms,
+    sum_spectra,
+)
+from ..core import BinFlag, Binning, adopt, bin_areas, consecutive, spectral_correlation
 from ..cube import Cube
 from ..readers import load_cube
 from ._binned_cube import BinnedCube
@@ -208,7 +220,7 @@ def coadd(
 ) -> BinnedCube:
     """Add up the spectra in each bin, and propagate their variance.
 
-    The weights and the covariance of the binning are applied. Where some of a bin's voxels are
+    The weights and the noise model of the binning are applied. Where some of a bin's voxels are
     missing, that channel is scaled up by the share of the bin's signal that they hold.
 
     Parameters
@@ -253,30 +265,62 @@ def coadd(
             provenance = provenance.with_options(told).with_findings(window_record(axis, told))
         else:
             provenance = provenance.with_findings(window_record_in(binning.provenance, axis) or {})
-        return coadded(cube, binning, options, provenance, run.progress)
+        sky = None
+        if treatment := binning.provenance.found.get("sky_residual"):
+            rho = spectral_correlation(binning.covariance)
+            of_a_line = "continuum" in provenance.found
+            light = sky_light(binning.signal, binning.options.get("mask"), of_a_line=of_a_line)
+            sky = sky_terms(cube, light, treatment, rho, run.progress)
+            provenance = provenance.with_findings({"sky_residual": treatment})
+        return cautioned(coadded(cube, binning, options, sky, provenance, run.progress))
+
+
+def cautioned(result: BinnedCube) -> BinnedCube:
+    """The result, after any warning that its spectra do not bear out their errors."""
+    if advice := caution(result):
+        warn(advice)
+    return result
 
 
 def coadded(
     cube: Cube,
     binning: Binning,
     options: CoaddOptions,
+    sky: SkyTerms | None,
     provenance: Provenance,
     progress: Progress | None,
 ) -> BinnedCube:
     """`coadd`, behind the door. The provenance says how the binning's map was measured."""
     axis = cube.coordinates.axis
     window = window_record_in(provenance, axis)
-    flux, variance, coverage, noise_factor = sum_spectra(cube, binning, window, progress)
+    flux, variance, coverage, noise_factor, residual = sum_spectra(
+        cube, binning, window, sky, progress
+    )
+    channels = recorded_channels(axis, window or {})
+    sky_rms = 0.0 if residual is None else float(f"{sure_rms(residual, near_window(channels)):.4g}")
+    if residual is not None:
+        provenance = provenance.with_findings({"sky_rms": sky_rms})
+    scatter = measure_excess(
+        binning, flux, variance, channels, sky_rms, sky_treated=sky is not None
+    )
+    if not np.array_equal(scatter.noisy, binning.noisy):
+        changed = scatter.noisy != binning.noisy
+        binning = replace(binning, flags=binning.flags ^ changed * BinFlag.NOISY.value)
     if options.combine == "mean":
-        flux /= binning.n_pixels[:, None]
-        variance /= binning.n_pixels[:, None] ** 2
+        flux /= bin_areas(binning)[:, None]
+        variance /= bin_areas(binning)[:, None] ** 2
+    factor, shared = long_sum_factor(spectral_correlation(binning.covariance)), None
+    if sky and long_sum_factor(sky.rho) != factor:
+        shared = (long_sum_factor(sky.rho) - factor) * sky.variance
     return BinnedCube(
         binning=binning,
         flux=flux << cube.unit,
         variance=variance << cube.unit**2,
         coverage=coverage,
         noise_factor=noise_factor,
-        sn_measured=measured_sn(binning.sn, flux, variance, recorded_channels(axis, window or {})),
+        sn_measured=binning.sn / scatter.excess,
+        sky_residual=None if residual is None else residual.flux << cube.unit,
+        correlated_variance=CorrelatedVariance(factor, shared),
         combine=options.combine,
         unit_text=cube.unit_text,
         meta=deepcopy({**provenance.found, **cube.origin}),

@@ -28,6 +28,8 @@ def plot_sn(
 ) -> "Axes":
     """Plot the S/N of pixels and bins against radius, with the target and the scatter.
 
+    For a cube, the S/N that is measured from each bin's spectrum is shown too.
+
     Parameters
     ----------
     result : Binning or BinnedCube
@@ -91,6 +93,8 @@ def plot_sn(
                 label=label,
                 rasterized=binning.n_bins > 3000,
             )
+    if not isinstance(result, Binning):
+        _plot_measured(ax, radius(binning.centroids), result, size)
     if target := binning.target_sn:
         ax.axhline(target, color="k", lw=0.8, label=f"Target {target:.4g}")
         for sign, label in ((1, f"Scatter {binning.scatter:.1%}"), (-1, "_")):
@@ -124,6 +128,29 @@ def plot_sn(
     return ax
 
 
+def _plot_measured(ax: "Axes", radii: Array, spectra: Spectra, size: float) -> None:
+    """The S/N that the spectra show."""
+    binning = spectra.binning
+    for which, colour, label in (
+        (~binning.noisy, "#2a9d8f", "Measured"),
+        (binning.noisy, "#e69f00", "Measured, noisy"),
+    ):
+        which = which & ~binning.short & np.isfinite(spectra.sn_measured)
+        if which.any():
+            ax.plot(
+                radii[which],
+                spectra.sn_measured[which],
+                "D",
+                ms=0.8 * size,
+                mew=size / 6,
+                mfc="none",
+                color=colour,
+                label=label,
+                zorder=1.9,
+                rasterized=binning.n_bins > 3000,
+            )
+
+
 def plot_summary(
     result: Binning | Spectra, figure: "Figure | None" = None, *, wcs: "WCS | None" = None
 ) -> "Figure":
@@ -151,5 +178,5 @@ def plot_summary(
     plot_bins(binning, map_axes(figure, 121, binning, wcs), wcs=wcs).set_title(
         f"{binning.n_bins} bin" + "s" * (binning.n_bins > 1)
     )
-    plot_sn(binning, figure.add_subplot(122), wcs=wcs)
+    plot_sn(result, figure.add_subplot(122), wcs=wcs)
     return figure

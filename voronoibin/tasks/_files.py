@@ -86,10 +86,12 @@ def bin_file(
     """Bin a cube, an image or a table, and write the result and perhaps its figure."""
     planned = planned_provenance(file, recipe)
     _check_outputs(output, writing, planned.inputs)
-    check_method(recipe.bin, recipe.noise.covariance)  # before a large file is unpacked
+    check_method(recipe.bin, recipe.noise)  # before a large file is unpacked
     data = open_input(file, recipe)
     if not isinstance(data, PixelTable):
         _check_fits_name(output)
+    if not isinstance(data, Cube):
+        recipe.noise.refuse_unless_for("image", f"{file}, which has no spectra")
     recipe = _with_segments_read(recipe, data)
     result: BinnedCube | Binning
     wcs = None

@@ -4,8 +4,8 @@ from libc.math cimport fabs, sqrt
 from libc.string cimport memset
 
 from .partition cimport (
-    BIN_REWARD, FREE, POLL_PIXELS, Bin, Partition, State, custom_ratio, measure, move, new_stamp,
-    pixel_count, prefetch, ratio_after, shared_variance, sn_ratio, to_centroid,
+    BIN_REWARD, FREE, POLL_PIXELS, Bin, Partition, State, common_error, custom_ratio, measure, move,
+    new_stamp, pixel_count, prefetch, ratio_after, shared_variance, sn_ratio, to_centroid,
 )
 
 import numpy as np
@@ -106,7 +106,7 @@ cdef inline bint offer(State* s, Growth* g, int p) noexcept nogil:
     """Add p to the growing bin if that helps it; return whether the bin is finished."""
     cdef Bin* t = &g.sums
     cdef double signal = t.signal + s.signal[p], variance = t.variance + s.variance[p]
-    cdef double shared = 0, ratio, plain = 0
+    cdef double shared = 0, common = t.common + common_error(s, p), ratio, plain = 0
     cdef int k, q, count = t.count + pixel_count(s, p)
     s.members[t.n] = p
     if s.custom:
@@ -116,8 +116,8 @@ cdef inline bint offer(State* s, Growth* g, int p) noexcept nogil:
         if t.n and is_outlier(t, s.signal[p], s.variance[p], plain):
             return False  # grow around it
         shared = shared_variance(s, p, g.label)
-        if s.law or s.pairs:
-            ratio = sn_ratio(s, signal, variance + t.shared + shared, count)
+        if s.law or s.pairs or s.common:
+            ratio = sn_ratio(s, signal, variance + t.shared + shared, common, count)
         else:
             ratio = plain / s.target
     g.best = max(g.best, ratio)
@@ -126,7 +126,7 @@ cdef inline bint offer(State* s, Growth* g, int p) noexcept nogil:
         # Compare per pixel: a larger bin may miss by more, since there will be fewer of them.
         if ((ratio - 1) ** 2 - BIN_REWARD) * t.n > ((1 - t.ratio) ** 2 - BIN_REWARD) * (t.n + 1):
             return True
-    t.signal, t.variance, t.ratio = signal, variance, ratio
+    t.signal, t.variance, t.common, t.ratio = signal, variance, common, ratio
     t.shared += shared
     t.n += 1
     t.count = count

@@ -218,7 +218,7 @@ def accrete_classic(
                 else:
                     grown.shared += shared_variance(s, p, label)
                     grown.ratio = sn_ratio(
-                        s, grown.signal, grown.variance + grown.shared, grown.count
+                        s, grown.signal, grown.variance + grown.shared, grown.common, grown.count
                     )
                 best = max(best, grown.ratio)
                 if t.ratio > fraction and fabs(grown.ratio - 1) > fabs(t.ratio - 1):

@@ -35,7 +35,7 @@
 
 cimport cython
 from libc.limits cimport INT_MAX
-from libc.math cimport cbrt, sqrt
+from libc.math cimport cbrt, hypot, sqrt
 
 from .correlation cimport Correlation, Pairs, linked_noise
 
@@ -80,6 +80,7 @@ cdef struct Pixel:
 cdef struct Bin:
     double signal, variance  # sums over the pixels
     double shared  # the variance added by correlated pairs
+    double common  # the sum of State.common
     double x, y, z  # geometric centroid
     double moment  # of inertia, about the centroid
     double area
@@ -100,6 +101,7 @@ cdef struct State:
     const int* neighbour
     const double* signal
     const double* variance
+    const double* common  # each pixel's part in an error that all of them share; NULL for none
     const int* count  # NULL unless some positions hold several pixels
     int* label
     int* seen  # equal to stamp for pixels that the current walk has met
@@ -130,14 +132,22 @@ cdef inline int pixel_count(State* s, int p) noexcept nogil:
     return s.count[p] if s.count else 1
 
 
+cdef inline double common_error(State* s, int p) noexcept nogil:
+    return s.common[p] if s.common else 0
+
+
 @cython.cdivision(True)
-cdef inline double sn_ratio(State* s, double signal, double variance, int count) noexcept nogil:
+cdef inline double sn_ratio(
+    State* s, double signal, double variance, double common, int count
+) noexcept nogil:
     """S/N over the target, from a bin's sums."""
     if variance <= 0:
         return 0
     cdef double noise = sqrt(variance) * s.target
     if s.law:
         noise *= s.law[count if count < s.law_size else s.law_size - 1]
+    if s.common:
+        noise = hypot(noise, common * s.target)
     return signal / noise
 
 
@@ -243,7 +253,7 @@ cdef inline void measure(State* s, int b) noexcept nogil:
     elif s.custom:
         t.ratio = custom_ratio(s, gather(s, b))
     else:
-        t.ratio = sn_ratio(s, t.signal, t.variance + t.shared, t.count)
+        t.ratio = sn_ratio(s, t.signal, t.variance + t.shared, t.common, t.count)
 
 
 cdef inline double ratio_after(State* s, int b, int p, int sign) noexcept nogil:
@@ -265,6 +275,7 @@ cdef inline double ratio_after(State* s, int b, int p, int sign) noexcept nogil:
         s,
         t.signal + sign * s.signal[p],
         t.variance + t.shared + sign * (s.variance[p] + shared_variance(s, p, b)),
+        t.common + sign * common_error(s, p),
         t.count + sign * pixel_count(s, p),
     )
 
@@ -275,7 +286,7 @@ cdef inline void accumulate(State* s, Bin* t, int p, int sign) noexcept nogil:
     cdef const Pixel* q = &s.pixel[p]
     t.n += sign
     if t.n == 0:
-        t.signal = t.variance = t.shared = t.moment = t.area = t.ratio = 0
+        t.signal = t.variance = t.shared = t.common = t.moment = t.area = t.ratio = 0
         t.count = 0
         return
     cdef double x = q.x - t.x, y = q.y - t.y, z = q.z - t.z, step = sign / <double>t.n
@@ -286,6 +297,7 @@ cdef inline void accumulate(State* s, Bin* t, int p, int sign) noexcept nogil:
     t.area += sign * q.area
     t.signal += sign * s.signal[p]
     t.variance += sign * s.variance[p]
+    t.common += sign * common_error(s, p)
     t.count += sign * pixel_count(s, p)
 
 

@@ -18,6 +18,7 @@ class Partition:
         count: Array | None = ...,
         law: Array | None = ...,
         correlation: Correlation | None = ...,
+        common: Array | None = ...,
         sn_func: Callable[[Array], float] | None = ...,
     ) -> None: ...
     @property

@@ -6,7 +6,7 @@ from libc.string cimport memset
 import numpy as np
 
 BIN = np.dtype(
-    [(name, "f8") for name in "signal variance shared x y z moment area ratio".split()]
+    [(name, "f8") for name in "signal variance shared common x y z moment area ratio".split()]
     + [(name, "i4") for name in "n count anchor stamp".split()]
 )
 
@@ -36,14 +36,15 @@ cdef class Partition:
 
     The first four arguments are those of a Mesh, of at least one node. A bin is short if its S/N
     is under floor times the target. count is the number of pixels at each node, and law the
-    factor on a bin's noise by its count, with the last entry for all larger bins.
+    factor on a bin's noise by its count, with the last entry for all larger bins. common is
+    each node's part in an error that all share, which adds up linearly.
     """
 
     def __init__(
         self, const float[:, ::1] pixels, int dimensions, const int[::1] first,
         const int[::1] neighbour, const double[::1] signal, const double[::1] variance,
         double target, *, double floor, const int[::1] count=None, const double[::1] law=None,
-        Correlation correlation=None, sn_func=None,
+        Correlation correlation=None, const double[::1] common=None, sn_func=None,
     ):
         cdef State* s = &self.s
         s.n_pixels = pixels.shape[0]
@@ -52,7 +53,7 @@ cdef class Partition:
         cdef int[::1] label = self.labels, members = self.members
         cdef int[::1] seen = np.zeros(s.n_pixels, np.intc)
         cdef unsigned char[::1] edge = np.ones(s.n_pixels, np.uint8)
-        self.arrays = (pixels, first, neighbour, signal, variance, count, law, seen, edge)
+        self.arrays = (pixels, first, neighbour, signal, variance, count, law, common, seen, edge)
         self.correlation, self.sn_func = correlation, sn_func
         s.dimensions, s.target, s.floor = dimensions, target, floor
         s.pixel = <const Pixel*>&pixels[0, 0]
@@ -66,6 +67,8 @@ cdef class Partition:
             s.law, s.law_size = &law[0], law.shape[0]
         if correlation is not None:
             s.pairs = &correlation.pairs
+        if common is not None:
+            s.common = &common[0]
         if sn_func is not None:
             s.custom = call_sn_func
         self.bins, self.cells = np.zeros(0, BIN), np.zeros((0, 4), np.float32)
@@ -138,6 +141,7 @@ cdef class Partition:
                 t.anchor = p
                 t.signal += s.signal[p]
                 t.variance += s.variance[p]
+                t.common += common_error(s, p)
                 t.area += q.area
                 t.x += q.x
                 t.y += q.y

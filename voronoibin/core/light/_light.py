@@ -9,7 +9,7 @@ from .._mesh import Mesh
 from .._model import Model
 from ._contours import Contours
 from ._grid import in_blocks
-from ._patches import correlation_law, function_law
+from ._patches import correlation_law, function_law, with_shared_noise
 from ._scatter import FLAT, SizeLaw, scatter_of_negatives
 from ._smoothing import smooth_sn
 
@@ -47,7 +47,7 @@ class Light:
         self.model, self.mesh, self.penalty = model, mesh, penalty
         signal, variance = (
             mesh.total(model.signal),
-            mesh.total(model.noise**2 if model.optimal else model.terms[1]),
+            mesh.total(model.terms[1] if model.guide is None else model.noise**2),
         )
         count = mesh.total(np.ones(len(model.signal), np.float32))
         typical = _typical_variance(signal, variance)
@@ -85,9 +85,10 @@ class Light:
         sn = signal / np.sqrt(variance)
         threshold = np.sqrt(2 * np.log(len(mesh))) + _ABOVE_CHANCE
         real = contours.max_inside(sn - threshold * self.doubt(count)) > 0
-        if self.model.optimal:
-            squares = contours.on_rims(mesh.total(self.model.terms[0]))
-            sn = np.sqrt(contours.sum_inside(squares[:, None])[:, 0])
+        if self.model.guide is not None:
+            rims = np.column_stack([contours.on_rims(mesh.total(t)) for t in self.model.terms])
+            signal, variance = contours.sum_inside(rims).T
+            sn = np.divide(signal, np.sqrt(variance), out=0 * signal, where=variance > 0)
         return np.where(real, sn / self.penalty(count), 0)
 
     @cached_property
@@ -123,7 +124,7 @@ def find_light(model: Model, mesh: Mesh) -> Light | None:
     """The light of a field; None if the user's own measure does not follow its signal."""
     if model.sn_func is None:
         correlation = correlation_law(model, mesh)
-        return Light(model, mesh, correlation, correlation)
+        return Light(model, mesh, with_shared_noise(correlation, model), correlation)
     penalty = function_law(model, mesh)
     return None if penalty is None else Light(model, mesh, penalty, FLAT)
 

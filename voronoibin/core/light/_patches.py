@@ -33,6 +33,14 @@ def correlation_law(model: Model, mesh: Mesh) -> SizeLaw:
     return SizeLaw(sizes, np.sqrt([inflation(missing=rank >= size)[0] for size in sizes]))
 
 
+def with_shared_noise(correlation: SizeLaw, model: Model) -> SizeLaw:
+    """The law with any error that all pixels share, for pixels of the typical noise."""
+    if not model.shared_noise:
+        return correlation
+    sizes, ratio = _doubling(len(model.index)), model.shared_noise / np.median(model.noise)
+    return SizeLaw(sizes, np.hypot(correlation(sizes), ratio * np.sqrt(sizes)))
+
+
 def function_law(model: Model, mesh: Mesh) -> SizeLaw | None:
     """The plain S/N of a round patch over the value that ``sn_func`` gives it.
 

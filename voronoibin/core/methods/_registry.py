@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import NamedTuple, get_args
 
-from ..._options import BinOptions, MethodName, option_name
+from ..._options import BinOptions, MethodName, NoiseOptions, option_name
 from ..._utils import Array
 from .._diagram import Diagram
 from .._field import PixelField
@@ -56,9 +56,10 @@ def method_named(name: str) -> Method:
     return method
 
 
-def check_method(options: BinOptions, covariance: object) -> None:
+def check_method(options: BinOptions, noise: NoiseOptions) -> None:
     """Raise unless there is a goal, and the method can honour every option that was given."""
     method, rows = method_named(options.method), options.rows()
+    modelled = next(iter(noise.given()), None)
     for name in options.given():
         if rows[name].by_method and name not in method.honours:
             able = [other for other in get_args(MethodName) if name in method_named(other).honours]
@@ -66,15 +67,15 @@ def check_method(options: BinOptions, covariance: object) -> None:
                 f"method '{options.method}' cannot honour {option_name(name)}; leave it out, or "
                 f"use the method {' or '.join(able)}"
             )
-    if not method.any_sn_model and (covariance is not None or options.sn_func is not None):
+    if not method.any_sn_model and (modelled or options.sn_func is not None):
         raise ValueError(
             f"method '{options.method}' evens out the sum of each pixel's (S/N)^2, so it cannot "
-            "honour covariance or sn_func; use wvt or refined"
+            f"honour {modelled or 'covariance'} or sn_func; use wvt or refined"
         )
-    if options.sn_func is not None and (covariance is not None or options.weighting != "uniform"):
+    if options.sn_func is not None and (modelled or options.weighting != "uniform"):
         raise ValueError(
-            "sn_func replaces the built-in S/N, so it cannot be combined with covariance or "
-            "optimal weighting; put them in the function, or leave it out"
+            "sn_func replaces the built-in S/N, so it cannot be combined with covariance, "
+            "sky_residual or optimal weighting; put them in the function, or leave it out"
         )
     if options.generators is not None:
         if options.n_bins is not None or options.seed is not None:

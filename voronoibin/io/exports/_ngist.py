@@ -8,8 +8,8 @@ from astropy.io import fits
 
 from ..._options import ExportOptions, keyword
 from ..._utils import Array, FilePath, need, warn
-from ...coadder import Spectra, cube_header, log_rebin, without_gaps
-from ...core import Binning, Diagram
+from ...coadder import Spectra, cube_header, log_rebin, variance_for_fit, without_gaps
+from ...core import Binning, Diagram, bin_areas
 from .._atomic import atomic_set
 from ._frame import Frame, frame
 
@@ -47,11 +47,16 @@ def write_ngist(
         fits.HDUList(
             [primary, _table(spectra.binning, origin), fits.ImageHDU(None, cube_header(spectra))]
         ).writeto(table)
-        n_summed = spectra.binning.n_pixels[:, None] if spectra.combine == "mean" else 1
+        n_summed = bin_areas(spectra.binning)[:, None] if spectra.combine == "mean" else 1
         rest_wavelength = spectra.spectral_axis.to_value(u.AA) / (1 + redshift)
         for path, flux, variance, axis in (
             (logarithmic, *resampled[:2], np.log(resampled.axis.values.to_value(u.AA))),
-            (linear, spectra.flux, spectra.variance, rest_wavelength),
+            (
+                linear,
+                spectra.flux,
+                variance_for_fit(spectra) << spectra.variance.unit,
+                rest_wavelength,
+            ),
         ):
             order = np.argsort(axis)
             rows = [

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...._utils import Array
 from ..._mesh import UNIT_BALL, Mesh
-from ..._model import bin_sums
+from ..._model import SHORT, bin_sums
 from ...light import MOST_DILUTION, Light, dilution
 
 # All of these were set with benchmarks/edge.py, and checked on real images and cubes.
@@ -84,7 +84,7 @@ class _OuterBand:
     """
 
     def __init__(self, light: Light, target: float, profile: Array):
-        self._light = light
+        self._light, self._target = light, target
         self._signal, self._variance, self._count, sources = profile
         signal, variance, count = profile[:3]
         dimensions, area = light.mesh.dimensions, count[:, -1:]
@@ -107,8 +107,10 @@ class _OuterBand:
     def lit_to_its_edge(self) -> Array:
         """Whether the data, and not only the smoothed map, show light at the outside."""
         signal, variance, _ = self._outermost(1)
-        brink_signal, brink_variance, _ = self._outermost(_BRINK_SHARE)
+        brink_signal, brink_variance, brink_count = self._outermost(_BRINK_SHARE)
         bright = brink_signal / brink_variance >= _BRINK_BRIGHTNESS * signal / variance
+        if shared := self._light.model.shared_noise:  # no size of bin can beat that down
+            bright &= brink_signal / brink_count >= SHORT * self._target * shared
         signal, variance, count = self._outermost(_FRINGE_SHARE)
         seen = signal / np.sqrt(variance) >= _FRINGE_SIGNIFICANCE * self._light.doubt(count)
         return np.asarray(bright & (seen | ~self.makes_bins))

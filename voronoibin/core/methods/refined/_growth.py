@@ -52,7 +52,7 @@ def grow_bins(
     steps = int(np.clip(_STEPS * (_STEPS_FIELD / len(mesh)) ** _STEPS_POWER, *_STEPS_RANGE))
     relax_bins(bins, mesh, model, steps=steps, on_floor=floor >= target, significance=significance)
     trade(bins)
-    if model.covariance is not None:
+    if model.covariance is not None or model.shared_noise:
         _dissolve_enclaves(bins, mesh)
     n_binned = bins.sums["n"].sum()
     hold_floor(bins, bins.floor)

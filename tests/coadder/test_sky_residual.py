@@ -1,0 +1,130 @@
+"""A residual of the sky that the whole field shares, and the flag on bins that miss their S/N."""
+
+import noises
+import numpy as np
+import pytest
+from helpers import allow_caution, allow_warnings, shared, warns, write_cube
+
+import voronoibin as vb
+
+TRUTH, NOISE = noises.galaxy(), noises.noise("resampled")
+SKY = 0.3 * np.random.default_rng(1).standard_normal(400)
+SKY -= SKY.mean()
+CUBE = noises.cube(TRUTH + NOISE + SKY[:, None, None])
+
+
+def test_by_default_it_is_measured_and_flagged_but_left_in():
+    with warns(
+        "too small.*flagged as noisy.*residual of the sky; try sky_residual='error'"
+    ) as said:
+        binned = vb.bin_cube(CUBE, 15, covariance="auto")
+    assert len(said) == 1
+    assert np.std(binned.sky_residual.value - SKY) < 0.08
+    pulls = np.sqrt(np.mean(noises.misses(binned, TRUTH) ** 2 / binned.variance.value, axis=1))
+    assert binned.binning.noisy[pulls > 1.5].mean() > 0.9
+    assert binned.binning.noisy[pulls < 1.1].mean() < 0.03
+
+
+@allow_warnings
+@pytest.mark.parametrize("treatment", ["error", "subtract"])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"weighting": "optimal"}, {"combine": "mean"}, {"min_sn": 12}, {"method": "wvt"}],
+)
+def test_the_errors_hold_when_it_is_treated(treatment, options, tmp_path):
+    binned = vb.bin_cube(CUBE, 12, covariance="auto", sky_residual=treatment, **options)
+    np.testing.assert_allclose(noises.pulls(binned, TRUTH), 1, atol=0.15)
+    # The bins and the spectra have one model.
+    sn = binned.flux.value.mean(axis=1) / np.sqrt(binned.variance.value.mean(axis=1))
+    np.testing.assert_allclose(binned.binning.sn, sn, rtol=2e-3)
+    assert binned.binning.sn.min() >= options.get("min_sn", 0)
+    binned.write(tmp_path / "a.fits")
+    again = vb.BinnedCube.read(tmp_path / "a.fits")
+    assert again.meta["sky_residual"] == treatment
+    np.testing.assert_allclose(again.fit_input(1).noise, binned.fit_input(1).noise)
+    redone = vb.coadd(CUBE, again.binning, combine=binned.combine)
+    np.testing.assert_allclose(redone.variance, binned.variance)
+
+
+@allow_warnings
+def test_a_hole_keeps_none_of_what_is_subtracted():
+    flux = TRUTH + NOISE / 100 + 10 * SKY[:, None, None]
+    flux[100:110, ::3, ::3] = np.nan
+    binned = vb.bin_cube(noises.cube(flux, 1e-4), n_bins=10, sky_residual="subtract")
+    filled = (binned.coverage < 1) & (binned.binning.n_pixels > 100)[:, None]
+    left = noises.misses(binned, TRUTH) / binned.binning.n_pixels[:, None]
+    assert left[filled].std() < 0.22  # a ninth of the sky would add 0.33
+
+
+@allow_warnings
+@pytest.mark.parametrize("peak", [20, 300, 3000])
+def test_the_galaxys_own_lines_are_not_taken_for_sky(peak):
+    truth = noises.galaxy(peak=peak)
+    truth[200] += 2 * np.sqrt(peak * noises.brightness(peak=peak))  # gas, wider than the stars
+    binned = vb.bin_cube(noises.cube(truth + NOISE), peak)
+    assert abs(binned.sky_residual.value).max() < 0.6  # the gas is 6 or more, even in the corners
+
+
+@allow_warnings
+@pytest.mark.parametrize("level", [-0.5, 1.0])
+def test_blank_sky_gives_the_level_too(level):
+    sky = level + SKY / 3
+    flux = noises.galaxy(peak=100, floor=0, scale=0.04) + NOISE + sky[:, None, None]
+    found = vb.bin_cube(noises.cube(flux), 20, sky_residual="subtract").sky_residual.value
+    assert np.sqrt(np.mean((found - sky) ** 2)) < 0.06
+
+
+@allow_warnings
+def test_an_even_source_is_not_guessed_at():
+    cube = noises.cube(noises.galaxy(floor=20) / 20 + NOISE)
+    assert vb.bin_cube(cube, 50).sky_residual is None
+    with pytest.raises(ValueError, match=r"cannot tell the sky from the source.*equally bright"):
+        vb.bin_cube(cube, 50, sky_residual="subtract")
+
+
+def test_options_that_cannot_honour_it(cli):
+    for options in {"method": "lloyd"}, {"sn_func": len}:
+        with pytest.raises(ValueError, match="sky_residual"):
+            vb.bin_cube(CUBE, 10, sky_residual="error", **options)
+    write_cube("a.fits", {"DATA": np.ones((9, 9))}, {})
+    flags = ["--sigma", "1", "--target-sn", "3", "-o", "b.fits", "--sky-residual", "error"]
+    assert "--sky-residual does not apply" in cli("bin", "a.fits", *flags)[2]
+
+
+@pytest.mark.parametrize("width", [0.9, 1.7])
+@pytest.mark.parametrize("noise", [0, 1])
+def test_sharp_lines_and_templates_raise_no_alarm(width, noise):
+    flux = noises.galaxy(width=width, peak=500, floor=0.2) + noise * noises.noise("white")
+    assert not vb.bin_cube(noises.cube(flux), 600).binning.flags.any()
+
+
+def test_large_bins_decide_though_most_are_single_spaxels():
+    flux = noises.brightness(peak=300, floor=0.003, scale=0.1) + noises.noise("hanning", seed=3)
+    with warns("too small.*try covariance='auto'"):
+        binning = vb.bin_cube(noises.cube(flux), 10).binning
+    assert np.median(binning.n_pixels) == 1
+
+
+@allow_caution
+def test_the_flag_belongs_to_one_cube():
+    first = vb.bin_cube(CUBE, 15)
+    assert first.binning.noisy.any()
+    assert not vb.coadd(
+        noises.cube(TRUTH + noises.noise("white")), first.binning
+    ).binning.noisy.any()
+
+
+@allow_warnings
+@pytest.mark.parametrize("window", [(4800, 5000), (5100, 5500), (5950, 6250), (7500, 8000)])
+def test_abell_478(window):
+    cube = vb.read_cube(shared("muse_abell478.fits"))
+    binned = vb.bin_cube(cube, 20, window=window)
+    assert binned.binning.flags[binned.sn_measured < 0.7 * binned.binning.sn].all()
+    binned = vb.bin_cube(cube, 4, window=window, covariance="auto", sky_residual="error")
+    assert np.median(binned.binning.sn / binned.sn_measured) == pytest.approx(1, abs=0.25)
+
+
+@allow_warnings
+def test_an_even_floor_without_lines_is_not_subtracted():
+    flux = noises.brightness(scale=0.05, floor=0.05) + noises.noise("white")
+    assert abs(vb.bin_cube(noises.cube(flux), 20).sky_residual.value.mean()) < 0.02

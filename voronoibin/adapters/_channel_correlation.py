@@ -1,0 +1,129 @@
+"""The correlation of the noise between channels, measured from the cube."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._utils import Array
+from ._noise import MAD_TO_SIGMA, nanmedian
+
+_LONGEST_LAG = 16  # channels
+_PLATEAU = 3  # lags over which the variogram must be level
+_LEVEL = 0.01  # a correlation under this counts as none
+_MOST_VOXELS, _FEWEST_VOXELS = 200_000, 500
+_SPAXELS_PER_SAMPLE = 2.5  # neighbouring differences share their spaxels
+_OUTLIER, _LINE = 4.0, 3.0  # sigmas
+_DOUBTFUL_GAIN = 0.7  # a little less than Hanning smoothing leaves
+_NOISELESS = 1e-3  # of the stated variance
+_LINE_WINGS = 3  # channels
+
+
+class ChannelCorrelation(NamedTuple):
+    """What `channel_correlation` found."""
+
+    rho: tuple[float, ...] = ()
+    """Between channels 1, 2, ... apart."""
+    complete: bool = True
+    """False if it had not ended at the longest lag that the spectra allow."""
+
+    def gain(self, order: int) -> float:
+        """The `roughness_gain`. If the correlation never ended, much of it may be the source's."""
+        return max(roughness_gain(self.rho, order=order), 0 if self.complete else _DOUBTFUL_GAIN)
+
+
+def channel_correlation(flux: Array, variance: Array, brightness: Array) -> ChannelCorrelation:
+    """Measure it from the variogram of `local_noise`, in the fainter half of a box.
+
+    Half the mean square difference between channels rises with their distance as 1 - rho, whatever
+    constant the spectra hold, and levels off where the correlation ends.
+    """
+    from scipy import ndimage
+
+    noise, spread = local_noise(flux, variance)
+    footprint = [
+        whole - part + 1 for whole, part in zip(flux.shape[1:], noise.shape[1:], strict=True)
+    ]
+    nearby = ndimage.maximum_filter(np.nan_to_num(brightness), footprint)
+    nearby = nearby[
+        tuple(slice(f // 2, f // 2 + n) for f, n in zip(footprint, noise.shape[1:], strict=True))
+    ]
+    noise = np.where(_on_lines(flux, footprint), np.nan, noise)
+    usable = np.isfinite(noise).mean(axis=0) > 0.5
+    longest = min(_LONGEST_LAG, len(noise) // 3)
+    if longest <= _PLATEAU or not usable.any():
+        return ChannelCorrelation()
+    places = np.flatnonzero(usable & (nearby <= np.median(nearby[usable])))
+    samples = min(len(places) * len(noise) / _SPAXELS_PER_SAMPLE, _MOST_VOXELS)
+    places = places[:: len(places) * len(noise) // _MOST_VOXELS + 1]
+    noise, spread = (values.reshape(len(values), -1)[:, places] for values in (noise, spread))
+    if samples < _FEWEST_VOXELS:
+        return ChannelCorrelation()
+
+    def mean_square(lag: int) -> float:
+        squares = (noise[lag:] - noise[:-lag]) ** 2 / (spread[lag:] + spread[:-lag])
+        squares = squares[np.isfinite(squares)]
+        if not len(squares):
+            return np.nan
+        typical = MAD_TO_SIGMA**2 * np.median(squares[::7])
+        return float(squares[squares <= _OUTLIER**2 * typical].mean())
+
+    tolerance = max(_LEVEL, 4 / np.sqrt(samples))
+    variogram = [mean_square(lag) for lag in range(1, _PLATEAU + 1)]
+    for lag in range(_PLATEAU + 1, longest + 1):
+        variogram.append(mean_square(lag))
+        level = float(np.mean(variogram[-_PLATEAU:]))
+        if not level > _NOISELESS:
+            return ChannelCorrelation()
+        rho = [1 - value / level for value in variogram[:-_PLATEAU]]
+        # A slow, steady rise is that of the source's own spectrum, and no part of the noise.
+        if abs(rho[-1]) < tolerance + max(variogram[-1] / variogram[-2] - 1, 0) * (sum(rho) < 2):
+            return ChannelCorrelation(tuple(rho[:-1]))
+    return ChannelCorrelation(tuple(rho), complete=False)
+
+
+def _on_lines(flux: Array, footprint: list[int]) -> Array:
+    """Where the mean over the footprint of `local_noise` shows a line, or is beside one."""
+    from scipy import ndimage
+
+    for axis, side in enumerate(footprint, 1):
+        length = flux.shape[axis] - side + 1
+        flux = np.asarray(sum(flux.take(range(i, i + length), axis) for i in range(side)))
+    some = slice(None, None, len(flux) // 100 + 1)
+    flux = abs(flux - nanmedian(flux[some]))
+    on_line = flux > _LINE * MAD_TO_SIGMA * nanmedian(flux[some])
+    return np.asarray(ndimage.maximum_filter1d(on_line, 2 * _LINE_WINGS + 1, axis=0))
+
+
+def local_noise(flux: Array, variance: Array) -> tuple[Array, Array]:
+    """Second differences across the field, which cancel the sky and smooth sources, with variance.
+
+    Where there is room they are taken between pairs of spaxels, whose noise is more like a bin's.
+    """
+    for axis in (1, 2):
+        length = flux.shape[axis]
+        taps = (1, 1, -2, -2, 1, 1) if length >= 12 else (1, -2, 1) if length >= 3 else (1,)
+        parts = [
+            (slice(None),) * axis + (slice(i, i + length - len(taps) + 1),)
+            for i in range(len(taps))
+        ]
+        flux = np.asarray(sum(tap * flux[part] for tap, part in zip(taps, parts, strict=True)))
+        variance = np.asarray(
+            sum(tap**2 * variance[part] for tap, part in zip(taps, parts, strict=True))
+        )
+    return flux, variance
+
+
+def roughness_gain(rho: Sequence[float], *, lag: int = 2, order: int = 2) -> float:
+    """The share of a correlated noise's standard deviation that `roughness` sees."""
+    overlap = sum(
+        (-1) ** k * math.comb(2 * order, order + k) * rho[k * lag - 1]
+        for k in range(1, min(order, len(rho) // lag) + 1)
+    )
+    return math.sqrt(max(1 + 2 * overlap / math.comb(2 * order, order), _LEVEL))
+
+
+def long_sum_factor(rho: Sequence[float]) -> float:
+    """The factor by which correlation raises the variance of a sum of many channels."""
+    return max(1 + 2 * math.fsum(rho), 1.0)

@@ -1,0 +1,36 @@
+"""Huge uncertainties that stand for "no data"."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._utils import Array, warn
+from ..cube import Cube
+
+_CEILING = 1e7  # times the usual variance
+
+
+def without_placeholders(cube: Cube, worst: float, usual: float) -> Cube | None:
+    """The cube with such voxels missing, if a noise of ``worst`` hints that it has any.
+
+    ``worst`` may have been averaged over the whole spectrum. ``usual`` is a variance.
+    """
+    if not worst > np.sqrt(_CEILING / cube.shape[0] * usual) > 0:
+        return None
+    decoder = replace(cube.voxels.decoder, ceiling=_CEILING * usual)
+    return replace(cube, voxels=replace(cube.voxels, decoder=decoder))
+
+
+def usual_variance(variance: Array) -> float:
+    """The lower quartile of a sample, which holds even if most of it is placeholders."""
+    sample = variance[np.isfinite(variance)]
+    return float(np.percentile(sample, 25)) if len(sample) else np.nan
+
+
+def warn_of_placeholders(cube: Cube) -> None:
+    """Say that they were found."""
+    warn(
+        f"some voxels have an uncertainty above {np.sqrt(cube.voxels.decoder.ceiling):.2g}, which "
+        "is far beyond the rest and their own flux, so they are taken as missing; mask them to "
+        "say so"
+    )

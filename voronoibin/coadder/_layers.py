@@ -1,0 +1,158 @@
+"""Sums over sets of spaxels, for every channel, in one pass over the cube."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from itertools import groupby
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from .._utils import Array, Progress
+from ..cube import (
+    SLAB_VOXELS,
+    Box,
+    Cube,
+    bad_to_nan,
+    chunk_boxes,
+    cut,
+    kernel_array,
+    map_boxes,
+    tracked,
+)
+from ._bin_sums import add_runs
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+class SlabSums(NamedTuple):
+    """The sums of some channels."""
+
+    sums: Array
+    """As `add_runs` fills it; only its first two planes if no voxel was missing."""
+    missing: Array | None
+    """The missing voxels, as (channels, spaxels), if the layer asked to know them."""
+
+
+class _Part(NamedTuple):
+    sets: Array
+    sums: Array
+    missing: Array | None
+    """Packed into bits."""
+
+
+@dataclass(frozen=True)
+class Layer:
+    """One division of the spaxels into sets. Its maps have the shape (rows, columns)."""
+
+    labels: Array
+    n_sets: int
+    weights: Array
+    signal: Array
+    marking: bool = False
+    """Whether to report which voxels are missing."""
+    overlap: "csr_array | None" = None
+    """In place of the labels and weights: the weight of each spaxel in each set."""
+
+    def patch(self, rows: slice, columns: slice) -> Callable[[Array, Array], _Part]:
+        """What sums the spectra of one rectangle of the sky."""
+        labels, weights, signal = (
+            values[rows, columns].ravel() for values in (self.labels, self.weights, self.signal)
+        )
+        if self.overlap is None:
+            return _Runs(labels, weights, signal, self.marking)
+        inside = np.arange(self.labels.size).reshape(self.labels.shape)[rows, columns].ravel()
+        return partial(_shared_sums, self.overlap[:, inside], signal)
+
+
+class _Runs:
+    """Sums runs of spaxels that have one label. It holds nothing else, so it travels light."""
+
+    def __init__(self, labels: Array, weights: Array, signal: Array, marking: bool):
+        starts = np.flatnonzero(np.diff(labels, prepend=-2))
+        runs = np.column_stack([starts, np.append(starts[1:], len(labels)), labels[starts]])
+        self.runs = runs[runs[:, 2] >= 0].astype(np.intp)
+        self.sets, self.runs[:, 2] = np.unique(self.runs[:, 2], return_inverse=True)
+        self.weights, self.signal, self.marking = weights, signal, marking
+        self.weighted = bool((weights[labels >= 0] != 1).any())
+
+    def __call__(self, flux: Array, variance: Array) -> _Part:
+        sums = np.zeros((5, len(self.sets), len(flux)))
+        missing = np.zeros(flux.shape, np.uint8) if self.marking else None
+        if not add_runs(
+            flux, variance, self.runs, self.weights, self.signal, sums, missing, self.weighted
+        ):
+            return _Part(self.sets, sums[:2], None)
+        return _Part(self.sets, sums, None if missing is None else np.packbits(missing, axis=1))
+
+
+def _shared_sums(weights: "csr_array", signal: Array, flux: Array, variance: Array) -> _Part:
+    """As `_Runs`, for spaxels that are divided between sets."""
+    swapped = np.dtype("f4").newbyteorder()
+    flux, variance = bad_to_nan(
+        *(
+            values.view(swapped).T if values.dtype == np.uintc else values.T
+            for values in (flux, variance)
+        )
+    )
+    bad = np.isnan(flux).astype(float)
+    sums = [weights @ np.nan_to_num(flux), weights.power(2) @ np.nan_to_num(variance)]
+    if bad.any():
+        sums += [weights @ (bad * signal[:, None]), weights @ bad, weights.sign() @ bad]
+    return _Part(np.arange(weights.shape[0]), np.array(sums), None)
+
+
+def _each_patch(
+    patches: list[Callable[[Array, Array], _Part]], flux: Array, variance: Array
+) -> list[_Part]:
+    flux, variance = kernel_array(flux), kernel_array(variance)
+    return [patch(flux, variance) for patch in patches]
+
+
+def slab_sums(
+    cube: Cube, run: slice, layers: Sequence[Layer], stage: str, progress: Progress | None
+) -> Iterator[tuple[slice, list[SlabSums]]]:
+    """For each slab in a run of channels, the sums of each layer over the whole field."""
+    _, ny, nx = cube.voxels.shape
+
+    @cache
+    def patches(
+        top: int, bottom: int, left: int, right: int
+    ) -> Callable[[Array, Array], list[_Part]]:
+        rows, columns = slice(top, bottom), slice(left, right)
+        return partial(_each_patch, [layer.patch(rows, columns) for layer in layers])
+
+    if cube.voxels.on_dask:
+        boxes = chunk_boxes(cube.voxels.sources, run)
+    else:
+        slabs = cut(run.start, run.stop, SLAB_VOXELS // (ny * nx))
+        boxes = [(channels, slice(0, ny), slice(0, nx)) for channels in slabs]
+    parts = map_boxes(
+        cube.voxels,
+        boxes,
+        lambda box: patches(box[1].start, box[1].stop, box[2].start, box[2].stop),
+    )
+    pairs = zip(tracked(parts, len(boxes), stage, progress), boxes, strict=True)
+    for channels, group in groupby(pairs, lambda pair: pair[1][0]):
+        totals = [
+            SlabSums(np.zeros((2, layer.n_sets, channels.stop - channels.start)), None)
+            for layer in layers
+        ]
+        for of_box, box in group:
+            totals = [_added(*pair, box, (ny, nx)) for pair in zip(totals, of_box, strict=True)]
+        yield channels, totals
+
+
+def _added(total: SlabSums, part: _Part, box: Box, shape: tuple[int, int]) -> SlabSums:
+    sums, missing = total
+    if len(part.sums) > len(sums):
+        sums = np.concatenate([sums, np.zeros((3, *sums.shape[1:]))])
+    sets = part.sets if len(part.sets) < sums.shape[1] else slice(None)
+    sums[: len(part.sums), sets] += part.sums
+    if part.missing is not None:
+        if missing is None:
+            missing = np.zeros((sums.shape[2], shape[0] * shape[1]), bool)
+        view = missing.reshape(-1, *shape)[:, box[1], box[2]]
+        view[:] = np.unpackbits(part.missing, axis=1, count=view[0].size).reshape(view.shape)
+    return SlabSums(sums, missing)

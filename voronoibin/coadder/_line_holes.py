@@ -1,0 +1,57 @@
+"""Missing voxels on an emission line, which the continuum's share cannot fill."""
+
+import numpy as np
+
+from .._utils import Array
+from ..adapters import MAD_TO_SIGMA, nanmedian, running_level
+from ..cube import cut
+
+_BLOCK = 60  # channels that share one level of continuum
+_LINE = 4.0  # a line stands this many times the noise, and the spectrum's own scatter, above that
+_HIDDEN_PEAK = (
+    10.0  # times its wings; as high as a Gaussian's is, when two sigmas each way are lost
+)
+_WITNESSES = 64  # bins, which show where the field has lines
+_WITNESS_PERCENTILE = 90
+_BINS_AT_ONCE = 256
+
+
+def widen_holes_in_lines(flux: Array, variance: Array, coverage: Array, channels: Array) -> None:
+    """Add to the variance, in place, where one of the marked channels was filled on a line.
+
+    Emission is clumpy. If it all came from one spaxel, that would be missing with a chance equal to
+    the missing share, so the error is the line's height times the root of that share. The height is
+    the bin's own or, since its line may be wholly hidden, that which other bins show. A dip
+    between the wings of a line shows that its peak is hidden, as by saturation.
+    """
+    filled = (coverage > 0) & (coverage < 1) & channels
+    affected = np.flatnonzero(filled.any(axis=1))
+    if not len(affected):
+        return
+    some = slice(None, None, len(flux) // _WITNESSES + 1)
+    in_field = np.percentile(_line_sigmas(flux[some], variance[some]), _WITNESS_PERCENTILE, axis=0)
+    for part in cut(0, len(affected), _BINS_AT_ONCE):
+        bins = affected[part]
+        own = _line_sigmas(flux[bins], variance[bins])
+        added = np.maximum(own, in_field) ** 2 * (1 - coverage[bins])
+        wings = _lesser_side(own, coverage[bins] == 1)
+        added = np.where(wings > own + _LINE, (_HIDDEN_PEAK * wings) ** 2, added)
+        variance[bins] *= 1 + np.where(filled[bins], added, 0)
+
+
+def _lesser_side(values: Array, whole: Array) -> Array:
+    """The lower of the values in the nearest whole channels on either side."""
+    n = values.shape[1]
+    before = np.maximum.accumulate(np.where(whole, np.arange(n), 0), axis=1)
+    after = np.minimum.accumulate(np.where(whole, np.arange(n), n - 1)[:, ::-1], axis=1)[:, ::-1]
+    return np.asarray(
+        np.minimum(*(np.take_along_axis(values, side, 1) for side in (before, after)))
+    )
+
+
+def _line_sigmas(flux: Array, variance: Array) -> Array:
+    """The height of emission lines above the continuum, in sigmas; 0 elsewhere."""
+    sigmas = (flux.T - running_level(flux.T, _BLOCK)) / np.sqrt(variance.T)
+    # Absorption lines follow the continuum, so the gaps between them must not pass for emission.
+    scatter = np.fmax(MAD_TO_SIGMA * nanmedian(abs(sigmas[:: len(sigmas) // 300 + 1])), 1)
+    return np.where(sigmas > _LINE * scatter, sigmas, 0).T
