@@ -3,7 +3,15 @@
 from ._channel_correlation import long_sum_factor, roughness_gain
 from ._correlation import measure_covariance, stored_matrix
 from ._estimate import with_noise
-from ._noise import MAD_TO_SIGMA, nanmedian, robust_sigma, roughness, running_level, sharpest_order
+from ._noise import (
+    MAD_TO_SIGMA,
+    nanmedian,
+    robust_sigma,
+    roughness,
+    running_level,
+    sharpest_order,
+    widened,
+)
 from ._placeholders import usual_variance, warn_of_placeholders, without_placeholders
 from ._signal_noise import mean_flux, measure_maps, measure_spectrum
 from ._sky_residual import (
@@ -40,6 +48,7 @@ __all__ = [
     "sure_rms",
     "usual_variance",
     "warn_of_placeholders",
+    "widened",
     "window_ranges",
     "window_record",
     "window_record_in",

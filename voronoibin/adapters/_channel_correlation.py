@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils import Array
-from ._noise import MAD_TO_SIGMA, nanmedian
+from ._noise import MAD_TO_SIGMA, nanmedian, widened
 
 _LONGEST_LAG = 16  # channels
 _PLATEAU = 3  # lags over which the variogram must be level
@@ -85,15 +85,13 @@ def channel_correlation(flux: Array, variance: Array, brightness: Array) -> Chan
 
 def _on_lines(flux: Array, footprint: list[int]) -> Array:
     """Where the mean over the footprint of `local_noise` shows a line, or is beside one."""
-    from scipy import ndimage
-
     for axis, side in enumerate(footprint, 1):
         length = flux.shape[axis] - side + 1
         flux = np.asarray(sum(flux.take(range(i, i + length), axis) for i in range(side)))
     some = slice(None, None, len(flux) // 100 + 1)
     flux = abs(flux - nanmedian(flux[some]))
     on_line = flux > _LINE * MAD_TO_SIGMA * nanmedian(flux[some])
-    return np.asarray(ndimage.maximum_filter1d(on_line, 2 * _LINE_WINGS + 1, axis=0))
+    return widened(on_line, _LINE_WINGS)
 
 
 def local_noise(flux: Array, variance: Array) -> tuple[Array, Array]:

@@ -75,3 +75,15 @@ def running_level(values: Array, block: int) -> Array:
     level *= step
     level += medians[low]
     return np.asarray(level)
+
+
+def widened(marked: Array, reach: int) -> Array:
+    """The marked channels and those within reach of them, along axis 0.
+
+    Importing `scipy.ndimage` for this would add a fifth to the time of a plain run.
+    """
+    result = marked.copy()
+    for step in range(1, reach + 1):
+        result[step:] |= marked[:-step]
+        result[:-step] |= marked[step:]
+    return result

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils import Array
-from ._noise import MAD_TO_SIGMA, nanmedian, running_level
+from ._noise import MAD_TO_SIGMA, nanmedian, running_level, widened
 
 _FEWEST_TILES, _FEWEST_CHANNELS = 12, 20
 _LEAST_CONTRAST = 1 / 3  # the scatter of the tiles' brightness over its mean
@@ -93,11 +93,9 @@ def _fit(
     The gaps in ``flux`` are filled in place.
     """
     brightness = np.nanmean(flux, axis=1)
-    contrast = brightness.std() > _LEAST_CONTRAST * abs(brightness.mean())
+    contrast = bool(brightness.std() > _LEAST_CONTRAST * abs(brightness.mean()))
     if not contrast and brightness.mean() > _DARK * spaxel_noise:
         raise Inseparable("the source is about equally bright all over the field")
-    if not brightness.std() > 0:
-        contrast = False
     missing = np.isnan(flux)
     np.copyto(flux, brightness[:, None], where=missing)
     weights = 1 / noise**2
@@ -163,8 +161,6 @@ def _gas_lines(flux: Array, noise: Array) -> Array:
 
     Gas need not follow the stars, so its lines would leave an intercept.
     """
-    from scipy import ndimage
-
     height = np.nan_to_num(flux.T - running_level(flux.T, 3 * _SMOOTH)).T
     middle = nanmedian(height)
     upper = np.sort((height - middle) / noise[:, None], axis=0)[-len(flux) // 10 - 1 :].mean(axis=0)
@@ -176,7 +172,7 @@ def _gas_lines(flux: Array, noise: Array) -> Array:
         return np.asarray(rise > _GAS * MAD_TO_SIGMA * np.median(abs(rise)))
 
     lines = (stands_out(upper) | stands_out(on_source)) & (middle > 0)
-    return np.asarray(ndimage.binary_dilation(lines, iterations=_GAS_WINGS))
+    return widened(lines, _GAS_WINGS)
 
 
 def _blank_level(brightness: Array, error: Array, sky: Array, source: Array) -> float:
@@ -203,9 +199,8 @@ def _blank_level(brightness: Array, error: Array, sky: Array, source: Array) -> 
 
 
 def _nearby(spectrum: Array) -> Array:
-    from scipy import ndimage
-
-    return np.asarray(ndimage.uniform_filter1d(spectrum, _SMOOTH, mode="mirror"))
+    padded = np.pad(spectrum, _SMOOTH // 2, "reflect")
+    return np.convolve(padded, np.full(_SMOOTH, 1 / _SMOOTH), "valid")
 
 
 def _fine_structure(spectrum: Array) -> Array:

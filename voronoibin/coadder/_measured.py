@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils import Array
-from ..adapters import nanmedian, robust_sigma, roughness, roughness_gain, sharpest_order
+from ..adapters import nanmedian, robust_sigma, roughness, roughness_gain, sharpest_order, widened
 from ..core import Binning, spectral_correlation, weighted_totals
 from ..cube import cut
 from ._stellar_lines import RULED_BY_LINES, scatter_without_lines
@@ -90,11 +90,9 @@ def _between_lines(fine: Array, broad: Array, order: int) -> Array:
     """The scatter of the fine differences, in the quiet parts of each spectrum."""
     rough = robust_sigma(fine)
     if order < 8:
-        from scipy import ndimage
-
         on_line = np.zeros(fine.shape, bool)
         on_line[2:-2] = abs(broad) > _PLAIN_LINE * rough
-        calm = robust_sigma(np.where(ndimage.maximum_filter1d(on_line, 7, axis=0), np.nan, fine))
+        calm = robust_sigma(np.where(widened(on_line, 3), np.nan, fine))
         return np.where(np.isnan(calm), rough, calm)
     # Lines are broader than noise. They show in differences over four channels, which are blind
     # to the frequencies that the fine differences measure, so choosing by them does not bias it.

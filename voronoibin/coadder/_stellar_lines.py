@@ -8,7 +8,7 @@ from ..core import Binning
 
 RULED_BY_LINES = 2.5
 """Broad differences over fine ones; no noise of a real cube gives more than 2."""
-_SOUGHT, _PARTNERS = 100, 8  # of the nearest bins, so many are compared that are
+_PARTNERS = 8  # a bin is compared with this many, the nearest that are
 _APART = 4.0  # more than this many spaxels off, and so share no noise
 _FEWEST_PARTNERS = 2
 _ALIKE = 0.2  # partners that explain this share of a spectrum's scatter do so by more than chance
@@ -49,18 +49,19 @@ def _left_by_partners(
 
     It is NaN if they explain no more than chance would, and infinite if there are too few.
     """
-    from scipy.spatial import KDTree
 
     def fine(rows: Array) -> Array:
         return np.nan_to_num(roughness(flux[rows].T, variance[rows].T, order=order)).T
 
     centres, placed = binning.centroids / binning.spacing, np.flatnonzero(binning.n_pixels)
-    distance, near = KDTree(centres[placed]).query(np.nan_to_num(centres[bins]), _SOUGHT)
-    rank = np.cumsum(np.isfinite(distance) & (distance > _APART), axis=1)
-    own, partners = fine(bins), []
-    for k in range(1, _PARTNERS + 1):
-        rows = near[np.arange(len(near)), (rank == k).argmax(axis=1)].clip(0, len(placed) - 1)
-        partners.append(fine(placed[rows]) * (rank[:, -1:] >= k))
+    distance = np.linalg.norm(np.nan_to_num(centres[bins, None]) - centres[placed], axis=2)
+    distance[distance <= _APART] = np.inf
+    nearest = np.argsort(distance, axis=1, kind="stable")[:, :_PARTNERS]
+    found = np.isfinite(np.take_along_axis(distance, nearest, axis=1))
+    own = fine(bins)
+    partners = [
+        fine(placed[rows]) * ok[:, None] for rows, ok in zip(nearest.T, found.T, strict=True)
+    ]
     # The slopes of the two nearest allow for a difference in velocity.
     slopes = [np.gradient(partner, axis=1) for partner in partners[:_FEWEST_PARTNERS]]
     basis = np.stack(partners + slopes, axis=1) * (own != 0)[:, None]
@@ -73,4 +74,4 @@ def _left_by_partners(
     # The partners bring their own noise into the fit.
     left = (rest - _MISMATCH**2 * fitted) / (1 + np.sum(amounts**2, axis=1).clip(0, _BROUGHT))
     left = np.where(rest < (1 - _ALIKE) * whole, left, np.nan)
-    return np.where(rank[:, -1] < _FEWEST_PARTNERS, np.inf, left)
+    return np.where(found.sum(axis=1) < _FEWEST_PARTNERS, np.inf, left)

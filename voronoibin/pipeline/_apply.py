@@ -184,6 +184,8 @@ def apply_by_recipe(
         seen = np.isfinite(new.signal).ravel()
         if overlap is not None:
             in_bins, weighted = (matrix.multiply(seen).tocsr() for matrix in overlap)
+            # A bin that keeps only spaxels of no weight takes them as they are.
+            weighted += in_bins.multiply((weighted.sum(axis=1) == 0)[:, None]).tocsr()
             weighted.eliminate_zeros()
             new = with_overlap(new, Overlap(weighted, in_bins.sum(axis=1)))
         _report_losses(old, sky, new, cube)
