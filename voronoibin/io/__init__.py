@@ -1,6 +1,6 @@
 """Our own file, and safe writing. The formats of other tools are in exports."""
 
-from ._atomic import atomic, check_output, remove_leftovers
+from ._atomic import atomic, check_output, format_suffix, remove_leftovers
 from ._binning_hdus import sky_columns
 from ._figure import check_figure, save_figure
 from ._output import (
@@ -25,6 +25,7 @@ __all__ = [
     "check_figure",
     "check_output",
     "export",
+    "format_suffix",
     "is_result",
     "open_output",
     "read_binning",

@@ -1,19 +1,37 @@
 """Write a file whole or not at all."""
 
 import errno
+import gzip
 import os
+import shutil
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from importlib import import_module
 from pathlib import Path
 
 from .._options import InputFile, keyword
 from .._utils import FilePath
 
+_PACKERS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
+_GZIP_LEVEL = 6  # the gzip command's own; Python's 9 is far slower
+_OTHER_PACKING = (".zip", ".fz", ".z", ".zst")
+
+
+def format_suffix(path: FilePath) -> str:
+    """The ending that names a file's format, in lower case: ``.fits`` for ``a.fits.gz``."""
+    path = Path(path)
+    return (Path(path.stem) if path.suffix.lower() in _PACKERS else path).suffix.lower()
+
 
 def check_output(path: FilePath, overwrite: bool, inputs: Iterable[InputFile] = ()) -> Path:
     """Raise now if writing to this path would fail, or would destroy something."""
     path = Path(path).expanduser()
+    if path.suffix.lower() in _OTHER_PACKING:
+        raise ValueError(
+            f"{path} cannot be written with that compression; end its name in "
+            f"{', '.join(_PACKERS)}, or leave out {path.suffix}"
+        )
     if path.exists():
         if any(source.is_at(path) for source in inputs):
             raise ValueError(
@@ -45,14 +63,17 @@ def remove_leftovers(path: FilePath) -> None:
 
 @contextmanager
 def atomic(path: FilePath, overwrite: bool, inputs: Iterable[InputFile] = ()) -> Iterator[Path]:
-    """Yield a temporary name, with the same suffix, and rename it if all goes well."""
+    """Yield a temporary name. If all goes well, compress the file as named, and rename it."""
     path = check_output(path, overwrite, inputs)
     target = path.resolve()
-    scratch = target.with_name(f"{_scratch_prefix(target)}{os.urandom(4).hex()}{path.suffix}")
+    stem, packer = _scratch_prefix(target) + os.urandom(4).hex(), _PACKERS.get(path.suffix.lower())
+    scratch, packed = (target.with_name(stem + end) for end in (format_suffix(path), "-packed"))
     try:
         yield scratch
+        if packer:
+            _pack(packer, scratch, packed)
         check_output(path, overwrite)
-        os.replace(scratch, target)
+        os.replace(packed if packer else scratch, target)
     except OSError as error:
         if isinstance(error, FileExistsError):
             raise
@@ -64,6 +85,19 @@ def atomic(path: FilePath, overwrite: bool, inputs: Iterable[InputFile] = ()) ->
         ) from error
     finally:
         scratch.unlink(missing_ok=True)
+        packed.unlink(missing_ok=True)
+
+
+def _pack(packer: str, plain: Path, packed: Path) -> None:
+    with open(plain, "rb") as source, open(packed, "wb") as file:
+        # Given the file's name, gzip would record that temporary name in its header.
+        sink = (
+            gzip.GzipFile("", "wb", _GZIP_LEVEL, file)
+            if packer == "gzip"
+            else import_module(packer).open(file, "wb")
+        )
+        with sink:
+            shutil.copyfileobj(source, sink)
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """A table of pixels, given back with the bin of each."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +8,7 @@ from .._options import Provenance
 from .._utils import Array, FilePath, quietly
 from ..readers import open_fits
 from . import _cards as cards
-from ._atomic import atomic
+from ._atomic import atomic, format_suffix
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -27,7 +26,7 @@ def write_table(
     table: "Table", labels: Array, provenance: Provenance, path: FilePath, overwrite: bool
 ) -> None:
     """The format follows the name; any other ending gives columns separated by spaces."""
-    kind = _FORMATS.get(Path(path).suffix.lower(), "ascii.commented_header")
+    kind = _FORMATS.get(format_suffix(path), "ascii.commented_header")
     table, taken = table.copy(), [name.lower() for name in table.colnames]
     name = next(
         n for n in ("bin", *(f"bin_{i}" for i in range(2, len(taken) + 3))) if n not in taken

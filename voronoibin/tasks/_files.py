@@ -30,6 +30,7 @@ from ..io import (
     SkyBins,
     check_figure,
     check_output,
+    format_suffix,
     is_result,
     save_figure,
     write_bins,
@@ -173,7 +174,7 @@ def _check_outputs(output: str, writing: OutputOptions, inputs: Sequence[InputFi
 
 
 def _check_fits_name(output: str) -> None:
-    if Path(output).suffix.lower() in _NOT_FITS:
+    if format_suffix(output) in _NOT_FITS:
         raise ValueError(
             f"the result for a cube or an image is a FITS file; give {output} a name that ends in "
             ".fits"
