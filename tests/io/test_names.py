@@ -46,3 +46,16 @@ def test_compressed_outputs_hold_what_plain_ones_do(cli, ending):
 def test_other_names_are_refused(cli, name):
     assert cli("bin", write_cube("cube.fits"), "--target-sn", 25, "-o", name)[0] == 1
     assert os.listdir() == ["cube.fits"]
+
+
+def test_text_in_a_csv_stays_text(cli):
+    notes = ["=1+1", "@SUM(A1)", "-cmd", "-12:30:00", "+3", "plain"]
+    write_pixels(**{"=note": notes * 6})
+    cli("bin", "in.fits", "--target-sn", 20, "-o", "out.csv")
+    expected = ["'=1+1", "'@SUM(A1)", "'-cmd", *notes[3:]]
+    assert Table.read("out.csv")["'=note"][:6].tolist() == expected
+    fits.HDUList([fits.PrimaryHDU(), fits.ImageHDU(np.ones((2, 3, 4, 5)), name="=1")]).writeto(
+        "b.fits"
+    )
+    cli("bin", "b.fits", "--target-sn", 5, "--out-dir", "many")
+    assert Table.read("many/summary.csv")["message"][0].startswith("'=1")

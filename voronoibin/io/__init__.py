@@ -2,6 +2,7 @@
 
 from ._atomic import atomic, check_output, format_suffix, remove_leftovers
 from ._binning_hdus import sky_columns
+from ._cells import as_cell
 from ._figure import check_figure, save_figure
 from ._output import (
     SkyBins,
@@ -21,6 +22,7 @@ __all__ = [
     "OF_SPECTRA",
     "PerBin",
     "SkyBins",
+    "as_cell",
     "atomic",
     "check_figure",
     "check_output",

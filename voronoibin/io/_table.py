@@ -9,6 +9,7 @@ from .._utils import Array, FilePath, quietly
 from ..readers import open_fits
 from . import _cards as cards
 from ._atomic import atomic, format_suffix
+from ._cells import as_cell
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -48,8 +49,19 @@ def write_table(
                         list(map(np.array, parts)),
                         names=[f"{column}_{i + 1}" for i in range(len(parts))],
                     )
+            if kind in ("ascii.csv", "ascii.tab"):
+                _keep_as_text(table)
             with open(scratch, "w", encoding="utf-8", newline="") as file:
                 table.write(file, format=kind)
+
+
+def _keep_as_text(table: "Table") -> None:
+    for name in table.colnames:
+        if table[name].dtype.kind in "SU":
+            cells = [as_cell(str(text)) for text in table[name]]
+            table[name] = np.ma.array(cells, mask=np.ma.getmaskarray(table[name]))
+        if as_cell(name) != name:
+            table.rename_column(name, as_cell(name))
 
 
 def table_provenance(path: FilePath) -> Provenance | None:

@@ -12,7 +12,7 @@ from pathlib import Path
 from .._options import BatchOptions, OutputOptions, Recipe, RunOptions, keyword
 from .._utils import thread_count
 from ..core import check_method
-from ..io import atomic, check_figure
+from ..io import as_cell, atomic, check_figure
 from ._file_task import FileTask, Outcome
 from ._workers import in_processes, on_cluster
 
@@ -118,4 +118,5 @@ def _write_summary(rows: list[Outcome], path: Path) -> None:
     ):
         writer = csv.DictWriter(file, [field.name for field in fields(Outcome)])
         writer.writeheader()
-        writer.writerows(map(asdict, rows))
+        for row in map(asdict, rows):
+            writer.writerow({k: as_cell(v) if isinstance(v, str) else v for k, v in row.items()})
