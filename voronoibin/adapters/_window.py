@@ -47,7 +47,17 @@ def observed_ranges(
 def _numbers(value: object, unit: u.UnitBase) -> object:
     if isinstance(value, u.Quantity):
         return value.to_value(unit, u.spectral())
-    return [_numbers(item, unit) for item in value] if isinstance(value, list | tuple) else value
+    if not isinstance(value, list | tuple):
+        return value
+    numbers: list[Any] = [_numbers(item, unit) for item in value]
+    bare = [i for i, item in enumerate(value) if isinstance(item, int | float)]
+    if len(value) == 2 and len(bare) == 1 and np.ndim(numbers[1 - bare[0]]) == 0:
+        # In "501 505nm" the unit is for both limits, and in "5100 0.55um" it is not.
+        i, other = bare[0], value[1 - bare[0]]
+        if isinstance(other, u.Quantity) and value[i]:
+            readings = value[i], (value[i] * other.unit).to_value(unit, u.spectral())
+            numbers[i] = min(readings, key=lambda reading: abs(reading - numbers[1 - i]))
+    return numbers
 
 
 def within(values: Array, ranges: Array) -> Array:

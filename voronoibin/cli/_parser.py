@@ -1,6 +1,10 @@
 """The commands. Their flags come from the table of options; one that is not given is left out."""
 
 import argparse
+import re
+import sys
+from difflib import get_close_matches
+from itertools import takewhile
 from typing import Any, NoReturn, get_args
 
 from .._options import (
@@ -24,6 +28,7 @@ from .._options import (
 from .._version import __version__
 from ._values import READERS
 
+_NEAR = 0.75  # difflib's measure of likeness; less would suggest flags that only share the hyphens
 _FOR_SPECTRA = MeasureOptions, NoiseOptions, CoaddOptions, ResampleOptions, ReadOptions
 
 
@@ -31,6 +36,21 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any):
         # Abbreviations would be a promise that no later flag starts with the same letters.
         super().__init__(argument_default=argparse.SUPPRESS, allow_abbrev=False, **settings)
+        # argparse takes only plain decimals for negative numbers, and -55km/s for a flag.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """Take underscores for hyphens in a flag, and suggest the flag that a near miss meant."""
+        flags, words = self._option_string_actions, list(sys.argv[1:] if args is None else args)
+        for place, word in enumerate(takewhile(lambda word: word != "--", words)):
+            name, equals, value = word.partition("=")
+            if not name.startswith("--") or name in flags or self._subparsers is not None:
+                continue
+            if (name := name.replace("_", "-").lower()) in flags:
+                words[place] = name + equals + value
+            elif near := get_close_matches(name, flags, 1, _NEAR):
+                self.error(f"unrecognized arguments: {word} (did you mean {near[0]}?)")
+        return super().parse_known_args(words, namespace)
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"voronoibin: error: {message}; see '{self.prog} --help'\n")
@@ -50,7 +70,7 @@ def _argument(row: Row) -> dict[str, Any]:
         return {"action": "store_true", "help": row.help}
     return {
         "action": "append" if row.repeated else "store",
-        "type": READERS[row.text],
+        "type": str.lower if row.choices else READERS[row.text],
         "nargs": row.nargs,
         "const": row.const,
         "choices": row.choices,
@@ -111,6 +131,7 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("file", metavar="RESULT")
     sub.add_argument(
         "--format",
+        type=str.lower,
         choices=get_args(FormatName),
         required=True,
         help="cube is each bin's mean spectrum, painted on the sky",

@@ -29,7 +29,7 @@ def _spectral(text: str) -> object:
 def _covariance(text: str) -> object:
     from ..core import GaussianCovariance, LogCovariance
 
-    name, _, numbers = text.partition(":")
+    name, _, numbers = text.lower().partition(":")
     models = {"log": LogCovariance, "gaussian": GaussianCovariance}
     if name not in models:
         return text
