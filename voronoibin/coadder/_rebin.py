@@ -71,11 +71,12 @@ def log_rebin(spectra: Spectra, velscale: float | u.Quantity, redshift: float) -
     variance = mean(variance_for_fit(spectra) * (high - low)) / np.diff(edges)
     flux, sky = mean(spectra.flux.value), spectra.sky_residual
     centres = np.sqrt(edges[:-1] * edges[1:]) / (1 + redshift)
+    frame = axis.frame | ({"SPECSYS": "SOURCE"} if redshift else {})
     return Resampled(
         flux << spectra.flux.unit,
         variance << spectra.variance.unit,
         np.where(np.isnan(flux), 0, mean(spectra.coverage)).astype(np.float32),
-        replace(axis, values=centres << axis.values.unit, curved={}),
+        replace(axis, values=centres << axis.values.unit, frame=frame, curved={}),
         step * LIGHT_SPEED,
         None if sky is None else np.nan_to_num(mean(sky.value)) << sky.unit,
     )

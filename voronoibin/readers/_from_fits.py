@@ -74,6 +74,7 @@ def from_fits(file: FitsFile, options: ReadOptions) -> CubeParts:
 
     if options.kind is not None:
         parts.uncertainty = named(options.uncertainty)
+        roles.warn_if_hdu_number(file, hdu, options.kind, options.uncertainty)
     elif stated := roles.uncertainty_hdu(file, hdu, instrument):
         parts.uncertainty, parts.kind = like_flux(stated[0]), stated[1]
     elif sibling := _sibling(file, instrument):

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 
 from .._options import keyword
+from .._utils import warn
 from ._fits_file import HDU, FitsFile
 from ._instruments import Instrument
 
@@ -105,6 +106,18 @@ def uncertainty_hdu(file: FitsFile, flux: HDU, instrument: Instrument) -> tuple[
             f"{keyword('sigma', names)} or {keyword('ivar', names)}"
         )
     return hdu, str(said.pop())
+
+
+def warn_if_hdu_number(file: FitsFile, flux: HDU, kind: str, given: object) -> None:
+    """A number is a constant uncertainty, which is a trap if an HDU of that number would fit."""
+    if not isinstance(given, int | float) or given % 1 != 0:
+        return
+    hdu = find(file, f"#{given:.0f}")
+    if hdu is not None and hdu is not flux and hdu.shape == flux.shape and not _is_mask(hdu):
+        warn(
+            f"{keyword(kind, given)} is taken as a constant; for the HDU of that number, give "
+            f"{keyword(kind, label(file, hdu))}, quoted if in a shell"
+        )
 
 
 def mask_hdu(file: FitsFile, flux: HDU) -> "HDU | None":

@@ -64,19 +64,28 @@ def read_axis(
             f"cube. If these are spectra, give their wavelengths with {keyword('spectral_axis')}"
         )
     elif header.get("DC-FLAG") == 1 or (
-        ctype.endswith("-LOG") and 2 < start < 5 and (spectral_unit(written) or u.AA) == u.AA
+        ctype.endswith("-LOG")
+        and 2 < start < 5
+        and (spectral_unit(written if unit is None else unit) or usual or u.AA) == u.AA
     ):
         values = 10 ** _evaluated(cards, length)  # IRAF's and SDSS's way: the cards hold log10
     elif ctype.endswith("-LOG"):
         values = _evaluated(cards | {"CTYPE1": "AXIS-LOG"}, length)
     else:
         values = _evaluated(cards, length)
+    from_cards = not ctype.endswith("-TAB") and start is not None and step is not None
+    if from_cards and listed is None and reference == 1 and f"CRPIX{axis}" not in header:
+        warn(
+            f"the header has no CRPIX{axis}, so CRVAL{axis} is taken to be the first channel, "
+            "though by the FITS standard it is one channel before; add the card, or pass "
+            f"{keyword('spectral_axis')}"
+        )
     unit = axis_unit(unit, written, usual, ctype, values)
     if re.fullmatch(r"....-(.2.|GR.)|FELO.*", ctype):
         values = _nonlinear(header, axis, unit, cards, length)
     result = described(values * unit, header, axis)
     if listed is not None and not ctype.endswith("-TAB"):
-        stored = listed.data.astype(float) * (spectral_unit(listed.header.get("BUNIT")) or unit)
+        stored = _in_its_unit(listed, result.values)
         ordered = abs(np.sign(np.diff(stored.value)).sum()) == length - 1
         if (
             ordered
@@ -134,6 +143,20 @@ def _listed(hdus: fits.HDUList | None, length: int) -> "HDU | None":
         ):
             return hdu
     return None
+
+
+def _in_its_unit(listed: "HDU", by_header: u.Quantity) -> u.Quantity:
+    """The values of an HDU of wavelengths.
+
+    Without a unit of its own, it has the one in which it is nearest the header's axis. astropy
+    writes headers in metres, whatever the unit of the array beside them.
+    """
+    values = listed.data.astype(float)
+    if unit := spectral_unit(listed.header.get("BUNIT")):
+        return values * unit
+    units = [by_header.unit, *([u.AA, u.nm, u.um] if by_header.unit.is_equivalent(u.m) else [])]
+    middle = np.median(values)
+    return values * min(units, key=lambda unit: abs(middle * unit - np.median(by_header)))
 
 
 def _tabulated(
