@@ -26,7 +26,7 @@ def test_one_unit_serves_both_limits_where_that_is_meant(cli, limits):
 
 
 def test_case_and_underscores(cli):
-    flags = "--target_sn=25 --Method WVT --covariance Log:0.01 -o b_c.fits".split()
+    flags = ["--target_sn=25", "--Method", "WVT", "--covariance", "Log:0.01", "-o", "b_c.fits"]
     assert cli("bin", write_cube("a.fits"), *flags)[0] == 0
     header = fits.getheader("b_c.fits")
     assert (header["TARGETSN"], header["METHOD"], header["COVMODEL"]) == (25, "wvt", "log")

@@ -48,6 +48,7 @@ def test_other_names_are_refused(cli, name):
     assert os.listdir() == ["cube.fits"]
 
 
+@pytest.mark.filterwarnings("ignore:It is strongly recommended that column names")
 def test_text_in_a_csv_stays_text(cli):
     notes = ["=1+1", "@SUM(A1)", "-cmd", "-12:30:00", "+3", "plain"]
     write_pixels(**{"=note": notes * 6})

@@ -35,7 +35,7 @@ LAYOUTS = {
     "CALIFA": (
         {"CALIFAID": 1},
         {"PRIMARY": FLUX, "ERROR": SIGMA, "ERRWEIGHT": FLUX, "BADPIX": BAD * 1},
-        {"CTYPE3": "WAVELENGTH", "CRVAL3": 5000.0, "CDELT3": 2.0},
+        {"CTYPE3": "WAVELENGTH", "CRVAL3": 5000.0, "CDELT3": 2.0, "CRPIX3": 1},
     ),
     "SAMI": (
         {"INSTRUME": "AAOMEGA-SAMI"},
