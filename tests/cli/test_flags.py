@@ -1,8 +1,11 @@
 """Flags as people type them."""
 
+import re
+import shlex
+
 import pytest
 from astropy.io import fits
-from helpers import AWAV, SKY, write_cube
+from helpers import AWAV, SKY, noisy_cube, write_cube
 
 import voronoibin as vb
 
@@ -36,3 +39,21 @@ def test_a_near_miss_gets_a_suggestion(cli):
     status, _, said = cli("bin", "a.fits", "--traget-sn", 25, "-o", "b.fits")
     assert status == 2
     assert "did you mean --target-sn?" in said
+
+
+def test_units_and_the_home_folder(cli, monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    write_cube("a.fits")
+    flags = ["--spectral-axis", "400", "0.2nm", "--velscale", "1.5e5m/s", "--output=~/b.fits"]
+    assert cli("bin", "~/a.fits", "--target-sn", 25, *flags, "--plot=~/b.png")[0] == 0
+    binned = vb.BinnedCube.read("~/b.fits")
+    assert (binned.spectral_axis.value[0], binned.meta["velscale"]) == pytest.approx(
+        (400, 150), rel=1e-3
+    )
+
+
+def test_advice_can_be_pasted(cli):
+    flux, variance = noisy_cube()
+    write_cube("a.fits", {"DATA": flux, "": variance})
+    advice = re.search("give (--variance .*)", cli("info", "a.fits", "--variance", 2)[2])[1]
+    assert "#2, as variance" in cli("info", "a.fits", *shlex.split(advice, comments=True))[1]

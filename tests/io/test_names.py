@@ -4,13 +4,16 @@ import bz2
 import gzip
 import lzma
 import os
+import re
+import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.table import Table
-from helpers import write_cube
+from helpers import AWAV, SKY, write_cube
 
 import voronoibin as vb
 
@@ -60,3 +63,67 @@ def test_text_in_a_csv_stays_text(cli):
     )
     cli("bin", "b.fits", "--target-sn", 5, "--out-dir", "many")
     assert Table.read("many/summary.csv")["message"][0].startswith("'=1")
+
+
+def test_another_formats_name_is_refused(tmp_path):
+    binned = vb.bin_cube(vb.mock_galaxy((8, 9)).hdus, 40)
+    for write in (
+        binned.write,
+        lambda path: binned.write_maps(path, binned.binning.sn),
+        lambda path: binned.export("cube", path),
+        lambda path: binned.export("ds9", path),
+        lambda path: vb.write_binning(path, binned.binning),
+    ):
+        with pytest.raises(ValueError, match=r"cannot be written as \.csv"):
+            write(tmp_path / "a.csv.gz")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_failed_command_has_written_nothing(cli, monkeypatch):
+    def fail(*arguments, **keywords):
+        raise ValueError("cannot draw")
+
+    monkeypatch.setattr("voronoibin.plotting.plot_summary", fail)
+    write_cube("a.fits")
+    assert cli("bin", "a.fits", "--target-sn", 25, "-o", "b.fits", "--plot", "b.png")[0] == 1
+    assert cli("bin", "a.fits", "--target-sn", 25, "--out-dir", "c/d", "--plot", "doc")[0] == 1
+    assert os.listdir() == ["a.fits"]
+
+
+def test_an_image_with_cards_for_one_axis(cli):
+    fits.writeto("a.fits", np.full((9, 9), 5.0), fits.Header({"CTYPE1": "OFFSET", "CDELT1": 1.0}))
+    assert (
+        cli("bin", "a.fits", "--sigma", 1, "--target-sn", 20, "-o", "b.fits", "--plot", "b.png")[0]
+        == 0
+    )
+
+
+@pytest.mark.skipif(not shutil.which("fitsverify"), reason="fitsverify is not installed")
+def test_files_pass_fitsverify(cli):
+    cards = (
+        SKY
+        | AWAV
+        | {"BUNIT": "Jy/beam", "BMAJ": 3e-4, "BMIN": 2e-4, "EPOCH": 1950, "RADECSYS": "FK4"}
+    )
+    write_cube("a long name " * 9 + ".fits", cards=cards)
+    Table(np.random.default_rng(0).uniform(1, 2, (50, 4)), names=["x", "y", "flux", "err"]).write(
+        "t.csv"
+    )
+    cli(
+        "bin",
+        "a long name " * 9 + ".fits",
+        "--target-sn",
+        25,
+        "--covariance",
+        "beam",
+        "-o",
+        "b.fits",
+    )
+    cli("export", "b.fits", "--format", "cube", "-o", "c.fits")
+    cli("bin", "t.csv", "--target-sn", 2, "-o", "d.fits")
+    vb.BinnedCube.read("b.fits").write_maps("e.fits", {"v": vb.read_binning("b.fits").sn})
+    vb.write_binning("f.fits", vb.read_binning("b.fits"))
+    done = subprocess.run(
+        ["fitsverify", *(f"{name}.fits" for name in "bcdef")], capture_output=True, text=True
+    )
+    assert done.returncode == 0, re.findall(r"\*\*\* .*\n.*", done.stdout + done.stderr)

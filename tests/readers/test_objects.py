@@ -6,7 +6,7 @@ from astropy import nddata
 from astropy import units as u
 from astropy.io import fits
 from astropy.wcs import WCS
-from helpers import AWAV, SKY, allow_warnings, hdu_list, noisy_cube, write_cube
+from helpers import AWAV, SKY, allow_warnings, hdu_list, noisy_cube, warns, write_cube
 
 import voronoibin as vb
 
@@ -75,7 +75,9 @@ def test_misread_headers_are_caught(read):
     mixed = SKY | AWAV | {"CD1_1": -1e-4, "CD2_2": 1e-4}
     with pytest.raises(ValueError, match="CDELT3 was ignored"):
         vb.read_cube(read(mixed), variance=1)
-    assert u.allclose(vb.read_cube(hdu_list({"DATA": FLUX}, mixed), variance=1).spectral_axis, WAVE)
+    with warns("by the FITS standard"):
+        cube = vb.read_cube(hdu_list({"DATA": FLUX}, mixed), variance=1)
+    assert u.allclose(cube.spectral_axis, WAVE)
     assert vb.read_cube(read(SKY | AWAV | {"BUNIT": "FLAM16"}), variance=1).unit == u.Unit(
         "1e-16 erg s-1 cm-2 AA-1"
     )

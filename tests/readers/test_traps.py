@@ -27,7 +27,8 @@ def test_a_missing_reference_pixel_is_reported():
 
 def test_a_logarithmic_axis_in_microns_is_not_taken_for_log10():
     cards = SKY | {"CTYPE3": "WAVE-LOG", "CRVAL3": 2.9, "CDELT3": 2e-4, "CRPIX3": 1}
-    cube = vb.read_cube(hdu_list(IMAGES, cards, {"TELESCOP": "JWST"}))
+    with warns("by the FITS standard"):  # which has it in metres
+        cube = vb.read_cube(hdu_list(IMAGES, cards, {"TELESCOP": "JWST"}))
     assert u.isclose(cube.spectral_axis[0], 2.9 * u.um)
 
 

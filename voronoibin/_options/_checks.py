@@ -34,6 +34,11 @@ def positive(name: str, value: object) -> float:
     return number
 
 
+def gain(name: str, value: object) -> float:
+    """As `positive`, but True stands for 1."""
+    return 1.0 if value is True else positive(name, value)
+
+
 def moderate(name: str, value: object, largest: float = LARGEST) -> float:
     """As `positive`, for a number that must also be within a factor ``largest`` of 1."""
     number = positive(name, value)

@@ -1,5 +1,6 @@
 """How a message names an option: as a keyword in Python, and as a flag on the command line."""
 
+import shlex
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -27,10 +28,11 @@ def option_name(name: str) -> str:
     return flag(name) if name in _flags.get() else name
 
 
-def keyword(name: str, value: str | float | bool | None = None) -> str:
-    """How to pass an option, perhaps with a value: ``hdu='SCI'``, or ``--hdu SCI``."""
+def keyword(name: str, value: str | float | bool | list[float] | None = None) -> str:
+    """How to pass an option, perhaps with a value: ``hdu='#1'``, or ``--hdu '#1'`` for a shell."""
     if name not in _flags.get():
         return f"{name}={'' if value is None else repr(value)}"
     if value is None or value is True:
         return flag(name)
-    return f"{flag(name)} {'none' if value is False else value}"
+    words = value if isinstance(value, list) else ["none" if value is False else value]
+    return shlex.join([flag(name), *map(str, words)])

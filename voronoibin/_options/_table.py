@@ -15,6 +15,7 @@ from ._checks import (
     check_redshift,
     count,
     function,
+    gain,
     limit,
     moderate,
     positive,
@@ -52,6 +53,13 @@ def _uncertainty(meaning: str, card: str) -> Row:
     )  # fmt: skip
 
 
+def _counts_map(help: str, card: str) -> Row:
+    return Row(
+        f"{help}: FILE, FILE[HDU], an HDU name or a number", "WHERE", "number_or_name",
+        card=card, only=_MAPS, names_file=True,
+    )  # fmt: skip
+
+
 def _ranges(help: str, card: str) -> Row:
     return Row(help, ("LOW", "HIGH"), "spectral", 2, repeated=True, card=card, as_json=True)
 
@@ -70,11 +78,21 @@ class ReadOptions(Record):
     sigma: object = option(None, _uncertainty("standard deviation", "SIGMA"))
     ivar: object = option(None, _uncertainty("inverse variance", "IVAR"))
     mask: object = option(None, Row(
-        "an HDU or a file, nonzero where data are excluded; 'none' ignores the file's own",
+        "an HDU or a file that is nonzero where data are excluded, or a DS9 or CRTF file of "
+        "regions to exclude; 'none' ignores the file's own",
         "WHERE", "mask", card="MASKHDU", comment="HDU of the mask", only=_MAPS, names_file=True))
     mask_bits: int | Sequence[int] | None = option(None, Row(
         "the bits that mean bad data", "BIT", "whole", "+",
         card="MASKBITS", comment="bits that mean bad data", as_json=True, only=_MAPS))
+    mask_good: float | Sequence[float] | None = option(None, Row(
+        "the values of the mask that mean good data, if not 0", "VALUE", "number", "+",
+        card="MASKGOOD", comment="values that mean good data", as_json=True, only=_MAPS))
+    poisson: float | None = option(None, Row(
+        "the data are counts, or GAIN counts per unit, with Poisson noise; any other uncertainty "
+        "is added to that", "GAIN", "number", "?", const=1.0, check=gain,
+        card="POISSON", comment="counts per unit of the data", only=_MAPS))
+    background: object = option(None, _counts_map("the counts to take from each pixel", "BACKGRND"))
+    exposure: object = option(None, _counts_map("the exposure, 0 for none", "EXPOSMAP"))
     instrument: str | None = option(None, Row(
         "whose conventions to assume, or 'generic'", "NAME",
         card="LAYOUT", comment="conventions assumed for the input", only=_MAPS))
@@ -83,8 +101,8 @@ class ReadOptions(Record):
     unit: str | UnitBase | None = option(None, Row(
         "the unit of the flux", card="FLUXUNIT", only=_CUBE))
     spectral_axis: ArrayLike | None = option(None, Row(
-        "replace the spectral axis; needs --spectral-unit", ("FIRST", "STEP"), "number", 2,
-        only=_CUBE))
+        "replace the spectral axis, with a unit or with --spectral-unit", ("FIRST", "STEP"),
+        "spectral", 2, only=_CUBE))
     spectral_unit: str | UnitBase | None = option(None, Row(
         "the unit of the spectral axis", "UNIT", card="SPECUNIT", comment="as given", only=_CUBE))
     medium: Medium | None = option(None, Row(
@@ -97,7 +115,11 @@ class ReadOptions(Record):
         check=limit, saved=False))
 
     def check_together(self) -> None:
-        """Allow one kind of uncertainty."""
+        """Allow one kind of uncertainty, and one way to read a mask."""
+        if self.mask_bits is not None and self.mask_good is not None:
+            raise ValueError(
+                f"give either {keyword('mask_bits')} or {keyword('mask_good')}, not both"
+            )
         if len(kinds := self._kinds()) > 1:
             raise ValueError(f"give only one kind of uncertainty, not {' and '.join(kinds)}")
 
@@ -122,10 +144,9 @@ class FlatOptions(Record):
     stage = "flat"
     title = "images and tables"
 
-    poisson: float | None = option(None, Row(
-        "the image is counts, or GAIN counts per unit, with Poisson noise", "GAIN", "number", "?",
-        const=1.0, check=positive, card="POISSON", comment="counts per unit of the image",
-        only=_IMAGE))
+    plane: str | None = option(None, Row(
+        "the map to take from a stack of them, by its number from 0 or by its name", "N",
+        card="PLANE", comment="of the stack of maps", only=_IMAGE))
     columns: Sequence[str] | None = option(None, Row(
         "X Y SIGNAL NOISE, by name or by number from 1; there may be 1 to 3 coordinates", "NAME",
         nargs="+", only=_TABLE))
@@ -194,8 +215,9 @@ class BinOptions(Record):
     isophote_sn: float | None = option(None, Row(
         "leave out spaxels beyond the isophote with this S/N", "SN", "number", check=moderate,
         card="ISOPHOTE", comment="S/N of the limiting isophote"))
-    segments: ArrayLike | None = option(None, Row(
-        "a FITS map (or a table's column) of regions that no bin may cross", "FILE",
+    segments: Any = option(None, Row(
+        "a FITS map, a DS9 or CRTF file or a table's column of regions that no bin may cross",
+        "FILE",
         by_method=True, names_file=True))
     mask: ArrayLike | None = option(None, Row())
     spaxel_size: ArrayLike | None = option("wcs", Row())
@@ -244,7 +266,7 @@ class NoiseOptions(Record):
     title = "noise"
 
     covariance: object = option(None, Row(
-        "correlated noise: auto, manga, califa, log:ALPHA[,CAP[,SCALE]] or gaussian:SIGMA",
+        "correlated noise: auto, beam, manga, califa, log:ALPHA[,CAP[,SCALE]] or gaussian:SIGMA",
         "MODEL", "covariance", card="COVASKED", comment="covariance as given"))
     sky_residual: SkyTreatment | None = option(None, Row(
         "for a residual of the sky that the field shares: count it as error, or subtract it",
@@ -264,17 +286,20 @@ class CoaddOptions(Record):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ResampleOptions(Record):
-    """What the command line asks of `~voronoibin.BinnedCube.log_rebin`."""
+    """What the command line asks of `~voronoibin.BinnedCube.log_rebin` and its kin."""
 
     stage = "resample"
-    title = "resampling"
+    title = "resampling and converting"
 
     velscale: float | Quantity | None = option(None, Row(
-        "resample to a logarithmic grid with channels this wide", "KM/S", "number",
+        "resample to a logarithmic grid with channels this wide", "KM/S", "quantity",
         card="VELSCALE", comment="[km/s] width of a logarithmic channel"))
     rest_frame: bool = option(False, Row(
         "and take --redshift out of its wavelengths", nargs=0,
         card="RESTZ", comment="taken out of WAVE; flux values are unchanged"))
+    flux_density: bool = option(False, Row(
+        "turn sums of Jy/beam, MJy/sr or K into Jy", nargs=0,
+        card="FLUXDENS", comment="converted from a surface brightness"))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -335,13 +360,13 @@ class ExportOptions(Record):
     title = "what the format needs"
 
     velscale: float | Quantity | None = option(None, Row(
-        "for ngist, which needs it", "KM/S", "number", only=("ngist",)))
+        "for ngist, which needs it", "KM/S", "quantity", only=("ngist",)))
     redshift: float | None = option(None, Row(
         "for ngist (default: that of the window)", "Z", "number", check=check_redshift,
         only=("ngist",)))
     position_angle: float | Quantity | None = option(None, Row(
         "for dynamite, which needs it: of the major axis, anticlockwise from the y axis", "DEG",
-        "number", only=("dynamite",)))
+        "quantity", only=("dynamite",)))
     centre: ArrayLike | None = option(None, Row(
         "for both, in pixels from 0 (default: the brightest spaxel)", ("X", "Y"), "number", 2,
         only=("ngist", "dynamite")))
@@ -373,6 +398,7 @@ class FigureOptions(Record):
 FINDINGS = {
     "input": Row(card="INPUT", names_file=True),
     "extra_mask": Row(card="MASKMORE", names_file=True),
+    "flags": Row(card="FLAGSHDU", comment="HDU of a second mask"),
     "window_unit": Row(card="WINUNIT", comment="unit of WINDOW and CONTBAND"),
     "correlation": Row(card="COVTABLE", comment="HDU of the input that gave the matrix"),
     "placeholders": Row(card="HUGEERRS", comment="huge errors were taken as missing data"),

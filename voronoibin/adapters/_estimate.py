@@ -33,7 +33,7 @@ def with_noise(cube: Cube) -> Cube:
         f"each spectrum; if there is one, give it with {keyword('variance')}, {keyword('sigma')} "
         f"or {keyword('ivar')}"
     )
-    estimate = NoiseEstimate(replace(cube.voxels, gain=None))
+    estimate = NoiseEstimate(replace(cube.voxels, gain=None, background=None))
     return replace(
         cube,
         voxels=replace(cube.voxels, uncertainty=estimate),

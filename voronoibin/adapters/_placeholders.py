@@ -15,6 +15,8 @@ def without_placeholders(cube: Cube, worst: float, usual: float) -> Cube | None:
 
     ``worst`` may have been averaged over the whole spectrum. ``usual`` is a variance.
     """
+    if cube.voxels.decoder.poisson:  # where most voxels are empty, one count is far beyond the rest
+        return None
     if not worst > np.sqrt(_CEILING / cube.shape[0] * usual) > 0:
         return None
     decoder = replace(cube.voxels.decoder, ceiling=_CEILING * usual)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._options import keyword, option_name
+from .._options import keyword
 from .._utils import Array, warn
 from ..cube import POWERS, Cube, SpectralAxis, bad_to_nan
 from ._estimate import NoiseEstimate
@@ -44,8 +44,11 @@ def check_window(axis: SpectralAxis, widths: Array, sample: Array) -> None:
     if count > _FEW * len(used):
         return
 
+    def ends(channels: Array) -> list[float]:
+        return sorted(float(f"{value:.7g}") for value in axis.values.value[channels[[0, -1]]])
+
     def limits(channels: Array) -> str:
-        low, high = sorted(axis.values.value[channels[[0, -1]]])
+        low, high = ends(channels)
         return f"{low:.6g}" if low == high else f"{low:.6g} to {high:.6g}"
 
     worst = np.sort(order[:count])
@@ -58,7 +61,7 @@ def check_window(axis: SpectralAxis, widths: Array, sample: Array) -> None:
         f"{count} of the window's {len(used)} channels hold {held[count - 1]:.0%} of its variance "
         f"(at {', '.join(map(limits, runs[:3]))} {axis.values.unit}"
         f"{' and elsewhere' * (len(runs) > 3)}), so they set the S/N and make the bins large; try "
-        f"a cleaner {option_name('window')}, such as {limits(clean)} as observed, where the noise "
+        f"a cleaner window, such as {keyword('window', ends(clean))} as observed, where the noise "
         f"is {np.sqrt(variance[used].mean() / means.min()):.2g} times lower, or "
         f"{keyword('statistic', 'median')}"
     )
@@ -66,7 +69,7 @@ def check_window(axis: SpectralAxis, widths: Array, sample: Array) -> None:
 
 def check_uncertainty(cube: Cube, channels: slice, signal: Array) -> None:
     """Warn if the stated uncertainty is far from the scatter in a sample of the spectra."""
-    if isinstance(cube.voxels.uncertainty, NoiseEstimate):
+    if isinstance(cube.voxels.uncertainty, NoiseEstimate) or cube.voxels.decoder.poisson:
         return
     middle, (n, ny, nx) = (channels.start + channels.stop) // 2, cube.voxels.shape
     row = int(np.median(np.nonzero(np.isfinite(signal.reshape(ny, nx)))[0]))

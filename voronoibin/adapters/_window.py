@@ -18,11 +18,12 @@ def observed_ranges(
     """One range or several, as rows (low, high) in the unit and the frame of the cube."""
     unit = axis.values.unit
     try:
-        ranges = np.array(_numbers(window, unit), float)
+        ranges = np.array(_numbers(window, axis), float)
     except u.UnitsError as error:
+        lack = "" if axis.rest_value else ", whose header gives no rest frequency"
         raise UnitMismatch(
-            f"{name} cannot be converted to '{unit}', the unit of the cube ({error}); give it in "
-            "that unit"
+            f"{name} cannot be converted to '{unit}', the unit of the cube{lack} ({error}); give "
+            "it in that unit"
         ) from None
     except (TypeError, ValueError):
         ranges = np.empty(0)
@@ -44,18 +45,18 @@ def observed_ranges(
     return np.sort(ranges.reshape(-1, 2))
 
 
-def _numbers(value: object, unit: u.UnitBase) -> object:
+def _numbers(value: object, axis: SpectralAxis) -> object:
     if isinstance(value, u.Quantity):
-        return value.to_value(unit, u.spectral())
+        return axis.in_own_unit(value)
     if not isinstance(value, list | tuple):
         return value
-    numbers: list[Any] = [_numbers(item, unit) for item in value]
+    numbers: list[Any] = [_numbers(item, axis) for item in value]
     bare = [i for i, item in enumerate(value) if isinstance(item, int | float)]
     if len(value) == 2 and len(bare) == 1 and np.ndim(numbers[1 - bare[0]]) == 0:
         # In "501 505nm" the unit is for both limits, and in "5100 0.55um" it is not.
         i, other = bare[0], value[1 - bare[0]]
-        if isinstance(other, u.Quantity) and value[i]:
-            readings = value[i], (value[i] * other.unit).to_value(unit, u.spectral())
+        if isinstance(other, u.Quantity) and (value[i] or other.unit.is_equivalent(u.m / u.s)):
+            readings = value[i], axis.in_own_unit(value[i] * other.unit)
             numbers[i] = min(readings, key=lambda reading: abs(reading - numbers[1 - i]))
     return numbers
 

@@ -5,6 +5,7 @@ import re
 import sys
 from difflib import get_close_matches
 from itertools import takewhile
+from os.path import expanduser
 from typing import Any, NoReturn, get_args
 
 from .._options import (
@@ -84,7 +85,9 @@ def _add_output(
 ) -> None:
     """``-o``, and these of the flags of `OutputOptions`."""
     group = parser.add_argument_group(OutputOptions.title)
-    group.add_argument("-o", "--output", required=required, metavar="FILE", help=what)
+    group.add_argument(
+        "-o", "--output", type=expanduser, required=required, metavar="FILE", help=what
+    )
     for name in "overwrite", *others:
         group.add_argument(flag(name), **_argument(OutputOptions.rows()[name]))
 
@@ -106,29 +109,29 @@ def build_parser() -> argparse.ArgumentParser:
         return sub
 
     sub = command("bin", "bin a cube and coadd its spectra, or bin an image or a table")
-    sub.add_argument("files", nargs="+", metavar="FILE")
+    sub.add_argument("files", type=expanduser, nargs="+", metavar="FILE")
     _add_output(
         sub, "a FITS file; for a table, any of .fits, .ecsv, .csv and .txt", "plot", required=False
     )
     _add_flags(sub, BinOptions, *_FOR_SPECTRA, FlatOptions, BatchOptions, RunOptions)
 
     sub = command("info", "show what is in a file, and the spread of its S/N")
-    sub.add_argument("file", metavar="FILE")
+    sub.add_argument("file", type=expanduser, metavar="FILE")
     _add_flags(sub, MeasureOptions, ReadOptions, FlatOptions, RunOptions)
 
-    sub = command("apply", "coadd another cube with a saved binning")
-    sub.add_argument("binning", metavar="RESULT")
-    sub.add_argument("file", metavar="CUBE")
+    sub = command("apply", "sum another cube or an image in saved bins")
+    sub.add_argument("binning", type=expanduser, metavar="RESULT")
+    sub.add_argument("file", type=expanduser, metavar="FILE")
     _add_output(sub, "the FITS file to write", "plot")
-    _add_flags(sub, *_FOR_SPECTRA, RunOptions)
+    _add_flags(sub, *_FOR_SPECTRA, FlatOptions, RunOptions)
 
     sub = command("plot", "draw a saved result")
-    sub.add_argument("file", metavar="RESULT")
+    sub.add_argument("file", type=expanduser, metavar="RESULT")
     _add_output(sub, "the figure: .png, .pdf or .svg")
     _add_flags(sub, FigureOptions)
 
     sub = command("export", "write a saved result for another tool")
-    sub.add_argument("file", metavar="RESULT")
+    sub.add_argument("file", type=expanduser, metavar="RESULT")
     sub.add_argument(
         "--format",
         type=str.lower,
@@ -141,7 +144,11 @@ def build_parser() -> argparse.ArgumentParser:
 
     sub = command("demo", "make a mock galaxy, bin it and draw the result")
     sub.add_argument(
-        "-o", "--out-dir", metavar="DIR", help="where to write (default voronoibin-demo)"
+        "-o",
+        "--out-dir",
+        type=expanduser,
+        metavar="DIR",
+        help="where to write (default voronoibin-demo)",
     )
     sub.add_argument("--overwrite", **_argument(OutputOptions.rows()["overwrite"]))
     return parser

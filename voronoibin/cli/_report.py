@@ -1,11 +1,12 @@
 """What the commands print."""
 
 import numpy as np
+from astropy import units as u
 
 from .._options import BinOptions
 from ..coadder import caution, measured_over_predicted
 from ..core import Binning, make_field, rounded_down
-from ..cube import KINDS, Cube, is_celestial, spaxel_size
+from ..cube import KINDS, Cube, beam_of, flux_density_factor, is_celestial, spaxel_size
 from ..pipeline import BinnedCube
 from ..readers import Image, PixelTable
 from ..tasks import Maps
@@ -100,6 +101,13 @@ def description(data: Cube | Image | PixelTable) -> str:
     size = " x ".join(map(str, shape[::-1]))
     if is_celestial(sky) and (sides := spaxel_size(sky)):
         size += f", each {3600 * sides[0]:.3g} x {3600 * sides[1]:.3g} arcsec"
+    if beam := beam_of(sky):
+        major, minor, angle = beam.values()
+        lines["Beam"] = f"{3600 * major:.4g} x {3600 * minor:.4g} arcsec at {angle:.4g} degrees"
+        if is_celestial(sky):
+            lines["Beam"] += f", {1 / flux_density_factor(u.Jy / u.beam, sky).value:.3g} pixels"
+        if isinstance(data, Cube) and data.coordinates.beams is not None:
+            lines["Beam"] += "; that is the median, and each channel has its own"
     if isinstance(data, Cube):
         lines |= {
             "Layout": origin["instrument"],
@@ -112,13 +120,12 @@ def description(data: Cube | Image | PixelTable) -> str:
         lines["Flux"] = f"{origin['hdu']} ({unit})"
     else:
         lines |= {"Image": origin["hdu"], "Pixels": size}
-    lines["Noise"] = next(
-        f"{origin[kind]}, as {kind}" for kind in (*KINDS, "poisson") if kind in origin
-    )
-    bits = f", bits {origin['mask_bits']}" if "mask_bits" in origin else ""
-    lines["Mask"] = (
-        ", ".join(filter(None, [origin.get("mask", "") + bits, origin.get("extra_mask")])) or "none"
-    )
+    kinds = [f"{origin[kind]}, as {kind}" for kind in ("poisson", *KINDS) if kind in origin]
+    lines["Noise"] = ", plus ".join(kinds)
+    lines |= {key.title(): str(origin[key]) for key in ("background", "exposure") if key in origin}
+    masks = [str(origin[key]) for key in ("mask", "flags", "extra_mask") if key in origin]
+    masks += [f"{key[5:]} {origin[key]}" for key in ("mask_bits", "mask_good") if key in origin]
+    lines["Mask"] = ", ".join(masks) or "none"
     return aligned(lines)
 
 

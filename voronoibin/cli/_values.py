@@ -1,24 +1,37 @@
 """How the text of a flag becomes a value. Slow imports wait until one is met."""
 
 import argparse
+import os
 import re
 from collections.abc import Callable
 
 from .._options import Text
+
+_WITH_UNIT = r"([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(.*)"
 
 
 def _number_or_name(text: str) -> float | str:
     try:
         return float(text)
     except ValueError:
-        return text
+        return os.path.expanduser(text)
+
+
+def quantity(text: str) -> object:
+    """A number, perhaps with any unit: 70 or 70km/s."""
+    match = re.fullmatch(_WITH_UNIT, text)
+    if match is None or not match[2]:
+        return float(text)
+    from astropy.units import Unit
+
+    return float(match[1]) * Unit(match[2])
 
 
 def _spectral(text: str) -> object:
     """A number, perhaps with a unit: 5100 or 0.51um."""
     from ..cube import spectral_unit
 
-    match = re.fullmatch(r"([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(.*)", text)
+    match = re.fullmatch(_WITH_UNIT, text)
     if match is None or (match[2] and spectral_unit(match[2]) is None):
         raise argparse.ArgumentTypeError(
             f"{text!r} is not a number, or one with a unit as in 0.51um"
@@ -42,11 +55,12 @@ def _covariance(text: str) -> object:
 
 
 def _mask(text: str) -> str | bool:
-    return text.lower() != "none" and text
+    return text.lower() != "none" and os.path.expanduser(text)
 
 
 READERS: dict[Text, Callable[[str], object]] = {
-    "text": str,
+    "text": os.path.expanduser,  # a shell leaves the ~ of --plot=~/a.png as it is
+    "quantity": quantity,
     "number": float,
     "whole": int,
     "number_or_name": _number_or_name,

@@ -67,7 +67,7 @@ def _advice(spectra: Spectra, ratio: float, bins: Array, too_small: bool) -> str
         )
     survey = str(spectra.meta.get("instrument")).lower()
     correlated = keyword("covariance", survey if survey in SURVEYS and model is None else "auto")
-    measured = isinstance(model, MeasuredCovariance)
+    measured = isinstance(model, MeasuredCovariance) and spectra.meta.get("covariance") != "beam"
     if too_small and treatment is None and _sky_explains(spectra, bins):
         return (
             "the whole field shares a residual of the sky; try "

@@ -6,6 +6,7 @@ import numpy as np
 from astropy import units as u
 
 from .._utils import Array, need
+from ..cube import beam_of
 from ._rebin import LIGHT_SPEED
 from ._spectra import Spectra, variance_for_fit
 
@@ -63,12 +64,17 @@ def to_specutils(spectra: Spectra) -> "Spectrum":
     specutils = need("specutils", "to_specutils")
     kind = getattr(specutils, "Spectrum", None) or specutils.Spectrum1D
     # With as many bins as channels, specutils 2 has to be told which axis is which.
-    where = {"spectral_axis_index": 1} if hasattr(kind, "spectral_axis_index") else {}
+    where: dict[str, object] = (
+        {"spectral_axis_index": 1} if hasattr(kind, "spectral_axis_index") else {}
+    )
+    axis = spectra.coordinates.axis
+    if axis.rest_value is not None and axis.convention is not None:
+        where |= {"rest_value": axis.rest_value, "velocity_convention": axis.convention}
     return kind(
         flux=spectra.flux.copy(),
         spectral_axis=spectra.spectral_axis.copy(),
         uncertainty=StdDevUncertainty(np.sqrt(spectra.variance)),
         mask=np.isnan(spectra.flux.value),
-        meta={"medium": spectra.medium},
+        meta={"medium": spectra.medium, **axis.frame, **beam_of(spectra.coordinates.sky)},
         **where,
     )

@@ -1,15 +1,16 @@
 """Binned spectra put back on the sky, as a cube."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
-from .._options import choose, option_name
+from .._options import choose, keyword, option_name
 from .._utils import Array, quietly, warn
 from ..core import bin_areas
-from ..cube import is_celestial, sky_wcs, unit_string
+from ..cube import Coordinates, beam_of, is_celestial, pixels_in, sky_wcs, unit_string, without_sip
 from ._spectra import Spectra
 
 if TYPE_CHECKING:
@@ -44,13 +45,36 @@ def paint_planes(table: Array, labels: Array) -> Array:
     return table.take(labels, axis=1)
 
 
-def cube_header(spectra: Spectra) -> fits.Header:
+def cube_header(coordinates: Coordinates) -> fits.Header:
     """The WCS of the painted cube; without the third axis if that is a table of values."""
-    wcs = sky_wcs(spectra.coordinates.sky)
+    wcs = sky_wcs(coordinates.sky)
     header = fits.Header() if wcs is None else wcs.to_header(relax=True)
     header.remove("WCSAXES", ignore_missing=True)
-    header.update(spectra.coordinates.axis.cards(3))
+    header.update(coordinates.axis.cards(3) | beam_of(coordinates.sky))
     return header
+
+
+def _for_spectral_cube(coordinates: Coordinates) -> Coordinates:
+    """The coordinates less what spectral-cube cannot hold, with a warning of each loss."""
+    axis, sky = coordinates.axis, coordinates.sky
+    if sky is not None and "A_ORDER" in sky:
+        y, x = np.zeros((2, 1))
+        shift = np.hypot(*pixels_in(without_sip(sky), sky, x, y))[0]
+        warn(
+            "a SpectralCube cannot hold the WCS's distortion (SIP), without which its first spaxel "
+            f"is {shift:.2g} spaxels out of place; export('cube', ...) keeps it"
+        )
+        sky = without_sip(sky)
+    if axis.values.unit.is_equivalent(u.m) and axis.medium is None:
+        warn(
+            "it is not known whether the wavelengths are in air or vacuum, and a SpectralCube must "
+            f"call them one, so it says vacuum; give {keyword('medium')} when reading the cube"
+        )
+        axis = replace(axis, medium="vacuum")
+    if axis.values.unit.is_equivalent(u.m / u.s) and axis.convention is None:
+        warn("the convention of the velocities is not known, and the SpectralCube says radio")
+        axis = replace(axis, ctype="VRAD")
+    return replace(coordinates, axis=axis, sky=sky)
 
 
 def to_spectral_cube(spectra: Spectra, quantity: str, lazy: bool) -> "SpectralCube":
@@ -58,21 +82,26 @@ def to_spectral_cube(spectra: Spectra, quantity: str, lazy: bool) -> "SpectralCu
     from astropy.wcs import WCS
 
     with quietly():  # its own uses of deprecated names
-        from spectral_cube import DaskSpectralCube, LazyMask, SpectralCube
+        from radio_beam import Beam, Beams
+        from spectral_cube import (
+            DaskSpectralCube,
+            DaskVaryingResolutionSpectralCube,
+            LazyMask,
+            SpectralCube,
+            VaryingResolutionSpectralCube,
+        )
 
-    table, labels, header = (
-        per_spaxel(spectra, quantity),
-        spectra.binning.labels,
-        cube_header(spectra),
-    )
-    if "CTYPE3" not in header:
+    table, labels = per_spaxel(spectra, quantity), spectra.binning.labels
+    if not spectra.coordinates.axis.cards(3):
         raise ValueError(
             "a SpectralCube needs a linear or logarithmic spectral axis with a unit; resample "
             f"with log_rebin first, or give read_cube a {option_name('spectral_axis')}"
         )
-    if not is_celestial(spectra.coordinates.sky):
+    coordinates = _for_spectral_cube(spectra.coordinates)
+    header = cube_header(coordinates)
+    if not is_celestial(coordinates.sky):
         warn("the input has no celestial WCS, so the cube gets one with 1 arcsec spaxels at (0, 0)")
-        header = fits.Header(spectra.coordinates.axis.cards(3))
+        header = fits.Header(coordinates.axis.cards(3))
         header.update(
             CTYPE1="RA---TAN",
             CTYPE2="DEC--TAN",
@@ -94,13 +123,23 @@ def to_spectral_cube(spectra: Spectra, quantity: str, lazy: bool) -> "SpectralCu
     else:
         data = paint_planes(table.value, labels)
     header["BUNIT"] = unit_string(table.unit)
-    kind = DaskSpectralCube if lazy else SpectralCube
+    kind, beams = DaskSpectralCube if lazy else SpectralCube, {}
+    if coordinates.beams is not None:
+        kind = DaskVaryingResolutionSpectralCube if lazy else VaryingResolutionSpectralCube
+        beams = {"beams": Beams(*(coordinates.beams.T * u.deg))}
+    elif beam := beam_of(coordinates.sky):
+        beams = {
+            "beam": Beam(
+                major=beam["BMAJ"] * u.deg, minor=beam["BMIN"] * u.deg, pa=beam["BPA"] * u.deg
+            )
+        }
     cube = kind(
         data,
         wcs,
         mask=LazyMask(np.isfinite, data=data, wcs=wcs),
         header=header,
         meta={"BUNIT": header["BUNIT"]},
+        **beams,
     )
     cube._unit = table.unit  # its own parser drops what it does not know
     return cube

@@ -1,7 +1,7 @@
 """Resampling to a logarithmic grid."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from astropy import units as u
@@ -26,6 +26,7 @@ class Resampled(NamedTuple):
     axis: SpectralAxis
     velscale: float
     sky_residual: u.Quantity | None
+    beams: Array | None
 
 
 def check_rebin(axis: SpectralAxis, velscale: float | u.Quantity) -> float:
@@ -69,9 +70,9 @@ def log_rebin(spectra: Spectra, velscale: float | u.Quantity, redshift: float) -
     # The variance of the integrated flux is conserved. Adding the shares in quadrature instead
     # would drop the covariance that resampling creates, and make a fit's errors too small.
     variance = mean(variance_for_fit(spectra) * (high - low)) / np.diff(edges)
-    flux, sky = mean(spectra.flux.value), spectra.sky_residual
+    flux, sky, beams = mean(spectra.flux.value), spectra.sky_residual, spectra.coordinates.beams
     centres = np.sqrt(edges[:-1] * edges[1:]) / (1 + redshift)
-    frame = axis.frame | ({"SPECSYS": "SOURCE"} if redshift else {})
+    frame = axis.frame | _rest_frame_cards(axis.frame, redshift)
     return Resampled(
         flux << spectra.flux.unit,
         variance << spectra.variance.unit,
@@ -79,7 +80,18 @@ def log_rebin(spectra: Spectra, velscale: float | u.Quantity, redshift: float) -
         replace(axis, values=centres << axis.values.unit, frame=frame, curved={}),
         step * LIGHT_SPEED,
         None if sky is None else np.nan_to_num(mean(sky.value)) << sky.unit,
+        None if beams is None else mean(beams.T).T,
     )
+
+
+def _rest_frame_cards(frame: dict[str, Any], redshift: float) -> dict[str, Any]:
+    """The cards that say so, and keep the old frame (Greisen et al. 2006, section 7)."""
+    if not redshift:
+        return {}
+    if frame.get("SPECSYS") == "SOURCE":
+        return {"ZSOURCE": (1 + frame.get("ZSOURCE", 0)) * (1 + redshift) - 1}
+    before = {"SSYSSRC": frame["SPECSYS"]} if "SPECSYS" in frame else {}
+    return {"SPECSYS": "SOURCE", "ZSOURCE": redshift, **before}
 
 
 def _shares(low: Array, high: Array, edges: Array) -> "csr_array":

@@ -72,6 +72,11 @@ def times_shared(spectra: Spectra) -> Array:
 def variance_for_fit(spectra: Spectra, bins: int | slice = slice(None)) -> Array:
     """The variance, raised so that sums of channels get the right error if taken as independent."""
     (factor, shared), variance = spectra.correlated_variance, spectra.variance.value[bins]
+    if gain := spectra.meta.get("poisson"):  # a channel without counts is not known exactly
+        count = (
+            np.divide(times_shared(spectra), bin_areas(spectra.binning).clip(1e-300))[bins] / gain
+        )
+        variance = np.maximum(variance, np.asarray(count)[..., None] ** 2)
     if shared is None:
         return np.asarray(factor * variance)
     added = np.multiply.outer(times_shared(spectra)[bins] ** 2, shared)

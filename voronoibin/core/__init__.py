@@ -16,7 +16,14 @@ from ._front import bin_image, bin_maps, bin_pixels, make_field
 from ._geometry import Geometry
 from ._mesh import find_lattice, lattice_mesh
 from ._model import Inflation, SNFunc, Unreachable, bin_sums, members, rounded_down
-from ._overlap import bin_areas, cell_shares, overlap_inflation, weighted_totals, with_overlap
+from ._overlap import (
+    bin_areas,
+    cell_shares,
+    overlap_inflation,
+    summed_noise,
+    weighted_totals,
+    with_overlap,
+)
 from ._scattered import local_spacing
 from ._selection import among, unit_scale
 from .methods import check_method
@@ -58,6 +65,7 @@ __all__ = [
     "per_bin",
     "rounded_down",
     "spectral_correlation",
+    "summed_noise",
     "unit_scale",
     "weighted_totals",
     "with_overlap",

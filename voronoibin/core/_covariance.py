@@ -157,7 +157,7 @@ PairCovariance: TypeAlias = "GaussianCovariance | MeasuredCovariance | csr_array
 Covariance: TypeAlias = "LogCovariance | PairCovariance | None"
 """A model once it has been checked."""
 CovarianceLike: TypeAlias = (
-    "Covariance | sparray | spmatrix | Array | Literal['auto', 'manga', 'califa']"
+    "Covariance | sparray | spmatrix | Array | Literal['auto', 'beam', 'manga', 'califa']"
 )
 """What a user may give."""
 
@@ -189,7 +189,7 @@ def check_covariance(covariance: object, size: int) -> Covariance:
         return _check_matrix(covariance, size)
     raise ValueError(
         "covariance must be a LogCovariance, a GaussianCovariance, a sparse correlation matrix, "
-        f"'manga', 'califa' or (for a cube) 'auto', but is {covariance!r}"
+        f"'manga', 'califa' or (for a cube) 'auto' or 'beam', but is {covariance!r}"
     )
 
 

@@ -74,6 +74,22 @@ def weighted_totals(binning: Binning, values: Array) -> Array:
     return bin_sums(binning.labels.ravel(), binning.weights.ravel() * values, binning.n_bins)
 
 
+def summed_noise(binning: Binning) -> Array:
+    """The error of each bin's weighted sum of the signal; NaN for a bin without data."""
+    scale = np.nanmax(binning.noise)
+    noise = np.nan_to_num(binning.noise.ravel() / scale)
+    if binning.overlap is None:
+        index = np.flatnonzero(binning.labels >= 0)
+        labels, noise = binning.labels.ravel()[index], (binning.weights.ravel() * noise)[index]
+        variance = bin_sums(labels, noise**2, binning.n_bins)
+        xy = binning.positions[index]
+        variance *= Inflation(binning.covariance, xy, index, noise, labels, binning.n_bins)()
+    else:
+        variance = binning.overlap.weights.power(2) @ noise**2 * overlap_inflation(binning)
+    shared = weighted_totals(binning, np.full(binning.labels.size, binning.shared_noise / scale))
+    return np.where(variance > 0, scale * np.sqrt(variance + shared**2), np.nan)
+
+
 def overlap_inflation(binning: Binning) -> Array:
     """As `Inflation`, for a binning that has an overlap."""
     assert binning.overlap is not None
@@ -97,11 +113,6 @@ def overlap_inflation(binning: Binning) -> Array:
 def with_overlap(binning: Binning, overlap: Overlap) -> Binning:
     """The binning with divided spaxels, and the S/N that they give."""
     binning = replace(binning, overlap=overlap)
-    scale = np.nanmax(binning.noise)
-    signal, noise = (np.nan_to_num(v.ravel() / scale) for v in (binning.signal, binning.noise))
-    variance = overlap.weights.power(2) @ noise**2 * overlap_inflation(binning)
-    variance += (overlap.weights.sum(axis=1) * binning.shared_noise / scale) ** 2
-    with np.errstate(invalid="ignore"):
-        sn = overlap.weights @ signal / np.sqrt(variance)
+    sn = overlap.weights @ np.nan_to_num(binning.signal.ravel()) / summed_noise(binning)
     flags = np.where(np.isnan(sn), BinFlag.SHORT.value, binning.flags & BinFlag.SPLIT.value)
     return replace(binning, sn=sn, flags=flags)

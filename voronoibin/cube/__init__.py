@@ -1,17 +1,20 @@
 """What a Cube is: its voxels and how they are streamed, its spectral axis, sky and units."""
 
+from ._beam import BEAM_CARDS, beam_correlation, beam_of, flux_density_factor
 from ._coordinates import Coordinates, HasCoordinates
 from ._cube import Cube
 from ._dask import chunk_boxes
 from ._data_file import DataFile
-from ._sky import is_celestial, sky_header, sky_wcs, spaxel_size, wcs_cards
+from ._frames import comparable, frame_cards, on_sky, pixels_in
+from ._sky import is_celestial, sky_header, sky_wcs, spaxel_size, wcs_cards, without_sip
 from ._sources import Axes, Box, Buffers, FileSource, LazySource, Scaling, Source, is_dask, read_box
 from ._spectral import FRAME_CARDS, SpectralAxis, axis_step, described, is_spectral
 from ._stream import SLAB_VOXELS, cut, in_order, map_boxes, map_spectra, tracked
 from ._units import flux_unit, spectral_unit, unit_string
-from ._voxels import KINDS, POWERS, Decoder, Voxels, bad_to_nan, kernel_array
+from ._voxels import KINDS, POWERS, Decoder, MaskRule, Voxels, bad_to_nan, kernel_array
 
 __all__ = [
+    "BEAM_CARDS",
     "FRAME_CARDS",
     "KINDS",
     "POWERS",
@@ -26,16 +29,22 @@ __all__ = [
     "FileSource",
     "HasCoordinates",
     "LazySource",
+    "MaskRule",
     "Scaling",
     "Source",
     "SpectralAxis",
     "Voxels",
     "axis_step",
     "bad_to_nan",
+    "beam_correlation",
+    "beam_of",
     "chunk_boxes",
+    "comparable",
     "cut",
     "described",
+    "flux_density_factor",
     "flux_unit",
+    "frame_cards",
     "in_order",
     "is_celestial",
     "is_dask",
@@ -43,6 +52,8 @@ __all__ = [
     "kernel_array",
     "map_boxes",
     "map_spectra",
+    "on_sky",
+    "pixels_in",
     "read_box",
     "sky_header",
     "sky_wcs",
@@ -51,4 +62,5 @@ __all__ = [
     "tracked",
     "unit_string",
     "wcs_cards",
+    "without_sip",
 ]

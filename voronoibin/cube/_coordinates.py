@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from astropy import units as u
 from astropy.io import fits
 
+from .._utils import Array
 from ._sky import sky_wcs
 from ._spectral import SpectralAxis
 
@@ -20,6 +21,8 @@ class Coordinates:
 
     axis: SpectralAxis
     sky: fits.Header | None = None
+    beams: Array | None = None
+    """If the beam varies, a row of its cards for each channel; ``sky`` then has the median."""
 
 
 class HasCoordinates:

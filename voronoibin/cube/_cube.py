@@ -11,6 +11,7 @@ from .._options import Provenance
 from .._utils import Array
 from ._coordinates import Coordinates, HasCoordinates
 from ._sky import spaxel_size
+from ._sources import Source
 from ._voxels import Voxels, bad_to_nan
 
 
@@ -36,6 +37,7 @@ class Cube(HasCoordinates):
     voxels: Voxels
     provenance: Provenance = field(default_factory=Provenance)
     correlations: Mapping[str, tuple[float, Array]] = field(default_factory=dict)
+    exposure: Source | None = None
 
     @cached_property
     def origin(self) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The WCS of the two spatial axes, kept as a small header so that it is cheap to carry."""
+"""The WCS of the two spatial axes and any beam, as a small header that is cheap to carry."""
 
 import re
 from numbers import Real
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from astropy.io import fits
 
-from .._utils import Array, quietly
+from .._utils import Array, quietly, warn
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -16,7 +16,8 @@ _ONE_AXIS = re.compile(r"(CTYPE|CUNIT|CRVAL|CRPIX|CDELT|CROTA)(\d)()")
 _DEGREES = {"arcmin": 1 / 60, "arcsec": 1 / 3600, "mas": 1 / 3.6e6, "rad": 180 / np.pi}
 _PARAMETER = re.compile(r"(PV)(\d)(_\d+)")
 _MATRIX = re.compile(r"(PC|CD)0*(\d)(?:_|00)0*(\d)")
-_WHOLE = re.compile(r"LONPOLE|LATPOLE|RADESYS|RADECSYS|EQUINOX|EPOCH|[AB]P?_(ORDER|\d+_\d+)")
+_WHOLE = re.compile(r"LONPOLE|LATPOLE|RADESYS|RADECSYS|EQUINOX|EPOCH|BMAJ|BMIN|BPA")
+_SIP = re.compile(r"[AB]P?_(ORDER|\d+_\d+)")
 
 
 def sky_header(header: fits.Header, axes: tuple[int, int] = (1, 2)) -> fits.Header | None:
@@ -28,12 +29,28 @@ def sky_header(header: fits.Header, axes: tuple[int, int] = (1, 2)) -> fits.Head
             sky[f"{match[1]}{number[match[2]]}{match[3]}"] = header[key]
         elif (match := _MATRIX.fullmatch(key)) and match[2] in number and match[3] in number:
             sky[f"{match[1]}{number[match[2]]}_{number[match[3]]}"] = header[key]
-        elif _WHOLE.fullmatch(key):
-            sky[key] = header[key]
+        elif (_WHOLE.fullmatch(key) or _SIP.fullmatch(key)) and header[key] is not None:
+            sky[{"RADECSYS": "RADESYS", "EPOCH": "EQUINOX"}.get(key, key)] = header[key]
+    for key in {"RADESYS", "EQUINOX"}.intersection(header):  # which outrank their old names
+        sky[key] = header[key]
+    if "CPDIS1" in header or "D2IMDIS1" in header:
+        warn("the WCS's tables of distortion are not used, so positions on the sky may be off")
     for key in ("CUNIT1", "CUNIT2"):
         if str(sky.get(key)).lower() in ("degree", "degrees", "deg"):
             sky[key] = "deg"
-    return sky if any(re.match(r"CD|PC", key) for key in sky) else None
+    if not any(re.match(r"CD|PC", key) for key in sky):
+        return None
+    for axis in "12":  # with cards for one axis only, wcslib would not know of the other
+        if not any(re.fullmatch(rf"C[A-Z]+{axis}", key) for key in sky):
+            sky[f"CRPIX{axis}"] = 0.0
+    return sky
+
+
+def without_sip(sky: fits.Header) -> fits.Header:
+    """The cards less any polynomial of distortion."""
+    plain = fits.Header([card for card in sky.cards if not _SIP.fullmatch(card.keyword)])
+    plain.update({key: value.removesuffix("-SIP") for key, value in sky["CTYPE?"].items()})
+    return plain
 
 
 def wcs_cards(wcs: "WCS") -> fits.Header:
@@ -54,7 +71,7 @@ def sky_wcs(sky: fits.Header | None) -> "WCS | None":
         except (ValueError, MemoryError) as error:
             reason = str(error).strip().splitlines()[-1]
             raise ValueError(
-                f"the spatial WCS is not valid ({reason}); correct it, or pass wcs="
+                f"the spatial WCS is not valid ({reason}); correct its cards in the header"
             ) from None
 
 

@@ -13,8 +13,12 @@ from .._options import keyword
 from .._utils import Array, warn
 from ._units import spectral_unit, unit_string
 
-_SPECTRAL = re.compile(r"AWAV|WAVE|WAVN|LAMBDA|FREQ|ENER|VELO|VRAD|VOPT|FELO|ZOPT")
-FRAME_CARDS = ("RESTFRQ", "RESTFREQ", "RESTWAV", "SPECSYS", "VELREF")
+_SPECTRAL = re.compile(r"AWAV|WAVE|WAVN|LAMB|FREQ|ENER|VELO|VRAD|VOPT|FELO|ZOPT|BETA|AFRQ")
+_CONVENTIONS = {"VRAD": "radio", "VOPT": "optical", "FELO": "optical", "VELO": "relativistic"}
+_AIPS_RADIO = 256  # added to VELREF for the radio convention
+FRAME_CARDS = (
+    "RESTFRQ", "RESTFREQ", "RESTWAV", "SPECSYS", "VELREF", "VELOSYS", "ZSOURCE", "SSYSSRC",
+)  # fmt: skip
 """The cards that give the frame and the rest frequency."""
 
 
@@ -64,22 +68,71 @@ class SpectralAxis:
         """The width of each channel."""
         return np.asarray(self.edges[1] - self.edges[0])
 
+    @property
+    def rest_value(self) -> u.Quantity | None:
+        """The frequency or the wavelength at which the velocity is 0, if it is known."""
+        for key, unit in ("RESTFRQ", u.Hz), ("RESTFREQ", u.Hz), ("RESTWAV", u.m):
+            if isinstance(value := self.frame.get(key), int | float) and value > 0:
+                return value * unit
+        return None
+
+    @property
+    def convention(self) -> str | None:
+        """How velocities are defined: "radio", "optical" or "relativistic"; None if unknown."""
+        unit, reference = self.values.unit, self.frame.get("VELREF")
+        if unit.is_equivalent(u.m):
+            return "optical"
+        if unit.is_equivalent(u.m / u.s) and not re.fullmatch("VELO-(LSR|HEL|OBS)", self.ctype):
+            return None if self.ctype.startswith("VELOC") else _CONVENTIONS.get(self.ctype[:4])
+        if isinstance(reference, int) and reference > 0:  # AIPS's way to say it
+            return "radio" if reference >= _AIPS_RADIO else "optical"
+        return "optical" if unit.is_equivalent(u.m / u.s) else "radio"  # as wcslib has it
+
+    def _equivalencies(self) -> list[Any]:
+        rest, convention = self.rest_value, self.convention
+        doppler = (
+            [] if rest is None or convention is None else getattr(u, f"doppler_{convention}")(rest)
+        )
+        return [*u.spectral(), *doppler]
+
+    def in_own_unit(self, values: u.Quantity) -> Array:
+        """Wavelengths, frequencies or velocities as plain numbers in the unit of the axis."""
+        return np.asarray(values.to_value(self.values.unit, self._equivalencies()))
+
+    def frequencies(self, what: str) -> u.Quantity:
+        """That of each channel. ``what`` names their use, for the error."""
+        if not self.values.unit.is_equivalent(u.Hz, self._equivalencies()):
+            raise ValueError(
+                f"{what} needs the frequency of each channel, and the header gives no rest "
+                "frequency or convention for its velocities; add RESTFRQ, and a standard CTYPE"
+            )
+        return self.values.to(u.Hz, self._equivalencies())
+
+    def _type(self) -> str | None:
+        """The CTYPE for even steps. What is not known gets a name that claims no more."""
+        velocity = "VELOCITY"
+        if re.fullmatch("VELO-(LSR|HEL|OBS)", self.ctype):
+            velocity = self.ctype
+        elif self.ctype[:4] in _CONVENTIONS and not self.ctype.startswith("VELOC"):
+            velocity = self.ctype[:4].replace("FELO", "VOPT")
+        names = {
+            u.m: {"air": "AWAV", "vacuum": "WAVE", None: "WAVELENG"}[self.medium],
+            u.Hz: "FREQ",
+            u.m / u.s: velocity,
+            u.J: "ENER",
+            u.m**-1: "WAVN",
+        }
+        return next(
+            (name for base, name in names.items() if base.is_equivalent(self.values.unit)), None
+        )
+
     def cards(self, axis: int) -> dict[str, Any]:
         """WCS cards; none for an axis that only a table can describe."""
         if self.curved:
             return {f"{key}{axis}": value for key, value in self.curved.items()} | self.frame
-        values, unit = self.values.value, self.values.unit
-        names = {
-            u.m: "AWAV" if self.medium == "air" else "WAVE",
-            u.Hz: "FREQ",
-            u.m / u.s: "VRAD",
-            u.J: "ENER",
-            u.m**-1: "WAVN",
-        }
-        ctype = next((name for base, name in names.items() if unit.is_equivalent(base)), None)
+        values, unit, ctype = self.values.value, self.values.unit, self._type()
         if ctype is None:
             return {}
-        ctype = self.ctype if ctype == "VRAD" and self.ctype else ctype
         index = np.arange(len(values))
         step = (values[-1] - values[0]) / index[-1] if index[-1] else 1.0
         if abs(values[0] + step * index - values).max() > 2e-3 * abs(step):
@@ -88,7 +141,8 @@ class SpectralAxis:
             rate = np.log(values[-1] / values[0]) / index[-1]
             if abs(np.log(values / values[0]) - rate * index).max() > 2e-3 * abs(rate):
                 return {}
-            ctype, step = ctype[:4] + "-LOG", values[0] * rate
+            code = {"WAVELENG": "LAMB", "VELOCITY": "VELC"}.get(ctype, ctype[:4])
+            ctype, step = code + "-LOG", values[0] * rate
         cards = {
             "CTYPE": ctype,
             "CUNIT": unit_string(unit),
@@ -111,7 +165,7 @@ def described(values: u.Quantity, header: fits.Header, axis: int) -> SpectralAxi
     ctype = str(header.get(f"CTYPE{axis}", "")).strip().upper()
     # Only the standard's four-letter codes tell air from vacuum; WAVELENGTH does not.
     medium = {"AWAV": "air", "WAVE": "vacuum"}.get(ctype.split("-")[0])
-    frame = {key: header[key] for key in FRAME_CARDS if key in header}
+    frame = {key: header[key] for key in FRAME_CARDS if header.get(key) is not None}
     curved = {}
     if re.fullmatch(r"....-.2.|FELO.*", ctype) and f"CRVAL{axis}" in header:
         unit = spectral_unit(header.get(f"CUNIT{axis}")) or values.unit
@@ -124,9 +178,12 @@ def described(values: u.Quantity, header: fits.Header, axis: int) -> SpectralAxi
 
 def axis_step(header: fits.Header, axis: int) -> float | None:
     """The increment along an axis, from whichever of CD, PC and CDELT the header has."""
-    cd, pc, cdelt = (
-        header.get(key) for key in (f"CD{axis}_{axis}", f"PC{axis}_{axis}", f"CDELT{axis}")
+    cells = f"{axis}_{axis}", f"0{axis}_0{axis}", f"00{axis}00{axis}"  # and two older spellings
+    cd, pc = (
+        next((header[name + cell] for cell in cells if name + cell in header), None)
+        for name in ("CD", "PC")
     )
+    cdelt = header.get(f"CDELT{axis}")
     product = (
         None
         if pc is cdelt is None

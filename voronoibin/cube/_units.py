@@ -65,10 +65,12 @@ def flux_unit(given: object) -> tuple[u.UnitBase, str]:
 
 def spectral_unit(given: object) -> u.UnitBase | None:
     """The unit of a spectral axis, or None if this is not one."""
-    if isinstance(given, str):
-        given = parse_unit(_SPECTRAL.get(given.strip().lower(), given))
-    if isinstance(given, u.UnitBase) and given.is_equivalent((u.m, u.m / u.s), u.spectral()):
-        return given
+    readings = [given]
+    if isinstance(given, str):  # as written first, since mHz is not MHz
+        readings = [parse_unit(given), parse_unit(_SPECTRAL.get(given.strip().lower(), given))]
+    for unit in readings:
+        if isinstance(unit, u.UnitBase) and unit.is_equivalent((u.m, u.m / u.s), u.spectral()):
+            return unit
     return None
 
 

@@ -15,6 +15,37 @@ POWERS = {"variance": 2, "sigma": 1, "ivar": -2}
 KINDS = tuple(POWERS)
 
 
+_EMPTY = 1e-9  # counts, for the variance of a voxel with none, since 0 would mark it as bad
+
+
+@dataclass(frozen=True)
+class MaskRule:
+    """Which values of a mask mean bad data; by default, any but 0."""
+
+    bits: int | None = None
+    """Those with one of these bits."""
+    good: tuple[float, ...] | None = None
+    """All but these."""
+    bad: tuple[float, ...] | None = None
+    """Only these."""
+    exposure: bool = False
+    """Those that are not positive."""
+
+    def __call__(self, mask: Array) -> Array:
+        """An array that is nonzero where the data are bad."""
+        if self.exposure:
+            return ~(mask > 0)
+        if self.bad is not None:
+            return np.isin(mask, self.bad)
+        if self.good is not None:
+            return ~np.isin(mask, self.good)
+        return mask if self.bits is None else mask.astype(np.int64) & self.bits
+
+    def is_bad(self, mask: Array) -> Array:
+        """The same, as True and False."""
+        return np.asarray(self(mask) != 0)
+
+
 @dataclass(frozen=True)
 class Decoder:
     """Turns stored numbers into flux and variance. It is small, so it can go to a Dask worker."""
@@ -22,14 +53,21 @@ class Decoder:
     kind: str = "variance"
     factor: float = 1.0
     """Converts the uncertainty to the unit that matches the flux."""
-    mask_bits: tuple[int | None, ...] = ()
-    """For each mask, the bits that mean bad data, or None if any value but 0 does."""
+    rules: tuple[MaskRule, ...] = ()
+    """One for each mask."""
     zeros_are_gaps: bool = False
     ceiling: float = np.inf
     """A variance beyond this marks a gap, if the flux is too small to have any such noise in it."""
+    poisson: float | None = None
+    """The counts in one unit of the flux, if their noise is to be added to the variance."""
 
     def __call__(
-        self, flux: Array, uncertainty: Array, gain: Array | None, *masks: Array
+        self,
+        flux: Array,
+        uncertainty: Array,
+        gain: Array | None,
+        background: Array | None,
+        *masks: Array,
     ) -> tuple[Array, Array]:
         """Return arrays of one shape. Bad voxels are not finite, or have no positive variance."""
         variance = uncertainty
@@ -40,14 +78,19 @@ class Decoder:
                 variance *= abs(variance)
             elif self.kind == "ivar":
                 np.reciprocal(variance, out=variance)
+            bad = [flux == 0] if self.zeros_are_gaps and not self.poisson else []
+            if self.poisson:
+                counts = np.maximum(np.multiply(flux, self.poisson, dtype=float), 0)
+                variance = np.where(variance < 0, np.nan, variance)
+                variance = variance + (counts + _EMPTY) / self.poisson**2
+            if background is not None:
+                flux = flux - background / np.float64(self.poisson or 1)
             if gain is not None:
                 flux, variance = flux * gain, variance * gain**2
-        bad = [flux == 0] if self.zeros_are_gaps else []
         if self.ceiling < np.inf:
             with np.errstate(invalid="ignore"):
                 bad.append((variance > self.ceiling) & (100 * abs(flux) < np.sqrt(variance)))
-        for mask, bits in zip(masks, self.mask_bits, strict=True):
-            bad.append(mask if bits is None else mask.astype(np.int64) & bits)
+        bad += [rule(mask) for mask, rule in zip(masks, self.rules, strict=True)]
         for where in bad:
             if where.any():
                 flux = np.where(where, np.nan, flux)
@@ -79,6 +122,7 @@ class Voxels:
     uncertainty: Source | None
     """None until the noise has been estimated, if the input has none."""
     gain: Source | None = None
+    background: Source | None = None
     masks: tuple[Source, ...] = ()
     decoder: Decoder = Decoder()
     scheduler: Mapping[str, object] = field(default_factory=dict)
@@ -95,7 +139,7 @@ class Voxels:
         uncertainty = (
             np.ones((1, 1, 1), np.float32) if self.uncertainty is None else self.uncertainty
         )
-        return (self.flux, uncertainty, self.gain, *self.masks)
+        return (self.flux, uncertainty, self.gain, self.background, *self.masks)
 
     @property
     def on_dask(self) -> bool:

@@ -1,9 +1,10 @@
 """Our own file, and safe writing. The formats of other tools are in exports."""
 
-from ._atomic import atomic, check_output, format_suffix, remove_leftovers
+from ._atomic import atomic, check_output, folder_for_output, remove_leftovers
 from ._binning_hdus import sky_columns
 from ._cells import as_cell
-from ._figure import check_figure, save_figure
+from ._figure import check_figure, figure_too, save_figure
+from ._names import check_format
 from ._output import (
     SkyBins,
     is_result,
@@ -15,7 +16,7 @@ from ._output import (
     write_bins,
     write_spectra,
 )
-from ._table import table_provenance, write_table
+from ._table import check_table_name, table_provenance, write_table
 from .exports import OF_SPECTRA, PerBin, export, write_maps
 
 __all__ = [
@@ -25,9 +26,12 @@ __all__ = [
     "as_cell",
     "atomic",
     "check_figure",
+    "check_format",
     "check_output",
+    "check_table_name",
     "export",
-    "format_suffix",
+    "figure_too",
+    "folder_for_output",
     "is_result",
     "open_output",
     "read_binning",

@@ -6,22 +6,16 @@ import os
 import shutil
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 
 from .._options import InputFile, keyword
 from .._utils import FilePath
+from ._names import PACKERS, format_suffix
 
-_PACKERS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
 _GZIP_LEVEL = 6  # the gzip command's own; Python's 9 is far slower
 _OTHER_PACKING = (".zip", ".fz", ".z", ".zst")
-
-
-def format_suffix(path: FilePath) -> str:
-    """The ending that names a file's format, in lower case: ``.fits`` for ``a.fits.gz``."""
-    path = Path(path)
-    return (Path(path.stem) if path.suffix.lower() in _PACKERS else path).suffix.lower()
 
 
 def check_output(path: FilePath, overwrite: bool, inputs: Iterable[InputFile] = ()) -> Path:
@@ -30,7 +24,7 @@ def check_output(path: FilePath, overwrite: bool, inputs: Iterable[InputFile] = 
     if path.suffix.lower() in _OTHER_PACKING:
         raise ValueError(
             f"{path} cannot be written with that compression; end its name in "
-            f"{', '.join(_PACKERS)}, or leave out {path.suffix}"
+            f"{', '.join(PACKERS)}, or leave out {path.suffix}"
         )
     if path.exists():
         if any(source.is_at(path) for source in inputs):
@@ -66,7 +60,7 @@ def atomic(path: FilePath, overwrite: bool, inputs: Iterable[InputFile] = ()) ->
     """Yield a temporary name. If all goes well, compress the file as named, and rename it."""
     path = check_output(path, overwrite, inputs)
     target = path.resolve()
-    stem, packer = _scratch_prefix(target) + os.urandom(4).hex(), _PACKERS.get(path.suffix.lower())
+    stem, packer = _scratch_prefix(target) + os.urandom(4).hex(), PACKERS.get(path.suffix.lower())
     scratch, packed = (target.with_name(stem + end) for end in (format_suffix(path), "-packed"))
     try:
         yield scratch
@@ -75,7 +69,7 @@ def atomic(path: FilePath, overwrite: bool, inputs: Iterable[InputFile] = ()) ->
         check_output(path, overwrite)
         os.replace(packed if packer else scratch, target)
     except OSError as error:
-        if isinstance(error, FileExistsError):
+        if isinstance(error, FileExistsError) or error.__cause__:  # it has been explained
             raise
         reason = error.strerror or str(error)
         full = error.errno in (None, errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
@@ -105,6 +99,20 @@ def atomic_set(
     paths: list[Path], overwrite: bool, inputs: Sequence[InputFile]
 ) -> Iterator[list[Path]]:
     """`atomic` for files that belong together: none is renamed until all are written."""
-    paths[0].expanduser().parent.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as stack:
+    with folder_for_output(paths[0].parent), ExitStack() as stack:
         yield [stack.enter_context(atomic(path, overwrite, inputs)) for path in paths]
+
+
+@contextmanager
+def folder_for_output(folder: Path) -> Iterator[None]:
+    """Make a folder if need be, and remove it again if the work fails and leaves it empty."""
+    folder = folder.expanduser()
+    new = [path for path in (folder, *folder.parents) if not path.exists()]
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        yield
+    except BaseException:
+        for path in new:
+            with suppress(OSError):
+                path.rmdir()
+        raise

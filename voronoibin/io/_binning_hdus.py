@@ -5,6 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
+from astropy import units as u
 from astropy.io import fits
 
 from .._options import BINNING_CARDS
@@ -20,7 +21,7 @@ from ..core import (
     Overlap,
     bin_columns,
 )
-from ..cube import is_celestial, sky_wcs
+from ..cube import frame_cards, is_celestial, sky_wcs, unit_string
 from ..readers import HDU
 from . import _cards as cards
 
@@ -44,7 +45,7 @@ def table_hdu(
                 key.upper(),
                 "D" if values.dtype.kind == "f" else "K",
                 (units or {}).get(key),
-                array=values,
+                array=np.asarray(values),
             )
             for key, values in columns.items()
         ],
@@ -66,10 +67,11 @@ def binning_hdus(
     primary["DIAGRAM"] = (binning.diagram is not None, "the generators define the bins")
     primary["EXCLUDED"] = json.dumps(binning.excluded)
     on_sky = sky_columns(binning, sky)
-    first = [
-        fits.ImageHDU(binning.labels.astype(np.int32), sky, "BINMAP"),
-        table_hdu("BINS", bin_columns(binning) | on_sky | more, dict.fromkeys(on_sky, "deg")),
-    ]
+    units = dict.fromkeys(on_sky, "deg")
+    units |= {key: unit_string(v.unit) for key, v in more.items() if isinstance(v, u.Quantity)}
+    table = table_hdu("BINS", bin_columns(binning) | on_sky | more, units)
+    table.header.update(frame_cards(sky))
+    first = [fits.ImageHDU(binning.labels.astype(np.int32), sky, "BINMAP"), table]
     maps = {"SIGNAL": binning.signal, "NOISE": binning.noise}
     maps |= {
         key.upper(): np.asarray(binning.options[key], float)

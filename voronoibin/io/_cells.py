@@ -2,7 +2,9 @@
 
 import re
 
-_SIGNED_NUMBER = re.compile(r"[-+][\d.: ]*([eE][-+]?\d+)?")  # or a declination, as -12:30:00
+_SIGNED_NUMBER = re.compile(
+    r"[-+](\d[\d.,:dms°'\" ]*|[\d.,]*)([eE][-+]?\d+)?"
+)  # or a declination, as -12:30:00
 
 
 def as_cell(text: str) -> str:

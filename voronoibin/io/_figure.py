@@ -1,6 +1,8 @@
 """Save a figure without a display."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from io import BytesIO
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -23,16 +25,30 @@ def check_figure(path: FilePath, overwrite: bool, inputs: Iterable[InputFile] = 
     check_output(path, overwrite, inputs)
 
 
-def save_figure(
+@contextmanager
+def figure_too(
     draw: Callable[["Figure"], object],
-    path: FilePath,
+    path: FilePath | None,
     overwrite: bool,
     size: tuple[float, float] = (11, 4.4),
-) -> None:
-    """Call ``draw(figure)`` and write the result."""
+) -> Iterator[None]:
+    """Call ``draw(figure)``, if there is a path. The file appears if the work inside succeeds."""
+    if path is None:
+        yield
+        return
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=size, layout="constrained")
+    figure, picture = Figure(figsize=size, layout="constrained"), BytesIO()
     draw(figure)
+    figure.savefig(picture, format=Path(path).suffix[1:].lower(), dpi=150, bbox_inches="tight")
     with atomic(path, overwrite) as scratch:
-        figure.savefig(scratch, dpi=150, bbox_inches="tight")
+        scratch.write_bytes(picture.getvalue())
+        yield
+
+
+def save_figure(
+    draw: Callable[["Figure"], object], path: FilePath, overwrite: bool, size: tuple[float, float]
+) -> None:
+    """Call ``draw(figure)`` and write the result."""
+    with figure_too(draw, path, overwrite, size):
+        pass

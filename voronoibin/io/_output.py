@@ -11,15 +11,16 @@ from astropy import units as u
 from astropy.io import fits
 
 from .._options import META_CARDS, Provenance
-from .._utils import FilePath
+from .._utils import Array, FilePath
 from .._version import __version__
 from ..coadder import CorrelatedVariance, Spectra
 from ..core import Binning
-from ..cube import Coordinates, described, sky_header, unit_string, wcs_cards
-from ..readers import open_fits, unpacked
+from ..cube import BEAM_CARDS, Coordinates, beam_of, described, sky_header, unit_string, wcs_cards
+from ..readers import beam_table, open_fits, unpacked
 from . import _cards as cards
 from ._atomic import atomic
-from ._binning_hdus import binning_hdus, native, read_binning_hdus
+from ._binning_hdus import binning_hdus, native, read_binning_hdus, table_hdu
+from ._names import check_format
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -55,6 +56,7 @@ def bunit(spectra: Spectra, quantity: str) -> str:
 
 def write_spectra(spectra: Spectra, path: FilePath, overwrite: bool) -> None:
     """Write a whole result."""
+    check_format(path, "a result")
     primary, axis, sky = (
         _primary(spectra.meta, spectra.provenance),
         spectra.coordinates.axis,
@@ -71,6 +73,7 @@ def write_spectra(spectra: Spectra, path: FilePath, overwrite: bool) -> None:
     for quantity in ("flux", "variance"):
         header = fits.Header({"BUNIT": bunit(spectra, quantity)} | axis.cards(1))
         middle.append(fits.ImageHDU(getattr(spectra, quantity).value, header, quantity.upper()))
+    middle[0].header.update(beam_of(sky))
     middle[0].header["UNITTEXT"] = (
         bool(spectra.unit_text),
         "BUNIT is the input's text, not understood",
@@ -102,15 +105,29 @@ def write_spectra(spectra: Spectra, path: FilePath, overwrite: bool) -> None:
     if spectra.sky_residual is not None:
         header = fits.Header({"BUNIT": bunit(spectra, "flux")} | axis.cards(1))
         last.append(fits.ImageHDU(spectra.sky_residual.value, header, "SKYRESID"))
+    if spectra.coordinates.beams is not None:
+        last.append(beams_hdu(spectra.coordinates.beams))
     with atomic(path, overwrite, spectra.provenance.inputs) as scratch:
         fits.HDUList([primary, *first, *middle, *last]).writeto(scratch)
 
 
-def write_bins(bins: SkyBins, path: FilePath, overwrite: bool) -> None:
-    """Write a binning that has no spectra."""
+def beams_hdu(beams: Array) -> fits.BinTableHDU:
+    """A beam for each channel, in CASA's form."""
+    columns = dict(zip(BEAM_CARDS, (beams * [3600, 3600, 1]).T, strict=True))
+    columns |= {"CHAN": np.arange(len(beams)), "POL": np.zeros(len(beams), int)}
+    hdu = table_hdu("BEAMS", columns, {"BMAJ": "arcsec", "BMIN": "arcsec", "BPA": "deg"})
+    hdu.header.update(NCHAN=len(beams), NPOL=1)
+    return hdu
+
+
+def write_bins(
+    bins: SkyBins, path: FilePath, overwrite: bool, sums: dict[str, Array] | None = None
+) -> None:
+    """Write a binning that has no spectra, perhaps with further columns."""
+    check_format(path, "a result")
     binning, sky, provenance = bins
     primary = _primary(provenance.found, provenance)
-    first, last = binning_hdus(binning, primary.header, sky, {})
+    first, last = binning_hdus(binning, primary.header, sky, sums or {})
     with atomic(path, overwrite, provenance.inputs) as scratch:
         fits.HDUList(
             [primary, *first, fits.ImageHDU(binning.weights, sky, "WEIGHTS"), *last]
@@ -218,6 +235,7 @@ def read_spectra(path: FilePath, make: Callable[..., Result]) -> Result:
             coordinates=Coordinates(
                 replace(axis, medium=medium, ctype=wave["AXISTYPE"]),
                 sky_header(hdus["BINMAP"].header),
+                beam_table(hdus, len(axis.values)),
             ),
             provenance=binning.provenance,
         )

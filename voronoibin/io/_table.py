@@ -1,65 +1,118 @@
 """A table of pixels, given back with the bin of each."""
 
+import re
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._options import Provenance
-from .._utils import Array, FilePath, quietly
-from ..readers import open_fits
+from .._utils import Array, FilePath, need, quietly, warn
+from ..readers import PixelTable, open_fits
 from . import _cards as cards
-from ._atomic import atomic, format_suffix
+from ._atomic import atomic
 from ._cells import as_cell
+from ._names import FITS, check_format, format_suffix
 
 if TYPE_CHECKING:
     from astropy.table import Table
 
-_FORMATS = {
-    ".fits": "fits",
-    ".fit": "fits",
+_TEXT = {".csv": "ascii.csv", ".tsv": "ascii.tab"}
+_TYPED = {
+    **dict.fromkeys(FITS, "fits"),
     ".ecsv": "ascii.ecsv",
-    ".csv": "ascii.csv",
-    ".tsv": "ascii.tab",
+    **dict.fromkeys((".vot", ".votable", ".xml"), "votable"),
+    **dict.fromkeys((".ipac", ".tbl"), "ascii.ipac"),
+    **dict.fromkeys((".h5", ".hdf5"), "hdf5"),
+    **dict.fromkeys((".parquet", ".parq"), "parquet"),
 }
+_PACKAGES = {"hdf5": "h5py", "parquet": "pyarrow"}
+_OF_THE_OLD_FILE = ("CHECKSUM", "DATASUM")
+
+
+def check_table_name(path: FilePath) -> None:
+    """Raise now if a table cannot be written in the format that this name implies."""
+    check_format(path, "a table", (".fits", *_TEXT, ".txt", ".dat", *_TYPED))
+    if package := _PACKAGES.get(_TYPED.get(format_suffix(path), "")):
+        need(package, f"writing {path}")
 
 
 def write_table(
-    table: "Table", labels: Array, provenance: Provenance, path: FilePath, overwrite: bool
+    pixels: PixelTable, labels: Array, provenance: Provenance, path: FilePath, overwrite: bool
 ) -> None:
-    """The format follows the name; any other ending gives columns separated by spaces."""
-    kind = _FORMATS.get(format_suffix(path), "ascii.commented_header")
-    table, taken = table.copy(), [name.lower() for name in table.colnames]
+    """The format follows the name; an ending that names none gives columns separated by spaces."""
+    suffix = format_suffix(path)
+    format = (_TEXT | _TYPED).get(suffix, "ascii.commented_header")
+    table = (pixels.with_types() if suffix in _TYPED else pixels.table).copy(copy_data=False)
+    table.meta = {key: value for key, value in table.meta.items() if key not in _OF_THE_OLD_FILE}
+    taken = [name.lower() for name in table.colnames]
     name = next(
         n for n in ("bin", *(f"bin_{i}" for i in range(2, len(taken) + 3))) if n not in taken
     )
     table[name.upper() if all(map(str.isupper, table.colnames)) else name] = labels
+    for column in table.colnames:
+        if table[column].dtype == object and all(isinstance(cell, str) for cell in table[column]):
+            table[column] = table[column].astype(str)  # a VOTable's text
+    if format == "fits":
+        _make_ascii(table)
+        table.meta.update(cards.provenance_card(provenance), LONGSTRN="OGIP 1.0")
+    elif format.startswith("ascii") and format != "ascii.ecsv":
+        _split_vectors(table)
+    if suffix in _TEXT:
+        _keep_as_text(table)
     with atomic(path, overwrite, provenance.inputs) as scratch, quietly():
-        if kind == "fits":
-            for column in table.colnames:
-                if table[column].dtype.kind == "U":
-                    table[column] = [cards.escape(text) for text in table[column]]
-                table.rename_column(column, cards.escape(column))
-            table.meta.update(cards.provenance_card(provenance))
-            table.write(scratch, format=kind)
-        else:
-            for column in table.colnames if kind != "ascii.ecsv" else ():
-                if table[column].ndim > 1:  # plain text has no cells of several numbers
-                    parts = table.columns.pop(column).reshape(len(table), -1).T
-                    table.add_columns(
-                        list(map(np.array, parts)),
-                        names=[f"{column}_{i + 1}" for i in range(len(parts))],
-                    )
-            if kind in ("ascii.csv", "ascii.tab"):
-                _keep_as_text(table)
-            with open(scratch, "w", encoding="utf-8", newline="") as file:
-                table.write(file, format=kind)
+        try:
+            if format.startswith("ascii"):
+                with open(scratch, "w", encoding="utf-8", newline="") as file:
+                    table.write(file, format=format)
+            else:
+                more = {"path": "bins", "serialize_meta": True} if format == "hdf5" else {}
+                table.write(str(scratch), format=format, **more)
+        except OSError:
+            raise
+        except Exception as error:  # each format raises types of its own
+            raise ValueError(
+                f"this table cannot be written as {suffix} ({error}); write it as .ecsv"
+            ) from None
+
+
+def _make_ascii(table: "Table") -> None:
+    """FITS holds only printable ASCII."""
+    changed = []
+    for name in table.colnames:
+        if table[name].dtype.kind == "U":
+            cells = np.ma.filled(table[name], "").tolist()
+            if not _is_ascii("".join(np.ravel(cells))):
+                table[name] = np.vectorize(cards.escape)(cells)
+                changed.append(name)
+        if not _is_ascii(name):
+            table.rename_column(name, cards.escape(name))
+            changed.append(name)
+    if changed:
+        warn(
+            f"FITS cannot hold the text of {', '.join(dict.fromkeys(changed))}, which is "
+            "percent-encoded, as in a URL; write .ecsv or .csv to keep it as it is"
+        )
+
+
+def _is_ascii(text: str) -> bool:
+    return not re.search(r"[^ -~]", text)
+
+
+def _split_vectors(table: "Table") -> None:
+    """Plain text has no cells of several numbers."""
+    for name in table.colnames:
+        if table[name].ndim > 1:
+            parts = table.columns.pop(name).reshape(len(table), -1).T
+            table.add_columns(
+                list(map(np.array, parts)), names=[f"{name}_{i + 1}" for i in range(len(parts))]
+            )
 
 
 def _keep_as_text(table: "Table") -> None:
     for name in table.colnames:
         if table[name].dtype.kind in "SU":
-            cells = [as_cell(str(text)) for text in table[name]]
-            table[name] = np.ma.array(cells, mask=np.ma.getmaskarray(table[name]))
+            cells = [as_cell(text) for text in np.ma.filled(table[name].astype(str), "").tolist()]
+            table[name] = np.ma.array(cells, mask=np.array(cells) == "")
         if as_cell(name) != name:
             table.rename_column(name, as_cell(name))
 

@@ -17,6 +17,7 @@ from .._options import (
     Medium,
     MethodName,
     NoiseOptions,
+    Provenance,
     ReadOptions,
     Recipe,
     RunOptions,
@@ -24,10 +25,11 @@ from .._options import (
     Statistic,
     Weighting,
 )
-from .._utils import Progress, thread_limit
+from .._utils import FilePath, Progress, thread_limit
 from ..adapters import measure_maps
 from ..core import CovarianceLike, SNFunc, bin_maps, check_method
 from ..cube import Cube
+from ..readers import Grid, has_a_place, segment_map
 from ._binned_cube import BinnedCube
 from ._keywords import explain_unknown_keywords
 from ._noise_model import settle_noise
@@ -54,7 +56,7 @@ def bin_cube(
     min_sn: float | None = None,
     n_bins: int | None = None,
     sn_func: SNFunc | None = None,
-    segments: ArrayLike | None = None,
+    segments: ArrayLike | FilePath | None = None,
     min_pixel_sn: float | None = None,
     isophote_sn: float | None = None,
     roundness: float | None = None,
@@ -71,6 +73,10 @@ def bin_cube(
     ivar: object = None,
     mask: object = None,
     mask_bits: int | Sequence[int] | None = None,
+    mask_good: float | Sequence[float] | None = None,
+    poisson: float | None = None,
+    background: object = None,
+    exposure: object = None,
     hdu: str | int | None = None,
     instrument: str | None = None,
     stokes: str | None = None,
@@ -97,12 +103,15 @@ def bin_cube(
         As for `signal_noise`.
     covariance : optional
         As for `bin_pixels`. Also, ``"auto"`` measures the correlation of the noise from the cube,
-        and ``"manga"`` uses the file's own matrix if it has one; see :doc:`/noise`.
+        ``"beam"`` takes it from a radio beam, and
+        ``"manga"`` uses the file's own matrix if it has one; see :doc:`/noise`.
     sky_residual : {"error", "subtract"}, optional
         What to do about a residual of the sky that the whole field shares: count it as noise, in
         the bins and in the variance, or remove it and count only the error of that.
-    method, weighting, min_sn, n_bins, sn_func, segments, min_pixel_sn, isophote_sn : optional
+    method, weighting, min_sn, n_bins, sn_func, min_pixel_sn, isophote_sn : optional
         As for `bin_pixels`.
+    segments : optional
+        As for `bin_pixels`; or a FITS map on any grid, or DS9 or CRTF regions.
     roundness, fraction, max_iter, generators, seed : optional
         As for `bin_pixels`; they are for the published methods.
     spaxel_size : sequence of float, optional
@@ -112,6 +121,8 @@ def bin_cube(
     mask : optional
         A map of the spaxels to **exclude**, or anything that `read_cube` takes.
     variance, sigma, ivar, mask_bits, hdu, instrument, stokes, unit : optional
+        As for `read_cube`.
+    mask_good, poisson, background, exposure : optional
         As for `read_cube`.
     spectral_axis, spectral_unit, medium, wcs, positions, max_gb : optional
         As for `read_cube`.
@@ -135,7 +146,7 @@ def bin_cube(
     """
     # A map of excluded spaxels is for the binning; any other mask says which voxels are bad.
     stacked = getattr(source, "positions", None) if positions is None else positions
-    for_bins = mask_bits is None and _is_map(mask, stacked)
+    for_bins = mask_bits is None and mask_good is None and _is_map(mask, stacked)
     recipe = Recipe(
         read=ReadOptions(
             variance=variance,
@@ -143,6 +154,10 @@ def bin_cube(
             ivar=ivar,
             mask=None if for_bins else mask,
             mask_bits=mask_bits,
+            mask_good=mask_good,
+            poisson=poisson,
+            background=background,
+            exposure=exposure,
             hdu=hdu,
             instrument=instrument,
             stokes=stokes,
@@ -188,14 +203,30 @@ def bin_cube(
 
 
 def _is_map(mask: Any, positions: Any) -> bool:
-    shape = np.shape(mask)
+    shape = () if has_a_place(mask) else np.shape(mask)
     return len(shape) == 2 if positions is None else shape == (len(positions),)
+
+
+def with_segments_placed(
+    recipe: Recipe, grid: Grid, provenance: Provenance
+) -> tuple[BinOptions, Provenance]:
+    """The options with any segments as an array on the grid, and the provenance with their file."""
+    if not has_a_place(segments := recipe.bin.segments):
+        return recipe.bin, provenance
+    placed = segment_map(segments, grid, ReadOptions(max_gb=recipe.read.max_gb))
+    return replace(recipe.bin, segments=np.asarray(placed.source)), provenance.with_inputs(
+        placed.inputs or ()
+    )
 
 
 def bin_by_recipe(cube: Cube, recipe: Recipe, run: RunOptions) -> BinnedCube:
     """`bin_cube`, behind the door."""
     with thread_limit(run.threads):
-        maps, options = measure_maps(cube, recipe.measure, run.progress), recipe.bin
+        options, provenance = with_segments_placed(
+            recipe, Grid(cube.coordinates.sky, cube.spatial_shape), cube.provenance
+        )
+        cube = replace(cube, provenance=provenance)
+        maps = measure_maps(cube, recipe.measure, run.progress)
         model = settle_noise(cube, maps, recipe.measure, recipe.noise, run.progress, options.mask)
         if options.sides_from_wcs:
             options = replace(options, spaxel_size=cube.spaxel_size)

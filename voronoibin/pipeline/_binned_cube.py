@@ -20,7 +20,7 @@ from ..coadder import (
     to_specutils,
 )
 from ..core import Binning, bin_areas
-from ..cube import Coordinates, HasCoordinates
+from ..cube import Coordinates, HasCoordinates, flux_density_factor, frame_cards
 from ..io import PerBin, export, read_spectra, sky_columns, write_maps, write_spectra
 
 if TYPE_CHECKING:
@@ -89,10 +89,14 @@ class BinnedCube(HasCoordinates):
 
     @property
     def table(self) -> "QTable":
-        """A new table with a row for each bin: `Binning.table`, and what the cube adds to it."""
+        """A new table with a row for each bin: `Binning.table`, and what the cube adds to it.
+
+        Positions on the sky are in the cube's own frame, which its ``meta`` states.
+        """
         table = self.binning.table
         for name, values in sky_columns(self.binning, self.coordinates.sky).items():
             table[name] = values * u.deg
+        table.meta.update(frame_cards(self.coordinates.sky))
         table.add_column(self.sn_measured, name="sn_measured", index=2)
         table["noise_factor"] = self.noise_factor
         return table
@@ -178,8 +182,37 @@ class BinnedCube(HasCoordinates):
             sky_residual=new.sky_residual,
             correlated_variance=CorrelatedVariance(),  # the new variance includes it
             meta=self.meta | findings,
-            coordinates=replace(self.coordinates, axis=new.axis),
+            coordinates=replace(self.coordinates, axis=new.axis, beams=new.beams),
             provenance=self.provenance.with_options(asked).with_findings(findings),
+        )
+
+    def to_flux_density(self) -> "BinnedCube":
+        """Turn sums of a surface brightness into each bin's total flux density.
+
+        Jy/beam is divided by the spaxels in a beam, channel by channel if the beam varies. A flux
+        per solid angle, such as MJy/sr, is multiplied by the area of a spaxel. So is a brightness
+        temperature, after the Rayleigh-Jeans law.
+
+        Returns
+        -------
+        BinnedCube
+            A new result that holds sums: in Jy, or else in the old unit less the solid angle.
+        """
+        factor = flux_density_factor(self.flux.unit, self.coordinates.sky, self.coordinates)
+        scale, (fit_factor, shared) = factor.value, self.correlated_variance
+        total = scale * (bin_areas(self.binning)[:, None] if self.combine == "mean" else 1)
+        findings, sky = {"flux_density": True}, self.sky_residual
+        return replace(
+            self,
+            flux=self.flux.value * total << factor.unit,
+            variance=self.variance.value * total**2 << factor.unit**2,
+            sky_residual=None if sky is None else sky.value * scale << factor.unit,
+            correlated_variance=CorrelatedVariance(
+                fit_factor, None if shared is None else shared * scale**2
+            ),
+            combine="sum",
+            meta=self.meta | findings,
+            provenance=self.provenance.with_findings(findings),
         )
 
     def fit_input(self, index: int) -> FitInput:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from astropy import units as u
+from astropy.io import fits
 from numpy.typing import ArrayLike
 
 from .._options import MeasureOptions, NoiseOptions
@@ -17,8 +18,8 @@ from ..adapters import (
     stored_matrix,
 )
 from ..coadder import SkyTerms, sky_light, sky_terms
-from ..core import spectral_correlation
-from ..cube import Cube
+from ..core import MeasuredCovariance, spectral_correlation
+from ..cube import Cube, beam_correlation
 
 
 class NoiseModel(NamedTuple):
@@ -60,6 +61,13 @@ def settle_noise(
     return NoiseModel(signal, noise, covariance, sky, shared, findings)
 
 
+def with_beam(covariance: object, sky: fits.Header | None) -> object:
+    """The model that "beam" stands for; any other choice as it is."""
+    if isinstance(covariance, str) and covariance.lower() == "beam":
+        return MeasuredCovariance(beam_correlation(sky))
+    return covariance
+
+
 def _resolve_covariance(
     covariance: object, cube: Cube, signal: MeasuredMap
 ) -> tuple[object, dict[str, str]]:
@@ -70,6 +78,8 @@ def _resolve_covariance(
     channels = recorded_channels(cube.coordinates.axis, signal.provenance.found)
     if covariance.lower() == "auto":
         return measure_covariance(cube, span(channels), np.asarray(signal)), findings
+    if covariance.lower() == "beam":
+        return with_beam(covariance, cube.coordinates.sky), findings
     if covariance.lower() == "manga" and cube.correlations:
         middle = cube.spectral_axis[channels].mean().to_value(u.AA, u.spectral())
         findings["correlation"], matrix = stored_matrix(cube, middle)

@@ -59,6 +59,10 @@ def read_cube(
     ivar: object = None,
     mask: object = None,
     mask_bits: int | Sequence[int] | None = None,
+    mask_good: float | Sequence[float] | None = None,
+    poisson: float | None = None,
+    background: object = None,
+    exposure: object = None,
     hdu: str | int | None = None,
     instrument: str | None = None,
     stokes: str | None = None,
@@ -73,7 +77,8 @@ def read_cube(
     """Open a cube, without loading it.
 
     An instrument's standard product needs nothing but ``source``. Every keyword overrides what
-    the input says. See :doc:`/instruments`.
+    the input says. A file or an object that has a WCS of its own is matched by it.
+    See :doc:`/instruments`.
 
     Parameters
     ----------
@@ -85,11 +90,20 @@ def read_cube(
         most one. It is an HDU name, a file (``"noise.fits"`` or ``"noise.fits[ERR]"``), a
         cube, a number, or an array shaped like the cube, a map or a spectrum. If there is
         none at all, the noise is estimated from each spectrum, with a warning.
-    mask : str, path, array or False, optional
+    mask : str, path, array, regions or False, optional
         Nonzero where data are **excluded**; shaped like an uncertainty. An HDU name replaces
-        the file's usual mask, a file or an array adds to it, and False ignores it.
+        the file's usual mask, anything else adds to it, and False ignores it. It may be a DS9 or
+        CRTF file of regions, or a map on another grid.
     mask_bits : int or sequence of int, optional
         The numbers of the bits of the mask that mean bad data, such as ``[3, 10]``.
+    mask_good : float or sequence of float, optional
+        In place of bits: the values of the mask that mean good data.
+    poisson : float, optional
+        The data are counts, with this many to a unit (1 or True for plain counts). Their Poisson
+        noise is used in place of the file's uncertainty, and added to any that is given here.
+    background, exposure : optional
+        Given as an uncertainty is: the counts to take from each voxel, and an exposure that is 0
+        where there are no data. The flux is not divided by the exposure.
     hdu : str or int, optional
         The HDU with the flux.
     instrument : str, optional
@@ -123,6 +137,10 @@ def read_cube(
         ivar=ivar,
         mask=mask,
         mask_bits=mask_bits,
+        mask_good=mask_good,
+        poisson=poisson,
+        background=background,
+        exposure=exposure,
         hdu=hdu,
         instrument=instrument,
         stokes=stokes,

@@ -1,8 +1,10 @@
 """Files and other packages' objects to a Cube, an image or a table."""
 
+from ._alignment import Grid
 from ._any_file import read_file
+from ._beams import beam_table
+from ._companions import has_a_place, segment_map
 from ._fits_file import HDU, open_fits
-from ._from_fits import from_path
 from ._images import Image
 from ._read import load_cube, with_hdu_of
 from ._tables import PixelTable, read_values
@@ -10,13 +12,16 @@ from ._unpacking import unpacked
 
 __all__ = [
     "HDU",
+    "Grid",
     "Image",
     "PixelTable",
-    "from_path",
+    "beam_table",
+    "has_a_place",
     "load_cube",
     "open_fits",
     "read_file",
     "read_values",
+    "segment_map",
     "unpacked",
     "with_hdu_of",
 ]

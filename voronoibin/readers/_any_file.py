@@ -1,16 +1,15 @@
 """Tell a cube from an image from a table, and read whichever a file holds."""
 
-import os
-
 from .._options import FlatOptions, ReadOptions
 from ..cube import Cube, is_spectral
 from . import _roles as roles
 from ._fits_file import FitsFile, open_fits
 from ._from_euro3d import euro3d_table
+from ._from_fits import holds_rows
 from ._images import Image, read_image
 from ._read import cube_in_file, with_hdu_of
 from ._tables import PixelTable, read_table
-from ._unpacking import unpacked
+from ._unpacking import is_fits
 
 
 def read_file(path: str, options: ReadOptions, flat: FlatOptions) -> Cube | Image | PixelTable:
@@ -22,7 +21,7 @@ def read_file(path: str, options: ReadOptions, flat: FlatOptions) -> Cube | Imag
             article = "an" if kind == "image" else "a"
             record.refuse_unless_for(kind, f"{path}, which holds {article} {kind}")
 
-    if not _is_fits(path):
+    if not is_fits(path):
         refuse_unless_for("table")
         return read_table(path, flat, options.hdu)
     with open_fits(path, options.max_gb) as file:
@@ -30,16 +29,8 @@ def read_file(path: str, options: ReadOptions, flat: FlatOptions) -> Cube | Imag
         if kind == "table":
             return read_table(file, flat, options.hdu)
         return (
-            cube_in_file(file, options)
-            if kind == "cube"
-            else read_image(file, options, flat.poisson)
+            cube_in_file(file, options) if kind == "cube" else read_image(file, options, flat.plane)
         )
-
-
-def _is_fits(path: str) -> bool:
-    """By its first card, or by its name, so that a damaged one is not taken for a text table."""
-    with unpacked(path) as stream:
-        return stream.read(6) == b"SIMPLE" or ".fit" in os.path.basename(path).lower()[-9:]
 
 
 def _kind(file: FitsFile, options: ReadOptions, flat: FlatOptions) -> str:
@@ -54,6 +45,10 @@ def _kind(file: FitsFile, options: ReadOptions, flat: FlatOptions) -> str:
         return "cube"
     if has_table and (not images or flat.columns is not None):
         return "table"
+    if flat.plane is not None:
+        return "image"
+    if holds_rows(file, options):
+        return "cube"
     # A file of maps may have stacks of them too, which are not cubes.
     if not any(is_spectral(hdu.header, 3) for hdu in images) and any(
         len(hdu.shape) == 2 and "ERRDATA" in hdu.header for hdu in images

@@ -1,6 +1,5 @@
 """Make a `Cube` of what a reader found: apply the overrides, and check that the parts agree."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -9,24 +8,28 @@ import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
-from .._options import Provenance, ReadOptions, keyword, option_name, split_hdu
-from .._utils import UnitMismatch, plain_positions, warn
+from .._options import Provenance, ReadOptions, keyword, option_name
+from .._utils import UnitMismatch, plain, plain_positions, warn
 from ..cube import (
     POWERS,
     Coordinates,
     Cube,
     Decoder,
+    MaskRule,
     Source,
     SpectralAxis,
     Voxels,
+    beam_of,
+    described,
     flux_unit,
     is_spectral,
     sky_header,
     spectral_unit,
     wcs_cards,
 )
-from ._from_fits import from_path
-from ._from_objects import from_object
+from ._alignment import Grid, Regridding
+from ._companions import companion, companion_mask
+from ._counts import check_counts
 from ._parts import CubeParts, StoredArray
 from ._spectral_header import read_axis
 
@@ -34,33 +37,11 @@ if TYPE_CHECKING:
     from astropy.wcs import WCS
 
 
-def is_file(value: object) -> bool:
-    """Whether this stands for a FITS file."""
-    return isinstance(value, str | os.PathLike | fits.HDUList)
+def assemble(parts: CubeParts, options: ReadOptions, plane: int | None = None) -> Cube:
+    """Build the cube. If the input has no uncertainty, nor has the cube yet.
 
-
-def _outside(value: Any, name: str, options: ReadOptions) -> StoredArray:
-    """An uncertainty or mask that was not in the flux's own file."""
-    if is_file(value):
-        return from_path(value, options)
-    try:
-        return from_object(
-            value,
-            ReadOptions(
-                stokes=options.stokes,
-                spectral_axis=options.spectral_axis,
-                spectral_unit=options.spectral_unit,
-            ),
-        ).flux
-    except TypeError:
-        raise TypeError(
-            f"{name} must be an HDU name, a path, an array, a cube or a number, but is "
-            f"{value!r:.60}"
-        ) from None
-
-
-def assemble(parts: CubeParts, options: ReadOptions) -> Cube:
-    """Build the cube. If the input has no uncertainty, nor has the cube yet."""
+    ``plane`` is the one to take from any stack of maps that an option names.
+    """
     flux = parts.flux
     xy = parts.positions if options.positions is None else options.positions
     stacked = xy is not None
@@ -71,82 +52,108 @@ def assemble(parts: CubeParts, options: ReadOptions) -> Cube:
         )
     whole = tuple(flux.source.shape)
     positions = None if xy is None else plain_positions(xy, whole[0], "positions")
-
-    def shaped(source: object, name: str) -> Source:
-        return _shaped(source, name, whole)
-
+    sky = parts.sky
+    if options.wcs is not None and (sky := sky_header(_header(options.wcs))) is not None:
+        sky.update(beam_of(parts.sky))
+    grid = Grid(sky, whole[:1] if stacked else whole[1:])
     unit, unit_text = flux_unit(flux.unit if options.unit is None else options.unit)
     axis = _axis(parts, options, whole[1 if stacked else 0])
-    origin = dict(parts.origin)
-    masks: list[tuple[Source, int | None]] = [
-        (shaped(mask, "the flux's mask"), None) for mask in flux.masks
-    ]
-    arrays = [flux]
-    for mask, bits in _chosen_masks(parts, options, origin):
-        masks.append((shaped(mask.source, f"the mask {mask.label}"), bit_mask(bits)))
-        arrays.append(mask)
-    kind, stated = options.kind or parts.kind, parts.uncertainty
-    if options.kind is not None and (stated is None or not isinstance(options.uncertainty, str)):
-        stated = _outside(options.uncertainty, kind, options)
-    uncertainty, factor = None, 1.0
+    origin, arrays = dict(parts.origin), [flux]
+    masks = [(_shaped(mask, "the flux's mask", whole), MaskRule()) for mask in flux.masks]
+
+    def taken(stored: StoredArray, name: str) -> Source:
+        """Record a further array, and give it the cube's axes."""
+        arrays.append(stored)
+        origin.setdefault(name, stored.label if stored.source.shape else float(stored.source))
+        masks.extend((_shaped(mask, name, whole), MaskRule()) for mask in stored.masks)
+        return _shaped(stored.source, f"{name} {stored.label}".removesuffix(" array"), whole)
+
+    def named(name: str, regridding: Regridding = None) -> StoredArray:
+        value = getattr(options, name)
+        return parts.named.get(name) or companion(value, name, grid, options, plane, regridding)
+
+    for name, mask, rule in _chosen_masks(parts, options, grid, plane, origin):
+        masks.append((taken(mask, name), rule))
+    kind, uncertainty, factor = options.kind or parts.kind, None, 1.0
+    # The input's own uncertainty would count the Poisson noise again.
+    stated = named(kind) if options.kind else None if options.poisson else parts.uncertainty
     if stated is not None:
         # unit= relabels the flux, and so also an uncertainty that came with it.
-        reference = flux_unit(flux.unit)[0] if stated is parts.uncertainty else unit
-        uncertainty, factor = shaped(stated.source, kind), _factor(stated, kind, reference)
-        masks += [(shaped(mask, kind), None) for mask in stated.masks]
-        origin[kind] = stated.label if stated.source.shape else float(stated.source)
-        arrays.append(stated)
+        own = options.kind is None or kind in parts.named
+        uncertainty = taken(stated, kind)
+        factor = _factor(stated, kind, flux_unit(flux.unit)[0] if own else unit)
+    background = None if options.background is None else taken(named("background"), "background")
+    exposure = None if options.exposure is None else taken(named("exposure", "nearest"), "exposure")
+    if exposure is not None:
+        masks.append((exposure, MaskRule(exposure=True)))
+    poisson = options.poisson
+    if poisson is None and uncertainty is None and {"background", "exposure"} & origin.keys():
+        poisson = 1.0  # those are for counts
+    if poisson is not None:
+        check_counts(_shaped(flux.source, "flux", whole), poisson, alone=uncertainty is None)
+        origin["poisson"] = poisson
+        if uncertainty is None:
+            kind, uncertainty = "variance", np.zeros((1, 1, 1))
     if options.spectral_axis is None:
         for stored in arrays[1:]:
             _check_same_axis(stored, flux)
     overrides = ("stokes", "unit", "spectral_unit", "medium")
     origin |= {k: str(getattr(options, k)) for k in overrides if getattr(options, k) is not None}
     inputs = [file for stored in arrays for file in stored.inputs or ()]
+    rules = tuple(rule for _, rule in masks)
     return Cube(
         unit=unit,
         unit_text=unit_text,
         positions=positions,
-        coordinates=Coordinates(
-            axis, parts.sky if options.wcs is None else sky_header(_header(options.wcs))
-        ),
+        coordinates=Coordinates(axis, sky, parts.beams),
         voxels=Voxels(
-            shaped(flux.source, "flux"),
+            _shaped(flux.source, "flux", whole),
             uncertainty,
             parts.gain,
+            background,
             tuple(mask for mask, _ in masks),
-            Decoder(kind, factor, tuple(bits for _, bits in masks), parts.zeros_are_gaps),
+            Decoder(kind, factor, rules, parts.zeros_are_gaps, poisson=poisson),
             parts.scheduler,
         ),
         provenance=Provenance(found=origin).with_inputs(inputs).with_options(options),
         correlations=parts.correlations,
+        exposure=exposure,
     )
 
 
 def _chosen_masks(
-    parts: CubeParts, options: ReadOptions, origin: dict[str, Any]
-) -> list[tuple[StoredArray, int | Sequence[int] | None]]:
-    """The input's own mask and any further one, each with its bits; both are noted in origin."""
-    masks, bits = [], options.mask_bits
-    is_hdu = (
-        parts.mask
-        and isinstance(options.mask, str)
-        and not os.path.exists(split_hdu(options.mask)[0])
-    )
-    if options.mask is not None and options.mask is not False and not is_hdu:
-        extra = _outside(options.mask, "mask", options)
-        masks.append((extra, bits))
-        origin["extra_mask"], bits = extra.label, None
-    elif bits is not None and parts.mask is None:
+    parts: CubeParts, options: ReadOptions, grid: Grid, plane: int | None, origin: dict[str, Any]
+) -> list[tuple[str, StoredArray, MaskRule]]:
+    """The input's own masks and any further one, each with its name in the origin and its rule.
+
+    The options' bits or good values are for the further mask if there is one. They are noted in
+    ``origin``.
+    """
+    masks, asked = [], None
+    if options.mask_bits is not None or options.mask_good is not None:
+        asked = _rule(options.mask_bits, options.mask_good)
+    for name in "mask_bits", "mask_good":
+        stated = getattr(parts if asked is None else options, name)
+        if stated is not None and (asked or (parts.mask and options.mask is not False)):
+            origin[name] = np.atleast_1d(stated).tolist()
+    if options.mask is not None and options.mask is not False and "mask" not in parts.named:
+        rule, asked = asked or MaskRule(), None
+        masks.append(("extra_mask", *companion_mask(options.mask, rule, grid, options, plane)))
+    elif asked is not None and parts.mask is None:
+        name = "mask_good" if options.mask_bits is None else "mask_bits"
         raise ValueError(
-            f"{keyword('mask_bits')} needs a mask, and the input has none; name one with "
-            f"{keyword('mask')}"
+            f"{keyword(name)} needs a mask, and the input has none; name one with {keyword('mask')}"
         )
     if parts.mask is not None and options.mask is not False:
-        masks.append((parts.mask, parts.mask_bits if bits is None else bits))
-        origin["mask"] = parts.mask.label
-    if recorded := [bits for _, bits in masks if bits is not None]:
-        origin["mask_bits"] = np.atleast_1d(recorded[0]).tolist()
+        masks.append(("mask", parts.mask, asked or _rule(parts.mask_bits, parts.mask_good)))
+    if parts.flags is not None:
+        masks.append(("flags", parts.flags[0], _rule(parts.flags[1], None)))
     return masks
+
+
+def _rule(bits: int | Sequence[int] | None, good: float | Sequence[float] | None) -> MaskRule:
+    values = None if good is None else tuple(plain(good, "mask_good")[0].ravel().tolist())
+    return MaskRule(_bit_mask(bits), values)
 
 
 def _shaped(source: Any, name: str, whole: tuple[int, ...]) -> Source:
@@ -168,13 +175,17 @@ def _shaped(source: Any, name: str, whole: tuple[int, ...]) -> Source:
         shape == whole or (shape in ((1, *spatial), (*channels, 1, 1)) and not stacked)
     ):
         return source.T[:, :, None] if stacked else source
+    if whole[0] == 1 and not stacked:
+        raise ValueError(
+            f"{name} has the shape {shape}, but the image has {spatial}; give a map of that shape"
+        )
     raise ValueError(
         f"{name} has the shape {shape}, but the flux has {whole}; give an array of that shape, a "
         f"map {spatial} or a spectrum {channels}"
     )
 
 
-def bit_mask(numbers: int | Sequence[int] | None) -> int | None:
+def _bit_mask(numbers: int | Sequence[int] | None) -> int | None:
     """Bit numbers as one integer."""
     if numbers is None:
         return None
@@ -229,7 +240,7 @@ def _check_same_axis(other: StoredArray, flux: StoredArray) -> None:
 def _axis(parts: CubeParts, options: ReadOptions, length: int) -> SpectralAxis:
     axis = parts.flux.axis
     if options.spectral_axis is not None:
-        values = u.Quantity(options.spectral_axis, dtype=float)
+        values = _one_quantity(options.spectral_axis)
         if values.shape == (2,) and length != 2:
             values = values[0] + values[1] * np.arange(length)
         if options.spectral_unit is not None:
@@ -242,16 +253,23 @@ def _axis(parts: CubeParts, options: ReadOptions, length: int) -> SpectralAxis:
                 f"wavelength, frequency or velocity, but has the shape {values.shape} and the unit "
                 f"'{values.unit}'; give a Quantity, or {keyword('spectral_unit')}"
             )
-        axis = SpectralAxis(values)
+        axis = described(values, parts.axis_cards, 1)
     elif (
         axis is None and options.wcs is not None and is_spectral(header := _header(options.wcs), 3)
     ):
         axis = read_axis(header, 3, length, None, options.spectral_unit, None)
     elif axis is None:
         axis = SpectralAxis(np.arange(length) * u.pix)
-    if options.medium is not None:
-        axis = replace(axis, medium=options.medium)
-    return axis
+    usual = parts.medium if axis.values.unit.is_equivalent(u.m) else None
+    return replace(axis, medium=options.medium or axis.medium or usual)
+
+
+def _one_quantity(values: Any) -> u.Quantity:
+    """In a pair such as ``500 0.1nm``, the unit is for both."""
+    if isinstance(values, list | tuple) and len(values) == 2:
+        for unit in {value.unit for value in values if isinstance(value, u.Quantity)}:
+            values = [value if isinstance(value, u.Quantity) else value * unit for value in values]
+    return u.Quantity(values, dtype=float)
 
 
 def _header(wcs: "WCS | fits.Header") -> fits.Header:

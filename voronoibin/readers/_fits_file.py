@@ -31,21 +31,40 @@ class FitsFile:
         """The file on disk, if there is one."""
         return existing_files([self.name]) if self.file is None else (self.file.input,)
 
+    def header(self, hdu: HDU) -> fits.Header:
+        """An HDU's cards, with those of the primary if it inherits them (FITS 4.0, appendix K)."""
+        if hdu.header.get("INHERIT") is not True:
+            return hdu.header
+        header = hdu.header.copy()
+        with quietly():
+            header.extend(self.hdus[0].header, unique=True)
+        return header
+
+    def values(self, hdu: HDU) -> Array:
+        """A whole image. The caller's own HDU may hold numbers that are yet to be scaled."""
+        data, header = hdu.data, hdu.header
+        as_stored = np.dtype(DTYPES[header["BITPIX"]]).str[1:] == data.dtype.str[1:]
+        return _scaling(header)(data) if as_stored else data
+
     def source(self, hdu: HDU, axes: Axes) -> Source:
         """An image as an array of (channels, rows, columns), without reading it."""
         if self.file is None:
-            return axes.take(hdu.data)
+            return axes.take(self.values(hdu))
         shape = axes.shape(hdu.shape)
         if isinstance(hdu, fits.CompImageHDU):
             return LazySource(shape, _Tiles(self.file, self.hdus.index(hdu), axes))
         header, offset = hdu.header, hdu.fileinfo()["datLoc"]
         dtype = np.dtype(DTYPES[header["BITPIX"]])
-        scaling = Scaling(header.get("BSCALE", 1), header.get("BZERO", 0), header.get("BLANK"))
+        scaling = _scaling(header)
         others = [axis for axis, n in enumerate(hdu.shape) if axis not in axes.order and n > 1]
         if [*others, *axes.order] == sorted([*others, *axes.order]):
             offset += int(np.ravel_multi_index(axes.fixed, hdu.shape)) * dtype.itemsize
             return FileSource(self.file, offset, shape, dtype, scaling)
         return LazySource(shape, _Shuffled(self.file, offset, hdu.shape, dtype, scaling, axes))
+
+
+def _scaling(header: fits.Header) -> Scaling:
+    return Scaling(header.get("BSCALE", 1), header.get("BZERO", 0), header.get("BLANK"))
 
 
 @dataclass(frozen=True)

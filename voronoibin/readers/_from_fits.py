@@ -1,7 +1,8 @@
-"""Cubes in FITS images."""
+"""Cubes, and images as cubes of one channel, in FITS files."""
 
 import os
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -9,88 +10,143 @@ import numpy as np
 from astropy.io import fits
 
 from .._options import ReadOptions, keyword, split_hdu
-from .._utils import Array, FilePath, quietly
+from .._utils import Array, FilePath, quietly, warn
 from ..cube import Axes, is_spectral, sky_header
 from . import _roles as roles
+from ._beams import beam_cards, beam_table
 from ._fits_file import HDU, FitsFile, open_fits
+from ._hdu_axes import cube_axes, stacked_axis
 from ._instruments import Instrument, recognise
-from ._parts import CubeParts, StoredArray
+from ._parts import CubeParts, StoredArray, axis_cards
 from ._spectral_header import read_axis
+from ._stacked import stacked_positions
 
-_STOKES = {
-    1: "I",
-    2: "Q",
-    3: "U",
-    4: "V",
-    -1: "RR",
-    -2: "LL",
-    -3: "RL",
-    -4: "LR",
-    -5: "XX",
-    -6: "YY",
-    -7: "XY",
-    -8: "YX",
-}
 _CORRELATION_BANDS = {"G": 4700.0, "R": 6200.0, "I": 7500.0, "Z": 8900.0}  # Angstrom
 
 
 def from_fits(file: FitsFile, options: ReadOptions) -> CubeParts:
-    """Find the cube in a file, and whatever the options names in it."""
+    """Find the cube in a file, and whatever the options name in it."""
     instrument = recognise(file.hdus, options.instrument)
-    hdu = roles.flux_hdu(file, options.hdu, 3)
-    header = hdu.header
-    axes = _axes(file, hdu, options.stokes)
-    spectral, y, x = (len(hdu.shape) - axis for axis in axes.order)
-    flux = _stored(file, hdu, axes)
-    flux.unit = header.get("BUNIT", file.hdus[0].header.get("BUNIT"))
-    if instrument.unit_fix and flux.unit:
-        flux.unit = re.sub(*instrument.unit_fix, flux.unit)
+    stacked = options.positions is not None or holds_rows(file, options)
+    hdu = roles.flux_hdu(file, options.hdu, 2 if stacked else 3)
+    header = file.header(hdu)
+    if stacked:
+        spectral = stacked_axis(header) or 1
+
+        def load(other: HDU) -> StoredArray:
+            stored = stored_hdu(file, other, None)
+            return replace(stored, source=stored.source.T) if spectral == 2 else stored
+
+        parts = flux_parts(file, hdu, load(hdu), instrument)
+        if options.positions is None:
+            parts.positions = stacked_positions(file, parts.flux.source.shape, load)
+        instrument = replace(instrument, mask_name=instrument.mask_name and "")
+    else:
+        axes = cube_axes(file, hdu, options.stokes)
+        spectral, y, x = (len(hdu.shape) - axis for axis in axes.order)
+
+        def load(other: HDU) -> StoredArray:
+            return stored_hdu(file, other, axes if other.shape == hdu.shape else None)
+
+        parts = flux_parts(file, hdu, load(hdu), instrument)
+        parts.beams = beam_table(file.hdus, hdu.shape[-spectral])
+        parts.sky = sky_header(header + beam_cards(file, header, parts.beams), (x, y))
+        parts.correlations = _stored_correlations(file)
+    parts.medium, parts.axis_cards = instrument.medium, axis_cards(header, spectral)
     if options.spectral_axis is None:
-        length = flux.source.shape[0]
-        flux.axis = read_axis(
-            header, spectral, length, file.hdus, options.spectral_unit, instrument.spectral_unit
-        )
-        flux.axis = replace(flux.axis, medium=flux.axis.medium or instrument.medium)
-    parts = CubeParts(
-        flux,
-        mask_bits=instrument.mask_bits,
-        zeros_are_gaps=instrument.zeros_are_gaps,
-        sky=sky_header(header, (x, y)),
-        correlations=_stored_correlations(file),
-        origin={"input": file.name, "instrument": instrument.name, "hdu": flux.label},
-    )
-
-    def like_flux(other: HDU) -> StoredArray:
-        return _stored(file, other, axes if other.shape == hdu.shape else None)
-
-    def named(key: object) -> StoredArray | None:
-        other = roles.find(file, key) if isinstance(key, str) else None
-        if other is None and isinstance(key, str) and not os.path.exists(split_hdu(key)[0]):
-            raise ValueError(
-                f"{key!r} is neither a file nor an image in {file.name}, which has "
-                f"{roles.contents(file)}"
-            )
-        return None if other is None else like_flux(other)
-
-    if options.kind is not None:
-        parts.uncertainty = named(options.uncertainty)
-        roles.warn_if_hdu_number(file, hdu, options.kind, options.uncertainty)
-    elif stated := roles.uncertainty_hdu(file, hdu, instrument):
-        parts.uncertainty, parts.kind = like_flux(stated[0]), stated[1]
-    elif sibling := _sibling(file, instrument):
-        parts.uncertainty = from_path(sibling, options)
-    parts.mask = named(options.mask)
-    if parts.mask is not None and parts.mask.label not in ("MASK", "DQ"):
-        parts.mask_bits = None  # the instrument's bits are for its own mask
-    if parts.mask is None and options.mask is not False and (mask := roles.mask_hdu(file, hdu)):
-        parts.mask = like_flux(mask)
+        parts.flux.axis = read_axis(
+            header, spectral, hdu.shape[-spectral], file.hdus, options.spectral_unit,
+            instrument.spectral_unit,
+        )  # fmt: skip
+    add_companions(parts, file, hdu, instrument, options, load)
     if instrument.gain:
-        parts.gain, flux.unit = _gain(file, hdu, instrument.gain, flux)
+        parts.gain, parts.flux.unit = _gain(file, hdu, instrument.gain, hdu.shape[-spectral])
     return parts
 
 
-def from_path(path: FilePath | fits.HDUList, options: ReadOptions) -> StoredArray:
-    """An uncertainty or a mask that has a file of its own."""
+def holds_rows(file: FitsFile, options: ReadOptions) -> bool:
+    """Whether the flux is row-stacked spectra: two axes, of which one is spectral."""
+    chosen = None if options.hdu is None else roles.find(file, options.hdu)
+    images = roles.images(file) if chosen is None else [chosen]
+    flat = [hdu for hdu in images if len(hdu.shape) == 2]
+    return (
+        bool(flat)
+        and stacked_axis(file.header(flat[0])) is not None
+        and all(len(hdu.shape) < 3 for hdu in images)
+    )
+
+
+def flux_parts(file: FitsFile, hdu: HDU, flux: StoredArray, instrument: Instrument) -> CubeParts:
+    """Parts that have only the flux so far, with its unit."""
+    flux.unit = hdu.header.get("BUNIT", file.hdus[0].header.get("BUNIT"))
+    if instrument.unit_fix and flux.unit:
+        flux.unit = re.sub(*instrument.unit_fix, flux.unit)
+    if not flux.unit and isinstance(scale := hdu.header.get("FLUXUNIT"), int | float):
+        # PypeIt's card holds a factor, and its comment the unit.
+        _, dashes, unit = hdu.header.comments["FLUXUNIT"].partition("-- ")
+        calibrated = "erg/s/cm2/Angstrom/arcsec2" if unit.startswith("erg") else unit
+        flux.unit = f"{scale:g} {calibrated}" if dashes else None
+    origin = {"input": file.name, "instrument": instrument.name, "hdu": flux.label}
+    return CubeParts(flux, zeros_are_gaps=instrument.zeros_are_gaps, origin=origin)
+
+
+def add_companions(
+    parts: CubeParts,
+    file: FitsFile,
+    hdu: HDU,
+    instrument: Instrument,
+    options: ReadOptions,
+    load: Callable[[HDU], StoredArray],
+) -> None:
+    """Add the uncertainty, the masks and whatever else the options name in the flux's file."""
+    for name, key in options.given().items():
+        if options.rows()[name].names_file and isinstance(key, str):
+            if (other := roles.find(file, key)) is not None:
+                parts.named[name] = load(other)
+            elif not os.path.exists(split_hdu(key)[0]):
+                raise ValueError(
+                    f"{key!r} is neither a file nor an image in {file.name}, which has "
+                    f"{roles.contents(file)}"
+                )
+    if options.kind is not None:
+        roles.warn_if_hdu_number(file, hdu, options.kind, options.uncertainty)
+    elif options.poisson is not None:
+        pass  # the file's own uncertainty is not used, so it need not be clear
+    elif stated := roles.uncertainty_hdu(file, hdu, instrument):
+        parts.uncertainty, parts.kind = load(stated[0]), stated[1]
+    elif sibling := _sibling(file, instrument):
+        parts.uncertainty = from_path(sibling, options)
+    if options.mask is False:
+        return
+    named = "mask" in parts.named
+    if mask := roles.find(file, str(options.mask)) if named else roles.mask_hdu(file, hdu):
+        parts.mask = parts.named.get("mask") or load(mask)
+        parts.mask_good = (1,) if roles.marks_good_with_one(mask) else None
+        if not named or parts.mask.label in ("MASK", "DQ"):  # the bits are for its own mask
+            parts.mask_bits = _known_bits(mask, instrument, options)
+    if instrument.flags and not named:
+        flags = roles.find(file, instrument.flags[0])
+        if flags is not None and flags.header["BITPIX"] > 0 and flags.shape == hdu.shape:
+            parts.flags = load(flags), instrument.flags[1]
+
+
+def _known_bits(mask: HDU, instrument: Instrument, options: ReadOptions) -> tuple[int, ...] | None:
+    """The instrument's bad bits, unless this is another product of it, with other bits."""
+    expected = instrument.mask_name
+    if expected is None or (expected and mask.header.get("MASKNAME", expected) == expected):
+        return instrument.mask_bits
+    if options.mask_bits is None and options.mask_good is None:
+        warn(
+            f"the bits of this {instrument.name} product's mask are not those of its cubes, so any "
+            f"flag is taken to mean bad data; choose among them with {keyword('mask_bits')}"
+        )
+    return None
+
+
+def from_path(
+    path: FilePath | fits.HDUList, options: ReadOptions, plane: int | None = None
+) -> StoredArray:
+    """An array that has a file of its own. If it is a stack of maps, only ``plane`` is taken."""
     path, key = (path, None) if isinstance(path, fits.HDUList) else split_hdu(path)
     with open_fits(path, options.max_gb) as file:
         if key is None and len(roles.images(file)) != 1:
@@ -98,65 +154,54 @@ def from_path(path: FilePath | fits.HDUList, options: ReadOptions) -> StoredArra
                 f"say which image to use, as in '{file.name}[NAME]'; it has {roles.contents(file)}"
             )
         hdu = roles.images(file)[0] if key is None else roles.flux_hdu(file, key, 3)
-        stored = _stored(
-            file, hdu, _axes(file, hdu, options.stokes) if len(hdu.shape) > 2 else None
-        )
-        stored.label = file.name + (f"[{key}]" if key else "")
-        for axis, length in enumerate(hdu.shape[::-1], 1):
-            if len(hdu.shape) > 2 and is_spectral(hdu.header, axis):
+        header, spatial = file.header(hdu), (1, 2)
+        if plane is not None or all(length == 1 for length in hdu.shape[:-2]):
+            stored = stored_map(file, hdu, plane)
+        else:
+            axes = cube_axes(file, hdu, options.stokes)
+            spectral, y, x = (len(hdu.shape) - axis for axis in axes.order)
+            stored, spatial = stored_hdu(file, hdu, axes), (x, y)
+            if is_spectral(header, spectral):
                 with suppress(ValueError), quietly():
                     stored.axis = read_axis(
-                        hdu.header, axis, length, file.hdus, options.spectral_unit, None
+                        header,
+                        spectral,
+                        hdu.shape[-spectral],
+                        file.hdus,
+                        options.spectral_unit,
+                        None,
                     )
+        stored.label = file.name + (f"[{key}]" if key else "")
+        stored.sky = sky_header(header, spatial)
         return stored
 
 
-def _stored(file: FitsFile, hdu: HDU, axes: Axes | None) -> StoredArray:
+def stored_hdu(file: FitsFile, hdu: HDU, axes: Axes | None) -> StoredArray:
+    """An HDU as a cube that is read when needed or, if it has fewer axes, as an array."""
     if axes is None and len(hdu.shape) > 2:
-        axes = _axes(file, hdu, None)
-    source = np.array(hdu.data) if axes is None else file.source(hdu, axes)
-    return StoredArray(
-        source,
-        roles.label(file, hdu),
-        hdu.header.get("BUNIT"),
-        strict_unit=False,
-        inputs=file.inputs,
+        axes = cube_axes(file, hdu, None)
+    return _labelled(
+        file, hdu, np.array(file.values(hdu)) if axes is None else file.source(hdu, axes)
     )
 
 
-def _axes(file: FitsFile, hdu: HDU, stokes: str | None) -> Axes:
-    """Work out which axis is spectral, and which plane to take of any fourth."""
-    header, n = hdu.header, len(hdu.shape)
-    numbers = list(range(1, n + 1))
-    polar = [i for i in numbers if str(header.get(f"CTYPE{i}")).upper().startswith("STOKES")]
-    rest = [i for i in numbers if i not in polar]
-    spectral = (
-        [i for i in rest if is_spectral(header, i)]
-        or [i for i in rest[2:] if hdu.shape[-i] > 1]
-        or rest[2:]
-    )
-    spatial = [i for i in rest if i not in spectral[:1]]
-    if len(rest) < 3 or any(hdu.shape[-i] > 1 for i in spatial[2:]):
-        raise ValueError(
-            f"{roles.label(file, hdu)} in {file.name} has the shape {hdu.shape[::-1]}, but a cube "
-            "has two spatial axes, a spectral one and perhaps a Stokes one; choose another with "
-            f"{keyword('hdu')}"
-        )
-    fixed = [0] * n
-    for i in polar:
-        offsets = np.arange(1, hdu.shape[-i] + 1) - header.get(f"CRPIX{i}", 1)
-        codes = header.get(f"CRVAL{i}", 1) + header.get(f"CDELT{i}", 1) * offsets
-        planes = [_STOKES.get(round(code), str(code)) for code in codes]
-        wanted = str(stokes or (planes[0] if len(planes) == 1 else "I")).upper()
-        if wanted not in planes:
+def stored_map(file: FitsFile, hdu: HDU, plane: int | None) -> StoredArray:
+    """An HDU as one map: all of it or, of a stack, a plane."""
+    values = file.values(hdu)
+    if values.ndim > 2:
+        stack = values.reshape(-1, *values.shape[-2:])
+        if len(stack) > 1 and (plane is None or plane >= len(stack)):
             raise ValueError(
-                f"{file.name} has no Stokes {wanted}; choose one of {', '.join(planes)} with "
-                f"{keyword('stokes')}"
+                f"{roles.label(file, hdu)} in {file.name} is a stack of {len(stack)} maps; give "
+                f"one map, or choose a plane from 0 to {len(stack) - 1} with {keyword('plane')}"
             )
-        fixed[-i] = planes.index(wanted)
-    if stokes is not None and not polar:
-        raise ValueError(f"{file.name} has no Stokes axis; leave out {keyword('stokes')}")
-    return Axes((n - spectral[0], n - spatial[1], n - spatial[0]), tuple(fixed))
+        values = stack[plane if len(stack) > 1 else 0]
+    return _labelled(file, hdu, np.array(values))
+
+
+def _labelled(file: FitsFile, hdu: HDU, source: object) -> StoredArray:
+    label, unit = roles.label(file, hdu), hdu.header.get("BUNIT")
+    return StoredArray(source, label, unit, strict_unit=False, inputs=file.inputs)
 
 
 def _sibling(file: FitsFile, instrument: Instrument) -> str | None:
@@ -167,15 +212,16 @@ def _sibling(file: FitsFile, instrument: Instrument) -> str | None:
     return other if other != os.path.join(folder, name) and os.path.exists(other) else None
 
 
-def _gain(file: FitsFile, hdu: HDU, word: str, flux: StoredArray) -> tuple[Array, str]:
+def _gain(file: FitsFile, hdu: HDU, word: str, n_channels: int) -> tuple[Array, str]:
     """The calibration of each channel, and the unit that the flux has with it."""
     curve = roles.companion(file, hdu, word)
-    if curve is None or np.prod(curve.shape) != flux.source.shape[0]:
+    if curve is None or np.prod(curve.shape) != n_channels:
         raise ValueError(
             f"{file.name} has no {word} HDU with a value for each channel to calibrate "
-            f"{flux.label}; pass {keyword('instrument', 'generic')} to bin the uncalibrated counts"
+            f"{roles.label(file, hdu)}; pass {keyword('instrument', 'generic')} to bin the "
+            "uncalibrated counts"
         )
-    return np.array(curve.data, float).reshape(-1, 1, 1), "erg/s/cm2/Angstrom"
+    return np.array(file.values(curve), float).reshape(-1, 1, 1), "erg/s/cm2/Angstrom"
 
 
 def _stored_correlations(file: FitsFile) -> dict[str, tuple[float, Array]]:

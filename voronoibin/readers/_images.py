@@ -1,20 +1,23 @@
 """Two-dimensional FITS images with their noise."""
 
-from collections.abc import Sequence
+import re
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from astropy import units as u
 from astropy.io import fits
 
 from .._options import Provenance, ReadOptions, keyword
-from .._utils import Array, warn
-from ..cube import Decoder, bad_to_nan, sky_header
+from .._utils import Array
+from ..cube import sky_header
 from . import _roles as roles
-from ._assemble import bit_mask
-from ._fits_file import FitsFile
-from ._from_fits import from_path
+from ._assemble import assemble
+from ._beams import beam_cards
+from ._fits_file import HDU, FitsFile
+from ._from_fits import add_companions, flux_parts, stored_map
 from ._instruments import recognise
+from ._parts import StoredArray
+from ._sentinels import without_sentinels
 
 
 @dataclass(frozen=True)
@@ -25,79 +28,57 @@ class Image:
     noise: Array
     sky: fits.Header | None
     provenance: Provenance
+    unit: u.UnitBase
+    exposure: Array | None
 
 
-def read_image(file: FitsFile, options: ReadOptions, poisson: float | None = None) -> Image:
-    """The image in a file. ``poisson`` is the number of counts in one unit of it."""
-    instrument, hdu = recognise(file.hdus, options.instrument), roles.flux_hdu(file, options.hdu, 2)
-    signal = np.array(hdu.data, float).reshape(hdu.shape[-2:])
-    origin: dict[str, Any] = {"input": file.name, "hdu": roles.label(file, hdu)}
-    inputs = list(file.inputs)
+def read_image(file: FitsFile, options: ReadOptions, plane: str | None) -> Image:
+    """The image in a file, or a plane of its stack of maps. It is read as a cube of one channel."""
+    instrument = recognise(file.hdus, options.instrument)
+    hdu = roles.flux_hdu(file, options.hdu, 2 if plane is None else 3)
+    header = file.header(hdu)
+    number = None if plane is None else _plane_number(file, hdu, plane)
 
-    def load(where: object, name: str) -> Array:
-        if isinstance(where, float | int):
-            return np.full(signal.shape, where)
-        if (other := roles.find(file, str(where))) is None:
-            stored = from_path(str(where), options)
-            inputs.extend(stored.inputs or ())
-        values = np.asarray(stored.source if other is None else other.data)
-        if np.squeeze(values).shape != np.squeeze(signal).shape:
-            raise ValueError(
-                f"the {name} {where} has the shape {values.shape}, but the image has "
-                f"{signal.shape}; give a map of that shape"
-            )
-        return values.reshape(signal.shape)
+    def load(other: HDU) -> StoredArray:
+        return stored_map(file, other, number)
 
-    kind, where = options.kind, options.uncertainty
-    if poisson is not None:
-        if kind is not None:
-            raise ValueError(f"give either {keyword('poisson')} or {keyword(kind)}, not both")
-        kind, uncertainty, origin["poisson"] = (
-            "variance",
-            _poisson_variance(signal, poisson),
-            poisson,
-        )
-    else:
-        if kind is None:
-            if (stated := roles.uncertainty_hdu(file, hdu, instrument)) is None:
-                raise ValueError(
-                    f"{file.name} is an image with no noise map; give one with {keyword('sigma')}, "
-                    f"{keyword('variance')} or {keyword('ivar')}, or pass {keyword('poisson')} if "
-                    "it holds counts"
-                )
-            where, kind = roles.label(file, stated[0]), stated[1]
-        uncertainty, origin[kind] = load(where, kind), where
-    masks: dict[str, tuple[object, int | Sequence[int] | None]] = {}
-    named = isinstance(options.mask, str) and roles.find(file, options.mask) is not None
-    if options.mask is not False and not named and (own := roles.mask_hdu(file, hdu)):
-        masks["mask"] = (
-            roles.label(file, own),
-            instrument.mask_bits
-            if options.mask or options.mask_bits is None
-            else options.mask_bits,
-        )
-    if options.mask:
-        masks["mask" if named else "extra_mask"] = options.mask, options.mask_bits
-    origin |= {key: where for key, (where, _) in masks.items()}
-    decode = Decoder(kind, mask_bits=tuple(bit_mask(bits) for _, bits in masks.values()))
-    signal, variance = bad_to_nan(
-        *decode(signal, uncertainty, None, *(load(where, "mask") for where, _ in masks.values()))
-    )
-    provenance = Provenance(found=origin).with_inputs(inputs)
-    return Image(signal, np.sqrt(variance), sky_header(hdu.header), provenance)
-
-
-def _poisson_variance(signal: Array, gain: float) -> Array:
-    counts = signal * gain
-    if (counts < 0).any():
+    parts = flux_parts(file, hdu, load(hdu), instrument)
+    values = without_sentinels(parts.flux.source, f"the image {parts.flux.label}", positive=False)
+    parts.flux.source, parts.zeros_are_gaps = values[None], False
+    parts.sky = sky_header(header + beam_cards(file, header))
+    if number is not None:
+        parts.origin["plane"] = number
+    add_companions(parts, file, hdu, instrument, options, load)
+    cube = assemble(parts, options, number)
+    if cube.voxels.uncertainty is None:
         raise ValueError(
-            f"the image has negative values, so it is not counts and {keyword('poisson')} cannot "
-            "give its noise; give a map that includes the background's noise with "
-            f"{keyword('variance')}"
+            f"{file.name} is an image with no noise map; give one with {keyword('sigma')}, "
+            f"{keyword('variance')} or {keyword('ivar')}, or pass {keyword('poisson')} if it holds "
+            "counts"
         )
-    if gain == 1 and (abs(counts - np.rint(counts)) > 1e-3).any():
-        warn(
-            "the image is not in whole counts, so its Poisson noise may be wrong; if it was "
-            f"scaled, pass the counts per unit as {keyword('poisson')}"
+    (signal,), (variance,) = cube.slab(0, 1)
+    exposure = None
+    if cube.exposure is not None:
+        exposure = np.broadcast_to(np.asarray(cube.exposure[:, :, :], float)[0], signal.shape)
+    return Image(
+        signal, np.sqrt(variance), cube.coordinates.sky, cube.provenance, cube.unit, exposure
+    )
+
+
+def _plane_number(file: FitsFile, hdu: HDU, plane: str) -> int:
+    """A plane may be named by a card: C1 for the first in MaNGA's maps, and DESC_0 in Pipe3D's."""
+    count = int(np.prod(hdu.shape[:-2]))
+    names = {
+        int(match[2]) - (match[1] == "C"): str(value).strip()
+        for key, value in hdu.header.items()
+        if (match := re.fullmatch(r"(C|DESC_)(\d+)", key))
+    }
+    found = [number for number, name in names.items() if name.lower() == plane.strip().lower()]
+    found = [int(plane)] if plane.isdecimal() else found
+    if len(found) != 1 or not 0 <= found[0] < count:
+        listing = "; ".join(f"{number} is {name}" for number, name in sorted(names.items()))
+        raise ValueError(
+            f"{roles.label(file, hdu)} in {file.name} has no single plane {plane!r}; choose "
+            f"{keyword('plane')} from 0 to {count - 1}" + (listing and f" ({listing:.600})")
         )
-    return np.asarray((counts + 1e-9) / gain**2)  # an empty pixel is data too, so not quite 0
+    return found[0]

@@ -14,10 +14,16 @@ class Instrument:
     name: str
     cards: dict[str, str] = field(default_factory=dict)
     """Patterns for header values, any one of which identifies the instrument."""
+    hdus: tuple[str, ...] = ()
+    """Names of HDUs that together identify it too."""
     kinds: dict[str, str] = field(default_factory=dict)
     """The kind of uncertainty in HDUs of these names."""
     mask_bits: tuple[int, ...] | None = None
     """The bits that mean bad data; None if any value but 0 does."""
+    mask_name: str | None = None
+    """The ``MASKNAME`` of the masks that have those bits."""
+    flags: tuple[str, tuple[int, ...]] | None = None
+    """A second mask, and its bad bits."""
     medium: str | None = None
     spectral_unit: u.UnitBase | None = None
     zeros_are_gaps: bool = False
@@ -30,19 +36,33 @@ class Instrument:
 
 GENERIC = Instrument("generic")
 INSTRUMENTS = (
+    # First, since its files also name the spectrograph that they came from.
     Instrument(
-        "MUSE", {"INSTRUME": "MUSE"}, {"STAT": "variance"}, medium="air", spectral_unit=u.AA
+        "PypeIt", {"DMODCLS": "DataCube"}, hdus=("FLUX", "SIG", "BPM", "WAVE"), medium="vacuum"
+    ),
+    Instrument(
+        "MUSE", {"INSTRUME": "MUSE"}, kinds={"STAT": "variance"}, medium="air", spectral_unit=u.AA
     ),
     # A foreground star, and "do not use".
     Instrument(
-        "MaNGA", {"INSTRUME": "MaNGA"}, mask_bits=(3, 10), medium="vacuum", spectral_unit=u.AA
+        "MaNGA",
+        {"INSTRUME": "MaNGA"},
+        mask_bits=(3, 10),
+        mask_name="MANGA_DRP3PIXMASK",
+        medium="vacuum",
+        spectral_unit=u.AA,
     ),
-    Instrument("CALIFA", {"CALIFAID": ""}, {"ERROR": "sigma"}, spectral_unit=u.AA),
+    Instrument(
+        "CALIFA", {"CALIFAID": ""}, kinds={"ERROR": "sigma"}, medium="air", spectral_unit=u.AA
+    ),
     Instrument("SAMI", {"INSTRUME": "AAOMEGA-SAMI"}, spectral_unit=u.AA),
     Instrument(
         "KCWI",
         {"INSTRUME": "KCWI|KCRM"},
-        {"UNCERT": "sigma"},
+        kinds={"UNCERT": "sigma"},
+        # 8 is saturated, 64 outside the shuffle region and 128 padding. Older pipelines shift the
+        # flags with a spline, which leaves any value between. 2 and 4 are repaired voxels.
+        flags=("FLAGS", (3, 4, 5, 6, 7)),
         spectral_unit=u.AA,
         # The pipeline multiplies by 1e16, and then writes that as the unit.
         unit_fix=(r"^(1(\.0*)?[eE]\+?16|10\*\*\(?\+?16\)?)", "1e-16"),
@@ -51,16 +71,20 @@ INSTRUMENTS = (
     Instrument(
         "JWST",
         {"TELESCOP": "JWST"},
-        {"ERR": "sigma"},
+        kinds={"ERR": "sigma"},
         mask_bits=(0,),
         medium="vacuum",
         spectral_unit=u.um,
         zeros_are_gaps=True,
     ),
     # ERR is a variance for some teams and a sigma for others, so it is left for the user to say.
-    Instrument("GMOS", {"INSTRUME": "GMOS"}, spectral_unit=u.AA),
+    Instrument("GMOS", {"INSTRUME": "GMOS"}, medium="air", spectral_unit=u.AA),
     Instrument(
-        "KMOS", {"INSTRUME": "KMOS"}, {"NOISE": "sigma"}, spectral_unit=u.um, zeros_are_gaps=True
+        "KMOS",
+        {"INSTRUME": "KMOS"},
+        kinds={"NOISE": "sigma"},
+        spectral_unit=u.um,
+        zeros_are_gaps=True,
     ),
     Instrument("WEAVE", {"INSTRUME": "WEAVE"}, gain="SENSFUNC"),
     Instrument("radio", {"BMAJ": "", "CASAMBM": ""}),
@@ -78,7 +102,7 @@ def recognise(hdus: fits.HDUList, name: str | None = None) -> Instrument:
             key in hdu.header and re.match(pattern, str(hdu.header[key]), re.IGNORECASE)
             for hdu in hdus[:2]
             for key, pattern in instrument.cards.items()
-        ):
+        ) or (instrument.hdus and {hdu.name for hdu in hdus}.issuperset(instrument.hdus)):
             return instrument
     if name is not None:
         names = ", ".join(instrument.name for instrument in INSTRUMENTS)

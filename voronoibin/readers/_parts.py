@@ -3,12 +3,13 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
 from .._options import InputFile
 from .._utils import Array
-from ..cube import SpectralAxis
+from ..cube import FRAME_CARDS, SpectralAxis, is_dask
 
 
 @dataclass
@@ -25,6 +26,8 @@ class StoredArray:
     axis: SpectralAxis | None = None
     inputs: tuple[InputFile, ...] | None = None
     """The file that it is in, if any is on disk; None unless it came from FITS."""
+    sky: fits.Header | None = None
+    """Its own WCS, if it came separately from the flux and must be matched to that."""
 
 
 @dataclass
@@ -36,6 +39,16 @@ class CubeParts:
     kind: str = "variance"
     mask: StoredArray | None = None
     mask_bits: tuple[int, ...] | None = None
+    mask_good: tuple[float, ...] | None = None
+    flags: tuple[StoredArray, tuple[int, ...]] | None = None
+    """A second mask, and its bad bits."""
+    named: dict[str, StoredArray] = field(default_factory=dict)
+    """By option, the HDUs of the flux's own file that the options name."""
+    axis_cards: fits.Header = field(default_factory=fits.Header)
+    """The type and the frame of the spectral axis, as axis 1; they hold for other values too."""
+    medium: str | None = None
+    """For an axis that does not say."""
+    beams: Array | None = None
     gain: Array | None = None
     zeros_are_gaps: bool = False
     sky: fits.Header | None = None
@@ -43,3 +56,37 @@ class CubeParts:
     origin: dict[str, Any] = field(default_factory=dict)
     correlations: dict[str, tuple[float, Array]] = field(default_factory=dict)
     scheduler: dict[str, object] = field(default_factory=dict)
+
+
+def is_a(source: object, package: str, name: str) -> bool:
+    """`isinstance`, without importing a package that the caller may not use or even have."""
+    return any(
+        c.__name__ == name and c.__module__.split(".")[0] == package for c in type(source).__mro__
+    )
+
+
+def stored_array(values: Any, name: str) -> StoredArray:
+    """Any array or number, with its unit and its own mask, uncopied."""
+    unit, mask = getattr(values, "unit", None), getattr(values, "mask", None)
+    if isinstance(values, np.ma.MaskedArray):
+        values = values.data
+        unit = getattr(values, "unit", unit)
+    values = getattr(values, "unmasked", values)
+    if not is_dask(values):
+        values = np.asarray(values)
+    elif isinstance(values._meta, np.ma.MaskedArray):
+        import dask.array as da
+
+        values, mask = da.ma.getdata(values), da.ma.getmaskarray(values)
+    if values.dtype.kind not in "biuf":
+        raise TypeError(
+            f"{name} must be a FITS file, a cube object or an array of real numbers, but is "
+            f"{values!r:.60}"
+        )
+    return StoredArray(values, unit=unit, masks=[mask] if getattr(mask, "ndim", 0) else [])
+
+
+def axis_cards(header: fits.Header, axis: int) -> fits.Header:
+    """The `CubeParts.axis_cards` of a header."""
+    cards = {key: header[key] for key in FRAME_CARDS if key in header}
+    return fits.Header(cards | {"CTYPE1": header.get(f"CTYPE{axis}", "")})

@@ -9,6 +9,7 @@ from .._options import ReadOptions, keyword, split_hdu
 from .._utils import FilePath
 from ..cube import Cube
 from ._assemble import assemble
+from ._companions import HDU_TYPES
 from ._fits_file import FitsFile, open_fits
 from ._from_euro3d import euro3d_table, from_euro3d
 from ._from_fits import from_fits
@@ -17,8 +18,8 @@ from ._from_objects import from_object
 
 def load_cube(source: object, options: ReadOptions) -> Cube:
     """The cube in a file, in another package's object or in an array."""
-    if isinstance(source, fits.ImageHDU | fits.PrimaryHDU):
-        source = fits.HDUList([fits.PrimaryHDU(source.data, source.header)])
+    if isinstance(source, HDU_TYPES):
+        source = fits.HDUList([source])
     if isinstance(source, str | os.PathLike):
         source, options = with_hdu_of(source, options)
     elif not isinstance(source, fits.HDUList):

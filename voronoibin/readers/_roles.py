@@ -9,7 +9,7 @@ from ._fits_file import HDU, FitsFile
 from ._instruments import Instrument
 
 _FLUX = ("DATA", "SCI", "FLUX", "PRIMARY", "IMAGE", "")
-_MASKS = ("DQ", "MASK", "BADPIX", "QUAL", "QUALITY", "BPM")
+_MASKS = ("DQ", "MASK", "BADPIX", "QUAL", "QUALITY", "BPM", "GPM")
 _KINDS = {
     **dict.fromkeys(("STAT", "VAR", "VARIANCE"), "variance"),
     **dict.fromkeys(("SIGMA", "SIG", "STD", "STDDEV", "RMS"), "sigma"),
@@ -86,6 +86,8 @@ def flux_hdu(file: FitsFile, key: str | int | None, dimensions: int) -> HDU:
 def uncertainty_hdu(file: FitsFile, flux: HDU, instrument: Instrument) -> tuple[HDU, str] | None:
     """The HDU with the uncertainty of the flux, and its kind; None if there is none."""
     choices = _companions(file, flux, "ERRDATA", _is_uncertainty)
+    if not choices and flux.name == "PRIMARY" and len(images(file)) == 2:  # whatever its prefix
+        choices = [h for h in images(file)[1:] if _is_uncertainty(h) and h.shape == flux.shape]
     choices = [h for h in choices if _split(h)[1] in instrument.kinds] or choices
     choices = [h for h in choices if h.shape == flux.shape] or choices
     if not choices:
@@ -116,7 +118,7 @@ def warn_if_hdu_number(file: FitsFile, flux: HDU, kind: str, given: object) -> N
     if hdu is not None and hdu is not flux and hdu.shape == flux.shape and not _is_mask(hdu):
         warn(
             f"{keyword(kind, given)} is taken as a constant; for the HDU of that number, give "
-            f"{keyword(kind, label(file, hdu))}, quoted if in a shell"
+            f"{keyword(kind, label(file, hdu))}"
         )
 
 
@@ -129,6 +131,11 @@ def mask_hdu(file: FitsFile, flux: HDU) -> "HDU | None":
             f"the mask in {file.name} may be in {names}; name one with {keyword('mask')}"
         )
     return choices[0] if choices else None
+
+
+def marks_good_with_one(mask: HDU) -> bool:
+    """Whether a mask says that it is 1 for good data: ESO's way, or a good-pixel mask."""
+    return bool(mask.header.get("HDUCLAS3") == "MASKONE" or _split(mask)[1] == "GPM")
 
 
 def companion(file: FitsFile, flux: HDU, word: str) -> "HDU | None":

@@ -9,7 +9,7 @@ from astropy import units as u
 from astropy.io import fits
 
 from .._options import keyword
-from .._utils import Array, quietly, warn
+from .._utils import Array, collected, quietly, warn
 from ..cube import (
     FRAME_CARDS,
     SpectralAxis,
@@ -20,8 +20,21 @@ from ..cube import (
     unit_string,
 )
 from ._fits_file import HDU
+from ._standard_axis import compare_with_standard, is_standard
 
 _WAVELENGTH = re.compile(r"AWAV|WAVE|LAMBDA|LINEAR|$")
+_DEFAULT_UNITS = {
+    "FREQ": u.Hz,
+    "ENER": u.J,
+    "WAVN": u.m**-1,
+    **dict.fromkeys(("VELO", "VRAD", "VOPT", "FELO"), u.m / u.s),
+}
+# Types whose values are a multiple of another's.
+_MULTIPLES = {
+    "ZOPT": ("VOPT", 299792.458 * u.km / u.s),
+    "BETA": ("VELO", 299792.458 * u.km / u.s),
+    "AFRQ": ("FREQ", u.Hz / (2 * np.pi)),
+}
 
 
 def read_axis(
@@ -32,7 +45,27 @@ def read_axis(
     unit: str | u.UnitBase | None,
     usual: u.UnitBase | None,
 ) -> SpectralAxis:
-    """The spectral axis of an image. ``unit`` overrides the header's; ``usual`` is the fallback."""
+    """The spectral axis of an image. ``unit`` overrides the header's; ``usual`` is the fallback.
+
+    Either it is what wcslib would make of the header, or there is a warning.
+    """
+    with collected() as doubts:
+        result = _repaired_axis(header, axis, length, hdus, unit, usual)
+    for doubt in doubts:
+        warn(doubt)
+    if not doubts and unit is None and _listed(hdus, length) is None:  # else that has checked it
+        compare_with_standard(header, axis, result)
+    return result
+
+
+def _repaired_axis(
+    header: fits.Header,
+    axis: int,
+    length: int,
+    hdus: fits.HDUList | None,
+    unit: str | u.UnitBase | None,
+    usual: u.UnitBase | None,
+) -> SpectralAxis:
     ctype = str(header.get(f"CTYPE{axis}", "")).strip().upper()
     written = str(header.get(f"CUNIT{axis}", "")).strip()
     for key in (
@@ -53,6 +86,14 @@ def read_axis(
     # Without a type or a unit, wcslib leaves the values in the header's own unit.
     cards = {"CRPIX1": reference, "CRVAL1": start or 0, "CDELT1": step or 1}
     listed = _listed(hdus, length)
+    if listed is None and is_standard(ctype) and (start is None) != (step is None):
+        lacking, default = ("CRVAL", 0) if start is None else ("CDELT", 1)
+        if not ctype.endswith("-TAB"):
+            warn(
+                f"the header has no {lacking}{axis}, which is taken to be {default}, as the FITS "
+                f"standard says; add the card, or pass {keyword('spectral_axis')}"
+            )
+        start, step = start or 0, 1 if step is None else step
     if ctype.endswith("-TAB"):
         values, written = _tabulated(header, axis, hdus, _evaluated(cards, length), written)
     elif listed is not None and (start is None or step is None or not is_spectral(header, axis)):
@@ -61,7 +102,8 @@ def read_axis(
         raise ValueError(
             f"axis {axis} is not spectral, or its header does not say so (CTYPE{axis} is "
             f"'{ctype}', CRVAL{axis} {start}, step {step}); a stack of maps cannot be binned as a "
-            f"cube. If these are spectra, give their wavelengths with {keyword('spectral_axis')}"
+            f"cube. Choose one map with the command line's --plane or, if these are "
+            f"spectra, give their wavelengths with {keyword('spectral_axis')}"
         )
     elif header.get("DC-FLAG") == 1 or (
         ctype.endswith("-LOG")
@@ -80,10 +122,21 @@ def read_axis(
             "though by the FITS standard it is one channel before; add the card, or pass "
             f"{keyword('spectral_axis')}"
         )
+    curved = re.fullmatch(r"....-(.2.|GR.)|FELO.*", ctype)
+    if unit is None and ctype[:4] in _MULTIPLES:
+        code, factor = _MULTIPLES[ctype[:4]]
+        if curved or written:
+            own = u.Unit(written)
+            values = _nonlinear(header, axis, own, cards, length) if curved else values
+            values = own.to(u.rad / u.s, values) if written else values
+        warn(f"the spectral axis is of the type {ctype[:4]}, and is given as the equal {code}")
+        return replace(described(values * factor, header, axis), ctype=code, curved={})
     unit = axis_unit(unit, written, usual, ctype, values)
-    if re.fullmatch(r"....-(.2.|GR.)|FELO.*", ctype):
+    if curved:
         values = _nonlinear(header, axis, unit, cards, length)
     result = described(values * unit, header, axis)
+    if result.curved:
+        result = replace(result, curved=result.curved | {"CUNIT": unit_string(unit)})
     if listed is not None and not ctype.endswith("-TAB"):
         stored = _in_its_unit(listed, result.values)
         ordered = abs(np.sign(np.diff(stored.value)).sum()) == length - 1
@@ -96,6 +149,8 @@ def read_axis(
                 f"pass {keyword('spectral_axis')} if that is wrong"
             )
             return replace(result, values=stored, curved={})
+        if unit == u.m and stored.unit.is_equivalent(u.m) and not result.curved:
+            return replace(result, values=result.values.to(stored.unit))  # the pipeline's own
     return result
 
 
@@ -115,10 +170,8 @@ def axis_unit(
                 f"or velocity; give the unit of the spectral axis with {keyword('spectral_unit')}"
             )
         return unit
-    if ctype.startswith("FREQ"):
-        return u.Hz
-    if re.match(r"VELO|VRAD|VOPT|FELO", ctype):
-        return u.m / u.s
+    if ctype[:4] in _DEFAULT_UNITS:
+        return _DEFAULT_UNITS[ctype[:4]]
     if usual is not None:
         return usual
     if 0 < values.min() <= values.max() < 1e-3:

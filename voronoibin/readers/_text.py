@@ -1,145 +1,180 @@
-"""Text tables as people and spreadsheets save them: decoding, splitting and numbers."""
+"""Text tables as people and spreadsheets save them: their layout, rows and columns."""
 
-import codecs
 import csv
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
 
-from .._options import keyword
-from .._utils import Array
-from ._unpacking import unpacked
+from .._utils import Array, quietly, warn
+from ._cells import SPREADSHEET_ERRORS, decimal_mark, is_missing, is_number, number
+from ._sky_positions import SEXAGESIMAL
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _DELIMITERS = ("\t", ";", "|", ",", " ")
-_NUMBER = re.compile(r"[-+]?(?:\d+(?:[,.' ]\d{3})*(?:[.,]\d+|\.)?|[.,]\d+)(?:[eEdD][-+]?\d+)?")
-_GROUPED = {
-    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+(?:\{other}\d*)?")
-    for mark, other in (",.", ".,")
-}
-_SPREADSHEET = (
-    r"N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!"  # errors, which start with # as comments do
-)
-_MISSING = re.compile(
-    rf"|[-+]?(nan|inf|infinity)|n/?a|null|none|indef|--?|\.\.\.|#({_SPREADSHEET})", re.IGNORECASE
-)
-_PLAIN = str.maketrans(
-    {
-        "\u2212": "-",
-        "\u00a0": " ",
-        "\u202f": " ",
-        "\u2009": " ",
-        "\u2019": "'",
-        "\ufeff": "",
-        "\u200b": "",
-        "\x1a": "",
-    }
-)
-
-
-def read_lines(path: str, max_bytes: float) -> list[str]:
-    """Decode a file by its byte-order mark, or else as UTF-16, UTF-8 or Windows Latin-1."""
-    with unpacked(path) as stream:
-        raw = stream.read(4096)
-        encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
-        if encoding is None and raw[::2].count(0) + raw[1::2].count(0) > len(raw) / 3:
-            encoding = "utf-16-be" if raw[::2].count(0) > raw[1::2].count(0) else "utf-16-le"
-        if not raw.strip() and len(raw) < 4096:
-            raise ValueError(f"{path} is empty; check the name, or fetch it again")
-        if re.search(r"[\x00-\x08\x0e-\x19]", raw.decode(encoding or "latin-1", "ignore")):
-            raise ValueError(f"{path} is neither a FITS file nor a text table; check the name")
-        pieces = [raw]
-        while piece := stream.read(2**24):
-            pieces.append(piece)
-            if len(pieces) * 2**24 > max_bytes + 2**25:
-                raise ValueError(
-                    f"{path} is over the limit of {max_bytes / 1e9:g} GB for text; use a FITS table"
-                )
-    raw = b"".join(pieces)
-    try:
-        text = raw.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding:
-            raise ValueError(
-                f"{path} is truncated or damaged {encoding} text; save it again"
-            ) from None
-        text = raw.decode("cp1252", "replace")
-    return re.split(r"\r*\n|\r", text.translate(_PLAIN))
+_TOP, _SAMPLE = 1000, 200  # lines in which the header is sought, and lines that show the delimiter
+_CONTENT = re.compile(r"[^\s,;|\"+=#-]")
+_COMMENT = re.compile(rf'\s*"?(#(?!{SPREADSHEET_ERRORS})|%|!|//)')
+_OPEN_QUOTE = r'(?:^|{0})\s*"(?:[^"]|"")*$'
 
 
 @dataclass(frozen=True)
 class TextTable:
-    """Cells as text. Rows are all of one length."""
+    """The lines of a table, and how they are laid out."""
 
     path: str
-    names: list[str] | None
-    rows: list[list[str]]
-    line_numbers: list[int]
+    lines: list[str]
     delimiter: str
+    names: list[str] | None
+    start: int
+    """The index of the first line of data."""
+    width: int
 
-    def decimal_mark(self, columns: list[int]) -> str:
-        """Whether these columns have a decimal point or a decimal comma."""
-        cells = [row[i] for row in self.rows for i in columns if _NUMBER.fullmatch(row[i])]
-        proof = {
-            mark: next((c for c in cells if mark in c and not _GROUPED[mark].fullmatch(c)), None)
-            for mark in ".,"
-        }
-        commas = next((cell for cell in cells if "," in cell), None)
-        points = any("." in cell for cell in cells)
-        if commas is None or (proof["."] and not proof[","]):
-            return "."
-        if not proof["."] and (proof[","] or (self.delimiter == ";" and not points)):
-            return ","
-        example = (
-            f"both {proof['.']} and {proof[',']}" if proof["."] else f"numbers such as {commas}"
+    def columns(self, numeric: list[int], decimal: str | None) -> tuple[list[Array], str]:
+        """Every column, and the decimal mark. The ``numeric`` ones are numbers, or else angles."""
+        if decimal != "," and (clean := self._clean_columns(numeric)) is not None:
+            return clean, "."
+        line_numbers, rows = zip(*self._rows(numeric), strict=True)
+        cells = list(zip(*rows, strict=True))
+        decimal = decimal or decimal_mark(
+            self.path, (c for i in numeric for c in cells[i]), self.delimiter
         )
-        raise ValueError(
-            f"{self.path} has {example}, so a comma may mark decimals or thousands; say which mark "
-            f"is the decimal one with {keyword('decimal')}"
-        )
+        return [
+            self._numbers(column, i, line_numbers, decimal)
+            if i in numeric
+            else np.array(column, str)
+            for i, column in enumerate(cells)
+        ], decimal
 
-    def numbers(self, column: int, decimal: str) -> Array:
-        """One column; NaN for cells that are empty or say so."""
-        grouping = "," if decimal == "." else "."
-        values = np.full(len(self.rows), np.nan)
-        for i, row in enumerate(self.rows):
-            cell = row[column]
-            if _MISSING.fullmatch(cell):
-                continue
-            if (
-                not _NUMBER.fullmatch(cell)
-                or cell.count(decimal) > 1
-                or (grouping in cell and not _GROUPED[grouping].fullmatch(cell))
-            ):
-                raise ValueError(
-                    f"line {self.line_numbers[i]} of {self.path} has {cell!r} in column "
-                    f"{column + 1}, which is not a number with '{decimal}' as its decimal mark; "
-                    "correct it, or start the line with #"
+    def _clean_columns(self, numeric: list[int]) -> list[Array] | None:
+        """The columns by NumPy's compiled reader; None if the file has anything unusual."""
+        kinds = [(str(i), float if i in numeric else object) for i in range(self.width)]
+        delimiter = None if self.delimiter == " " else self.delimiter
+        try:
+            with quietly():
+                rows = np.loadtxt(
+                    self.lines[self.start :], kinds, None, delimiter, quotechar='"', ndmin=1
                 )
-            values[i] = float(
-                re.sub(f"[{grouping}' ]", "", cell).replace(",", ".").lower().replace("d", "e")
+        except ValueError:
+            return None
+        columns = [
+            rows[name] if kind is float else np.char.strip(rows[name].astype(str))
+            for name, kind in kinds
+        ]
+        marked = 0 not in numeric and np.isin(columns[0].astype("U1"), list("#%!/")).any()
+        broken = len(rows) < sum(map(bool, self.lines[self.start :]))  # as by a quoted line break
+        return None if marked or broken else columns
+
+    def _rows(self, numeric: list[int]) -> Iterator[tuple[int, list[str]]]:
+        """Each row's line number, and its cells, of which there are ``width``."""
+        lines = [(n, line, _cells(line, self.delimiter)) for n, line in self._whole_lines()]
+        # A first column of text may have names such as #7.
+        labelled = 0 not in numeric and not any(
+            is_number(cells[0])
+            for _, line, cells in lines[:_SAMPLE]
+            if cells and not _COMMENT.match(line)
+        )
+        doubtful, found = [], False
+        for line_number, line, cells in lines:
+            if len(cells) > self.width and "#" in line:
+                cells = _without_comment(cells, self.width)
+            if _COMMENT.match(line):
+                is_row = len(cells) > max(numeric) and all(is_number(cells[i]) for i in numeric)
+                quoted = line.lstrip().startswith('"')
+                if not (is_row and len(cells) <= self.width and (quoted or labelled)):
+                    continue
+                if not quoted and re.match(r"\s*[#%!/]+\s+\S", line):
+                    continue
+                doubtful += [] if quoted else [line_number]
+            if cells == self.names:
+                continue
+            if len(cells) > self.width or (len(cells) < self.width and self.delimiter == " "):
+                raise ValueError(
+                    f"line {line_number} of {self.path} has {len(cells)} cells where {self.width} "
+                    "are expected, so it is unclear which is which; write nan in empty cells, and "
+                    "quote or remove stray separators"
+                )
+            found = True
+            yield line_number, cells + [""] * (self.width - len(cells))
+        if not found:
+            raise ValueError(f"{self.path} has no rows below its header; check the file")
+        if doubtful:
+            warn(
+                f"{len(doubtful)} lines of {self.path}, such as line {doubtful[0]}, start as "
+                "comments do but are whole rows, and are binned; to leave one out, start it "
+                "with '# '"
             )
-        return values
+
+    def _whole_lines(self) -> Iterator[tuple[int, str]]:
+        """The lines with any content, joined where a quoted cell has a line break."""
+        numbered = islice(enumerate(self.lines, 1), self.start, None)
+        separator = re.escape(self.delimiter)
+        closed = re.compile(rf'(?:^|(?<={separator}))\s*"(?:[^"]|"")*"(?!")')
+        unclosed = re.compile(_OPEN_QUOTE.format(separator))
+        for line_number, line in numbered:
+            while self.delimiter != " " and '"' in line and unclosed.search(closed.sub("", line)):
+                if _COMMENT.match(line) and not line.lstrip().startswith('"'):
+                    break
+                if (following := next(numbered, None)) is None:
+                    raise ValueError(
+                        f"line {line_number} of {self.path} opens a quotation that is never "
+                        "closed; correct it"
+                    )
+                line += "\n" + following[1]
+            if _CONTENT.search(line):
+                yield line_number, line
+
+    def _numbers(
+        self, cells: Sequence[str], column: int, lines: Sequence[int], decimal: str
+    ) -> Array:
+        values = [number(cell, decimal) for cell in cells]
+        if None not in values:
+            return np.array(values)
+        place = values.index(None)
+        if SEXAGESIMAL.fullmatch(cells[place].replace("\u2212", "-")):
+            return np.array(cells, str)
+        raise ValueError(
+            f"line {lines[place]} of {self.path} has {cells[place]!r} in column {column + 1}, "
+            f"which is not a number with '{decimal}' as its decimal mark; correct it, or start the "
+            "line with '# '"
+        )
 
 
-def split_table(
-    path: str, lines: list[str], is_header: Callable[[list[str]], bool], least: int = 3
+def _without_comment(cells: list[str], width: int) -> list[str]:
+    """The cells before a comment that starts in the last column, or after it."""
+    for place in range(width - 1, len(cells)):
+        if place >= width and _COMMENT.match(cells[place]):
+            return cells[:place]
+        if match := re.search(r"\s+#", cells[place]):
+            return [*cells[:place], cells[place][: match.start()]]
+    return cells
+
+
+def text_table(
+    path: str, text: str, is_header: Callable[[list[str]], bool], least: int = 3
 ) -> TextTable:
-    """Find the delimiter, the header if there is one, and the rows of at least so many numbers."""
-    numbered = [(n, line) for n, line in enumerate(lines, 1) if re.search(r"[^\s,;|\"+=#-]", line)]
-    sample = list(islice((line for _, line in reversed(numbered) if not _is_comment(line)), 200))
+    """Find the delimiter, any header, and where the rows of at least so many numbers start."""
+    lines = text.split("\n")
+    top = list(islice(((i, line) for i, line in enumerate(lines) if _CONTENT.search(line)), _TOP))
+    bottom = (line for line in reversed(lines) if _CONTENT.search(line))
+    sample = list(islice((line for line in bottom if not _COMMENT.match(line)), _SAMPLE))
+    # If only the header does not start as a comment does, those marks are part of a name.
+    marked_rows = len(sample) == 1 and not _count(re.split(r"[\s,;|]", sample[0]))
+    if marked_rows:
+        sample = [line for _, line in top[-_SAMPLE:]]
+
+    def row(line: str, delimiter: str) -> list[str]:
+        return (
+            _without_comment(_cells(line, delimiter), least)
+            if delimiter == " "
+            else _cells(line, delimiter)
+        )
 
     def merit(delimiter: str) -> float:
-        counts = [_count(_cells(line, delimiter)) for line in sample]
-        return sum(count >= least for count in counts) + 1e-3 * (delimiter != " ")
+        return sum(_count(row(line, delimiter)) >= least for line in sample) + 1e-3 * (
+            delimiter != " "
+        )
 
     delimiter = max(_DELIMITERS, key=merit) if least > 1 else " "
     if merit(delimiter) < 1:
@@ -147,34 +182,28 @@ def split_table(
             f"{path} is neither a FITS file nor a table with rows of {least} or more numbers; "
             "check the name"
         )
-    names, start = _header(numbered, delimiter, is_header, least)
-    rows, line_numbers = [], []
-    for number, line in numbered[start:]:
-        if not _is_comment(line) and (cells := _cells(line, delimiter)) != names:
-            rows.append(cells)
-            line_numbers.append(number)
-    if not rows:
-        raise ValueError(f"{path} has no rows below its header; check the file")
-    width = len(names) if names else int(np.bincount([len(row) for row in rows]).argmax())
-    for number, row in zip(line_numbers, rows, strict=True):
-        if len(row) > width or (len(row) < width and delimiter == " "):
-            raise ValueError(
-                f"line {number} of {path} has {len(row)} cells where {width} are expected, so it "
-                "is unclear which is which; write nan in empty cells, and quote or remove stray "
-                "separators"
-            )
-        row += [""] * (width - len(row))
-    return TextTable(path, names, rows, line_numbers, delimiter)
 
+    def is_row(line: str) -> bool:
+        cells = row(line, delimiter)
+        filled = [cell for cell in cells if not is_missing(cell)]
+        return (marked_rows or not _COMMENT.match(line)) and (
+            _count(cells) >= least or 0 < _count(cells) == len(filled) < len(cells)
+        )
 
-def _is_comment(line: str) -> bool:
-    return bool(re.match(rf'\s*"?(#(?!{_SPREADSHEET})|%|!|//)', line))
+    names, start = _header([line for _, line in top], delimiter, is_row, is_header, least)
+    widths = [len(_without_comment(row(line, delimiter), least)) for line in sample]
+    width = len(names) if names else int(np.bincount(widths).argmax())
+    return TextTable(
+        path, lines, delimiter, names, top[start][0] if start < len(top) else len(lines), width
+    )
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    line = re.sub(rf"\s#(?!{_SPREADSHEET}).*", "", line) if "#" in line else line
     if delimiter == " ":
-        return [cell.strip('"') for cell in re.findall(r'"[^"]*"(?!\S)|\S+', line)]
+        if '"' not in line:
+            return line.split()
+        quoted = re.findall(r'"((?:[^"]|"")*)"(?!\S)|(\S+)', line)
+        return [inside.replace('""', '"') or plain for inside, plain in quoted]
     line = line.strip().removeprefix("|") if delimiter == "|" else line
     cells = (
         next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
@@ -188,31 +217,28 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _count(cells: list[str]) -> int:
-    return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+    return sum(map(is_number, cells))
 
 
 def _header(
-    numbered: list[tuple[int, str]],
+    top: list[str],
     delimiter: str,
+    is_row: Callable[[str], bool],
     is_header: Callable[[list[str]], bool],
     least: int,
 ) -> tuple[list[str] | None, int]:
-    """The names of the columns, and the index of the first line of data."""
-
-    def is_row(line: str) -> bool:
-        cells = _cells(line, delimiter)
-        filled = [cell for cell in cells if not _MISSING.fullmatch(cell)]
-        return not _is_comment(line) and (
-            _count(cells) >= least or 0 < _count(cells) == len(filled) < len(cells)
-        )
+    """The names of the columns, and the index in ``top`` of the first line of data."""
 
     def names(line: str) -> list[str]:
+        cells = _cells(line, delimiter)
+        if delimiter != " " and cells[:1] == ["#"]:  # a column of row numbers
+            return cells
         line = re.sub(r"^\s*[#%!/]+\s*", "", line)
-        if delimiter == " " or len(_cells(line, delimiter)) < least:
-            return _cells(re.sub(r"\s+[(\[][^)\]]*[)\]]", "", line), " ")
+        if delimiter == " " or len(cells) < least:
+            cells = _cells(re.sub(r"\s+[(\[][^)\]]*[)\]]", "", line), " ")
+            return _without_comment(cells, least)
         return _cells(line, delimiter)
 
-    top = [line for _, line in numbered[:1000]]
     first = next((i for i, line in enumerate(top) if is_row(line)), len(top))
     # A title may have numbers in it, so look for the header a little below the first such line.
     for i in sorted(range(min(first + 5, len(top))), key=lambda i: (i > first, abs(i - first))):
@@ -221,7 +247,8 @@ def _header(
             return names(top[i]), next(below, len(top))
     if (
         0 < first < len(top)
-        and len(names(top[first - 1])) == len(_cells(top[first], delimiter))
+        and len(names(top[first - 1]))
+        == len(_without_comment(_cells(top[first], delimiter), least))
         and not _count(names(top[first - 1]))
     ):
         return names(top[first - 1]), first

@@ -3,6 +3,7 @@
 import errno
 import math
 import os
+import re
 import tempfile
 import threading
 import weakref
@@ -19,14 +20,15 @@ from .._utils import FilePath
 from ..cube import DataFile
 from ._damage import BLOCK, check_sizes, header_text, truncated
 
-_PACKERS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma"}
+_PACKERS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma", b"PK\x03\x04": "zipfile"}
 _MOST_INFLATION = 1040  # no gzip stream unpacks to more than 1032 times its size
+_ZIP_LITTER = re.compile(r"/$|^__MACOSX/|\.DS_Store$")
 _PIECE = 2**20  # bytes
 
 
 def packer(path: FilePath) -> str | None:
     """The module that unpacks this file, if it is compressed."""
-    with open(path, "rb") as file:
+    with open(os.path.expanduser(path), "rb") as file:
         start = file.read(6)
     return next((name for magic, name in _PACKERS.items() if start.startswith(magic)), None)
 
@@ -34,15 +36,38 @@ def packer(path: FilePath) -> str | None:
 @contextmanager
 def unpacked(path: FilePath) -> Iterator[IO[bytes]]:
     """The bytes of a file that may be compressed."""
-    module = packer(path)
+    module, path = packer(path), os.path.expanduser(path)
     try:
-        with import_module(module).open(path) if module else open(path, "rb") as stream:
+        if module == "zipfile":
+            opened = _only_member(path)
+        else:
+            opened = import_module(module).open(path) if module else open(path, "rb")  # noqa: SIM115
+        with opened as stream:
             yield stream
     except Exception as error:
-        damaged = isinstance(error, EOFError | zlib.error) or type(error).__name__ == "LZMAError"
+        damaged = isinstance(error, EOFError | zlib.error)
+        damaged |= type(error).__name__ in ("LZMAError", "BadZipFile")
         if module and (damaged or (isinstance(error, OSError) and error.errno is None)):
             raise ValueError(f"{path} is truncated or damaged ({error}); fetch it again") from None
         raise
+
+
+def _only_member(path: str) -> IO[bytes]:
+    from zipfile import ZipFile
+
+    with ZipFile(path) as archive:
+        names = [name for name in archive.namelist() if not _ZIP_LITTER.search(name)]
+        if {"[Content_Types].xml", "content.xml"}.intersection(names):
+            raise ValueError(f"{path} is a spreadsheet or a document; save its table as CSV")
+        if len(names) != 1:
+            raise ValueError(
+                f"{path} holds {len(names)} files ({', '.join(names[:5]):.200}), and not one; "
+                "unzip it, and give the one to read"
+            )
+        try:
+            return archive.open(names[0])  # which keeps the file open for itself
+        except RuntimeError as error:  # a password, or a method that Python lacks
+            raise ValueError(f"{path} cannot be unpacked ({error}); unzip it first") from None
 
 
 class UnpackedFile(DataFile):
@@ -118,3 +143,9 @@ def _room_for(name: str) -> Iterator[None]:
             "folder",
             name,
         ) from None
+
+
+def is_fits(path: str) -> bool:
+    """By its first card, or by its name, so that a damaged one is not taken for text."""
+    with unpacked(path) as stream:
+        return stream.read(6) == b"SIMPLE" or ".fit" in os.path.basename(path).lower()[-9:]

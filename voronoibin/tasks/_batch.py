@@ -12,7 +12,7 @@ from pathlib import Path
 from .._options import BatchOptions, OutputOptions, Recipe, RunOptions, keyword
 from .._utils import thread_count
 from ..core import check_method
-from ..io import as_cell, atomic, check_figure
+from ..io import as_cell, atomic, check_figure, folder_for_output
 from ._file_task import FileTask, Outcome
 from ._workers import in_processes, on_cluster
 
@@ -40,10 +40,7 @@ def bin_files(
     files = list(dict.fromkeys(map(os.path.abspath, files)))
     workers = min(batch.processes or thread_count(), len(files))
     folder = Path(batch.out_dir).absolute()
-    folder.mkdir(parents=True, exist_ok=True)
     suffix = writing.plot and writing.plot.lstrip(".")
-    if suffix is not None:
-        check_figure(folder / f"any.{suffix}", True)
     if run.threads is None:
         run = RunOptions(threads=1 if batch.scheduler else max(thread_count() // workers, 1))
     recipe, tasks = recipe.with_absolute_paths(), []
@@ -63,10 +60,13 @@ def bin_files(
         )
     earlier = _earlier_messages(folder / SUMMARY)
     outcomes: dict[str, Outcome] = {}
+    results = (
+        on_cluster(tasks, batch.scheduler) if batch.scheduler else in_processes(tasks, workers)
+    )
     try:
-        with closing(
-            on_cluster(tasks, batch.scheduler) if batch.scheduler else in_processes(tasks, workers)
-        ) as results:
+        with folder_for_output(folder), closing(results):
+            if suffix is not None:
+                check_figure(folder / f"any.{suffix}", True)
             for outcome in results:
                 outcomes[outcome.input] = outcome
                 report(outcome, len(outcomes), len(tasks))
@@ -86,7 +86,7 @@ def _stems(files: list[str]) -> list[str]:
     """A name for each: that of the file or, where two agree, as much of its path as differs."""
     stems = [
         re.sub(
-            r"(\.(fits?|csv|ecsv|txt|dat))?(\.(gz|fz|bz2|xz))?$",
+            r"(\.(fits?|csv|ecsv|txt|dat))?(\.(gz|fz|bz2|xz|zip))?$",
             "",
             Path(f).name,
             flags=re.IGNORECASE,

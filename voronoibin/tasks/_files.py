@@ -1,12 +1,14 @@
 """From an input file to an output file, which is what the command line and a batch ask for."""
 
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from astropy.io import fits
 
 from .. import plotting
 from .._options import (
@@ -14,7 +16,6 @@ from .._options import (
     MeasureOptions,
     OutputOptions,
     Provenance,
-    ReadOptions,
     Recipe,
     RunOptions,
     existing_files,
@@ -24,22 +25,31 @@ from .._options import (
 from .._utils import Array, thread_limit
 from ..adapters import measure_maps, with_noise
 from ..coadder import check_rebin
-from ..core import Binning, bin_maps, check_method
-from ..cube import Cube, sky_wcs, spaxel_size
+from ..core import Binning, bin_maps, check_method, summed_noise, weighted_totals
+from ..cube import Cube, flux_density_factor, sky_wcs, spaxel_size
 from ..io import (
     SkyBins,
     check_figure,
+    check_format,
     check_output,
-    format_suffix,
+    check_table_name,
+    figure_too,
     is_result,
-    save_figure,
     write_bins,
     write_table,
 )
-from ..pipeline import BinnedCube, apply_by_recipe, bin_by_recipe
-from ..readers import Image, PixelTable, from_path, read_file, with_hdu_of
+from ..pipeline import (
+    BinnedCube,
+    apply_by_recipe,
+    apply_to_image,
+    bin_by_recipe,
+    with_beam,
+    with_segments_placed,
+)
+from ..readers import Grid, Image, PixelTable, read_file, with_hdu_of
 
-_NOT_FITS = (".csv", ".ecsv", ".tsv", ".txt", ".dat", ".png", ".pdf")
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def open_input(file: str, recipe: Recipe) -> Cube | Image | PixelTable:
@@ -47,12 +57,28 @@ def open_input(file: str, recipe: Recipe) -> Cube | Image | PixelTable:
     data = read_file(file, recipe.read, recipe.flat)
     if isinstance(data, Cube):
         return with_noise(data)
-    for record in recipe.measure, recipe.coadd, recipe.resample:
-        if given := record.given():
-            raise ValueError(
-                f"{keyword(min(given))} needs spectra, and {file} has none; leave it out"
-            )
+    needs_spectra = {**recipe.measure.given(), **recipe.coadd.given(), **recipe.resample.given()}
+    if recipe.measure.min_valid == 0:  # the default of apply, which any data meet
+        del needs_spectra["min_valid"]
+    if isinstance(data, Image) and needs_spectra.pop("flux_density", False):
+        data = _as_flux_density(data)
+    if needs_spectra:
+        raise ValueError(
+            f"{keyword(min(needs_spectra))} needs spectra, and {file} has none; leave it out"
+        )
+    recipe.noise.refuse_unless_for("image", f"{file}, which has no spectra")
     return data
+
+
+def _as_flux_density(image: Image) -> Image:
+    factor = flux_density_factor(image.unit, image.sky)
+    return replace(
+        image,
+        signal=image.signal * factor.value,
+        noise=image.noise * factor.value,
+        unit=factor.unit,
+        provenance=image.provenance.with_findings({"flux_density": True}),
+    )
 
 
 class Maps(NamedTuple):
@@ -89,51 +115,86 @@ def bin_file(
     _check_outputs(output, writing, planned.inputs)
     check_method(recipe.bin, recipe.noise)  # before a large file is unpacked
     data = open_input(file, recipe)
-    if not isinstance(data, PixelTable):
-        _check_fits_name(output)
-    if not isinstance(data, Cube):
-        recipe.noise.refuse_unless_for("image", f"{file}, which has no spectra")
-    recipe = _with_segments_read(recipe, data)
-    result: BinnedCube | Binning
-    wcs = None
+    if isinstance(data, PixelTable):
+        check_table_name(output)
+        options = recipe.bin
+        if isinstance(options.segments, str):
+            options = replace(options, segments=data.column(options.segments))
+        binning = bin_maps(data.signal, data.noise, data.xy, options, recipe.noise)
+        with _summary_too(binning, None, writing):
+            write_table(
+                data,
+                binning.labels,
+                _as_planned(data.provenance, planned),
+                output,
+                writing.overwrite,
+            )
+        return binning
+    check_format(output, "the result for a cube or an image")
     if isinstance(data, Cube):
-        result = _resampled(data, recipe, lambda recipe: bin_by_recipe(data, recipe, run))
-        result = replace(result, provenance=_as_planned(result.provenance, planned))
-        result.write(output, overwrite=writing.overwrite)
-    elif isinstance(data, Image):
-        options = replace(recipe.bin, spaxel_size=spaxel_size(data.sky))
-        result = bin_maps(data.signal, data.noise, None, options, recipe.noise)
-        bins = SkyBins(result, data.sky, _as_planned(data.provenance, planned))
-        write_bins(bins, output, writing.overwrite)
-        wcs = sky_wcs(data.sky)
-    else:
-        result = bin_maps(data.signal, data.noise, data.xy, recipe.bin, recipe.noise)
-        provenance = _as_planned(data.provenance, planned)
-        write_table(data.table, result.labels, provenance, output, writing.overwrite)
-    if writing.plot is not None:
-        save_figure(
-            partial(plotting.plot_summary, result, wcs=wcs), writing.plot, writing.overwrite
+        result = _converted(data, recipe, lambda recipe: bin_by_recipe(data, recipe, run))
+        return _write_cube(
+            replace(result, provenance=_as_planned(result.provenance, planned)), output, writing
         )
-    return result
+    options, provenance = with_segments_placed(
+        recipe, Grid(data.sky, data.signal.shape), data.provenance
+    )
+    options = replace(options, spaxel_size=spaxel_size(data.sky))
+    if isinstance(recipe.noise.covariance, str):
+        provenance = provenance.with_findings({"covariance": recipe.noise.covariance})
+    noise = replace(recipe.noise, covariance=with_beam(recipe.noise.covariance, data.sky))
+    binning = bin_maps(data.signal, data.noise, None, options, noise)
+    return _write_image(
+        SkyBins(binning, data.sky, _as_planned(provenance, planned)), data, output, writing
+    )
 
 
 def apply_file(
     binning: str, file: str, output: str, recipe: Recipe, writing: OutputOptions, run: RunOptions
-) -> BinnedCube:
-    """Coadd a cube with a saved binning. The two files may come in either order."""
+) -> BinnedCube | Binning:
+    """Sum a cube or an image in saved bins. The two files may come in either order."""
     if is_result(split_hdu(file)[0]):
         binning, file = file, binning
     _check_outputs(output, writing, existing_files([binning, file, *recipe.named_files()]))
-    _check_fits_name(output)
-    cube = read_file(file, recipe.read, recipe.flat)
-    if not isinstance(cube, Cube):
-        raise ValueError(f"{file} has no spectra to coadd; give a cube")
-    apply = partial(apply_by_recipe, binning, with_noise(cube), run=run)
-    result = _resampled(cube, recipe, apply)
-    result.write(output, overwrite=writing.overwrite)
-    if writing.plot is not None:
-        save_figure(partial(plotting.plot_summary, result), writing.plot, writing.overwrite)
+    check_format(output, "the result for a cube or an image")
+    data = open_input(file, recipe)
+    if isinstance(data, PixelTable):
+        raise ValueError(f"{file} is a table, which has no grid to match; give a cube or an image")
+    if isinstance(data, Image):
+        return _write_image(
+            apply_to_image(binning, data, recipe.noise.covariance), data, output, writing
+        )
+    return _write_cube(
+        _converted(data, recipe, partial(apply_by_recipe, binning, data, run=run)), output, writing
+    )
+
+
+def _write_cube(result: BinnedCube, output: str, writing: OutputOptions) -> BinnedCube:
+    with _summary_too(result, None, writing):
+        result.write(output, overwrite=writing.overwrite)
     return result
+
+
+def _write_image(bins: SkyBins, image: Image, output: str, writing: OutputOptions) -> Binning:
+    binning = bins.binning
+    signal = weighted_totals(binning, np.nan_to_num(binning.signal.ravel()))
+    signal[np.isnan(binning.sn)] = np.nan
+    sums = {"signal": signal * image.unit, "noise": summed_noise(binning) * image.unit}
+    if image.exposure is not None:
+        exposure = np.where(np.isfinite(binning.signal), image.exposure, 0)
+        sums["exposure"] = weighted_totals(binning, exposure.ravel())
+    with _summary_too(binning, bins.sky, writing):
+        write_bins(bins, output, writing.overwrite, sums)
+    return binning
+
+
+def _summary_too(
+    result: BinnedCube | Binning, sky: fits.Header | None, writing: OutputOptions
+) -> AbstractContextManager[None]:
+    def draw(figure: "Figure") -> None:
+        plotting.plot_summary(result, figure, wcs=sky_wcs(sky))
+
+    return figure_too(draw, writing.plot, writing.overwrite)
 
 
 def _as_planned(provenance: Provenance, planned: Provenance) -> Provenance:
@@ -141,27 +202,19 @@ def _as_planned(provenance: Provenance, planned: Provenance) -> Provenance:
     return replace(provenance, asked=planned.asked).with_inputs(planned.inputs)
 
 
-def _with_segments_read(recipe: Recipe, data: Cube | Image | PixelTable) -> Recipe:
-    where = recipe.bin.segments
-    if not isinstance(where, str):
-        return recipe
-    if isinstance(data, PixelTable):
-        segments = data.column(where)
-    else:
-        segments = np.asarray(from_path(where, ReadOptions(max_gb=recipe.read.max_gb)).source)
-    return replace(recipe, bin=replace(recipe.bin, segments=segments))
-
-
-def _resampled(cube: Cube, recipe: Recipe, work: Callable[[Recipe], BinnedCube]) -> BinnedCube:
-    """Do the work, and resample its result if that was asked for. It is checked beforehand."""
-    velscale, measure = recipe.resample.velscale, recipe.measure
-    if velscale is None:
-        return work(recipe)
-    check_rebin(cube.coordinates.axis, velscale)
-    redshift = measure.redshift if recipe.resample.rest_frame else 0
-    if recipe.resample.rest_frame and measure.window is None:  # there is no window for it to move
+def _converted(cube: Cube, recipe: Recipe, work: Callable[[Recipe], BinnedCube]) -> BinnedCube:
+    """Do the work, and convert and resample its result if asked. Both are checked beforehand."""
+    asked, measure = recipe.resample, recipe.measure
+    if asked.velscale is not None:
+        check_rebin(cube.coordinates.axis, asked.velscale)
+    if asked.flux_density:
+        flux_density_factor(cube.unit, cube.coordinates.sky, cube.coordinates)
+    if asked.rest_frame and measure.window is None:  # there is no window for it to move
         recipe = replace(recipe, measure=replace(measure, redshift=0))
-    return work(recipe).log_rebin(velscale, redshift=redshift)
+    result = work(recipe).to_flux_density() if asked.flux_density else work(recipe)
+    if asked.velscale is None:
+        return result
+    return result.log_rebin(asked.velscale, redshift=measure.redshift if asked.rest_frame else 0)
 
 
 def _check_outputs(output: str, writing: OutputOptions, inputs: Sequence[InputFile]) -> None:
@@ -171,11 +224,3 @@ def _check_outputs(output: str, writing: OutputOptions, inputs: Sequence[InputFi
         if Path(plot).resolve() == Path(output).resolve():
             raise ValueError(f"{plot} cannot be both the result and the figure; rename one")
         check_figure(plot, writing.overwrite, inputs)
-
-
-def _check_fits_name(output: str) -> None:
-    if format_suffix(output) in _NOT_FITS:
-        raise ValueError(
-            f"the result for a cube or an image is a FITS file; give {output} a name that ends in "
-            ".fits"
-        )

@@ -7,8 +7,9 @@ import numpy as np
 
 from ..._options import ExportOptions
 from ..._utils import Array, FilePath
-from ...cube import is_celestial, sky_wcs
+from ...cube import on_sky
 from .._atomic import atomic
+from .._names import check_format
 from .._output import SkyBins
 from ._frame import check_grid
 
@@ -19,6 +20,7 @@ def write_ds9(bins: SkyBins, path: FilePath, overwrite: bool, options: ExportOpt
 
     binning, sky, provenance = bins
     check_grid(binning, "a region file")
+    check_format(path, "a DS9 region file", (".reg", ".txt", ".dat"))
     tags, outlines = [], []
     for label, box in enumerate(ndimage.find_objects(binning.labels + 1)):
         if box is not None:
@@ -29,9 +31,8 @@ def write_ds9(bins: SkyBins, path: FilePath, overwrite: bool, options: ExportOpt
                 for i in range(count)
             ]
     corners, system = np.vstack(outlines), "image"
-    if is_celestial(sky) and (wcs := sky_wcs(sky)) is not None:
-        on_sky = wcs.pixel_to_world(*corners.T).icrs
-        corners, system = np.column_stack([on_sky.ra.deg, on_sky.dec.deg]), "icrs"
+    if (places := on_sky(sky, *corners.T)) is not None:
+        corners, system = np.column_stack([places.icrs.ra.deg, places.icrs.dec.deg]), "icrs"
     else:
         corners += 1  # DS9 counts from 1
     lines = ["# Region file format: DS9 version 4.1", "global color=green width=1", system]

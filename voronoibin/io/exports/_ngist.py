@@ -45,7 +45,11 @@ def write_ngist(
         _mask(spectra.binning).writeto(mask)
         primary = fits.PrimaryHDU(header=fits.Header({"PIXSIZE": origin.pixel_size}))
         fits.HDUList(
-            [primary, _table(spectra.binning, origin), fits.ImageHDU(None, cube_header(spectra))]
+            [
+                primary,
+                _table(spectra.binning, origin),
+                fits.ImageHDU(None, cube_header(spectra.coordinates)),
+            ]
         ).writeto(table)
         n_summed = bin_areas(spectra.binning)[:, None] if spectra.combine == "mean" else 1
         rest_wavelength = spectra.spectral_axis.to_value(u.AA) / (1 + redshift)

@@ -15,7 +15,8 @@ from ...core import per_bin
 from ...cube import cut, unit_string
 from .. import _cards as cards
 from .._atomic import atomic
-from .._output import bunit
+from .._names import check_format
+from .._output import beams_hdu, bunit
 from ._frame import check_grid
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ def write_maps(
     """See `BinnedCube.write_maps`."""
     binning = spectra.binning
     check_grid(binning, "a map")
+    check_format(path, "a map")
     named = (
         dict(cast(Mapping[str, ArrayLike], values))
         if isinstance(values, Mapping) or hasattr(values, "colnames")
@@ -56,7 +58,8 @@ def write_cube(
 ) -> list[Path]:
     """Write the painted cube and its variance a few planes at a time."""
     labels, n = spectra.binning.labels, len(spectra.spectral_axis)
-    world = cube_header(spectra)
+    check_format(path, "a cube")
+    world = cube_header(spectra.coordinates)
     with atomic(path, overwrite, spectra.provenance.inputs) as scratch:
         fits.PrimaryHDU().writeto(scratch)
         for name, quantity in ("DATA", "flux"), ("STAT", "variance"):
@@ -87,4 +90,7 @@ def write_cube(
                 fits.Header({"EXTNAME": "WAVE", "BUNIT": unit_string(axis.unit)}),
                 verify=False,
             )
+        if spectra.coordinates.beams is not None:
+            beams = beams_hdu(spectra.coordinates.beams)
+            fits.append(scratch, beams.data, beams.header, verify=False)
     return [Path(path)]

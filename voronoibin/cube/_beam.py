@@ -1,0 +1,86 @@
+"""A radio beam: its cards, the noise that it implies, and brightness as flux density."""
+
+import numpy as np
+from astropy import units as u
+from astropy.io import fits
+
+from .._options import keyword
+from .._utils import Array
+from ._coordinates import Coordinates
+from ._sky import is_celestial, sky_wcs
+
+BEAM_CARDS = ("BMAJ", "BMIN", "BPA")
+"""The FWHM along each axis, and the position angle east of north, in degrees."""
+_FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
+_REACH = 4.5  # sigmas of the correlation; the pairs beyond hold 4e-5 of the covariance
+
+
+def beam_of(sky: fits.Header | None) -> dict[str, float]:
+    """The `BEAM_CARDS`; empty if there is no beam."""
+    if sky is None or not isinstance(major := sky.get("BMAJ"), int | float) or major <= 0:
+        return {}
+    return {"BMAJ": major, "BMIN": sky.get("BMIN") or major, "BPA": sky.get("BPA", 0.0)}
+
+
+def _steps(sky: fits.Header | None, what: str) -> Array:
+    """The matrix from offsets in pixels to degrees east and north."""
+    if not is_celestial(sky) or (wcs := sky_wcs(sky)) is None:
+        raise ValueError(
+            f"{what} needs the size of a pixel on the sky, and there is no celestial WCS; add one "
+            "to the header"
+        )
+    return np.asarray(wcs.pixel_scale_matrix[[wcs.wcs.lng, wcs.wcs.lat]])
+
+
+def _needed_beam(sky: fits.Header | None, what: str) -> Array:
+    if not (beam := beam_of(sky)):
+        raise ValueError(f"{what} needs a beam, and the header has no BMAJ and BMIN; add them")
+    return np.array(list(beam.values()), float)
+
+
+def beam_correlation(sky: fits.Header | None) -> Array:
+    """The correlation at each offset, for white noise that was convolved with the beam."""
+    what = keyword("covariance", "beam")
+    steps, (major, minor, angle) = _steps(sky, what), _needed_beam(sky, what)
+    sine, cosine = np.sin(np.radians(angle)), np.cos(np.radians(angle))
+    # The correlation is the beam convolved with itself, which is wider by the root of 2.
+    sigmas = np.sqrt(2) * np.array([[major], [minor]]) / _FWHM_PER_SIGMA
+    to_sigmas = np.array([[sine, cosine], [cosine, -sine]]) @ steps / sigmas
+    rx, ry = np.ceil(_REACH * np.linalg.norm(np.linalg.inv(to_sigmas), axis=1)).astype(int)
+    if max(rx, ry) > 500:
+        raise ValueError("the beam is hundreds of pixels wide; check that BMAJ is in degrees")
+    y, x = np.mgrid[-ry : ry + 1, -rx : rx + 1]
+    squares = np.sum(np.tensordot(to_sigmas, [x, y], 1) ** 2, axis=0)
+    return np.where(squares <= _REACH**2, np.exp(-squares / 2), 0)
+
+
+def flux_density_factor(
+    unit: u.UnitBase, sky: fits.Header | None, spectra: Coordinates | None = None
+) -> u.Quantity:
+    """The flux density of a pixel whose brightness is one ``unit``; perhaps one for each channel.
+
+    It is in Jy if it can be.
+    """
+    what = "a flux density"
+    if unit.is_equivalent(u.Jy):
+        return (1 * unit).to(u.Jy)
+    pixel = abs(np.linalg.det(_steps(sky, what))) * u.deg**2
+    parts = unit.decompose()
+    powers = dict(zip(parts.bases, parts.powers, strict=True))
+    if powers.get(u.beam) == -1:
+        varying = None if spectra is None else spectra.beams
+        major, minor, _ = _needed_beam(sky, what) if varying is None else varying.T
+        area = 2 * np.pi * major * minor / _FWHM_PER_SIGMA**2 * u.deg**2
+        flux = (pixel / area).to_value(u.one) * unit * u.beam
+    elif powers.get(u.rad) == -2:
+        flux = pixel.to(u.sr if u.sr in unit.bases else u.arcsec**2) * unit
+    elif unit.is_equivalent(u.K) and spectra is not None:
+        law = u.brightness_temperature(spectra.axis.frequencies(what))
+        flux = (1 * unit).to(u.Jy / u.sr, law) * pixel.to(u.sr)
+    else:
+        raise ValueError(
+            f"{what} needs a flux per beam or per solid angle, or a cube in K, but the unit is "
+            f"'{unit}'; leave it out, or state the unit with {keyword('unit')}"
+        )
+    known = (u.Jy, u.Jy * u.km / u.s)
+    return flux.to(next((each for each in known if each.is_equivalent(flux.unit)), flux.unit))

@@ -1,0 +1,177 @@
+"""Carry bins to the pixels of another cube or image."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from astropy.io import fits
+
+from .._options import keyword
+from .._utils import Array, warn
+from ..core import (
+    BinFlag,
+    Binning,
+    MeasuredCovariance,
+    Overlap,
+    adopt,
+    bin_totals,
+    cell_shares,
+    with_overlap,
+)
+from ..cube import beam_of, is_celestial, pixels_in, spaxel_size
+from ..io import SkyBins
+from ..readers import Grid
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_WHOLE = 0.999  # of a spaxel
+
+
+@dataclass(frozen=True)
+class CarriedBins:
+    """Old bins on a new grid, before any data are put in them."""
+
+    old: SkyBins
+    grid: Grid
+    positions: Array | None
+    noun: str
+    """What the new data are, for messages."""
+    same_grid: bool
+    labels: Array
+    weights: Array
+    overlap: "tuple[csr_array, csr_array] | None"
+
+    @property
+    def by_beam(self) -> bool:
+        """Whether the old covariance was that of a beam, and the new data have one too."""
+        asked = self.old.provenance.found.get("covariance")
+        return str(asked).lower() == "beam" and bool(beam_of(self.grid.sky))
+
+    def covariance(self) -> object:
+        """As much of the old covariance as holds for data whose own cannot be measured."""
+        old = self.old.binning.covariance
+        if self.by_beam:
+            return "beam"
+        if old is not None and not self.same_grid:
+            warn(
+                "the binning's covariance is for another grid, so these errors assume independent "
+                f"spaxels; pass {keyword('covariance')}"
+            )
+            return None
+        if isinstance(old, MeasuredCovariance):
+            warn(
+                f"this {self.noun}'s noise cannot be measured, so its errors take the first one's "
+                f"correlation between spaxels, and nothing else; pass {keyword('covariance')}"
+            )
+            return MeasuredCovariance(old.correlation)
+        return old
+
+    def binning(
+        self, signal: Array, noise: Array, covariance: object, shared_noise: float = 0
+    ) -> Binning:
+        """The bins with the S/N that they have in these maps."""
+        old = self.old.binning
+        new = adopt(
+            self.labels, old.n_bins, signal, noise, self.positions, spaxel_size(self.grid.sky),
+            covariance, self.weights, shared_noise,
+        )  # fmt: skip
+        seen = np.isfinite(new.signal).ravel()
+        if self.overlap is not None:
+            in_bins, weighted = (matrix.multiply(seen).tocsr() for matrix in self.overlap)
+            # A bin that keeps only spaxels of no weight takes them as they are.
+            weighted += in_bins.multiply((weighted.sum(axis=1) == 0)[:, None]).tocsr()
+            weighted.eliminate_zeros()
+            new = with_overlap(new, Overlap(weighted, in_bins.sum(axis=1)))
+        self._report_losses(new, seen)
+        return replace(
+            new,
+            flags=new.flags | (old.flags & BinFlag.SHORT.value),
+            options=new.options | {"weighting": old.options["weighting"]},
+        )
+
+    def _report_losses(self, new: Binning, seen: Array) -> None:
+        (old, sky, _), (new_sky, shape) = self.old, self.grid
+        if is_celestial(sky) and is_celestial(new_sky):
+            seen = np.append(seen, False)[_lookup(sky, old.labels.shape, new_sky, shape).ravel()]
+        empty = np.isnan(new.sn)
+        partial = ~empty & (bin_totals(old, seen) < 0.9 * old.n_pixels)
+        if empty.any() or partial.any():
+            warn(
+                f"of the {old.n_bins} bins, {empty.sum()} have no data in this {self.noun}, so their "
+                f"sums are NaN, and {partial.sum()} lose over a tenth of their area; compare "
+                "n_pixels before joining spectra"
+            )
+
+
+def carry(bins: SkyBins, grid: Grid, positions: Array | None, noun: str) -> CarriedBins:
+    """Match the grids on the sky if both have a celestial WCS, and otherwise by index."""
+    shares = _shares(bins, grid, positions)
+    same_grid = grid.shape == bins.binning.labels.shape and bool((shares.diagonal() == 1).all())
+    return CarriedBins(
+        bins, grid, positions, noun, same_grid, *_carried(bins.binning, shares, grid.shape)
+    )
+
+
+def _shares(bins: SkyBins, grid: Grid, positions: Array | None) -> "csr_array":
+    """The share of each new spaxel that lies in each old one, as (old, new)."""
+    from scipy import sparse
+
+    old, shape = bins.binning, bins.binning.labels.shape
+    if is_celestial(bins.sky) and is_celestial(grid.sky):
+        corners = np.indices([n + 1 for n in grid.shape])[::-1] - 0.5
+        return cell_shares(*pixels_in(bins.sky, grid.sky, *corners), shape)
+    moved = (
+        shape == grid.shape
+        and positions is not None
+        and not np.allclose(
+            positions, old.positions, rtol=0, atol=0.3 * old.spacing, equal_nan=True
+        )
+    )
+    if shape != grid.shape or moved:
+        raise ValueError(
+            f"the bins are for spaxels {shape}, this input has others {grid.shape}, and they do "
+            "not both have a celestial WCS to match them by; give both one"
+        )
+    return sparse.csr_array(sparse.identity(old.labels.size))
+
+
+def _carried(
+    old: Binning, shares: "csr_array", shape: tuple[int, ...]
+) -> tuple[Array, Array, "tuple[csr_array, csr_array] | None"]:
+    """The label and the weight of each new spaxel.
+
+    If any is divided, also its share in each bin, without the weights and with them.
+    """
+    from scipy import sparse
+
+    pixels = np.flatnonzero(old.labels >= 0)
+    places, size = (old.labels.ravel()[pixels], pixels), (old.n_bins, old.labels.size)
+    in_bins = sparse.csr_array((np.ones(len(pixels)), places), size) @ shares
+    weighted = sparse.csr_array((old.weights.ravel()[pixels], places), size) @ shares
+    if old.overlap is not None:  # the old spaxels were divided too
+        weighted, total = old.overlap.weights @ shares, old.overlap.weights.sum(axis=1)
+        in_bins = weighted.multiply((old.overlap.area / np.where(total, total, 1))[:, None]).tocsr()
+    if not in_bins.nnz:
+        raise ValueError(
+            "no spaxel of this input lies in a bin; check that both WCS describe one field"
+        )
+    entries = in_bins.tocoo()
+    order = np.argsort(entries.data, kind="stable")  # so the largest share is assigned last
+    labels, weights = np.full(shares.shape[1], -1), np.zeros(shares.shape[1])
+    labels[entries.col[order]] = entries.row[order]
+    binned = np.flatnonzero(labels >= 0)
+    weights[binned] = weighted[labels[binned], binned]
+    divided = entries.data.min() < _WHOLE
+    if not divided:
+        weights[binned] /= in_bins[labels[binned], binned]
+    return labels.reshape(shape), weights.reshape(shape), (in_bins, weighted) if divided else None
+
+
+def _lookup(
+    sky: fits.Header, shape: tuple[int, ...], other_sky: fits.Header, other: tuple[int, ...]
+) -> Array:
+    """For each spaxel of one grid, the flat index of the one in another that holds its centre."""
+    x, y = np.rint(pixels_in(other_sky, sky, *np.indices(shape)[::-1]))
+    inside = (x >= 0) & (x < other[1]) & (y >= 0) & (y < other[0])
+    return np.where(inside, y * other[1] + x, -1).astype(np.intp)
