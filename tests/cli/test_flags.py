@@ -54,6 +54,6 @@ def test_units_and_the_home_folder(cli, monkeypatch, tmp_path):
 
 def test_advice_can_be_pasted(cli):
     flux, variance = noisy_cube()
-    write_cube("a.fits", {"DATA": flux, "": variance})
-    advice = re.search("give (--variance .*)", cli("info", "a.fits", "--variance", 2)[2])[1]
-    assert "#2, as variance" in cli("info", "a.fits", *shlex.split(advice, comments=True))[1]
+    write_cube("a.fits", {"DATA": flux, "": variance, "DQ": 0 * flux})
+    advice = re.search("give (--variance .*)", cli("info", "a.fits[DATA]", "--variance", 2)[2])[1]
+    assert "#2, as variance" in cli("info", "a.fits[DATA]", *shlex.split(advice, comments=True))[1]

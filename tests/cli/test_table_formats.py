@@ -43,7 +43,7 @@ def test_sextractor(cli):
     names = ["FLUX_AUTO", "FLUXERR_AUTO", "X_IMAGE", "Y_IMAGE"]
     lines = [f"# {i:3d} {name:16s} described" for i, name in enumerate(names, 1)]
     Path("in.cat").write_text("\n".join(lines + [" ".join(map(str, row)) for row in TABLE]))
-    assert binned(cli, "in.cat")["BIN"].tolist() == EXPECTED
+    assert binned(cli, "in.cat")["bin"].tolist() == EXPECTED
 
 
 @pytest.mark.parametrize("name", ["a.vot", "a.h5", "a.parquet", "a.fits.gz", "a.tbl", "a.txt"])
@@ -93,7 +93,8 @@ def test_placeholders(cli, column, value):
 
 
 TEXTS = [
-    ["#7", "fibre #7", "a"], ["#1", "#2", "#3"], ["1E2", "3D1", "7"], ["+05", "-00", "007"], ["None", "NA", ""],
+    ["#7", "fibre #7", "a"], ["#1", "#2", "#3"], ["1E2", "3D1", "7"],
+    ["+05", "-00", "007"], ["None", "NA", ""],
     ["Barnard's", "50%", 'a "b", c'], ["% x", "!", "//"],
 ]  # fmt: skip
 
@@ -109,6 +110,7 @@ def test_text_comes_back_as_it_was(cli, cells, place, quoting):
         row.insert(place, text)
     with open("in.csv", "w", newline="") as file:
         csv.writer(file, quoting=quoting).writerows(rows)
+    assert len(binned(cli, "in.csv")) == 144
     found = binned(cli, "in.csv", "out.fits")
     assert (np.ma.filled(found["name"], "").tolist(), found["bin"].tolist()) == (
         cells * 48,

@@ -60,14 +60,22 @@ def test_a_cube_of_counts(level):
     assert binned.log_rebin(120).fit_input(0).noise.min() > 0.9
 
 
+@pytest.mark.parametrize("level", [0.005, 0.1, 3])
+def test_a_background_alone_makes_no_bin(cli, level):
+    fits.writeto("c.fits", np.random.default_rng(0).poisson(level, (200, 200)))
+    said = cli("bin", "c.fits", "--background", level, "--target-sn", 3, "-o", "a.fits")[2]
+    assert "nothing in it is significant" in said
+
+
 def test_rosat(cli):
     paths = [shared(f"rosat_{name}.fits.gz") for name in ("counts", "background", "exposure")]
     flags = ["--poisson", "--background", paths[1], "--exposure", paths[2], "--target-sn", 7]
     assert cli("bin", paths[0], *flags, "-o", "a.fits")[0] == 0
     binning, (counts, background, exposure) = vb.read_binning("a.fits"), map(fits.getdata, paths)
     assert (binning.labels[exposure == 0] == -1).all()
-    sn = totals(binning.labels, counts - background) / np.sqrt(totals(binning.labels, counts))
-    np.testing.assert_allclose(sn[~binning.short], 7, rtol=0.2)
+    net, gross = (totals(binning.labels, v)[~binning.short] for v in (counts - background, counts))
+    np.testing.assert_allclose(net / np.sqrt(gross), 7, rtol=0.2)
+    assert net.sum() > 0.8 * (counts - background)[exposure > 0].sum()
 
 
 def radio_cube(cards=BEAM, flux=FLUX, variance=VARIANCE):

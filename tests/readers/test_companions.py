@@ -115,7 +115,7 @@ def test_a_circle_on_the_sky_is_round_on_oblong_spaxels():
 def test_no_region_is_passed_over(tmp_path, text):
     pytest.importorskip("regions")
     (tmp_path / "a.reg").write_text(text)
-    with pytest.raises(ValueError, match="can be read as DS9|cannot be read"):
+    with pytest.raises(ValueError, match=r"can be read as DS9|cannot be read"):
         left_out(mask=tmp_path / "a.reg")
 
 
@@ -144,7 +144,7 @@ def test_exported_regions_are_right_in_any_frame(tmp_path, cards, frame):
     binned = vb.bin_cube(source, 25)
     (path,) = binned.export("ds9", tmp_path / "a.reg")
     corner = SkyCoord(*map(float, path.read_text().split("polygon(")[1].split(",")[:2]), unit="deg")
-    assert corner.separation(SkyCoord(30, -20, unit="deg", frame=frame)).deg < 3e-3
+    assert corner.separation(SkyCoord(30, -20, unit="deg", frame=frame).icrs).deg < 3e-3
     again = vb.bin_cube(source, 25, segments=path).binning.options["segments"]
     assert np.array_equal(again, binned.binning.labels + 1)
     if "A_ORDER" in cards:

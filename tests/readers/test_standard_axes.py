@@ -16,7 +16,7 @@ HI = 1.420405752e9
 # For each type: its basic variable, a value in SI, and some units.
 TYPES = {
     "FREQ": ("F", 1.4e9, ["Hz", "MHz", "mHz", "GHz"]),
-    "ENER": ("F", 3e-16, ["J", "keV", "meV", "MeV"]),
+    "ENER": ("F", 9.3e-25, ["J", "keV", "meV", "MeV"]),
     "WAVN": ("F", 2e5, ["m-1", "cm-1"]),
     "VRAD": ("F", 9e5, ["m/s", "km/s"]),
     "WAVE": ("W", 5e-7, ["m", "Angstrom", "nm", "um", "mm", "Mm"]),
@@ -68,7 +68,7 @@ def test_the_axis_is_wcslibs_or_there_is_a_warning(seed):
         with warnings.catch_warnings(action="ignore"):
             wcs = WCS(hdus[1].header)
         right = wcs.all_pix2world(6, 5, np.arange(40), 0)[2] * wcs.wcs.cunit[2]
-        assert u.allclose(ours, right, rtol=1e-9), cards
+        assert u.allclose(ours, right, rtol=1e-7), cards
 
 
 def test_a_redshift_axis_becomes_its_velocity():

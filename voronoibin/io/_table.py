@@ -1,5 +1,6 @@
 """A table of pixels, given back with the bin of each."""
 
+import io
 import re
 from typing import TYPE_CHECKING
 
@@ -48,7 +49,7 @@ def write_table(
     name = next(
         n for n in ("bin", *(f"bin_{i}" for i in range(2, len(taken) + 3))) if n not in taken
     )
-    table[name.upper() if all(map(str.isupper, table.colnames)) else name] = labels
+    table[name.upper() if pixels.in_capitals else name] = labels
     for column in table.colnames:
         if table[column].dtype == object and all(isinstance(cell, str) for cell in table[column]):
             table[column] = table[column].astype(str)  # a VOTable's text
@@ -62,8 +63,7 @@ def write_table(
     with atomic(path, overwrite, provenance.inputs) as scratch, quietly():
         try:
             if format.startswith("ascii"):
-                with open(scratch, "w", encoding="utf-8", newline="") as file:
-                    table.write(file, format=format)
+                scratch.write_bytes(_as_text(table, format).encode("utf-8"))
             else:
                 more = {"path": "bins", "serialize_meta": True} if format == "hdf5" else {}
                 table.write(str(scratch), format=format, **more)
@@ -73,6 +73,15 @@ def write_table(
             raise ValueError(
                 f"this table cannot be written as {suffix} ({error}); write it as .ecsv"
             ) from None
+
+
+def _as_text(table: "Table", format: str) -> str:
+    """Where a row that starts with # would be read as a comment, its first cell is quoted."""
+    table.write(file := io.StringIO(newline=""), format=format)
+    if format not in ("ascii.ecsv", "ascii.commented_header"):
+        return file.getvalue()
+    header, *rows = file.getvalue().rsplit("\n", len(table) + 1)
+    return "\n".join([header, *(re.sub(r'^#[^\s"]*', r'"\g<0>"', row) for row in rows)])
 
 
 def _make_ascii(table: "Table") -> None:

@@ -98,9 +98,9 @@ class CarriedBins:
         partial = ~empty & (bin_totals(old, seen) < 0.9 * old.n_pixels)
         if empty.any() or partial.any():
             warn(
-                f"of the {old.n_bins} bins, {empty.sum()} have no data in this {self.noun}, so their "
-                f"sums are NaN, and {partial.sum()} lose over a tenth of their area; compare "
-                "n_pixels before joining spectra"
+                f"of the {old.n_bins} bins, {empty.sum()} have no data in this {self.noun}, so "
+                f"their sums are NaN, and {partial.sum()} lose over a tenth of their area; "
+                "compare n_pixels before joining spectra"
             )
 
 

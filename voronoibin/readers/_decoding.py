@@ -6,6 +6,8 @@ import re
 from ._unpacking import unpacked
 
 _MOST_BYTES = 2e9
+# What joining files and DOS leave behind, and other systems' line ends.
+_REPLACED = ("\ufeff", ""), ("\x1a", ""), ("\r\r\n", "\n"), ("\r\n", "\n"), ("\r", "\n")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -42,5 +44,7 @@ def read_text(path: str) -> str:
                 f"{path} is truncated or damaged {encoding} text; save it again"
             ) from None
         text = raw.decode("cp1252", "replace")
-    text = text.replace("\ufeff", "").replace("\x1a", "")  # left by joining files, and by DOS
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    for mark, meaning in _REPLACED:
+        if mark[0] in text:  # far quicker than a replacement that finds nothing
+            text = text.replace(mark, meaning)
+    return text

@@ -58,13 +58,13 @@ def region_map(shapes: list[Any], grid: Grid, name: str) -> Array:
     included = [bool(shape.meta.get("include", True)) for shape in shapes]
     cut_out = np.zeros(grid.shape, bool)
     for number, (shape, include) in enumerate(zip(shapes, included, strict=True), 1):
+        shape = shape.copy(meta=regions.RegionMeta())  # lest an excluded one be turned inside out
         if isinstance(shape, regions.SkyRegion):
             if wcs is None:
                 wcs, plane = _tangent_plane(grid, x, y, name)
             inside = shape.to_pixel(wcs).contains(regions.PixCoord(plane[0], plane[1]))
         else:
             inside = shape.contains(pixels)
-        inside = inside if include else ~inside  # contains() has turned an excluded one inside out
         if include or not any(included):
             numbers[inside] = number
         else:

@@ -65,13 +65,15 @@ def _only_table(file: "Table") -> str:
     return tables[0]
 
 
+def declared_format(text: str) -> str | None:
+    """The format that the header of a text table shows, if any."""
+    head = text[:_HEAD]
+    return next((name for name, mark in _TEXT.items() if re.search(mark, head, re.MULTILINE)), None)
+
+
 def formatted_table(path: str, text: str) -> "Table | None":
     """A text table whose header declares its format; None for any other."""
-    head = text[:_HEAD]
-    format = next(
-        (name for name, mark in _TEXT.items() if re.search(mark, head, re.MULTILINE)), None
-    )
-    if format is None:
+    if (format := declared_format(text)) is None:
         return None
     from astropy.table import Table
 

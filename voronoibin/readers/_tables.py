@@ -14,7 +14,7 @@ from ._cells import number, typed
 from ._columns import choose_columns, is_header, named_column, noise_kind
 from ._decoding import read_text
 from ._fits_file import FitsFile
-from ._table_formats import binary_table, fits_table, formatted_table
+from ._table_formats import binary_table, declared_format, fits_table, formatted_table
 from ._table_positions import join_angles, numbers_in, positions_in
 from ._text import text_table
 
@@ -35,6 +35,8 @@ class PixelTable:
     provenance: Provenance
     decimal: str | None
     """The decimal mark if it came from plain text, whose other columns are still text."""
+    in_capitals: bool
+    """Whether a new column's name should be, to match names that the user chose."""
 
     def column(self, name: str) -> Array:
         """Another column, by name or by number. Text that is not numbers is numbered in order."""
@@ -64,10 +66,12 @@ def _with_types(table: "Table", decimal: str) -> "Table":
 
 def read_table(source: str | FitsFile, options: FlatOptions, hdu: str | int | None) -> PixelTable:
     """Read a file by its path, or a table in a FITS file."""
+    by_sextractor = False
     path, decimal = source if isinstance(source, str) else source.name, None
     table = fits_table(source, hdu) if isinstance(source, FitsFile) else binary_table(path, hdu)
     if table is None:
         table = formatted_table(path, text := read_text(path))
+        by_sextractor = declared_format(text) == "sextractor"
     if table is None:
         table, chosen, decimal = _plain_table(path, text, options.columns, options.decimal)
         joined = table
@@ -89,6 +93,7 @@ def read_table(source: str | FitsFile, options: FlatOptions, hdu: str | int | No
         *signal_and_noise(signal, noise),
         Provenance(existing_files([path]), found=origin),
         decimal,
+        all(map(str.isupper, table.colnames)) and not by_sextractor,
     )
 
 
