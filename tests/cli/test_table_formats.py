@@ -127,3 +127,14 @@ def test_numbers_that_pass_through(cli):
         assert list(csv.reader(file))[1][4:7] == ["0", "1.50", "a\u2019s\nline"]
     found = binned(cli, "in.csv", "out.fits")
     assert (found["id"].dtype.kind, found["z"][:2].tolist()) == ("i", [1.5, None])
+
+
+def test_a_row_of_totals_is_not_binned(cli):
+    rows = [
+        ["name", *TABLE.colnames],
+        *(["a", *row] for row in TABLE),
+        ["Total", 9e4, 99.5, 792, 792],
+    ]
+    Path("in.csv").write_text("".join(",".join(map(str, row)) + "\n" for row in rows))
+    assert "sums up the others" in binned(cli, "in.csv", "out.csv")
+    assert Table.read("out.csv")["bin"].tolist() == EXPECTED

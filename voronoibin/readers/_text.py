@@ -15,7 +15,8 @@ from ._sky_positions import SEXAGESIMAL
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _TOP, _SAMPLE = 1000, 200  # lines in which the header is sought, and lines that show the delimiter
 _CONTENT = re.compile(r"[^\s,;|\"+=#-]")
-_COMMENT = re.compile(rf'\s*"?(#(?!{SPREADSHEET_ERRORS})|%|!|//)')
+_COMMENT = re.compile(rf'\s*"?(#(?!{SPREADSHEET_ERRORS})|%|!|//|```)')
+_TOTAL = re.compile(r'[\s"|]*((grand )?totals?|sum|mean|average):?[\s",;|]', re.IGNORECASE)
 _OPEN_QUOTE = r'(?:^|{0})\s*"(?:[^"]|"")*$'
 
 
@@ -155,7 +156,9 @@ def text_table(
     path: str, text: str, is_header: Callable[[list[str]], bool], least: int = 3
 ) -> TextTable:
     """Find the delimiter, any header, and where the rows of at least so many numbers start."""
-    lines = text.split("\n")
+    lines = text.rstrip().split("\n")
+    if len(lines) > 1 and _TOTAL.match(lines[-1]):
+        warn(f"the last line of {path}, {lines.pop()!r:.40}, sums up the others and is left out")
     top = list(islice(((i, line) for i, line in enumerate(lines) if _CONTENT.search(line)), _TOP))
     bottom = (line for line in reversed(lines) if _CONTENT.search(line))
     sample = list(islice((line for line in bottom if not _COMMENT.match(line)), _SAMPLE))
