@@ -18,7 +18,7 @@ LAYERS = [
     {"coadder"},
     {"io", "plotting"},
     {"pipeline", "compat"},
-    {"tasks"},
+    {"tasks", "_specutils_loader"},
     {"cli"},
     {"__init__", "__main__", "setup_package"},
 ]

@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from ._specutils_loader import register_with_specutils as _register_with_specutils
 from ._version import __version__
 
 if TYPE_CHECKING:
@@ -64,6 +65,9 @@ _HOMES = {
     ".mock": ("MockGalaxy", "mock_galaxy"),
     ".pipeline": ("BinnedCube", "apply_binning", "bin_cube", "coadd", "read_cube", "signal_noise"),
 }
+
+
+_register_with_specutils()
 
 
 def __getattr__(name: str) -> object:

@@ -138,3 +138,17 @@ def test_a_row_of_totals_is_not_binned(cli):
     Path("in.csv").write_text("".join(",".join(map(str, row)) + "\n" for row in rows))
     assert "sums up the others" in binned(cli, "in.csv", "out.csv")
     assert Table.read("out.csv")["bin"].tolist() == EXPECTED
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "x,y,flux [Jy],err (mJy)",
+        "x (arcsec) y (arcsec) flux [Jy] err [mJy]",
+        "x y flux err\npix pix Jy mJy",
+    ],
+)
+def test_units_in_the_header_count(cli, header):
+    rows = np.c_[X, Y, SIGNAL, 1000 * NOISE]
+    np.savetxt("in.txt", rows, delimiter="," if "," in header else " ", header=header, comments="")
+    assert binned(cli, "in.txt")["bin"].tolist() == EXPECTED

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from astropy import units as u
 from astropy.io import fits
+from astropy.table import Table
 from astropy.wcs import WCS
 from helpers import AWAV, SKY, allow_warnings, hdu_list, noisy_cube
 
@@ -73,12 +74,12 @@ def test_dynamite(cli):
 def test_ngist(tmp_path, combine):
     h5py = pytest.importorskip("h5py")
     vb.coadd(HDUS, BINNED.binning, combine=combine).export(
-        "ngist", tmp_path / "run" / "G1", velscale=110, redshift=0.25, centre=(7, 5)
+        "ngist", tmp_path / "G1" / "G1", velscale=110, redshift=0.25, centre=(7, 5)
     )
-    mask = fits.getdata(tmp_path / "run/G1_mask.fits", "MASKFILE")
+    mask = fits.getdata(tmp_path / "G1/G1_mask.fits", "MASKFILE")
     assert np.array_equal(mask["MASK"], MASK.ravel())
     assert np.array_equal(mask["MASK_FILE"], MASK.ravel())
-    with fits.open(tmp_path / "run/G1_table.fits") as hdus:
+    with fits.open(tmp_path / "G1/G1_table.fits") as hdus:
         table = hdus["TABLE"].data
         assert (hdus[0].header["PIXSIZE"], hdus[2].header["CTYPE1"]) == (
             pytest.approx(0.36),
@@ -88,13 +89,13 @@ def test_ngist(tmp_path, combine):
         assert np.array_equal(table["BIN_ID"][~MASK.ravel()], LABELS[~MASK])
         assert table["BIN_ID"][15 * 9 + 12] == -LABELS[9, 13]
         assert np.array_equal(table["NSPAX"], np.bincount(LABELS[~MASK])[abs(table["BIN_ID"])])
-    with h5py.File(tmp_path / "run/G1_BinSpectra_linear.hdf5") as file:
+    with h5py.File(tmp_path / "G1/G1_BinSpectra_linear.hdf5") as file:
         np.testing.assert_allclose(file["SPEC"][:, 3], FLUX[:, LABELS == 3].sum(axis=1), rtol=1e-6)
         np.testing.assert_allclose(
             file["ESPEC"][:, 3] ** 2, VARIANCE[:, LABELS == 3].sum(axis=1), rtol=1e-6
         )
         assert file["LOGLAM"][0] == 4000
-    with h5py.File(tmp_path / "run/G1_BinSpectra.hdf5") as file:
+    with h5py.File(tmp_path / "G1/G1_BinSpectra.hdf5") as file:
         np.testing.assert_allclose(file["SPEC"][:].T, BINNED.log_rebin(110).flux.value)
         assert file.attrs["CDELT1"] * 299792.458 == pytest.approx(file.attrs["VELSCALE"]) == 110
         assert file.attrs["CRVAL1"] == pytest.approx(np.log(4000), abs=1e-4)
@@ -135,3 +136,47 @@ def test_a_wcs_in_arcseconds(tmp_path):
     np.testing.assert_allclose(
         np.loadtxt(tmp_path / "aperture.dat", skiprows=2, max_rows=1), [3, 2.4]
     )
+
+
+def test_the_traps_of_ngist_are_loud(cli):
+    pytest.importorskip("h5py")
+    vb.bin_cube(HDUS, 25, mask=LABELS == 0).write("a.fits")
+    flags = "export", "a.fits", "--format", "ngist", "--velscale", 110
+    said = cli(*flags, "-o", "out/G1")[2]
+    assert "export to out/G1/G1" in said
+    assert "no redshift has been given" in said
+    _, printed, said = cli(*flags, "--redshift", 0, "-o", "out/G2/G2")
+    assert not said
+    assert f'RUN_ID: "G2"\n  OUTPUT: "{Path("out").absolute()}"' in printed
+    assert np.array_equal(
+        fits.getdata("out/G2/G2_table.fits", 1)["BIN_ID"] < 0, LABELS.ravel() == 0
+    )
+
+
+def test_dynamites_kinematics(cli):
+    BINNED.write("a.fits")
+    n = len(BINNED)
+    rows = [f"{i - n / 2},2,100,3,0.01,0.02\n" for i in range(n)]
+    Path("k.csv").write_text("V,dV,sigma,dsigma,h3,dh3\n" + "".join(rows))
+    flags = [
+        "export",
+        "a.fits",
+        "--format",
+        "dynamite",
+        "--position-angle",
+        20,
+        "-o",
+        "m",
+        "--values",
+        "k.csv",
+    ]
+    assert "need --psf-sigma" in cli(*flags)[2]
+    assert not Path("m").exists()
+    assert cli(*flags, "--psf-sigma", 0.4, 1, "--psf-weight", 3, 1)[::2] == (0, "")
+    table = Table.read("m/gauss_hermite_kins.ecsv")
+    assert table.colnames == ["vbin_id", "v", "dv", "sigma", "dsigma", "h3", "dh3"]
+    assert list(table[-1]) == [n, n / 2 - 1, 2, 100, 3, 0.01, 0.02]
+    assert table.meta["PSF"] == {"sigma": [0.4, 1], "weight": [0.75, 0.25]}
+    table["dv"][2] = np.nan
+    with pytest.raises(ValueError, match="1 bins, such as bin 2"):
+        BINNED.export("dynamite", "n", position_angle=0, values=table, psf_sigma=1)

@@ -106,3 +106,17 @@ def test_plot_command(cli, binned):
         assert cli("plot", "a.fits", "-o", f"{i}.png", *flag.split())[0] == 0
     assert len({path.read_bytes() for path in Path().glob("*.png")}) == len(flags)
     assert "one of the columns BIN, SN" in cli("plot", "a.fits", "-o", "x.png", "--values", "v")[2]
+
+
+@pytest.mark.parametrize("own_axes", [False, True])
+@pytest.mark.parametrize("shape", [(20, 20), (14, 36), (36, 14)])
+def test_the_colour_bar_is_on_the_page_and_axes_may_be_in_arcseconds(shape, own_axes):
+    binned = vb.bin_cube(vb.mock_galaxy(shape).hdus, 60)
+    values = np.linspace(-120, 120, len(binned))
+    ax = plt.subplots()[1] if own_axes else None
+    ax = vb.plotting.plot_values(binned, values, ax, label="V", arcsec=True, centre=(4.5, 0.5))
+    ax.figure.canvas.draw()
+    assert ax.child_axes[0].yaxis.label.get_window_extent().x1 <= ax.figure.bbox.x1
+    assert (ax.get_xlim()[0], ax.get_ylim()[0]) == pytest.approx((-1, -0.2))
+    assert ax.get_xlabel() == "x (arcsec)"
+    plt.close(ax.figure)

@@ -161,5 +161,6 @@ def test_a_list_of_wavelengths_that_contradicts_the_header_wins():
             vb.read_cube(hdu_list(IMAGES | {"WAVE": listed})).spectral_axis.value, listed
         )
     placeholders = SKY | AWAV | {"CDELT3": 1, "PC3_3": 1, "CD3_3": 2}
-    assert_same(hdu_list(IMAGES, placeholders))
+    with warns("by the FITS standard"):
+        assert_same(hdu_list(IMAGES, placeholders))
     assert_same(FLUX, variance=VARIANCE, wcs=fits.Header(SKY | AWAV))

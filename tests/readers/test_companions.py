@@ -83,12 +83,14 @@ def test_maps_on_another_grid():
         'icrs; circle({ra},{dec},0.792")',
         'galactic\n-circle({l},{b},0.792") # color=red',
         "#CRTFv0\ncircle[[{ra}deg, {dec}deg], 0.792arcsec], coord=ICRS",
+        "#CRTFv0\ncircle[[{ra5}deg, {dec5}deg], 0.792arcsec]\nann circle[[10pix, 3pix], 2pix]",
     ],
 )
 def test_region_files(cli, text):
     pytest.importorskip("regions")
     place = GRID.pixel_to_world(5, 4)
     angles = {"ra": place.ra, "dec": place.dec, "l": place.galactic.l, "b": place.galactic.b}
+    angles |= {"ra5": place.fk5.ra, "dec5": place.fk5.dec}
     Path("a.reg").write_text(text.format(**{k: v.deg for k, v in angles.items()}), "utf-8-sig")
     inside = np.hypot(X - 5, Y - 4) < 2.2
     assert np.array_equal(left_out(mask="a.reg"), inside)

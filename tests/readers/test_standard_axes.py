@@ -145,3 +145,12 @@ def test_specutils_keeps_the_convention_and_the_rest_frequency():
     positions = np.arange(len(spectrum.flux))
     axis = vb.read_cube(spectrum, positions=positions).coordinates.axis
     assert (axis.convention, axis.rest_value) == ("optical", HI * u.Hz)
+
+
+def test_the_frame_of_aips(tmp_path):
+    assert painted_header(tmp_path, {"CTYPE3": "FREQ-LSR", "CUNIT3": "Hz"})["SPECSYS"] == "LSRK"
+
+
+@pytest.mark.parametrize("text", ["Jy/beam.km/s", "JY/BEAM*KM/S", "Jy/beam km/s"])
+def test_the_unit_of_a_map_of_moment_0(text):
+    assert vb.read_cube(hdu_list(IMAGES), unit=text).unit == u.Jy * u.km / u.s / u.beam

@@ -1,6 +1,16 @@
 """The one table of options, the records made from it, and provenance. It imports no NumPy."""
 
-from ._checks import LARGEST, SMALLEST, as_float, check_redshift, choose, moderate, positive, whole
+from ._checks import (
+    LARGEST,
+    SMALLEST,
+    as_float,
+    check_redshift,
+    choose,
+    moderate,
+    positive,
+    share,
+    whole,
+)
 from ._provenance import InputFile, Provenance, describe, existing_files, split_hdu
 from ._recipe import BINNING_CARDS, META_CARDS, Recipe
 from ._row import Record, Row, Text
@@ -71,6 +81,7 @@ __all__ = [
     "moderate",
     "option_name",
     "positive",
+    "share",
     "spelling_flags",
     "split_hdu",
     "whole",

@@ -10,7 +10,7 @@ from ._spelling import keyword
 Check: TypeAlias = Callable[[str, Any], object]
 """Takes an option's name and any value; returns the value to keep, or raises."""
 Text: TypeAlias = Literal[
-    "text", "number", "quantity", "whole", "number_or_name", "mask", "spectral", "covariance"
+    "text", "number", "quantity", "whole", "number_or_name", "mask", "spectral", "covariance", "lsf"
 ]
 """How the command line reads a flag's text."""
 

@@ -108,6 +108,10 @@ class ReadOptions(Record):
     medium: Medium | None = option(None, Row(
         "what the wavelengths are; they are not converted", choices=get_args(Medium),
         card="ASMEDIUM", comment="as given", only=_CUBE))
+    lsf: object = option(None, Row(
+        "the FWHM of the line-spread function, in the spectral unit: a number, an HDU name, FILE, "
+        "FILE[HDU], 'muse', or 'none' to ignore the file's own", "WHERE", "lsf",
+        card="LSF", comment="source of the line-spread function", only=_CUBE, names_file=True))
     wcs: WCS | None = option(None, Row(only=_CUBE))
     positions: ArrayLike | None = option(None, Row(only=_CUBE))
     max_gb: float = option(MAX_GB, Row(
@@ -362,8 +366,8 @@ class ExportOptions(Record):
     velscale: float | Quantity | None = option(None, Row(
         "for ngist, which needs it", "KM/S", "quantity", only=("ngist",)))
     redshift: float | None = option(None, Row(
-        "for ngist (default: that of the window)", "Z", "number", check=check_redshift,
-        only=("ngist",)))
+        "for ngist, which does not apply its own (default: that of the window)", "Z", "number",
+        check=check_redshift, only=("ngist",)))
     position_angle: float | Quantity | None = option(None, Row(
         "for dynamite, which needs it: of the major axis, anticlockwise from the y axis", "DEG",
         "quantity", only=("dynamite",)))
@@ -373,6 +377,14 @@ class ExportOptions(Record):
     pixel_size: float | None = option(None, Row(
         "for both, if there is no WCS", "ARCSEC", "number", check=positive,
         only=("ngist", "dynamite")))
+    values: Any = option(None, Row(
+        "for dynamite: a table with a row for each bin, and the columns v, dv, sigma, dsigma and "
+        "perhaps h3, dh3 and so on", "FILE", only=("dynamite",)))
+    psf_sigma: ArrayLike | None = option(None, Row(
+        "with those: the sigma of each Gaussian of the point-spread function", "ARCSEC", "number",
+        "+", only=("dynamite",)))
+    psf_weight: ArrayLike | None = option(None, Row(
+        "and their weights, if there are several", "WEIGHT", "number", "+", only=("dynamite",)))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

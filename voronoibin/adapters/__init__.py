@@ -22,13 +22,23 @@ from ._sky_residual import (
     residual_as_error,
     sure_rms,
 )
-from ._window import recorded_channels, span, window_ranges, window_record, window_record_in
+from ._window import (
+    channel_widths,
+    observed_ranges,
+    recorded_channels,
+    span,
+    window_ranges,
+    window_record,
+    window_record_in,
+    within,
+)
 
 __all__ = [
     "MAD_TO_SIGMA",
     "Inseparable",
     "SkyResidual",
     "Tiles",
+    "channel_widths",
     "fit_sky_residual",
     "long_sum_factor",
     "mean_flux",
@@ -36,6 +46,7 @@ __all__ = [
     "measure_maps",
     "measure_spectrum",
     "nanmedian",
+    "observed_ranges",
     "recorded_channels",
     "residual_as_error",
     "robust_sigma",
@@ -53,5 +64,6 @@ __all__ = [
     "window_record",
     "window_record_in",
     "with_noise",
+    "within",
     "without_placeholders",
 ]

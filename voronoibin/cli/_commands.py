@@ -16,7 +16,7 @@ from .._options import (
     split_hdu,
 )
 from ..core import Binning
-from ..io import atomic, check_output, is_result
+from ..io import atomic, check_output, is_result, settings_file
 from ..mock import mock_galaxy
 from ..pipeline import BinnedCube
 from ..tasks import (
@@ -103,6 +103,8 @@ def run_export(flags: Flags) -> None:
     overwrite, options = flags.get("overwrite", False), ExportOptions.from_flags(flags)
     paths = export_file(flags["file"], flags["output"], flags["format"], overwrite, options)
     print(aligned({"Wrote": ", ".join(map(str, paths))}))
+    if flags["format"] == "ngist":
+        print(settings_file(flags["output"]).read_text("ascii"), end="")
 
 
 def run_plot(flags: Flags) -> None:

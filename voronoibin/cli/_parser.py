@@ -54,6 +54,11 @@ class _Parser(argparse.ArgumentParser):
         return super().parse_known_args(words, namespace)
 
     def error(self, message: str) -> NoReturn:
+        if wrong := re.search(r"invalid choice: '(.*)' \(choose from (.*)\)", message):
+            near = get_close_matches(wrong[1], re.findall(r"\w+", wrong[2]), 1)
+            message += "".join(f"; did you mean {choice}?" for choice in near)
+        elif "--poisson: invalid" in message:
+            message += " (put the file's name before --poisson, which may take a gain)"
         self.exit(2, f"voronoibin: error: {message}; see '{self.prog} --help'\n")
 
 
@@ -139,7 +144,7 @@ def build_parser() -> argparse.ArgumentParser:
         required=True,
         help="cube is each bin's mean spectrum, painted on the sky",
     )
-    _add_output(sub, "a file; for ngist FOLDER/RUN_ID, and for dynamite a folder")
+    _add_output(sub, "a file; for ngist OUTPUT/RUN_ID/RUN_ID, and for dynamite a folder")
     _add_flags(sub, ExportOptions)
 
     sub = command("demo", "make a mock galaxy, bin it and draw the result")

@@ -1,5 +1,7 @@
 """What the commands print."""
 
+from contextlib import suppress
+
 import numpy as np
 from astropy import units as u
 
@@ -104,7 +106,7 @@ def description(data: Cube | Image | PixelTable) -> str:
     if beam := beam_of(sky):
         major, minor, angle = beam.values()
         lines["Beam"] = f"{3600 * major:.4g} x {3600 * minor:.4g} arcsec at {angle:.4g} degrees"
-        if is_celestial(sky):
+        with suppress(ValueError):  # without a WCS, say
             lines["Beam"] += f", {1 / flux_density_factor(u.Jy / u.beam, sky).value:.3g} pixels"
         if isinstance(data, Cube) and data.coordinates.beams is not None:
             lines["Beam"] += "; that is the median, and each channel has its own"
@@ -126,6 +128,8 @@ def description(data: Cube | Image | PixelTable) -> str:
     masks = [str(origin[key]) for key in ("mask", "flags", "extra_mask") if key in origin]
     masks += [f"{key[5:]} {origin[key]}" for key in ("mask_bits", "mask_good") if key in origin]
     lines["Mask"] = ", ".join(masks) or "none"
+    if "lsf" in origin:
+        lines["LSF"] = str(origin["lsf"])
     return aligned(lines)
 
 

@@ -40,12 +40,17 @@ def _spectral(text: str) -> object:
 
 
 def _covariance(text: str) -> object:
-    from ..core import GaussianCovariance, LogCovariance
+    from ..core import SURVEYS, GaussianCovariance, LogCovariance
 
     name, _, numbers = text.lower().partition(":")
     models = {"log": LogCovariance, "gaussian": GaussianCovariance}
     if name not in models:
-        return text
+        if name not in (named := ("auto", "beam", *SURVEYS)):
+            raise argparse.ArgumentTypeError(
+                f"choose {', '.join(named)}, log:ALPHA[,CAP[,SCALE]] or gaussian:SIGMA, "
+                f"not {text!r}"
+            )
+        return name
     try:
         return models[name](*map(float, numbers.split(",")))
     except (TypeError, ValueError) as error:
@@ -58,6 +63,14 @@ def _mask(text: str) -> str | bool:
     return text.lower() != "none" and os.path.expanduser(text)
 
 
+def _lsf(text: str) -> object:
+    """A width, perhaps with a unit, or else where to find it."""
+    try:
+        return quantity(text)
+    except ValueError:
+        return _mask(text)
+
+
 READERS: dict[Text, Callable[[str], object]] = {
     "text": os.path.expanduser,  # a shell leaves the ~ of --plot=~/a.png as it is
     "quantity": quantity,
@@ -65,6 +78,7 @@ READERS: dict[Text, Callable[[str], object]] = {
     "whole": int,
     "number_or_name": _number_or_name,
     "mask": _mask,
+    "lsf": _lsf,
     "spectral": _spectral,
     "covariance": _covariance,
 }

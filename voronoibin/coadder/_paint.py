@@ -11,6 +11,7 @@ from .._options import choose, keyword, option_name
 from .._utils import Array, quietly, warn
 from ..core import bin_areas
 from ..cube import Coordinates, beam_of, is_celestial, pixels_in, sky_wcs, unit_string, without_sip
+from ._cards import extra_cards
 from ._spectra import Spectra
 
 if TYPE_CHECKING:
@@ -110,6 +111,7 @@ def to_spectral_cube(spectra: Spectra, quantity: str, lazy: bool) -> "SpectralCu
             CRPIX1=1,
             CRPIX2=1,
         )
+    header.update(extra_cards(spectra.meta))  # a cube takes its dates from the WCS
     with quietly():
         wcs = WCS(header)
     if lazy:
@@ -122,7 +124,7 @@ def to_spectral_cube(spectra: Spectra, quantity: str, lazy: bool) -> "SpectralCu
         )
     else:
         data = paint_planes(table.value, labels)
-    header["BUNIT"] = unit_string(table.unit)
+    header.update(BUNIT=unit_string(table.unit))
     kind, beams = DaskSpectralCube if lazy else SpectralCube, {}
     if coordinates.beams is not None:
         kind = DaskVaryingResolutionSpectralCube if lazy else VaryingResolutionSpectralCube

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 LIGHT_SPEED = 299792.458  # km/s
+_LINE = np.array([1, 4, 6, 4, 1]) / 16  # the channels over which a sampled line feels the grid
 
 
 class Resampled(NamedTuple):
@@ -27,6 +28,7 @@ class Resampled(NamedTuple):
     velscale: float
     sky_residual: u.Quantity | None
     beams: Array | None
+    lsf: u.Quantity | None
 
 
 def check_rebin(axis: SpectralAxis, velscale: float | u.Quantity) -> float:
@@ -58,9 +60,9 @@ def log_rebin(spectra: Spectra, velscale: float | u.Quantity, redshift: float) -
     axis = spectra.coordinates.axis
     step, redshift = check_rebin(axis, velscale), check_redshift("redshift", redshift)
     low, high = axis.edges
-    edges = low.min() * np.exp(
-        step * np.arange(np.floor(np.log(high.max() / low.min()) / step + 1e-6) + 1)
-    )
+    start = axis.untrimmed_edge or low.min()
+    first, last = np.log([low.min() / start, high.max() / start]) / step
+    edges = start * np.exp(step * np.arange(np.ceil(first - 1e-6), np.floor(last + 1e-6) + 1))
     share = _shares(low, high, edges)
     gap = np.where(share.sum(axis=1) < 1 - 1e-4, np.nan, 0)
 
@@ -72,16 +74,40 @@ def log_rebin(spectra: Spectra, velscale: float | u.Quantity, redshift: float) -
     variance = mean(variance_for_fit(spectra) * (high - low)) / np.diff(edges)
     flux, sky, beams = mean(spectra.flux.value), spectra.sky_residual, spectra.coordinates.beams
     centres = np.sqrt(edges[:-1] * edges[1:]) / (1 + redshift)
+    lsf = spectra.lsf
+    if lsf is not None:
+        distinct = lsf.value[:1] if (lsf.value == lsf.value[0]).all() else lsf.value
+        widths = np.sqrt(mean(distinct**2) + _broadening(share, axis.values.value, edges))
+        lsf = np.broadcast_to(widths / (1 + redshift), flux.shape) << lsf.unit
     frame = axis.frame | _rest_frame_cards(axis.frame, redshift)
     return Resampled(
         flux << spectra.flux.unit,
         variance << spectra.variance.unit,
         np.where(np.isnan(flux), 0, mean(spectra.coverage)).astype(np.float32),
-        replace(axis, values=centres << axis.values.unit, frame=frame, curved={}),
+        replace(
+            axis,
+            values=centres << axis.values.unit,
+            frame=frame,
+            curved={},
+            untrimmed_edge=axis.untrimmed_edge and start / (1 + redshift),
+        ),
         step * LIGHT_SPEED,
         None if sky is None else np.nan_to_num(mean(sky.value)) << sky.unit,
         None if beams is None else mean(beams.T).T,
+        lsf,
     )
+
+
+def _broadening(share: "csr_array", old_centres: Array, edges: Array) -> Array:
+    """What resampling adds to the square of a line's FWHM, in each new channel.
+
+    It is the mean square distance by which light is moved. That is nothing where the old and the
+    new channels line up, and greatest where they are staggered.
+    """
+    entries = share.tocoo()
+    moves = old_centres[entries.col] - np.sqrt(edges[:-1] * edges[1:])[entries.row]
+    squares = np.bincount(entries.row, entries.data * moves**2, len(edges) - 1)
+    return np.asarray(8 * np.log(2) * np.convolve(np.pad(squares, 2, "edge"), _LINE, "valid"))
 
 
 def _rest_frame_cards(frame: dict[str, Any], redshift: float) -> dict[str, Any]:

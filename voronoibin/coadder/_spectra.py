@@ -41,6 +41,8 @@ class Spectra(Protocol):
     @property
     def sky_residual(self) -> u.Quantity | None: ...
     @property
+    def lsf(self) -> u.Quantity | None: ...
+    @property
     def correlated_variance(self) -> CorrelatedVariance: ...
     @property
     def weights(self) -> Array: ...
@@ -60,6 +62,11 @@ class Spectra(Protocol):
     def wcs(self) -> "WCS | None": ...
     @property
     def medium(self) -> str | None: ...
+
+
+def known_redshift(spectra: Spectra) -> float | None:
+    """The redshift that was given for the window, or else for resampling; None if none was."""
+    return spectra.meta.get("redshift") or spectra.meta.get("rest_frame") or None
 
 
 def times_shared(spectra: Spectra) -> Array:

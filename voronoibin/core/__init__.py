@@ -1,7 +1,17 @@
 """Arrays in, labels out. It knows nothing of FITS, cubes or plots."""
 
 from ._adopt import adopt, consecutive
-from ._binning import BinFlag, Binning, Overlap, bin_columns, bin_totals, geometric_centres, per_bin
+from ._binning import (
+    BinFlag,
+    Binning,
+    Overlap,
+    bin_columns,
+    bin_totals,
+    geometric_centres,
+    light_weights,
+    per_bin,
+    weighted_means,
+)
 from ._covariance import (
     SURVEYS,
     Covariance,
@@ -26,6 +36,7 @@ from ._overlap import (
 )
 from ._scattered import local_spacing
 from ._selection import among, unit_scale
+from ._subsets import chosen_rows, select_bins
 from .methods import check_method
 
 __all__ = [
@@ -54,19 +65,23 @@ __all__ = [
     "bin_totals",
     "cell_shares",
     "check_method",
+    "chosen_rows",
     "consecutive",
     "find_lattice",
     "geometric_centres",
     "lattice_mesh",
+    "light_weights",
     "local_spacing",
     "make_field",
     "members",
     "overlap_inflation",
     "per_bin",
     "rounded_down",
+    "select_bins",
     "spectral_correlation",
     "summed_noise",
     "unit_scale",
+    "weighted_means",
     "weighted_totals",
     "with_overlap",
 ]

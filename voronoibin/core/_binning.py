@@ -94,6 +94,7 @@ class Binning:
     diagram: Diagram | None = None
     overlap: Overlap | None = None
     shared_noise: float = 0.0
+    selected: Array | None = None
     provenance: Provenance = field(default_factory=Provenance)
 
     def __repr__(self) -> str:
@@ -106,6 +107,11 @@ class Binning:
     def n_bins(self) -> int:
         """The number of bins."""
         return len(self.sn)
+
+    @property
+    def original_bins(self) -> Array:
+        """The number that each bin had when it was made, before any selection."""
+        return np.arange(self.n_bins) if self.selected is None else self.selected
 
     @cached_property
     def n_pixels(self) -> Array:
@@ -225,6 +231,35 @@ class Binning:
         painted = np.append(np.where(np.isnan(numbers), fill, numbers), fill)[self.labels]
         return painted if unit is None else painted << unit
 
+    def average(self, values: ArrayLike, *, quadrature: bool = False) -> Array:
+        """Average a map over each bin, with the light of its pixels as weights.
+
+        A pixel's light is its signal times its weight, or 0 if that is negative. In a bin without
+        any, the pixels count alike.
+
+        Parameters
+        ----------
+        values : array_like or astropy.units.Quantity
+            With the shape of ``labels``, or a stack of such maps. NaN is passed over.
+        quadrature : bool, optional
+            Take the root of the mean square, as is right for the widths of lines.
+
+        Returns
+        -------
+        numpy.ndarray or astropy.units.Quantity
+            Shape ``(n_bins,)``, or ``(n_bins, n_maps)``.
+        """
+        maps, unit = plain(values, "values")
+        if self.labels.shape not in (maps.shape, maps.shape[1:]):
+            raise ValueError(
+                f"values must have the shape {self.labels.shape}, or be a stack of such maps, but "
+                f"has {maps.shape}"
+            )
+        power = 2 if quadrature else 1
+        means = weighted_means(light_weights(self), maps.reshape(-1, self.labels.size) ** power)
+        means = (means[:, 0] if maps.shape == self.labels.shape else means) ** (1 / power)
+        return means if unit is None else means << unit
+
     def interpolate(self, values: ArrayLike) -> Array:
         """Interpolate linearly between the flux-weighted centroids of the bins (section 5.2).
 
@@ -293,6 +328,29 @@ def bin_totals(binning: Binning, values: Array | None) -> Array:
     return bin_sums(binning.labels.ravel(), values, binning.n_bins)
 
 
+def light_weights(binning: Binning) -> "csr_array":
+    """The weights of `Binning.average`, as (bins, pixels)."""
+    from scipy import sparse
+
+    if binning.overlap is None:
+        pixels = np.flatnonzero(binning.labels >= 0)
+        bins, weights = binning.labels.ravel()[pixels], binning.weights.ravel()[pixels]
+    else:
+        entries = binning.overlap.weights.tocoo()
+        bins, pixels, weights = entries.row, entries.col, entries.data
+    light = weights * np.nan_to_num(binning.signal.ravel()[pixels]).clip(0)
+    total = bin_sums(bins, light, binning.n_bins)[bins]
+    shares = np.divide(light, total, out=np.ones(len(light)), where=total > 0)
+    return sparse.csr_array((shares, (bins, pixels)), (binning.n_bins, binning.labels.size))
+
+
+def weighted_means(weights: "csr_array", maps: Array) -> Array:
+    """The mean of each flattened map in each bin, as (bins, maps), without what is not finite."""
+    known = np.isfinite(maps.T)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(weights @ np.where(known, maps.T, 0) / (weights @ known))
+
+
 def geometric_centres(binning: Binning) -> Array:
     """The mean position of each bin's pixels."""
     return _mean_position(binning, np.ones(binning.labels.size))
@@ -327,4 +385,5 @@ def bin_columns(binning: Binning) -> dict[str, Array]:
         }
     sizes = {"scale": binning.scales, "radius": binning.radii}
     columns |= {name: values for name, values in sizes.items() if values is not None}
-    return columns | {"roundness": binning.roundness, "flags": binning.flags}
+    columns |= {"roundness": binning.roundness, "flags": binning.flags}
+    return columns if binning.selected is None else columns | {"original_bin": binning.selected}

@@ -2,15 +2,16 @@
 
 from ._beam import BEAM_CARDS, beam_correlation, beam_of, flux_density_factor
 from ._coordinates import Coordinates, HasCoordinates
-from ._cube import Cube
+from ._cube import Cube, LineSpread
 from ._dask import chunk_boxes
 from ._data_file import DataFile
 from ._frames import comparable, frame_cards, on_sky, pixels_in
+from ._medium import converted
 from ._sky import is_celestial, sky_header, sky_wcs, spaxel_size, wcs_cards, without_sip
 from ._sources import Axes, Box, Buffers, FileSource, LazySource, Scaling, Source, is_dask, read_box
 from ._spectral import FRAME_CARDS, SpectralAxis, axis_step, described, is_spectral
 from ._stream import SLAB_VOXELS, cut, in_order, map_boxes, map_spectra, tracked
-from ._units import flux_unit, spectral_unit, unit_string
+from ._units import flux_unit, parse_unit, spectral_unit, unit_string
 from ._voxels import KINDS, POWERS, Decoder, MaskRule, Voxels, bad_to_nan, kernel_array
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "FileSource",
     "HasCoordinates",
     "LazySource",
+    "LineSpread",
     "MaskRule",
     "Scaling",
     "Source",
@@ -40,6 +42,7 @@ __all__ = [
     "beam_of",
     "chunk_boxes",
     "comparable",
+    "converted",
     "cut",
     "described",
     "flux_density_factor",
@@ -53,6 +56,7 @@ __all__ = [
     "map_boxes",
     "map_spectra",
     "on_sky",
+    "parse_unit",
     "pixels_in",
     "read_box",
     "sky_header",

@@ -12,6 +12,7 @@ from ._sky import is_celestial, sky_wcs
 BEAM_CARDS = ("BMAJ", "BMIN", "BPA")
 """The FWHM along each axis, and the position angle east of north, in degrees."""
 _FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
+_WIDEST = 300  # pixels; a wider beam was written in arcseconds
 _REACH = 4.5  # sigmas of the correlation; the pairs beyond hold 4e-5 of the covariance
 
 
@@ -35,7 +36,18 @@ def _steps(sky: fits.Header | None, what: str) -> Array:
 def _needed_beam(sky: fits.Header | None, what: str) -> Array:
     if not (beam := beam_of(sky)):
         raise ValueError(f"{what} needs a beam, and the header has no BMAJ and BMIN; add them")
-    return np.array(list(beam.values()), float)
+    major, minor, _ = values = np.array(list(beam.values()), float)
+    if (
+        not 0
+        < min(major, minor)
+        <= max(major, minor)
+        < _WIDEST * np.sqrt(abs(np.linalg.det(_steps(sky, what))))
+    ):
+        raise ValueError(
+            f"{what} needs a beam, and the header's, of {major:g} x {minor:g} degrees, is not "
+            "one for these pixels; give BMAJ and BMIN in degrees"
+        )
+    return values
 
 
 def beam_correlation(sky: fits.Header | None) -> Array:
@@ -47,8 +59,6 @@ def beam_correlation(sky: fits.Header | None) -> Array:
     sigmas = np.sqrt(2) * np.array([[major], [minor]]) / _FWHM_PER_SIGMA
     to_sigmas = np.array([[sine, cosine], [cosine, -sine]]) @ steps / sigmas
     rx, ry = np.ceil(_REACH * np.linalg.norm(np.linalg.inv(to_sigmas), axis=1)).astype(int)
-    if max(rx, ry) > 500:
-        raise ValueError("the beam is hundreds of pixels wide; check that BMAJ is in degrees")
     y, x = np.mgrid[-ry : ry + 1, -rx : rx + 1]
     squares = np.sum(np.tensordot(to_sigmas, [x, y], 1) ** 2, axis=0)
     return np.where(squares <= _REACH**2, np.exp(-squares / 2), 0)
@@ -70,6 +80,7 @@ def flux_density_factor(
     if powers.get(u.beam) == -1:
         varying = None if spectra is None else spectra.beams
         major, minor, _ = _needed_beam(sky, what) if varying is None else varying.T
+        major = np.where(major * minor > 0, major, np.nan)  # as in a channel that was flagged
         area = 2 * np.pi * major * minor / _FWHM_PER_SIGMA**2 * u.deg**2
         flux = (pixel / area).to_value(u.one) * unit * u.beam
     elif powers.get(u.rad) == -2:
@@ -80,7 +91,8 @@ def flux_density_factor(
     else:
         raise ValueError(
             f"{what} needs a flux per beam or per solid angle, or a cube in K, but the unit is "
-            f"'{unit}'; leave it out, or state the unit with {keyword('unit')}"
+            f"'{unit}'{'' if unit.bases else ', or was not understood'}; leave it out, or "
+            f"state the unit with {keyword('unit')}"
         )
     known = (u.Jy, u.Jy * u.km / u.s)
     return flux.to(next((each for each in known if each.is_equivalent(flux.unit)), flux.unit))

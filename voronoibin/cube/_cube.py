@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from astropy import units as u
 
@@ -13,6 +13,14 @@ from ._coordinates import Coordinates, HasCoordinates
 from ._sky import spaxel_size
 from ._sources import Source
 from ._voxels import Voxels, bad_to_nan
+
+
+class LineSpread(NamedTuple):
+    """The FWHM of the line-spread function, in the spectral unit, is the product of these."""
+
+    source: Source
+    factor: Array
+    """For each channel."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -38,6 +46,7 @@ class Cube(HasCoordinates):
     provenance: Provenance = field(default_factory=Provenance)
     correlations: Mapping[str, tuple[float, Array]] = field(default_factory=dict)
     exposure: Source | None = None
+    lsf: LineSpread | None = None
 
     @cached_property
     def origin(self) -> dict[str, Any]:

@@ -1,9 +1,9 @@
 """The spectral axis: its channels, and the header cards that describe them."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from astropy import units as u
@@ -15,6 +15,7 @@ from ._units import spectral_unit, unit_string
 
 _SPECTRAL = re.compile(r"AWAV|WAVE|WAVN|LAMB|FREQ|ENER|VELO|VRAD|VOPT|FELO|ZOPT|BETA|AFRQ")
 _CONVENTIONS = {"VRAD": "radio", "VOPT": "optical", "FELO": "optical", "VELO": "relativistic"}
+_AIPS_FRAMES = {"-LSR": "LSRK", "-HEL": "BARYCENT", "-OBS": "TOPOCENT"}
 _AIPS_RADIO = 256  # added to VELREF for the radio convention
 FRAME_CARDS = (
     "RESTFRQ", "RESTFREQ", "RESTWAV", "SPECSYS", "VELREF", "VELOSYS", "ZSOURCE", "SSYSSRC",
@@ -33,6 +34,8 @@ class SpectralAxis:
     frame: dict[str, Any] = field(default_factory=dict)
     curved: dict[str, Any] = field(default_factory=dict)
     """The input's own cards, without their axis number, for an axis such as VOPT-F2W."""
+    untrimmed_edge: float | None = None
+    """The lowest edge before any trimming. Logarithmic grids start there, so that they agree."""
 
     def __post_init__(self) -> None:
         steps = np.diff(self.values.value)
@@ -67,6 +70,17 @@ class SpectralAxis:
     def widths(self) -> Array:
         """The width of each channel."""
         return np.asarray(self.edges[1] - self.edges[0])
+
+    def trimmed(self, channels: slice) -> Self:
+        """The axis of a run of its channels."""
+        shift = {"CRPIX": self.curved["CRPIX"] - channels.start} if self.curved else {}
+        edge = self.untrimmed_edge or float(self.edges[0].min())
+        return replace(
+            self,
+            values=self.values[channels].copy(),
+            curved=self.curved | shift,
+            untrimmed_edge=edge,
+        )
 
     @property
     def rest_value(self) -> u.Quantity | None:
@@ -166,6 +180,8 @@ def described(values: u.Quantity, header: fits.Header, axis: int) -> SpectralAxi
     # Only the standard's four-letter codes tell air from vacuum; WAVELENGTH does not.
     medium = {"AWAV": "air", "WAVE": "vacuum"}.get(ctype.split("-")[0])
     frame = {key: header[key] for key in FRAME_CARDS if header.get(key) is not None}
+    if ctype[4:] in _AIPS_FRAMES:
+        frame.setdefault("SPECSYS", _AIPS_FRAMES[ctype[4:]])
     curved = {}
     if re.fullmatch(r"....-.2.|FELO.*", ctype) and f"CRVAL{axis}" in header:
         unit = spectral_unit(header.get(f"CUNIT{axis}")) or values.unit

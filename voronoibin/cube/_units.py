@@ -22,6 +22,11 @@ _SPELLINGS = {
     r"\bcounts?\b": "count",
     r"\belectrons?\b": "electron",
     r"\bdegrees?\b": "deg",
+    r"\b(?:hours?|hrs?)\b": "h",
+    r"\bkm\b": "km",
+    r"^mjy\s*/\s*sr$(?-i:(?<=SR))": "MJy/sr",  # in capitals; nobody writes mJy/sr so
+    r"^K\s*\(T\w*\*?\)": "K",
+    r"/\s*beam\s*[.* ]\s*(k?m)\s*(?:/\s*s|s-1)$": r" \1 s-1 beam-1",  # CASA's moment 0
 }
 _SPECTRAL = {
     unit.lower(): unit

@@ -16,8 +16,9 @@ from ._output import (
     write_bins,
     write_spectra,
 )
+from ._per_bin import PerBin
 from ._table import check_table_name, table_provenance, write_table
-from .exports import OF_SPECTRA, PerBin, export, write_maps
+from .exports import OF_SPECTRA, export, settings_file, write_maps
 
 __all__ = [
     "OF_SPECTRA",
@@ -39,6 +40,7 @@ __all__ = [
     "read_spectra",
     "remove_leftovers",
     "save_figure",
+    "settings_file",
     "sky_columns",
     "table_provenance",
     "write_binning",

@@ -149,6 +149,7 @@ def read_binning_hdus(hdus: fits.HDUList, folder: Path) -> Binning:
         ),
         diagram=_read_diagram(table) if primary["DIAGRAM"] else None,
         overlap=_read_overlap(hdus, labels.size) if "OVERLAP" in hdus else None,
+        selected=native(table["ORIGINAL_BIN"], int) if "ORIGINAL_BIN" in table.names else None,
         shared_noise=primary.get("SHAREDN", 0.0),
         provenance=cards.recorded_provenance(primary)
         or cards.pieced_provenance(primary, covariance, folder),

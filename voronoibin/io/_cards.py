@@ -21,6 +21,8 @@ from .._options import (
     Row,
     existing_files,
 )
+from .._utils import Array
+from ..coadder import extra_cards, extra_meta
 
 _PLAIN = (
     string.ascii_letters
@@ -29,7 +31,7 @@ _PLAIN = (
     + " "
 )
 
-_PROVENANCE = "PROVENAN"
+_PROVENANCE, _META = "PROVENAN", "USERMETA"
 
 
 def escape(text: str) -> str:
@@ -62,6 +64,26 @@ def get(header: fits.Header, rows: Mapping[str, Row]) -> dict[str, Any]:
     return values
 
 
+def described_primary(
+    meta: Mapping[str, Any], data: Array | None = None, header: fits.Header | None = None
+) -> fits.PrimaryHDU:
+    """A primary HDU with the input's descriptive cards, and the user's."""
+    hdu = fits.PrimaryHDU(data, header)
+    hdu.header["LONGSTRN"] = ("OGIP 1.0", "long strings continue over several cards")
+    hdu.header.update(extra_cards(meta))
+    return hdu
+
+
+def meta_card(meta: Mapping[str, Any]) -> dict[str, str]:
+    """The card from which `saved_meta` gets those entries back, with their own names and types."""
+    return {_META: escape(json.dumps(extra))} if (extra := extra_meta(meta)) else {}
+
+
+def saved_meta(header: fits.Header) -> dict[str, Any]:
+    """The whole of a result's ``meta``."""
+    return {**get(header, META_CARDS), **json.loads(unescape(header.get(_META, "{}")))}
+
+
 def provenance_card(provenance: Provenance) -> dict[str, str]:
     """The card that holds a run's inputs and options."""
     return {_PROVENANCE: escape(provenance.to_json())}
@@ -71,7 +93,7 @@ def recorded_provenance(header: fits.Header) -> Provenance | None:
     """Undo `provenance_card`, with the findings from their own cards; None if it is not there."""
     if _PROVENANCE not in header:
         return None
-    return Provenance.from_json(unescape(header[_PROVENANCE]), get(header, META_CARDS))
+    return Provenance.from_json(unescape(header[_PROVENANCE]), saved_meta(header))
 
 
 def pieced_provenance(header: fits.Header, covariance: object, folder: Path) -> Provenance:

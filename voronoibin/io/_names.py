@@ -11,7 +11,7 @@ _FORMATS = (
     *FITS, ".csv", ".tsv", ".ecsv", ".txt", ".dat", ".ipac", ".tbl", ".mrt", ".vot", ".votable",
     ".xml", ".json", ".tex", ".html", ".htm", ".h5", ".hdf5", ".hdf", ".parquet", ".parq", ".asdf",
     ".npy", ".npz", ".pkl", ".xls", ".xlsx", ".ods", ".reg", ".crtf", ".png", ".pdf", ".svg",
-    ".jpg", ".jpeg", ".eps",
+    ".jpg", ".jpeg", ".eps", ".rdb",
 )  # fmt: skip
 
 

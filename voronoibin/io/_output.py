@@ -41,9 +41,9 @@ def _primary(meta: Mapping[str, object], provenance: Provenance) -> fits.Primary
     hdu = fits.PrimaryHDU()
     hdu.header["VBFORMAT"] = (FORMAT_VERSION, "version of the voronoibin file format")
     hdu.header["VBVERS"] = (__version__, "version of voronoibin")
-    hdu.header["LONGSTRN"] = ("OGIP 1.0", "long strings continue over several cards")
+    hdu.header.extend(cards.described_primary(meta).header)  # after the version, which comes first
     cards.put(hdu.header, META_CARDS, meta)
-    hdu.header.update(cards.provenance_card(provenance))
+    hdu.header.update(cards.meta_card(meta) | cards.provenance_card(provenance))
     return hdu
 
 
@@ -86,6 +86,8 @@ def write_spectra(spectra: Spectra, path: FilePath, overwrite: bool) -> None:
         }
         | axis.frame
     )
+    if axis.untrimmed_edge is not None:
+        header["GRIDFROM"] = (repr(axis.untrimmed_edge), "lowest edge before trimming")
     middle += [
         fits.ImageHDU(axis.values.value, header, "WAVE"),
         fits.ImageHDU(spectra.weights, sky, "WEIGHTS"),
@@ -105,6 +107,9 @@ def write_spectra(spectra: Spectra, path: FilePath, overwrite: bool) -> None:
     if spectra.sky_residual is not None:
         header = fits.Header({"BUNIT": bunit(spectra, "flux")} | axis.cards(1))
         last.append(fits.ImageHDU(spectra.sky_residual.value, header, "SKYRESID"))
+    if (lsf := spectra.lsf) is not None:
+        widths = lsf.value[0] if (lsf.value == lsf.value[0]).all() else lsf.value
+        last.append(fits.ImageHDU(widths, fits.Header({"BUNIT": unit_string(lsf.unit)}), "LSF"))
     if spectra.coordinates.beams is not None:
         last.append(beams_hdu(spectra.coordinates.beams))
     with atomic(path, overwrite, spectra.provenance.inputs) as scratch:
@@ -216,13 +221,18 @@ def read_spectra(path: FilePath, make: Callable[..., Result]) -> Result:
         axis = described(native(hdus["WAVE"].data) * u.Unit(wave["BUNIT"]), flux + wave, 1)
         medium = None if wave["MEDIUM"] == "unknown" else wave["MEDIUM"]
         binning = read_binning_hdus(hdus, Path(path).parent)
-        sky, shared = (
-            native(hdus[name].data) if name in hdus else None for name in ("SKYRESID", "FITSHARED")
+        sky, shared, lsf = (
+            native(hdus[name].data) if name in hdus else None
+            for name in ("SKYRESID", "FITSHARED", "LSF")
         )
+        edge = float(wave["GRIDFROM"]) if "GRIDFROM" in wave else None
         factor = hdus["VARIANCE"].header.get("FITSCALE", 1.0)
         return make(
             sky_residual=None if sky is None else sky << unit,
             correlated_variance=CorrelatedVariance(factor, shared),
+            lsf=None
+            if lsf is None
+            else np.broadcast_to(lsf, hdus["FLUX"].shape) << axis.values.unit,
             binning=binning,
             flux=native(hdus["FLUX"].data) << unit,
             variance=native(hdus["VARIANCE"].data) << unit**2,
@@ -231,9 +241,9 @@ def read_spectra(path: FilePath, make: Callable[..., Result]) -> Result:
             sn_measured=native(hdus["BINS"].data["SN_MEASURED"]),
             combine=hdus[0].header["COMBINE"],
             unit_text=cards.unescape(flux["BUNIT"]) if flux["UNITTEXT"] else "",
-            meta=cards.get(hdus[0].header, META_CARDS),
+            meta=cards.saved_meta(hdus[0].header),
             coordinates=Coordinates(
-                replace(axis, medium=medium, ctype=wave["AXISTYPE"]),
+                replace(axis, medium=medium, ctype=wave["AXISTYPE"], untrimmed_edge=edge),
                 sky_header(hdus["BINMAP"].header),
                 beam_table(hdus, len(axis.values)),
             ),

@@ -111,9 +111,12 @@ def _split_vectors(table: "Table") -> None:
     """Plain text has no cells of several numbers."""
     for name in table.colnames:
         if table[name].ndim > 1:
+            place = table.colnames.index(name)
             parts = table.columns.pop(name).reshape(len(table), -1).T
             table.add_columns(
-                list(map(np.array, parts)), names=[f"{name}_{i + 1}" for i in range(len(parts))]
+                list(map(np.array, parts)),
+                [place] * len(parts),
+                names=[f"{name}_{i + 1}" for i in range(len(parts))],
             )
 
 

@@ -81,6 +81,7 @@ def apply_binning(
     spectral_axis: ArrayLike | None = None,
     spectral_unit: str | u.UnitBase | None = None,
     medium: Medium | None = None,
+    lsf: object = None,
     wcs: "WCS | None" = None,
     positions: ArrayLike | None = None,
     max_gb: float = MAX_GB,
@@ -111,7 +112,7 @@ def apply_binning(
         As for `coadd`.
     variance, sigma, ivar, mask, mask_bits, hdu, instrument, stokes, unit : optional
         As for `read_cube`.
-    mask_good, poisson, background, exposure : optional
+    mask_good, poisson, background, exposure, lsf : optional
         As for `read_cube`.
     spectral_axis, spectral_unit, medium, wcs, positions, max_gb : optional
         As for `read_cube`.
@@ -139,6 +140,7 @@ def apply_binning(
             spectral_axis=spectral_axis,
             spectral_unit=spectral_unit,
             medium=medium,
+            lsf=lsf,
             wcs=wcs,
             positions=positions,
             max_gb=max_gb,

@@ -84,6 +84,7 @@ def bin_cube(
     spectral_axis: ArrayLike | None = None,
     spectral_unit: str | u.UnitBase | None = None,
     medium: Medium | None = None,
+    lsf: object = None,
     wcs: "WCS | None" = None,
     positions: ArrayLike | None = None,
     max_gb: float = MAX_GB,
@@ -122,7 +123,7 @@ def bin_cube(
         A map of the spaxels to **exclude**, or anything that `read_cube` takes.
     variance, sigma, ivar, mask_bits, hdu, instrument, stokes, unit : optional
         As for `read_cube`.
-    mask_good, poisson, background, exposure : optional
+    mask_good, poisson, background, exposure, lsf : optional
         As for `read_cube`.
     spectral_axis, spectral_unit, medium, wcs, positions, max_gb : optional
         As for `read_cube`.
@@ -165,6 +166,7 @@ def bin_cube(
             spectral_axis=spectral_axis,
             spectral_unit=spectral_unit,
             medium=medium,
+            lsf=lsf,
             wcs=wcs,
             positions=positions,
             max_gb=max_gb,

@@ -2,16 +2,26 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 from astropy import units as u
 from numpy.typing import ArrayLike
 
-from .._options import Combine, ExportOptions, FormatName, Provenance, ResampleOptions
+from .._options import (
+    Combine,
+    ExportOptions,
+    FormatName,
+    Medium,
+    Provenance,
+    ResampleOptions,
+    choose,
+)
 from .._utils import Array, FilePath
+from ..adapters import channel_widths, observed_ranges, span
 from ..coadder import (
     CorrelatedVariance,
+    FitChoices,
     FitInput,
     Painted,
     fit_input,
@@ -19,8 +29,8 @@ from ..coadder import (
     to_spectral_cube,
     to_specutils,
 )
-from ..core import Binning, bin_areas
-from ..cube import Coordinates, HasCoordinates, flux_density_factor, frame_cards
+from ..core import Binning, bin_areas, chosen_rows, select_bins
+from ..cube import Coordinates, HasCoordinates, converted, flux_density_factor, frame_cards
 from ..io import PerBin, export, read_spectra, sky_columns, write_maps, write_spectra
 
 if TYPE_CHECKING:
@@ -52,12 +62,22 @@ class BinnedCube(HasCoordinates):
         The additive spectrum that the whole field shares, per spaxel, with shape
         ``(n_channels,)``. It is still in ``flux`` unless it was asked to
         be subtracted. None if it cannot be told from the source; see :doc:`/noise`.
+    lsf : astropy.units.Quantity or None
+        The FWHM of each bin's line-spread function, with the shape of ``flux``; None if the input
+        had none. It is that of the spaxels, combined as by `average` with ``quadrature=True``.
     combine : str
         ``"sum"`` or ``"mean"``.
     unit_text : str
         The flux unit as the input wrote it, if it was not understood.
     meta : dict
-        The input, and the options with which it was read and measured.
+        The input, its descriptive cards such as ``OBJECT``, and the options with which it was read
+        and measured. What you add is saved too, and goes into the headers of exports.
+
+    Notes
+    -----
+    ``len(binned)`` is the number of bins. Indexing by a slice, a boolean array or bin numbers, as
+    in ``binned[~binned.binning.short]``, gives a new result with only those bins. They are numbered
+    from 0, and `Binning.original_bins` has their first numbers.
     """
 
     binning: Binning
@@ -68,6 +88,7 @@ class BinnedCube(HasCoordinates):
     sn_measured: Array
     combine: Combine
     sky_residual: u.Quantity | None = None
+    lsf: u.Quantity | None = None
     unit_text: str = ""
     meta: dict[str, Any] = field(default_factory=dict)
     # For the package's own use:
@@ -77,6 +98,110 @@ class BinnedCube(HasCoordinates):
 
     def __repr__(self) -> str:
         return f"<BinnedCube: {self.binning.n_bins} bins, {self.coordinates.axis}>"
+
+    def __len__(self) -> int:
+        return self.binning.n_bins
+
+    def __getitem__(self, key: int | slice | ArrayLike) -> "BinnedCube":
+        rows = chosen_rows(key, len(self))
+        return replace(
+            self,
+            binning=select_bins(self.binning, rows),
+            flux=self.flux[rows],
+            variance=self.variance[rows],
+            coverage=self.coverage[rows],
+            noise_factor=self.noise_factor[rows],
+            sn_measured=self.sn_measured[rows],
+            lsf=None if self.lsf is None else self.lsf[rows],
+            meta=dict(self.meta),
+        )
+
+    def __array__(self, dtype: object = None, copy: object = None) -> Array:
+        # To NumPy it is one object, and not a sequence of results that are sequences in turn.
+        holder = np.empty(1, object)
+        holder[0] = self
+        return holder.reshape(())
+
+    def spectral_slab(self, low: float | u.Quantity, high: float | u.Quantity) -> "BinnedCube":
+        """Keep only the channels whose centres are in a range.
+
+        Parameters
+        ----------
+        low, high : float or astropy.units.Quantity
+            On ``spectral_axis`` as it is; plain numbers are in its unit.
+
+        Returns
+        -------
+        BinnedCube
+            A new result, with the same binning. Its S/N is still that of the original window.
+        """
+        axis, beams = self.coordinates.axis, self.coordinates.beams
+        part = span(channel_widths(axis, observed_ranges(axis, [low, high], name="range"), "range"))
+        if part.stop - part.start < 2:
+            raise ValueError("the range holds only one channel, which is no spectrum; widen it")
+        factor, shared = self.correlated_variance
+        return replace(
+            self,
+            flux=self.flux[:, part].copy(),
+            variance=self.variance[:, part].copy(),
+            coverage=self.coverage[:, part].copy(),
+            sky_residual=None if self.sky_residual is None else self.sky_residual[part].copy(),
+            lsf=None if self.lsf is None else self.lsf[:, part].copy(),
+            correlated_variance=CorrelatedVariance(
+                factor, None if shared is None else shared[part]
+            ),
+            coordinates=replace(
+                self.coordinates,
+                axis=axis.trimmed(part),
+                beams=None if beams is None else beams[part],
+            ),
+            meta=dict(self.meta),
+        )
+
+    def to_medium(self, medium: Medium) -> "BinnedCube":
+        """Convert the wavelengths between air and vacuum. Do so before `log_rebin`.
+
+        The refractive index is that of standard air by Edlén (1953), as wcslib has it. The flux
+        values are not changed.
+
+        Parameters
+        ----------
+        medium : {"air", "vacuum"}
+            What the wavelengths are to be.
+
+        Returns
+        -------
+        BinnedCube
+            A new result; or this one, if they are in that medium already.
+        """
+        choose("medium", medium, get_args(Medium))
+        if self.medium is None:
+            raise ValueError(
+                "the spectral axis is not known to hold wavelengths in air or in vacuum; say which "
+                "with medium= when reading the cube"
+            )
+        if medium == self.medium:
+            return self
+        axis, stretch = self.coordinates.axis, 1 + self.meta.get("rest_frame", 0)
+        # The air acts on the light as it is observed.
+        values = converted(axis.values * stretch, medium == "vacuum") / stretch << axis.values.unit
+        axis = replace(axis, values=values, medium=medium, curved={}, untrimmed_edge=None)
+        return replace(self, coordinates=replace(self.coordinates, axis=axis), meta=dict(self.meta))
+
+    def average(self, values: ArrayLike, *, quadrature: bool = False) -> Array:
+        """Average a map, such as the reddening, over each bin, weighted by light.
+
+        Parameters
+        ----------
+        values, quadrature
+            As for `Binning.average`.
+
+        Returns
+        -------
+        numpy.ndarray or astropy.units.Quantity
+            Shape ``(n_bins,)``, or ``(n_bins, n_maps)`` for a stack.
+        """
+        return self.binning.average(values, quadrature=quadrature)
 
     @property
     def weights(self) -> Array:
@@ -154,7 +279,8 @@ class BinnedCube(HasCoordinates):
         The flux stays a density in the same unit. A new channel that overlaps a gap is NaN.
         Resampling correlates adjacent channels; the variance includes that, and any such
         correlation that the cube had, so that the formal errors of a fit are right while its
-        reduced χ² falls below 1. See :doc:`/fitting`.
+        reduced χ² falls below 1. It also broadens lines, which is added to ``lsf``. See
+        :doc:`/fitting`.
 
         Parameters
         ----------
@@ -180,6 +306,7 @@ class BinnedCube(HasCoordinates):
             variance=new.variance,
             coverage=new.coverage,
             sky_residual=new.sky_residual,
+            lsf=new.lsf,
             correlated_variance=CorrelatedVariance(),  # the new variance includes it
             meta=self.meta | findings,
             coordinates=replace(self.coordinates, axis=new.axis, beams=new.beams),
@@ -215,7 +342,17 @@ class BinnedCube(HasCoordinates):
             provenance=self.provenance.with_findings(findings),
         )
 
-    def fit_input(self, index: int) -> FitInput:
+    def fit_input(
+        self,
+        index: int,
+        *,
+        wavelength_range: ArrayLike | None = None,
+        exclude_observed: ArrayLike | None = None,
+        exclude_rest: ArrayLike | None = None,
+        min_coverage: float = 0.0,
+        normalise: bool = False,
+        redshift: float | None = None,
+    ) -> FitInput:
         """Get one bin's spectrum in the form that pPXF takes. The grid must be logarithmic.
 
         The noise allows for any measured correlation between channels, as after `log_rebin`.
@@ -224,13 +361,30 @@ class BinnedCube(HasCoordinates):
         ----------
         index : int
             The bin.
+        wavelength_range : array_like or astropy.units.Quantity, optional
+            ``[low, high]`` to keep, in the rest frame if the redshift is known. Here and below,
+            plain numbers are Angstroms in the result's own medium.
+        exclude_observed, exclude_rest : array_like or astropy.units.Quantity, optional
+            Ranges to leave out of ``goodpixels``: as observed, for the sky's lines, and in the
+            rest frame, for those of the gas.
+        min_coverage : float, optional
+            Also leave out the channels whose ``coverage`` is under this.
+        normalise : bool, optional
+            Divide by the median flux of the good channels, or by their median noise if that flux
+            is not positive.
+        redshift : float, optional
+            The galaxy's. By default it is that which was given for the window or to `log_rebin`.
 
         Returns
         -------
         FitInput
-            ``flux``, ``noise``, ``goodpixels``, ``wavelength`` and ``velscale``.
+            ``flux``, ``noise``, ``goodpixels``, ``wavelength`` and ``velscale``, with further
+            attributes such as ``lsf``.
         """
-        return fit_input(self, index)
+        choices = FitChoices(
+            wavelength_range, exclude_observed, exclude_rest, min_coverage, normalise, redshift
+        )
+        return fit_input(self, index, choices)
 
     def to_specutils(self) -> "Spectrum":
         """Convert to a specutils spectrum, with its uncertainty and a mask of the gaps.
@@ -254,9 +408,9 @@ class BinnedCube(HasCoordinates):
         ----------
         path : path-like
             The file.
-        values : array_like, dict or table
+        values : array_like, dict, table, DataFrame or structured array
             One value for each bin, for the primary HDU; or several such by name, for an
-            extension each. Quantities keep their units.
+            extension each. A vector for each bin gives a stack of maps. Units are kept.
         interpolate : bool, optional
             Interpolate between the centroids, in place of flat bins.
         overwrite : bool, optional
@@ -275,6 +429,9 @@ class BinnedCube(HasCoordinates):
         position_angle: float | u.Quantity | None = None,
         centre: ArrayLike | None = None,
         pixel_size: float | None = None,
+        values: "PerBin | None" = None,
+        psf_sigma: ArrayLike | None = None,
+        psf_weight: ArrayLike | None = None,
     ) -> list[Path]:
         """Write the result for another tool; see :doc:`/fitting`.
 
@@ -284,25 +441,31 @@ class BinnedCube(HasCoordinates):
             nGIST's input files, DYNAMITE's aperture and bins, DS9 polygons, or a FITS cube in
             which each spaxel holds the mean spectrum of its bin, written plane by plane.
         path : path-like
-            For nGIST, the start of the names, as ``folder/RUN_ID``; for DYNAMITE, a folder;
-            otherwise a file.
+            For nGIST, the start of the names, as ``OUTPUT/RUN_ID/RUN_ID``; for DYNAMITE, a
+            folder; otherwise a file.
         overwrite : bool, optional
             Replace existing files.
         velscale : float or astropy.units.Quantity, optional
             For nGIST, which needs it: the ``VELSCALE`` of its configuration.
         redshift : float, optional
-            For nGIST; by default that of the window.
+            For nGIST, which does not apply its own to these files; by default that of the window.
         position_angle : float or astropy.units.Quantity, optional
             For DYNAMITE, which needs it: of the major axis, in degrees anticlockwise from y.
         centre : sequence of float, optional
             For both: (x, y) in pixels from 0. The default is the brightest spaxel.
         pixel_size : float, optional
             For both: in arcseconds, if there is no celestial WCS.
+        values : dict, table, DataFrame or structured array, optional
+            For DYNAMITE's table of kinematics: each bin's ``v``, ``dv``, ``sigma`` and ``dsigma``
+            in km/s, and perhaps ``h3``, ``dh3`` and so on.
+        psf_sigma, psf_weight : array_like, optional
+            With those: the sigma in arcseconds of each Gaussian of the point-spread function and,
+            if there are several, their weights.
 
         Returns
         -------
         list of pathlib.Path
-            The files written.
+            The files of data. For nGIST, ``RUN_ID_settings.yaml`` is written beside them.
         """
         options = ExportOptions(
             velscale=velscale,
@@ -310,5 +473,8 @@ class BinnedCube(HasCoordinates):
             position_angle=position_angle,
             centre=centre,
             pixel_size=pixel_size,
+            values=values,
+            psf_sigma=psf_sigma,
+            psf_weight=psf_weight,
         )
         return export(self, format, path, overwrite, options)

@@ -87,6 +87,7 @@ class CarriedBins:
         return replace(
             new,
             flags=new.flags | (old.flags & BinFlag.SHORT.value),
+            selected=old.selected,
             options=new.options | {"weighting": old.options["weighting"]},
         )
 
@@ -109,7 +110,7 @@ def carry(bins: SkyBins, grid: Grid, positions: Array | None, noun: str) -> Carr
     shares = _shares(bins, grid, positions)
     same_grid = grid.shape == bins.binning.labels.shape and bool((shares.diagonal() == 1).all())
     return CarriedBins(
-        bins, grid, positions, noun, same_grid, *_carried(bins.binning, shares, grid.shape)
+        bins, grid, positions, noun, same_grid, *_carried(bins.binning, shares, grid.shape, noun)
     )
 
 
@@ -137,7 +138,7 @@ def _shares(bins: SkyBins, grid: Grid, positions: Array | None) -> "csr_array":
 
 
 def _carried(
-    old: Binning, shares: "csr_array", shape: tuple[int, ...]
+    old: Binning, shares: "csr_array", shape: tuple[int, ...], noun: str
 ) -> tuple[Array, Array, "tuple[csr_array, csr_array] | None"]:
     """The label and the weight of each new spaxel.
 
@@ -154,7 +155,7 @@ def _carried(
         in_bins = weighted.multiply((old.overlap.area / np.where(total, total, 1))[:, None]).tocsr()
     if not in_bins.nnz:
         raise ValueError(
-            "no spaxel of this input lies in a bin; check that both WCS describe one field"
+            f"no spaxel of the {noun} lies in a bin; check that both WCS describe one field"
         )
     entries = in_bins.tocoo()
     order = np.argsort(entries.data, kind="stable")  # so the largest share is assigned last

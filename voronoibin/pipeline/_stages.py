@@ -35,6 +35,7 @@ from ..adapters import (
 from ..coadder import (
     CorrelatedVariance,
     SkyTerms,
+    bin_lsf,
     caution,
     measure_excess,
     near_window,
@@ -70,6 +71,7 @@ def read_cube(
     spectral_axis: ArrayLike | None = None,
     spectral_unit: str | u.UnitBase | None = None,
     medium: Medium | None = None,
+    lsf: object = None,
     wcs: "WCS | None" = None,
     positions: ArrayLike | None = None,
     max_gb: float = MAX_GB,
@@ -118,6 +120,10 @@ def read_cube(
         The unit of the spectral axis. The numbers are not converted.
     medium : {"air", "vacuum"}, optional
         What the wavelengths are. They are not converted.
+    lsf : float, array, path, str or False, optional
+        The FWHM of the line-spread function, given as an uncertainty is. Plain numbers are in the
+        spectral unit. ``"muse"`` is the law of Bacon et al. (2017). MaNGA's is read from its file,
+        unless this is False.
     wcs : astropy.wcs.WCS, optional
         The spatial axes and, for an array, perhaps the spectral one too.
     positions : array_like, optional
@@ -148,6 +154,7 @@ def read_cube(
         spectral_axis=spectral_axis,
         spectral_unit=spectral_unit,
         medium=medium,
+        lsf=lsf,
         wcs=wcs,
         positions=positions,
         max_gb=max_gb,
@@ -337,6 +344,7 @@ def coadded(
         coverage=coverage,
         noise_factor=noise_factor,
         sn_measured=binning.sn / scatter.excess,
+        lsf=None if cube.lsf is None else bin_lsf(cube, binning) << axis.values.unit,
         sky_residual=None if residual is None else residual.flux << cube.unit,
         correlated_variance=CorrelatedVariance(factor, shared),
         combine=options.combine,

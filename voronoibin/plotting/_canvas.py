@@ -4,10 +4,11 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._utils import Array, quietly
 from ..coadder import Spectra
-from ..core import Binning, among, find_lattice, lattice_mesh, local_spacing
+from ..core import Binning, among, bin_totals, find_lattice, lattice_mesh, local_spacing
 
 if TYPE_CHECKING:
     from astropy.visualization.wcsaxes import WCSAxes
@@ -35,9 +36,22 @@ def map_axes(
 ) -> "Axes":
     """A new Axes for a map."""
     if wcs is None:
-        unit = " (pixel)" if binning.geometry.is_image else ""
-        return figure.add_subplot(place, xlabel="x" + unit, ylabel="y" + unit)
+        return figure.add_subplot(place, **_axis_labels(binning))
     return figure.add_subplot(place, projection=wcs)
+
+
+def _axis_labels(binning: Binning, arcsec: bool = False) -> dict[str, str]:
+    unit = " (arcsec)" if arcsec else " (pixel)" if binning.geometry.is_image else ""
+    return {"xlabel": "x" + unit, "ylabel": "y" + unit}
+
+
+def centre_of(binning: Binning, centre: ArrayLike | None) -> Array:
+    """The position that was given, or else the centroid of the brightest bin."""
+    if centre is not None:
+        return np.asarray(centre, float)
+    with np.errstate(invalid="ignore"):
+        brightness = bin_totals(binning, binning.signal.ravel()) / binning.n_pixels
+    return np.asarray(binning.centroids[np.nanargmax(brightness)])
 
 
 def _label_sky(ax: "WCSAxes") -> None:
@@ -54,8 +68,28 @@ def _label_sky(ax: "WCSAxes") -> None:
 class Canvas:
     """A binning, and the Axes on which it is to be drawn."""
 
-    def __init__(self, result: Binning | Spectra, ax: "Axes | None", wcs: "WCS | None"):
+    def __init__(
+        self,
+        result: Binning | Spectra,
+        ax: "Axes | None",
+        wcs: "WCS | None",
+        arcsec: bool = False,
+        centre: ArrayLike | None = None,
+    ):
         self.binning, wcs = unpack(result, wcs)
+        self._origin, self._scale = np.zeros(2), np.ones(2)
+        if arcsec:
+            if wcs is None or hasattr(ax, "wcs"):
+                raise ValueError(
+                    "arcsec=True needs a celestial WCS, and an Axes without one; give wcs=, and a "
+                    "plain Axes or none"
+                )
+            self._origin = centre_of(self.binning, centre)
+            self._scale = np.array([s.to_value("arcsec") for s in wcs.proj_plane_pixel_scales()])
+            wcs = None
+        elif centre is not None:
+            raise ValueError("centre is the origin of axes in arcseconds; pass arcsec=True too")
+        self._in_arcsec = arcsec
         self.dimensions = self.binning.geometry.dimensions
         if self.dimensions == 3:
             raise ValueError(
@@ -64,15 +98,21 @@ class Canvas:
         if ax is None:
             import matplotlib.pyplot as plt
 
-            ax = map_axes(plt.figure(layout="constrained"), 111, self.binning, wcs)
+            ax = map_axes(plt.figure(layout="compressed"), 111, self.binning, wcs)
         self.ax = ax
         if hasattr(ax, "wcs"):
             _label_sky(ax)
+        elif arcsec or not (ax.get_xlabel() or ax.get_ylabel() or ax.images):
+            ax.set(**_axis_labels(self.binning, arcsec))
         # On an Axes with some other WCS, such as that of a larger image, go through the sky.
         self.foreign = (
             wcs is not None and hasattr(ax, "wcs") and not ax.wcs.wcs.compare(wcs.wcs, cmp=1)
         )
         self.transform = cast("WCSAxes", ax).get_transform(wcs) if self.foreign else ax.transData
+        if arcsec:
+            from matplotlib.transforms import Affine2D
+
+            self.transform = Affine2D().translate(*-self._origin).scale(*self._scale) + ax.transData
 
     @cached_property
     def raster(self) -> tuple[Array, Array, Array]:
@@ -103,7 +143,8 @@ class Canvas:
                 return self.ax.pcolormesh(
                     x, y, image, transform=self.transform, rasterized=True, **style
                 )
-        dx, dy = (*(self.binning.geometry.aspect or ()), 1, 1)[:2]
+        dx, dy = (1, 1) if self._in_arcsec else (*(self.binning.geometry.aspect or ()), 1, 1)[:2]
+        x, y = (x - self._origin[0]) * self._scale[0], (y - self._origin[1]) * self._scale[1]
         style = {
             "aspect": dy / dx if self.dimensions == 2 else "auto",
             "interpolation": "nearest",

@@ -15,9 +15,16 @@ if TYPE_CHECKING:
     from astropy.wcs import WCS
     from matplotlib.axes import Axes
 
+_COLOUR_BAR_ROOM = 0.14  # of the width of an Axes
+
 
 def plot_bins(
-    result: Binning | Spectra, ax: "Axes | None" = None, *, wcs: "WCS | None" = None
+    result: Binning | Spectra,
+    ax: "Axes | None" = None,
+    *,
+    wcs: "WCS | None" = None,
+    arcsec: bool = False,
+    centre: ArrayLike | None = None,
 ) -> "Axes":
     """Draw the bins, coloured so that no neighbours match. Short bins are grey.
 
@@ -29,13 +36,17 @@ def plot_bins(
         Where to draw. A WCSAxes may have any celestial WCS.
     wcs : astropy.wcs.WCS, optional
         The WCS of the binned image. A `~voronoibin.BinnedCube` has its own.
+    arcsec : bool, optional
+        Measure the image's x and y in arcseconds from the centre, on a plain Axes.
+    centre : sequence of float, optional
+        For that: ``(x, y)`` in pixels from 0. The default is the centroid of the brightest bin.
 
     Returns
     -------
     matplotlib.axes.Axes
         The Axes drawn on.
     """
-    canvas = Canvas(result, ax, wcs)
+    canvas = Canvas(result, ax, wcs, arcsec, centre)
     _fill(canvas)
     return canvas.ax
 
@@ -46,13 +57,15 @@ def plot_outlines(
     *,
     image: ArrayLike | None = None,
     wcs: "WCS | None" = None,
+    arcsec: bool = False,
+    centre: ArrayLike | None = None,
     **style: Any,
 ) -> "Axes":
     """Draw the edges of the bins over an image.
 
     Parameters
     ----------
-    result, ax, wcs
+    result, ax, wcs, arcsec, centre
         As for `plot_bins`.
     image : array_like, optional
         One value for each pixel, shown in grey. The default is the signal, unless the Axes
@@ -65,7 +78,7 @@ def plot_outlines(
     matplotlib.axes.Axes
         The Axes drawn on.
     """
-    canvas = Canvas(result, ax, wcs)
+    canvas = Canvas(result, ax, wcs, arcsec, centre)
     if image is not None or not canvas.ax.images:
         _backdrop(canvas, image)
     _, x, y = canvas.raster
@@ -126,6 +139,8 @@ def plot_values(
     label: str | None = None,
     colorbar: bool = True,
     wcs: "WCS | None" = None,
+    arcsec: bool = False,
+    centre: ArrayLike | None = None,
     **style: Any,
 ) -> "Axes":
     """Map a quantity that has one value for each bin, such as a velocity.
@@ -139,7 +154,7 @@ def plot_values(
         As for `plot_bins`.
     values : array_like or astropy.units.Quantity
         Shape ``(n_bins,)``; NaN is left blank.
-    ax, wcs
+    ax, wcs, arcsec, centre
         As for `plot_bins`.
     interpolate : bool, optional
         Interpolate between the flux-weighted centroids, which are marked, in place of flat bins.
@@ -155,7 +170,7 @@ def plot_values(
     matplotlib.axes.Axes
         The Axes drawn on.
     """
-    canvas = Canvas(result, ax, wcs)
+    canvas = Canvas(result, ax, wcs, arcsec, centre)
     binning, ax = canvas.binning, canvas.ax
     numbers, unit = per_bin(binning, values)
     image = canvas.show(
@@ -173,7 +188,19 @@ def plot_values(
     if colorbar:
         text = " ".join(filter(None, [label, unit and f"({unit:latex_inline})"]))
         ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=text)
+        _make_room_for_colour_bar(ax)
     return ax
+
+
+def _make_room_for_colour_bar(ax: "Axes") -> None:
+    """It is an inset beside the map, so that it has the map's height whatever its aspect."""
+    figure = ax.figure.figure
+    if figure.get_layout_engine() is None:
+        box = ax.get_position(original=True)
+        ax.set_position([box.x0, box.y0, box.width * (1 - _COLOUR_BAR_ROOM), box.height])
+        ax.set_in_layout(True)  # for a later tight_layout
+    else:
+        figure.draw_without_rendering()  # with a fixed aspect, the layout settles in two passes
 
 
 def _fill(canvas: Canvas, alpha: float = 1) -> None:

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from .._utils import Array
 from ..coadder import Spectra
-from ..core import Binning, bin_totals
-from ._canvas import map_axes, unpack
+from ..core import Binning
+from ._canvas import centre_of, map_axes, unpack
 from ._maps import plot_bins
 
 if TYPE_CHECKING:
@@ -53,8 +53,7 @@ def plot_sn(
         ax = plt.figure(layout="constrained").add_subplot()
     binned = np.flatnonzero(binning.labels >= 0)
     signal, noise = binning.signal.ravel(), binning.noise.ravel()
-    if centre is None:
-        centre = binning.centroids[np.nanargmax(bin_totals(binning, signal) / binning.n_pixels)]
+    centre = centre_of(binning, centre)
     scale = (
         binning.geometry.aspect or 1
         if wcs is None

@@ -7,7 +7,7 @@ from ._companions import has_a_place, segment_map
 from ._fits_file import HDU, open_fits
 from ._images import Image
 from ._read import load_cube, with_hdu_of
-from ._tables import PixelTable, read_values
+from ._tables import PixelTable, read_named_values, read_values
 from ._unpacking import unpacked
 
 __all__ = [
@@ -20,6 +20,7 @@ __all__ = [
     "load_cube",
     "open_fits",
     "read_file",
+    "read_named_values",
     "read_values",
     "segment_map",
     "unpacked",

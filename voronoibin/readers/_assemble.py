@@ -30,6 +30,7 @@ from ..cube import (
 from ._alignment import Grid, Regridding
 from ._companions import companion, companion_mask
 from ._counts import check_counts
+from ._line_spread import line_spread, muse_lsf
 from ._parts import CubeParts, StoredArray
 from ._spectral_header import read_axis
 
@@ -82,10 +83,28 @@ def assemble(parts: CubeParts, options: ReadOptions, plane: int | None = None) -
         own = options.kind is None or kind in parts.named
         uncertainty = taken(stated, kind)
         factor = _factor(stated, kind, flux_unit(flux.unit)[0] if own else unit)
-    background = None if options.background is None else taken(named("background"), "background")
+    background = None
+    if options.background is not None:
+        background = taken(counts := named("background"), "background")
+        if u.s in flux_unit(counts.unit)[0].decompose().bases and u.s not in unit.decompose().bases:
+            raise ValueError(
+                f"the background {counts.label} is a rate ({counts.unit}), and must be in counts; "
+                "multiply it by the exposure"
+            )
     exposure = None if options.exposure is None else taken(named("exposure", "nearest"), "exposure")
     if exposure is not None:
         masks.append((exposure, MaskRule(exposure=True)))
+    lsf, widths = None, parts.lsf
+    if isinstance(options.lsf, str) and options.lsf.lower() == "muse":
+        widths = muse_lsf(axis)
+    elif widths is None and options.lsf is not None and options.lsf is not False:
+        widths = named("lsf", "nearest")
+    if widths is not None:
+        source = (
+            widths.source if widths.label == "muse" else taken(replace(widths, masks=[]), "lsf")
+        )
+        origin.setdefault("lsf", widths.label)
+        lsf = line_spread(widths, source, axis, given=options.lsf is not None)
     poisson = options.poisson
     if poisson is None and uncertainty is None and {"background", "exposure"} & origin.keys():
         poisson = 1.0  # those are for counts
@@ -118,6 +137,7 @@ def assemble(parts: CubeParts, options: ReadOptions, plane: int | None = None) -
         provenance=Provenance(found=origin).with_inputs(inputs).with_options(options),
         correlations=parts.correlations,
         exposure=exposure,
+        lsf=lsf,
     )
 
 

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from .._options import keyword
 from .._utils import warn
 
-_EPOCH = "(j2000|2000|b1950|icrs)?(deg)?"
-LONGITUDE = f"(ra|alpha(win)?|rightascension){_EPOCH}|glon"
-LATITUDE = f"(dec?|delta(win)?|declination){_EPOCH}|glat"
+_WHOSE = "(fiber|fibre|obj|object|ifu|spaxel|pix|pixel|target|src|source|mean|cen|centre|center)?"
+_WHICH = f"{_WHOSE}(j2000|2000|b1950|icrs)?(deg)?"
+LONGITUDE = f"{_WHOSE}(ra|alpha(win)?|rightascension){_WHICH}|glon|xworld"
+LATITUDE = f"{_WHOSE}(de|decl?|delta(win)?|declination){_WHICH}|glat|yworld"
 _APERTURE = "(auto|iso|aper)?"  # SExtractor's endings
 ROLES = {
     "x": "x(pos|coord|pix|arcsec|image|winimage)?",

@@ -8,7 +8,7 @@ from .._options import ReadOptions, keyword
 from .._utils import Array, warn
 from ._fits_file import HDU, FitsFile
 from ._instruments import recognise
-from ._parts import CubeParts, StoredArray
+from ._parts import CubeParts, StoredArray, descriptive_cards
 from ._sky_positions import projected
 from ._spectral_header import read_axis
 from ._standard_axis import is_standard
@@ -87,7 +87,12 @@ def from_euro3d(file: FitsFile, hdu: HDU, options: ReadOptions) -> CubeParts:
         axis_cards=cards,
         medium="air" if muse else None,
         positions=projected(x, y) if on_sky else np.column_stack([x, y]),
-        origin={"input": file.name, "instrument": "MUSE" if muse else "SAURON", "hdu": hdu.name},
+        origin={
+            "input": file.name,
+            "instrument": "MUSE" if muse else "SAURON",
+            "hdu": hdu.name,
+            **descriptive_cards(file.hdus[0].header, hdu.header),
+        },
     )
 
 

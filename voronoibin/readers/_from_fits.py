@@ -17,7 +17,8 @@ from ._beams import beam_cards, beam_table
 from ._fits_file import HDU, FitsFile, open_fits
 from ._hdu_axes import cube_axes, stacked_axis
 from ._instruments import Instrument, recognise
-from ._parts import CubeParts, StoredArray, axis_cards
+from ._line_spread import stored_lsf
+from ._parts import CubeParts, StoredArray, axis_cards, descriptive_cards
 from ._spectral_header import read_axis
 from ._stacked import stacked_positions
 
@@ -59,6 +60,8 @@ def from_fits(file: FitsFile, options: ReadOptions) -> CubeParts:
             instrument.spectral_unit,
         )  # fmt: skip
     add_companions(parts, file, hdu, instrument, options, load)
+    if options.lsf is None or "lsf" in parts.named:
+        parts.lsf = stored_lsf(file, instrument, parts.named.get("lsf"), load)
     if instrument.gain:
         parts.gain, parts.flux.unit = _gain(file, hdu, instrument.gain, hdu.shape[-spectral])
     return parts
@@ -87,6 +90,7 @@ def flux_parts(file: FitsFile, hdu: HDU, flux: StoredArray, instrument: Instrume
         calibrated = "erg/s/cm2/Angstrom/arcsec2" if unit.startswith("erg") else unit
         flux.unit = f"{scale:g} {calibrated}" if dashes else None
     origin = {"input": file.name, "instrument": instrument.name, "hdu": flux.label}
+    origin |= descriptive_cards(file.hdus[0].header, hdu.header)
     return CubeParts(flux, zeros_are_gaps=instrument.zeros_are_gaps, origin=origin)
 
 
@@ -103,7 +107,7 @@ def add_companions(
         if options.rows()[name].names_file and isinstance(key, str):
             if (other := roles.find(file, key)) is not None:
                 parts.named[name] = load(other)
-            elif not os.path.exists(split_hdu(key)[0]):
+            elif not os.path.exists(split_hdu(key)[0]) and (name, key.lower()) != ("lsf", "muse"):
                 raise ValueError(
                     f"{key!r} is neither a file nor an image in {file.name}, which has "
                     f"{roles.contents(file)}"
@@ -149,6 +153,10 @@ def from_path(
     """An array that has a file of its own. If it is a stack of maps, only ``plane`` is taken."""
     path, key = (path, None) if isinstance(path, fits.HDUList) else split_hdu(path)
     with open_fits(path, options.max_gb) as file:
+        if not roles.images(file):
+            raise ValueError(
+                f"{file.name} holds no image; give a map or, for regions, a DS9 or CRTF file"
+            )
         if key is None and len(roles.images(file)) != 1:
             raise ValueError(
                 f"say which image to use, as in '{file.name}[NAME]'; it has {roles.contents(file)}"

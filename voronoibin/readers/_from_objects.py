@@ -20,7 +20,7 @@ from ..cube import (
 )
 from ._beams import median_beam
 from ._from_nddata import from_nddata
-from ._parts import CubeParts, StoredArray, axis_cards, is_a, stored_array
+from ._parts import CubeParts, StoredArray, axis_cards, descriptive_cards, is_a, stored_array
 from ._spectral_header import axis_unit
 
 
@@ -44,6 +44,11 @@ def from_object(source: Any, options: ReadOptions) -> CubeParts:
     else:
         parts = CubeParts(stored_array(source, "source"))
     parts.origin.setdefault("input", type(source).__name__)
+    meta = getattr(source, "meta", None)
+    headers = [getattr(source, name, None) for name in ("primary_header", "_header")]
+    parts.origin |= descriptive_cards(
+        *headers, meta, meta.get("header") if hasattr(meta, "get") else None
+    )
     return parts
 
 

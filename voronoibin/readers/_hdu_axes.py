@@ -54,7 +54,9 @@ def stacked_axis(header: fits.Header) -> int | None:
     for axis in 1, 2:
         if is_spectral(header, axis):
             return axis
-    unnamed = all(header.get(f"CTYPE{axis}", "") in ("", "LINEAR", "MULTISPE") for axis in (1, 2))
+    if header.get("CTYPE1") == "MULTISPE":
+        return 1
+    unnamed = all(header.get(f"CTYPE{axis}", "") in ("", "LINEAR") for axis in (1, 2))
     dispersed = header.get("DISPAXIS")  # IRAF's card, which a collapsed cube may still have
     return (
         int(dispersed)

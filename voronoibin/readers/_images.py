@@ -8,7 +8,7 @@ from astropy import units as u
 from astropy.io import fits
 
 from .._options import Provenance, ReadOptions, keyword
-from .._utils import Array
+from .._utils import Array, warn
 from ..cube import sky_header
 from . import _roles as roles
 from ._assemble import assemble
@@ -18,6 +18,8 @@ from ._from_fits import add_companions, flux_parts, stored_map
 from ._instruments import recognise
 from ._parts import StoredArray
 from ._sentinels import without_sentinels
+
+_LEAST_WAVELENGTH = 900  # Angstroms
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,17 @@ def read_image(file: FitsFile, options: ReadOptions, plane: str | None) -> Image
     instrument = recognise(file.hdus, options.instrument)
     hdu = roles.flux_hdu(file, options.hdu, 2 if plane is None else 3)
     header = file.header(hdu)
+    if (
+        "CDELT1" in header
+        and header.get("CTYPE1", "") in ("", "LINEAR")
+        and header.get("CRVAL2", 0) in (0, 1)
+        and isinstance(start := header.get("CRVAL1"), float | int)
+        and start > _LEAST_WAVELENGTH
+    ):
+        warn(
+            f"the x axis of {file.name} starts at {start:g}, as wavelengths would, but it is "
+            "binned as a picture; if its rows are spectra, give positions= to bin_cube"
+        )
     number = None if plane is None else _plane_number(file, hdu, plane)
 
     def load(other: HDU) -> StoredArray:

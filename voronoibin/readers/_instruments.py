@@ -24,6 +24,8 @@ class Instrument:
     """The ``MASKNAME`` of the masks that have those bits."""
     flags: tuple[str, tuple[int, ...]] | None = None
     """A second mask, and its bad bits."""
+    lsf_sigmas: tuple[str, ...] = ()
+    """HDUs with the sigma of the line-spread function in Angstroms, best first."""
     medium: str | None = None
     spectral_unit: u.UnitBase | None = None
     zeros_are_gaps: bool = False
@@ -49,6 +51,7 @@ INSTRUMENTS = (
         {"INSTRUME": "MaNGA"},
         mask_bits=(3, 10),
         mask_name="MANGA_DRP3PIXMASK",
+        lsf_sigmas=("LSFPOST", "DISP", "LSFPRE", "PREDISP"),  # the first two include the pixel
         medium="vacuum",
         spectral_unit=u.AA,
     ),
@@ -94,6 +97,8 @@ INSTRUMENTS = (
 
 def recognise(hdus: fits.HDUList, name: str | None = None) -> Instrument:
     """The instrument of that name, or the one that the headers point to."""
+    if name is None and hdus[0].header.get("LAYOUT") == GENERIC.name:  # as our painted cubes say
+        return GENERIC
     for instrument in INSTRUMENTS:
         if name is not None:
             if instrument.name.lower() == str(name).lower():

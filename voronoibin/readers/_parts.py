@@ -11,6 +11,12 @@ from .._options import InputFile
 from .._utils import Array
 from ..cube import FRAME_CARDS, SpectralAxis, is_dask
 
+_DESCRIPTIVE = (
+    "OBJECT", "TARGNAME", "PLATEIFU", "MANGAID", "TELESCOP", "INSTRUME", "FILTER", "GRATING",
+    "OBSERVER", "EXPTIME", "EFFEXPTM", "TIMESYS",
+    *(f"{kind}-{when}" for kind in ("DATE", "MJD") for when in ("OBS", "BEG", "AVG", "END")),
+)  # fmt: skip
+
 
 @dataclass
 class StoredArray:
@@ -49,6 +55,7 @@ class CubeParts:
     medium: str | None = None
     """For an axis that does not say."""
     beams: Array | None = None
+    lsf: StoredArray | None = None
     gain: Array | None = None
     zeros_are_gaps: bool = False
     sky: fits.Header | None = None
@@ -56,6 +63,16 @@ class CubeParts:
     origin: dict[str, Any] = field(default_factory=dict)
     correlations: dict[str, tuple[float, Array]] = field(default_factory=dict)
     scheduler: dict[str, object] = field(default_factory=dict)
+
+
+def descriptive_cards(*headers: Any) -> dict[str, Any]:
+    """The cards that say what was observed, and when. The first header that has one counts."""
+    return {
+        key: header[key]
+        for key in _DESCRIPTIVE
+        for header in reversed(headers)
+        if hasattr(header, "get") and isinstance(header.get(key), str | int | float)
+    }
 
 
 def is_a(source: object, package: str, name: str) -> bool:

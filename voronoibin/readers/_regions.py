@@ -26,6 +26,8 @@ def from_region_file(path: str, grid: Grid) -> StoredArray:
     regions = need("regions", f"{path}, which is not FITS and so must hold regions,")
     lines = [line.strip() for line in read_text(path).strip().split("\n")]
     is_crtf = lines[0].upper().startswith("#CRTF")
+    if is_crtf:
+        lines = _crtf_lines(lines)
     expected = sum(len(_SHAPE.findall(line.split("#")[0])) for line in lines)
     try:
         with quietly():
@@ -40,6 +42,17 @@ def from_region_file(path: str, grid: Grid) -> StoredArray:
             "'icrs' or 'image' ('physical' is not known)"
         )
     return StoredArray(region_map(shapes, grid, path), path, inputs=existing_files([path]))
+
+
+def _crtf_lines(lines: list[str]) -> list[str]:
+    """Without annotations, and with CASA's default frame where the parser would assume pixels."""
+    lines = [line for line in lines if not line.startswith("ann ")]
+    if any(line.startswith("global") and "coord" in line for line in lines):
+        return lines
+    return [
+        f"{line}, coord=J2000" if _SHAPE.match(line) and not re.search("coord|pix", line) else line
+        for line in lines
+    ]
 
 
 def region_map(shapes: list[Any], grid: Grid, name: str) -> Array:

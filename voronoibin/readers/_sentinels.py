@@ -7,7 +7,7 @@ from .._utils import Array, warn
 _NINES = [
     float("9" * whole + "." + "9" * decimals) for whole in range(2, 10) for decimals in range(4)
 ]
-_SENTINELS = np.array([*_NINES, 32767, 32768, 1e20, 1e30, 1e32, 1e99])
+_SENTINELS = np.array([*_NINES, 9.99, 9.999, 32767, 32768, 1e20, 1e30, 1e32, 1e99])
 _APART = 3  # times the most extreme other value of its sign
 _OFTEN = 3  # repeats, which measurements that are not whole numbers do not have by chance
 

@@ -3,20 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._options import FlatOptions, Provenance, existing_files, keyword
 from .._utils import Array, plain, quietly, signal_and_noise
-from ..cube import POWERS
-from ._cells import number, typed
+from ..cube import POWERS, parse_unit
+from ._cells import decimal_mark, number, typed
 from ._columns import choose_columns, is_header, named_column, noise_kind
 from ._decoding import read_text
-from ._fits_file import FitsFile
+from ._fits_file import FitsFile, open_fits
 from ._table_formats import binary_table, declared_format, fits_table, formatted_table
 from ._table_positions import join_angles, numbers_in, positions_in
 from ._text import text_table
+from ._unpacking import is_fits
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -141,7 +143,24 @@ def _plain_table(
         for i, name in enumerate(names)
     ]
     data, decimal = layout.columns(chosen, decimal)
-    return Table(data, names=names, copy=False), chosen, decimal
+    table, kind = Table(data, names=names, copy=False), noise_kind(names[chosen[-1]]) or "sigma"
+    units: list[Any] = [
+        parse_unit(layout.units[i]) if layout.units and layout.units[i] else None for i in chosen
+    ]
+    # What is in brackets may be no unit, so it counts only if it agrees with its partner's.
+    *of_xy, of_signal, of_noise = units
+    if (
+        None in (of_signal, of_noise)
+        or kind == "sn"
+        or not of_noise.is_equivalent(of_signal ** POWERS[kind])
+    ):
+        units[-2:] = None, None
+    if None in of_xy or not all(unit.is_equivalent((of_xy[0], "deg", "h")) for unit in of_xy):
+        units[:-2] = [None] * len(of_xy)
+    for i, unit in zip(chosen, units, strict=True):
+        if table.columns[i].dtype.kind == "f":
+            table.columns[i].unit = unit
+    return table, chosen, decimal
 
 
 def read_values(path: str) -> Array:
@@ -152,3 +171,25 @@ def read_values(path: str) -> Array:
             f"{path} has {layout.width} columns; give a file with one number on each line"
         )
     return plain(layout.columns([0], None)[0][0], path)[0]
+
+
+def read_named_values(path: str) -> "Table":
+    """A table of results in any format. Plain text needs a header, unless it has one column."""
+    from astropy.table import Table
+
+    if is_fits(path):
+        with open_fits(path) as file:
+            return fits_table(file, None)
+    if (table := binary_table(path, None)) is not None:
+        return table
+    if (table := formatted_table(path, text := read_text(path))) is not None:
+        return table
+    layout = text_table(path, text, lambda names: False, least=1)
+    if layout.names is None and layout.width > 1:
+        raise ValueError(f"{path} has several columns and no header; name them in its first line")
+    columns, decimal = layout.columns([], None)
+    decimal = decimal_mark(path, np.concatenate(columns).tolist(), layout.delimiter)
+    for place, cells in enumerate(columns):
+        if None not in (values := [number(cell, decimal) for cell in cells.tolist()]):
+            columns[place] = np.array(values)
+    return Table(columns, names=layout.names or [Path(path).stem])

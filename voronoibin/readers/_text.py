@@ -17,6 +17,8 @@ _TOP, _SAMPLE = 1000, 200  # lines in which the header is sought, and lines that
 _CONTENT = re.compile(r"[^\s,;|\"+=#-]")
 _COMMENT = re.compile(rf'\s*"?(#(?!{SPREADSHEET_ERRORS})|%|!|//|```)')
 _TOTAL = re.compile(r'[\s"|]*((grand )?totals?|sum|mean|average):?[\s",;|]', re.IGNORECASE)
+_UNIT = re.compile(r"[(\[]([^)\]]*)[)\]]")
+_GLUE = "\0"  # holds a unit to its name, where spaces separate the columns
 _OPEN_QUOTE = r'(?:^|{0})\s*"(?:[^"]|"")*$'
 
 
@@ -31,6 +33,8 @@ class TextTable:
     start: int
     """The index of the first line of data."""
     width: int
+    units: list[str]
+    """What the header says of each column's unit, if anything."""
 
     def columns(self, numeric: list[int], decimal: str | None) -> tuple[list[Array], str]:
         """Every column, and the decimal mark. The ``numeric`` ones are numbers, or else angles."""
@@ -81,7 +85,9 @@ class TextTable:
             if len(cells) > self.width and "#" in line:
                 cells = _without_comment(cells, self.width)
             if _COMMENT.match(line):
-                is_row = len(cells) > max(numeric) and all(is_number(cells[i]) for i in numeric)
+                is_row = len(cells) > max(numeric, default=self.width) and all(
+                    is_number(cells[i]) for i in numeric
+                )
                 quoted = line.lstrip().startswith('"')
                 if not (is_row and len(cells) <= self.width and (quoted or labelled)):
                     continue
@@ -179,7 +185,15 @@ def text_table(
             delimiter != " "
         )
 
-    delimiter = max(_DELIMITERS, key=merit) if least > 1 else " "
+    delimiter = max(_DELIMITERS, key=merit)
+    if least == 1 and all(
+        is_number(line.strip()) or is_missing(line.strip()) for line in sample[:-1] or sample
+    ):
+        delimiter = " "  # one column, in which a comma marks decimals
+    elif least == 1:
+        delimiter = max(
+            _DELIMITERS, key=lambda mark: sum(_count(row(line, mark)) for line in sample)
+        )
     if merit(delimiter) < 1:
         raise ValueError(
             f"{path} is neither a FITS file nor a table with rows of {least} or more numbers; "
@@ -194,10 +208,26 @@ def text_table(
         )
 
     names, start = _header([line for _, line in top], delimiter, is_row, is_header, least)
+    units = [match[1] if (match := _UNIT.search(name)) else "" for name in names or ()]
+    if names and any(_GLUE in name for name in names):
+        names = [name.partition(_GLUE)[0] for name in names]
+    elif names and not any(units) and 0 < start < len(top):
+        below = _cells(top[start - 1][1].lstrip("#%! "), delimiter)
+        units = (
+            [cell.strip("()[]") for cell in below]
+            if below != names and len(below) == len(names)
+            else units
+        )
     widths = [len(_without_comment(row(line, delimiter), least)) for line in sample]
     width = len(names) if names else int(np.bincount(widths).argmax())
     return TextTable(
-        path, lines, delimiter, names, top[start][0] if start < len(top) else len(lines), width
+        path,
+        lines,
+        delimiter,
+        names,
+        top[start][0] if start < len(top) else len(lines),
+        width,
+        units,
     )
 
 
@@ -238,7 +268,8 @@ def _header(
             return cells
         line = re.sub(r"^\s*[#%!/]+\s*", "", line)
         if delimiter == " " or len(cells) < least:
-            cells = _cells(re.sub(r"\s+[(\[][^)\]]*[)\]]", "", line), " ")
+            glued = re.sub(rf"\s+({_UNIT.pattern})", lambda m: _GLUE + m[1].replace(" ", "*"), line)
+            cells = _cells(glued, " ")
             return _without_comment(cells, least)
         return _cells(line, delimiter)
 

@@ -23,7 +23,7 @@ from ..io import (
 )
 from ..pipeline import BinnedCube
 from ..plotting import map_axes, unpack
-from ..readers import read_values
+from ..readers import read_named_values, read_values
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,6 +41,9 @@ def export_file(
 ) -> list[Path]:
     """Export a saved result, which is then an input too."""
     saved = existing_files([file])
+    if isinstance(options.values, str):
+        saved += existing_files([options.values])
+        options = replace(options, values=read_named_values(options.values))
     if format in OF_SPECTRA:
         result = BinnedCube.read(file)
         result = replace(result, provenance=result.provenance.with_inputs(saved))

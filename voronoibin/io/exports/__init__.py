@@ -1,6 +1,7 @@
 """Results in the formats of other tools."""
 
 from ._export import OF_SPECTRA, export
-from ._sky_files import PerBin, write_maps
+from ._ngist import settings_file
+from ._sky_files import write_maps
 
-__all__ = ["OF_SPECTRA", "PerBin", "export", "write_maps"]
+__all__ = ["OF_SPECTRA", "export", "settings_file", "write_maps"]

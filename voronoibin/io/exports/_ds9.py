@@ -7,8 +7,10 @@ import numpy as np
 
 from ..._options import ExportOptions
 from ..._utils import Array, FilePath
+from ...coadder import extra_cards
 from ...cube import on_sky
-from .._atomic import atomic
+from .._atomic import atomic, check_output
+from .._cards import escape
 from .._names import check_format
 from .._output import SkyBins
 from ._frame import check_grid
@@ -20,6 +22,7 @@ def write_ds9(bins: SkyBins, path: FilePath, overwrite: bool, options: ExportOpt
 
     binning, sky, provenance = bins
     check_grid(binning, "a region file")
+    check_output(path, overwrite, provenance.inputs)
     check_format(path, "a DS9 region file", (".reg", ".txt", ".dat"))
     tags, outlines = [], []
     for label, box in enumerate(ndimage.find_objects(binning.labels + 1)):
@@ -42,6 +45,10 @@ def write_ds9(bins: SkyBins, path: FilePath, overwrite: bool, options: ExportOpt
         lines.append(
             f"polygon({','.join(f'{value:.12g}' for value in points.flat)}) # tag={{bin {tag}}}"
         )
+    lines += [
+        f"# {key} = {escape(str(value)).replace(';', '%3B')}"
+        for key, value in extra_cards(provenance.found).items()
+    ]
     with atomic(path, overwrite, provenance.inputs) as scratch:
         scratch.write_text("\n".join(lines) + "\n", "ascii")
     return [Path(path)]

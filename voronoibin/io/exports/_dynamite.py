@@ -1,21 +1,25 @@
-"""DYNAMITE's aperture.dat and bins.dat."""
+"""DYNAMITE's aperture.dat and bins.dat, and its table of kinematics."""
 
+from io import StringIO
+from itertools import count, takewhile
 from pathlib import Path
 
 import numpy as np
 from astropy import units as u
 
 from ..._options import ExportOptions, keyword
-from ..._utils import FilePath
+from ..._utils import Array, FilePath, UnitMismatch, warn
+from ...coadder import extra_meta
 from .._atomic import atomic_set
 from .._output import SkyBins
+from .._per_bin import named_values
 from ._frame import frame
 
 
 def write_dynamite(
     bins: SkyBins, folder: FilePath, overwrite: bool, options: ExportOptions
 ) -> list[Path]:
-    """Write both files into a folder."""
+    """Write the files into a folder."""
     binning, position_angle = bins.binning, options.position_angle
     if position_angle is None or not np.isfinite(position_angle):
         raise ValueError(
@@ -34,8 +38,79 @@ def write_dynamite(
     ]
     numbers = ["# number of pixels; the bin of each, from 1, x fastest", str(ids.size)]
     numbers += [" ".join(map(str, ids[i : i + 10])) for i in range(0, ids.size, 10)]
-    paths = [Path(folder, "aperture.dat"), Path(folder, "bins.dat")]
+    files = {"aperture.dat": aperture, "bins.dat": numbers}
+    if options.values is not None:
+        files["gauss_hermite_kins.ecsv"] = _kinematics(bins, options)
+    elif options.psf_sigma is not None or options.psf_weight is not None:
+        raise ValueError(
+            f"the point-spread function goes with the kinematics; give {keyword('values')}"
+        )
+    paths = [Path(folder, name) for name in files]
     with atomic_set(paths, overwrite, bins.provenance.inputs) as scratches:
-        for scratch, lines in zip(scratches, (aperture, numbers), strict=True):
+        for scratch, lines in zip(scratches, files.values(), strict=True):
             scratch.write_text("\n".join(lines) + "\n", "ascii")
     return paths
+
+
+def _kinematics(bins: SkyBins, options: ExportOptions) -> list[str]:
+    """The lines of the table of Gauss-Hermite moments."""
+    from astropy.table import Table
+
+    binning = bins.binning
+    given = {name.lower(): v for name, v in named_values(binning, options.values).items()}
+    moments = ["v", "sigma", *takewhile(given.__contains__, (f"h{n}" for n in count(3)))]
+    names = [prefix + moment for moment in moments for prefix in ("", "d")]
+    if lacking := [name for name in names if name not in given]:
+        raise ValueError(
+            f"DYNAMITE's kinematics need the columns {', '.join(lacking)}, and {keyword('values')} "
+            f"has {', '.join(given) or 'no names'}; rename or add them"
+        )
+    columns = {name: _in_km_per_s(name, *given[name]) for name in names}
+    bad = binning.n_pixels == 0
+    for name, values in columns.items():
+        bad |= ~np.isfinite(values) | ((values <= 0) & (name[0] == "d" or name == "sigma"))
+    if bad.any():
+        raise ValueError(
+            f"{bad.sum()} bins, such as bin {bad.argmax()}, have no spaxels, a value that is not "
+            "finite, or an error or dispersion that is not positive, which DYNAMITE cannot take; "
+            "leave them out of both, as with binned[good] and values[good]"
+        )
+    if (
+        abs(middle := np.median(columns["v"]))
+        > np.median(columns["sigma"]) + np.ptp(columns["v"]) / 2
+    ):
+        warn(
+            f"the median velocity is {middle:.0f} km/s, but DYNAMITE wants the galaxy's own "
+            "taken out"
+        )
+    meta = {"PSF": _psf(options), **extra_meta(bins.provenance.found)}
+    table = Table({"vbin_id": np.arange(binning.n_bins) + 1, **columns}, meta=meta)
+    table.write(text := StringIO(), format="ascii.ecsv")
+    return text.getvalue().splitlines()
+
+
+def _in_km_per_s(name: str, values: Array, unit: u.UnitBase | None) -> Array:
+    if values.ndim != 1:
+        raise ValueError(f"the column {name} must have one number for each bin, not several")
+    if unit is None or "h" in name:
+        return values
+    if not unit.is_equivalent(u.km / u.s):
+        raise UnitMismatch(f"the column {name} has the unit '{unit}'; give it in km/s")
+    return np.asarray(unit.to(u.km / u.s, values))
+
+
+def _psf(options: ExportOptions) -> dict[str, list[float]]:
+    if options.psf_sigma is None:
+        raise ValueError(
+            f"DYNAMITE's kinematics need {keyword('psf_sigma')}: the FWHM of the seeing over "
+            "2.355, in arcseconds"
+        )
+    sigmas = np.atleast_1d(u.Quantity(options.psf_sigma, u.arcsec).value)
+    weights = np.atleast_1d(
+        np.array(1 if options.psf_weight is None else options.psf_weight, float)
+    )
+    if sigmas.shape != weights.shape or not ((sigmas > 0) & (weights > 0)).all():
+        raise ValueError(
+            f"give one positive {keyword('psf_weight')} for each positive {keyword('psf_sigma')}"
+        )
+    return {"sigma": sigmas.tolist(), "weight": (weights / weights.sum()).tolist()}

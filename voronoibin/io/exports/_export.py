@@ -36,5 +36,7 @@ def export(
     if not isinstance(result, SkyBins):
         if format in OF_SPECTRA:
             return OF_SPECTRA[format](result, path, overwrite, options)
-        result = SkyBins(result.binning, result.coordinates.sky, result.provenance)
+        result = SkyBins(
+            result.binning, result.coordinates.sky, result.provenance.with_findings(result.meta)
+        )
     return _OF_BINS[format](result, path, overwrite, options)

@@ -1,5 +1,6 @@
 """The files with which nGIST skips its own masking, binning and coadding."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -8,9 +9,17 @@ from astropy.io import fits
 
 from ..._options import ExportOptions, keyword
 from ..._utils import Array, FilePath, need, warn
-from ...coadder import Spectra, cube_header, log_rebin, variance_for_fit, without_gaps
+from ...coadder import (
+    Spectra,
+    cube_header,
+    known_redshift,
+    log_rebin,
+    variance_for_fit,
+    without_gaps,
+)
 from ...core import Binning, Diagram, bin_areas
 from .._atomic import atomic_set
+from .._cards import described_primary
 from ._frame import Frame, frame
 
 
@@ -27,23 +36,29 @@ def write_ngist(
     if options.velscale is None:
         raise ValueError(f"nGIST needs {keyword('velscale')}, the VELSCALE of its configuration")
     origin = frame(spectra.binning, spectra.coordinates.sky, options, "nGIST")
-    redshift = spectra.meta.get("redshift", 0) if options.redshift is None else options.redshift
+    known = known_redshift(spectra) if options.redshift is None else options.redshift
+    redshift, prefix = known or 0.0, Path(prefix).expanduser()
     resampled = log_rebin(spectra, options.velscale, redshift)
-    if np.isnan(spectra.flux).any():
-        warn(
-            "nGIST cannot take NaN, so gaps are interpolated and given very large errors; put wide "
-            "ones in its spectral mask"
+    if not spectra.binning.n_pixels.all():
+        raise ValueError(
+            "nGIST needs spaxels in every bin; export binned[binned.binning.n_pixels > 0]"
         )
+    _warn_of_traps(spectra, prefix, known)
     endings = ("_mask.fits", "_table.fits", "_BinSpectra.hdf5", "_BinSpectra_linear.hdf5")
     paths = [Path(f"{prefix}{ending}") for ending in endings]
-    with atomic_set(paths, overwrite, spectra.provenance.inputs) as (
+    with atomic_set([*paths, settings_file(prefix)], overwrite, spectra.provenance.inputs) as (
         mask,
         table,
         logarithmic,
         linear,
+        settings,
     ):
-        _mask(spectra.binning).writeto(mask)
-        primary = fits.PrimaryHDU(header=fits.Header({"PIXSIZE": origin.pixel_size}))
+        settings.write_text(
+            _settings(prefix, redshift, origin, resampled.axis.values, resampled.velscale), "ascii"
+        )
+        fits.HDUList([described_primary(spectra.meta), _mask(spectra.binning)]).writeto(mask)
+        primary = described_primary(spectra.meta)
+        primary.header["PIXSIZE"] = origin.pixel_size
         fits.HDUList(
             [
                 primary,
@@ -79,6 +94,65 @@ def write_ngist(
     return paths
 
 
+def settings_file(prefix: FilePath) -> Path:
+    """Where the export says what nGIST's configuration must hold."""
+    return Path(f"{Path(prefix).expanduser()}_settings.yaml")
+
+
+def _warn_of_traps(spectra: Spectra, prefix: Path, redshift: float | None) -> None:
+    """NGIST itself would report success in each of these cases."""
+    if prefix.absolute().parent.name != prefix.name:
+        warn(
+            "nGIST reads only OUTPUT/RUN_ID/RUN_ID_*, so it will not find these files, and will "
+            f"make bins of its own; export to {prefix / prefix.name}"
+        )
+    if redshift is None:
+        warn(
+            "no redshift has been given, so these spectra are taken to be in the rest frame. nGIST "
+            "does not apply its own REDSHIFT to them, and its fits would be meaningless; pass "
+            f"{keyword('redshift')}, even if it is 0"
+        )
+    if spectra.medium == "vacuum":
+        warn(
+            "these wavelengths are in vacuum, and nGIST's usual templates and lines are in air, "
+            "which would add 83 km/s to its velocities; export binned.to_medium('air')"
+        )
+    if spectra.binning.n_bins == 1 and (spectra.binning.labels < 0).any():
+        warn(
+            "nGIST paints masked spaxels as bin 0 if that is the only bin; ignore them in its maps"
+        )
+    if np.isnan(spectra.flux).any():
+        warn(
+            "nGIST cannot take NaN, so gaps are interpolated and given very large errors; put wide "
+            "ones in its spectral mask"
+        )
+
+
+def _settings(
+    prefix: Path, redshift: float, origin: Frame, rest: u.Quantity, velscale: float
+) -> str:
+    low, high = np.ceil(rest.to_value(u.AA)[0]), np.floor(rest.to_value(u.AA)[-1])
+    return f"""\
+# Put these in nGIST's configuration.
+# Each module's LMIN and LMAX must be within {low:.0f} to {high:.0f}.
+GENERAL:
+  RUN_ID: {json.dumps(prefix.name)}
+  OUTPUT: {json.dumps(str(prefix.absolute().parent.parent))}
+  REDSHIFT: {redshift:.10f}  # already taken out of the spectra
+  OW_CONFIG: True
+  OW_OUTPUT: False  # True would replace these bins
+READ_DATA:
+  ORIGIN: "{origin.x:g},{origin.y:g}"
+  LMIN_TOT: {low:.0f}
+  LMAX_TOT: {high:.0f}
+  EBmV: null  # it would not be applied to these spectra
+PREPARE_SPECTRA:
+  VELSCALE: {velscale:.10g}
+GAS:
+  LEVEL: BIN  # SPAXEL would replace these spectra, even with the module off
+"""
+
+
 def _hdu(name: str, columns: dict[str, tuple[str, Array]]) -> fits.BinTableHDU:
     return fits.BinTableHDU.from_columns(
         [fits.Column(key, kind, array=np.ravel(values)) for key, (kind, values) in columns.items()],
@@ -103,9 +177,10 @@ def _mask(binning: Binning) -> fits.BinTableHDU:
 
 def _table(binning: Binning, origin: Frame) -> fits.BinTableHDU:
     labels, xy = binning.labels.ravel(), binning.positions
-    alive = np.flatnonzero(binning.n_pixels)
+    # A masked spaxel has minus the number of a bin nearby, which must not be 0 or it is painted.
+    first = min(1, binning.n_bins - 1)
     nearest = np.where(
-        labels < 0, alive[Diagram(binning.generators[alive]).assign_points(xy)], labels
+        labels < 0, first + Diagram(binning.generators[first:]).assign_points(xy), labels
     )
     (x, y), (x_bin, y_bin) = (
         ((points - origin[:2]) * origin.pixel_size).T

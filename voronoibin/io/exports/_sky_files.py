@@ -1,29 +1,20 @@
 """Per-bin values and spectra, painted onto the sky in FITS files."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias, cast
 
 import numpy as np
 from astropy.io import fits
-from numpy.typing import ArrayLike
 
 from ..._options import ExportOptions
 from ..._utils import FilePath
 from ...coadder import Spectra, cube_header, paint_planes, per_spaxel
-from ...core import per_bin
 from ...cube import cut, unit_string
 from .. import _cards as cards
 from .._atomic import atomic
 from .._names import check_format
 from .._output import beams_hdu, bunit
+from .._per_bin import PerBin, named_values
 from ._frame import check_grid
-
-if TYPE_CHECKING:
-    from astropy.table import Table
-
-PerBin: TypeAlias = "ArrayLike | Mapping[str, ArrayLike] | Table"
-"""One value for each bin, or several such by name."""
 
 
 def write_maps(
@@ -33,22 +24,21 @@ def write_maps(
     binning = spectra.binning
     check_grid(binning, "a map")
     check_format(path, "a map")
-    named = (
-        dict(cast(Mapping[str, ArrayLike], values))
-        if isinstance(values, Mapping) or hasattr(values, "colnames")
-        else {"": values}
-    )
-    hdus = fits.HDUList([fits.PrimaryHDU()] if "" not in named else [])
-    for name, column in named.items():
-        numbers, unit = per_bin(binning, column)
-        image = (binning.interpolate if interpolate else binning.paint)(numbers)
-        hdus.append(
-            fits.ImageHDU(image, spectra.coordinates.sky, cards.escape(name).upper())
-            if name
-            else fits.PrimaryHDU(image, spectra.coordinates.sky)
-        )
+    named, sky = named_values(binning, values), spectra.coordinates.sky
+    paint = binning.interpolate if interpolate else binning.paint
+    hdus = fits.HDUList([] if "" in named else [cards.described_primary(spectra.meta)])
+    for name, (numbers, unit) in named.items():
+        image = paint(numbers) if numbers.ndim == 1 else np.array([paint(v) for v in numbers.T])
+        if name:
+            hdus.append(fits.ImageHDU(image, sky, cards.escape(name).upper()))
+        else:
+            hdus.insert(0, cards.described_primary(spectra.meta, image, sky))
+        header = hdus[-1 if name else 0].header
         if unit is not None:
-            hdus[-1].header["BUNIT"] = unit_string(unit)
+            header["BUNIT"] = unit_string(unit)
+        if numbers.ndim == 2 and sky is not None:
+            header.update(CTYPE3="", CRPIX3=1.0, CRVAL3=0.0)
+            header["CD3_3" if "CD1_1" in sky else "CDELT3"] = 1.0
     with atomic(path, overwrite, spectra.provenance.inputs) as scratch:
         hdus.writeto(scratch)
 
@@ -61,7 +51,9 @@ def write_cube(
     check_format(path, "a cube")
     world = cube_header(spectra.coordinates)
     with atomic(path, overwrite, spectra.provenance.inputs) as scratch:
-        fits.PrimaryHDU().writeto(scratch)
+        primary = cards.described_primary(spectra.meta)
+        primary.header["LAYOUT"] = ("generic", "and not that of the instrument")
+        primary.writeto(scratch)
         for name, quantity in ("DATA", "flux"), ("STAT", "variance"):
             table = per_spaxel(spectra, quantity).value
             # Half the size, if single precision has the range for these numbers.
