@@ -128,3 +128,10 @@ def test_abell_478(window):
 def test_an_even_floor_without_lines_is_not_subtracted():
     flux = noises.brightness(scale=0.05, floor=0.05) + noises.noise("white")
     assert abs(vb.bin_cube(noises.cube(flux), 20).sky_residual.value.mean()) < 0.02
+
+
+@allow_warnings
+def test_the_lines_of_abell_478_are_not_taken_for_sky():
+    binned = vb.bin_cube(shared("muse_abell478.fits"), 20, window=[5100, 5500])
+    on_lines = abs(binned.spectral_axis.value - 7130) < 40  # H alpha and [N II], 100 a spaxel
+    assert abs(binned.sky_residual.value[on_lines]).max() < 5

@@ -22,6 +22,7 @@ _SURE = 3.0  # sigmas
 _ABOVE_NOISE = 1.5  # a pattern is real if it has this many times the most power that noise gives
 _SKY_LINE = 1.15  # a channel whose stated noise is this many times that around it is on one
 _GAS, _GAS_WINGS = 4.0, 2  # sigmas by which a line of the source stands out, and channels beside it
+_ON_SOURCE = 0.2  # the share by which such a line is higher in the brighter half than on average
 _LONGEST_LAG = 5  # channels, of the residual's own correlation
 _SMOOTH = 31  # channels; a fit's polynomial takes up what is smoother than this
 
@@ -71,7 +72,9 @@ def fit_sky_residual(tiles: Tiles) -> SkyResidual:
     noise = np.nan_to_num(noise, nan=1)
     spaxel_noise = float(np.median(noise * np.sqrt(tiles.n_spaxels[rows])))
     on_sky_line = unit > _SKY_LINE * running_level(unit, _SMOOTH * 3)
-    clear = ~_gas_lines(flux, noise) | on_sky_line
+    patchy, of_source = _gas_lines(flux, noise)
+    on_sky_line &= ~of_source  # a bright line raises the noise by its own photons
+    clear = ~patchy | on_sky_line
     if clear.sum() < _FEWEST_CHANNELS:
         raise Inseparable("the source has emission lines in nearly every channel")
     flux, unit = flux[:, clear], unit[clear]
@@ -156,8 +159,10 @@ def _patterns(misfit: Array) -> tuple[Array, Array, float]:
     return np.einsum("kt,tc->kc", places, misfit) / size, places * size, floor
 
 
-def _gas_lines(flux: Array, noise: Array) -> Array:
+def _gas_lines(flux: Array, noise: Array) -> tuple[Array, Array]:
     """The channels in which some tiles show far more emission than most.
+
+    Also returns those of them in which it is plainly brighter on the source.
 
     Gas need not follow the stars, so its lines would leave an intercept.
     """
@@ -172,7 +177,8 @@ def _gas_lines(flux: Array, noise: Array) -> Array:
         return np.asarray(rise > _GAS * MAD_TO_SIGMA * np.median(abs(rise)))
 
     lines = (stands_out(upper) | stands_out(on_source)) & (middle > 0)
-    return widened(lines, _GAS_WINGS)
+    of_source = lines & stands_out(on_source) & (on_source > _ON_SOURCE * height.mean(axis=0))
+    return widened(lines, _GAS_WINGS), widened(of_source, _GAS_WINGS)
 
 
 def _blank_level(brightness: Array, error: Array, sky: Array, source: Array) -> float:
