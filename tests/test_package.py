@@ -16,7 +16,8 @@ LAYERS = [
     {"core", "cube", "mock"},
     {"readers", "adapters"},
     {"coadder"},
-    {"io", "plotting"},
+    {"plotting"},
+    {"io"},
     {"pipeline", "compat"},
     {"tasks", "_specutils_loader"},
     {"cli"},
@@ -30,7 +31,7 @@ MODULES = {
 # Attributes of other packages' objects, for which those offer no public name.
 FOREIGN = {
     "_replace", "_getframe", "_data", "_wcs_tolerance", "_scheduler_kwargs", "_header", "_meta",
-    "_slices_array", "_wcs", "_unit", "_beam",
+    "_slices_array", "_wcs", "_unit", "_beam", "_asdict",
 }  # fmt: skip
 
 

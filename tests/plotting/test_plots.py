@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from astropy import units as u
 from astropy.wcs import WCS
-from helpers import allow_warnings, galaxy
+from helpers import allow_warnings, galaxy, noisy_cube, write_cube
 
 import voronoibin as vb
 from voronoibin import plotting
@@ -120,3 +120,33 @@ def test_the_colour_bar_is_on_the_page_and_axes_may_be_in_arcseconds(shape, own_
     assert (ax.get_xlim()[0], ax.get_ylim()[0]) == pytest.approx((-1, -0.2))
     assert ax.get_xlabel() == "x (arcsec)"
     plt.close(ax.figure)
+
+
+def test_chosen_spectra():
+    binned = vb.bin_cube(vb.mock_galaxy((12, 14)).hdus, 60, window=[5100, 5300], redshift=0.01)
+    ax = vb.plotting.plot_spectra(binned, [4, 1], offset=2, lw=2)
+    flux = binned.flux.value[1]
+    np.testing.assert_allclose(ax.lines[1].get_ydata(), flux / np.median(flux) + 2)
+    assert (ax.lines[1].get_label(), ax.lines[1].get_linewidth()) == ("Bin 1", 2)
+    assert ax.patches[0].get_window_extent().x0 == pytest.approx(
+        ax.transData.transform((5151, 0))[0]
+    )
+    plt.close(ax.figure)
+    ax = vb.plotting.plot_spectra(binned, [4, 1])
+    assert np.median(ax.lines[1].get_ydata()) > ax.lines[0].get_ydata().max()
+    assert ax.get_ylabel() == "Normalised flux + offset"
+    plt.close(ax.figure)
+
+
+@allow_warnings
+def test_info_suggests_windows_clear_of_the_sky(cli):
+    flux, variance = noisy_cube((400, 12, 15))
+    flux[20:260:15] += 300  # residuals that the variance does not show
+    variance[330::10] *= 50
+    write_cube("a.fits", {"DATA": flux, "STAT": variance})
+    status, out, _ = cli(
+        "info", "a.fits", "--window", 4600, 4690, "--redshift", 0.1, "--plot", "a.png"
+    )
+    low, high = (1.1 * float(word) for word in out.split("Cleanest:")[1].split()[1:3])
+    assert (status, low > 5490, high < 5660, round(high - low, -1)) == (0, True, True, 100)
+    assert plt.imread("a.png").std() > 0.1

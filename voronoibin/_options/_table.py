@@ -39,7 +39,7 @@ Combine = Literal["sum", "mean"]
 SkyTreatment = Literal["error", "subtract"]
 Medium = Literal["air", "vacuum"]
 NoiseKind = Literal["sigma", "variance", "ivar", "sn"]
-FormatName = Literal["ngist", "dynamite", "ds9", "cube"]
+FormatName = Literal["ngist", "dynamite", "ds9", "cube", "html"]
 FigureKind = Literal["summary", "bins", "outlines", "sn", "delaunay"]
 
 MAX_GB = 200.0
@@ -327,7 +327,8 @@ class OutputOptions(Record):
 
     overwrite: bool = option(False, Row("replace existing files", nargs=0, saved=False))
     plot: str | None = option(None, Row(
-        "draw the bin map beside S/N against radius; in a batch, give just the format, as in png",
+        "draw the bins and their S/N, or with .html write the page; in a batch, give just the "
+        "format, as in png",
         "FILE", saved=False))
 
 
@@ -378,8 +379,11 @@ class ExportOptions(Record):
         "for both, if there is no WCS", "ARCSEC", "number", check=positive,
         only=("ngist", "dynamite")))
     values: Any = option(None, Row(
-        "for dynamite: a table with a row for each bin, and the columns v, dv, sigma, dsigma and "
-        "perhaps h3, dh3 and so on", "FILE", only=("dynamite",)))
+        "a table with a row for each bin: for html any values to map, and for dynamite the columns "
+        "v, dv, sigma, dsigma and perhaps h3, dh3 and so on", "FILE", only=("dynamite", "html")))
+    spectral_range: ArrayLike | None = option(None, Row(
+        "for html: keep only this part of the spectra", ("LOW", "HIGH"), "spectral", 2,
+        only=("html",)))
     psf_sigma: ArrayLike | None = option(None, Row(
         "with those: the sigma of each Gaussian of the point-spread function", "ARCSEC", "number",
         "+", only=("dynamite",)))

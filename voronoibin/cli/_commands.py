@@ -2,21 +2,27 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeAlias
+
+import numpy as np
 
 from .._options import (
     BatchOptions,
     ExportOptions,
     FigureOptions,
+    FlatOptions,
     OutputOptions,
     Recipe,
     RunOptions,
+    existing_files,
     flag,
     split_hdu,
 )
 from ..core import Binning
-from ..io import atomic, check_output, is_result, settings_file
+from ..cube import Cube
+from ..io import atomic, check_figure, check_output, is_result, settings_file
 from ..mock import mock_galaxy
 from ..pipeline import BinnedCube
 from ..tasks import (
@@ -28,10 +34,13 @@ from ..tasks import (
     export_file,
     maps_of,
     open_input,
+    overview,
     plot_file,
     read_result,
+    save_overview,
+    view_table,
 )
-from ._report import aligned, description, saved_summary, sn_spread, summary
+from ._report import aligned, description, saved_summary, sn_spread, suggestions, summary
 from ._terminal import ProgressBar, say
 
 Flags: TypeAlias = Mapping[str, Any]
@@ -90,12 +99,38 @@ def run_apply(flags: Flags) -> None:
 def run_info(flags: Flags) -> None:
     """``voronoibin info``."""
     file, recipe, run = flags["file"], Recipe.from_flags(flags), _with_bar(flags)
+    plot, overwrite = flags.get("plot"), flags.get("overwrite", False)
     if is_result(split_hdu(file)[0]):
+        if plot is not None:
+            raise ValueError(
+                f"{file} is a result; draw it with 'voronoibin plot' or 'voronoibin view'"
+            )
         print(saved_summary(read_result(file)))
         return
+    if plot is not None:
+        check_figure(plot, overwrite, existing_files([file, *recipe.named_files()]))
     data = open_input(file, recipe)
     print(description(data), flush=True)
-    print(sn_spread(maps_of(data, recipe.measure, run)))
+    maps, spectra = maps_of(data, recipe.measure, run), None
+    print(sn_spread(maps), flush=True)
+    if not np.isfinite(maps.signal).any():
+        return
+    if isinstance(data, Cube):
+        spectra = overview(data, maps, recipe.measure, run)
+        print(suggestions(spectra.windows), end="")
+    if plot is not None:
+        save_overview(data, maps, spectra, plot, overwrite)
+        print(aligned({"Wrote": plot}))
+
+
+def run_view(flags: Flags) -> None:
+    """``voronoibin view``."""
+    if is_result(flags["file"]):
+        run_export({**flags, "format": "html"})
+        return
+    options, flat = ExportOptions.from_flags(flags), FlatOptions.from_flags(flags)
+    view_table(flags["file"], flags["output"], flags.get("overwrite", False), options, flat)
+    print(aligned({"Wrote": flags["output"]}))
 
 
 def run_export(flags: Flags) -> None:
@@ -118,9 +153,9 @@ def run_demo(flags: Flags) -> None:
     """``voronoibin demo``."""
     folder, overwrite = Path(flags.get("out_dir", "voronoibin-demo")), flags.get("overwrite", False)
     folder.mkdir(parents=True, exist_ok=True)
-    cube, output, plot = (
+    cube, output, plot, page = (
         str(check_output(folder / name, overwrite))
-        for name in ("mock.fits", "binned.fits", "binned.png")
+        for name in ("mock.fits", "binned.fits", "binned.png", "binned.html")
     )
     with atomic(cube, overwrite) as scratch:
         mock_galaxy().hdus.writeto(scratch)
@@ -128,3 +163,7 @@ def run_demo(flags: Flags) -> None:
     print(aligned({"Wrote": cube, "Running": command}))
     chosen = {"target_sn": 40, "window": [[5100, 5500]], "plot": plot, "overwrite": overwrite}
     run_bin({"files": [cube], "output": output, **chosen})
+    if find_spec("bokeh"):
+        run_view({"file": output, "output": page, "overwrite": overwrite})
+    else:
+        print(aligned({"Note": "after 'pip install bokeh', this also writes an interactive page"}))

@@ -120,9 +120,23 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _add_flags(sub, BinOptions, *_FOR_SPECTRA, FlatOptions, BatchOptions, RunOptions)
 
-    sub = command("info", "show what is in a file, and the spread of its S/N")
+    sub = command("info", "show what is in a file, the spread of its S/N and its cleanest windows")
     sub.add_argument("file", type=expanduser, metavar="FILE")
+    sub.add_argument(
+        "--plot",
+        type=expanduser,
+        metavar="FILE",
+        help="draw the image, the mean spectrum and the number of bins against the target",
+    )
+    sub.add_argument("--overwrite", **_argument(OutputOptions.rows()["overwrite"]))
     _add_flags(sub, MeasureOptions, ReadOptions, FlatOptions, RunOptions)
+
+    sub = command("view", "write a saved result as a page on which a click shows a bin's spectrum")
+    sub.add_argument("file", type=expanduser, metavar="RESULT")
+    _add_output(sub, "the page: .html")
+    for name in "values", "spectral_range":
+        sub.add_argument(flag(name), **_argument(ExportOptions.rows()[name]))
+    _add_flags(sub, FlatOptions)
 
     sub = command("apply", "sum another cube or an image in saved bins")
     sub.add_argument("binning", type=expanduser, metavar="RESULT")

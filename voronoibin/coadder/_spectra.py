@@ -7,6 +7,7 @@ from astropy import units as u
 
 from .._options import Combine, Provenance
 from .._utils import Array
+from ..adapters import observed_ranges
 from ..core import Binning, bin_areas, weighted_totals
 from ..cube import Coordinates
 
@@ -88,3 +89,12 @@ def variance_for_fit(spectra: Spectra, bins: int | slice = slice(None)) -> Array
         return np.asarray(factor * variance)
     added = np.multiply.outer(times_shared(spectra)[bins] ** 2, shared)
     return np.asarray(np.maximum(factor * variance + added, variance))
+
+
+def window_on_axis(spectra: Spectra, name: str = "window") -> Array:
+    """The ranges in which the S/N was measured, as rows (low, high) on the present axis."""
+    meta = spectra.meta
+    if name not in meta:
+        return np.empty((0, 2))
+    shift = (1 + meta.get("redshift", 0)) / (1 + meta.get("rest_frame", 0)) - 1
+    return observed_ranges(spectra.coordinates.axis, meta[name], shift)

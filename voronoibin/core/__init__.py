@@ -34,6 +34,7 @@ from ._overlap import (
     weighted_totals,
     with_overlap,
 )
+from ._per_bin import PerBin, named_values
 from ._scattered import local_spacing
 from ._selection import among, unit_scale
 from ._subsets import chosen_rows, select_bins
@@ -52,6 +53,7 @@ __all__ = [
     "LogCovariance",
     "MeasuredCovariance",
     "Overlap",
+    "PerBin",
     "SNFunc",
     "Unreachable",
     "adopt",
@@ -74,6 +76,7 @@ __all__ = [
     "local_spacing",
     "make_field",
     "members",
+    "named_values",
     "overlap_inflation",
     "per_bin",
     "rounded_down",

@@ -3,7 +3,7 @@
 from ._atomic import atomic, check_output, folder_for_output, remove_leftovers
 from ._binning_hdus import sky_columns
 from ._cells import as_cell
-from ._figure import check_figure, figure_too, save_figure
+from ._figure import check_figure, save_figure, summary_too
 from ._names import check_format
 from ._output import (
     SkyBins,
@@ -16,13 +16,11 @@ from ._output import (
     write_bins,
     write_spectra,
 )
-from ._per_bin import PerBin
 from ._table import check_table_name, table_provenance, write_table
-from .exports import OF_SPECTRA, export, settings_file, write_maps
+from .exports import OF_SPECTRA, export, settings_file, write_html, write_maps
 
 __all__ = [
     "OF_SPECTRA",
-    "PerBin",
     "SkyBins",
     "as_cell",
     "atomic",
@@ -31,7 +29,6 @@ __all__ = [
     "check_output",
     "check_table_name",
     "export",
-    "figure_too",
     "folder_for_output",
     "is_result",
     "open_output",
@@ -42,9 +39,11 @@ __all__ = [
     "save_figure",
     "settings_file",
     "sky_columns",
+    "summary_too",
     "table_provenance",
     "write_binning",
     "write_bins",
+    "write_html",
     "write_maps",
     "write_spectra",
     "write_table",

@@ -2,13 +2,20 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from io import BytesIO
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from .. import plotting
 from .._options import InputFile
-from .._utils import FilePath
+from .._utils import FilePath, need
+from ..coadder import Spectra
+from ..core import Binning
+from ..cube import sky_wcs
 from ._atomic import atomic, check_output
+from ._names import HTML
+from ._output import SkyBins
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -16,39 +23,56 @@ if TYPE_CHECKING:
 _FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 
 
-def check_figure(path: FilePath, overwrite: bool, inputs: Iterable[InputFile] = ()) -> None:
+def check_figure(
+    path: FilePath, overwrite: bool, inputs: Iterable[InputFile] = (), *, or_page: bool = False
+) -> None:
     """Raise now if the figure could not be saved."""
-    if Path(path).suffix.lower() not in _FORMATS:
+    formats = (*_FORMATS, *HTML) if or_page else _FORMATS
+    if (suffix := Path(path).suffix.lower()) not in formats:
         raise ValueError(
-            f"the figure {path} must have a name that ends in one of {', '.join(_FORMATS)}"
+            f"the figure {path} must have a name that ends in one of {', '.join(formats)}"
         )
+    if suffix in HTML:
+        need("bokeh", "the interactive page")
     check_output(path, overwrite, inputs)
 
 
-@contextmanager
-def figure_too(
-    draw: Callable[["Figure"], object],
-    path: FilePath | None,
-    overwrite: bool,
-    size: tuple[float, float] = (11, 4.4),
-) -> Iterator[None]:
-    """Call ``draw(figure)``, if there is a path. The file appears if the work inside succeeds."""
-    if path is None:
-        yield
-        return
+def _drawn(draw: Callable[["Figure"], object], path: FilePath, size: tuple[float, float]) -> bytes:
     from matplotlib.figure import Figure
 
     figure, picture = Figure(figsize=size, layout="constrained"), BytesIO()
     draw(figure)
     figure.savefig(picture, format=Path(path).suffix[1:].lower(), dpi=150, bbox_inches="tight")
-    with atomic(path, overwrite) as scratch:
-        scratch.write_bytes(picture.getvalue())
-        yield
+    return picture.getvalue()
 
 
 def save_figure(
     draw: Callable[["Figure"], object], path: FilePath, overwrite: bool, size: tuple[float, float]
 ) -> None:
     """Call ``draw(figure)`` and write the result."""
-    with figure_too(draw, path, overwrite, size):
-        pass
+    with atomic(path, overwrite) as scratch:
+        scratch.write_bytes(_drawn(draw, path, size))
+
+
+@contextmanager
+def summary_too(
+    result: Spectra | SkyBins, path: FilePath | None, overwrite: bool
+) -> Iterator[None]:
+    """Draw a result or make its page, given a path. It appears if the work inside succeeds."""
+    if path is None:
+        yield
+        return
+    if isinstance(result, SkyBins):
+        shown: Spectra | Binning = result.binning
+        wcs, meta = sky_wcs(result.sky), dict(result.provenance.found)
+    else:
+        shown, wcs, meta = result, None, result.meta
+    if Path(path).suffix.lower() in HTML:
+        content = plotting.page_of(shown, None, wcs, meta).html.encode("utf-8", "replace")
+    else:
+        content = _drawn(
+            partial(plotting.plot_summary, shown, wcs=wcs), path, plotting.SUMMARY_SIZE
+        )
+    with atomic(path, overwrite) as scratch:
+        scratch.write_bytes(content)
+        yield

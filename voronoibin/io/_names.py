@@ -7,6 +7,7 @@ from .._utils import FilePath
 
 PACKERS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
 FITS = (".fits", ".fit", ".fts")
+HTML = (".html", ".htm")
 _FORMATS = (
     *FITS, ".csv", ".tsv", ".ecsv", ".txt", ".dat", ".ipac", ".tbl", ".mrt", ".vot", ".votable",
     ".xml", ".json", ".tex", ".html", ".htm", ".h5", ".hdf5", ".hdf", ".parquet", ".parq", ".asdf",

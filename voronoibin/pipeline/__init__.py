@@ -2,7 +2,7 @@
 
 from ._apply import apply_binning, apply_by_recipe, apply_to_image
 from ._bin_cube import bin_by_recipe, bin_cube, with_segments_placed
-from ._binned_cube import BinnedCube
+from ._binned_cube import BinnedCube, export_result
 from ._noise_model import with_beam
 from ._stages import coadd, read_cube, signal_noise
 
@@ -14,6 +14,7 @@ __all__ = [
     "bin_by_recipe",
     "bin_cube",
     "coadd",
+    "export_result",
     "read_cube",
     "signal_noise",
     "with_beam",

@@ -29,9 +29,10 @@ from ..coadder import (
     to_spectral_cube,
     to_specutils,
 )
-from ..core import Binning, bin_areas, chosen_rows, select_bins
+from ..core import Binning, PerBin, bin_areas, chosen_rows, select_bins
 from ..cube import Coordinates, HasCoordinates, converted, flux_density_factor, frame_cards
-from ..io import PerBin, export, read_spectra, sky_columns, write_maps, write_spectra
+from ..io import export, read_spectra, sky_columns, write_maps, write_spectra
+from ..plotting import Page, view
 
 if TYPE_CHECKING:
     from astropy.table import QTable
@@ -430,6 +431,7 @@ class BinnedCube(HasCoordinates):
         centre: ArrayLike | None = None,
         pixel_size: float | None = None,
         values: "PerBin | None" = None,
+        spectral_range: ArrayLike | None = None,
         psf_sigma: ArrayLike | None = None,
         psf_weight: ArrayLike | None = None,
     ) -> list[Path]:
@@ -437,9 +439,9 @@ class BinnedCube(HasCoordinates):
 
         Parameters
         ----------
-        format : {"ngist", "dynamite", "ds9", "cube"}
-            nGIST's input files, DYNAMITE's aperture and bins, DS9 polygons, or a FITS cube in
-            which each spaxel holds the mean spectrum of its bin, written plane by plane.
+        format : {"ngist", "dynamite", "ds9", "cube", "html"}
+            nGIST's input files, DYNAMITE's aperture and bins, DS9 polygons, a FITS cube in
+            which each spaxel holds the mean spectrum of its bin, or an interactive page.
         path : path-like
             For nGIST, the start of the names, as ``OUTPUT/RUN_ID/RUN_ID``; for DYNAMITE, a
             folder; otherwise a file.
@@ -457,9 +459,11 @@ class BinnedCube(HasCoordinates):
             For both: in arcseconds, if there is no celestial WCS.
         values : dict, table, DataFrame or structured array, optional
             For DYNAMITE's table of kinematics: each bin's ``v``, ``dv``, ``sigma`` and ``dsigma``
-            in km/s, and perhaps ``h3``, ``dh3`` and so on.
+            in km/s, and perhaps ``h3``, ``dh3`` and so on. For the page, anything to map.
+        spectral_range : array_like, optional
+            For the page: the limits of a `spectral_slab`, to keep it small.
         psf_sigma, psf_weight : array_like, optional
-            With those: the sigma in arcseconds of each Gaussian of the point-spread function and,
+            For DYNAMITE: the sigma in arcseconds of each Gaussian of the point-spread function and,
             if there are several, their weights.
 
         Returns
@@ -474,7 +478,37 @@ class BinnedCube(HasCoordinates):
             centre=centre,
             pixel_size=pixel_size,
             values=values,
+            spectral_range=spectral_range,
             psf_sigma=psf_sigma,
             psf_weight=psf_weight,
         )
-        return export(self, format, path, overwrite, options)
+        return export_result(self, format, path, overwrite, options)
+
+    def view(self, values: "PerBin | None" = None) -> Page:
+        """Show the bins and their spectra in a notebook; see :doc:`/viewing`.
+
+        Parameters
+        ----------
+        values : array_like, dict or table, optional
+            Your own values for each bin, such as velocities, to colour the map by.
+
+        Returns
+        -------
+        voronoibin.plotting.Page
+            As the last line of a cell, it is shown there.
+        """
+        return view(self, values)
+
+
+def export_result(
+    result: BinnedCube, format: FormatName, path: FilePath, overwrite: bool, options: ExportOptions
+) -> list[Path]:
+    """`BinnedCube.export`, behind the door."""
+    limits: Any = options.spectral_range
+    return export(
+        result if limits is None else result.spectral_slab(*limits),
+        format,
+        path,
+        overwrite,
+        options,
+    )

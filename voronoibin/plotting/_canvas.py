@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from .._utils import Array, quietly
 from ..coadder import Spectra
-from ..core import Binning, among, bin_totals, find_lattice, lattice_mesh, local_spacing
+from ..core import Binning, bin_totals
+from ._raster import broken_line, raster_of
 
 if TYPE_CHECKING:
     from astropy.visualization.wcsaxes import WCSAxes
@@ -17,8 +18,6 @@ if TYPE_CHECKING:
     from matplotlib.cm import ScalarMappable
     from matplotlib.figure import Figure
     from matplotlib.gridspec import SubplotSpec
-
-_RASTER = 1000  # samples across a field of points that are not on a grid
 
 
 def unpack(result: Binning | Spectra, wcs: "WCS | None" = None) -> tuple[Binning, "WCS | None"]:
@@ -116,20 +115,8 @@ class Canvas:
 
     @cached_property
     def raster(self) -> tuple[Array, Array, Array]:
-        """An image of indices into the flattened pixels (-1 for none), and its x and y edges."""
-        binning = self.binning
-        if binning.geometry.is_image:
-            index = np.atleast_2d(np.arange(binning.labels.size).reshape(binning.labels.shape))
-            return index, np.arange(index.shape[1] + 1) - 0.5, np.arange(len(index) + 1) - 0.5
-        placed = np.flatnonzero(
-            among(
-                binning.positions,
-                np.isfinite(binning.positions).all(axis=1) & np.isfinite(binning.signal),
-            )
-        )
-        xy = np.pad(binning.positions[placed], ((0, 0), (0, 2 - self.dimensions)))
-        index, x, y = _on_grid(xy) or _sampled(xy, binning.spacing)
-        return np.append(placed, -1)[index], x, y
+        """That of `raster_of`."""
+        return raster_of(self.binning)
 
     def sample(self, values: Array, fill: float) -> Array:
         """Values of the pixels as an image."""
@@ -153,57 +140,11 @@ class Canvas:
 
     def line(self, x: Array, y: Array, **style: Any) -> None:
         """Draw segments, given as arrays of shape (n, 2), as one broken line."""
-        x, y = (np.column_stack([ends, np.full(len(ends), np.nan)]).ravel() for ends in (x, y))
         self.ax.plot(
-            x,
-            y,
+            broken_line(x),
+            broken_line(y),
             transform=self.transform,
             scalex=not self.ax.images,
             scaley=not self.ax.images,
             **style,
         )
-
-    @property
-    def fineness(self) -> float:
-        """A factor on line widths and marker sizes, which must shrink as bins grow many."""
-        return float(np.clip(20 / np.sqrt(self.binning.n_bins), 0.15, 1))
-
-
-def _on_grid(xy: Array) -> tuple[Array, Array, Array] | None:
-    lattice = find_lattice(xy)
-    if (
-        lattice is None
-        or len(lattice.shape) != 2
-        or np.prod(lattice.shape, dtype=float) > 30 * len(xy)
-    ):
-        return None
-    if lattice_mesh(lattice) is None:
-        return None
-    index = np.full(lattice.shape, -1)
-    index.flat[lattice.key] = np.arange(len(xy))
-    x, y = (
-        low + step * (np.arange(n) - 0.5)
-        for low, step, n in zip(
-            xy.min(axis=0), lattice.step[::-1], lattice.shape[::-1], strict=True
-        )
-    )
-    return index[:-1, :-1], x, y
-
-
-def _sampled(xy: Array, spacing: float) -> tuple[Array, Array, Array]:
-    from scipy.spatial import KDTree
-
-    low, high = xy.min(axis=0) - spacing, xy.max(axis=0) + spacing
-    step = (high - low).max() / _RASTER
-    x, y = (
-        a + step * np.arange(np.ceil((b - a) / step) + 1) for a, b in zip(low, high, strict=True)
-    )
-    tree = KDTree(xy)
-    centres = np.stack(np.meshgrid(x[1:], y[1:]), axis=-1) - step / 2
-    distance, index = tree.query(centres, distance_upper_bound=10 * spacing)
-    reach = np.full(len(xy), spacing) if len(xy) < 10 else np.maximum(local_spacing(xy), spacing)
-    # Scattered points leave wider holes by chance than a regular pattern does.
-    reach *= (
-        0.8 if np.median(tree.query(xy[:: len(xy) // 1000 + 1], [2])[0]) > 0.6 * spacing else 1.5
-    )
-    return np.where(distance < np.append(reach, 0)[index], index, -1), x, y

@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._utils import Array, check_shape, plain
+from .._utils import check_shape, plain
 from ..coadder import Spectra
 from ..core import Binning, per_bin
 from ._canvas import Canvas
 from ._colours import bin_colours
+from ._raster import edge_segments, fineness, stretched
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -82,15 +83,13 @@ def plot_outlines(
     if image is not None or not canvas.ax.images:
         _backdrop(canvas, image)
     _, x, y = canvas.raster
-    labels = np.pad(canvas.sample(canvas.binning.labels, -1), 1, constant_values=-1)
-    level, across = _runs(labels[1:] != labels[:-1])
-    upright, along = _runs((labels[:, 1:] != labels[:, :-1]).T)
     style = {
         "color": "#c0392b",
-        "linewidth": 0.7 * canvas.fineness,
+        "linewidth": 0.7 * fineness(canvas.binning),
         "solid_capstyle": "projecting",
-    } | _canonical(style)
-    canvas.line(np.vstack([x[across], x[upright]]), np.vstack([y[level], y[along]]), **style)
+        **canonical(style),
+    }
+    canvas.line(*edge_segments(canvas.sample(canvas.binning.labels, -1), x, y), **style)
     return canvas.ax
 
 
@@ -125,7 +124,7 @@ def plot_delaunay(
         _fill(canvas, alpha=0.4)
     sides = np.sort(corners[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)).astype(np.int64)
     edges = np.column_stack(np.divmod(np.unique(sides @ [len(points), 1]), len(points)))
-    style = {"color": "k", "linewidth": 0.5 * canvas.fineness} | _canonical(style)
+    style = {"color": "k", "linewidth": 0.5 * fineness(canvas.binning)} | canonical(style)
     canvas.line(points[edges, 0], points[edges, 1], **style)
     return canvas.ax
 
@@ -181,7 +180,7 @@ def plot_values(
         ax.plot(
             *binning.centroids[np.isfinite(numbers)].T,
             "k.",
-            ms=2.2 * canvas.fineness,
+            ms=2.2 * fineness(canvas.binning),
             mew=0,
             transform=canvas.transform,
         )
@@ -197,7 +196,7 @@ def _make_room_for_colour_bar(ax: "Axes") -> None:
     figure = ax.figure.figure
     if figure.get_layout_engine() is None:
         box = ax.get_position(original=True)
-        ax.set_position([box.x0, box.y0, box.width * (1 - _COLOUR_BAR_ROOM), box.height])
+        ax.set_position((box.x0, box.y0, box.width * (1 - _COLOUR_BAR_ROOM), box.height))
         ax.set_in_layout(True)  # for a later tight_layout
     else:
         figure.draw_without_rendering()  # with a fixed aspect, the layout settles in two passes
@@ -212,20 +211,11 @@ def _fill(canvas: Canvas, alpha: float = 1) -> None:
 def _backdrop(canvas: Canvas, image: ArrayLike | None) -> None:
     values = canvas.binning.signal if image is None else plain(image, "image")[0]
     check_shape("image", values, canvas.binning.signal.shape)
-    low, middle, high = np.percentile(values[np.isfinite(values)], [1, 60, 99.9])
-    stretched = np.arcsinh((values.clip(low, high) - low) / (2 * (middle - low) or high - low or 1))
-    canvas.show(
-        canvas.sample(stretched, np.nan), cmap="Greys", vmin=0, vmax=1.3 * np.nanmax(stretched) or 1
-    )
+    canvas.show(canvas.sample(stretched(values), np.nan), cmap="Greys", vmin=0, vmax=1.3)
 
 
-def _runs(differs: Array) -> tuple[Array, Array]:
-    """The ends of each run of True along the rows, as indices of the edges across and along."""
-    row, column = np.nonzero(differs[:, 1:] != differs[:, :-1])
-    return row.reshape(-1, 2), column.reshape(-1, 2)
-
-
-def _canonical(style: dict[str, Any]) -> dict[str, Any]:
+def canonical(style: dict[str, Any]) -> dict[str, Any]:
+    """The keywords for a line, with aliases such as lw spelled out."""
     from matplotlib.cbook import normalize_kwargs
     from matplotlib.lines import Line2D
 

@@ -9,13 +9,14 @@ from .._utils import Array
 from ..coadder import Spectra
 from ..core import Binning
 from ._canvas import centre_of, map_axes, unpack
-from ._maps import plot_bins
+from ._maps import plot_bins, plot_outlines
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+SUMMARY_SIZE = (15, 4.4)  # inches
 _MOST_POINTS = 30_000
 
 
@@ -153,7 +154,7 @@ def _plot_measured(ax: "Axes", radii: Array, spectra: Spectra, size: float) -> N
 def plot_summary(
     result: Binning | Spectra, figure: "Figure | None" = None, *, wcs: "WCS | None" = None
 ) -> "Figure":
-    """Draw the bin map beside S/N against radius.
+    """Draw the bins, their edges over the data, and S/N against radius.
 
     Parameters
     ----------
@@ -173,9 +174,12 @@ def plot_summary(
     if figure is None:
         import matplotlib.pyplot as plt
 
-        figure = plt.figure(figsize=(11, 4.4), layout="constrained")
-    plot_bins(binning, map_axes(figure, 121, binning, wcs), wcs=wcs).set_title(
+        figure = plt.figure(figsize=SUMMARY_SIZE, layout="constrained")
+    plot_bins(binning, map_axes(figure, 131, binning, wcs), wcs=wcs).set_title(
         f"{binning.n_bins} bin" + "s" * (binning.n_bins > 1)
     )
-    plot_sn(result, figure.add_subplot(122), wcs=wcs)
+    plot_sn(result, figure.add_subplot(133), wcs=wcs)
+    plot_outlines(binning, map_axes(figure, 132, binning, wcs), wcs=wcs).set_title(
+        "Edges over the data"
+    )
     return figure

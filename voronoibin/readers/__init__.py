@@ -8,7 +8,7 @@ from ._fits_file import HDU, open_fits
 from ._images import Image
 from ._read import load_cube, with_hdu_of
 from ._tables import PixelTable, read_named_values, read_values
-from ._unpacking import unpacked
+from ._unpacking import is_fits, unpacked
 
 __all__ = [
     "HDU",
@@ -17,6 +17,7 @@ __all__ = [
     "PixelTable",
     "beam_table",
     "has_a_place",
+    "is_fits",
     "load_cube",
     "open_fits",
     "read_file",

@@ -44,7 +44,7 @@ def from_object(source: Any, options: ReadOptions) -> CubeParts:
     else:
         parts = CubeParts(stored_array(source, "source"))
     parts.origin.setdefault("input", type(source).__name__)
-    meta = getattr(source, "meta", None)
+    meta = getattr(source, "meta", {})
     headers = [getattr(source, name, None) for name in ("primary_header", "_header")]
     parts.origin |= descriptive_cards(
         *headers, meta, meta.get("header") if hasattr(meta, "get") else None

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from astropy import units as u
 
-from .._utils import Array, UnitMismatch, warn
+from .._utils import UnitMismatch, warn
 from ..cube import LineSpread, SpectralAxis, is_dask, spectral_unit
 from . import _roles as roles
 from ._fits_file import HDU, FitsFile
@@ -46,9 +47,7 @@ def stored_lsf(
     return stored
 
 
-def line_spread(
-    stored: StoredArray, source: Array, axis: SpectralAxis, *, given: bool
-) -> LineSpread:
+def line_spread(stored: StoredArray, source: Any, axis: SpectralAxis, *, given: bool) -> LineSpread:
     """``source`` is the stored array with the cube's axes."""
     own, unit = axis.values.unit, spectral_unit(stored.unit)
     if unit is None and stored.unit and stored.strict_unit:

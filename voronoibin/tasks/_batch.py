@@ -66,7 +66,7 @@ def bin_files(
     try:
         with folder_for_output(folder), closing(results):
             if suffix is not None:
-                check_figure(folder / f"any.{suffix}", True)
+                check_figure(folder / f"any.{suffix}", True, or_page=True)
             for outcome in results:
                 outcomes[outcome.input] = outcome
                 report(outcome, len(outcomes), len(tasks))

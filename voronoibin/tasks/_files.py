@@ -1,16 +1,13 @@
 """From an input file to an output file, which is what the command line and a batch ask for."""
 
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from astropy.io import fits
 
-from .. import plotting
 from .._options import (
     InputFile,
     MeasureOptions,
@@ -26,15 +23,15 @@ from .._utils import Array, thread_limit
 from ..adapters import measure_maps, with_noise
 from ..coadder import check_rebin
 from ..core import Binning, bin_maps, check_method, summed_noise, weighted_totals
-from ..cube import Cube, flux_density_factor, sky_wcs, spaxel_size
+from ..cube import Cube, flux_density_factor, spaxel_size
 from ..io import (
     SkyBins,
     check_figure,
     check_format,
     check_output,
     check_table_name,
-    figure_too,
     is_result,
+    summary_too,
     write_bins,
     write_table,
 )
@@ -47,9 +44,6 @@ from ..pipeline import (
     with_segments_placed,
 )
 from ..readers import Grid, Image, PixelTable, read_file, with_hdu_of
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 def open_input(file: str, recipe: Recipe) -> Cube | Image | PixelTable:
@@ -121,7 +115,7 @@ def bin_file(
         if isinstance(options.segments, str):
             options = replace(options, segments=data.column(options.segments))
         binning = bin_maps(data.signal, data.noise, data.xy, options, recipe.noise)
-        with _summary_too(binning, None, writing):
+        with summary_too(SkyBins(binning, None, data.provenance), writing.plot, writing.overwrite):
             write_table(
                 data,
                 binning.labels,
@@ -170,7 +164,7 @@ def apply_file(
 
 
 def _write_cube(result: BinnedCube, output: str, writing: OutputOptions) -> BinnedCube:
-    with _summary_too(result, None, writing):
+    with summary_too(result, writing.plot, writing.overwrite):
         result.write(output, overwrite=writing.overwrite)
     return result
 
@@ -183,18 +177,9 @@ def _write_image(bins: SkyBins, image: Image, output: str, writing: OutputOption
     if image.exposure is not None:
         exposure = np.where(np.isfinite(binning.signal), image.exposure, 0)
         sums["exposure"] = weighted_totals(binning, exposure.ravel())
-    with _summary_too(binning, bins.sky, writing):
+    with summary_too(bins, writing.plot, writing.overwrite):
         write_bins(bins, output, writing.overwrite, sums)
     return binning
-
-
-def _summary_too(
-    result: BinnedCube | Binning, sky: fits.Header | None, writing: OutputOptions
-) -> AbstractContextManager[None]:
-    def draw(figure: "Figure") -> None:
-        plotting.plot_summary(result, figure, wcs=sky_wcs(sky))
-
-    return figure_too(draw, writing.plot, writing.overwrite)
 
 
 def _as_planned(provenance: Provenance, planned: Provenance) -> Provenance:
@@ -223,4 +208,4 @@ def _check_outputs(output: str, writing: OutputOptions, inputs: Sequence[InputFi
     if (plot := writing.plot) is not None:
         if Path(plot).resolve() == Path(output).resolve():
             raise ValueError(f"{plot} cannot be both the result and the figure; rename one")
-        check_figure(plot, writing.overwrite, inputs)
+        check_figure(plot, writing.overwrite, inputs, or_page=True)

@@ -1,5 +1,6 @@
 """What can be done with a saved result: read it, export it, draw it."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -7,9 +8,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import plotting
-from .._options import ExportOptions, FigureOptions, FormatName, existing_files
+from .._options import (
+    ExportOptions,
+    FigureOptions,
+    FlatOptions,
+    FormatName,
+    ReadOptions,
+    existing_files,
+    keyword,
+)
 from .._utils import Array
-from ..core import Binning
+from ..core import Binning, adopt, consecutive
 from ..cube import sky_wcs
 from ..io import (
     OF_SPECTRA,
@@ -20,10 +29,12 @@ from ..io import (
     read_binning,
     read_bins,
     save_figure,
+    table_provenance,
+    write_html,
 )
-from ..pipeline import BinnedCube
+from ..pipeline import BinnedCube, export_result
 from ..plotting import map_axes, unpack
-from ..readers import read_named_values, read_values
+from ..readers import PixelTable, is_fits, read_file, read_named_values, read_values
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,9 +42,12 @@ if TYPE_CHECKING:
 
 def read_result(file: str) -> BinnedCube | Binning:
     """Whatever a saved result holds."""
+    return BinnedCube.read(file) if _has_spectra(file) else read_binning(file)
+
+
+def _has_spectra(file: str) -> bool:
     with open_output(file) as hdus:
-        has_spectra = "COMBINE" in hdus[0].header
-    return BinnedCube.read(file) if has_spectra else read_binning(file)
+        return "COMBINE" in hdus[0].header
 
 
 def export_file(
@@ -44,13 +58,42 @@ def export_file(
     if isinstance(options.values, str):
         saved += existing_files([options.values])
         options = replace(options, values=read_named_values(options.values))
-    if format in OF_SPECTRA:
+    if (
+        format in OF_SPECTRA
+        or options.spectral_range is not None
+        or (format == "html" and _has_spectra(file))
+    ):
         result = BinnedCube.read(file)
         result = replace(result, provenance=result.provenance.with_inputs(saved))
-        return export(result, format, output, overwrite, options)
+        return export_result(result, format, output, overwrite, options)
     binning, sky, provenance = read_bins(file)
     bins = SkyBins(binning, sky, provenance.with_inputs(saved))
     return export(bins, format, output, overwrite, options)
+
+
+def view_table(
+    file: str, output: str, overwrite: bool, options: ExportOptions, flat: FlatOptions
+) -> None:
+    """Write the page for a table that has been given its column of bins."""
+    if flat.columns is None and (saved := table_provenance(file) if is_fits(file) else None):
+        flat = FlatOptions.from_flags({**saved.asked.get(FlatOptions.stage, {}), **flat.given()})
+    table = read_file(file, ReadOptions(), flat)
+    names = [
+        n
+        for n in getattr(getattr(table, "table", None), "colnames", ())
+        if re.fullmatch(r"bin(_\d+)?", n.lower())
+    ]
+    if not isinstance(table, PixelTable) or not names:
+        raise ValueError(f"{file} has not been binned; give the output of 'voronoibin bin'")
+    labels = consecutive(table.column(names[-1]), table.signal.shape)
+    binning = adopt(labels, labels.max() + 1, table.signal, table.noise, table.xy)
+    if isinstance(options.values, str):
+        options = replace(options, values=read_named_values(options.values))
+    note = (
+        "a table records neither flags nor a model of its noise, so this S/N is for independent "
+        f"noise; {keyword('plot', 'FILE.html')} at the time of binning has both"
+    )
+    write_html(SkyBins(binning, None, table.provenance), output, overwrite, options, note)
 
 
 def plot_file(file: str, output: str, overwrite: bool, options: FigureOptions) -> None:
@@ -78,7 +121,7 @@ def plot_file(file: str, output: str, overwrite: bool, options: FigureOptions) -
             getattr(plotting, f"plot_{kind}")(binning, ax, wcs=wcs)
 
     wide = values is None and kind in (None, "summary")
-    save_figure(draw, output, overwrite, (11, 4.4) if wide else (7, 5.2))
+    save_figure(draw, output, overwrite, plotting.SUMMARY_SIZE if wide else (7, 5.2))
 
 
 def _values_named(file: str, name: str) -> Array:

@@ -10,6 +10,7 @@ from ...coadder import Spectra
 from .._output import SkyBins
 from ._ds9 import write_ds9
 from ._dynamite import write_dynamite
+from ._html import write_html
 from ._ngist import write_ngist
 from ._sky_files import write_cube
 
@@ -33,6 +34,8 @@ def export(
     """See `BinnedCube.export`. The bins alone will do for a format that is not `OF_SPECTRA`."""
     choose("format", format, get_args(FormatName))
     options.refuse_unless_for(format, f"the format {format}")
+    if format == "html":
+        return write_html(result, path, overwrite, options)
     if not isinstance(result, SkyBins):
         if format in OF_SPECTRA:
             return OF_SPECTRA[format](result, path, overwrite, options)

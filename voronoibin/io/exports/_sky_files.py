@@ -8,12 +8,12 @@ from astropy.io import fits
 from ..._options import ExportOptions
 from ..._utils import FilePath
 from ...coadder import Spectra, cube_header, paint_planes, per_spaxel
+from ...core import PerBin, named_values
 from ...cube import cut, unit_string
 from .. import _cards as cards
 from .._atomic import atomic
 from .._names import check_format
 from .._output import beams_hdu, bunit
-from .._per_bin import PerBin, named_values
 from ._frame import check_grid
 
 

@@ -8,7 +8,7 @@ from astropy import units as u
 from numpy.typing import ArrayLike
 
 from .._utils import Array, plain, warn
-from ..core import Binning
+from ._binning import Binning
 
 if TYPE_CHECKING:
     from astropy.table import Table

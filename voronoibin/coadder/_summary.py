@@ -1,0 +1,62 @@
+"""A result in a few lines, for the terminal and for the page."""
+
+import numpy as np
+
+from ..core import Binning
+from ._caution import caution, measured_over_predicted
+from ._spectra import Spectra
+
+
+def summary_lines(result: Spectra | Binning) -> dict[str, str]:
+    """The lines, by their headings."""
+    binning = result if isinstance(result, Binning) else result.binning
+    noun = "pixels" if isinstance(result, Binning) else "spaxels"
+    sound = slice(None) if binning.short.all() else ~binning.short
+    sn, sizes = binning.sn[sound], binning.n_pixels[sound]
+    target = (
+        f", target {binning.target_sn:.4g}, scatter {binning.scatter:.1%}"
+        if binning.target_sn
+        else ""
+    )
+    short = f", and {binning.n_bins - len(sn)} flagged as short" if len(sn) < binning.n_bins else ""
+    if binning.noisy.any():
+        short += f"; {binning.noisy.sum()} flagged as noisy"
+    lines = {
+        "Bins": f"{len(sn)}, of {sizes.min()} to {sizes.max()} {noun}{short}",
+        "S/N": f"{np.nanmin(sn):.3g} to {np.nanmax(sn):.3g}{target}",
+    }
+    if len(sn) < 3 and "n_bins" not in binning.options and binning.target_sn:
+        lines["Note"] = "the target is near the S/N of the whole field; lower it for more bins"
+    if binning.covariance is not None:
+        lines["Covariance"] = (
+            "a matrix" if hasattr(binning.covariance, "nnz") else repr(binning.covariance)
+        )
+    if not isinstance(result, Binning):
+        lines |= _noise_lines(result, lines.get("Covariance"))
+    reasons = ", ".join(f"{count} {why}" for why, count in binning.excluded.items())
+    lines["Left out"] = f"{sum(binning.excluded.values())} of {binning.labels.size} {noun}" + (
+        reasons and f": {reasons}"
+    )
+    return lines
+
+
+def _noise_lines(result: Spectra, model: str | None) -> dict[str, str]:
+    """What the model did to the errors, and whether the spectra bear them out."""
+    lines, factor = {}, result.noise_factor
+    if model is not None:
+        name = f"the file's {result.meta['correlation']}" if "correlation" in result.meta else model
+        lines["Covariance"] = (
+            f"{name}; errors multiplied by {factor.min():.2f} to {factor.max():.2f}"
+        )
+    if not np.isnan(ratio := measured_over_predicted(result)):
+        lines["Measured"] = (
+            f"{ratio:.3g} times the predicted S/N, by the scatter in the larger bins' spectra"
+        )
+    if treatment := result.meta.get("sky_residual"):
+        done = "subtracted" if treatment == "subtract" else "counted as error"
+        lines["Sky"] = (
+            f"the shared residual was {done}; shared noise {result.binning.shared_noise:.3g}"
+        )
+    if advice := caution(result):
+        lines["Caution"] = advice
+    return lines

@@ -1,0 +1,104 @@
+"""What the page says of a result and of each bin. The user's text is escaped here."""
+
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ..._utils import Array
+from ...coadder import Spectra, summary_lines
+from ...core import BinFlag, Binning, bin_columns, named_values
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
+
+_TITLES = {"sn": "S/N", "n_pixels": "Size", "flags": "Flags"}
+_SIGNED = 0.2  # a map with this share of its range on either side of 0 is drawn about 0
+
+
+class Layer(NamedTuple):
+    """A value for each bin, and how to colour it."""
+
+    name: str
+    values: Array
+    low: float
+    high: float
+    diverging: bool
+
+
+def title_of(meta: dict[str, Any]) -> str:
+    """The object and the file, as plain text."""
+    names = [str(meta.get("OBJECT", "")).strip(), Path(str(meta.get("input", ""))).name]
+    return " · ".join(filter(None, names)) or "Bins"
+
+
+def heading(result: Spectra | Binning, title: str, notes: list[str]) -> str:
+    """The title, the summary and any cautions, as HTML."""
+    lines = summary_lines(result)
+    cautions = [*filter(None, [lines.pop("Caution", "")]), *notes]
+    facts = "".join(f"<div><b>{name}</b> {escape(text)}</div>" for name, text in lines.items())
+    return (
+        f'<h2 style="margin:0 0 6px">{escape(title)}</h2>'
+        f'<div style="columns:30em;column-gap:2em;line-height:1.5">{facts}</div>'
+    ) + "".join(
+        '<div style="margin-top:6px;padding:6px 10px;background:#fdf0dc;border-left:4px solid '
+        f'#e69f00"><b>Caution</b> {escape(text)}</div>'
+        for text in cautions
+    )
+
+
+def captions(result: Spectra | Binning, binning: Binning, wcs: "WCS | None") -> list[str]:
+    """A line of plain text on each bin."""
+    places = [", ".join(f"{value:.4g}" for value in centre) for centre in binning.centroids]
+    if wcs is not None:
+        names = [ctype[:4].strip("-") for ctype in wcs.wcs.ctype]
+        world = wcs.all_pix2world(binning.centroids.copy(), 0)
+        places = [
+            f"{p} ({names[0]} {a:.5f}, {names[1]} {b:.5f})"
+            for p, (a, b) in zip(places, world, strict=True)
+        ]
+    noun, lines = "pixel" if isinstance(result, Binning) else "spaxel", []
+    for i, (size, sn, flags) in enumerate(
+        zip(binning.n_pixels, binning.sn, binning.flags, strict=True)
+    ):
+        measured = np.nan if isinstance(result, Binning) else result.sn_measured[i]
+        parts = [
+            f"Bin {i}"
+            + (f" (first {binning.selected[i]})" if binning.selected is not None else ""),
+            f"at {places[i]}",
+            f"{size} {noun}{'s' * int(size != 1)}",
+            f"S/N {sn:.1f}" + (f", measured {measured:.1f}" if np.isfinite(measured) else ""),
+            *(str(flag.name).lower() for flag in BinFlag(int(flags))),
+        ]
+        lines.append(" · ".join(parts))
+    return lines
+
+
+def layers(result: Spectra | Binning, binning: Binning, values: Any) -> list[Layer]:
+    """The user's values first, and then the columns of the table."""
+    columns = {}
+    for name, (numbers, unit) in ({} if values is None else named_values(binning, values)).items():
+        suffix = "" if unit is None or not str(unit) else f" ({unit})"
+        for place, column in enumerate(np.atleast_2d(numbers.T)):
+            columns[(name or "Values") + f"[{place}]" * (numbers.ndim > 1) + suffix] = column
+    own = bin_columns(binning)
+    ours = {title: own.pop(name) for name, title in _TITLES.items()}
+    if not isinstance(result, Binning):
+        with np.errstate(all="ignore"):
+            ours["Measured / stated S/N"] = result.sn_measured / binning.sn
+        own |= {"sn_measured": result.sn_measured, "noise_factor": result.noise_factor}
+    pairs = [*columns.items(), *ours.items(), *own.items()]
+    return [_layer(name, np.asarray(column, float), binning.short) for name, column in pairs]
+
+
+def _layer(name: str, values: Array, short: Array) -> Layer:
+    """The sky's bins, and a few wild fits, must not set the scale."""
+    known = np.isfinite(values)
+    sample = values[known & ~short] if (known & ~short).any() and name != "Flags" else values[known]
+    low, high = (
+        np.percentile(sample, [0, 100] if name == "Flags" else [2, 98]) if len(sample) else (0, 1)
+    )
+    if diverging := bool(min(-low, high) > _SIGNED * (high - low)):
+        low, high = -max(-low, high), max(-low, high)
+    return Layer(name, values, float(low), float(high if high > low else low + 1), diverging)

@@ -1,0 +1,118 @@
+"""Put the page together."""
+
+from html import escape
+from importlib.resources import files
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..._options import keyword
+from ..._utils import need
+from ...coadder import Spectra
+from ...core import Binning, PerBin
+from .._canvas import unpack
+from ._content import heading, layers, title_of
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
+
+_MOST_VALUES = 20_000_000  # of spectra, or pixels; the page is then under 110 MB
+_FRAME_HEIGHT = 800  # in a notebook
+_TEMPLATE = """{% block postamble %}
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<link rel="icon" href="data:,">
+<style>body { box-sizing: border-box; height: auto; padding: 12px; display: block }</style>
+{% endblock %}"""
+
+
+class Page:
+    """An interactive page, which a notebook shows. `view` makes one.
+
+    Attributes
+    ----------
+    html : str
+        The whole page, which needs no other file and no network.
+    """
+
+    def __init__(self, html: str):
+        self.html = html
+
+    def __repr__(self) -> str:
+        return f"<Page of {len(self.html) / 1e6:.1f} MB>"
+
+    def _repr_html_(self) -> str:
+        style = f"width:100%;height:{_FRAME_HEIGHT}px;border:0;background:white"
+        return f'<div><iframe srcdoc="{escape(self.html)}" style="{style}"></iframe></div>'
+
+
+def view(
+    result: Binning | Spectra, values: "PerBin | None" = None, *, wcs: "WCS | None" = None
+) -> Page:
+    """Make a page on which a click on a bin shows its spectrum; see :doc:`/viewing`.
+
+    It needs ``pip install bokeh``. To save it, use `~voronoibin.BinnedCube.export`.
+
+    Parameters
+    ----------
+    result : Binning or BinnedCube
+        What to show. A binning gets the map alone.
+    values : array_like, dict or table, optional
+        Your own values for each bin, such as velocities, to colour the map by.
+    wcs : astropy.wcs.WCS, optional
+        As for `plot_bins`.
+
+    Returns
+    -------
+    Page
+        As the last line of a notebook's cell, it is shown there.
+    """
+    binning, wcs = unpack(result, wcs)
+    return page_of(result, values, wcs, getattr(result, "meta", dict(binning.provenance.found)))
+
+
+def page_of(
+    result: Binning | Spectra, values: Any, wcs: "WCS | None", meta: dict[str, Any], note: str = ""
+) -> Page:
+    """`view`, with what is known of the input, and perhaps a further caution."""
+    binning, wcs = unpack(result, wcs)
+    _check_size(result, binning)
+    need("bokeh", "the interactive page")
+    from bokeh.document import Document
+    from bokeh.embed import file_html
+    from bokeh.events import DocumentReady
+    from bokeh.models import Column, CustomJS, Div, Row
+    from bokeh.resources import INLINE
+
+    from ._panels import map_panel, spectrum_panel
+
+    title, coloured = title_of(meta), layers(result, binning, values)
+    left, parts = map_panel(result, binning, wcs, coloured, show_first=values is not None)
+    panels = [left]
+    if not isinstance(result, Binning):
+        right, more = spectrum_panel(result)
+        panels, parts = [left, right], parts | more
+    wide = {"sizing_mode": "stretch_width"}
+    top = Div(text=heading(result, title, [note] if note else []), disable_math=True, **wide)
+    top.stylesheets = [".bk-clearfix { display: block !important; overflow-wrap: anywhere }"]
+    document = Document()
+    document.add_root(Column(top, Row(*panels, styles={"flex-wrap": "wrap"}, **wide), **wide))
+    code = files(__package__).joinpath("page.js").read_text("utf-8")
+    document.js_on_event(DocumentReady, CustomJS(args=parts, code=code))
+    return Page(file_html(document, INLINE, title, template=_TEMPLATE))
+
+
+def _check_size(result: Binning | Spectra, binning: Binning) -> None:
+    if binning.geometry.dimensions == 3:
+        raise ValueError("a volume cannot be drawn as a map; show a plane of its labels instead")
+    if binning.labels.size > _MOST_VALUES:
+        raise ValueError(
+            f"the map has {binning.labels.size:,} pixels, and a page holds {_MOST_VALUES:,}; bin a "
+            "part of it, or draw it with plot_outlines"
+        )
+    if not isinstance(result, Binning) and np.size(result.flux) > _MOST_VALUES:
+        n_bins, n_channels = result.flux.shape
+        raise ValueError(
+            f"{n_bins} bins of {n_channels} channels are more than the {_MOST_VALUES:,} values "
+            f"that a page can hold; keep {_MOST_VALUES // n_bins} channels or fewer with "
+            f"{keyword('spectral_range')} or spectral_slab, or select some bins, as in binned[::2]"
+        )

@@ -1,0 +1,197 @@
+"""The map and the spectrum. Each gives its layout, and the parts that page.js works on."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from bokeh import models, palettes
+from bokeh.plotting import figure
+
+from ..._utils import Array
+from ...coadder import Spectra, times_shared, window_on_axis
+from ...core import Binning
+from .._canvas import centre_of
+from .._raster import broken_line, edge_segments, fineness, raster_of, stretched
+from .._spectra import WINDOW_COLOUR, axis_name
+from ._content import Layer, captions
+from ._packing import ERROR_STEP, FLUX_STEP, GAP, packed
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
+
+_CHOSEN, _HELD, _SKY = "#1f5fbf", "#c2389c", "#e69f00"
+_HEIGHT = 520
+_WIDTH_ALONE, _HEIGHT_ALONE = "860px", 640  # of a map with no spectrum beside it
+_CLEAR = "rgba(0, 0, 0, 0)"
+_WIDE: dict[str, Any] = {"sizing_mode": "stretch_width"}
+
+
+def _figure(x_label: str, y_label: str, **settings: Any) -> Any:
+    plot: Any = figure(
+        height=_HEIGHT, tools="pan,box_zoom,wheel_zoom,reset,save", active_scroll="wheel_zoom",
+        toolbar_location="above", **_WIDE, **settings,
+    )  # fmt: skip
+    plot.grid.visible, plot.toolbar.logo = False, None
+    plot.axis.axis_label_text_font_style = "normal"
+    # As plain text, since a unit is the user's and Bokeh would run it as TeX.
+    plot.xaxis.axis_label, plot.yaxis.axis_label = (
+        models.PlainText(x_label),
+        models.PlainText(y_label),
+    )
+    return plot
+
+
+def _panel(*rows: Any, share: int) -> Any:
+    """Side by side in a wide window, and one above the other in a narrow one."""
+    return models.Column(*rows, styles={"flex": f"{share} 1 {120 * share}px", "min-width": "0"})
+
+
+def _line() -> Any:
+    return models.ColumnDataSource({"x": [], "y": []})
+
+
+def map_panel(
+    result: Spectra | Binning,
+    binning: Binning,
+    wcs: "WCS | None",
+    layers: list[Layer],
+    show_first: bool,
+) -> tuple[Any, dict[str, Any]]:
+    """The map, under its menu. It starts with the image, or with the first of the layers."""
+    index, x, y = raster_of(binning)
+    labels = np.append(binning.labels, -1)[index].astype(np.int32)
+    unit = " (pixel)" if binning.geometry.is_image else ""
+    dx, dy = (*(binning.geometry.aspect or ()), 1, 1)[:2]
+    flat = binning.geometry.dimensions == 2
+    plot = _figure("x" + unit, "y" + unit, match_aspect=flat, aspect_scale=dx / dy, name="map")
+    plot.x_range.range_padding = plot.y_range.range_padding = 0.02
+    plot.select_one(models.BoxZoomTool).match_aspect = flat
+    plot.select_one(models.WheelZoomTool).zoom_on_axis = False
+    place = {"x": x[0], "y": y[0], "dw": x[-1] - x[0], "dh": y[-1] - y[0]}
+
+    def image(values: Array, palette: Any, **settings: Any) -> Any:
+        colours = models.LinearColorMapper(palette=palette, nan_color=_CLEAR, low=0, high=1.15)
+        return plot.image([values], color_mapper=colours, **place, **settings)
+
+    data = image(
+        np.append(stretched(binning.signal), np.nan)[index].astype("f4"), palettes.Greys256[::-1]
+    )
+    painted = image(np.zeros(labels.shape, "f4"), palettes.Viridis256, visible=False)
+    bins = image(labels, [_CLEAR])
+    plot.x_range.renderers = plot.y_range.renderers = [bins]
+    ends = (broken_line(values).astype("f4") for values in edge_segments(labels, x, y))
+    edges = plot.line(*ends, color="#c0392b", line_width=max(fineness(binning), 0.35))
+    outlines = {"chosen": _line(), "held": _line()}
+    for name, colour in ("held", _HELD), ("chosen", _CHOSEN):
+        for ink, width in ("white", 5), (colour, 3):
+            plot.line(source=outlines[name], color=ink, line_width=width, line_cap="square")
+    bar = models.ColorBar(color_mapper=painted.glyph.color_mapper, height=12, visible=False)
+    plot.add_layout(bar, "below")
+    if wcs is not None:
+        _add_compass(plot, wcs, labels.shape, dx / dy)
+    text = models.ColumnDataSource({"caption": captions(result, binning, wcs)})
+    hover = models.CustomJSHover(
+        args={"text": text, "painted": painted},
+        code="""
+            if (value < 0) return "In no bin"
+            const number = painted.values?.[value].toPrecision(4)
+            const shown = painted.visible ? ` · value ${number}` : ""
+            return text.data.caption[value] + shown""",
+    )
+    tip = '<div style="width:11em">@image{custom}</div>'
+    plot.add_tools(models.HoverTool(renderers=[bins], tooltips=tip, formatters={"@image": hover}))
+    options = [("image", "The image"), *((str(i), layer.name) for i, layer in enumerate(layers))]
+    menu = models.Select(
+        options=options, value="0" if show_first else "image", name="menu", **_WIDE
+    )
+    switch = models.Checkbox(label="Edges", active=True, align="center")
+    switch.js_link("active", edges, "visible")
+    caption = models.Div(render_as_text=True, disable_math=True, name="caption", **_WIDE)
+    brightest = np.nanargmin(np.linalg.norm(binning.centroids - centre_of(binning, None), axis=1))
+    parts = {
+        "plot": plot, "data": data, "painted": painted, "bins": bins, "edges": edges, "bar": bar,
+        "menu": menu, "text": text, "caption": caption, "outlines": outlines, "place": place,
+        "layers": [layer._asdict() for layer in layers], "first": int(brightest),
+        "palettes": [palettes.Viridis256, palettes.interp_palette(palettes.RdBu11, 255)],
+        "spectra": None,
+    }  # fmt: skip
+    panel = _panel(models.Row(menu, switch, **_WIDE), plot, share=3)
+    if isinstance(result, Binning):
+        panel.children.append(caption)
+        panel.styles["max-width"], plot.height = _WIDTH_ALONE, _HEIGHT_ALONE
+    return panel, parts
+
+
+def _add_compass(plot: Any, wcs: "WCS", shape: tuple[int, ...], aspect: float) -> None:
+    """Arrows north and east, fixed in a corner of the frame."""
+    to_pixels = np.linalg.inv(wcs.pixel_scale_matrix)
+    corner = np.array([48, 48])
+    for name, axis in ("N", wcs.wcs.lat), ("E", wcs.wcs.lng):
+        way = to_pixels[:, axis] * [aspect, 1]
+        way /= np.linalg.norm(way)
+        (x, y), (label_x, label_y) = corner + 26 * way, corner + 37 * way
+        for ink, width in ("white", 4), ("black", 1):  # to show on dark and on light
+            plot.add_layout(models.Arrow(
+                x_start=corner[0], y_start=corner[1], x_end=x, y_end=y, start_units="screen",
+                end_units="screen", line_color=ink, line_width=width,
+                end=models.NormalHead(size=6, line_color=ink, line_width=width),
+            ))  # fmt: skip
+        plot.add_layout(models.Label(
+            x=label_x, y=label_y, x_units="screen", y_units="screen", text=name,
+            text_font_size="12px", text_align="center", text_baseline="middle", text_color="black",
+            background_fill_color="white", background_fill_alpha=0.8,
+        ))  # fmt: skip
+
+
+def spectrum_panel(result: Spectra) -> tuple[Any, dict[str, Any]]:
+    """The spectrum, under its controls and its caption."""
+    axis, flux = result.spectral_axis, result.flux.value
+    unit = result.unit_text or result.flux.unit.to_string("unicode")
+    plot = _figure(
+        f"{axis_name(result.coordinates.axis)} ({axis.unit:unicode})",
+        f"Flux ({unit})" if unit else "Flux",
+        x_range=(axis.value.min(), axis.value.max()), y_range=(0, 1), name="plot",
+    )  # fmt: skip
+    for name, alpha in ("window", 0.4), ("continuum", 0.15):
+        for low, high in window_on_axis(result, name):
+            band = {
+                "fill_color": WINDOW_COLOUR,
+                "fill_alpha": alpha,
+                "line_alpha": 0,
+                "level": "underlay",
+            }
+            plot.add_layout(models.BoxAnnotation(left=low, right=high, **band))
+    empty: dict[str, Any] = {"x": [], "flux": [], "error": [], "sky": []}
+    chosen, held = (models.ColumnDataSource(dict(empty), name=name) for name in ("chosen", "held"))
+    plot.line("x", "flux", source=held, color=_HELD, alpha=0.7, legend_label="Held")
+    plot.line("x", "flux", source=chosen, color=_CHOSEN, legend_label="Flux")
+    sky = result.sky_residual
+    if sky is not None:
+        plot.line("x", "sky", source=chosen, color=_SKY, legend_label="Sky residual")
+    plot.line("x", "error", source=chosen, color="#333333", legend_label="Error")
+    plot.legend.update(
+        spacing=18,
+        click_policy="hide",
+        orientation="horizontal",
+        border_line_alpha=0,
+        margin=0,
+        padding=4,
+    )
+    plot.legend[0].items[0].visible = False
+    plot.add_layout(plot.legend[0], "below")
+    number = models.Spinner(low=0, high=len(flux) - 1, step=1, value=0, mode="int", width=90)
+    hold = models.Toggle(label="Hold to compare", name="hold")
+    hint = models.Div(
+        text="Click a bin, or use the arrow keys", align="center", styles={"color": "#666"}
+    )
+    caption = models.Div(render_as_text=True, disable_math=True, name="caption", **_WIDE)
+    steps, errors = packed(flux, result.variance.value)
+    spectra = {
+        "plot": plot, "chosen": chosen, "held": held, "number": number, "hold": hold,
+        "held_entry": plot.legend[0].items[0],
+        "axis": axis.value, "steps": steps, "errors": errors, "gap": int(GAP),
+        "flux_step": FLUX_STEP, "error_step": ERROR_STEP,
+        "shares": np.asarray(times_shared(result), float),
+        "sky": np.zeros(len(axis)) if sky is None else sky.value,
+    }  # fmt: skip
+    controls = models.Row(number, hold, hint, styles={"flex-wrap": "wrap"}, **_WIDE)
+    return _panel(controls, plot, caption, share=4), {"spectra": spectra, "caption": caption}
