@@ -9,6 +9,7 @@ import voronoibin as vb
 from voronoibin._options import BinOptions
 from voronoibin.core import make_field
 from voronoibin.core._kernels.accrete import accrete, seed_order
+from voronoibin.core._partition import empty_partition
 from voronoibin.core.methods.refined._edge import find_sources
 from voronoibin.core.methods.refined._growth import absorb_leftovers
 from voronoibin.core.methods.refined._relaxation import relax_bins
@@ -24,7 +25,7 @@ field = make_field(image, 1, None, BinOptions())
 light = field.light
 inside = find_sources(light, TARGET, 0.8 * TARGET).island >= 0
 model, mesh = field.model.subset(inside), field.mesh.subset(inside)
-bins = model.partition(mesh, TARGET)
+bins = empty_partition(model, mesh, TARGET)
 
 figure, axes = plt.subplots(2, 3, figsize=(8.4, 4.7), layout="constrained")
 titles = ["The data", "Smoothed, with contours", "The edge", "Accreted", "Relaxed"]

@@ -23,7 +23,7 @@ DOORS = {
     vb.signal_noise: ([MEASURE, RUN], set()),
     vb.bin_image: ([BIN, NOISE], {"sky_residual"}),
     vb.bin_pixels: ([BIN, NOISE], {"spaxel_size", "sky_residual"}),
-    vb.coadd: ([MEASURE, COADD, RUN], {"statistic", "min_valid"}),
+    vb.coadd: ([MEASURE, COADD, RUN], {"statistic", "min_valid", "velocity"}),
     vb.bin_cube: ([READ, MEASURE, BIN, NOISE, COADD, RUN], set()),
     vb.apply_binning: ([READ, MEASURE, NOISE, COADD, RUN], set()),
     vb.BinnedCube.export: ([table.ExportOptions], set()),

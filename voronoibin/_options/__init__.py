@@ -18,6 +18,7 @@ from ._spelling import flag, keyword, option_name, spelling_flags
 from ._table import (
     FLAG_NAMES,
     MAX_GB,
+    BandOptions,
     BatchOptions,
     BinOptions,
     CoaddOptions,
@@ -46,6 +47,7 @@ __all__ = [
     "MAX_GB",
     "META_CARDS",
     "SMALLEST",
+    "BandOptions",
     "BatchOptions",
     "BinOptions",
     "CoaddOptions",

@@ -11,7 +11,7 @@ from typing import Any, Self, TypeAlias
 
 from ._row import Record, Row
 from ._spelling import option_name
-from ._table import BinOptions, FlatOptions, MeasureOptions, NoiseOptions, ReadOptions
+from ._table import BandOptions, BinOptions, FlatOptions, MeasureOptions, NoiseOptions, ReadOptions
 
 Plain: TypeAlias = "str | float | bool | list[Plain] | None"
 """What JSON can hold."""
@@ -93,7 +93,7 @@ class Provenance:
 
     def after(self, earlier: "Provenance") -> Self:
         """Add the inputs of an earlier run, and what it asked of the stages that made its bins."""
-        stages = MeasureOptions.stage, BinOptions.stage, NoiseOptions.stage
+        stages = MeasureOptions.stage, BinOptions.stage, BandOptions.stage, NoiseOptions.stage
         asked = {stage: given for stage, given in earlier.asked.items() if stage in stages}
         return replace(self, asked={**self.asked, **asked}).with_inputs(earlier.inputs)
 
@@ -144,6 +144,8 @@ def describe(value: Any, room: int = _MOST_LISTED) -> Plain:
         return float(value) if math.isfinite(value) else str(value)
     if isinstance(value, list | tuple) and len(value) <= room:
         return [describe(item, room // len(value)) for item in value]
+    if isinstance(value, Mapping):
+        return [[str(key), describe(item)] for key, item in value.items()]
     if hasattr(value, "shape"):
         if not hasattr(value, "tolist") or value.size > room:
             return f"{type(value).__name__} of shape {tuple(value.shape)}"

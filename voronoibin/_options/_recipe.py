@@ -10,6 +10,7 @@ from ._row import Record
 from ._spelling import keyword
 from ._table import (
     FINDINGS,
+    BandOptions,
     BinOptions,
     CoaddOptions,
     FlatOptions,
@@ -28,6 +29,7 @@ class Recipe:
     flat: FlatOptions = field(default_factory=FlatOptions)
     measure: MeasureOptions = field(default_factory=MeasureOptions)
     bin: BinOptions = field(default_factory=BinOptions)
+    bands: BandOptions = field(default_factory=BandOptions)
     noise: NoiseOptions = field(default_factory=NoiseOptions)
     coadd: CoaddOptions = field(default_factory=CoaddOptions)
     resample: ResampleOptions = field(default_factory=ResampleOptions)
@@ -41,6 +43,12 @@ class Recipe:
             )
         records: dict[str, Any] = {r.stage: type(r).from_flags(flags) for r in cls().records}
         return cls(**records)
+
+    @property
+    def binning(self) -> BinOptions:
+        """The options of the binning, with any bands that were given as flags."""
+        bands = self.bands.as_dicts()
+        return replace(self.bin, bands=bands) if bands else self.bin
 
     @property
     def records(self) -> tuple[Record, ...]:

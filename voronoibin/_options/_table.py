@@ -176,6 +176,9 @@ class MeasureOptions(Record):
     redshift: float = option(0.0, Row(
         "windows are in the rest frame", "Z", "number", check=check_redshift,
         card="REDSHIFT", comment="windows are in this rest frame"))
+    velocity: object = option(None, Row(
+        "a map in km/s, relative to the redshift, which the windows of lines follow", "FILE",
+        card="VELOCITY", comment="map that the lines followed", names_file=True))
     statistic: Statistic = option("mean", Row(
         "over the window (default mean)", choices=get_args(Statistic),
         card="STATIST", comment="over the window"))
@@ -208,6 +211,13 @@ class BinOptions(Record):
     n_bins: int | None = option(None, Row(
         "the number of bins, in place of a target", "N", "whole", check=count,
         card="ASKEDNB", comment="n_bins as given", by_method=True))
+    bands: Sequence[Any] | None = option(None, Row(by_method=True))
+    min_pixels: int | None = option(None, Row(
+        "the fewest spaxels in a bin", "N", "whole", check=count,
+        card="MINPIXEL", comment="fewest spaxels in a bin", by_method=True))
+    max_pixels: int | None = option(None, Row(
+        "the most spaxels in a bin", "N", "whole", check=count,
+        card="MAXPIXEL", comment="most spaxels in a bin", by_method=True))
     method: MethodName = option("refined", Row(
         "default refined", choices=get_args(MethodName), card="METHOD", comment="binning method"))
     weighting: Weighting = option("uniform", Row(
@@ -260,6 +270,37 @@ class BinOptions(Record):
                 f"{option_name('min_sn')} ({self.min_sn:g}) is above {option_name('target_sn')} "
                 f"({self.target_sn:g}); raise the target, or give {option_name('min_sn')} alone"
             )
+        if self.min_pixels and self.max_pixels and self.min_pixels > self.max_pixels:
+            raise ValueError(
+                f"{option_name('min_pixels')} ({self.min_pixels}) is above "
+                f"{option_name('max_pixels')} ({self.max_pixels}); lower it"
+            )
+        if self.bands is not None and not isinstance(self.bands, list | tuple):
+            raise TypeError(f"bands must be a list, but is {self.bands!r:.60}")
+
+
+def _band(help: str) -> Row:
+    return Row(f"{help}; may be repeated", ("LOW", "HIGH", "SN"), "spectral", 3, repeated=True)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class BandOptions(Record):
+    """How the command line spells the ``bands`` of `~voronoibin.bin_cube`."""
+
+    stage = "bands"
+    title = "further bands, each with the S/N that it needs in every bin"
+
+    band: Sequence[Any] | None = option(None, _band("a stretch of continuum"))
+    line: Sequence[Any] | None = option(None, _band(
+        "an emission line, above side bands that are chosen for it"))
+
+    def as_dicts(self) -> list[dict[str, Any]]:
+        """Those of continuum, and then the lines."""
+        return [
+            {"window": [low, high], "sn": sn, "continuum": continuum}
+            for given, continuum in ((self.band, None), (self.line, "auto"))
+            for low, high, sn in given or ()
+        ]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -416,6 +457,7 @@ FINDINGS = {
     "extra_mask": Row(card="MASKMORE", names_file=True),
     "flags": Row(card="FLAGSHDU", comment="HDU of a second mask"),
     "window_unit": Row(card="WINUNIT", comment="unit of WINDOW and CONTBAND"),
+    "bands": Row(card="BANDS", as_json=True),
     "correlation": Row(card="COVTABLE", comment="HDU of the input that gave the matrix"),
     "placeholders": Row(card="HUGEERRS", comment="huge errors were taken as missing data"),
     "sky_rms": Row(card="SKYRMS", comment="of the shared residual, in the window"),

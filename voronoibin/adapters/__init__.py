@@ -13,6 +13,7 @@ from ._noise import (
     widened,
 )
 from ._placeholders import usual_variance, warn_of_placeholders, without_placeholders
+from ._side_bands import side_bands
 from ._signal_noise import mean_flux, measure_maps, measure_spectrum
 from ._sky_residual import (
     Inseparable,
@@ -54,6 +55,7 @@ __all__ = [
     "roughness_gain",
     "running_level",
     "sharpest_order",
+    "side_bands",
     "span",
     "stored_matrix",
     "sure_rms",

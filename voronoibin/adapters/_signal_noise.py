@@ -22,6 +22,7 @@ from ..cube import (
     tracked,
 )
 from ._line import line_flux
+from ._moving_line import moving_line_maps
 from ._noise import nanmedian
 from ._placeholders import usual_variance, warn_of_placeholders, without_placeholders
 from ._plausibility import check_uncertainty, check_window, window_sample
@@ -45,7 +46,10 @@ def measure_maps(
         if sides is None:
             return _mean_maps(cube, widths, options.statistic, options.min_valid, progress)
         channels, reduce = _line_measure(axis, widths, sides, options.min_valid, rho)
-        flux, variance = map_spectra(cube.voxels, channels, reduce, progress)
+        if options.velocity is None:
+            flux, variance = map_spectra(cube.voxels, channels, reduce, progress)
+        else:
+            flux, variance = moving_line_maps(cube, options, rho, progress)
         return flux.reshape(cube.spatial_shape), np.sqrt(variance).reshape(cube.spatial_shape)
 
     (signal, noise), findings = maps(cube), window_record(axis, options)

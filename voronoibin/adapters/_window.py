@@ -103,6 +103,7 @@ def window_ranges(axis: SpectralAxis, options: MeasureOptions) -> tuple[Array, A
 def window_record(axis: SpectralAxis, options: MeasureOptions) -> dict[str, Any]:
     """How a map is measured, in plain numbers: the ranges are in the unit of the axis."""
     record = {name: getattr(options, name) for name in options.rows()}
+    del record["velocity"]  # a map
     for name in "window", "continuum":
         if (ranges := record.pop(name)) is not None:
             record[name] = observed_ranges(axis, ranges, name=name).tolist()

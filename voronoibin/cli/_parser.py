@@ -9,6 +9,7 @@ from os.path import expanduser
 from typing import Any, NoReturn, get_args
 
 from .._options import (
+    BandOptions,
     BatchOptions,
     BinOptions,
     CoaddOptions,
@@ -118,7 +119,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_output(
         sub, "a FITS file; for a table, any of .fits, .ecsv, .csv and .txt", "plot", required=False
     )
-    _add_flags(sub, BinOptions, *_FOR_SPECTRA, FlatOptions, BatchOptions, RunOptions)
+    _add_flags(sub, BinOptions, BandOptions, *_FOR_SPECTRA, FlatOptions, BatchOptions, RunOptions)
 
     sub = command("info", "show what is in a file, the spread of its S/N and its cleanest windows")
     sub.add_argument("file", type=expanduser, metavar="FILE")

@@ -25,6 +25,17 @@ def summary_lines(result: Spectra | Binning) -> dict[str, str]:
         "Bins": f"{len(sn)}, of {sizes.min()} to {sizes.max()} {noun}{short}",
         "S/N": f"{np.nanmin(sn):.3g} to {np.nanmax(sn):.3g}{target}",
     }
+    if binning.band_needs:
+        limits = np.bincount(
+            binning.limiting_band[sound] + 1, minlength=len(binning.band_needs) + 1
+        )
+        lines["S/N"] += f"; limits {limits[0]} bins"
+        for number, need in enumerate(binning.band_needs):
+            values = binning.band_sn[sound, number]
+            lines[f"Band {number}"] = (
+                f"S/N {values.min():.3g} to {values.max():.3g}, need {need:.4g}; limits "
+                f"{limits[number + 1]} bins{_band_window(binning, number)}"
+            )
     if len(sn) < 3 and "n_bins" not in binning.options and binning.target_sn:
         lines["Note"] = "the target is near the S/N of the whole field; lower it for more bins"
     if binning.covariance is not None:
@@ -38,6 +49,16 @@ def summary_lines(result: Spectra | Binning) -> dict[str, str]:
         reasons and f": {reasons}"
     )
     return lines
+
+
+def _band_window(binning: Binning, number: int) -> str:
+    if not (records := binning.provenance.found.get("bands")):
+        return ""
+    window, sides = (
+        " and ".join(f"{low:.6g} to {high:.6g}" for low, high in records[number].get(name, []))
+        for name in ("window", "continuum")
+    )
+    return f" ({window or 'every channel'}{sides and f', above {sides}'})"
 
 
 def _noise_lines(result: Spectra, model: str | None) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """Arrays in, labels out. It knows nothing of FITS, cubes or plots."""
 
 from ._adopt import adopt, consecutive
+from ._bands import BandMaps
 from ._binning import (
     BinFlag,
     Binning,
@@ -42,6 +43,7 @@ from .methods import check_method
 
 __all__ = [
     "SURVEYS",
+    "BandMaps",
     "BinFlag",
     "Binning",
     "Covariance",

@@ -63,6 +63,7 @@ def adopt(
         weights=np.where(binning.labels >= 0, binning.weights, keep),
         sn=sn,
         flags=flags,
+        band_values=None,
         excluded=excluded,
         options={"method": "given", "weighting": "uniform"},
         provenance=provenance_of(signal),

@@ -30,7 +30,10 @@ class BinFlag(IntFlag):
     """The bits of `Binning.flags`."""
 
     SHORT = 1
-    """The bin is sky, or its S/N is under 0.8 of the target, as for a small, faint island."""
+    """The bin is sky, or its S/N is under 0.8 of the target, as for a small, faint island.
+
+    Also a bin that is under 0.8 of a band's need, or smaller than ``min_pixels``.
+    """
     SPLIT = 2
     """The bin is in several pieces. The default method makes no such bin."""
     NOISY = 4
@@ -76,6 +79,8 @@ class Binning:
         The number of pixels left out for each reason.
     spacing : float
         The side of a square with the area of one pixel, as found from the coordinates.
+    band_needs : tuple of float
+        The S/N that each of the ``bands`` needs.
     """
 
     labels: Array
@@ -89,8 +94,10 @@ class Binning:
     options: dict[str, Any] = field(default_factory=dict)
     excluded: dict[str, int] = field(default_factory=dict)
     spacing: float = 1.0
+    band_needs: tuple[float, ...] = ()
     # For the package's own use:
     geometry: Geometry
+    band_values: Array | None = None
     diagram: Diagram | None = None
     overlap: Overlap | None = None
     shared_noise: float = 0.0
@@ -134,13 +141,31 @@ class Binning:
         return np.asarray(self.flags & BinFlag.NOISY != 0)
 
     @property
+    def band_sn(self) -> Array:
+        """The S/N of each bin in each of the ``bands``, with shape ``(n_bins, n_bands)``."""
+        return np.empty((self.n_bins, 0)) if self.band_values is None else self.band_values
+
+    @property
+    def limiting_band(self) -> Array:
+        """For each bin, the band with the least S/N over its need; -1 if that is the main map."""
+        return np.asarray(self._ratios(self.target_sn or 1).argmin(axis=1) - 1)
+
+    def _ratios(self, target: float) -> Array:
+        return np.column_stack([self.sn / target, self.band_sn / np.array(self.band_needs)])
+
+    @property
     def scatter(self) -> float:
-        """The RMS of ``sn / target_sn - 1``, less short bins and lone pixels above the target."""
+        """The RMS of ``sn / target_sn - 1``, less short bins and lone pixels above the target.
+
+        With ``bands``, each bin counts by its `limiting_band`. Bins that ``min_pixels`` keeps above
+        the target are left out.
+        """
         level = self.target_sn or np.nanmedian(self.sn)
         if abs(level) < SMALLEST:  # without a target or a signal there is nothing to compare with
             return 0.0
-        ratio = self.sn / level
-        counted = ~self.short & ((self.n_pixels > 1) | (ratio < 1))
+        ratio, least = self._ratios(level).min(axis=1), self.options.get("min_pixels", 1)
+        by_size = self.n_pixels <= 1 if least == 1 else ratio**2 > self.n_pixels / least
+        counted = ~self.short & (~by_size | (ratio < 1))
         return float(np.sqrt(np.mean((ratio[counted] - 1) ** 2))) if counted.any() else 0.0
 
     @cached_property
@@ -386,4 +411,7 @@ def bin_columns(binning: Binning) -> dict[str, Array]:
     sizes = {"scale": binning.scales, "radius": binning.radii}
     columns |= {name: values for name, values in sizes.items() if values is not None}
     columns |= {"roundness": binning.roundness, "flags": binning.flags}
+    if binning.band_needs:
+        columns |= {f"band_sn_{number}": sn for number, sn in enumerate(binning.band_sn.T)}
+        columns["limiting_band"] = binning.limiting_band
     return columns if binning.selected is None else columns | {"original_bin": binning.selected}

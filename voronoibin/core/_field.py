@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from .._options import BINNING_CARDS, BinOptions, describe
+from .._options import BINNING_CARDS, BinOptions, describe, option_name
 from .._utils import Array
+from ._bands import BandMaps, checked_bands
 from ._binning import BinFlag, Binning
 from ._covariance import check_covariance
 from ._geometry import Geometry
 from ._mesh import Mesh, image_lattice, lattice_mesh
-from ._model import SHORT, Model
+from ._model import SHORT, Band, Model
 from ._scattered import find_mesh
-from ._selection import among, check_positions, select, unit_scale
-from .light import Light, expected_sn, find_light, inside_isophote
+from ._selection import among, check_positions, drop_invalid, select, unit_scale
+from .light import Light, expected_sn, find_light, inside_isophote, plain_light
 
 _SAFE = 1e140  # scaled values beyond this, or noises under its inverse, would overflow when squared
 
@@ -47,13 +48,28 @@ class PixelField:
         checked = check_covariance(covariance, signal.size)
         signal, noise, scale = self._scaled(signal.ravel(), noise.ravel())
         index = np.arange(len(xy), dtype=np.intc)
-        model = Model(xy, index, signal, noise, covariance=checked)
+        bands = checked_bands(options.bands, self.signal.shape, covariance)
+        model = Model(
+            xy,
+            index,
+            signal,
+            noise,
+            covariance=checked,
+            bands=tuple(self._band(n, band, xy, index) for n, band in enumerate(bands)),
+            min_pixels=options.min_pixels,
+            max_pixels=options.max_pixels,
+        )
         self._apply_cuts(model, mesh, on_mesh)
         if self.selection.excluded or region is not None:
             keep = self.selection.keep
             model = model.subset(keep)
             mesh = mesh.subset(keep[on_mesh], None if region is None else region[on_mesh])
         self.mesh = mesh
+        if options.max_pixels and (most := mesh.counts().max()) > options.max_pixels:
+            raise ValueError(
+                f"{most} pixels are at one position, and so share a bin; raise "
+                f"{option_name('max_pixels')} to that"
+            )
         guide = expected_sn(model, mesh) if options.weighting == "optimal" else None
         self.model = replace(
             model, guide=guide, shared_noise=shared_noise * scale, sn_func=options.sn_func
@@ -84,6 +100,16 @@ class PixelField:
         selection.drop("with zero or negative noise", noise < 1 / _SAFE)
         return signal, noise, scale
 
+    def _band(self, number: int, band: BandMaps, xy: Array, index: Array) -> Band:
+        signal, noise = band.signal.ravel(), band.noise.ravel()
+        drop_invalid(self.selection, signal, noise, f" in band {number}")
+        signal, noise, scale = self._scaled(signal, noise)
+        covariance = check_covariance(band.covariance, signal.size)
+        shared = band.shared_noise * scale
+        return Band(
+            Model(xy, index, signal, noise, shared_noise=shared, covariance=covariance), band.need
+        )
+
     def _apply_cuts(self, model: Model, mesh: Mesh, on_mesh: Array | slice) -> None:
         options, selection, keep = self.options, self.selection, self.selection.keep
         if options.isophote_sn is not None:
@@ -102,6 +128,11 @@ class PixelField:
         """The field's smoothed light; None if the user's own measure does not follow it."""
         return find_light(self.model, self.mesh)
 
+    @cached_property
+    def band_lights(self) -> list[Light]:
+        """The same for each band."""
+        return [plain_light(band.model, self.mesh) for band in self.model.bands]
+
     def best_sn(self) -> float:
         """The highest S/N that one bin can have; 0 if nothing in the field is significant."""
         if self.light is None:
@@ -111,7 +142,10 @@ class PixelField:
     def binning(self, labels: Array, target: float | None, *, connected: bool = False) -> Binning:
         """Package labels of the usable pixels. Unless sure to be ``connected``, check that."""
         sn = self.model.sn(labels)
-        flags = np.where(sn < SHORT * (target or -np.inf), BinFlag.SHORT.value, 0)
+        band_sn = self.model.band_sn(labels)
+        short = sn < SHORT * (target or -np.inf)
+        short |= self.model.misses_needs(labels, band_sn, SHORT)
+        flags = np.where(short, BinFlag.SHORT.value, 0)
         if not connected:
             flags[self._in_pieces(labels, len(sn))] |= BinFlag.SPLIT.value
         return Binning(
@@ -121,6 +155,8 @@ class PixelField:
             noise=self.noise,
             sn=sn,
             flags=flags,
+            band_needs=self.model.needs,
+            band_values=band_sn,
             target_sn=target,
             covariance=self.model.covariance,
             options=_options_view(self.options) | self.selection.maps,

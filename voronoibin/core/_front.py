@@ -1,5 +1,6 @@
 """`bin_pixels` and `bin_image`, the doors to the core."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -27,6 +28,9 @@ def bin_pixels(
     weighting: Weighting = "uniform",
     min_sn: float | None = None,
     n_bins: int | None = None,
+    bands: Sequence[tuple[ArrayLike, ArrayLike, float]] | None = None,
+    min_pixels: int | None = None,
+    max_pixels: int | None = None,
     covariance: CovarianceLike = None,
     sn_func: SNFunc | None = None,
     segments: ArrayLike | None = None,
@@ -68,6 +72,12 @@ def bin_pixels(
         Given alone, it is also the target.
     n_bins : int, optional
         In place of a target: make this many bins, to within 1% or one bin.
+    bands : list of (signal, noise, sn), optional
+        Further maps, each with the S/N that it needs; see :doc:`/bands`. A bin is judged by the
+        least of its ratios of S/N to need. Under ``min_sn`` every need is a guarantee.
+    min_pixels, max_pixels : int, optional
+        Limits on the size of a bin. One that cannot reach 0.8 of the target within them is flagged
+        as short, or left out under ``min_sn``.
     covariance : LogCovariance, GaussianCovariance, sparse matrix or str, optional
         Correlated noise. A matrix holds correlations, with a row for every pixel; one triangle
         is enough. The names ``"manga"`` and ``"califa"`` stand for those surveys' laws.
@@ -121,6 +131,9 @@ def bin_pixels(
         weighting=weighting,
         min_sn=min_sn,
         n_bins=n_bins,
+        bands=bands,
+        min_pixels=min_pixels,
+        max_pixels=max_pixels,
         sn_func=sn_func,
         segments=segments,
         mask=mask,
@@ -144,6 +157,9 @@ def bin_image(
     weighting: Weighting = "uniform",
     min_sn: float | None = None,
     n_bins: int | None = None,
+    bands: Sequence[tuple[ArrayLike, ArrayLike, float]] | None = None,
+    min_pixels: int | None = None,
+    max_pixels: int | None = None,
     covariance: CovarianceLike = None,
     sn_func: SNFunc | None = None,
     segments: ArrayLike | None = None,
@@ -165,7 +181,7 @@ def bin_image(
         Shape ``(ny, nx)``, or 1-D for a slit and 3-D for a volume.
     target_sn, method, weighting, min_sn, n_bins, covariance, sn_func : optional
         As for `bin_pixels`. Indices and matrices refer to the flattened image, row by row.
-    segments, mask, min_pixel_sn, isophote_sn : optional
+    bands, min_pixels, max_pixels, segments, mask, min_pixel_sn, isophote_sn : optional
         As for `bin_pixels`; arrays have the shape of the image.
     roundness, fraction, max_iter, generators, seed : optional
         As for `bin_pixels`; generators are (x, y) in pixels.
@@ -191,6 +207,9 @@ def bin_image(
         weighting=weighting,
         min_sn=min_sn,
         n_bins=n_bins,
+        bands=bands,
+        min_pixels=min_pixels,
+        max_pixels=max_pixels,
         sn_func=sn_func,
         segments=segments,
         mask=mask,

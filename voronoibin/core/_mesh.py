@@ -45,6 +45,10 @@ class Mesh:
         """Sum per-pixel values for each node."""
         return values if self.node_of is None else np.bincount(self.node_of, values, len(self))
 
+    def counts(self) -> Array:
+        """The number of pixels at each node."""
+        return np.ones(len(self), int) if self.node_of is None else np.bincount(self.node_of)
+
     def spread(self, values: Array) -> Array:
         """Give each pixel the value of its node."""
         return values if self.node_of is None else values[self.node_of]

@@ -4,17 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from decimal import ROUND_FLOOR, Context
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from .._options import LARGEST, as_float
 from .._utils import Array
-from ._covariance import Covariance, LogCovariance, matrix_kernel, pair_kernel, pair_matrix
-from ._kernels.correlation import Correlation
-from ._kernels.partition import Partition
+from ._covariance import Covariance, LogCovariance, pair_kernel
 from ._kernels.totals import add_by_label
-from ._mesh import Mesh
 
 SNFunc = Callable[[Array], float]
 SHORT = 0.8
@@ -22,10 +19,15 @@ SHORT = 0.8
 
 
 class Unreachable(ValueError):
-    """No bin reaches the target. The arguments are the target and the field's best S/N."""
+    """No bin reaches the target.
+
+    The arguments are the target, the field's best S/N, and perhaps a message about another cause.
+    """
 
     def __str__(self) -> str:
-        target, best = self.args
+        target, best, *cause = self.args
+        if cause:
+            return str(cause[0])
         if best >= target:
             return (
                 f"this method makes no bin with an S/N of {target:.4g}, though the best is about "
@@ -109,6 +111,13 @@ class Inflation:
         return np.asarray(factor * getattr(self._covariance, "scale", 1) ** 2)
 
 
+class Band(NamedTuple):
+    """A further map of the same pixels, and the S/N that every bin needs in it."""
+
+    model: "Model"
+    need: float
+
+
 @dataclass(frozen=True)
 class Model:
     """The usable pixels, and how to work out the S/N of any set of them."""
@@ -126,6 +135,19 @@ class Model:
     covariance: Covariance = None
     sn_func: SNFunc | None = None
     given_weights: Array | None = None
+    bands: tuple[Band, ...] = ()
+    min_pixels: int | None = None
+    max_pixels: int | None = None
+
+    @property
+    def composite(self) -> bool:
+        """Whether a bin has other needs than the main map's S/N."""
+        return bool(self.bands or self.min_pixels or self.max_pixels)
+
+    @property
+    def needs(self) -> tuple[float, ...]:
+        """The S/N that each band needs."""
+        return tuple(band.need for band in self.bands)
 
     @cached_property
     def terms(self) -> tuple[Array, Array]:
@@ -137,13 +159,17 @@ class Model:
     def subset(self, keep: Array) -> "Model":
         """The model of some of the pixels."""
         keep = np.flatnonzero(keep)
+        return self._taken(keep, self.xy.take(keep, axis=0), self.index[keep])
+
+    def _taken(self, keep: Array, xy: Array, index: Array) -> "Model":
         return replace(
             self,
-            xy=self.xy.take(keep, axis=0),
-            index=self.index[keep],
+            xy=xy,
+            index=index,
             signal=self.signal[keep],
             noise=self.noise[keep],
             guide=None if self.guide is None else self.guide[keep],
+            bands=tuple(Band(model._taken(keep, xy, index), need) for model, need in self.bands),
         )
 
     def weights(self, labels: Array) -> Array:
@@ -188,6 +214,24 @@ class Model:
             total += (self.shared_noise * bin_sums(labels, weights, n_bins)) ** 2
         return np.asarray(bin_sums(labels, signal, n_bins) / np.sqrt(total))
 
+    def band_sn(self, labels: Array) -> Array:
+        """The S/N of each bin in each band, under the main map's weights."""
+        weights = self.weights(labels) if self.bands and self.guide is not None else None
+        values = [replace(band.model, given_weights=weights).sn(labels) for band in self.bands]
+        return np.reshape(values, (len(values), labels.max() + 1)).T
+
+    def misses_needs(self, labels: Array, band_sn: Array, share: float = 1) -> Array:
+        """Whether each bin is too small, or has less than this share of some band's need."""
+        missed = (band_sn < share * np.array(self.needs)).any(axis=1)
+        if self.min_pixels:
+            missed |= bin_sums(labels, None, len(missed)) < self.min_pixels
+        return np.asarray(missed)
+
+    def falls_short(self, labels: Array, goal: float, share: float = 1) -> Array:
+        """Whether each bin has less than this share of the goal, or `misses_needs`."""
+        missed = self.misses_needs(labels, self.band_sn(labels), share)
+        return np.asarray(missed | (self.sn(labels) < share * goal))
+
     def whole_sn(self) -> float:
         """The S/N of all the pixels together."""
         return float(self.sn(np.zeros(len(self.index), np.intp))[0])
@@ -214,51 +258,3 @@ class Model:
                 "judge"
             )
         return value
-
-    def partition(self, mesh: Mesh, target: float, floor: float = 0) -> Partition:
-        """An empty partition of the mesh, for the kernels to work on."""
-        signal, variance = map(mesh.total, self.terms)
-        extras: dict[str, Any] = {}
-        if len(mesh) < len(self.index):
-            extras["count"] = mesh.total(np.ones(len(self.index))).astype(np.intc)
-        if self.shared_noise:
-            weights = np.ones(len(self.index)) if self.guide is None else self.guide / self.noise
-            extras["common"] = mesh.total(self.shared_noise * weights)
-        if self.sn_func is not None:
-            # The kernels steer by pixel counts, and ask the function where they stand.
-            signal = variance = mesh.total(np.ones(len(self.index)))
-            extras["sn_func"] = self._node_sn_func(mesh)
-        elif isinstance(self.covariance, LogCovariance):
-            last = min(len(self.index), np.ceil(self.covariance.cap or np.inf))
-            extras["law"] = self.covariance.factor(np.arange(last + 1))
-        elif self.covariance is not None:
-            scale = getattr(self.covariance, "scale", 1)
-            signal = signal / scale
-            if self.shared_noise:
-                extras["common"] = extras["common"] / scale
-            variance, extras["correlation"] = self._node_correlation(mesh, variance)
-        return Partition(
-            mesh.nodes, mesh.dimensions, mesh.first, mesh.neighbour, signal, variance, target,
-            floor=max(floor / target, SHORT), **extras,
-        )  # fmt: skip
-
-    def _node_sn_func(self, mesh: Mesh) -> SNFunc:
-        if mesh.node_of is None:
-            return self.custom_sn
-        if len(mesh) == len(self.index):
-            pixel = np.argsort(mesh.node_of)
-            return lambda nodes: self.custom_sn(pixel[nodes])
-        pixels = members(mesh.node_of, len(mesh))
-        return lambda nodes: self.custom_sn(np.concatenate([pixels[node] for node in nodes]))
-
-    def _node_correlation(self, mesh: Mesh, variance: Array) -> tuple[Array, Correlation]:
-        from scipy import sparse
-
-        if len(mesh) == len(self.index):
-            pixel = slice(None) if mesh.node_of is None else np.argsort(mesh.node_of)
-            noise = np.sqrt(variance)
-            return variance, pair_kernel(self.covariance, self.xy[pixel], self.index[pixel], noise)
-        places = (mesh.node_of, np.arange(len(self.index)))
-        merge = sparse.csr_array((np.sqrt(self.terms[1]), places))
-        matrix = merge @ pair_matrix(self.covariance, self.xy, self.index) @ merge.T
-        return matrix.diagonal(), matrix_kernel(matrix, np.ones(len(mesh)))

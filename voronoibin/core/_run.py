@@ -23,12 +23,13 @@ def bin_field(field: PixelField) -> Binning:
         else:
             target, (labels, diagram, sky) = _label_to_count(field, method, options.n_bins)
     except Unreachable as error:  # a method knows only how far its own attempt came
-        raise Unreachable(error.args[0], field.best_sn()) from None
+        raise Unreachable(error.args[0], field.best_sn(), *error.args[2:]) from None
     if dropped := int(np.count_nonzero(labels < 0)):
         field.selection.excluded["unable to reach min_sn"] = dropped
+        others = " and meets the other needs" if field.model.composite else ""
         warn(
             f"{dropped} pixels cannot belong to a compact bin that reaches "
-            f"{keyword('min_sn', options.min_sn)}, and have the label -1"
+            f"{keyword('min_sn', options.min_sn)}{others}, and have the label -1"
         )
     binning = replace(field.binning(labels, target, connected=method.connected), diagram=diagram)
     if sky is not None and sky.any():
@@ -39,7 +40,8 @@ def bin_field(field: PixelField) -> Binning:
         warn(
             f"{binning.short.sum()} of {binning.n_bins} bins, with "
             f"{binning.n_pixels[binning.short].sum()} pixels, are sky or under {SHORT} of the "
-            "target, and are flagged as short; leave them out of fits"
+            f"target{' or miss another need' * field.model.composite}, and are flagged as short; "
+            "leave them out of fits"
             + (f", or drop them with {option_name('min_sn')}" if can_drop else "")
         )
     return binning
@@ -75,7 +77,7 @@ def _label_to_count(field: PixelField, method: Method, n_bins: int) -> tuple[flo
         raise ValueError(
             f"{option_name('n_bins')} is {n_bins}, but the nearest that this field allows is "
             f"{labelling.n_bins}: each island and segment needs a bin, sky makes few, "
-            f"{option_name('min_sn')} limits their number, and only the default method can merge "
-            "bins to order"
+            f"{option_name('min_sn')} and any bands or limits of size bound their number, and "
+            "only the default method can merge bins to order"
         )
     return target, labelling

@@ -43,9 +43,7 @@ def select(
         check_shape("mask", mask, signal.shape)
         selection.maps["mask"] = mask != 0
         selection.drop("masked", selection.maps["mask"].ravel())
-    selection.drop("without valid data", ~(np.isfinite(signal) & np.isfinite(noise)).ravel())
-    selection.drop("with zero or negative noise", noise.ravel() <= 0)
-    _drop_extremes(selection, signal.ravel(), noise.ravel())
+    drop_invalid(selection, signal.ravel(), noise.ravel())
     if segments is not None:
         segments = plain_labels(segments, "segments")
         check_shape("segments", segments, signal.shape)
@@ -55,14 +53,16 @@ def select(
     return selection, region
 
 
-def _drop_extremes(selection: Selection, signal: Array, noise: Array) -> None:
-    """Exclude the pixels whose values would overflow a sum of squares."""
+def drop_invalid(selection: Selection, signal: Array, noise: Array, where: str = "") -> None:
+    """Exclude the pixels without data, and those whose values would overflow a sum of squares."""
+    selection.drop(f"without valid data{where}", ~(np.isfinite(signal) & np.isfinite(noise)))
+    selection.drop(f"with zero or negative noise{where}", noise <= 0)
     scale = unit_scale(noise[selection.keep] if selection.excluded else noise)
     with np.errstate(all="ignore"):
         scaled, sn = noise * scale, signal / noise
-    selection.drop("without valid data", scaled > _NOISE_RANGE)
-    selection.drop("with zero or negative noise", scaled < 1 / _NOISE_RANGE)
-    selection.drop(f"with a signal over {LARGEST:g} times the noise", abs(sn) > LARGEST)
+    selection.drop(f"without valid data{where}", scaled > _NOISE_RANGE)
+    selection.drop(f"with zero or negative noise{where}", scaled < 1 / _NOISE_RANGE)
+    selection.drop(f"with a signal over {LARGEST:g} times the noise{where}", abs(sn) > LARGEST)
 
 
 def unit_scale(noise: Array) -> float:

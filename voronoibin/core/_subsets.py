@@ -39,6 +39,7 @@ def select_bins(binning: Binning, rows: Array) -> Binning:
         weights=np.where(labels < 0, 0, binning.weights),
         sn=binning.sn[rows],
         flags=binning.flags[rows],
+        band_values=binning.band_sn[rows],
         excluded=excluded,
         diagram=diagram,
         overlap=None if overlap is None else Overlap(overlap.weights[rows], overlap.area[rows]),

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
+from functools import partial
 from itertools import pairwise
 from threading import local
 from typing import TypeVar
@@ -86,14 +87,20 @@ def map_boxes(
 def map_spectra(
     voxels: Voxels,
     channels: slice,
-    reduce: Callable[[Array, Array], Array],
+    reduce: Callable[..., Array],
     progress: Progress | None = None,
+    **maps: Array,
 ) -> Array:
-    """Reduce whole spectra, a band of rows at a time, to an array of shape (k, rows, columns)."""
+    """Reduce whole spectra, a band of rows at a time, to an array of shape (k, rows, columns).
+
+    ``reduce`` also gets those rows of any ``maps``, as keywords.
+    """
     _, ny, nx = voxels.shape
     rows = BAND_VOXELS // ((channels.stop - channels.start) * nx)
     boxes = [(channels, band, slice(0, nx)) for band in cut(0, ny, rows)]
-    bands = map_boxes(voxels, boxes, lambda box: reduce)
+    bands = map_boxes(
+        voxels, boxes, lambda box: partial(reduce, **{k: v[box[1]] for k, v in maps.items()})
+    )
     return np.concatenate(list(tracked(bands, len(boxes), "Measuring", progress)), axis=1)
 
 

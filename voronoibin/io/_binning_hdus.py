@@ -61,6 +61,8 @@ def binning_hdus(
     if binning.target_sn is not None:
         primary["TARGETSN"] = (binning.target_sn, "target S/N")
     cards.put(primary, BINNING_CARDS, binning.options)
+    if binning.band_needs:
+        primary["BANDNEED"] = json.dumps(binning.band_needs)
     primary["SPACING"] = (binning.spacing, "side of a pixel, in the unit of the coordinates")
     if binning.geometry.aspect is not None:
         primary["STRETCH"] = json.dumps(binning.geometry.aspect)
@@ -130,6 +132,8 @@ def read_binning_hdus(hdus: fits.HDUList, folder: Path) -> Binning:
     if "START" in hdus:
         options["generators"] = native(hdus["START"].data)
     covariance = _read_covariance(hdus, labels.size)
+    needs = tuple(json.loads(primary.get("BANDNEED", "[]")))
+    band_sn = [native(table[f"BAND_SN_{number}"]) for number in range(len(needs))]
     return Binning(
         labels=labels,
         weights=native(hdus["SUMWEIGHTS" if "SUMWEIGHTS" in hdus else "WEIGHTS"].data),
@@ -142,6 +146,8 @@ def read_binning_hdus(hdus: fits.HDUList, folder: Path) -> Binning:
         options=options,
         excluded=json.loads(primary["EXCLUDED"]),
         spacing=primary["SPACING"],
+        band_needs=needs,
+        band_values=np.column_stack(band_sn) if needs else None,
         geometry=Geometry(
             labels.shape,
             native(hdus["POSITIONS"].data) if "POSITIONS" in hdus else None,

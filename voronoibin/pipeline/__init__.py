@@ -5,6 +5,7 @@ from ._bin_cube import bin_by_recipe, bin_cube, with_segments_placed
 from ._binned_cube import BinnedCube, export_result
 from ._noise_model import with_beam
 from ._stages import coadd, read_cube, signal_noise
+from ._velocity import following_velocity
 
 __all__ = [
     "BinnedCube",
@@ -15,6 +16,7 @@ __all__ = [
     "bin_cube",
     "coadd",
     "export_result",
+    "following_velocity",
     "read_cube",
     "signal_noise",
     "with_beam",

@@ -45,6 +45,7 @@ from ._carried import CarriedBins, carry
 from ._keywords import explain_unknown_keywords
 from ._noise_model import settle_noise, with_beam
 from ._stages import cautioned, coadded, open_cube
+from ._velocity import following_velocity
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -58,6 +59,7 @@ def apply_binning(
     window: ArrayLike | None = None,
     continuum: ArrayLike | None = None,
     redshift: float = 0.0,
+    velocity: object = None,
     statistic: Statistic = "mean",
     min_valid: float = 0.0,
     covariance: CovarianceLike = None,
@@ -101,7 +103,7 @@ def apply_binning(
         The other cube.
     window : array_like or astropy.units.Quantity, optional
         Where to measure the S/N of the bins in this cube. The default is the whole spectrum.
-    continuum, redshift, statistic, min_valid : optional
+    continuum, redshift, velocity, statistic, min_valid : optional
         As for `signal_noise`, except that by default any valid data will do.
     covariance : optional
         As for `bin_cube`. By default, a model that was measured from the first cube is measured
@@ -149,6 +151,7 @@ def apply_binning(
             window=window,
             continuum=continuum,
             redshift=redshift,
+            velocity=velocity,
             statistic=statistic,
             min_valid=min_valid,
         ),
@@ -166,11 +169,12 @@ def apply_by_recipe(
     bins = _bins_of(binned)
     carried = carry(bins, Grid(cube.coordinates.sky, cube.spatial_shape), cube.positions, "cube")
     with thread_limit(run.threads):
-        maps = _maps(cube, carried.labels, recipe.measure, run.progress)
+        cube, measure = following_velocity(cube, recipe.measure)
+        maps = _maps(cube, carried.labels, measure, run.progress)
         noise = recipe.noise
         if noise.covariance is None:
             noise = replace(noise, covariance=_inherited(carried, cube, maps[0]))
-        model = settle_noise(cube, maps, recipe.measure, noise, run.progress)
+        model = settle_noise(cube, maps, measure, noise, run.progress)
         if isinstance(binned, str | os.PathLike):
             model.findings["binning"] = os.fspath(binned)
         provenance = model.signal.provenance.after(bins.provenance)

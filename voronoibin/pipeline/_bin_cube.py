@@ -1,6 +1,6 @@
 """`bin_cube`, which runs all the stages."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, cast
 
@@ -30,10 +30,12 @@ from ..adapters import measure_maps
 from ..core import CovarianceLike, SNFunc, bin_maps, check_method
 from ..cube import Cube
 from ..readers import Grid, has_a_place, segment_map
+from ._bands import check_bands, has_lines, measure_bands
 from ._binned_cube import BinnedCube
 from ._keywords import explain_unknown_keywords
 from ._noise_model import settle_noise
 from ._stages import cautioned, coadded, open_cube
+from ._velocity import following_velocity
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -47,6 +49,7 @@ def bin_cube(
     window: ArrayLike | None = None,
     continuum: ArrayLike | None = None,
     redshift: float = 0.0,
+    velocity: object = None,
     statistic: Statistic = "mean",
     min_valid: float = 0.5,
     covariance: CovarianceLike = None,
@@ -55,6 +58,9 @@ def bin_cube(
     weighting: Weighting = "uniform",
     min_sn: float | None = None,
     n_bins: int | None = None,
+    bands: Sequence[Mapping[str, Any]] | None = None,
+    min_pixels: int | None = None,
+    max_pixels: int | None = None,
     sn_func: SNFunc | None = None,
     segments: ArrayLike | FilePath | None = None,
     min_pixel_sn: float | None = None,
@@ -100,7 +106,7 @@ def bin_cube(
     window : array_like or astropy.units.Quantity, optional
         Where to measure the S/N: ``[low, high]``, or a list of such pairs. The default is the
         whole spectrum.
-    continuum, redshift, statistic, min_valid : optional
+    continuum, redshift, velocity, statistic, min_valid : optional
         As for `signal_noise`.
     covariance : optional
         As for `bin_pixels`. Also, ``"auto"`` measures the correlation of the noise from the cube,
@@ -110,6 +116,12 @@ def bin_cube(
         What to do about a residual of the sky that the whole field shares: count it as noise, in
         the bins and in the variance, or remove it and count only the error of that.
     method, weighting, min_sn, n_bins, sn_func, min_pixel_sn, isophote_sn : optional
+        As for `bin_pixels`.
+    bands : list of dict, optional
+        Further windows, each with the S/N that it needs in every bin; see :doc:`/bands`. The keys
+        are ``window`` and ``sn``; for a line, ``continuum`` (side bands, or ``"auto"``) and perhaps
+        its own ``velocity``; and ``cube``, for another cube on the same grid.
+    min_pixels, max_pixels : int, optional
         As for `bin_pixels`.
     segments : optional
         As for `bin_pixels`; or a FITS map on any grid, or DS9 or CRTF regions.
@@ -175,6 +187,7 @@ def bin_cube(
             window=window,
             continuum=continuum,
             redshift=redshift,
+            velocity=velocity,
             statistic=statistic,
             min_valid=min_valid,
         ),
@@ -184,6 +197,9 @@ def bin_cube(
             weighting=weighting,
             min_sn=min_sn,
             n_bins=n_bins,
+            bands=bands,
+            min_pixels=min_pixels,
+            max_pixels=max_pixels,
             sn_func=sn_func,
             segments=segments,
             min_pixel_sn=min_pixel_sn,
@@ -214,9 +230,9 @@ def with_segments_placed(
 ) -> tuple[BinOptions, Provenance]:
     """The options with any segments as an array on the grid, and the provenance with their file."""
     if not has_a_place(segments := recipe.bin.segments):
-        return recipe.bin, provenance
+        return recipe.binning, provenance
     placed = segment_map(segments, grid, ReadOptions(max_gb=recipe.read.max_gb))
-    return replace(recipe.bin, segments=np.asarray(placed.source)), provenance.with_inputs(
+    return replace(recipe.binning, segments=np.asarray(placed.source)), provenance.with_inputs(
         placed.inputs or ()
     )
 
@@ -227,9 +243,26 @@ def bin_by_recipe(cube: Cube, recipe: Recipe, run: RunOptions) -> BinnedCube:
         options, provenance = with_segments_placed(
             recipe, Grid(cube.coordinates.sky, cube.spatial_shape), cube.provenance
         )
-        cube = replace(cube, provenance=provenance)
-        maps = measure_maps(cube, recipe.measure, run.progress)
-        model = settle_noise(cube, maps, recipe.measure, recipe.noise, run.progress, options.mask)
+        check_bands(options.bands)
+        cube, measure = replace(cube, provenance=provenance), recipe.measure
+        # The velocity and the redshift may be for the bands alone.
+        if measure.continuum is None and has_lines(options.bands):
+            measure = replace(measure, velocity=None)
+        if measure.window is None and options.bands:
+            measure = replace(measure, redshift=0)
+        cube, measure = following_velocity(cube, measure)
+        maps = measure_maps(cube, measure, run.progress)
+        model = settle_noise(cube, maps, measure, recipe.noise, run.progress, options.mask)
+        bands = measure_bands(
+            cube,
+            options.bands or (),
+            recipe.measure,
+            model,
+            recipe.noise,
+            run.progress,
+            options.mask,
+        )
+        options = replace(options, bands=bands.maps or None)
         if options.sides_from_wcs:
             options = replace(options, spaxel_size=cube.spaxel_size)
         settled = replace(recipe.noise, covariance=model.covariance)
@@ -237,7 +270,8 @@ def bin_by_recipe(cube: Cube, recipe: Recipe, run: RunOptions) -> BinnedCube:
             model.signal, model.noise, cube.positions, options, settled, model.shared_noise
         )
         # What was asked is recorded, not the covariance and the spaxels that it came to.
-        provenance = model.signal.provenance.with_options(recipe.bin, recipe.noise)
-        provenance = provenance.with_findings(model.findings)
+        provenance = model.signal.provenance.with_options(recipe.measure, recipe.bin, recipe.noise)
+        provenance = provenance.with_findings(model.findings | bands.findings)
+        provenance = provenance.with_inputs(bands.inputs)
         binning = replace(binning, provenance=provenance)
         return coadded(cube, binning, recipe.coadd, model.sky, provenance, run.progress)

@@ -7,7 +7,7 @@ from astropy import units as u
 from astropy.io import fits
 from numpy.typing import ArrayLike
 
-from .._options import MeasureOptions, NoiseOptions
+from .._options import MeasureOptions, NoiseOptions, option_name
 from .._utils import Array, MeasuredMap, Progress, check_shape, collected, measured_map
 from ..adapters import (
     measure_covariance,
@@ -43,7 +43,7 @@ def settle_noise(
     excluded: ArrayLike | None = None,
 ) -> NoiseModel:
     """Measure what the options ask to be measured, and correct the maps for it."""
-    (signal, noise), shared, sky = maps, 0.0, None
+    (signal, noise), sky = maps, None
     covariance, findings = _resolve_covariance(options.covariance, cube, signal)
     rho = spectral_correlation(covariance)
     if rho and measure.continuum is not None:
@@ -55,10 +55,25 @@ def settle_noise(
             check_shape("mask", np.asarray(excluded), signal.shape)
         light = sky_light(signal, excluded, of_a_line=measure.continuum is not None)
         sky = sky_terms(cube, light, options.sky_residual, rho, progress)
-        findings["sky_residual"], axis = options.sky_residual, cube.coordinates.axis
-        offset, shared = measure_spectrum(axis, measure, sky.subtracted, sky.variance, sky.rho)
-        signal = measured_map(np.asarray(signal) - offset, signal.provenance)
+        findings["sky_residual"] = options.sky_residual
+    signal, shared = without_sky(cube, signal, measure, sky)
     return NoiseModel(signal, noise, covariance, sky, shared, findings)
+
+
+def without_sky(
+    cube: Cube, signal: MeasuredMap, measure: MeasureOptions, sky: SkyTerms | None
+) -> tuple[MeasuredMap, float]:
+    """A map less any residual that is subtracted, and the error that all its spaxels share."""
+    if sky is None:
+        return signal, 0.0
+    if measure.velocity is not None:
+        raise ValueError(
+            f"with {option_name('velocity')} each spaxel sees another part of the sky's spectrum, "
+            f"so it cannot be combined with {option_name('sky_residual')}; leave one out"
+        )
+    axis = cube.coordinates.axis
+    offset, shared = measure_spectrum(axis, measure, sky.subtracted, sky.variance, sky.rho)
+    return measured_map(np.asarray(signal) - offset, signal.provenance), shared
 
 
 def with_beam(covariance: object, sky: fits.Header | None) -> object:

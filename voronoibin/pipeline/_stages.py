@@ -47,6 +47,7 @@ from ..core import BinFlag, Binning, adopt, bin_areas, consecutive, spectral_cor
 from ..cube import Cube
 from ..readers import load_cube
 from ._binned_cube import BinnedCube
+from ._velocity import following_velocity
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -179,6 +180,7 @@ def signal_noise(
     *,
     continuum: ArrayLike | None = None,
     redshift: float = 0.0,
+    velocity: object = None,
     statistic: Statistic = "mean",
     min_valid: float = 0.5,
     threads: int | None = None,
@@ -203,6 +205,9 @@ def signal_noise(
         the spectral axis. The noise is its error, that of the continuum included.
     redshift : float, optional
         If given, windows are in the rest frame.
+    velocity : array_like, astropy.units.Quantity or path, optional
+        For a line: a map of its velocity relative to ``redshift``, in km/s unless it has a unit.
+        Each spaxel's window and side bands move with it. For NaN, the nearest value is used.
     statistic : {"mean", "median"}, optional
         The median of the flux and of the variance resists cosmic rays and sky lines.
     min_valid : float, optional
@@ -224,12 +229,14 @@ def signal_noise(
         window=window,
         continuum=continuum,
         redshift=redshift,
+        velocity=velocity,
         statistic=statistic,
         min_valid=min_valid,
     )
     run = RunOptions(threads=threads, progress=progress)
     with thread_limit(run.threads):
-        return measure_maps(open_cube(cube, ReadOptions()), options, run.progress)
+        cube, options = following_velocity(open_cube(cube, ReadOptions()), options)
+        return measure_maps(cube, options, run.progress)
 
 
 def coadd(

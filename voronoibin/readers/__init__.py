@@ -1,9 +1,9 @@
 """Files and other packages' objects to a Cube, an image or a table."""
 
-from ._alignment import Grid
+from ._alignment import Grid, same_grid
 from ._any_file import read_file
 from ._beams import beam_table
-from ._companions import has_a_place, segment_map
+from ._companions import companion, has_a_place, segment_map
 from ._fits_file import HDU, open_fits
 from ._images import Image
 from ._read import load_cube, with_hdu_of
@@ -16,6 +16,7 @@ __all__ = [
     "Image",
     "PixelTable",
     "beam_table",
+    "companion",
     "has_a_place",
     "is_fits",
     "load_cube",
@@ -23,6 +24,7 @@ __all__ = [
     "read_file",
     "read_named_values",
     "read_values",
+    "same_grid",
     "segment_map",
     "unpacked",
     "with_hdu_of",

@@ -33,6 +33,18 @@ class Grid(NamedTuple):
     shape: tuple[int, ...]
 
 
+def same_grid(one: Grid, other: Grid) -> bool:
+    """Whether they have one shape and, as far as their WCS can tell, the same pixels."""
+    if one.shape != other.shape:
+        return False
+    if one.sky is None or other.sky is None or len(one.shape) != 2:
+        return True
+    if not comparable(one.sky, other.sky) or dict(one.sky) == dict(other.sky):
+        return True
+    places = np.indices(one.shape)[::-1]
+    return bool((np.rint(pixels_in(one.sky, other.sky, *places)) == places).all())
+
+
 def aligned(
     stored: StoredArray,
     grid: Grid,
@@ -48,12 +60,9 @@ def aligned(
     if own is None or grid.sky is None or len(grid.shape) != 2 or len(shape) < 2:
         return None
     same_shape = shape[-2:] == grid.shape
-    if not comparable(own, grid.sky) or (same_shape and dict(own) == dict(grid.sky)):
+    if not comparable(own, grid.sky) or same_grid(Grid(own, shape[-2:]), grid):
         return None
-    rows, columns = np.indices(grid.shape)
-    x, y = pixels_in(own, grid.sky, columns, rows)
-    if same_shape and (np.rint([x, y]) == [columns, rows]).all():
-        return None
+    x, y = pixels_in(own, grid.sky, *np.indices(grid.shape)[::-1])
     what = f"the {name} {stored.label} has a WCS of its own"
     inside = (abs(x - (shape[-1] - 1) / 2) < shape[-1] / 2) & (
         abs(y - (shape[-2] - 1) / 2) < shape[-2] / 2

@@ -32,7 +32,7 @@ def bin_files(
     ``report(outcome, done, total)`` hears of each file.
     """
     assert batch.out_dir is not None
-    check_method(recipe.bin, recipe.noise)
+    check_method(recipe.binning, recipe.noise)
     if batch.skip_existing and writing.overwrite:
         raise ValueError(
             f"give either {keyword('skip_existing')} or {keyword('overwrite')}, not both"

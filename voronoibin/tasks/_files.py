@@ -40,6 +40,7 @@ from ..pipeline import (
     apply_by_recipe,
     apply_to_image,
     bin_by_recipe,
+    following_velocity,
     with_beam,
     with_segments_placed,
 )
@@ -51,7 +52,11 @@ def open_input(file: str, recipe: Recipe) -> Cube | Image | PixelTable:
     data = read_file(file, recipe.read, recipe.flat)
     if isinstance(data, Cube):
         return with_noise(data)
-    needs_spectra = {**recipe.measure.given(), **recipe.coadd.given(), **recipe.resample.given()}
+    needs_spectra = {
+        name: value
+        for record in (recipe.measure, recipe.bands, recipe.coadd, recipe.resample)
+        for name, value in record.given().items()
+    }
     if recipe.measure.min_valid == 0:  # the default of apply, which any data meet
         del needs_spectra["min_valid"]
     if isinstance(data, Image) and needs_spectra.pop("flux_density", False):
@@ -91,6 +96,7 @@ def maps_of(data: Cube | Image | PixelTable, options: MeasureOptions, run: RunOp
     if isinstance(data, PixelTable):
         return Maps(data.signal, data.noise, data.xy)
     with thread_limit(run.threads):
+        data, options = following_velocity(data, options)
         return Maps(*measure_maps(data, options, run.progress), data.positions, data.spaxel_size)
 
 
@@ -107,7 +113,7 @@ def bin_file(
     """Bin a cube, an image or a table, and write the result and perhaps its figure."""
     planned = planned_provenance(file, recipe)
     _check_outputs(output, writing, planned.inputs)
-    check_method(recipe.bin, recipe.noise)  # before a large file is unpacked
+    check_method(recipe.binning, recipe.noise)  # before a large file is unpacked
     data = open_input(file, recipe)
     if isinstance(data, PixelTable):
         check_table_name(output)
@@ -194,7 +200,7 @@ def _converted(cube: Cube, recipe: Recipe, work: Callable[[Recipe], BinnedCube])
         check_rebin(cube.coordinates.axis, asked.velscale)
     if asked.flux_density:
         flux_density_factor(cube.unit, cube.coordinates.sky, cube.coordinates)
-    if asked.rest_frame and measure.window is None:  # there is no window for it to move
+    if asked.rest_frame and measure.window is None and not recipe.bands.given():  # nothing to move
         recipe = replace(recipe, measure=replace(measure, redshift=0))
     result = work(recipe).to_flux_density() if asked.flux_density else work(recipe)
     if asked.velscale is None:

@@ -4,8 +4,9 @@ from libc.math cimport fabs, sqrt
 from libc.string cimport memset
 
 from .partition cimport (
-    BIN_REWARD, FREE, POLL_PIXELS, Bin, Partition, State, common_error, custom_ratio, measure, move,
-    new_stamp, pixel_count, prefetch, ratio_after, shared_variance, sn_ratio, to_centroid,
+    BIN_REWARD, FREE, POLL_PIXELS, BandSums, BandTerms, Bin, Partition, State, band_after,
+    band_ratio, band_terms, common_error, custom_ratio, has_room, measure, move, new_stamp,
+    pixel_count, prefetch, ratio_after, shared_variance, sn_ratio, to_centroid, within_sizes,
 )
 
 import numpy as np
@@ -74,6 +75,8 @@ def seed_order(const float[::1] brightness, int bits):
 
 cdef struct Growth:
     Bin sums
+    BandSums* bands
+    BandSums* next_bands
     double x, y, z  # summed; the centroid is brought up to date once a round
     int label, stamp, n_frontier
     int* frontier  # free pixels that touch the bin, and have not been offered to it
@@ -87,19 +90,49 @@ cdef struct Growth:
     double trial_size  # the size by which the seed's brightness should have shown itself
 
 
-cdef inline bint is_outlier(Bin* t, double signal, double variance, double sn) noexcept nogil:
-    """Whether a pixel, which would leave the bin with this S/N, is far too noisy or negative."""
+cdef inline double plain_sn(double signal, double variance) noexcept nogil:
+    return signal / sqrt(variance) if variance > 0 else 0
+
+
+cdef inline bint is_outlier(
+    double bin_signal, double bin_variance, double signal, double variance
+) noexcept nogil:
+    """Whether a pixel is far too noisy or negative for a bin."""
     if (
         signal < 0
         and signal * signal > NEGATIVE_SIGMAS * NEGATIVE_SIGMAS * variance
-        and -signal > NEGATIVE_SHARE * fabs(t.signal)
+        and -signal > NEGATIVE_SHARE * fabs(bin_signal)
     ):
         return True
-    if variance <= NOISY_VARIANCE * t.variance:
+    if variance <= NOISY_VARIANCE * bin_variance:
         return False
-    if t.signal < 0:
-        return variance > EXTREME_VARIANCE * t.variance
-    return t.signal > 0 and sn * sqrt(t.variance) < NOISY_SN_KEPT * t.signal
+    if bin_signal < 0:
+        return variance > EXTREME_VARIANCE * bin_variance
+    cdef double sn = plain_sn(bin_signal + signal, bin_variance + variance)
+    return bin_signal > 0 and sn * sqrt(bin_variance) < NOISY_SN_KEPT * bin_signal
+
+
+cdef inline bint try_needs(State* s, Growth* g, int p, double* ratio, double* plain) noexcept nogil:
+    """Lower the ratio and plain S/N that p would give to those of the weakest need.
+
+    The bands' sums with p are left in g.next_bands. Return False if p is an outlier in a band.
+    """
+    cdef const BandTerms* own = band_terms(s, p)
+    cdef BandSums* t
+    cdef int k, count = g.sums.count + pixel_count(s, p)
+    cdef double unit = 1 if s.custom else s.target  # of plain
+    for k in range(s.n_bands):
+        t = &g.bands[k]
+        if g.sums.n and is_outlier(t.signal, t.variance, own[k].signal, own[k].variance):
+            return False
+        g.next_bands[k] = band_after(s, t[0], k, g.label, p, 1)
+        t = &g.next_bands[k]
+        ratio[0] = min(ratio[0], band_ratio(s, t[0], k, count))
+        plain[0] = min(plain[0], plain_sn(t.signal, t.variance) * unit / s.band[k].need)
+    ratio[0] = within_sizes(s, ratio[0], count)
+    if count <= s.min_pixels:  # a bin that has to grow has not stalled
+        g.n_peak = g.sums.n
+    return True
 
 
 cdef inline bint offer(State* s, Growth* g, int p) noexcept nogil:
@@ -108,18 +141,22 @@ cdef inline bint offer(State* s, Growth* g, int p) noexcept nogil:
     cdef double signal = t.signal + s.signal[p], variance = t.variance + s.variance[p]
     cdef double shared = 0, common = t.common + common_error(s, p), ratio, plain = 0
     cdef int k, q, count = t.count + pixel_count(s, p)
+    if t.n and not has_room(s, t, p):
+        return True
     s.members[t.n] = p
     if s.custom:
         ratio = plain = custom_ratio(s, t.n + 1)
     else:
-        plain = signal / sqrt(variance) if variance > 0 else 0
-        if t.n and is_outlier(t, s.signal[p], s.variance[p], plain):
+        plain = plain_sn(signal, variance)
+        if t.n and is_outlier(t.signal, t.variance, s.signal[p], s.variance[p]):
             return False  # grow around it
         shared = shared_variance(s, p, g.label)
         if s.law or s.pairs or s.common:
             ratio = sn_ratio(s, signal, variance + t.shared + shared, common, count)
         else:
             ratio = plain / s.target
+    if s.composite and not try_needs(s, g, p, &ratio, &plain):
+        return False
     g.best = max(g.best, ratio)
     if ratio >= 1 and t.n and t.ratio >= s.floor:
         # Stop just under the target if that costs less than going over.
@@ -127,6 +164,7 @@ cdef inline bint offer(State* s, Growth* g, int p) noexcept nogil:
         if ((ratio - 1) ** 2 - BIN_REWARD) * t.n > ((1 - t.ratio) ** 2 - BIN_REWARD) * (t.n + 1):
             return True
     t.signal, t.variance, t.common, t.ratio = signal, variance, common, ratio
+    g.bands, g.next_bands = g.next_bands, g.bands
     t.shared += shared
     t.n += 1
     t.count = count
@@ -198,6 +236,7 @@ cdef int grow(State* s, Growth* g, int seed) except -1 nogil:
     cdef float depth = RING_DEPTH
     cdef Bin* t = &g.sums
     memset(t, 0, sizeof(Bin))
+    memset(g.bands, 0, s.n_bands * sizeof(BandSums))
     g.stamp, g.n_frontier, g.peak, g.n_peak = new_stamp(s), 0, 0, 0
     g.x = g.y = g.z = 0
     if s.custom:
@@ -236,10 +275,12 @@ def accrete(Partition bins, const int[::1] seeds, const float[::1] brightness, d
     cdef State* s = &bins.s
     cdef int[:, ::1] lists = np.empty((2, s.n_pixels + 1), np.intc)
     cdef float[::1] distance = np.empty(s.n_pixels, np.float32)
+    cdef double[:, :, ::1] bands = np.empty((2, s.n_bands + 1, 4))
     cdef Growth g
     cdef int i
     cdef long long work = 0
     g.frontier, g.ring = &lists[0, 0], &lists[1, 0]
+    g.bands, g.next_bands = <BandSums*>&bands[0, 0, 0], <BandSums*>&bands[1, 0, 0]
     g.distance, g.brightness = &distance[0], &brightness[0]
     g.significant, g.best, g.label = significant, 0, s.n_bins
     if s.custom:  # its noise is unknown, so go by the target
@@ -299,7 +340,7 @@ def flood(Partition bins, const unsigned char[::1] loose, double keep_above=0):
             best, least = FREE, 1e300
             for k in range(s.first[p], s.first[p + 1]):
                 b = s.label[s.neighbour[k]]
-                if b != FREE and b != best:
+                if b != FREE and b != best and has_room(s, &s.bin[b], p):
                     distance = to_centroid(s, p, &s.bin[b])
                     if distance < least:
                         if keep_above == 0 or can_absorb(s, b, p, keep_above):

@@ -14,8 +14,8 @@ from libc.math cimport fabs
 
 from .partition cimport (
     BATCH, BIN_REWARD, FREE, LOOK_AHEAD, NO_CELL, Bin, Cell, Partition, State, ball_radius2,
-    can_leave, edge_batch, gather, look_ahead, move, new_stamp, power, ratio_after, separation,
-    to_centroid,
+    can_leave, edge_batch, gather, has_room, look_ahead, move, new_stamp, power, ratio_after,
+    separation, to_centroid,
 )
 
 import numpy as np
@@ -127,6 +127,8 @@ cdef inline bint price(State* s, Rules* r, Trade* t, bint pulling, double ceilin
     """
     cdef Bin* giver = &s.bin[t.giver]
     cdef Bin* taker = &s.bin[t.taker]
+    if not has_room(s, taker, t.pixel):
+        return False
     if taker.n and not within_leeway(s, r, t.pixel, t.giver, t.taker):
         return False
     t.change = r.inertia_price * (

@@ -1,6 +1,7 @@
 # The state that the binning kernels share, and the few ways to change it.
 #
-# A "pixel" here is a node of the mesh, and a bin's "ratio" is its S/N over the target.
+# A "pixel" here is a node of the mesh, and a bin's "ratio" is its S/N over the target. In a
+# "composite" partition, which has bands or limits of size, it is what all_needs() makes of that.
 # Partition.tally() establishes the invariants below. The kernels flood, relax, split_bins and
 # exchange need them and keep them, by changing labels only through move(). Python code, accrete
 # and accrete_classic write labels directly, so tally() must follow before any of those four runs.
@@ -11,6 +12,8 @@
 # Sums        Each Bin holds the sums over the pixels with its label, but for the rounding that
 #             builds up until the next tally(). An empty bin's centroid means nothing. The Bins
 #             from n_bins to capacity are empty, so a new bin is made by moving a pixel into one.
+# Bands       band_sums is kept as the Bins are, with a row of n_bands for each.
+# Size        No kernel gives a pixel to a bin that lacks has_room() for it.
 # Ratios      move() leaves both bins' ratios stale, since a custom measure is dear. exchange and
 #             split_bins set them after each move. relax and flood leave them stale while they
 #             run, and call measure() before they read one and before they return.
@@ -27,8 +30,8 @@
 #             once. gather() takes a stamp, so a walk that marks seen must not call it.
 # Scratch     members has room for n_pixels + 1. gather() overwrites it, and so do measure() and
 #             ratio_after() under a custom measure.
-# Addresses   reserve() and tally() may move bin and cell, which leaves any pointer into them, and
-#             any earlier view from Partition.sums, out of date.
+# Addresses   reserve() and tally() may move bin, band_sums and cell, which leaves any pointer into
+#             them, and any earlier view from Partition.sums, out of date.
 # Errors      The loops cannot unwind. A custom measure that raises gives 0 from then on, and the
 #             next poll() raises its error, so a poll() must follow any measuring.
 #             After an error, or Ctrl-C, the partition is fit only to be thrown away.
@@ -90,6 +93,19 @@ cdef struct Bin:
     int anchor  # any one member
     int stamp  # marks the bins that the present chain search has visited
 
+cdef struct Band:
+    # A further map, with the S/N that it needs and a model of its noise, as in State.
+    double need
+    const double* law
+    int law_size
+    Pairs* pairs
+
+cdef struct BandTerms:
+    double signal, variance, common  # of one pixel
+
+cdef struct BandSums:
+    double signal, variance, shared, common  # as in Bin
+
 cdef struct Cell:
     # A cell of a power diagram, which claims the pixels of least |x - generator|^2 - weight.
     float x, y, z, weight
@@ -115,6 +131,16 @@ cdef struct State:
     const double* law  # noise factor by pixel count; NULL for none
     int law_size
     Pairs* pairs  # NULL without pairwise correlation
+    bint composite
+    int n_bands
+    Band* band
+    const BandTerms* band_terms  # a row of n_bands for each pixel
+    BandSums* band_sums
+    int min_pixels, max_pixels
+    double full_size  # a bin of this many pixels counts as being at the target; 0 for none
+    # A need that is a guarantee, once missed, has its ratio multiplied by these. That takes the
+    # bin under the floor, and so whatever holds the floor holds the guarantee too.
+    double band_cliff, size_cliff
     void* owner  # the Partition
     double (*custom)(void*, int) noexcept nogil  # S/N of members[:n]; NULL for the built-in
     int (*poll)(void*) except -1 nogil  # raises on Ctrl-C, or if the custom measure failed
@@ -122,7 +148,7 @@ cdef struct State:
 
 cdef class Partition:
     cdef State s
-    cdef object arrays, bins, cells, sn_func, error, members
+    cdef object arrays, bins, cells, band_sums, bands, sn_func, error, members
     cdef Correlation correlation
     cdef readonly object labels
     cdef int reserve(self, int capacity) except -1
@@ -149,6 +175,70 @@ cdef inline double sn_ratio(
     if s.common:
         noise = hypot(noise, common * s.target)
     return signal / noise
+
+
+cdef inline bint has_room(State* s, Bin* t, int p) noexcept nogil:
+    return t.count + pixel_count(s, p) <= s.max_pixels
+
+
+cdef inline BandSums* band_row(State* s, int b) noexcept nogil:
+    return s.band_sums + <Py_ssize_t>b * s.n_bands
+
+
+cdef inline const BandTerms* band_terms(State* s, int p) noexcept nogil:
+    return s.band_terms + <Py_ssize_t>p * s.n_bands
+
+
+cdef inline BandSums band_after(State* s, BandSums t, int k, int b, int p, int sign) noexcept nogil:
+    """The sums t of bin b in band k, once it has gained (sign 1) or lost (-1) pixel p."""
+    cdef const BandTerms* own = band_terms(s, p) + k
+    t.signal += sign * own.signal
+    t.variance += sign * own.variance
+    t.common += sign * own.common
+    if s.band[k].pairs:
+        t.shared += sign * 2 * linked_noise(s.band[k].pairs, s.label, p, b)
+    return t
+
+
+@cython.cdivision(True)
+cdef inline double band_ratio(State* s, BandSums t, int k, int count) noexcept nogil:
+    """S/N over the need, from a bin's sums in band k."""
+    cdef Band* band = &s.band[k]
+    cdef double variance = t.variance + t.shared, factor, ratio
+    if variance <= 0:
+        return 0
+    if band.law:
+        factor = band.law[count if count < band.law_size else band.law_size - 1]
+        variance *= factor * factor
+    ratio = t.signal / (sqrt(variance + t.common * t.common) * band.need)
+    return ratio if ratio >= 1 else ratio * s.band_cliff
+
+
+@cython.cdivision(True)
+cdef inline double within_sizes(State* s, double ratio, int count) noexcept nogil:
+    """The ratio, given the limits of size. The root of a count grows as an S/N does."""
+    if count > s.max_pixels:
+        return 0
+    if s.full_size:
+        ratio = max(ratio, sqrt(count / s.full_size))
+    if s.min_pixels > 1:
+        ratio = min(
+            ratio,
+            sqrt(count / <double>s.min_pixels) * (1 if count >= s.min_pixels else s.size_cliff),
+        )
+    return ratio
+
+
+cdef inline double all_needs(State* s, double ratio, int b, int p, int sign) noexcept nogil:
+    """The least of this ratio and the others of bin b, with p gained, lost or (sign 0) neither."""
+    cdef int k, count = s.bin[b].count + (sign * pixel_count(s, p) if sign else 0)
+    cdef BandSums sums
+    for k in range(s.n_bands):
+        sums = band_row(s, b)[k]
+        if sign:
+            sums = band_after(s, sums, k, b, p, sign)
+        ratio = min(ratio, band_ratio(s, sums, k, count))
+    return within_sizes(s, ratio, count)
 
 
 @cython.cdivision(True)
@@ -254,14 +344,21 @@ cdef inline void measure(State* s, int b) noexcept nogil:
         t.ratio = custom_ratio(s, gather(s, b))
     else:
         t.ratio = sn_ratio(s, t.signal, t.variance + t.shared, t.common, t.count)
+    if s.composite and t.n:
+        t.ratio = all_needs(s, t.ratio, b, 0, 0)
 
 
 cdef inline double ratio_after(State* s, int b, int p, int sign) noexcept nogil:
     """The ratio that bin b would have on gaining (sign 1) or losing (-1) pixel p."""
+    if s.bin[b].n + sign == 0:
+        return 0
+    cdef double ratio = main_ratio_after(s, b, p, sign)
+    return all_needs(s, ratio, b, p, sign) if s.composite else ratio
+
+
+cdef inline double main_ratio_after(State* s, int b, int p, int sign) noexcept nogil:
     cdef Bin* t = &s.bin[b]
     cdef int i, n
-    if t.n + sign == 0:
-        return 0
     if s.custom:
         n = gather(s, b)
         if sign > 0:
@@ -301,15 +398,25 @@ cdef inline void accumulate(State* s, Bin* t, int p, int sign) noexcept nogil:
     t.count += sign * pixel_count(s, p)
 
 
+cdef inline void accumulate_bands(State* s, int b, int p, int sign) noexcept nogil:
+    """Follows accumulate."""
+    cdef BandSums* row = band_row(s, b)
+    cdef int k
+    for k in range(s.n_bands):
+        row[k] = band_after(s, row[k], k, b, p, sign) if s.bin[b].n else BandSums(0, 0, 0, 0)
+
+
 cdef inline void move(State* s, int p, int b) noexcept nogil:
     """Give pixel p to bin b; either side may be FREE. Ratios are left to the caller."""
     cdef int k, q, a = s.label[p]
     if a != FREE:
         s.bin[a].shared -= shared_variance(s, p, a)
         accumulate(s, &s.bin[a], p, -1)
+        accumulate_bands(s, a, p, -1)
     if b != FREE:
         s.bin[b].shared += shared_variance(s, p, b)
         accumulate(s, &s.bin[b], p, 1)
+        accumulate_bands(s, b, p, 1)
         s.bin[b].anchor = p
     s.label[p] = b
     s.edge[p] |= 1

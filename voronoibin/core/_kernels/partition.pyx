@@ -1,6 +1,7 @@
 """Pixels on a neighbour graph, their labels, and the running sums of every bin."""
 
 from cpython.exc cimport PyErr_CheckSignals
+from libc.limits cimport INT_MAX
 from libc.string cimport memset
 
 import numpy as np
@@ -29,6 +30,16 @@ cdef int poll(void* owner) except -1 with gil:
 
 cdef inline bint unlisted(const int* four, int b) noexcept nogil:
     return (b != four[0]) & (b != four[1]) & (b != four[2]) & (b != four[3])
+
+
+cdef inline void tally_bands(State* s, int b, int p) noexcept nogil:
+    cdef BandSums* row = band_row(s, b)
+    cdef double before
+    cdef int k
+    for k in range(s.n_bands):
+        before = row[k].shared
+        row[k] = band_after(s, row[k], k, b, p, 1)
+        row[k].shared = (row[k].shared + before) / 2  # each pair is met from both of its ends
 
 
 cdef class Partition:
@@ -72,6 +83,50 @@ cdef class Partition:
         if sn_func is not None:
             s.custom = call_sn_func
         self.bins, self.cells = np.zeros(0, BIN), np.zeros((0, 4), np.float32)
+        self.band_sums = np.zeros((0, 4))
+        s.min_pixels, s.max_pixels, s.band_cliff, s.size_cliff = 1, INT_MAX, 1, 1
+
+    def add_needs(
+        self, const double[:, :, ::1] terms, bands, int min_pixels, int max_pixels
+    ):
+        """Make a new partition composite.
+
+        terms holds the signal, variance and common error, as (nodes, bands, 3), and each of the
+        bands is (need, law, correlation).
+        """
+        cdef State* s = &self.s
+        cdef unsigned char[::1] raw = np.zeros(len(bands) * sizeof(Band) + 1, np.uint8)
+        cdef const double[::1] law
+        cdef Correlation correlation
+        cdef int k
+        self.bands = (terms, bands, raw)
+        s.composite, s.n_bands, s.band = True, len(bands), <Band*>&raw[0]
+        s.min_pixels, s.max_pixels = min_pixels, max_pixels
+        for k in range(s.n_bands):
+            s.band_terms = <const BandTerms*>&terms[0, 0, 0]
+            s.band[k].need, law, correlation = bands[k]
+            if law is not None:
+                s.band[k].law, s.band[k].law_size = &law[0], law.shape[0]
+            if correlation is not None:
+                s.band[k].pairs = &correlation.pairs
+
+    @property
+    def composite(self):
+        """Whether there are bands or limits of size."""
+        return self.s.composite
+
+    @property
+    def rules(self):
+        """band_cliff, size_cliff and full_size, as in State. Setting them measures every bin."""
+        return self.s.band_cliff, self.s.size_cliff, self.s.full_size
+
+    @rules.setter
+    def rules(self, rules):
+        cdef int b
+        self.s.band_cliff, self.s.size_cliff, self.s.full_size = rules
+        for b in range(self.s.n_bins if self.s.composite else 0):
+            measure(&self.s, b)
+        self.s.poll(self.s.owner)
 
     @property
     def n_bins(self):
@@ -100,7 +155,12 @@ cdef class Partition:
         bins, cells = np.zeros(capacity, BIN), np.zeros((capacity, 4), np.float32)
         bins[: self.s.n_bins] = self.bins[: self.s.n_bins]
         cells[: self.s.n_bins] = self.cells[: self.s.n_bins]
-        self.bins, self.cells = bins, cells
+        rows = self.s.n_bins * self.s.n_bands
+        band_sums = np.zeros((capacity * self.s.n_bands + 1, 4))
+        band_sums[:rows] = self.band_sums[:rows]
+        self.bins, self.cells, self.band_sums = bins, cells, band_sums
+        cdef double[:, ::1] sums = band_sums
+        self.s.band_sums = <BandSums*>&sums[0, 0]
         cdef unsigned char[::1] raw = bins.view(np.uint8)
         cdef float[:, ::1] cell = cells
         self.s.bin, self.s.cell, self.s.capacity = <Bin*>&raw[0], <Cell*>&cell[0, 0], capacity
@@ -124,6 +184,7 @@ cdef class Partition:
         s.n_bins = 0
         self.reserve(n + n // 16 + 64)
         s.n_bins = n
+        self.band_sums[:] = 0
         with nogil:
             memset(s.bin, 0, s.capacity * sizeof(Bin))
             for p in range(s.n_pixels):
@@ -147,6 +208,7 @@ cdef class Partition:
                 t.y += q.y
                 t.z += q.z
                 t.moment += <double>q.x * q.x + <double>q.y * q.y + <double>q.z * q.z
+                tally_bands(s, b, p)
                 if s.pairs:
                     t.shared += shared_variance(s, p, b) / 2
                     if p & POLL_PIXELS == 0:

@@ -9,7 +9,7 @@ from libc.math cimport fabs, pow
 
 from .partition cimport (
     BATCH, FREE, LOOK_AHEAD, NO_CELL, Bin, Cell, Partition, Pixel, State, ball_radius2, can_leave,
-    edge_batch, look_ahead, measure, move, power, separation,
+    edge_batch, has_room, look_ahead, measure, move, power, ratio_after, separation,
 )
 
 import numpy as np
@@ -44,6 +44,16 @@ cdef inline float excess(Control* c, double signal, double variance) noexcept no
     return min(max(mass - c.aim, -1.0), 1.0)
 
 
+cdef inline float excess_change(State* s, Control* c, int b, int p, int sign) noexcept nogil:
+    """On bin b gaining (sign 1) or losing (-1) pixel p."""
+    cdef Bin* t = &s.bin[b]
+    cdef double ratio
+    if s.composite and not s.custom:  # any of its needs may be the one that matters
+        ratio = ratio_after(s, b, p, sign)
+        return <float>min(max(ratio * fabs(ratio) - c.aim, -1.0), 1.0) - c.excess
+    return excess(c, t.signal + sign * s.signal[p], t.variance + sign * s.variance[p]) - c.excess
+
+
 cdef inline bint far_beyond(State* s, int p, int a, int b, float lead) noexcept nogil:
     """Whether p, which cell b claims by this lead, is over half a pixel outside cell a."""
     cdef Cell* u = &s.cell[a]
@@ -75,13 +85,11 @@ cdef inline bint settle(State* s, Control* control, int p, unsigned char* cut) n
             claim = power(q, &s.cell[b])
             if claim < least:
                 best, least = b, claim
-    if best == FREE:
+    if best == FREE or not has_room(s, &s.bin[best], p):
         return False
     cdef Control* giver = &control[a]
     cdef Control* taker = &control[best]
-    cdef double signal = s.signal[p], variance = s.variance[p]
-    lost = excess(giver, s.bin[a].signal - signal, s.bin[a].variance - variance) - giver.excess
-    won = excess(taker, s.bin[best].signal + signal, s.bin[best].variance + variance) - taker.excess
+    lost, won = excess_change(s, giver, a, p, -1), excess_change(s, taker, best, p, 1)
     # Judge with the weights as they would be halfway, so that the move is not undone at once.
     if 2 * (own - least) <= taker.gain * won - giver.gain * lost:
         return False
@@ -199,7 +207,10 @@ def relax(
             elif t.signal != 0:
                 c.scale = t.ratio * fabs(t.ratio) * t.variance / (t.signal * fabs(t.signal))
             c.aim = aim[b]
-            c.excess = excess(c, t.signal, t.variance)
+            if s.composite:
+                c.excess = min(max(pow(max(t.ratio, 0), exponent) - c.aim, -1.0), 1.0)
+            else:
+                c.excess = excess(c, t.signal, t.variance)
             c.gain = stiffness * radius2
             beyond = min(max(fabs(c.excess) - DEAD_BAND / t.n, 0), MAX_SUMMED_EXCESS)
             integral[b] -= integral_gain * (beyond if c.excess > 0 else -beyond)

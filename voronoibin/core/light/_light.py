@@ -23,6 +23,7 @@ _NOISIEST = 10.0  # times the typical variance; a few pixels beyond this would h
 _OUTLIER = 6.0  # sigmas
 _EMPTY = 0.01  # of the background's variance; a pixel with less has no counts
 _LEAST_EMPTY = 0.01  # the share of such pixels that shows a map to be of counts
+_FORECAST_MARGIN = 2.0  # a forecast S/N this far above a goal needs no exact check
 _FLOAT32_ROOM = 1e12  # values are kept within this of 1, so that their products fit in a float32
 
 
@@ -111,6 +112,13 @@ class Light:
                 return int(tried[sound][self.reach[tried[sound]].argmax()])
         return None
 
+    def reaches(self, sn: float) -> bool:
+        """Whether some bin can have this S/N."""
+        best = self.best_contour
+        return best is not None and (
+            self.reach[best] >= _FORECAST_MARGIN * sn or self.best_sn >= sn
+        )
+
     def best_bin(self) -> Array:
         """Labels of the nodes: 0 inside the best contour, and otherwise -1."""
         best = self.best_contour
@@ -124,11 +132,16 @@ class Light:
         return max(self.model.subset(self.mesh.spread(self.best_bin() == 0)).whole_sn(), 0)
 
 
+def plain_light(model: Model, mesh: Mesh) -> Light:
+    """The light of a field that is judged by the built-in S/N."""
+    correlation = correlation_law(model, mesh)
+    return Light(model, mesh, with_shared_noise(correlation, model), correlation)
+
+
 def find_light(model: Model, mesh: Mesh) -> Light | None:
     """The light of a field; None if the user's own measure does not follow its signal."""
     if model.sn_func is None:
-        correlation = correlation_law(model, mesh)
-        return Light(model, mesh, with_shared_noise(correlation, model), correlation)
+        return plain_light(model, mesh)
     penalty = function_law(model, mesh)
     return None if penalty is None else Light(model, mesh, penalty, FLAT)
 

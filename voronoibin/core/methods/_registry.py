@@ -77,6 +77,11 @@ def check_method(options: BinOptions, noise: NoiseOptions) -> None:
             "sn_func replaces the built-in S/N, so it cannot be combined with covariance, "
             "sky_residual or optimal weighting; put them in the function, or leave it out"
         )
+    if options.sn_func is not None and options.bands:
+        raise ValueError(
+            "sn_func replaces the built-in S/N, so it cannot be combined with bands; put them in "
+            "the function, or leave it out"
+        )
     if options.generators is not None:
         if options.n_bins is not None or options.seed is not None:
             raise ValueError(

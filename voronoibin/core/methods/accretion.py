@@ -11,6 +11,7 @@ from .._kernels.classic import accrete_classic
 from .._kernels.tree import Tree
 from .._mesh import Mesh
 from .._model import Unreachable
+from .._partition import empty_partition
 from .._scattered import local_spacing
 from ._registry import CAPPELLARI_COPIN, Labelling, Method
 from ._tessellator import Tessellator
@@ -39,7 +40,7 @@ def accreted(field: PixelField, target: float) -> tuple[Array, Tessellator, Mesh
     """
     tessellator, mesh, options = Tessellator(field), _with_smooth_areas(field.mesh), field.options
     model, mass = tessellator.model, mesh.total(tessellator.density)
-    bins = model.partition(mesh, target)
+    bins = empty_partition(model, mesh, target)
     roundness, fraction = options.roundness or _ROUNDNESS, options.fraction or _FRACTION
     tree = Tree(mesh.nodes[:, :3])
     slack = 0 if mesh.on_grid and not tessellator.has_harmless_void(mesh) else _SLACK

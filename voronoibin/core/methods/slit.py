@@ -5,6 +5,7 @@ import numpy as np
 from .._field import PixelField
 from .._kernels.accrete import accrete, flood
 from .._model import Unreachable
+from .._partition import empty_partition
 from ._registry import CAPPELLARI_COPIN, Labelling, Method
 
 
@@ -17,7 +18,7 @@ def _label(field: PixelField, target: float) -> Labelling:
         )
     order = np.argsort(-mesh.total(model.signal / model.noise), kind="stable").astype(np.intc)
     rank = (len(order) - np.argsort(order)).astype(np.float32)
-    bins = model.partition(mesh, target, floor=target)
+    bins = empty_partition(model, mesh, target, floor=target)
     best = accrete(bins, order, rank, np.inf)
     if best < 1:
         raise Unreachable(target, best * target)

@@ -7,6 +7,7 @@ from ..._kernels.accrete import accrete, flood, seed_order
 from ..._kernels.partition import Partition
 from ..._mesh import Mesh
 from ..._model import SHORT, Model
+from ..._partition import empty_partition, without_cliffs
 from ._relaxation import dissolve, relax_bins
 from ._trading import hold_floor, trade
 
@@ -43,14 +44,16 @@ def grow_bins(
 
     Bins start at the highest ``brightness``, which is ordered to ``seed_bits`` binary places.
     """
-    bins = model.partition(mesh, target, floor)
+    bins = empty_partition(model, mesh, target, floor)
     brightness = np.maximum(brightness, _FAINTEST)
     seeds = seed_order(brightness, seed_bits)
     significant = min(_SIGNIFICANT_SN, _SIGNIFICANT_RATIO * target)
     accrete(bins, seeds, brightness, significant)
     absorb_leftovers(bins, mesh, eager=floor > 0)
     steps = int(np.clip(_STEPS * (_STEPS_FIELD / len(mesh)) ** _STEPS_POWER, *_STEPS_RANGE))
-    relax_bins(bins, mesh, model, steps=steps, on_floor=floor >= target, significance=significance)
+    on_floor = floor >= target or bool(model.min_pixels or (floor and model.bands))
+    with without_cliffs(bins, model):
+        relax_bins(bins, mesh, model, steps=steps, on_floor=on_floor, significance=significance)
     trade(bins)
     if model.covariance is not None or model.shared_noise:
         _dissolve_enclaves(bins, mesh)
@@ -121,15 +124,16 @@ def _harmless(bins: Partition, failed: Array, eager: bool) -> Array:
     pairs = pairs[failed[pairs[:, 0]] != failed[pairs[:, 1]]]
     patch, good = np.where(failed[pairs[:, :1]], pairs, pairs[:, ::-1]).T
     patch, good = np.divmod(np.unique(patch.astype(np.int64) * n_bins + good), n_bins)
-    # Of a custom measure only the value is known, so it is taken as an S/N in even noise.
-    own = sums["ratio"] * np.sqrt(sums["n"]) if bins.custom else sums["signal"]
+    own, spread = sums["signal"], sums["variance"]
+    if bins.custom or bins.composite:  # only the ratio is known; take it as an S/N in even noise
+        own, spread = sums["ratio"] * np.sqrt(sums["n"]), sums["count"]
     signal, variance, n = (
-        np.bincount(patch, values[good], n_bins) for values in (own, sums["variance"], sums["n"])
+        np.bincount(patch, values[good], n_bins) for values in (own, spread, sums["n"])
     )
     with np.errstate(all="ignore"):
         # Sky without noise, as in photon counts, would not lower the S/N but would smear the bins.
         # Under a floor it is taken all the same, since it would otherwise be in no bin.
         least = 0 if eager else _MIN_LEFTOVER_VARIANCE * sums["n"] / n
-        dilution = np.maximum(sums["variance"] / variance, least)
+        dilution = np.maximum(spread / variance, least)
         kept = np.maximum(1 + own / signal, 0) ** 2 / (1 + dilution)
     return np.asarray((kept >= _MIN_MASS_KEPT) & (n > 0))

@@ -6,46 +6,47 @@ from ...._utils import Array
 from ..._field import PixelField
 from ..._mesh import Mesh
 from ..._model import SHORT, Model, Unreachable
-from ...light import Light
+from ..._partition import empty_partition
 from .._registry import CAPPELLARI_COPIN, Labelling, Method
 from ._edge import Sources, find_sources
+from ._needs import limiting_light, sources_for_all, unmet_needs
 from ._relaxation import dissolve
-from ._sky import tile_sky
+from ._sky import tile_sky, without_slivers
 from ._trading import hold_floor, weakest_nearby
 from ._trials import bin_sources
 
-_FORECAST_MARGIN = 2.0  # a forecast S/N this far above the goal needs no exact check
+_ROUNDING = 1e-12  # by which the kernels' running sums may differ from exact ones
 
 
 def _label(field: PixelField, target: float) -> Labelling:
     """With a floor, sky gets -1. With ``n_bins``, each connected patch of it is a single bin."""
     model, mesh, floor = field.model, field.mesh, field.options.min_sn or 0
-    labels = _source_bins(model, mesh, field.light, target, floor)
+    labels = _source_bins(field, target, floor)
     sky = labels < 0
     if sky.any() and not floor:
-        if field.options.n_bins is None:
+        if field.options.n_bins is None or model.max_pixels:
             tiles = tile_sky(model, mesh, sky, target, np.bincount(labels[~sky]).max())
         else:
             tiles = mesh.pieces(sky.astype(np.intc) - 1)
         np.add(tiles, labels.max() + 1, out=labels, where=sky)
+        if model.min_pixels:
+            labels = without_slivers(model, mesh, labels, sky, target)
     return Labelling(mesh.spread(labels), sky=mesh.spread(sky))
 
 
-def _source_bins(
-    model: Model, mesh: Mesh, light: Light | None, target: float, floor: float
-) -> Array:
-    goal = floor or target
+def _source_bins(field: PixelField, target: float, floor: float) -> Array:
+    model, mesh, light, goal = field.model, field.mesh, field.light, floor or target
     if light is None:
         sources = Sources.whole(mesh)
-    else:
-        best = light.best_contour
-        if best is None or (light.reach[best] < _FORECAST_MARGIN * goal and light.best_sn < goal):
-            raise Unreachable(goal, light.best_sn)
+    elif light.reaches(goal):
         sources = find_sources(light, target, floor or SHORT * target)
-    labels = bin_sources(model, mesh, light, sources, target, floor)
+    else:
+        raise Unreachable(goal, light.best_sn)
+    sources = sources_for_all(field, sources, floor)
+    labels = bin_sources(model, mesh, limiting_light(field, target), sources, target, floor)
     if 0 < floor < target:  # a source that misses the target may still reach the floor
         rest = Sources(mesh.pieces(np.where(labels < 0, sources.island, -1)), sources.height)
-        more = bin_sources(model, mesh, light, rest, floor, floor)
+        more = bin_sources(model, mesh, limiting_light(field, floor), rest, floor, floor)
         labels = np.where(more < 0, labels, labels.max() + 1 + more).astype(np.intc)
     if floor:
         labels = _guarantee_floor(model, mesh, labels, target, floor)
@@ -53,20 +54,24 @@ def _source_bins(
         return labels
     if light is None or light.best_sn < goal:
         raise Unreachable(goal, 0 if light is None else light.best_sn)
-    return light.best_bin()  # so near the limit that no other shape will do
+    labels = light.best_bin()  # so near the limit that no other shape will do
+    too_large = np.count_nonzero(mesh.spread(labels) == 0) > (model.max_pixels or np.inf)
+    if too_large or model.falls_short(mesh.spread(labels), goal)[0]:
+        raise Unreachable(goal, light.best_sn, unmet_needs(field))
+    return labels
 
 
 def _guarantee_floor(model: Model, mesh: Mesh, labels: Array, target: float, floor: float) -> Array:
-    """Raise or drop every bin whose S/N, as it will be reported, is under the floor."""
-    bins = None
-    while labels.max() >= 0 and (short := model.sn(mesh.spread(labels)) < floor).any():
+    """Raise or drop every bin that, as it will be reported, misses the floor or another need."""
+    bins, least = None, floor / target
+    while labels.max() >= 0 and (short := model.falls_short(mesh.spread(labels), floor)).any():
         if bins is None:
-            bins = model.partition(mesh, target, floor)
+            bins = empty_partition(model, mesh, target, floor)
             bins.labels[:] = labels
             bins.tally()
-            hold_floor(bins, floor / target)
-        elif (ratio := bins.sums["ratio"][short].max()) >= floor / target:
-            hold_floor(bins, ratio * (1 + 1e-12))  # running sums may differ in the last place
+            hold_floor(bins, least)
+        elif least <= (ratio := bins.sums["ratio"][short].max()) < least * (1 + 1e3 * _ROUNDING):
+            hold_floor(bins, ratio * (1 + _ROUNDING))
         else:
             bins.labels[np.append(short, False)[bins.labels]] = -1
         bins.tally()
@@ -80,16 +85,18 @@ def _merge_down(field: PixelField, labelling: Labelling, target: float, n_bins: 
     model, mesh = field.model, field.mesh
     labels, sky = mesh.gather(labelling.labels), mesh.gather(labelling.sky)
     if n_sky := len(np.unique(labels[sky & (labels >= 0)])):
-        good = _merge(model, mesh, np.where(sky, -1, labels), max(n_bins - n_sky, 1))
+        good = _merge(model, mesh, np.where(sky, -1, labels), target, max(n_bins - n_sky, 1))
         labels = np.where(sky, labels + good.max() + 1, good)
-    labels = _merge(model, mesh, labels, n_bins)
+    labels = _merge(model, mesh, labels, target, n_bins)
     if field.options.min_sn:  # merging can lower the S/N
         labels = _guarantee_floor(model, mesh, labels, target, field.options.min_sn)
+    elif labels.min() < 0:  # max_pixels left no room for them
+        return labelling
     return Labelling(mesh.spread(labels), sky=labelling.sky)
 
 
-def _merge(model: Model, mesh: Mesh, labels: Array, n_bins: int) -> Array:
-    bins = model.partition(mesh, 1.0)
+def _merge(model: Model, mesh: Mesh, labels: Array, target: float, n_bins: int) -> Array:
+    bins = empty_partition(model, mesh, target)
     bins.labels[:] = labels
     bins.tally()
     while bins.n_bins > n_bins and len(pairs := bins.adjacent()):
@@ -104,7 +111,7 @@ def _merge(model: Model, mesh: Mesh, labels: Array, n_bins: int) -> Array:
 METHOD = Method(
     _label,
     f"{CAPPELLARI_COPIN}; Cappellari 2025, MNRAS, 544, 1432; and this package",
-    honours=("min_sn", "n_bins", "segments"),
+    honours=("min_sn", "n_bins", "segments", "bands", "min_pixels", "max_pixels"),
     connected=True,
     finds_sky=True,
     merge=_merge_down,

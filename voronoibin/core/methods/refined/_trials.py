@@ -93,6 +93,8 @@ class _Trial:
         seed_bits: int,
     ):
         self._light, self._use, self._on_floor = light, use, floor >= target
+        # A bin that min_pixels makes larger than it need be is not diluted by its fainter side.
+        self._brightest = target / np.sqrt(model.min_pixels) if model.min_pixels else np.inf
         if light is None:
             own_sn = mesh.total(model.signal) / np.sqrt(mesh.total(model.noise**2))
             brightness, significance = own_sn.clip(0, 1e30).astype(np.float32), np.inf
@@ -122,7 +124,7 @@ class _Trial:
         owner = island[used[bins.sums["anchor"]]]
         flaw = np.ones(n_islands)
         if check_flaws and len(nodes):
-            np.maximum.at(flaw, owner, flaws(self._light, nodes, labels))
+            np.maximum.at(flaw, owner, flaws(self._light, nodes, labels, self._brightest))
         count = np.bincount(owner, minlength=n_islands)
         lost = 1 - np.bincount(island[nodes], share[nodes], n_islands)
         tie = cost(bins, owner, n_islands) - (count if self._on_floor else 0)

@@ -1,0 +1,71 @@
+"""The map of velocity that the windows of lines follow."""
+
+from dataclasses import replace
+
+import numpy as np
+from astropy import units as u
+
+from .._options import MeasureOptions, ReadOptions, keyword, option_name
+from .._utils import Array, UnitMismatch, check_shape, plain, warn
+from ..cube import Cube
+from ..readers import Grid, companion, has_a_place
+
+_KM_S = u.km / u.s
+_FASTEST = 30_000  # km/s; a map beyond this is in m/s, or holds placeholders
+_SYSTEMIC = 1000  # km/s; a map that is centred further from 0 includes the redshift
+
+
+def following_velocity(cube: Cube, options: MeasureOptions) -> tuple[Cube, MeasureOptions]:
+    """The options with any velocity as a finite map in km/s, and the cube with a record of it."""
+    if options.velocity is None:
+        return cube, options
+    if options.continuum is None:
+        raise ValueError(
+            f"{option_name('velocity')} moves the window of an emission line, and there is none; "
+            f"give {keyword('continuum')}"
+        )
+    provenance, label = cube.provenance, "array"
+    if has_a_place(options.velocity):
+        grid = Grid(cube.coordinates.sky, cube.spatial_shape)
+        stored = companion(options.velocity, "velocity", grid, ReadOptions(), regridding="nearest")
+        values, unit, label = np.array(stored.source, float), stored.unit, stored.label
+        provenance = provenance.with_inputs(stored.inputs or ())
+    else:
+        values, unit = plain(options.velocity, "velocity")
+    check_shape("velocity", values, cube.spatial_shape)
+    values = _in_km_s(values, unit)
+    if options.redshift and abs(centre := np.nanmedian(values)) > _SYSTEMIC:
+        warn(
+            f"the median of {option_name('velocity')} is {centre:.0f} km/s, which is added to "
+            f"{option_name('redshift')}; if it includes the galaxy's own velocity, subtract that"
+        )
+    cube = replace(cube, provenance=provenance.with_findings({"velocity": label}))
+    return cube, replace(options, velocity=_filled(values, cube.positions))
+
+
+def _in_km_s(values: Array, unit: object) -> Array:
+    if unit not in (None, "", u.one):
+        try:
+            values = u.Unit(unit).to(_KM_S, values)
+        except ValueError:
+            raise UnitMismatch(f"velocity has the unit '{unit}'; give it in km/s") from None
+    known = np.isfinite(values)
+    if not known.any() or abs(values[known]).max() > _FASTEST:
+        raise ValueError(
+            f"{option_name('velocity')} must be in km/s, within {_FASTEST} of 0, with NaN where it "
+            f"is not known, but reaches {abs(values[known]).max(initial=0) or np.nan:.4g}"
+        )
+    return np.where(known, values, np.nan)
+
+
+def _filled(values: Array, positions: Array | None) -> Array:
+    """A fit often fails in the faint parts, which are those that have to be binned."""
+    unknown = np.isnan(values)
+    if unknown.any():
+        from scipy.spatial import KDTree
+
+        warn(f"{unknown.sum()} spaxels have no velocity, and take that of the nearest which has")
+        places = np.moveaxis(np.indices(values.shape), 0, -1) if positions is None else positions
+        places = np.nan_to_num(places)
+        values[unknown] = values[~unknown][KDTree(places[~unknown]).query(places[unknown])[1]]
+    return values
