@@ -159,17 +159,17 @@ class Model:
     def subset(self, keep: Array) -> "Model":
         """The model of some of the pixels."""
         keep = np.flatnonzero(keep)
-        return self._taken(keep, self.xy.take(keep, axis=0), self.index[keep])
+        xy, index = self.xy.take(keep, axis=0), self.index[keep]
 
-    def _taken(self, keep: Array, xy: Array, index: Array) -> "Model":
+        def taken(model: Model) -> Model:
+            return replace(
+                model, xy=xy, index=index, signal=model.signal[keep], noise=model.noise[keep]
+            )
+
         return replace(
-            self,
-            xy=xy,
-            index=index,
-            signal=self.signal[keep],
-            noise=self.noise[keep],
+            taken(self),
             guide=None if self.guide is None else self.guide[keep],
-            bands=tuple(Band(model._taken(keep, xy, index), need) for model, need in self.bands),
+            bands=tuple(Band(taken(model), need) for model, need in self.bands),
         )
 
     def weights(self, labels: Array) -> Array:
