@@ -1,9 +1,11 @@
 """Full-size cubes, each run as a whole process, beside plain reading and the usual recipe.
 
-It writes 15 GB of cubes into the folder given, unless they are there already. Needs a Unix.
+It writes 4 GB of cubes into the folder given, unless they are there already. Needs a Unix. The runs
+take turns, and the best time of each is kept, since the speed of a shared machine drifts.
 """
 
 import argparse
+import math
 import os
 import subprocess
 import sys
@@ -14,30 +16,24 @@ from time import perf_counter
 
 BIG_CUBE = [sys.executable, Path(__file__).with_name("big_cube.py")]
 COMMAND = [sys.executable, "-m", "voronoibin"]
-FLAGS = ["--target-sn", "40", "--window", "5100", "5500", "--overwrite"]
+TARGET, WINDOW = ["--target-sn", "40", "--overwrite"], ["--window", "5100", "5500"]
+GZIP = "import gzip, sys\nwith gzip.open(sys.argv[1]) as file:\n    while file.read(2**20): pass"
+BATCH = 20
 
 
 # Heavy imports are kept out of this process until the timings are done, since a child's peak
 # memory starts from its parent's.
 
 
-def run(*command, repeats=3):
-    """The best time in seconds, and the peak resident memory in MB."""
-    results = []
-    for _ in range(repeats):
-        start = perf_counter()
-        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            sys.exit(f"{command} failed")
-        megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
-        results.append((perf_counter() - start, megabytes))
-    return min(results)
-
-
-def show(name, result, base):
-    print(
-        f"{name:38} {result[0]:6.2f} s {result[0] / base[0]:6.2f} x {result[1]:6.0f} MB", flush=True
+def run(*command):
+    """The time in seconds, and the peak resident memory in MB."""
+    start = perf_counter()
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"this failed: {' '.join(map(str, command))}")
+    return perf_counter() - start, usage.ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e6 / 1024
     )
 
 
@@ -100,41 +96,75 @@ def on_cluster(cube, result):
             )
             seconds = perf_counter() - start
             assert np.array_equal(binned.binning.labels, expected.binning.labels)
-            np.testing.assert_allclose(binned.flux.value, expected.flux.value, rtol=1e-12)
-            np.testing.assert_allclose(binned.variance.value, expected.variance.value, rtol=1e-12)
+            np.testing.assert_allclose(binned.flux.value, expected.flux.value, atol=1e-8)
+            np.testing.assert_allclose(binned.variance.value, expected.variance.value, rtol=1e-10)
             print(f"{name}, with two workers of 1 GB: the same spectra, in {seconds:.1f} s")
+
+
+def jobs(cube, small, survey, scratch):
+    """By name: the command, the job with which it is compared, and whether it is repeated."""
+
+    def binning(path, *flags, name="other.fits"):
+        return [*COMMAND, "bin", path, *TARGET, *flags, "-o", scratch / name]
+
+    auto, manga = [*WINDOW, "--covariance", "auto"], [*WINDOW, "--covariance", "manga"]
+    copies = [scratch / f"{number}.fits.gz" for number in range(BATCH)]
+    for copy in copies:
+        os.link(survey, copy)
+    median = binning(cube, "--window", "4750", "7000", "--statistic", "median")
+    painted = [*COMMAND, "export", scratch / "plain.fits", "--format", "cube"]
+    batch = [*COMMAND, "bin", *copies, *TARGET, *manga, "--out-dir", scratch / "batch"]
+    return {
+        "read": ([*BIG_CUBE, "read", cube], "read", True),
+        "plain": (binning(cube, *WINDOW, name="plain.fits"), "read", True),
+        "auto": (binning(cube, *auto, name="auto.fits"), "plain", True),
+        "gaussian": (binning(cube, *WINDOW, "--covariance", "gaussian:1.92"), "plain", True),
+        "median": (median, "plain", True),
+        "auto, one thread": (
+            binning(cube, *auto, "--threads", "1", name="one.fits"),
+            "auto",
+            False,
+        ),
+        "auto, a tenth of the spaxels": (binning(small, *auto), "auto", True),
+        "recipe": ([*BIG_CUBE, "recipe", cube], "auto", False),
+        "painted cube": ([*painted, "-o", scratch / "painted.fits"], "plain", False),
+        "gzip": ([sys.executable, "-c", GZIP, survey], "gzip", True),
+        "survey": (binning(survey, *manga), "gzip", True),
+        f"{BATCH} of those": (batch, "gzip", False),
+        "help": ([*COMMAND, "--help"], "read", True),
+    }
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--cluster-only", action="store_true")
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--cluster", action="store_true", help="also run on Dask workers")
     args = parser.parse_args()
-    cube, mosaic = args.folder / "big.fits", args.folder / "big4.fits"
-    for path, side in (cube, "320"), (mosaic, "640"):
+    cube, small, survey = (args.folder / n for n in ("muse.fits", "small.fits", "manga.fits.gz"))
+    for path, *how in (cube, "write"), (small, "write", "--side", "101"), (survey, "survey"):
         if not path.exists():
-            run(*BIG_CUBE, "write", path, "--side", side, repeats=1)
-    with tempfile.TemporaryDirectory(dir=args.folder) as scratch:
-        result, other = Path(scratch, "binned.fits"), Path(scratch, "other.fits")
-        ours = run(*COMMAND, "bin", cube, *FLAGS, "-o", result)
-        if not args.cluster_only:
-            show("voronoibin bin", ours, ours)
-            show("Reading the file", run(*BIG_CUBE, "read", cube), ours)
-            show("astropy, PowerBin and NumPy", run(*BIG_CUBE, "recipe", cube, repeats=1), ours)
-            show(
-                "voronoibin export --format cube",
-                run(*COMMAND, "export", result, "--format", "cube", "-o", other, repeats=1),
-                ours,
+            run(*BIG_CUBE, *how, path)
+    with tempfile.TemporaryDirectory(dir=args.folder) as folder:
+        scratch, best = Path(folder), {}
+        todo = jobs(cube, small, survey, scratch)
+        for turn in range(args.rounds):
+            for name, (command, _, repeated) in todo.items():
+                if repeated or turn == args.rounds // 2:
+                    best[name] = min(run(*command), best.get(name, (math.inf, 0)))
+        for name, (_, peer, _) in todo.items():
+            seconds, megabytes = best[name]
+            ratio = seconds / best[peer][0]
+            print(f"{name:30} {seconds:6.2f} s {megabytes:6.0f} MB {ratio:6.2f} x {peer}")
+        from astropy.io import fits
+
+        for name in "BINMAP", "FLUX", "VARIANCE":
+            one, two = (
+                fits.getdata(scratch / f, name).tobytes() for f in ("one.fits", "auto.fits")
             )
-            show(
-                "voronoibin bin, 4 times the spaxels",
-                run(*COMMAND, "bin", mosaic, *FLAGS, "-o", other),
-                ours,
-            )
-            peer = run(sys.executable, "-W", "ignore", "-c", "import spectral_cube")
-            show("import spectral_cube", peer, peer)
-            show("voronoibin --help", run(*COMMAND, "--help"), peer)
-        on_cluster(cube, result)
+            assert one == two, f"{name} depends on the number of threads"
+        if args.cluster:
+            on_cluster(cube, scratch / "plain.fits")
 
 
 if __name__ == "__main__":

@@ -47,9 +47,8 @@ def test_ngist_gets_it_on_both_grids(case, tmp_path):
 
     binned = case[1]
     spectrum = binned.fit_input(3)
-    for path in binned.export("ngist", tmp_path / "a", velscale=spectrum.velscale, pixel_size=1)[
-        2:
-    ]:
+    needs = {"velscale": spectrum.velscale, "pixel_size": 1, "redshift": 0}
+    for path in binned.export("ngist", tmp_path / "a" / "a", **needs)[2:]:
         with h5py.File(path) as file:
             assert file["ESPEC"][:, 3].mean() == pytest.approx(spectrum.noise.mean(), rel=1e-3)
 

@@ -49,9 +49,9 @@ def test_sums_over_bins(flux_type, variance_type, damaged, weighted, marking):
     signal = np.linspace(-1, 5, 40)
     weight = np.linspace(0, 2, 40) if weighted else np.ones(40)
     sums = np.ones((5, 4, 9))
-    missing = np.zeros((9, 40), np.uint8) if marking else None
+    missing = np.zeros((9, 5), np.uint8) if marking else None
     assert add_runs(*raw, runs, weight, signal, sums, missing, weighted) == damaged
     terms = weight * flux, weight**2 * variance, weight * signal * ~valid, weight * ~valid, ~valid
     np.testing.assert_allclose(sums, [1 + member @ term.T for term in terms], atol=1e-12)
     if marking:
-        assert np.array_equal(missing, ~valid & member.any(axis=0))
+        assert np.array_equal(np.unpackbits(missing, axis=1), ~valid & member.any(axis=0))

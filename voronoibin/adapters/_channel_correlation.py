@@ -39,16 +39,12 @@ def channel_correlation(flux: Array, variance: Array, brightness: Array) -> Chan
     Half the mean square difference between channels rises with their distance as 1 - rho, whatever
     constant the spectra hold, and levels off where the correlation ends.
     """
-    from scipy import ndimage
-
     noise, spread = local_noise(flux, variance)
     footprint = [
         whole - part + 1 for whole, part in zip(flux.shape[1:], noise.shape[1:], strict=True)
     ]
-    nearby = ndimage.maximum_filter(np.nan_to_num(brightness), footprint)
-    nearby = nearby[
-        tuple(slice(f // 2, f // 2 + n) for f, n in zip(footprint, noise.shape[1:], strict=True))
-    ]
+    nearby = np.nan_to_num(brightness)
+    nearby = np.lib.stride_tricks.sliding_window_view(nearby, tuple(footprint)).max(axis=(2, 3))
     noise = np.where(_on_lines(flux, footprint), np.nan, noise)
     usable = np.isfinite(noise).mean(axis=0) > 0.5
     longest = min(_LONGEST_LAG, len(noise) // 3)

@@ -5,11 +5,14 @@ import numpy as np
 from .._options import keyword
 from .._utils import Array, warn
 from ..core import Covariance, MeasuredCovariance
-from ..cube import Cube, bad_to_nan
-from ._channel_correlation import channel_correlation, long_sum_factor
-from ._noise import nanmedian, roughness, sharpest_order
+from ..cube import Box, Cube, bad_to_nan
+from ._channel_correlation import ChannelCorrelation, channel_correlation, long_sum_factor
+from ._noise import nanmedian, sharpest_order
+from ._residuals import Residuals, lag_sums
 
 _SAMPLE = 4_000_000  # voxels
+_SPECTRAL_SAMPLE = 1_000_000  # voxels; more than the correlation of channels makes use of
+_FEWEST_ROWS = 24
 _SIDE = 120  # spaxels
 _ORDER = 4  # of the differences; a lower one lets in the lines of a bright galaxy
 _FEWEST_CHANNELS = 6
@@ -34,24 +37,21 @@ def measure_covariance(cube: Cube, channels: slice, signal: Array) -> MeasuredCo
     if cube.shape[0] < _FEWEST_CHANNELS:
         raise _too_little()
     box = _sample(cube, channels, signal)
-    flux, variance = bad_to_nan(*cube.voxels.read(box))
-    order = min(sharpest_order(len(flux)), _ORDER)
-    residuals, weights, basis = _residuals(flux, variance, np.nan_to_num(signal[box[1:]]), order)
-    reach = np.minimum((np.array(residuals.shape[1:]) - 1) // 2, _REACH)
-    samples = int(np.count_nonzero(weights))
-    if samples < 2000 or reach.max() < 2 or np.mean(residuals[weights > 0] ** 2) < 1e-6:
+    order, light = min(sharpest_order(box[0].stop - box[0].start), _ORDER), signal[box[1:]]
+    reach = np.minimum((np.array(light.shape) - 1) // 2, _REACH)
+    if box[0].stop - box[0].start <= 2 * order:
         raise _too_little()
-    pairs = _lag_sums(weights, reach)
+    rough = Residuals(cube.voxels, box, np.nan_to_num(light), order)
+    samples, power, weights, squared_weights, pairs, products = rough.sums(reach)
+    if samples < 2000 or reach.max() < 2 or power < 1e-6 * samples:
+        raise _too_little()
     pairs[pairs < 1e-6 * pairs.max()] = np.nan
-    table = _lag_sums(residuals * weights, reach) / pairs
-    lost = _lost_in_fit(basis, weights.mean(axis=0), reach)
+    table, lost = products / pairs, _lost_in_fit(rough.basis, weights / rough.n_channels, reach)
     ring = abs(np.indices(table.shape) - reach[:, None, None]).max(axis=0)
 
     found, last, error = _noise_within_its_reach(table, lost, pairs, ring, samples)
     rho = found[tuple(slice(max(r - last, 0), r + last + 1) for r in reach)] / found.max()
-    with np.errstate(invalid="ignore"):
-        brightness = abs(signal[box[1:]]) / np.sqrt(nanmedian(variance[:: len(variance) // 30 + 1]))
-    along = channel_correlation(flux, variance, brightness)
+    along = _along_spectra(cube, box, signal)
     scale = float(np.sqrt(found.max())) / along.gain(order)
     if long_sum_factor(along.rho) > _SMOOTHED:
         scale = max(scale, 1)
@@ -68,7 +68,7 @@ def measure_covariance(cube: Cube, channels: slice, signal: Array) -> MeasuredCo
             "uncertainty is the right one"
         )
     # Uneven weights, longer differences and smoothing all make the samples worth fewer.
-    error *= np.sqrt(samples * np.sum(weights**2) * order / 2) / weights.sum() / along.gain(order)
+    error *= np.sqrt(samples * squared_weights * order / 2) / weights.sum() / along.gain(order)
     return MeasuredCovariance(
         (rho + rho[::-1, ::-1]) / 2, scale if abs(scale - 1) > 0.01 + 2 * error else 1.0, along.rho
     )
@@ -144,53 +144,19 @@ def _sample(cube: Cube, channels: slice, signal: Array) -> tuple[slice, slice, s
     return around((channels.start + channels.stop) / 2, depth, cube.shape[0]), y, x
 
 
-def _residuals(
-    flux: Array, variance: Array, signal: Array, order: int
-) -> tuple[Array, Array, Array]:
-    """What is rough in each spectrum and not shared across the field, in sigmas.
-
-    Also returns the weight of each voxel, and the maps that were fitted and taken out.
-    """
-    residuals = roughness(flux, variance, order=order)
-    sigma = np.sqrt(variance[order:-order])
-    valid = np.isfinite(residuals)
-    residuals = np.where(valid, residuals, 0)
-    noise = np.nan_to_num(nanmedian(sigma[:: len(sigma) // 30 + 1]), nan=np.inf)
-    # In bright spectra the lines outweigh the noise, so faint ones count for more.
-    sn = abs(signal) / noise
-    trust = (
-        1 / (1 + (sn / max(np.percentile(sn[np.isfinite(noise)], 20), 5)) ** 2)
-        if valid.any()
-        else sn
-    )
-    # Each channel is fitted with a sky that may tilt, and the galaxy's light with a tilt too.
-    y, x = np.indices(signal.shape) / max(signal.shape) - 0.5
-    basis = np.stack([a * b / noise for a in (1, signal) for b in (1, x, y)]).reshape(6, -1)
-    basis /= np.linalg.norm(basis, axis=1, keepdims=True) + 1e-300
-    shape, flat, used = (
-        residuals.shape,
-        residuals.reshape(len(residuals), -1),
-        (valid * trust).reshape(len(valid), -1),
-    )
-    # einsum, since a matrix product would start threads of its own, whatever the caller allows.
-    rows, columns = np.triu_indices(len(basis))
-    normal = np.empty((len(used), len(basis), len(basis)))
-    normal[:, rows, columns] = normal[:, columns, rows] = np.einsum(
-        "cp,kp->ck", used, basis[rows] * basis[columns]
-    )
-    fit = np.linalg.pinv(normal, 1e-8) @ np.einsum("cp,kp->ck", used * flat, basis)[..., None]
-    shared = np.einsum("ck,kp->cp", fit[..., 0], basis)
-    residuals = (flat - shared).reshape(shape)
-    # Where the fit finds much, it also leaves much, so only the quieter half of the channels count.
-    found = np.where(used.any(axis=1), (used * shared**2).sum(axis=1), np.nan)
-    used *= (found <= nanmedian(found[:, None]))[:, None]
-    # Channels that stand out, as on strong sky or emission lines, and cosmic rays are left out.
-    power = (used * residuals.reshape(flat.shape) ** 2).sum(axis=1) / np.maximum(
-        used.sum(axis=1), 1e-300
-    )
-    low, typical = np.percentile(power[power > 0], [16, 50]) if power.any() else (0, 0)
-    calm = (power > 0) & (power * low**3.5 <= typical**4.5)
-    return residuals, trust * (valid & calm[:, None, None] & (residuals**2 < 25 * typical)), basis
+def _along_spectra(cube: Cube, box: Box, signal: Array) -> ChannelCorrelation:
+    """The correlation of channels, in the box or, if that is large, in a faint strip of it."""
+    channels, rows, columns = box
+    height = _SPECTRAL_SAMPLE // ((channels.stop - channels.start) * (columns.stop - columns.start))
+    if (height := max(height, _FEWEST_ROWS)) < rows.stop - rows.start:
+        strips = np.lib.stride_tricks.sliding_window_view(abs(signal[rows, columns]), height, 0)
+        strips = strips.reshape(len(strips), -1).T
+        full = (count := np.isfinite(strips).sum(axis=0)) >= np.median(count[count > 0])
+        top = rows.start + int(np.argmin(np.where(full, nanmedian(strips), np.inf)))
+        rows = slice(top, top + height)
+    flux, variance = bad_to_nan(*cube.voxels.read((channels, rows, columns)))
+    noise = np.sqrt(nanmedian(variance[:: len(variance) // 30 + 1]))
+    return channel_correlation(flux, variance, abs(signal[rows, columns]) / noise)
 
 
 def _lost_in_fit(basis: Array, weights: Array, reach: Array) -> Array:
@@ -200,27 +166,12 @@ def _lost_in_fit(basis: Array, weights: Array, reach: Array) -> Array:
     partner = (2 * solver - solver @ solver.T @ basis) * weights.ravel()
     scale = np.linalg.norm(weighted) / np.linalg.norm(partner)
     plus, minus = (
-        _lag_sums((weighted + sign * scale * partner).reshape(-1, *weights.shape), reach)
+        lag_sums((weighted + sign * scale * partner).reshape(-1, *weights.shape), reach)
         for sign in (1, -1)
     )
     return np.asarray(
-        (plus - minus) / (4 * scale) / np.maximum(_lag_sums(weights[None], reach), 1e-12)
+        (plus - minus) / (4 * scale) / np.maximum(lag_sums(weights[None], reach), 1e-12)
     )
-
-
-def _lag_sums(planes: Array, reach: Array) -> Array:
-    """The products of pairs of voxels in one plane, summed for each offset."""
-    from scipy import fft
-
-    shape = [
-        fft.next_fast_len(int(n + r), real=True)
-        for n, r in zip(planes.shape[1:], reach, strict=True)
-    ]
-    power = sum(
-        (abs(fft.rfft2(planes[i : i + 32], shape)) ** 2).sum(axis=0)
-        for i in range(0, len(planes), 32)
-    )
-    return np.asarray(fft.irfft2(power, shape)[np.ix_(*(np.arange(-r, r + 1) for r in reach))])
 
 
 def stored_matrix(cube: Cube, angstroms: float) -> tuple[str, Covariance]:
@@ -240,7 +191,7 @@ def stored_matrix(cube: Cube, angstroms: float) -> tuple[str, Covariance]:
             "a Gaussian covariance with a sigma of 1.92"
         ) from None
     # Either triangle may be stored, or both.
-    pairs, first = np.unique([np.minimum(i, j), np.maximum(i, j)], axis=1, return_index=True)
+    places, first = np.unique(np.minimum(i, j) * (ny * nx) + np.maximum(i, j), return_index=True)
     return name, sparse.csr_array(
-        (table["RHOIJ"][first].astype(float), tuple(pairs)), shape=(ny * nx,) * 2
+        (table["RHOIJ"][first].astype(float), np.divmod(places, ny * nx)), shape=(ny * nx,) * 2
     )

@@ -12,7 +12,6 @@ from ..cube import (
     Buffers,
     Cube,
     SpectralAxis,
-    bad_to_nan,
     chunk_boxes,
     cut,
     in_order,
@@ -22,8 +21,8 @@ from ..cube import (
     tracked,
 )
 from ._line import line_flux
+from ._median import window_medians
 from ._moving_line import moving_line_maps
-from ._noise import nanmedian
 from ._placeholders import usual_variance, warn_of_placeholders, without_placeholders
 from ._plausibility import check_uncertainty, check_window, window_sample
 from ._window import channel_widths, span, window_ranges, window_record
@@ -102,20 +101,19 @@ def _mean_maps(
     min_valid: float,
     progress: Progress | None,
 ) -> tuple[Array, Array]:
-    channels = span(widths)
-    sums, live = _sums(cube, widths, progress)
+    if statistic == "median":
+        (signal, variance, covered), live = window_medians(cube, widths, progress)
+    else:
+        sums, live = _sums(cube, widths, progress)
+        covered = sums[..., 2]
+        with np.errstate(invalid="ignore"):
+            signal, variance = sums[..., 0] / covered, sums[..., 1] / covered
     if not live.any():
         raise ValueError(
             "no voxel in the window is valid: all are NaN or masked, or have no positive "
             "uncertainty; move the window, or check the mask, which excludes where it is True"
         )
-    with np.errstate(invalid="ignore"):
-        signal, variance = sums[..., 0] / sums[..., 2], sums[..., 1] / sums[..., 2]
-    if statistic == "median":
-        signal, variance = map_spectra(
-            cube.voxels, channels, partial(_medians, widths[channels] > 0), progress
-        )
-    poor = sums[..., 2] < (min_valid - 1e-9) * widths[live].sum()
+    poor = covered < (min_valid - 1e-9) * widths[live].sum()
     signal[poor] = variance[poor] = np.nan
     return signal.reshape(cube.spatial_shape), np.sqrt(variance).reshape(cube.spatial_shape)
 
@@ -177,7 +175,3 @@ def _box_sums(widths: Array, flux: Array, variance: Array) -> tuple[Array, Array
     sums, seen = np.zeros((*flux.shape[1:], 3)), np.zeros(len(flux), np.uint8)
     add_channels(kernel_array(flux), kernel_array(variance), widths, sums.reshape(-1, 3), seen)
     return sums, seen.view(bool)
-
-
-def _medians(used: Array, flux: Array, variance: Array) -> Array:
-    return np.array([nanmedian(values) for values in bad_to_nan(flux[used], variance[used])])

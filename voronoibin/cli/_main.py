@@ -1,5 +1,6 @@
 """Run a command, and turn errors and warnings into single lines."""
 
+import gc
 import os
 import signal
 import sys
@@ -11,6 +12,9 @@ from contextlib import contextmanager
 from .._options import FLAG_NAMES, spelling_flags
 from ._parser import build_parser
 from ._terminal import say
+
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+_LONGEST_TURN = 2e-4  # seconds; a thread that is back from compiled code waits this long for Python
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -49,6 +53,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             say("error", "interrupted")
             return 130
+
+
+def run() -> int:
+    """`main`, in a process that ends with it.
+
+    Importing astropy makes a great many objects and no garbage, and searching them, then and at
+    exit, is a tenth of a short run.
+    """
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    sys.setswitchinterval(_LONGEST_TURN)
+    status = main()
+    gc.freeze()
+    return status
 
 
 @contextmanager

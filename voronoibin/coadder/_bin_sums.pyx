@@ -12,7 +12,7 @@ def add_runs(
 
     The planes of sums, each (bins, channels), take the weighted flux and variance of the valid
     voxels, then the weighted signal, the weight and the number of the bad ones. These are also
-    marked in missing, unless it is None. Unless weighted, every weight must be 1.
+    marked in missing, unless it is None, as by numpy.packbits. Unless weighted, every weight must be 1.
     """
     cdef Py_ssize_t r, c, p, b, start, stop
     cdef double f, v, w, total, spread, least
@@ -20,10 +20,10 @@ def add_runs(
     cdef const Variance* variances
     cdef bint marking = missing is not None, any_bad = False
     with nogil:
-        for r in range(runs.shape[0]):
-            start, stop, b = runs[r, 0], runs[r, 1], runs[r, 2]
-            for c in range(flux.shape[0]):
-                fluxes, variances = &flux[c, 0], &variance[c, 0]
+        for c in range(flux.shape[0]):
+            fluxes, variances = &flux[c, 0], &variance[c, 0]
+            for r in range(runs.shape[0]):
+                start, stop, b = runs[r, 0], runs[r, 1], runs[r, 2]
                 total, spread, least = 0, 0, 1
                 # Most runs are sound, and a bad voxel shows in the sums, so look only then.
                 for p in range(start, stop):
@@ -45,7 +45,7 @@ def add_runs(
                             sums[3, b, c] += w
                             sums[4, b, c] += 1
                             if marking:
-                                missing[c, p] = 1
+                                missing[c, p >> 3] |= 0x80 >> (p & 7)
                 sums[0, b, c] += total
                 sums[1, b, c] += spread
     return any_bad

@@ -32,13 +32,15 @@ from ._sky import QUICK_SPAXELS, SkyTerms, TileSums, sky_light
 
 
 class Sums(NamedTuple):
-    """The summed spectra, without units; `~voronoibin.BinnedCube` documents the fields."""
+    """The summed spectra, without units; `~voronoibin.BinnedCube` documents the other fields."""
 
     flux: Array
     variance: Array
     coverage: Array
     noise_factor: Array
     sky_residual: SkyResidual | None
+    largest_variance: float
+    """Of the plain sums, before any correction has raised it."""
 
 
 class _Corrections:
@@ -64,6 +66,8 @@ class _Corrections:
             binning.n_bins,
         )
         self.factor = self.inflation()
+        if self.pairwise:
+            self.factor_without = self.inflation.by_channel(labels.size)
 
     def apply(self, channels: slice, slab: SlabSums) -> tuple[Array, Array, Array | float]:
         """The flux, variance and coverage of some channels."""
@@ -93,15 +97,9 @@ class _Corrections:
     def _correlated_variance(self, slab: SlabSums) -> Array:
         """That of the voxels which are present."""
         (sums, missing), covariance = slab, self.binning.covariance
-        variance = sums[1] * self.factor[:, None]
-        if missing is not None:
-            pattern = None
-            for channel in np.flatnonzero(sums[4].any(axis=0)):
-                if pattern is None or not np.array_equal(pattern, missing[channel]):
-                    pattern = missing[channel]
-                    factor = self.inflation(pattern[self.index])
-                variance[:, channel] = sums[1, :, channel] * factor
-        elif len(sums) > 2 and isinstance(covariance, LogCovariance):
+        factor = self.factor[:, None] if missing is None else self.factor_without(missing)
+        variance = sums[1] * factor
+        if len(sums) > 2 and isinstance(covariance, LogCovariance):
             b, c = np.nonzero(sums[4])
             left = bin_areas(self.binning)[b] - sums[4, b, c]
             variance[b, c] = sums[1, b, c] * covariance.factor(left) ** 2
@@ -137,7 +135,7 @@ def sum_spectra(
 def _screened(cube: Cube, binning: Binning, sums: Sums) -> Cube | None:
     """The cube without placeholders, if the summed variance hints at any."""
     sample = sums.variance[:, :: cube.shape[0] // 20 + 1] / bin_areas(binning)[:, None].clip(1)
-    worst = np.sqrt(np.fmax.reduce(sums.variance, axis=None) / cube.shape[0])
+    worst = np.sqrt(sums.largest_variance / cube.shape[0])
     return without_placeholders(cube, float(worst), usual_variance(sample))
 
 
@@ -172,6 +170,7 @@ def _sums_filled_by(
     for_sky = sky_light(binning.signal, binning.options.get("mask"), of_a_line=len(light) > 1)
     tiles = [] if sky else [TileSums(cube, for_sky, QUICK_SPAXELS)]
     overlap = None if binning.overlap is None else binning.overlap.weights
+    largest = 0.0
     for run, signal in light:
         signal = np.where(np.isfinite(signal), signal, 0)
         corrections = _Corrections(binning, signal, sky)
@@ -184,6 +183,7 @@ def _sums_filled_by(
             flux[:, channels], variance[:, channels], coverage[:, channels] = corrections.apply(
                 channels, of_bins
             )
+            largest = max(largest, of_bins.sums[1].max())
             for each, slab in zip(tiles, of_tiles, strict=True):
                 each.add(channels, slab.sums)
     empty = bin_areas(binning) == 0
@@ -192,7 +192,7 @@ def _sums_filled_by(
         residual = sky.residual if sky else tiles[0].residual()
     except Inseparable:
         residual = None
-    return Sums(flux, variance, coverage, np.sqrt(corrections.factor), residual)
+    return Sums(flux, variance, coverage, np.sqrt(corrections.factor), residual, largest)
 
 
 def _light(cube: Cube, binning: Binning, window: Mapping[str, Any]) -> list[tuple[slice, Array]]:

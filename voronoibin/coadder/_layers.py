@@ -32,7 +32,7 @@ class SlabSums(NamedTuple):
     sums: Array
     """As `add_runs` fills it; only its first two planes if no voxel was missing."""
     missing: Array | None
-    """The missing voxels, as (channels, spaxels), if the layer asked to know them."""
+    """The missing voxels, as (channels, spaxels) packed into bits, if the layer asked for them."""
 
 
 class _Part(NamedTuple):
@@ -79,12 +79,12 @@ class _Runs:
 
     def __call__(self, flux: Array, variance: Array) -> _Part:
         sums = np.zeros((5, len(self.sets), len(flux)))
-        missing = np.zeros(flux.shape, np.uint8) if self.marking else None
+        missing = np.zeros((len(flux), -(-flux.shape[1] // 8)), np.uint8) if self.marking else None
         if not add_runs(
             flux, variance, self.runs, self.weights, self.signal, sums, missing, self.weighted
         ):
             return _Part(self.sets, sums[:2], None)
-        return _Part(self.sets, sums, None if missing is None else np.packbits(missing, axis=1))
+        return _Part(self.sets, sums, missing)
 
 
 def _shared_sums(weights: "csr_array", signal: Array, flux: Array, variance: Array) -> _Part:
@@ -146,13 +146,17 @@ def slab_sums(
 
 def _added(total: SlabSums, part: _Part, box: Box, shape: tuple[int, int]) -> SlabSums:
     sums, missing = total
+    whole = (box[1].stop - box[1].start, box[2].stop - box[2].start) == shape
+    if whole and len(part.sets) == sums.shape[1]:
+        return SlabSums(part.sums, part.missing)
     if len(part.sums) > len(sums):
         sums = np.concatenate([sums, np.zeros((3, *sums.shape[1:]))])
     sets = part.sets if len(part.sets) < sums.shape[1] else slice(None)
     sums[: len(part.sums), sets] += part.sums
     if part.missing is not None:
-        if missing is None:
-            missing = np.zeros((sums.shape[2], shape[0] * shape[1]), bool)
-        view = missing.reshape(-1, *shape)[:, box[1], box[2]]
+        field = np.zeros((sums.shape[2], *shape), np.uint8)
+        view = field[:, box[1], box[2]]
         view[:] = np.unpackbits(part.missing, axis=1, count=view[0].size).reshape(view.shape)
+        packed = np.packbits(field.reshape(len(field), -1), axis=1)
+        missing = packed if missing is None else missing | packed
     return SlabSums(sums, missing)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from .._utils import Array
-from ..core import Binning, light_weights, weighted_means
-from ..cube import SLAB_VOXELS, Buffers, Cube, cut, in_order, read_box
+from ..core import Binning, light_weights
+from ..cube import SLAB_VOXELS, Buffers, Cube, cut, in_order, kernel_array, read_box
+from ._layers import Layer
 
 
 def bin_lsf(cube: Cube, binning: Binning) -> Array:
@@ -13,12 +14,20 @@ def bin_lsf(cube: Cube, binning: Binning) -> Array:
     (source, factor), shape = cube.lsf, (binning.n_bins, cube.shape[0])
     if tuple(source.shape[1:]) == (1, 1):
         return np.broadcast_to(np.ravel(np.asarray(source[:, :, :], float)) * factor, shape)
-    weights = light_weights(binning)
+    light, field = light_weights(binning), cube.voxels.shape[1:]
+    weights, total = light.sum(axis=0).reshape(field), light.sum(axis=1)[:, None]
+    overlap = None if binning.overlap is None else light
+    layer = Layer(binning.labels.reshape(field), binning.n_bins, weights, weights, overlap=overlap)
+    add_up = layer.patch(slice(None), slice(None))
 
     def mean_square(channels: slice, buffers: Buffers) -> Array:
         widths = np.asarray(read_box(source, (channels, slice(None), slice(None)), buffers))
-        widths = widths.reshape(len(widths), -1)
-        return weighted_means(weights, np.where(widths > 0, np.square(widths, dtype=float), np.nan))
+        # In the place of a variance, a width that is not positive marks its voxel as missing.
+        sets, sums, _ = add_up(kernel_array(np.square(widths, dtype=float)), kernel_array(widths))
+        known = total[sets] - (sums[3] if len(sums) > 2 else 0)
+        means = np.full((binning.n_bins, len(widths)), np.nan)
+        means[sets] = sums[0] / np.where(sums[1] > 0, known, np.nan)
+        return means
 
     slabs = cut(0, source.shape[0], SLAB_VOXELS // binning.labels.size)
     return np.asarray(np.sqrt(np.hstack(list(in_order(mean_square, slabs)))) * factor)

@@ -1,6 +1,8 @@
 """What the two replacements share."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from .._options import positive
 from .._utils import warn
@@ -15,6 +17,12 @@ def check_pixelsize(pixelsize: float | None) -> None:
     """It is accepted, but has no use: spacing and neighbours come from the coordinates."""
     if pixelsize is not None:
         positive("pixelsize", pixelsize)
+
+
+def only_element(target: Any) -> Any:
+    """A target may come as an array or a list of one number."""
+    is_sequence = isinstance(target, list | tuple | np.ndarray)
+    return np.ravel(target)[0] if is_sequence and np.size(target) == 1 else target
 
 
 def switch(name: str, value: object) -> bool:

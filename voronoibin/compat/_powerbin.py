@@ -1,5 +1,6 @@
 """PowerBin's one class."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -9,14 +10,14 @@ from numpy.typing import ArrayLike
 
 from .._options import LARGEST, as_float, choose, moderate, whole
 from .._utils import Array, plain, plain_positions, warn
-from ..core import Unreachable, bin_pixels, members
-from ._common import check_pixelsize, draw, report, switch
+from ..core import CovarianceLike, Unreachable, bin_pixels, bin_sums
+from ._common import check_pixelsize, draw, only_element, report, switch
 
 _LARGEST_CAPACITY = LARGEST**2  # it is the square of an S/N
 
 
-def _signed_root(capacity: ArrayLike) -> Array:
-    return np.asarray(np.sign(capacity) * np.sqrt(np.abs(capacity)))
+def _signed_root(capacity: float) -> float:
+    return math.copysign(math.sqrt(abs(capacity)), capacity)
 
 
 def _pixel_capacity(
@@ -59,6 +60,10 @@ class PowerBin:
         Further arguments of the function.
     maxiter : int, optional
         The number of steps of iteration.
+    covariance : optional
+        Not in PowerBin: correlated noise, as for `~voronoibin.bin_pixels`, which is far quicker
+        than a function. ``capacity_spec`` must then be each pixel's (S/N)², and a bin's capacity
+        is their sum over the factor by which correlation raises its variance.
 
     Attributes
     ----------
@@ -84,10 +89,14 @@ class PowerBin:
         regul: bool = True,
         args: tuple[object, ...] = (),
         maxiter: int = 50,
+        *,
+        covariance: CovarianceLike = None,
     ):
         check_pixelsize(pixelsize)
         self.xy = plain_positions(xy)
-        self.target_capacity = moderate("target_capacity", target_capacity, _LARGEST_CAPACITY)
+        self.target_capacity = moderate(
+            "target_capacity", only_element(target_capacity), _LARGEST_CAPACITY
+        )
         steps: int | None = 0
         if switch("regul", regul):
             steps = None if maxiter is None else whole("maxiter", maxiter, 0)
@@ -95,10 +104,15 @@ class PowerBin:
             raise TypeError(f"args must be a tuple, but is {args!r:.60}; write args=(value,)")
 
         def capacity(index: Array) -> float:
+            if len(index) == 1:
+                return float(each[index[0]])
             if not callable(capacity_spec):
                 return float(each[index].sum())
             result = capacity_spec(index, *args)
-            if not abs(number := as_float(plain(result, "capacity_spec")[0])) <= _LARGEST_CAPACITY:
+            number = (
+                result if isinstance(result, float) else as_float(plain(result, "capacity_spec")[0])
+            )
+            if not abs(number) <= _LARGEST_CAPACITY:
                 raise ValueError(
                     f"capacity_spec must return one finite number, under {_LARGEST_CAPACITY:g}, "
                     f"but gave {result!r:.60} for {len(index)} pixels; leave out those it cannot "
@@ -110,6 +124,11 @@ class PowerBin:
         # With this noise, a bin's (S/N)^2 is the sum of its capacities, if none is negative.
         noise = np.sqrt(abs(each) + 1e-15 * self.target_capacity)
         additive = not callable(capacity_spec) and not (each < 0).any()
+        if covariance is not None and not additive:
+            raise ValueError(
+                "covariance takes the place of a function, and needs capacities that are not "
+                "negative; give each pixel's (S/N)^2, or leave it out"
+            )
         run = partial(
             bin_pixels,
             self.xy,
@@ -117,19 +136,27 @@ class PowerBin:
             noise,
             method="power",
             max_iter=steps,
-            sn_func=None if additive else lambda index: _signed_root(capacity(index)).item(),
+            covariance=covariance,
+            sn_func=None if additive else lambda index: _signed_root(capacity(index)),
         )
         try:
             self._binning = binning = run(np.sqrt(self.target_capacity))
         except Unreachable:
-            self._binning = binning = run(n_bins=1, sn_func=len)
+            self._binning = binning = run(n_bins=1, sn_func=len, covariance=None)
+            whole_field = np.flatnonzero(binning.labels == 0)
+            self._binning = binning = replace(
+                binning, sn=np.array([_signed_root(capacity(whole_field))])
+            )
             warn("the whole field cannot reach target_capacity, so it is a single bin")
         report(binning, switch("verbose", verbose))
         self.capacity, self.args, self.verbose = capacity_spec, args, verbose
         self.pixelsize = binning.spacing if pixelsize is None else pixelsize
         self.bin_num, self.xybin, self.rbin = binning.labels, binning.generators, binning.radii
         self.npix, self.single, self.pixel_capacity = binning.n_pixels, binning.n_pixels == 1, each
-        self.bin_capacity = np.array([capacity(i) for i in members(binning.labels, binning.n_bins)])
+        if additive and covariance is None:
+            self.bin_capacity = bin_sums(binning.labels, each, binning.n_bins)
+        else:
+            self.bin_capacity = binning.sn * abs(binning.sn)
         several = self.bin_capacity[~self.single]
         scattered = len(several) > 1 and several.mean() != 0
         self.rms_frac = 100 * float(several.std(ddof=1) / several.mean()) if scattered else 0.0

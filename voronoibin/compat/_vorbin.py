@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._utils import Array, UnitMismatch, plain, signal_and_noise
-from ..core import bin_pixels, geometric_centres
-from ._common import check_pixelsize, draw, report, switch
+from ..core import CovarianceLike, Diagram, bin_pixels, geometric_centres, members
+from ._common import check_pixelsize, draw, only_element, report, switch
 
 
 def voronoi_2d_binning(
@@ -23,6 +23,8 @@ def voronoi_2d_binning(
     seed: int | None = 1,
     sn_func: Callable[[Array, Array, Array], float] | None = None,
     wvt: bool = True,
+    *,
+    covariance: CovarianceLike = None,
 ) -> tuple[Array, Array, Array, Array, Array, Array, Array, Array]:
     """Bin pixels to a target S/N, with the arguments and return values of vorbin 3.2.
 
@@ -50,6 +52,9 @@ def voronoi_2d_binning(
         array ``index``.
     wvt : bool, optional
         Iterate as Diehl & Statler (2006) do; False uses the modified Lloyd method.
+    covariance : optional
+        Not in vorbin: correlated noise, as for `~voronoibin.bin_pixels`, which is far quicker than
+        a function. ``LogCovariance(alpha)`` is the law that nGIST's function applies.
 
     Returns
     -------
@@ -85,7 +90,8 @@ def voronoi_2d_binning(
         np.column_stack([xs, ys]),
         signal,
         noise,
-        target_sn,
+        only_element(target_sn),
+        covariance=covariance,
         method="wvt" if cvt and wvt else "cvt",
         max_iter=None if cvt else 0,
         sn_func=None if sn_func is None else lambda index: sn_func(index, signal, noise),
@@ -97,3 +103,33 @@ def voronoi_2d_binning(
     x_bar, y_bar = geometric_centres(binning).T.copy()
     scale = np.ones(binning.n_bins) if binning.scales is None else binning.scales
     return binning.labels, x_gen, y_gen, x_bar, y_bar, binning.sn, binning.n_pixels, scale
+
+
+# Other packages import these two from vorbin, under these names.
+
+
+def _sn_func(index: Array, signal: Array, noise: Array) -> float:
+    """The S/N of some pixels whose noise is independent."""
+    return float(np.sum(signal[index]) / np.sqrt(np.sum(noise[index] ** 2)))
+
+
+def _compute_useful_bin_quantities(
+    x: Array,
+    y: Array,
+    signal: Array,
+    noise: Array,
+    xnode: Array,
+    ynode: Array,
+    scale: ArrayLike,
+    sn_func: Callable[[Array, Array, Array], float] = _sn_func,
+) -> tuple[Array, Array, Array, Array, Array]:
+    """The label of each pixel, and each generator's centroid in x and y, S/N and pixel count."""
+    xy, nodes = np.column_stack([x, y]).astype(float), np.column_stack([xnode, ynode]).astype(float)
+    scales = np.broadcast_to(np.asarray(scale, float), len(nodes))
+    if not all(np.isfinite(values).all() for values in (xy, nodes, scales)) or scales.min() <= 0:
+        raise ValueError("the positions must be finite, and the scales positive")
+    labels = Diagram(nodes, scales).assign_points(xy).astype(np.intp)
+    bins = members(labels, len(nodes))
+    centres = np.array([xy[i].mean(axis=0) if len(i) else nodes[n] for n, i in enumerate(bins)])
+    sn = np.array([sn_func(index, signal, noise) if len(index) else 0.0 for index in bins])
+    return labels, centres[:, 0], centres[:, 1], sn, np.bincount(labels, minlength=len(nodes))

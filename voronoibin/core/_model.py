@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from decimal import ROUND_FLOOR, Context
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +12,13 @@ import numpy as np
 from .._options import LARGEST, as_float
 from .._utils import Array
 from ._covariance import Covariance, LogCovariance, pair_kernel
+from ._kernels.correlation import Gaps
 from ._kernels.totals import add_by_label
 
 SNFunc = Callable[[Array], float]
 SHORT = 0.8
 """Bins under this fraction of the target are flagged."""
+_ROUNDING = 1e-11
 
 
 class Unreachable(ValueError):
@@ -64,7 +67,8 @@ def bin_sums(labels: Array, values: Array | None, n_bins: int) -> Array:
 def members(labels: Array, n_bins: int) -> list[Array]:
     """The indices of each bin's pixels."""
     counts = np.bincount(labels + 1, minlength=n_bins + 1)
-    return np.split(np.argsort(labels, kind="stable"), np.cumsum(counts)[:-1])[1:]
+    order, ends = np.argsort(labels, kind="stable"), np.cumsum(counts).tolist()
+    return [order[start:stop] for start, stop in pairwise(ends)]
 
 
 class Inflation:
@@ -84,7 +88,7 @@ class Inflation:
     ):
         self._covariance, self._labels = covariance, labels.astype(np.intc)
         self._variance = noise**2
-        self._n_bins = n_bins
+        self._n_bins, self._index = n_bins, index
         if covariance is not None and not isinstance(covariance, LogCovariance):
             self._kernel = pair_kernel(covariance, xy, index, noise)
             self._shared = self._kernel.within_bins(self._labels)
@@ -101,8 +105,29 @@ class Inflation:
             absent = np.where(missing, self._labels, -1).astype(np.intc)
             lost = 2 * self._shared - self._kernel.within_bins(absent)
             shared = shared - bin_sums(absent, lost, self._n_bins)
-        own = bin_sums(present, self._variance, self._n_bins)
-        factor = 1 + np.divide(shared, own, out=np.zeros(self._n_bins), where=own > 0)
+        return self._factor(bin_sums(present, self._variance, self._n_bins), shared)
+
+    def by_channel(self, size: int) -> Callable[[Array], Array]:
+        """For a pairwise model: what turns the missing voxels into factors, as (bins, channels).
+
+        It takes (channels, spaxels) packed into bits, for a field of this size. It is quickest
+        when called for the channels in order.
+        """
+        pixel_of = np.full(size, -1, np.intc)
+        pixel_of[self._index] = np.arange(len(self._index))
+        whole = (bin_sums(self._labels, v, self._n_bins) for v in (self._variance, self._shared))
+        gaps = Gaps(self._kernel, self._labels, pixel_of, *whole)
+        # Less than this is what rounding leaves of a bin that has lost all its pixels.
+        least = _ROUNDING * bin_sums(self._labels, self._variance, self._n_bins)
+
+        def factors(missing: Array) -> Array:
+            own, shared = gaps.left(missing)
+            return self._factor(np.where(own > least, own, 0), shared).T
+
+        return factors
+
+    def _factor(self, own: Array, shared: Array) -> Array:
+        factor = 1 + np.divide(shared, own, out=np.zeros(own.shape), where=own > 0)
         if (factor <= 0).any():
             raise ValueError(
                 "covariance gives a bin a variance that is not positive, so it is not a valid "
@@ -248,6 +273,10 @@ class Model:
         """Call the user's function, with indices into the user's arrays."""
         assert self.sn_func is not None
         result = self.sn_func(self.index[pixels].astype(np.intp))
+        if (
+            isinstance(result, float) and -LARGEST <= result <= LARGEST
+        ):  # the usual case, kept quick
+            return result
         number = result[0] if isinstance(result, list | tuple) and len(result) == 1 else result
         value = as_float(getattr(number, "value", number))
         if not abs(value) <= LARGEST:

@@ -1,9 +1,10 @@
 """Arrays of shape (channels, rows, columns) that are read a piece at a time."""
 
+import os
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias
+from typing import IO, Protocol, TypeAlias
 
 import numpy as np
 
@@ -73,11 +74,18 @@ class FileSource:
         pieces = raw.reshape(1 if bottom - top == self.shape[1] else last - first, -1)
         with self.file.open() as file:
             for channel, piece in enumerate(pieces, first):
-                file.seek(self.offset + (channel * self.shape[1] + top) * line)
-                if file.readinto(piece.data) != len(piece):  # type: ignore[attr-defined]
+                if not _fill(piece, file, self.offset + (channel * self.shape[1] + top) * line):
                     raise OSError(f"{self.file.input.path} has been cut short since it was opened")
         stored = raw.view(self.dtype).reshape(last - first, bottom - top, -1)
         return self.scaling(stored[:, :, box[2]])
+
+
+def _fill(piece: Array, file: IO[bytes], offset: int) -> bool:
+    """Whether the file had all the bytes. One call is enough where the system has preadv."""
+    if hasattr(os, "preadv") and os.preadv(file.fileno(), [piece.data], offset) == len(piece):
+        return True
+    file.seek(offset)
+    return bool(file.readinto(piece.data) == len(piece))  # type: ignore[attr-defined]
 
 
 class LazySource:

@@ -325,7 +325,7 @@ def coadded(
     """`coadd`, behind the door. The provenance says how the binning's map was measured."""
     axis = cube.coordinates.axis
     window = window_record_in(provenance, axis)
-    flux, variance, coverage, noise_factor, residual = sum_spectra(
+    flux, variance, coverage, noise_factor, residual, _ = sum_spectra(
         cube, binning, window, sky, progress
     )
     channels = recorded_channels(axis, window or {})

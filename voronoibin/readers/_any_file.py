@@ -24,7 +24,7 @@ def read_file(path: str, options: ReadOptions, flat: FlatOptions) -> Cube | Imag
     if not is_fits(path):
         refuse_unless_for("table")
         return read_table(path, flat, options.hdu)
-    with open_fits(path, options.max_gb) as file:
+    with open_fits(path, options.max_gb, roles.wanted_by(options)) as file:
         refuse_unless_for(kind := _kind(file, options, flat))
         if kind == "table":
             return read_table(file, flat, options.hdu)

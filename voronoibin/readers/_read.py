@@ -14,6 +14,7 @@ from ._fits_file import FitsFile, open_fits
 from ._from_euro3d import euro3d_table, from_euro3d
 from ._from_fits import from_fits
 from ._from_objects import from_object
+from ._roles import wanted_by
 
 
 def load_cube(source: object, options: ReadOptions) -> Cube:
@@ -26,7 +27,7 @@ def load_cube(source: object, options: ReadOptions) -> Cube:
         if only_fits := {"hdu", "instrument"}.intersection(options.given()):
             raise ValueError(f"{keyword(min(only_fits))} applies only to a FITS file; leave it out")
         return assemble(from_object(source, options), options)
-    with open_fits(source, options.max_gb) as file:
+    with open_fits(source, options.max_gb, wanted_by(options)) as file:
         return cube_in_file(file, options)
 
 

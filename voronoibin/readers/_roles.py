@@ -2,14 +2,19 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 
-from .._options import keyword
+from astropy.io import fits
+
+from .._options import ReadOptions, keyword
 from .._utils import warn
 from ._fits_file import HDU, FitsFile
 from ._instruments import Instrument
+from ._unpacking import Wanted
 
 _FLUX = ("DATA", "SCI", "FLUX", "PRIMARY", "IMAGE", "")
 _MASKS = ("DQ", "MASK", "BADPIX", "QUAL", "QUALITY", "BPM", "GPM")
+_OTHER_ROLES = ("FLAGS", "WAVE", "LSFPOST", "DISP")
 _KINDS = {
     **dict.fromkeys(("STAT", "VAR", "VARIANCE"), "variance"),
     **dict.fromkeys(("SIGMA", "SIG", "STD", "STDDEV", "RMS"), "sigma"),
@@ -169,3 +174,22 @@ def _is_uncertainty(hdu: HDU) -> bool:
 
 def _is_mask(hdu: HDU) -> bool:
     return _split(hdu)[1] in _MASKS or hdu.header.get("HDUCLAS2") == "QUALITY"
+
+
+def is_wanted(options: frozenset[str], header: fits.Header, number: int) -> bool:
+    """False for a cube that has no role by its name, unless it is among these options' values.
+
+    It is only a guess, which saves keeping that part of a compressed file.
+    """
+    name = str(header.get("EXTNAME", "")).strip().upper()
+    if header.get("XTENSION") != "IMAGE" or header["NAXIS"] < 3 or number < 2 or not name:
+        return True
+    if options & {name, str(number), f"#{number}"}:
+        return True
+    return any(word in name for word in (*_FLUX, *_MASKS, *_KINDS, *_OTHER_ROLES) if word)
+
+
+def wanted_by(options: ReadOptions) -> Wanted:
+    """`is_wanted`, in a form that can be pickled."""
+    values = (value for value in options.given().values() if isinstance(value, str | int))
+    return partial(is_wanted, frozenset(str(value).upper() for value in values))

@@ -8,10 +8,14 @@ import tempfile
 import threading
 import weakref
 import zlib
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import copy_context
+from functools import partial
 from importlib import import_module
-from typing import IO, Self
+from types import ModuleType
+from typing import IO, Self, TypeAlias
 
 from astropy.io import fits
 
@@ -21,9 +25,14 @@ from ..cube import DataFile
 from ._damage import BLOCK, check_sizes, header_text, truncated
 
 _PACKERS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma", b"PK\x03\x04": "zipfile"}
+_FASTER = {"gzip": ("isal.igzip", "zlib_ng.gzip_ng")}  # used where they are installed
 _MOST_INFLATION = 1040  # no gzip stream unpacks to more than 1032 times its size
 _ZIP_LITTER = re.compile(r"/$|^__MACOSX/|\.DS_Store$")
-_PIECE = 2**20  # bytes
+_PIECE, _SLOW_TO_UNPACK = 2**21, 2**25  # bytes
+
+
+Wanted: TypeAlias = Callable[[fits.Header, int], bool]
+"""Whether the data of the HDU with this header and number are likely to be read."""
 
 
 def packer(path: FilePath) -> str | None:
@@ -41,15 +50,23 @@ def unpacked(path: FilePath) -> Iterator[IO[bytes]]:
         if module == "zipfile":
             opened = _only_member(path)
         else:
-            opened = import_module(module).open(path) if module else open(path, "rb")  # noqa: SIM115
+            opened = _library(module).open(path) if module else open(path, "rb")  # noqa: SIM115
         with opened as stream:
             yield stream
     except Exception as error:
         damaged = isinstance(error, EOFError | zlib.error)
-        damaged |= type(error).__name__ in ("LZMAError", "BadZipFile")
+        damaged |= type(error).__name__ in ("LZMAError", "BadZipFile", "IsalError")
+        damaged |= type(error).__module__.startswith("zlib_ng")
         if module and (damaged or (isinstance(error, OSError) and error.errno is None)):
             raise ValueError(f"{path} is truncated or damaged ({error}); fetch it again") from None
         raise
+
+
+def _library(module: str) -> ModuleType:
+    for name in _FASTER.get(module, ()):
+        with suppress(ImportError):
+            return import_module(name)
+    return import_module(module)
 
 
 def _only_member(path: str) -> IO[bytes]:
@@ -74,19 +91,20 @@ class UnpackedFile(DataFile):
     """A compressed FITS file, unpacked when it is first read.
 
     The copy has no name, so the system removes it however the process ends. A pickle holds only
-    the original's name, and unpacks it afresh.
+    the original's name, and unpacks it afresh. The data of HDUs that are not ``wanted`` are left as
+    holes, which take no room, until `require` is called for one.
     """
 
     on_every_host = False
 
-    def __init__(self, input: InputFile, name: str, max_gb: float):
+    def __init__(self, input: InputFile, name: str, max_gb: float, wanted: Wanted | None = None):
         super().__init__(input)
         self._name, self._max_gb, self._lock = name, max_gb, threading.RLock()
         self._copy: IO[bytes] | None = None
-        self._process = os.getpid()
+        self._process, self._wanted, self._holes = os.getpid(), wanted, set[int]()
 
     def __reduce__(self) -> tuple[object, ...]:
-        return type(self), (self.input, self._name, self._max_gb)
+        return type(self), (self.input, self._name, self._max_gb, self._wanted)
 
     def __deepcopy__(self, memo: object) -> Self:
         return self
@@ -103,31 +121,63 @@ class UnpackedFile(DataFile):
                 stream.seek(0)
                 yield stream
 
+    def require(self, offset: int) -> None:
+        """Make sure that the data which start here can be read."""
+        with self._lock:
+            if offset in self._holes and self._copy is not None:
+                position = os.lseek(self._copy.fileno(), 0, os.SEEK_CUR)  # a reader may be open
+                self._wanted = None
+                self._fill(self._copy)
+                os.lseek(self._copy.fileno(), position, os.SEEK_SET)
+
     def _unpack(self) -> IO[bytes]:
-        path = self.input.path
-        self.check(os.stat(path))
-        size = _MOST_INFLATION * self.input.size if packer(path) == "gzip" else math.inf
-        with _room_for(self._name), unpacked(path) as stream, ExitStack() as on_failure:
+        with _room_for(self._name), ExitStack() as on_failure:
             copy = on_failure.enter_context(tempfile.TemporaryFile(prefix="voronoibin-"))
-            _copy_hdus(stream, copy, self._name, size, self._max_gb)
-            copy.flush()
+            if self.input.size < _SLOW_TO_UNPACK:
+                self._fill(copy)
+            else:
+                _beside_imports(partial(self._fill, copy))
             weakref.finalize(self, on_failure.pop_all().close)
         return copy
 
+    def _fill(self, file: IO[bytes], stop: threading.Event | None = None) -> None:
+        """Go HDU by HDU, so that one which claims too much is refused before it fills the disk."""
+        path, name, holes, number = self.input.path, self._name, set(), 0
+        self.check(os.stat(path))
+        size = _MOST_INFLATION * self.input.size if packer(path) == "gzip" else math.inf
+        with _room_for(name), unpacked(path) as stream, open(os.dup(file.fileno()), "r+b") as copy:
+            copy.seek(0)
+            while text := header_text(stream, name, number):
+                header = fits.Header.fromstring(text)
+                claimed = check_sizes(header, name, number, stream.tell(), size, self._max_gb)
+                copy.write(text)
+                start, left = copy.tell(), claimed
+                if self._wanted is not None and not self._wanted(header, number):
+                    holes.add(start)
+                while left:
+                    if stop and stop.is_set():
+                        return
+                    if not (piece := stream.read(min(left, _PIECE))):
+                        raise truncated(name, number, claimed)
+                    left -= len(piece) if start in holes else copy.write(piece)
+                copy.seek(start + claimed)
+                copy.write(stream.read(-claimed % BLOCK).ljust(-claimed % BLOCK, b"\0"))
+                number += 1
+            copy.truncate()
+        self._holes = holes
 
-def _copy_hdus(stream: IO[bytes], copy: IO[bytes], name: str, size: float, max_gb: float) -> None:
-    """Copy HDU by HDU, so that one which claims too much is refused before it fills the disk."""
-    number = 0
-    while text := header_text(stream, name, number):
-        left = check_sizes(fits.Header.fromstring(text), name, number, stream.tell(), size, max_gb)
-        claimed, padding = left, -left % BLOCK
-        copy.write(text)
-        while left:
-            if not (piece := stream.read(min(left, _PIECE))):
-                raise truncated(name, number, claimed)
-            left -= copy.write(piece)
-        copy.write(stream.read(padding).ljust(padding, b"\0"))
-        number += 1
+
+def _beside_imports(work: Callable[[threading.Event], None]) -> None:
+    """Unpacking uses one core, so the slow imports that follow it are made meanwhile."""
+    stop = threading.Event()
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            done = pool.submit(copy_context().run, work, stop)
+            for name in "astropy.wcs", "scipy.sparse":
+                import_module(name)
+            done.result()
+        finally:
+            stop.set()
 
 
 @contextmanager

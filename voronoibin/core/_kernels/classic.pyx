@@ -15,7 +15,11 @@ import numpy as np
 # benchmarks/scaling.py.
 cdef const double SHORTLIST_MARGIN = 1.5
 cdef const double TIE = 1e-9  # squared distances that differ by less than this share are equal
+# A custom measure is dear, so it is not asked while a bin is plainly still on its way: while it is
+cdef const double UNASKED_GROWTH = 1.5  # within this factor of its size when last asked,
+cdef const double UNASKED_MASS = 0.7  # its new pixel has this share of the mean mass,
 cdef enum:
+    UNASKED_SIZE = 5  # and it has this many pixels. Judge by benchmarks/callback.py.
     POLL_TAKEN = 0x3FFF  # a mask: look for Ctrl-C once in 16384 pixels
 
 
@@ -172,6 +176,32 @@ cdef inline bint is_round(
     return reach[0] <= most
 
 
+cdef struct Asked:
+    # A bin as it was when the custom measure was last asked about it.
+    double ratio, mass
+    int n
+
+
+cdef inline double most_ratio(Asked* last, int n, double mass) noexcept nogil:
+    """What the bin could have now, if the measure grew as fast as its size or its mass."""
+    return last.ratio * max(n / <double>last.n, mass / last.mass)
+
+
+cdef inline bint on_its_way(Asked* last, int n, double mass, double added) noexcept nogil:
+    """Whether a pixel of the added mass is sure to raise a bin of n pixels, and not to 1."""
+    if n < UNASKED_SIZE or last.ratio <= 0 or n + 1 > UNASKED_GROWTH * last.n:
+        return False
+    return added * n >= UNASKED_MASS * mass and most_ratio(last, n + 1, mass + added) < 1
+
+
+cdef inline void catch_up(
+    State* s, Bin* t, Asked* last, double mass, double fraction
+) noexcept nogil:
+    """Ask about a bin that has grown unasked, if it may by now be over the fraction."""
+    if s.custom and t.n > last.n and most_ratio(last, t.n, mass) > fraction:
+        t.ratio = custom_ratio(s, t.n)
+
+
 def accrete_classic(
     Partition bins, Tree tree, const double[::1] mass, int first, double roundness, double fraction,
     bint on_grid, double slack,
@@ -192,6 +222,8 @@ def accrete_classic(
     cdef Shortlist for_seed, for_bin
     cdef Rim rim = Rim(0, 0, &scratch[3, 0])
     cdef Bin t, grown
+    cdef Asked last = Asked(0, 0, 0)
+    cdef bint foreseeable = True
     cdef double whole[4]
     cdef double own[4]
     cdef double reach, best = 0
@@ -214,7 +246,14 @@ def accrete_classic(
                 if t.n and not is_round(s, &grown, &t, &reach, roundness, slack):
                     break
                 if s.custom:
-                    grown.ratio = custom_ratio(s, grown.n)
+                    if not (foreseeable and on_its_way(&last, t.n, own[3], mass[p])):
+                        grown.ratio = custom_ratio(s, grown.n)
+                        if t.n > last.n:
+                            foreseeable &= grown.ratio <= max(
+                                most_ratio(&last, grown.n, own[3] + mass[p]), 1
+                            )
+                            catch_up(s, &t, &last, own[3], fraction)
+                        last = Asked(grown.ratio, own[3] + mass[p], grown.n)
                 else:
                     grown.shared += shared_variance(s, p, label)
                     grown.ratio = sn_ratio(
@@ -235,6 +274,7 @@ def accrete_classic(
                     p = nearest(&u, &for_bin, own, SHORTLIST_MARGIN * sqrt(t.area / t.n))
                 else:
                     p = nearest_on_rim(s, &u, &rim, p, own)
+            catch_up(s, &t, &last, own[3], fraction)
             if t.ratio > fraction:
                 label += 1
             else:

@@ -37,3 +37,56 @@ cdef class Correlation:
                     with gil:
                         PyErr_CheckSignals()
         return result
+
+
+cdef class Gaps:
+    """The covariance that is left in each bin, channel after channel, as its voxels go missing.
+
+    Gaps change little from one channel to the next, so only the pixels that come or go are
+    weighed. label is the bin of each of the correlation's pixels, and pixel_of is the pixel at each
+    spaxel, or -1. own and shared are each whole bin's variance, and what correlation adds to it.
+    """
+
+    cdef Correlation correlation
+    cdef const int[::1] label, pixel_of
+    cdef const double[::1] whole_own, whole_shared
+    cdef int[::1] present, n_missing  # the label, or -1 while the pixel is missing; by bin
+    cdef double[::1] own, shared
+    cdef unsigned char[::1] before
+
+    def __init__(self, Correlation correlation, label, pixel_of, own, shared):
+        self.correlation, self.label, self.pixel_of = correlation, label, pixel_of
+        self.whole_own, self.whole_shared = own, shared
+        self.present, self.own, self.shared = label.copy(), own.copy(), shared.copy()
+        self.n_missing = np.zeros(len(own), np.intc)
+        self.before = np.zeros((len(pixel_of) + 7) // 8, np.uint8)
+
+    cdef void toggle(self, int p) noexcept nogil:
+        cdef Pairs* pairs = &self.correlation.pairs
+        cdef int b = self.label[p], sign = 1 if self.present[p] < 0 else -1
+        self.present[p] = b if sign > 0 else -1
+        self.n_missing[b] -= sign
+        if self.n_missing[b] == 0:  # which also clears the rounding errors
+            self.own[b], self.shared[b] = self.whole_own[b], self.whole_shared[b]
+        else:
+            self.own[b] += sign * pairs.noise[p] * pairs.noise[p]
+            self.shared[b] += sign * 2 * linked_noise(pairs, &self.present[0], p, b)
+
+    def left(self, const unsigned char[:, ::1] missing):
+        """own and shared, as (2, channels, bins), given the missing spaxels as packed bits."""
+        result = np.empty((2, missing.shape[0], self.own.shape[0]))
+        cdef double[:, :, ::1] out = result
+        cdef Py_ssize_t c, i, bit, b
+        cdef unsigned char changed
+        with nogil:
+            for c in range(missing.shape[0]):
+                for i in range(missing.shape[1]):
+                    changed = missing[c, i] ^ self.before[i]
+                    if changed:
+                        self.before[i] = missing[c, i]
+                        for bit in range(8):
+                            if changed & (0x80 >> bit) and self.pixel_of[8 * i + bit] >= 0:
+                                self.toggle(self.pixel_of[8 * i + bit])
+                for b in range(out.shape[2]):
+                    out[0, c, b], out[1, c, b] = self.own[b], self.shared[b]
+        return result

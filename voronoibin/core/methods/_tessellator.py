@@ -12,6 +12,7 @@ from .._field import PixelField
 from .._kernels.tree import Tree
 from .._mesh import UNIT_BALL, Mesh
 from .._model import Model
+from ._remembered import RememberedSN
 
 _LLOYD_LIMIT = 1000  # steps
 _WEIGHTED_STEPS = 25  # by default; these iterations never settle, so the best step is kept
@@ -77,6 +78,7 @@ class Tessellator:
         # every bin has a centroid.
         self.density = (sn / (sn.max() or 1)) ** 2 + 1e-30
         self._lit = _lit_pixels(model)
+        self._sn = model.sn if model.sn_func is None else RememberedSN(model)
 
     def label(self, diagram: Diagram, *, keep_blank: bool = False) -> tuple[Array, Diagram]:
         """The labels, and the diagram without the cells that hold no pixel, or only blank ones."""
@@ -148,7 +150,7 @@ class Tessellator:
         lit = self._lit if self.has_void(mesh) else None
         # The published rules take a bin to be much like its neighbours, and run away if it is not.
         uneven = areas is not None or lit is not None
-        ratio, trials = self.model.sn(labels) / target, []
+        ratio, trials = self._sn(labels) / target, []
         if uneven and kind == "wvt":  # the plain diagram, in case no step improves on it
             centres = self.centres(labels, self.density)
             trials.append(self._trial(Diagram(centres, np.ones(len(centres))), target))
@@ -191,7 +193,7 @@ class Tessellator:
 
     def _trial(self, diagram: Diagram, target: float) -> _Trial:
         labels, diagram = self.label(diagram)
-        ratio = self.model.sn(labels) / target
+        ratio = self._sn(labels) / target
         miss = np.sum((ratio - 1)[(np.bincount(labels) > 1) | (ratio < 1)] ** 2)
         return _Trial(labels, diagram, ratio, miss)
 

@@ -1,0 +1,36 @@
+"""The median of each spaxel's flux and variance over a window."""
+
+from functools import partial
+
+import numpy as np
+
+from .._utils import Array, Progress, thread_count
+from ..cube import Cube, cut, kernel_array, map_boxes, tracked
+from ._window import span
+from ._window_medians import channel_medians
+
+# Each plane of a band of rows is a separate read, so the bands are large: as large as the first,
+# if all the threads together then hold no more than the second.
+_BAND_VOXELS, _ALL_VOXELS = 2**23, 2**25
+_TILE = 32  # spectra at a time, so that they stay in the processor's cache
+
+
+def window_medians(cube: Cube, widths: Array, progress: Progress | None) -> tuple[Array, Array]:
+    """Maps of the two medians and of the valid width, and which channels have any data."""
+    (_, ny, nx), channels = cube.voxels.shape, span(widths)
+    voxels = min(_BAND_VOXELS, _ALL_VOXELS // thread_count())
+    rows = min(voxels // (len(widths[channels]) * nx), -(-ny // thread_count()))
+    boxes = [(channels, band, slice(0, nx)) for band in cut(0, ny, rows)]
+    parts = map_boxes(cube.voxels, boxes, lambda box: partial(_medians, widths[channels]))
+    maps, seen = zip(*tracked(parts, len(boxes), "Measuring", progress), strict=True)
+    live = np.zeros(len(widths), bool)
+    live[channels] = np.any(seen, axis=0)
+    return np.hstack(maps).reshape(3, ny, nx), live
+
+
+def _medians(widths: Array, flux: Array, variance: Array) -> tuple[Array, Array]:
+    flux, variance = kernel_array(flux), kernel_array(variance)
+    result, live = np.zeros((3, flux.shape[1])), np.zeros(len(widths), np.uint8)
+    scratch = np.empty((2, _TILE, len(widths)), f"f{max(flux.itemsize, variance.itemsize)}")
+    channel_medians(flux, variance, widths, scratch, result, live)
+    return result, live

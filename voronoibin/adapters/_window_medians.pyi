@@ -1,0 +1,5 @@
+from .._utils import Array
+
+def channel_medians(
+    flux: Array, variance: Array, width: Array, scratch: Array, result: Array, live: Array
+) -> None: ...
