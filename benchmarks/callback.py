@@ -4,6 +4,7 @@ The function is the summed S/N over 1 + 1.07 log10 n. vorbin takes a few minutes
 """
 
 import warnings
+from dataclasses import replace
 from time import perf_counter
 
 import fields
@@ -20,7 +21,7 @@ def main():
     from powerbin import PowerBin
     from vorbin.voronoi_2d_binning import voronoi_2d_binning
 
-    field = fields.spiral(200)._replace(target_sn=TARGET, alpha=ALPHA)
+    field = replace(fields.spiral(200), target_sn=TARGET, alpha=ALPHA)
     x, y, signal, noise = field.x, field.y, field.signal, field.noise
     calls = 0
 
@@ -64,7 +65,8 @@ def main():
             best[name] = min(perf_counter() - start, best.get(name, np.inf))
         result = score(field, labels)
         print(
-            f"{name:27} {best[name]:7.2f} s {best[peer] / best[name]:6.1f} x faster {calls:7} calls "
+            f"{name:27} {best[name]:7.2f} s {best[peer] / best[name]:6.1f} x faster "
+            f"{calls:7} calls "
             f"{result.bins:5} bins, scatter {result.scatter:.2f}%, inertia {result.inertia:.3f}",
             flush=True,
         )

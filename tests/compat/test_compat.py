@@ -109,7 +109,8 @@ def test_signatures_match_the_originals():
     )
 
     def defaults(function):
-        return [(p.name, p.default) for p in inspect.signature(function).parameters.values()]
+        parameters = inspect.signature(function).parameters.values()
+        return [(p.name, p.default) for p in parameters if p.name != "covariance"]
 
     assert defaults(voronoi_2d_binning) == defaults(vorbin.voronoi_2d_binning)
     assert defaults(PowerBin) == defaults(powerbin.PowerBin)

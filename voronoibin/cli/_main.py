@@ -61,6 +61,8 @@ def run() -> int:
     Importing astropy makes a great many objects and no garbage, and searching them, then and at
     exit, is a tenth of a short run.
     """
+    # Our matrices are tiny, and the library's idle threads spin on cores that the work needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     sys.setswitchinterval(_LONGEST_TURN)
     status = main()

@@ -261,11 +261,11 @@ def pair_matrix(covariance: PairCovariance, xy: Array, index: Array) -> "csr_arr
 
 def matrix_kernel(matrix: "csr_array", noise: Array) -> Correlation:
     """The compiled form of a correlation matrix."""
-    from scipy import sparse
-
-    matrix = sparse.csr_array(sparse.triu(matrix, 1) + sparse.tril(matrix, -1))
-    column, first = matrix.indices.astype(np.intc), matrix.indptr.astype(np.longlong)
-    return Correlation(noise, column, matrix.data, first=first)
+    matrix = matrix.tocsr().sorted_indices()
+    row = np.repeat(np.arange(matrix.shape[0], dtype=np.intc), np.diff(matrix.indptr))
+    kept = (matrix.indices != row) & (matrix.data != 0)
+    first = np.append(0, np.cumsum(kept, dtype=np.longlong))[matrix.indptr]
+    return Correlation(noise, matrix.indices[kept].astype(np.intc), matrix.data[kept], first=first)
 
 
 def pair_kernel(covariance: PairCovariance, xy: Array, index: Array, noise: Array) -> Correlation:

@@ -39,7 +39,13 @@ class MaskRule:
             return np.isin(mask, self.bad)
         if self.good is not None:
             return ~np.isin(mask, self.good)
-        return mask if self.bits is None else mask.astype(np.int64) & self.bits
+        if self.bits is None:
+            return mask
+        if mask.dtype.kind in "iu" and self.bits <= np.iinfo(mask.dtype).max:
+            # With the bits in the mask's own byte order, it need not be converted.
+            raw = f"u{mask.itemsize}"
+            return np.asarray(mask.view(raw) & np.array(self.bits, mask.dtype).view(raw))
+        return mask.astype(np.int64) & self.bits
 
     def is_bad(self, mask: Array) -> Array:
         """The same, as True and False."""
@@ -72,12 +78,12 @@ class Decoder:
         """Return arrays of one shape. Bad voxels are not finite, or have no positive variance."""
         variance = uncertainty
         with np.errstate(all="ignore"):
-            if self.kind != "variance" or self.factor != 1:
+            if self.kind == "ivar":
+                variance = np.divide(1 / self.factor, uncertainty, dtype=float)
+            elif self.kind == "sigma" or self.factor != 1:
                 variance = np.multiply(uncertainty, self.factor, dtype=float)
             if self.kind == "sigma":
                 variance *= abs(variance)
-            elif self.kind == "ivar":
-                np.reciprocal(variance, out=variance)
             bad = [flux == 0] if self.zeros_are_gaps and not self.poisson else []
             if self.poisson:
                 counts = np.maximum(np.multiply(flux, self.poisson, dtype=float), 0)

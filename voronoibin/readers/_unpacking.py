@@ -28,7 +28,7 @@ _PACKERS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma", b"PK\x03\x0
 _FASTER = {"gzip": ("isal.igzip", "zlib_ng.gzip_ng")}  # used where they are installed
 _MOST_INFLATION = 1040  # no gzip stream unpacks to more than 1032 times its size
 _ZIP_LITTER = re.compile(r"/$|^__MACOSX/|\.DS_Store$")
-_PIECE, _SLOW_TO_UNPACK = 2**21, 2**25  # bytes
+_PIECE, _SLOW_TO_UNPACK = 2**19, 2**25  # bytes
 
 
 Wanted: TypeAlias = Callable[[fits.Header, int], bool]
@@ -143,6 +143,7 @@ class UnpackedFile(DataFile):
     def _fill(self, file: IO[bytes], stop: threading.Event | None = None) -> None:
         """Go HDU by HDU, so that one which claims too much is refused before it fills the disk."""
         path, name, holes, number = self.input.path, self._name, set(), 0
+        piece = memoryview(bytearray(_PIECE))
         self.check(os.stat(path))
         size = _MOST_INFLATION * self.input.size if packer(path) == "gzip" else math.inf
         with _room_for(name), unpacked(path) as stream, open(os.dup(file.fileno()), "r+b") as copy:
@@ -157,9 +158,9 @@ class UnpackedFile(DataFile):
                 while left:
                     if stop and stop.is_set():
                         return
-                    if not (piece := stream.read(min(left, _PIECE))):
+                    if not (got := stream.readinto(piece[:left])):  # type: ignore[attr-defined]
                         raise truncated(name, number, claimed)
-                    left -= len(piece) if start in holes else copy.write(piece)
+                    left -= got if start in holes else copy.write(piece[:got])
                 copy.seek(start + claimed)
                 copy.write(stream.read(-claimed % BLOCK).ljust(-claimed % BLOCK, b"\0"))
                 number += 1
