@@ -15,7 +15,7 @@ _NOISE_PLANES = 30  # from which each spaxel's noise is taken
 class Sums(NamedTuple):
     """Over the voxels that count."""
 
-    count: int
+    n_voxels: int
     power: float
     """Of the residuals, unweighted."""
     weights: Array
@@ -96,7 +96,7 @@ class Residuals:
             squares = np.sum(values**2), np.sum(weights**2)
             return Sums(int(counted.sum()), squares[0], weights.sum(axis=0), squares[1], *lagged)
 
-        return Sums(*map(sum, zip(*in_order(of_block, range(len(blocks))), strict=True)))
+        return Sums._make(map(sum, zip(*in_order(of_block, range(len(blocks))), strict=True)))
 
 
 def lag_sums(planes: Array, reach: Array) -> Array:
