@@ -129,3 +129,18 @@ def test_another_cube_must_be_on_the_grid(tmp_path):
         vb.bin_cube(tmp_path / "a.fits", 5, bands=[{"cube": tmp_path / "moved.fits", "sn": 15}])
     with pytest.raises(TypeError, match="no keys but"):
         vb.bin_cube(tmp_path / "a.fits", 5, bands=[{"windows": [1, 2], "sn": 15}])
+
+
+@pytest.mark.parametrize("gap", [[6622, 6623, 6624, 6633, 6634], [6628, 6629, 6630], [6629]])
+def test_the_error_covers_a_gap_in_the_wings_or_the_core_of_a_line(gap):
+    flux = spectra(0 * VELOCITY)
+    flux[np.isin(WAVE, gap)] = np.nan
+    signal, noise = vb.signal_noise(cube_of(flux), **LINE)
+    assert np.mean(abs(signal - HALPHA) < 3 * noise) > 0.9
+    assert np.median(noise / HALPHA) < (0.4 if len(gap) == 3 else 0.2)
+
+
+def test_a_line_that_is_moved_off_the_cube():
+    with pytest.warns(vb.VoronoibinWarning, match="off the cube in 18 spaxels"):
+        maps = vb.signal_noise(cube_of(spectra()), **LINE, velocity=VELOCITY + 1e4 * (X == 21))
+    assert np.isnan(maps[0][:, 21]).all()

@@ -7,6 +7,9 @@ import numpy as np
 from .._utils import Array
 from ..cube import bad_to_nan
 
+_NOT_FLAT = 3.0  # sigmas by which two ways to fill a gap differ, if the shape of the line matters
+_WIDE_GAP = 3  # channels, which can hide a peak; what fills a narrower gap is less in doubt
+
 
 def line_flux(
     offset: Array,
@@ -29,7 +32,7 @@ def line_flux(
     flux[~valid] = variance[~valid] = 0
     offset, line, bands = (v[:, None, None] if v.ndim == 1 else v for v in (offset, line, bands))
     in_line, in_bands = line * valid, bands * valid
-    line, bands = line.sum(axis=0), bands.sum(axis=0)
+    in_window, line, bands = line, line.sum(axis=0), bands.sum(axis=0)
     with np.errstate(invalid="ignore", divide="ignore"):
         width, breadth = in_line.sum(axis=0), in_bands.sum(axis=0)
         offset = offset - (in_bands * offset).sum(axis=0) / breadth
@@ -46,5 +49,34 @@ def line_flux(
     linked = sum(2 * r * (error[k:] * error[:-k]).sum(axis=0) for k, r in enumerate(rho, 1))
     spread = (weights**2 * variance).sum(axis=0) + np.maximum(linked, 0)
     result = np.array([(weights * flux).sum(axis=0), spread])
+    holed = np.isfinite(result[0]) & (in_line != in_window).any(axis=0)
+    if holed.any():
+        own = (
+            np.broadcast_to(v, flux.shape)[:, holed]
+            for v in (flux, valid, in_window, in_bands, offset)
+        )
+        result[:, holed] = _checked_by_interpolation(result[:, holed], slope, *own)
     result[:, (width < min_valid * line) | (breadth < min_valid * bands)] = np.nan
     return result
+
+
+def _checked_by_interpolation(
+    scaled: Array, slope: bool, flux: Array, valid: Array, line: Array, bands: Array, offset: Array
+) -> Array:
+    """The flux and variance of spectra with gaps in the window, given those by scaling it up.
+
+    Scaling is right for a flat line only. Where interpolating across the gaps gives plainly another
+    flux, that is taken, and what it fills in counts as error.
+    """
+    level = np.sum(bands * flux, axis=0) / bands.sum(axis=0)
+    tilt = np.sum(bands * offset * flux, axis=0) / np.sum(bands * offset**2, axis=0) if slope else 0
+    above = (flux - level - tilt * offset) * valid
+    channel, last = np.arange(len(flux))[:, None], len(flux) - 1
+    before = np.maximum.accumulate(np.where(valid, channel, 0))
+    after = np.minimum.accumulate(np.where(valid, channel, last)[::-1])[::-1]
+    low, high = (np.take_along_axis(above, side, 0) for side in (before, after))
+    filled = low + (high - low) * (channel - before) / np.maximum(after - before, 1)
+    doubt = np.minimum((after - before - 1) / _WIDE_GAP, 1) * ~valid
+    total, error = np.sum(line * filled, axis=0), np.sum(line * doubt * abs(filled), axis=0)
+    differs = (total - scaled[0]) ** 2 > _NOT_FLAT**2 * scaled[1]
+    return np.where(differs, [total, scaled[1] + error**2], scaled)

@@ -7,7 +7,7 @@ import numpy as np
 from astropy import units as u
 
 from .._options import MeasureOptions, option_name
-from .._utils import Array, Progress
+from .._utils import Array, Progress, warn
 from ..cube import Cube, SpectralAxis, map_spectra
 from ._line import line_flux
 from ._window import observed_ranges, span, within
@@ -46,7 +46,12 @@ def moving_line_maps(
     # A line that has moved off the end of the cube would seem faint.
     first, last = (limit * factor + shift for limit in (line.min(), line.max()))
     room = axis.widths.max()
-    maps[:, (first < values.min() - room) | (last > values.max() + room)] = np.nan
+    if (lost := (first < values.min() - room) | (last > values.max() + room)).any():
+        maps[:, lost] = np.nan
+        warn(
+            f"{option_name('velocity')} moves the line off the cube in {lost.sum()} spaxels, which "
+            f"are left out; check that it is relative to {option_name('redshift')}"
+        )
     return maps
 
 

@@ -3,6 +3,7 @@
 import os
 import runpy
 import sys
+from importlib.util import find_spec
 
 from ._install import install
 
@@ -19,6 +20,8 @@ def _run(words: list[str]) -> None:
         sys.exit(_USAGE)
     elif words[0] == "-m":
         install()
+        if find_spec(words[1].partition(".")[0]) is None:
+            sys.exit(f"voronoibin: error: there is no module {words[1]}; check its name")
         sys.argv = words[1:]
         runpy.run_module(words[1], run_name="__main__", alter_sys=True)
     elif os.path.exists(words[0]):

@@ -34,7 +34,7 @@ def install() -> None:
     late = [name for name in ("vorbin", "powerbin") if sys.modules.get(name) is not None]
     for name, contents in _MODULES.items():
         module = sys.modules[name] = ModuleType(name)
-        vars(module).update(contents, __spec__=ModuleSpec(name, None))
+        vars(module).update(contents, __file__=__file__, __spec__=ModuleSpec(name, None))
         package, _, child = name.rpartition(".")
         if package:
             setattr(sys.modules[package], child, module)

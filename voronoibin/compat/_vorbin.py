@@ -75,6 +75,10 @@ def voronoi_2d_binning(
         raise TypeError(
             f"sn_func must be a function of (index, signal, noise), but is {sn_func!r:.60}"
         )
+    if sn_func is _sn_func:  # which the compiled S/N is
+        sn_func = None
+    if sn_func is not None and covariance is not None:
+        raise ValueError("covariance takes the place of sn_func; give only one of them")
     (xs, x_unit), (ys, y_unit) = plain(x, "x"), plain(y, "y")
     if x_unit != y_unit:
         if x_unit is None or y_unit is None or not y_unit.is_equivalent(x_unit):

@@ -36,6 +36,7 @@ def search_target(
     low, high = 0.0, np.inf
     target, power = max(guess, lowest), _FIRST_POWER
     best: tuple[float, Result, int] | None = None
+    blocked = None
     for _ in range(_MAX_ATTEMPTS):
         try:
             result, count = attempt(target)
@@ -43,7 +44,8 @@ def search_target(
                 best = target, result, count
             if close_enough(count, n_bins):
                 return target, result, count
-        except Unreachable:
+        except Unreachable as error:
+            blocked = error if error.args[2:] else blocked  # by something other than the target
             if target <= lowest:
                 raise
             count = 0
@@ -56,7 +58,7 @@ def search_target(
             target = np.sqrt(low * high)
         target = max(float(target), lowest)
     if best is None:
-        raise ValueError(
+        raise blocked or ValueError(
             f"{option_name('n_bins')} needs some positive signal to share out, and the field has "
             "none"
         )

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._options import InputFile, MeasureOptions, NoiseOptions, ReadOptions, moderate
-from .._utils import Array, Progress
+from .._utils import Array, Progress, collected
 from ..adapters import channel_widths, measure_maps, observed_ranges, side_bands, window_record
 from ..core import BandMaps, spectral_correlation
 from ..cube import Cube
@@ -103,7 +103,8 @@ def _options(
     redshift = 0 if window is None else main.redshift
     if window is not None:
         observed = observed_ranges(axis, window, redshift, f"window of {name}")
-        channel_widths(axis, observed, f"window of {name}")  # raises if it misses the cube
+        with collected():  # this raises if it misses the cube; measuring it gives any warning
+            channel_widths(axis, observed, f"window of {name}")
     if isinstance(continuum, str) and continuum == "auto" and window is not None:
         taken: Array = np.vstack([observed_ranges(axis, line, redshift) for line in lines])
         sides = side_bands(cube, observed, taken, name)

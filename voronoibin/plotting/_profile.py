@@ -114,7 +114,11 @@ def plot_sn(
                 transform=ax.transAxes,
             )
     unit = " (arcsec)" if wcs else " (pixel)" if binning.geometry.is_image else ""
-    ax.set(xlabel="Radius" + unit, ylabel="S/N", xlim=(-0.015 * ax.get_xlim()[1], None))
+    ax.set(
+        xlabel="Radius" + unit,
+        ylabel="S/N of the main map" if binning.band_needs else "S/N",
+        xlim=(-0.015 * ax.get_xlim()[1], None),
+    )
     legend = ax.legend(
         loc="lower center",
         bbox_to_anchor=(0.5, 1),
