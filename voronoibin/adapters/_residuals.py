@@ -1,6 +1,6 @@
 """What is rough in each spectrum and not shared across the field: a sample of the noise."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -96,7 +96,9 @@ class Residuals:
             squares = np.sum(values**2), np.sum(weights**2)
             return Sums(int(counted.sum()), squares[0], weights.sum(axis=0), squares[1], *lagged)
 
-        return Sums._make(map(sum, zip(*in_order(of_block, range(len(blocks))), strict=True)))
+        parts = zip(*in_order(of_block, range(len(blocks))), strict=True)
+        totals: list[Any] = [sum(part) for part in parts]
+        return Sums(*totals)
 
 
 def lag_sums(planes: Array, reach: Array) -> Array:

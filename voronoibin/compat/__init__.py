@@ -6,8 +6,8 @@ equivalent in quality to those packages', and **not identical**.
 
 from ._install import install
 from ._powerbin import PowerBin
-from ._vorbin import _compute_useful_bin_quantities as _compute_useful_bin_quantities
-from ._vorbin import _sn_func as _sn_func
-from ._vorbin import voronoi_2d_binning
+from ._vorbin import bin_quantities, plain_sn, voronoi_2d_binning
+
+_sn_func, _compute_useful_bin_quantities = plain_sn, bin_quantities  # vorbin's own names
 
 __all__ = ["PowerBin", "install", "voronoi_2d_binning"]

@@ -6,7 +6,7 @@ from types import ModuleType
 
 from .._version import __version__
 from ._powerbin import PowerBin
-from ._vorbin import _compute_useful_bin_quantities, _sn_func, voronoi_2d_binning
+from ._vorbin import bin_quantities, plain_sn, voronoi_2d_binning
 
 # The releases whose interfaces are offered, marked so that a pipeline's records show the truth.
 _VORBIN, _POWERBIN = (f"{release}+voronoibin.{__version__}" for release in ("3.2.1", "1.1.12"))
@@ -14,8 +14,8 @@ _MODULES: dict[str, dict[str, object]] = {
     "vorbin": {"__version__": _VORBIN, "__path__": []},
     "vorbin.voronoi_2d_binning": {
         "voronoi_2d_binning": voronoi_2d_binning,
-        "_sn_func": _sn_func,
-        "_compute_useful_bin_quantities": _compute_useful_bin_quantities,
+        "_sn_func": plain_sn,
+        "_compute_useful_bin_quantities": bin_quantities,
     },
     "powerbin": {"__version__": _POWERBIN, "__path__": [], "PowerBin": PowerBin},
     "powerbin.powerbin": {"PowerBin": PowerBin},

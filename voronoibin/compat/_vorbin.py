@@ -75,7 +75,7 @@ def voronoi_2d_binning(
         raise TypeError(
             f"sn_func must be a function of (index, signal, noise), but is {sn_func!r:.60}"
         )
-    if sn_func is _sn_func:  # which the compiled S/N is
+    if sn_func is plain_sn:  # which the compiled S/N is
         sn_func = None
     if sn_func is not None and covariance is not None:
         raise ValueError("covariance takes the place of sn_func; give only one of them")
@@ -109,15 +109,15 @@ def voronoi_2d_binning(
     return binning.labels, x_gen, y_gen, x_bar, y_bar, binning.sn, binning.n_pixels, scale
 
 
-# Other packages import these two from vorbin, under these names.
+# Other packages import these two from vorbin, by the private names that __init__ gives them.
 
 
-def _sn_func(index: Array, signal: Array, noise: Array) -> float:
+def plain_sn(index: Array, signal: Array, noise: Array) -> float:
     """The S/N of some pixels whose noise is independent."""
     return float(np.sum(signal[index]) / np.sqrt(np.sum(noise[index] ** 2)))
 
 
-def _compute_useful_bin_quantities(
+def bin_quantities(
     x: Array,
     y: Array,
     signal: Array,
@@ -125,7 +125,7 @@ def _compute_useful_bin_quantities(
     xnode: Array,
     ynode: Array,
     scale: ArrayLike,
-    sn_func: Callable[[Array, Array, Array], float] = _sn_func,
+    sn_func: Callable[[Array, Array, Array], float] = plain_sn,
 ) -> tuple[Array, Array, Array, Array, Array]:
     """The label of each pixel, and each generator's centroid in x and y, S/N and pixel count."""
     xy, nodes = np.column_stack([x, y]).astype(float), np.column_stack([xnode, ynode]).astype(float)
