@@ -9,6 +9,7 @@ from ._arrays import (
     plain_positions,
     signal_and_noise,
 )
+from ._constants import LIGHT_SPEED
 from ._extras import need
 from ._measured_map import MeasuredMap, measured_map, provenance_of
 from ._threads import thread_count, thread_limit, threads_asked_for
@@ -16,6 +17,7 @@ from ._typing import Array, FilePath, Progress
 from ._warnings import VoronoibinWarning, collected, quietly, warn
 
 __all__ = [
+    "LIGHT_SPEED",
     "Array",
     "FilePath",
     "MeasuredMap",

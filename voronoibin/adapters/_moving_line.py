@@ -7,12 +7,10 @@ import numpy as np
 from astropy import units as u
 
 from .._options import MeasureOptions, option_name
-from .._utils import Array, Progress, warn
+from .._utils import LIGHT_SPEED, Array, Progress, warn
 from ..cube import Cube, SpectralAxis, map_spectra
 from ._line import line_flux
 from ._window import observed_ranges, span, within
-
-_LIGHT = 299_792.458  # km/s
 
 
 def moving_line_maps(
@@ -57,7 +55,7 @@ def moving_line_maps(
 
 def _doppler(axis: SpectralAxis, velocity: Array) -> tuple[Array, Array]:
     """A place x on the axis moves to x * factor + shift."""
-    unit, stretch = axis.values.unit, 1 + velocity / _LIGHT
+    unit, stretch = axis.values.unit, 1 + velocity / LIGHT_SPEED
     if unit.is_equivalent(u.km / u.s):
         return np.ones(velocity.shape), (u.km / u.s).to(unit, velocity)
     if not unit.is_equivalent(u.m, u.spectral()):

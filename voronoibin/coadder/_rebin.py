@@ -7,14 +7,13 @@ import numpy as np
 from astropy import units as u
 
 from .._options import check_redshift, keyword, positive
-from .._utils import Array
+from .._utils import LIGHT_SPEED, Array
 from ..cube import SpectralAxis
 from ._spectra import Spectra, variance_for_fit
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-LIGHT_SPEED = 299792.458  # km/s
 _LINE = np.array([1, 4, 6, 4, 1]) / 16  # the channels over which a sampled line feels the grid
 
 

@@ -11,7 +11,6 @@ from ._binning import (
     geometric_centres,
     light_weights,
     per_bin,
-    weighted_means,
 )
 from ._covariance import (
     SURVEYS,
@@ -86,7 +85,6 @@ __all__ = [
     "spectral_correlation",
     "summed_noise",
     "unit_scale",
-    "weighted_means",
     "weighted_totals",
     "with_overlap",
 ]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
-from .._utils import UnitMismatch, warn
+from .._utils import LIGHT_SPEED, UnitMismatch, warn
 from ..cube import LineSpread, SpectralAxis, is_dask, spectral_unit
 from . import _roles as roles
 from ._fits_file import HDU, FitsFile
@@ -17,7 +17,7 @@ from ._parts import StoredArray
 _MUSE = (5.866e-8, -9.187e-4, 6.040)  # FWHM against wavelength, in Angstroms (Bacon et al. 2017)
 _MUSE_RANGE = (4500, 9500)
 _FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
-_LIGHT_SPEED = 299792.458 * u.km / u.s
+_LIGHT_SPEED = LIGHT_SPEED * u.km / u.s
 _PLAUSIBLE = (0.3, 100)  # channels
 
 

@@ -9,7 +9,7 @@ from astropy import units as u
 from astropy.io import fits
 
 from .._options import keyword
-from .._utils import Array, collected, quietly, warn
+from .._utils import LIGHT_SPEED, Array, collected, quietly, warn
 from ..cube import (
     FRAME_CARDS,
     SpectralAxis,
@@ -31,8 +31,8 @@ _DEFAULT_UNITS = {
 }
 # Types whose values are a multiple of another's.
 _MULTIPLES = {
-    "ZOPT": ("VOPT", 299792.458 * u.km / u.s),
-    "BETA": ("VELO", 299792.458 * u.km / u.s),
+    "ZOPT": ("VOPT", LIGHT_SPEED * u.km / u.s),
+    "BETA": ("VELO", LIGHT_SPEED * u.km / u.s),
     "AFRQ": ("FREQ", u.Hz / (2 * np.pi)),
 }
 

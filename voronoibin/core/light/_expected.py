@@ -21,7 +21,7 @@ def expected_sn(model: Model, mesh: Mesh) -> Array:
     flux in the window and nowhere else.
     """
     signal, variance = map(mesh.total, model.terms)
-    count = mesh.total(np.ones(len(model.signal)))
+    count = mesh.counts()
     if _is_noiseless(signal / count, mesh):
         return np.asarray((model.signal / model.noise).clip(0))
     correlation = correlation_law(model, mesh)

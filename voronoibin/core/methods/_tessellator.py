@@ -50,9 +50,8 @@ def _lit_pixels(model: Model) -> Array | None:
 
 def _areas(mesh: Mesh) -> Array:
     """Each pixel's share of space, in units of a typical one; those at one position divide it."""
-    n_pixels = len(mesh.spread(mesh.nodes))
     area = mesh.nodes[:, 3].astype(float) ** (mesh.dimensions / 2)
-    return mesh.spread(area / mesh.total(np.ones(n_pixels)))
+    return mesh.spread(area / mesh.counts())
 
 
 def _bin_areas(labels: Array, areas: Array | None, counted: Array | None) -> Array:
