@@ -14,6 +14,7 @@ LAYERS = [
     {"_options", "_version"},
     {"_utils"},
     {"core", "cube", "mock"},
+    {"noise"},
     {"readers", "adapters"},
     {"coadder"},
     {"plotting"},

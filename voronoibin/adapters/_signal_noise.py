@@ -20,11 +20,17 @@ from ..cube import (
     map_spectra,
     tracked,
 )
+from ..noise import (
+    check_uncertainty,
+    check_window,
+    usual_variance,
+    warn_of_placeholders,
+    window_sample,
+    without_placeholders,
+)
 from ._line import line_flux
 from ._median import window_medians
 from ._moving_line import moving_line_maps
-from ._placeholders import usual_variance, warn_of_placeholders, without_placeholders
-from ._plausibility import check_uncertainty, check_window, window_sample
 from ._window import channel_widths, span, window_ranges, window_record
 from ._window_sums import add_channels
 

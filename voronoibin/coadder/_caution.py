@@ -4,8 +4,9 @@ import numpy as np
 
 from .._options import keyword, option_name
 from .._utils import Array
-from ..adapters import nanmedian, recorded_channels, window_record_in
+from ..adapters import recorded_channels, window_record_in
 from ..core import SURVEYS, MeasuredCovariance
+from ..noise import nanmedian
 from ._measured import near_window
 from ._spectra import Spectra, times_shared
 

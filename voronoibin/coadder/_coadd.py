@@ -7,15 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._utils import Array, Progress, warn
-from ..adapters import (
-    Inseparable,
-    SkyResidual,
-    mean_flux,
-    recorded_channels,
-    usual_variance,
-    warn_of_placeholders,
-    without_placeholders,
-)
+from ..adapters import mean_flux, recorded_channels
 from ..core import (
     Binning,
     Inflation,
@@ -26,6 +18,13 @@ from ..core import (
     weighted_totals,
 )
 from ..cube import Cube
+from ..noise import (
+    Inseparable,
+    SkyResidual,
+    usual_variance,
+    warn_of_placeholders,
+    without_placeholders,
+)
 from ._layers import Layer, SlabSums, slab_sums
 from ._line_holes import widen_holes_in_lines
 from ._sky import QUICK_SPAXELS, SkyTerms, TileSums, sky_light

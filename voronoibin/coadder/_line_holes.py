@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._utils import Array
-from ..adapters import MAD_TO_SIGMA, nanmedian, running_level
 from ..cube import cut
+from ..noise import MAD_TO_SIGMA, nanmedian, running_level
 
 _BLOCK = 60  # channels that share one level of continuum
 _LINE = 4.0  # a line stands this many times the noise, and the spectrum's own scatter, above that

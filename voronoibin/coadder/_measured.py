@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils import Array
-from ..adapters import nanmedian, robust_sigma, roughness, roughness_gain, sharpest_order, widened
 from ..core import Binning, spectral_correlation, weighted_totals
 from ..cube import cut
+from ..noise import nanmedian, robust_sigma, roughness, roughness_gain, sharpest_order, widened
 from ._stellar_lines import RULED_BY_LINES, scatter_without_lines
 
 _LEAST, _MOST = 100, 1500  # channels

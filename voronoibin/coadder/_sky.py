@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from .._options import keyword
 from .._utils import Array, Progress
-from ..adapters import Inseparable, SkyResidual, Tiles, fit_sky_residual, residual_as_error
 from ..cube import Cube
+from ..noise import Inseparable, SkyResidual, Tiles, fit_sky_residual, residual_as_error
 from ._layers import Layer, slab_sums
 
 _MOST_TILES = 150  # enough to show how the source changes, and few enough to be fitted at once

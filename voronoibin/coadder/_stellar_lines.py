@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._utils import Array
-from ..adapters import nanmedian, robust_sigma, roughness
 from ..core import Binning
+from ..noise import nanmedian, robust_sigma, roughness
 
 RULED_BY_LINES = 2.5
 """Broad differences over fine ones; no noise of a real cube gives more than 2."""

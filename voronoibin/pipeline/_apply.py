@@ -31,7 +31,7 @@ from .._utils import (
     measured_map,
     thread_limit,
 )
-from ..adapters import measure_covariance, measure_maps, recorded_channels, span
+from ..adapters import measure_maps, recorded_channels, span
 from ..core import (
     Binning,
     CovarianceLike,
@@ -39,6 +39,7 @@ from ..core import (
 )
 from ..cube import Cube
 from ..io import SkyBins, read_bins
+from ..noise import measure_covariance
 from ..readers import Grid, Image
 from ._binned_cube import BinnedCube
 from ._carried import CarriedBins, carry

@@ -9,17 +9,11 @@ from numpy.typing import ArrayLike
 
 from .._options import MeasureOptions, NoiseOptions, option_name
 from .._utils import Array, MeasuredMap, Progress, check_shape, collected, measured_map
-from ..adapters import (
-    measure_covariance,
-    measure_maps,
-    measure_spectrum,
-    recorded_channels,
-    span,
-    stored_matrix,
-)
+from ..adapters import measure_maps, measure_spectrum, recorded_channels, span
 from ..coadder import SkyTerms, sky_light, sky_terms
 from ..core import MeasuredCovariance, spectral_correlation
 from ..cube import Cube, beam_correlation
+from ..noise import measure_covariance, stored_matrix
 
 
 class NoiseModel(NamedTuple):

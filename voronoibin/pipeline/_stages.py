@@ -23,14 +23,11 @@ from .._options import (
 )
 from .._utils import Array, Progress, thread_limit, warn
 from ..adapters import (
-    long_sum_factor,
     measure_maps,
     recorded_channels,
-    sure_rms,
     window_ranges,
     window_record,
     window_record_in,
-    with_noise,
 )
 from ..coadder import (
     CorrelatedVariance,
@@ -45,6 +42,7 @@ from ..coadder import (
 )
 from ..core import BinFlag, Binning, adopt, bin_areas, consecutive, spectral_correlation
 from ..cube import Cube
+from ..noise import long_sum_factor, sure_rms, with_noise
 from ..readers import load_cube
 from ._binned_cube import BinnedCube
 from ._velocity import following_velocity

@@ -20,7 +20,7 @@ from .._options import (
     split_hdu,
 )
 from .._utils import Array, thread_limit
-from ..adapters import measure_maps, with_noise
+from ..adapters import measure_maps
 from ..coadder import check_rebin
 from ..core import Binning, bin_maps, check_method, summed_noise, weighted_totals
 from ..cube import Cube, flux_density_factor, spaxel_size
@@ -35,6 +35,7 @@ from ..io import (
     write_bins,
     write_table,
 )
+from ..noise import with_noise
 from ..pipeline import (
     BinnedCube,
     apply_by_recipe,

@@ -9,8 +9,8 @@ import numpy as np
 from .._options import keyword
 from .._utils import Array, warn
 from ..cube import Box, Cube, Voxels, bad_to_nan, map_spectra, read_box
-from ._channel_correlation import channel_correlation, local_noise
-from ._noise import MAD_TO_SIGMA, SECTION, nanmedian, robust_sigma, roughness, running_level
+from ._between_channels import channel_correlation, local_noise
+from ._statistics import MAD_TO_SIGMA, SECTION, nanmedian, robust_sigma, roughness, running_level
 
 _FEWEST_CHANNELS = 12
 _AMPLE_CHANNELS = 1000  # these give a spaxel's noise to 4%, so it need not borrow

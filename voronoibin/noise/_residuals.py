@@ -6,7 +6,7 @@ import numpy as np
 
 from .._utils import Array
 from ..cube import Box, Buffers, Voxels, bad_to_nan, cut, in_order
-from ._noise import nanmedian, roughness
+from ._statistics import nanmedian, roughness
 
 _BLOCK_VOXELS = 2**19  # the sample is worked on in blocks of channels, which the threads share
 _NOISE_PLANES = 30  # from which each spaxel's noise is taken

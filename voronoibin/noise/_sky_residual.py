@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils import Array
-from ._noise import MAD_TO_SIGMA, nanmedian, running_level, widened
+from ._statistics import MAD_TO_SIGMA, nanmedian, running_level, widened
 
 _FEWEST_TILES, _FEWEST_CHANNELS = 12, 20
 _LEAST_CONTRAST = 1 / 3  # the scatter of the tiles' brightness over its mean

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils import Array
-from ._noise import MAD_TO_SIGMA, nanmedian, widened
+from ._statistics import MAD_TO_SIGMA, nanmedian, widened
 
 _LONGEST_LAG = 16  # channels
 _PLATEAU = 3  # lags over which the variogram must be level

@@ -6,8 +6,7 @@ from .._options import keyword
 from .._utils import Array, warn
 from ..cube import POWERS, Cube, SpectralAxis, bad_to_nan
 from ._estimate import NoiseEstimate
-from ._noise import nanmedian, robust_sigma, roughness
-from ._window import span
+from ._statistics import nanmedian, robust_sigma, roughness
 
 _SAMPLE = 100  # spaxels
 # A few channels rule a window if this share of them hold that share of its variance. They then
@@ -34,7 +33,7 @@ def window_sample(cube: Cube, channels: slice, signal: Array) -> Array:
 def check_window(axis: SpectralAxis, widths: Array, sample: Array) -> None:
     """Warn if a few channels hold most of the variance in a `window_sample`."""
     variance = np.zeros(len(widths))
-    variance[span(widths)] = np.nan_to_num(nanmedian(sample.T))
+    variance[np.flatnonzero(widths)[0] :][: len(sample)] = np.nan_to_num(nanmedian(sample.T))
     used = np.flatnonzero(variance * widths)
     if len(used) < _FEWEST_CHANNELS:
         return

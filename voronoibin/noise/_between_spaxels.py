@@ -6,9 +6,9 @@ from .._options import keyword
 from .._utils import Array, warn
 from ..core import Covariance, MeasuredCovariance
 from ..cube import Box, Cube, bad_to_nan
-from ._channel_correlation import ChannelCorrelation, channel_correlation, long_sum_factor
-from ._noise import nanmedian, sharpest_order
+from ._between_channels import ChannelCorrelation, channel_correlation, long_sum_factor
 from ._residuals import Residuals, lag_sums
+from ._statistics import nanmedian, sharpest_order
 
 _SAMPLE = 4_000_000  # voxels
 _SPECTRAL_SAMPLE = 1_000_000  # voxels; more than the correlation of channels makes use of
