@@ -21,8 +21,8 @@ NOISE, COADD, RUN = table.NoiseOptions, table.CoaddOptions, table.RunOptions
 DOORS = {
     vb.read_cube: ([READ], set()),
     vb.signal_noise: ([MEASURE, RUN], set()),
-    vb.bin_image: ([BIN, NOISE], {"sky_residual"}),
-    vb.bin_pixels: ([BIN, NOISE], {"spaxel_size", "sky_residual"}),
+    vb.bin_image: ([BIN, NOISE], {"sky_residual", "sky_region"}),
+    vb.bin_pixels: ([BIN, NOISE], {"spaxel_size", "sky_residual", "sky_region"}),
     vb.coadd: ([MEASURE, COADD, RUN], {"statistic", "min_valid", "velocity"}),
     vb.bin_cube: ([READ, MEASURE, BIN, NOISE, COADD, RUN], set()),
     vb.apply_binning: ([READ, MEASURE, NOISE, COADD, RUN], set()),

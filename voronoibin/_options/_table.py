@@ -317,6 +317,10 @@ class NoiseOptions(Record):
         "for a residual of the sky that the field shares: count it as error, or subtract it",
         choices=get_args(SkyTreatment), card="SKYRESID", comment="what was done about it",
         only=_CUBE))
+    sky_region: object = option(None, Row(
+        "the blank sky on which to measure that residual: a file that is nonzero there, or a DS9 "
+        "or CRTF file of regions", "WHERE",
+        card="SKYREGIO", comment="given as blank sky", only=_CUBE, names_file=True))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -461,6 +465,7 @@ FINDINGS = {
     "correlation": Row(card="COVTABLE", comment="HDU of the input that gave the matrix"),
     "placeholders": Row(card="HUGEERRS", comment="huge errors were taken as missing data"),
     "sky_rms": Row(card="SKYRMS", comment="of the shared residual, in the window"),
+    "sky_measured_on": Row(card="SKYFROM", comment="where the residual was measured"),
     "binning": Row(card="BINSFROM", names_file=True),
 }
 """The cards that record what a stage found, and belong to no option."""

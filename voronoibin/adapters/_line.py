@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._utils import Array
+from .._utils import Array, warn
 from ..cube import bad_to_nan
 
 _NOT_FLAT = 3.0  # sigmas by which two ways to fill a gap differ, if the shape of the line matters
@@ -16,12 +16,11 @@ def line_flux(
     line: Array,
     bands: Array,
     slope: bool,
-    min_valid: float,
     rho: Sequence[float],
     flux: Array,
     variance: Array,
 ) -> Array:
-    """The flux and its variance, for spectra along axis 0.
+    """The flux, its variance, and the valid shares of the line and bands, of spectra along axis 0.
 
     ``line`` and ``bands`` are the channel widths in each, and 0 elsewhere: for all spectra, or for
     each. The fit is weighted by width alone, so the flux is a fixed sum over the voxels, and its
@@ -56,8 +55,23 @@ def line_flux(
             for v in (flux, valid, in_window, in_bands, offset)
         )
         result[:, holed] = _checked_by_interpolation(result[:, holed], slope, *own)
-    result[:, (width < min_valid * line) | (breadth < min_valid * bands)] = np.nan
-    return result
+    with np.errstate(invalid="ignore"):
+        return np.array([*result, width / line, breadth / bands])
+
+
+def where_covered(measured: Array, min_valid: float) -> Array:
+    """The flux and variance from `line_flux`, with NaN where too few of the voxels are valid.
+
+    What even the best spaxel lacks, such as a laser's notch, does not count against the others.
+    """
+    shares = np.nan_to_num(measured[2:])
+    best = shares.max(axis=(1, 2), keepdims=True)
+    if 0 < best[0] < min_valid:
+        warn(
+            f"no spaxel has data in more than {best[0].item():.0%} of the line's window, so its "
+            "flux is partly a guess; move the window if the gap is on the line"
+        )
+    return np.where((shares < (min_valid - 1e-9) * best).any(axis=0), np.nan, measured[:2])
 
 
 def _checked_by_interpolation(

@@ -16,7 +16,7 @@ from ._window import observed_ranges, span, within
 def moving_line_maps(
     cube: Cube, options: MeasureOptions, rho: Sequence[float], progress: Progress | None
 ) -> Array:
-    """The flux and its variance. ``options.velocity`` is a finite map, in km/s."""
+    """The maps of `line_flux`. ``options.velocity`` is a finite map, in km/s."""
     axis, velocity = (
         cube.coordinates.axis,
         np.asarray(options.velocity).reshape(cube.voxels.shape[1:]),
@@ -37,9 +37,7 @@ def moving_line_maps(
             f"km/s, relative to {option_name('redshift')}"
         )
     channels = span(needed)
-    reduce = partial(
-        _flux, values[channels], axis.widths[channels], line, sides, options.min_valid, rho
-    )
+    reduce = partial(_flux, values[channels], axis.widths[channels], line, sides, rho)
     maps = map_spectra(cube.voxels, channels, reduce, progress, factor=factor, shift=shift)
     # A line that has moved off the end of the cube would seem faint.
     first, last = (limit * factor + shift for limit in (line.min(), line.max()))
@@ -70,7 +68,6 @@ def _flux(
     widths: Array,
     line: Array,
     sides: Array,
-    min_valid: float,
     rho: Sequence[float],
     flux: Array,
     variance: Array,
@@ -85,4 +82,4 @@ def _flux(
     )
     widths, slope = widths[:, None, None], len(sides) > 1
     in_line, in_sides = in_line * widths, (in_sides & ~in_line) * widths
-    return line_flux(values - values[0], in_line, in_sides, slope, min_valid, rho, flux, variance)
+    return line_flux(values - values[0], in_line, in_sides, slope, rho, flux, variance)

@@ -4,9 +4,10 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._options import MeasureOptions
-from .._utils import Array, MeasuredMap, Progress, collected, measured_map, thread_count
+from .._options import MeasureOptions, keyword
+from .._utils import Array, MeasuredMap, Progress, collected, measured_map, thread_count, warn
 from ..cube import (
     SLAB_VOXELS,
     Buffers,
@@ -19,16 +20,18 @@ from ..cube import (
     map_boxes,
     map_spectra,
     tracked,
+    without_spaxels,
 )
 from ..noise import (
     check_uncertainty,
     check_window,
+    has_few_counts,
+    noise_sample,
     usual_variance,
     warn_of_placeholders,
-    window_sample,
     without_placeholders,
 )
-from ._line import line_flux
+from ._line import line_flux, where_covered
 from ._median import window_medians
 from ._moving_line import moving_line_maps
 from ._window import channel_widths, span, window_ranges, window_record
@@ -38,11 +41,16 @@ _BAND_SPAXELS = 2**14  # few enough that a band's sums stay in the processor's c
 
 
 def measure_maps(
-    cube: Cube, options: MeasureOptions, progress: Progress | None = None, rho: Sequence[float] = ()
+    cube: Cube,
+    options: MeasureOptions,
+    progress: Progress | None = None,
+    rho: Sequence[float] = (),
+    excluded: ArrayLike | None = None,
 ) -> tuple[MeasuredMap, MeasuredMap]:
     """The signal and the noise of each spaxel, each with the cube's provenance and its own.
 
-    ``rho`` is the correlation between channels, on which the noise of a line depends.
+    ``rho`` is the correlation between channels, on which the noise of a line depends. The
+    ``excluded`` spaxels are measured too, but the checks on the uncertainty pass over them.
     """
     axis = cube.coordinates.axis
     widths, sides = window_ranges(axis, options)
@@ -50,16 +58,18 @@ def measure_maps(
     def maps(cube: Cube) -> tuple[Array, Array]:
         if sides is None:
             return _mean_maps(cube, widths, options.statistic, options.min_valid, progress)
-        channels, reduce = _line_measure(axis, widths, sides, options.min_valid, rho)
+        channels, reduce = _line_measure(axis, widths, sides, rho)
         if options.velocity is None:
-            flux, variance = map_spectra(cube.voxels, channels, reduce, progress)
+            measured = map_spectra(cube.voxels, channels, reduce, progress)
         else:
-            flux, variance = moving_line_maps(cube, options, rho, progress)
+            measured = moving_line_maps(cube, options, rho, progress)
+        flux, variance = where_covered(measured, options.min_valid)
         return flux.reshape(cube.spatial_shape), np.sqrt(variance).reshape(cube.spatial_shape)
 
     (signal, noise), findings = maps(cube), window_record(axis, options)
     if np.isfinite(signal).any():
-        variance = window_sample(cube, span(widths), signal)
+        kept = without_spaxels(cube, excluded)
+        variance = noise_sample(kept, span(widths), signal, n_rows=1)[1]
         worst = np.nanmax(noise) / (1 if sides is None else np.median(widths[widths > 0]))
         if screened := without_placeholders(cube, float(worst), usual_variance(variance)):
             before, (signal, noise) = noise, maps(screened)
@@ -67,25 +77,31 @@ def measure_maps(
                 warn_of_placeholders(screened)
                 findings["placeholders"] = True
                 variance = np.where(variance > screened.voxels.decoder.ceiling, np.nan, variance)
-        if options.statistic == "mean" and sides is None:
+        few_counts = has_few_counts(kept, signal)
+        if options.statistic == "mean" and sides is None and not few_counts:
             check_window(axis, widths, variance)
+        if options.statistic == "median" and few_counts:
+            warn(
+                "the median of a few counts is under their mean, and often 0, so the S/N is too "
+                f"low; leave out {keyword('statistic', 'median')}"
+            )
     if np.isfinite(signal).any():
-        check_uncertainty(cube, span(widths), signal)
+        check_uncertainty(kept, signal, widths > 0)
     provenance = cube.provenance.with_options(options).with_findings(findings)
     return measured_map(signal, provenance), measured_map(noise, provenance)
 
 
 def measure_spectrum(
-    axis: SpectralAxis, options: MeasureOptions, flux: Array, variance: Array, rho: Sequence[float]
+    axis: SpectralAxis, options: MeasureOptions, flux: Array, variance: Array
 ) -> tuple[float, float]:
     """The signal and the noise that one finite spectrum would have as a spaxel."""
     with collected():  # the cube's maps have drawn any warning about the window
         widths, sides = window_ranges(axis, options)
         if sides is not None:
-            channels, reduce = _line_measure(axis, widths, sides, 0, rho)
+            channels, reduce = _line_measure(axis, widths, sides, ())
     if sides is not None:
         positive = np.maximum(variance, np.finfo(float).tiny)
-        signal, spread = reduce(flux[channels, None, None], positive[channels, None, None]).ravel()
+        signal, spread = reduce(flux[channels, None, None], positive[channels, None, None]).flat[:2]
     elif options.statistic == "median":
         signal, spread = np.median(flux[widths > 0]), np.median(variance[widths > 0])
     else:
@@ -125,7 +141,7 @@ def _mean_maps(
 
 
 def _line_measure(
-    axis: SpectralAxis, line: Array, sides: Array, min_valid: float, rho: Sequence[float]
+    axis: SpectralAxis, line: Array, sides: Array, rho: Sequence[float]
 ) -> tuple[slice, Callable[[Array, Array], Array]]:
     """The channels that a line and its side bands span, and the `line_flux` of those."""
     bands = channel_widths(axis, sides, "continuum")
@@ -136,7 +152,7 @@ def _line_measure(
     channels, values = span(line + bands), axis.values.value
     offset = values[channels] - values[channels.start]
     return channels, partial(
-        line_flux, offset, line[channels], bands[channels], len(sides) > 1, min_valid, rho
+        line_flux, offset, line[channels], bands[channels], len(sides) > 1, rho
     )
 
 

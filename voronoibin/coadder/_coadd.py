@@ -18,16 +18,12 @@ from ..core import (
     weighted_totals,
 )
 from ..cube import Cube
-from ..noise import (
-    Inseparable,
-    SkyResidual,
-    usual_variance,
-    warn_of_placeholders,
-    without_placeholders,
-)
+from ..noise import SkyTerms, usual_variance, warn_of_placeholders, without_placeholders
 from ._layers import Layer, SlabSums, slab_sums
 from ._line_holes import widen_holes_in_lines
-from ._sky import QUICK_SPAXELS, SkyTerms, TileSums, sky_light
+from ._tile_sums import TileSums
+
+_NEARLY_WHOLE = np.nextafter(np.float32(1), 0)  # a coverage of 1 means that no voxel is missing
 
 
 class Sums(NamedTuple):
@@ -37,7 +33,6 @@ class Sums(NamedTuple):
     variance: Array
     coverage: Array
     noise_factor: Array
-    sky_residual: SkyResidual | None
     largest_variance: float
     """Of the plain sums, before any correction has raised it."""
 
@@ -49,6 +44,9 @@ class _Corrections:
         self.binning, self.sky = binning, sky
         self.signal = weighted_totals(binning, signal.ravel())
         self.weight = weighted_totals(binning, np.ones(signal.size))
+        if sky is not None:  # the mean of each of its maps in each bin
+            totals = np.transpose([weighted_totals(binning, values) for values in sky.maps])
+            self.sky_place = totals / np.where(self.weight > 0, self.weight, 1)[:, None]
         labels, noise = binning.labels.ravel(), np.nan_to_num(binning.noise.ravel())
         self.index = np.flatnonzero(labels >= 0)
         self.pairwise = not isinstance(binning.covariance, LogCovariance | None)
@@ -74,8 +72,9 @@ class _Corrections:
         flux, variance = sums[0], self._correlated_variance(slab)
         if self.sky is not None:
             present = self.weight[:, None] - (sums[3] if len(sums) > 2 else 0)
-            flux -= present * self.sky.subtracted[channels]
-            variance += present**2 * self.sky.variance[channels]
+            residual = np.einsum("bk,kc->bc", self.sky_place, self.sky.subtracted[:, channels])
+            flux -= present * residual
+            variance += present**2 * self.sky.error.variance[channels]
         if len(sums) == 2:
             return flux, variance, 1.0
         b, c = np.nonzero(sums[4])
@@ -90,7 +89,7 @@ class _Corrections:
         # so the error is widened to cover the dip.
         variance[b, c] = variance[b, c] * scale**2 + np.where(by_signal, 0, signal.clip(0) ** 2)
         coverage = np.ones(flux.shape, np.float32)
-        coverage[b, c] = np.where(alive, share, 0)
+        coverage[b, c] = np.where(alive, np.minimum(share, _NEARLY_WHOLE), 0)
         return flux, variance, coverage
 
     def _correlated_variance(self, slab: SlabSums) -> Array:
@@ -110,13 +109,17 @@ def sum_spectra(
     binning: Binning,
     window: Mapping[str, Any] | None,
     sky: SkyTerms | None,
+    tiles: TileSums | None,
     progress: Progress | None,
 ) -> Sums:
-    """Coadd. ``window`` says how the binning's signal was measured; None if that is unknown."""
+    """Coadd, and fill any tiles in the same pass.
+
+    ``window`` says how the binning's signal was measured; None if that is unknown.
+    """
     light = _light(cube, binning, window or {})
-    sums = _sums_filled_by(light, cube, binning, sky, progress)
+    sums = _sums_filled_by(light, cube, binning, sky, tiles, progress)
     if screened := _screened(cube, binning, sums):
-        clean = _sums_filled_by(light, screened, binning, sky, progress)
+        clean = _sums_filled_by(light, screened, binning, sky, tiles, progress)
         if not np.array_equal(clean.coverage, sums.coverage):
             if "placeholders" not in binning.provenance.found:
                 warn_of_placeholders(screened)
@@ -146,7 +149,7 @@ def _checked_against_light(
     if not filled.any():
         return sums
     light = [(slice(0, cube.shape[0]), mean_flux(cube, np.ones(cube.shape[0], bool)))]
-    safe = _sums_filled_by(light, cube, binning, sky, progress)
+    safe = _sums_filled_by(light, cube, binning, sky, None, progress)
     if not (abs(sums.flux[filled] - safe.flux[filled]) > np.sqrt(safe.variance[filled])).any():
         return sums
     warn(
@@ -162,12 +165,11 @@ def _sums_filled_by(
     cube: Cube,
     binning: Binning,
     sky: SkyTerms | None,
+    tiles: TileSums | None,
     progress: Progress | None,
 ) -> Sums:
     shape, field = (binning.n_bins, cube.shape[0]), cube.voxels.shape[1:]
     flux, variance, coverage = np.empty(shape), np.empty(shape), np.empty(shape, np.float32)
-    for_sky = sky_light(binning.signal, binning.options.get("mask"), of_a_line=len(light) > 1)
-    tiles = [] if sky else [TileSums(cube, for_sky, QUICK_SPAXELS)]
     overlap = None if binning.overlap is None else binning.overlap.weights
     largest = 0.0
     for run, signal in light:
@@ -177,21 +179,17 @@ def _sums_filled_by(
             v.reshape(field) for v in (binning.labels, binning.weights, signal)
         )
         layers = [Layer(labels, binning.n_bins, weights, signal, corrections.pairwise, overlap)]
-        layers += [each.layer for each in tiles]
+        layers += [] if tiles is None else [tiles.layer]
         for channels, (of_bins, *of_tiles) in slab_sums(cube, run, layers, "Coadding", progress):
             flux[:, channels], variance[:, channels], coverage[:, channels] = corrections.apply(
                 channels, of_bins
             )
             largest = max(largest, of_bins.sums[1].max())
-            for each, slab in zip(tiles, of_tiles, strict=True):
-                each.add(channels, slab.sums)
+            if tiles is not None:
+                tiles.add(channels, of_tiles[0].sums)
     empty = bin_areas(binning) == 0
     flux[empty], variance[empty], coverage[empty] = np.nan, np.nan, 0
-    try:
-        residual = sky.residual if sky else tiles[0].residual()
-    except Inseparable:
-        residual = None
-    return Sums(flux, variance, coverage, np.sqrt(corrections.factor), residual, largest)
+    return Sums(flux, variance, coverage, np.sqrt(corrections.factor), largest)
 
 
 def _light(cube: Cube, binning: Binning, window: Mapping[str, Any]) -> list[tuple[slice, Array]]:

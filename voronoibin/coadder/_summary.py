@@ -2,9 +2,31 @@
 
 import numpy as np
 
+from ..adapters import recorded_channels, window_record_in
 from ..core import Binning
-from ._caution import caution, measured_over_predicted
-from ._spectra import Spectra
+from ..noise import BLANK_SKY, SKY_REGION, WHOLE_FIELD, ErrorCheck, near_window, sky_excess
+from ._spectra import Spectra, times_shared
+
+_SKY_WAYS = {
+    BLANK_SKY: "measured on blank sky, and ",
+    SKY_REGION: "measured in the given sky region, and ",
+    WHOLE_FIELD: "measured without blank sky, so only its sharp features were ",
+}
+
+
+def error_check(spectra: Spectra) -> ErrorCheck:
+    """The evidence on the errors of a result, be it new or read from a file."""
+    axis, found = spectra.coordinates.axis, spectra.provenance.found
+    near = near_window(recorded_channels(axis, window_record_in(spectra.provenance, axis) or {}))
+    untreated = 0 if "sky_residual" in found else found.get("sky_rms", 0)
+    return ErrorCheck(
+        spectra.binning,
+        spectra.sn_measured,
+        spectra.flux.shape[1],
+        sky_excess(untreated * times_shared(spectra), spectra.variance.value[:, near]),
+        str(found.get("instrument")).lower(),
+        measured_covariance=found.get("covariance") != "beam",
+    )
 
 
 def summary_lines(result: Spectra | Binning) -> dict[str, str]:
@@ -63,21 +85,24 @@ def _band_window(binning: Binning, number: int) -> str:
 
 def _noise_lines(result: Spectra, model: str | None) -> dict[str, str]:
     """What the model did to the errors, and whether the spectra bear them out."""
-    lines, factor = {}, result.noise_factor
+    lines, factor, check = {}, result.noise_factor, error_check(result)
     if model is not None:
         name = f"the file's {result.meta['correlation']}" if "correlation" in result.meta else model
         lines["Covariance"] = (
             f"{name}; errors multiplied by {factor.min():.2f} to {factor.max():.2f}"
         )
-    if not np.isnan(ratio := measured_over_predicted(result)):
+    if not np.isnan(ratio := check.ratio):
         lines["Measured"] = (
             f"{ratio:.3g} times the predicted S/N, by the scatter in the larger bins' spectra"
         )
     if treatment := result.meta.get("sky_residual"):
         done = "subtracted" if treatment == "subtract" else "counted as error"
+        way = _SKY_WAYS.get(result.meta.get("sky_measured_on", ""), "")
         lines["Sky"] = (
-            f"the shared residual was {done}; shared noise {result.binning.shared_noise:.3g}"
+            f"the shared residual was {way}{done}; shared noise {result.binning.shared_noise:.3g}"
         )
-    if advice := caution(result):
+        if result.sky_residual is None:
+            lines["Sky"] = "no residual could be told from the source, so nothing was done"
+    if advice := check.caution():
         lines["Caution"] = advice
     return lines

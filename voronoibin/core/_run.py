@@ -10,6 +10,7 @@ from ._binning import BinFlag, Binning
 from ._count import close_enough, search_target
 from ._field import PixelField
 from ._model import SHORT, Unreachable, bin_sums
+from ._sky_level import warn_of_sky_level
 from .methods import Labelling, Method, method_named
 
 
@@ -44,6 +45,7 @@ def bin_field(field: PixelField) -> Binning:
             "leave them out of fits"
             + (f", or drop them with {option_name('min_sn')}" if can_drop else "")
         )
+    warn_of_sky_level(field, binning)
     return binning
 
 

@@ -2,7 +2,7 @@
 
 from ._beam import BEAM_CARDS, beam_correlation, beam_of, flux_density_factor
 from ._coordinates import Coordinates, HasCoordinates
-from ._cube import Cube, LineSpread
+from ._cube import Cube, LineSpread, without_spaxels
 from ._dask import chunk_boxes
 from ._data_file import DataFile
 from ._frames import comparable, frame_cards, on_sky, pixels_in
@@ -67,4 +67,5 @@ __all__ = [
     "unit_string",
     "wcs_cards",
     "without_sip",
+    "without_spaxels",
 ]

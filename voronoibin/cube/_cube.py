@@ -1,18 +1,19 @@
 """A cube of flux and variance, wherever its numbers are kept."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from astropy import units as u
+from numpy.typing import ArrayLike
 
 from .._options import Provenance
-from .._utils import Array
+from .._utils import Array, check_shape, plain
 from ._coordinates import Coordinates, HasCoordinates
 from ._sky import spaxel_size
 from ._sources import Source
-from ._voxels import Voxels, bad_to_nan
+from ._voxels import MaskRule, Voxels, bad_to_nan
 
 
 class LineSpread(NamedTuple):
@@ -93,3 +94,14 @@ class Cube(HasCoordinates):
         box = (slice(channels.start, channels.stop), slice(None), slice(None))
         flux, variance = bad_to_nan(*self.voxels.read(box))
         return flux.reshape(-1, *self.spatial_shape), variance.reshape(-1, *self.spatial_shape)
+
+
+def without_spaxels(cube: Cube, excluded: ArrayLike | None) -> Cube:
+    """The cube with no data in the spaxels at which a map is nonzero."""
+    if excluded is None:
+        return cube
+    mask, voxels = plain(excluded, "mask")[0] != 0, cube.voxels
+    check_shape("mask", mask, cube.spatial_shape)
+    decoder = replace(voxels.decoder, rules=(*voxels.decoder.rules, MaskRule()))
+    masks = (*voxels.masks, mask.reshape(1, *voxels.shape[1:]))
+    return replace(cube, voxels=replace(voxels, masks=masks, decoder=decoder))

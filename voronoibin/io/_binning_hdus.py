@@ -77,7 +77,7 @@ def binning_hdus(
     maps = {"SIGNAL": binning.signal, "NOISE": binning.noise}
     maps |= {
         key.upper(): np.asarray(binning.options[key], float)
-        for key in ("mask", "segments")
+        for key in ("mask", "segments", "sky_region")
         if key in binning.options
     }
     last = [fits.ImageHDU(values, sky, name) for name, values in maps.items()]
@@ -126,7 +126,7 @@ def read_binning_hdus(hdus: fits.HDUList, folder: Path) -> Binning:
     options = cards.get(primary, BINNING_CARDS)
     options |= {
         key: native(hdus[key].data, kind)
-        for key, kind in (("mask", bool), ("segments", float))
+        for key, kind in (("mask", bool), ("segments", float), ("sky_region", bool))
         if key in hdus
     }
     if "START" in hdus:

@@ -1,51 +1,42 @@
 """All that is measured of noise: its level, its correlation, the sky's residual, and the checks."""
 
-from ._between_channels import long_sum_factor, roughness_gain
 from ._between_spaxels import measure_covariance, stored_matrix
+from ._caution import ErrorCheck
 from ._estimate import with_noise
 from ._placeholders import usual_variance, warn_of_placeholders, without_placeholders
-from ._plausibility import check_uncertainty, check_window, window_sample
-from ._sky_residual import (
-    Inseparable,
-    SkyResidual,
-    Tiles,
-    fit_sky_residual,
-    residual_as_error,
-    sure_rms,
-)
-from ._statistics import (
-    MAD_TO_SIGMA,
-    nanmedian,
-    robust_sigma,
-    roughness,
-    running_level,
-    sharpest_order,
-    widened,
-)
+from ._plausibility import check_uncertainty, check_window, has_few_counts, noise_sample
+from ._scatter import Scatter, measure_bins, near_window, sky_excess
+from ._sky_residual import BLANK_SKY, SKY_REGION, WHOLE_FIELD, NoiseFactors, fit_sky_residual
+from ._sky_terms import SkyTerms, sky_terms
+from ._statistics import MAD_TO_SIGMA, long_sum_factor, nanmedian, running_level
+from ._tiles import Tiles
 
 __all__ = [
+    "BLANK_SKY",
     "MAD_TO_SIGMA",
-    "Inseparable",
-    "SkyResidual",
+    "SKY_REGION",
+    "WHOLE_FIELD",
+    "ErrorCheck",
+    "NoiseFactors",
+    "Scatter",
+    "SkyTerms",
     "Tiles",
     "check_uncertainty",
     "check_window",
     "fit_sky_residual",
+    "has_few_counts",
     "long_sum_factor",
+    "measure_bins",
     "measure_covariance",
     "nanmedian",
-    "residual_as_error",
-    "robust_sigma",
-    "roughness",
-    "roughness_gain",
+    "near_window",
+    "noise_sample",
     "running_level",
-    "sharpest_order",
+    "sky_excess",
+    "sky_terms",
     "stored_matrix",
-    "sure_rms",
     "usual_variance",
     "warn_of_placeholders",
-    "widened",
-    "window_sample",
     "with_noise",
     "without_placeholders",
 ]

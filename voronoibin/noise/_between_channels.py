@@ -1,13 +1,11 @@
 """The correlation of the noise between channels, measured from the cube."""
 
-import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._utils import Array
-from ._statistics import MAD_TO_SIGMA, nanmedian, widened
+from ._statistics import MAD_TO_SIGMA, nanmedian, roughness_gain, widened
 
 _LONGEST_LAG = 16  # channels
 _PLATEAU = 3  # lags over which the variogram must be level
@@ -107,17 +105,3 @@ def local_noise(flux: Array, variance: Array) -> tuple[Array, Array]:
             sum(tap**2 * variance[part] for tap, part in zip(taps, parts, strict=True))
         )
     return flux, variance
-
-
-def roughness_gain(rho: Sequence[float], *, lag: int = 2, order: int = 2) -> float:
-    """The share of a correlated noise's standard deviation that `roughness` sees."""
-    overlap = sum(
-        (-1) ** k * math.comb(2 * order, order + k) * rho[k * lag - 1]
-        for k in range(1, min(order, len(rho) // lag) + 1)
-    )
-    return math.sqrt(max(1 + 2 * overlap / math.comb(2 * order, order), _LEVEL))
-
-
-def long_sum_factor(rho: Sequence[float]) -> float:
-    """The factor by which correlation raises the variance of a sum of many channels."""
-    return max(1 + 2 * math.fsum(rho), 1.0)

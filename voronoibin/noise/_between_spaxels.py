@@ -6,15 +6,14 @@ from .._options import keyword
 from .._utils import Array, warn
 from ..core import Covariance, MeasuredCovariance
 from ..cube import Box, Cube, bad_to_nan
-from ._between_channels import ChannelCorrelation, channel_correlation, long_sum_factor
+from ._between_channels import ChannelCorrelation, channel_correlation
 from ._residuals import Residuals, lag_sums
-from ._statistics import nanmedian, sharpest_order
+from ._statistics import difference_order, long_sum_factor, nanmedian
 
 _SAMPLE = 4_000_000  # voxels
 _SPECTRAL_SAMPLE = 1_000_000  # voxels; more than the correlation of channels makes use of
 _FEWEST_ROWS = 24
 _SIDE = 120  # spaxels
-_ORDER = 4  # of the differences; a lower one lets in the lines of a bright galaxy
 _FEWEST_CHANNELS = 6
 _REACH = 14  # spaxels; the greatest offset at which a correlation is sought
 # Where the noise's correlation ends, by the mocks of tests/coadder/test_errors.py: in a ring whose
@@ -37,7 +36,7 @@ def measure_covariance(cube: Cube, channels: slice, signal: Array) -> MeasuredCo
     if cube.shape[0] < _FEWEST_CHANNELS:
         raise _too_little()
     box = _sample(cube, channels, signal)
-    order, light = min(sharpest_order(box[0].stop - box[0].start), _ORDER), signal[box[1:]]
+    order, light = difference_order(box[0].stop - box[0].start), signal[box[1:]]
     reach = np.minimum((np.array(light.shape) - 1) // 2, _REACH)
     if box[0].stop - box[0].start <= 2 * order:
         raise _too_little()

@@ -1,4 +1,6 @@
-"""Whether the stated uncertainty is like the scatter, and whether a few channels rule it."""
+"""Checks on a cube's stated uncertainty, in a small sample of it, before any binning."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -6,41 +8,61 @@ from .._options import keyword
 from .._utils import Array, warn
 from ..cube import POWERS, Cube, SpectralAxis, bad_to_nan
 from ._estimate import NoiseEstimate
+from ._scatter import adjacent_share, measure_scatter, near_window
 from ._statistics import nanmedian, robust_sigma, roughness
 
-_SAMPLE = 100  # spaxels
-# A few channels rule a window if this share of them hold that share of its variance. They then
-# raise its noise by half.
-_FEW, _MOST = 0.1, 0.6
+_SAMPLE_ROWS = 12  # the fewest that `local_noise` makes full use of
+_SAMPLE_COLUMNS = 60  # wide, so that most of the sample is away from any bright source
+_CHECKED_SPECTRA = 100
+_CHECKED_CHANNELS = 120
+_FEW_CHANNELS = 0.1  # this share of a window's channels rule it,
+_MOST_VARIANCE = 0.6  # if they hold this share of its variance; they then raise its noise by half
 _FEWEST_CHANNELS = 10
-_RULED_BY_LINES = 1.3  # the scatter between far channels over that between near ones
+_FEW_COUNTS = 5  # in a voxel
 
 
-def window_sample(cube: Cube, channels: slice, signal: Array) -> Array:
-    """The variance of a few spectra amid the valid ones, as (channels, spaxels)."""
-    rows, columns = np.nonzero(np.isfinite(signal.reshape(cube.voxels.shape[1:])))
-    row = int(rows[len(rows) // 2])
-    middle = int(np.percentile(columns[rows == row], 50, method="lower"))
+def noise_sample(
+    cube: Cube, channels: slice, signal: Array, n_rows: int = _SAMPLE_ROWS
+) -> tuple[Array, Array]:
+    """The flux and the variance in a small box amid the valid spaxels; NaN where bad."""
     _, ny, nx = cube.voxels.shape
-    # Wide and shallow, so that most of it is away from any bright source.
-    left = int(np.clip(middle - _SAMPLE // 2, 0, max(nx - _SAMPLE, 0)))
-    band = slice(row, min(row + max(_SAMPLE // (2 * nx), 1), ny))
-    box = channels, band, slice(left, min(left + _SAMPLE, nx))
-    variance = bad_to_nan(*cube.voxels.read(box))[1]
-    return variance.reshape(len(variance), -1)
+    rows, columns = np.nonzero(np.isfinite(signal.reshape(ny, nx)))
+    row = int(rows[len(rows) // 2])
+    column = int(np.percentile(columns[rows == row], 50, method="lower"))
+    width = min(_SAMPLE_COLUMNS, nx)
+    height = min(n_rows * (_SAMPLE_COLUMNS // width), ny)
+    top = int(np.clip(row - height // 2, 0, ny - height))
+    left = int(np.clip(column - width // 2, 0, nx - width))
+    box = channels, slice(top, top + height), slice(left, left + width)
+    return bad_to_nan(*cube.voxels.read(box))
+
+
+def has_few_counts(cube: Cube, signal: Array) -> bool:
+    """Whether it is a cube of counts so sparse that its scatter says nothing of its noise.
+
+    The variance of such a voxel is the counts that were seen. That is right for a sum of many, but
+    no estimator may take it for the variance that was expected.
+    """
+    if not (gain := cube.voxels.decoder.poisson) or not np.isfinite(signal).any():
+        return False
+    raw = replace(cube, voxels=replace(cube.voxels, gain=None, background=None))
+    variance = noise_sample(raw, slice(0, cube.shape[0]), signal, n_rows=1)[1]
+    return bool(nanmedian(variance.ravel()) * gain**2 < _FEW_COUNTS)
 
 
 def check_window(axis: SpectralAxis, widths: Array, sample: Array) -> None:
-    """Warn if a few channels hold most of the variance in a `window_sample`."""
+    """Warn if a few channels hold most of the variance in a `noise_sample`."""
     variance = np.zeros(len(widths))
-    variance[np.flatnonzero(widths)[0] :][: len(sample)] = np.nan_to_num(nanmedian(sample.T))
+    variance[np.flatnonzero(widths)[0] :][: len(sample)] = np.nan_to_num(
+        nanmedian(sample.reshape(len(sample), -1).T)
+    )
     used = np.flatnonzero(variance * widths)
     if len(used) < _FEWEST_CHANNELS:
         return
     order = used[np.argsort(-variance[used], kind="stable")]
     held = np.cumsum((variance * widths)[order]) / np.sum(variance * widths)
-    count = int(np.searchsorted(held, _MOST)) + 1
-    if count > _FEW * len(used):
+    count = int(np.searchsorted(held, _MOST_VARIANCE)) + 1
+    if count > _FEW_CHANNELS * len(used):
         return
 
     def ends(channels: Array) -> list[float]:
@@ -66,48 +88,31 @@ def check_window(axis: SpectralAxis, widths: Array, sample: Array) -> None:
     )
 
 
-def check_uncertainty(cube: Cube, channels: slice, signal: Array) -> None:
-    """Warn if the stated uncertainty is far from the scatter in a sample of the spectra."""
+def check_uncertainty(cube: Cube, signal: Array, window: Array) -> None:
+    """Warn if the scatter in a `noise_sample` is so far from its uncertainty as to be a mistake."""
     if isinstance(cube.voxels.uncertainty, NoiseEstimate) or cube.voxels.decoder.poisson:
         return
-    middle, (n, ny, nx) = (channels.start + channels.stop) // 2, cube.voxels.shape
-    row = int(np.median(np.nonzero(np.isfinite(signal.reshape(ny, nx)))[0]))
-    reach = max(300 // nx, 1)
-    box = (
-        slice(max(middle - 60, 0), min(middle + 60, n)),
-        slice(max(row - reach, 0), min(row + reach, ny)),
-        slice(0, nx),
-    )
-    flux, variance = bad_to_nan(*cube.voxels.read(box))
-    near, far = (robust_sigma(roughness(flux, variance, lag=lag), least=20) for lag in (2, 10))
-    measured = robust_sigma(roughness(flux))
-    # A smooth model has no noise to check against.
-    use = (measured > 1e-4 * np.fmax.reduce(abs(flux))) & ~(far > 2.5 * near) & np.isfinite(near)
-    if not use.any():
+    flux, variance = noise_sample(cube, near_window(window, _CHECKED_CHANNELS), signal)
+    share = adjacent_share(flux, variance)
+    some = slice(None, None, flux[0].size // _CHECKED_SPECTRA + 1)
+    flux, variance = (values.reshape(len(values), -1)[:, some] for values in (flux, variance))
+    excess = measure_scatter(flux.T, variance.T, share).excess
+    if not (known := np.isfinite(excess)).mean() > 0.5 * np.isfinite(flux).any(axis=0).mean():
         return
-    # Real lines add to the scatter of bright spectra, and smoothing hides it from near channels.
-    least, most = np.percentile(near[use], 25), np.median(np.fmax(near, far)[use])
-    if least > 2 and np.median(far[use] / near[use]) > _RULED_BY_LINES:
-        finest = robust_sigma(roughness(flux, variance, lag=1, order=8))[use]
-        least = np.percentile(np.fmin(finest, near[use]), 25)
-    kind = cube.voxels.decoder.kind
-    stored = nanmedian(variance)[use] ** (POWERS[kind] / 2)
+    ratio, kind = float(np.median(excess[known])), cube.voxels.decoder.kind
+    measured = robust_sigma(roughness(flux[:, known]))
+    stored = nanmedian(variance[:, known]) ** (POWERS[kind] / 2)
     better = [
         other
         for other, power in POWERS.items()
-        if other != kind and 0.7 < np.median(measured[use] / stored ** (1 / power)) < 1.4
+        if other != kind and 0.7 < np.median(measured / stored ** (1 / power)) < 1.4
     ]
-    if least > 2 or most < (0.5 if better else 0.2):
-        advice = (
-            f"the numbers would fit as {keyword(better[0])}"
-            if better
-            else (
-                f"check which of {keyword('variance')}, {keyword('sigma')} and {keyword('ivar')} "
-                "it is"
-            )
-        )
+    # Smoothing lowers the scatter, so a low one is suspect sooner if another kind would fit.
+    if ratio > 2 or ratio < (0.5 if better else 0.2):
+        kinds = f"{keyword('variance')}, {keyword('sigma')} and {keyword('ivar')}"
+        advice = f"check which of {kinds} it is"
         warn(
-            f"the spectra scatter by {np.median(near[use]):.3g} times their stated uncertainty, "
-            f"read as {kind}. Unless the cube is smoothed, every S/N and error is wrong by that "
-            f"factor; {advice}"
+            f"the spectra scatter by {ratio:.3g} times their stated uncertainty, read as {kind}. "
+            "Unless the cube is smoothed, every S/N and error is wrong by that factor; "
+            + (f"the numbers would fit as {keyword(better[0])}" if better else advice)
         )

@@ -1,12 +1,16 @@
 """How rough spectra are: differences along them, and robust statistics of those."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from .._utils import Array
 
 MAD_TO_SIGMA = 1.482602
+SURE = 3.0
+"""The sigmas beyond which something is not taken for chance."""
+_SMOOTH = 31  # channels; a fit's polynomial takes up what is smoother than this
 _CLIPPED = 0.986578  # the RMS of a unit normal distribution within 3 sigma
 SECTION = 100
 """The channels that share one level of estimated noise."""
@@ -27,9 +31,28 @@ def roughness(flux: Array, variance: Array | None = None, *, lag: int = 2, order
     return np.asarray(sum(tap * flux[part] for tap, part in taps) / np.sqrt(spread))
 
 
-def sharpest_order(n_channels: int) -> int:
-    """The order of differences to take: a high one is deaf to a galaxy's lines, but needs room."""
-    return 8 if n_channels >= SECTION else 2
+def difference_order(n_channels: int) -> int:
+    """For `roughness`: a higher order is less sensitive to lines, but needs more channels."""
+    return 4 if n_channels >= SECTION else 2
+
+
+def roughness_gain(
+    rho: Sequence[float], *, lag: int = 2, order: int = 2, least: float = 0.1
+) -> float:
+    """The share of a correlated noise's standard deviation that `roughness` sees.
+
+    A share under ``least`` would be lost in the error of a measured correlation.
+    """
+    overlap = sum(
+        (-1) ** k * math.comb(2 * order, order + k) * rho[k * lag - 1]
+        for k in range(1, min(order, len(rho) // lag) + 1)
+    )
+    return math.sqrt(max(1 + 2 * overlap / math.comb(2 * order, order), least**2))
+
+
+def long_sum_factor(rho: Sequence[float]) -> float:
+    """The factor by which correlation raises the variance of a sum of many channels."""
+    return max(1 + 2 * math.fsum(rho), 1.0)
 
 
 def nanmedian(values: Array, least: int = 1) -> Array:
@@ -75,6 +98,19 @@ def running_level(values: Array, block: int) -> Array:
     level *= step
     level += medians[low]
     return np.asarray(level)
+
+
+def running_mean(spectra: Array, width: int, weights: Array | None = None) -> Array:
+    """The mean of an odd number of channels around each, along the last axis."""
+    if weights is not None:
+        return running_mean(spectra * weights, width) / running_mean(weights, width)
+    padded = np.pad(spectra, [(0, 0)] * (spectra.ndim - 1) + [(width // 2,) * 2], "reflect")
+    return np.asarray(np.lib.stride_tricks.sliding_window_view(padded, width, -1).mean(axis=-1))
+
+
+def fine_structure(spectra: Array) -> Array:
+    """Spectra less their smooth part, along the last axis."""
+    return np.asarray(spectra - running_mean(spectra, _SMOOTH))
 
 
 def widened(marked: Array, reach: int) -> Array:

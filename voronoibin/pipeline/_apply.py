@@ -44,7 +44,7 @@ from ..readers import Grid, Image
 from ._binned_cube import BinnedCube
 from ._carried import CarriedBins, carry
 from ._keywords import explain_unknown_keywords
-from ._noise_model import settle_noise, with_beam
+from ._noise_model import settle_noise, with_beam, with_sky_region_kept, with_sky_region_placed
 from ._stages import cautioned, coadded, open_cube
 from ._velocity import following_velocity
 
@@ -65,6 +65,7 @@ def apply_binning(
     min_valid: float = 0.0,
     covariance: CovarianceLike = None,
     sky_residual: SkyTreatment | None = None,
+    sky_region: object = None,
     combine: Combine = "sum",
     threads: int | None = None,
     progress: Progress | None = None,
@@ -109,8 +110,8 @@ def apply_binning(
     covariance : optional
         As for `bin_cube`. By default, a model that was measured from the first cube is measured
         anew from this one, and any other is kept if the grid is the same.
-    sky_residual : {"error", "subtract"}, optional
-        As for `bin_cube`. It is not inherited.
+    sky_residual, sky_region : optional
+        As for `bin_cube`. They are not inherited.
     combine, threads, progress : optional
         As for `coadd`.
     variance, sigma, ivar, mask, mask_bits, hdu, instrument, stokes, unit : optional
@@ -156,7 +157,7 @@ def apply_binning(
             statistic=statistic,
             min_valid=min_valid,
         ),
-        noise=NoiseOptions(covariance=covariance, sky_residual=sky_residual),
+        noise=NoiseOptions(covariance=covariance, sky_residual=sky_residual, sky_region=sky_region),
         coadd=CoaddOptions(combine=combine),
     )
     run = RunOptions(threads=threads, progress=progress)
@@ -171,8 +172,8 @@ def apply_by_recipe(
     carried = carry(bins, Grid(cube.coordinates.sky, cube.spatial_shape), cube.positions, "cube")
     with thread_limit(run.threads):
         cube, measure = following_velocity(cube, recipe.measure)
+        cube, noise = with_sky_region_placed(cube, recipe.noise)
         maps = _maps(cube, carried.labels, measure, run.progress)
-        noise = recipe.noise
         if noise.covariance is None:
             noise = replace(noise, covariance=_inherited(carried, cube, maps[0]))
         model = settle_noise(cube, maps, measure, noise, run.progress)
@@ -182,7 +183,7 @@ def apply_by_recipe(
         provenance = provenance.with_options(recipe.measure, recipe.noise)
         provenance = provenance.with_findings(model.findings)
         new = carried.binning(model.signal, model.noise, model.covariance, model.shared_noise)
-        new = replace(new, provenance=provenance)
+        new = with_sky_region_kept(new, noise, provenance)
         return coadded(cube, new, recipe.coadd, model.sky, provenance, run.progress)
 
 

@@ -64,14 +64,14 @@ def measure_bands(
         source = _on_the_grid(band["cube"], cube, name) if own_cube else cube
         source, options = following_velocity(source, _options(source, band, name, main, lines))
         if own_cube:
-            measured = measure_maps(source, options, progress)
+            measured = measure_maps(source, options, progress, excluded=excluded)
             own = settle_noise(source, measured, options, noise, progress, excluded)
             maps.append(
                 BandMaps(own.signal, own.noise, band["sn"], own.covariance, own.shared_noise)
             )
         else:
             rho = spectral_correlation(model.covariance)
-            signal, sigma = measure_maps(source, options, progress, rho)
+            signal, sigma = measure_maps(source, options, progress, rho, excluded)
             signal, shared = without_sky(source, signal, options, model.sky)
             maps.append(BandMaps(signal, sigma, band["sn"], model.covariance, shared))
         record, found = window_record(source.coordinates.axis, options), source.provenance.found

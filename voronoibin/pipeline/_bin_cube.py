@@ -33,7 +33,7 @@ from ..readers import Grid, has_a_place, segment_map
 from ._bands import check_bands, has_lines, measure_bands
 from ._binned_cube import BinnedCube
 from ._keywords import explain_unknown_keywords
-from ._noise_model import settle_noise
+from ._noise_model import settle_noise, with_sky_region_kept, with_sky_region_placed
 from ._stages import cautioned, coadded, open_cube
 from ._velocity import following_velocity
 
@@ -54,6 +54,7 @@ def bin_cube(
     min_valid: float = 0.5,
     covariance: CovarianceLike = None,
     sky_residual: SkyTreatment | None = None,
+    sky_region: object = None,
     method: MethodName = "refined",
     weighting: Weighting = "uniform",
     min_sn: float | None = None,
@@ -114,7 +115,11 @@ def bin_cube(
         ``"manga"`` uses the file's own matrix if it has one; see :doc:`/noise`.
     sky_residual : {"error", "subtract"}, optional
         What to do about a residual of the sky that the whole field shares: count it as noise, in
-        the bins and in the variance, or remove it and count only the error of that.
+        the bins and in the variance, or remove it and count only the error of that. Without
+        blank sky, only what cannot be the source's is removed; see :doc:`/noise`.
+    sky_region : optional
+        Where the field is blank sky, on which to measure that residual: a map that is nonzero
+        there, a FITS file on any grid, or DS9 or CRTF regions. By default blank sky is looked for.
     method, weighting, min_sn, n_bins, sn_func, min_pixel_sn, isophote_sn : optional
         As for `bin_pixels`.
     bands : list of dict, optional
@@ -212,7 +217,7 @@ def bin_cube(
             spaxel_size=spaxel_size,
             mask=cast(ArrayLike, mask) if for_bins else None,
         ),
-        noise=NoiseOptions(covariance=covariance, sky_residual=sky_residual),
+        noise=NoiseOptions(covariance=covariance, sky_residual=sky_residual, sky_region=sky_region),
         coadd=CoaddOptions(combine=combine),
     )
     run = RunOptions(threads=threads, progress=progress)
@@ -251,14 +256,15 @@ def bin_by_recipe(cube: Cube, recipe: Recipe, run: RunOptions) -> BinnedCube:
         if measure.window is None and options.bands:
             measure = replace(measure, redshift=0)
         cube, measure = following_velocity(cube, measure)
-        maps = measure_maps(cube, measure, run.progress)
-        model = settle_noise(cube, maps, measure, recipe.noise, run.progress, options.mask)
+        cube, noise = with_sky_region_placed(cube, recipe.noise)
+        maps = measure_maps(cube, measure, run.progress, excluded=options.mask)
+        model = settle_noise(cube, maps, measure, noise, run.progress, options.mask)
         bands = measure_bands(
             cube,
             options.bands or (),
             recipe.measure,
             model,
-            recipe.noise,
+            noise,
             run.progress,
             options.mask,
         )
@@ -273,5 +279,5 @@ def bin_by_recipe(cube: Cube, recipe: Recipe, run: RunOptions) -> BinnedCube:
         provenance = model.signal.provenance.with_options(recipe.measure, recipe.bin, recipe.noise)
         provenance = provenance.with_findings(model.findings | bands.findings)
         provenance = provenance.with_inputs(bands.inputs)
-        binning = replace(binning, provenance=provenance)
+        binning = with_sky_region_kept(binning, noise, provenance)
         return coadded(cube, binning, recipe.coadd, model.sky, provenance, run.progress)

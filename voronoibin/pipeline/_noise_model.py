@@ -1,19 +1,32 @@
 """Settle the parts of the noise model that depend on the cube."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy import units as u
 from astropy.io import fits
 from numpy.typing import ArrayLike
 
-from .._options import MeasureOptions, NoiseOptions, option_name
-from .._utils import Array, MeasuredMap, Progress, check_shape, collected, measured_map
+from .._options import MeasureOptions, NoiseOptions, Provenance, ReadOptions, option_name
+from .._utils import Array, MeasuredMap, Progress, check_shape, collected, measured_map, plain
 from ..adapters import measure_maps, measure_spectrum, recorded_channels, span
-from ..coadder import SkyTerms, sky_light, sky_terms
-from ..core import MeasuredCovariance, spectral_correlation
-from ..cube import Cube, beam_correlation
-from ..noise import measure_covariance, stored_matrix
+from ..coadder import TileSums
+from ..core import Binning, MeasuredCovariance, adopt, spectral_correlation, summed_noise
+from ..cube import Cube, MaskRule, beam_correlation, without_spaxels
+from ..noise import (
+    NoiseFactors,
+    SkyTerms,
+    fit_sky_residual,
+    has_few_counts,
+    long_sum_factor,
+    measure_covariance,
+    sky_terms,
+    stored_matrix,
+)
+from ..readers import Grid, companion_mask, has_a_place
+
+_LARGE_PATCH = 400  # spaxels; correlation raises the variance of any larger one by no more
 
 
 class NoiseModel(NamedTuple):
@@ -28,6 +41,32 @@ class NoiseModel(NamedTuple):
     findings: dict[str, str]
 
 
+def with_sky_region_placed(cube: Cube, options: NoiseOptions) -> tuple[Cube, NoiseOptions]:
+    """The options with any sky region as a map of True and False, and the cube with its record."""
+    if (given := options.sky_region) is None:
+        return cube, options
+    provenance = cube.provenance.with_findings({"sky_region": "array"})
+    if has_a_place(given):
+        grid = Grid(cube.coordinates.sky, cube.spatial_shape)
+        stored, rule = companion_mask(given, MaskRule(), grid, ReadOptions(), None, "sky_region")
+        given = rule.is_bad(np.nan_to_num(np.asarray(stored.source)))
+        provenance = provenance.with_findings({"sky_region": stored.label})
+        provenance = provenance.with_inputs(stored.inputs or ())
+    region = np.nan_to_num(plain(given, "sky_region")[0]) != 0
+    check_shape("sky_region", region, cube.spatial_shape)
+    return replace(cube, provenance=provenance), replace(options, sky_region=region)
+
+
+def with_sky_region_kept(
+    binning: Binning, options: NoiseOptions, provenance: Provenance
+) -> Binning:
+    """The binning with its provenance and any sky region, so that `coadd` can use that again."""
+    region: dict[str, Any] = (
+        {} if options.sky_region is None else {"sky_region": options.sky_region}
+    )
+    return replace(binning, options=binning.options | region, provenance=provenance)
+
+
 def settle_noise(
     cube: Cube,
     maps: tuple[MeasuredMap, Array],
@@ -38,20 +77,73 @@ def settle_noise(
 ) -> NoiseModel:
     """Measure what the options ask to be measured, and correct the maps for it."""
     (signal, noise), sky = maps, None
-    covariance, findings = _resolve_covariance(options.covariance, cube, signal)
+    cube, usable = without_spaxels(cube, excluded), _unless_excluded(signal, excluded)
+    region = None if options.sky_region is None else np.asarray(options.sky_region)
+    if region is not None and not np.isfinite(usable[region]).any():
+        raise ValueError(
+            f"{option_name('sky_region')} holds no spaxel that has data and is not masked; it must "
+            "be nonzero, or have its shapes, on the blank sky"
+        )
+    channels = recorded_channels(cube.coordinates.axis, signal.provenance.found)
+    covariance, findings = _resolve_covariance(options.covariance, cube, usable, channels)
     rho = spectral_correlation(covariance)
     if rho and measure.continuum is not None:
         with collected():  # the first measurement has given its warnings
             correlated = measure_maps(cube, measure, progress, rho)[1]
         noise = np.where(np.isnan(correlated), noise, correlated)
     if options.sky_residual is not None:
-        if excluded is not None:
-            check_shape("mask", np.asarray(excluded), signal.shape)
-        light = sky_light(signal, excluded, of_a_line=measure.continuum is not None)
-        sky = sky_terms(cube, light, options.sky_residual, rho, progress)
+        tiles = sky_tiles(cube, signal, excluded, region, of_a_line=measure.continuum is not None)
+        sky = treated_sky(cube, tiles, covariance, options.sky_residual, progress)
         findings["sky_residual"] = options.sky_residual
     signal, shared = without_sky(cube, signal, measure, sky)
     return NoiseModel(signal, noise, covariance, sky, shared, findings)
+
+
+def _unless_excluded(signal: Array, excluded: ArrayLike | None) -> Array:
+    if excluded is None:
+        return np.asarray(signal)
+    return np.where(plain(excluded, "mask")[0] != 0, np.nan, signal)
+
+
+def sky_tiles(
+    cube: Cube,
+    signal: Array,
+    excluded: ArrayLike | None,
+    region: Array | None,
+    *,
+    of_a_line: bool,
+    most_spaxels: float = np.inf,
+) -> TileSums:
+    """Tiles to sum. Spaxels in no bin may be the best sky, but masked ones are not."""
+    light = _unless_excluded(signal, excluded) * (0 if of_a_line else 1)
+    if region is None and has_few_counts(cube, light):  # too few to tell which tiles are blank
+        light = np.full(light.shape, np.nan)
+    return TileSums(cube, light, region, most_spaxels)
+
+
+def treated_sky(
+    cube: Cube, tiles: TileSums, covariance: object, treatment: str, progress: Progress | None
+) -> SkyTerms:
+    """Measure the residual, to count it as "error" or to "subtract" it."""
+    tiles.read(cube, progress)
+    many_spaxels = _large_patch_factor(cube, tiles, covariance)
+    factors = NoiseFactors(many_spaxels, long_sum_factor(spectral_correlation(covariance)))
+    return sky_terms(fit_sky_residual(tiles.tiles(), factors), tiles.maps, cube.shape[0], treatment)
+
+
+def _large_patch_factor(cube: Cube, tiles: TileSums, covariance: object) -> float:
+    """By how much correlation raises the variance of a sum of many of the tiles' spaxels."""
+    tiled = np.flatnonzero(tiles.layer.labels >= 0)
+    if covariance is None or not len(tiled):
+        return 1.0
+    distance = np.linalg.norm(
+        tiles.maps[:, tiled].T - tiles.maps[:, tiled[len(tiled) // 2]], axis=1
+    )
+    patch, ones = tiled[np.argsort(distance)[:_LARGE_PATCH]], np.ones(cube.spatial_shape)
+    labels = np.full(cube.spatial_shape, -1)
+    labels.flat[patch] = 0
+    one_bin = adopt(labels, 1, ones, ones, cube.positions, cube.spaxel_size, covariance)
+    return float(summed_noise(one_bin)[0] ** 2 / len(patch))
 
 
 def without_sky(
@@ -65,9 +157,13 @@ def without_sky(
             f"with {option_name('velocity')} each spaxel sees another part of the sky's spectrum, "
             f"so it cannot be combined with {option_name('sky_residual')}; leave one out"
         )
-    axis = cube.coordinates.axis
-    offset, shared = measure_spectrum(axis, measure, sky.subtracted, sky.variance, sky.rho)
-    return measured_map(np.asarray(signal) - offset, signal.provenance), shared
+    # The flux of a line is a sum of many channels, and that of the continuum is per channel.
+    variance = sky.error.variance if measure.continuum is None else sky.error.for_fit
+    offsets, shared = np.transpose(
+        [measure_spectrum(cube.coordinates.axis, measure, s, variance) for s in sky.subtracted]
+    )
+    offset = np.einsum("k,kp->p", offsets, sky.maps).reshape(signal.shape)
+    return measured_map(np.asarray(signal) - offset, signal.provenance), float(shared[0])
 
 
 def with_beam(covariance: object, sky: fits.Header | None) -> object:
@@ -78,15 +174,16 @@ def with_beam(covariance: object, sky: fits.Header | None) -> object:
 
 
 def _resolve_covariance(
-    covariance: object, cube: Cube, signal: MeasuredMap
+    covariance: object, cube: Cube, signal: Array, channels: Array
 ) -> tuple[object, dict[str, str]]:
     """Settle the choices of covariance that depend on the cube; also say what was chosen."""
     if not isinstance(covariance, str):
         return covariance, {}
     findings = {"covariance": covariance}
-    channels = recorded_channels(cube.coordinates.axis, signal.provenance.found)
     if covariance.lower() == "auto":
-        return measure_covariance(cube, span(channels), np.asarray(signal)), findings
+        if has_few_counts(cube, signal):  # single photons are independent
+            return None, findings
+        return measure_covariance(cube, span(channels), signal), findings
     if covariance.lower() == "beam":
         return with_beam(covariance, cube.coordinates.sky), findings
     if covariance.lower() == "manga" and cube.correlations:

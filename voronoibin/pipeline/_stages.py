@@ -29,26 +29,38 @@ from ..adapters import (
     window_record,
     window_record_in,
 )
-from ..coadder import (
-    CorrelatedVariance,
-    SkyTerms,
-    bin_lsf,
-    caution,
-    measure_excess,
-    near_window,
-    sky_light,
-    sky_terms,
-    sum_spectra,
+from ..coadder import CorrelatedVariance, TileSums, bin_lsf, error_check, sum_spectra
+from ..core import (
+    BinFlag,
+    Binning,
+    adopt,
+    bin_areas,
+    consecutive,
+    spectral_correlation,
+    weighted_totals,
 )
-from ..core import BinFlag, Binning, adopt, bin_areas, consecutive, spectral_correlation
-from ..cube import Cube
-from ..noise import long_sum_factor, sure_rms, with_noise
+from ..cube import Cube, without_spaxels
+from ..noise import (
+    NoiseFactors,
+    SkyTerms,
+    fit_sky_residual,
+    long_sum_factor,
+    measure_bins,
+    near_window,
+    noise_sample,
+    sky_excess,
+    with_noise,
+)
 from ..readers import load_cube
 from ._binned_cube import BinnedCube
+from ._noise_model import sky_tiles, treated_sky
 from ._velocity import following_velocity
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
+
+_QUICK_SPAXELS = 16_000  # a residual of the sky that is only reported is measured in about so many
+_SAMPLE_CHANNELS = 300  # in which the check of the errors measures how smooth the noise is
 
 
 def read_cube(
@@ -297,19 +309,27 @@ def coadd(
             provenance = provenance.with_findings(window_record_in(binning.provenance, axis) or {})
         sky = None
         if treatment := binning.provenance.found.get("sky_residual"):
-            rho = spectral_correlation(binning.covariance)
-            of_a_line = "continuum" in provenance.found
-            light = sky_light(binning.signal, binning.options.get("mask"), of_a_line=of_a_line)
-            sky = sky_terms(cube, light, treatment, rho, run.progress)
+            tiles = _sky_tiles(cube, binning, provenance)
+            sky = treated_sky(cube, tiles, binning.covariance, treatment, run.progress)
             provenance = provenance.with_findings({"sky_residual": treatment})
         return cautioned(coadded(cube, binning, options, sky, provenance, run.progress))
 
 
 def cautioned(result: BinnedCube) -> BinnedCube:
     """The result, after any warning that its spectra do not bear out their errors."""
-    if advice := caution(result):
+    if advice := error_check(result).caution():
         warn(advice)
     return result
+
+
+def _sky_tiles(
+    cube: Cube, binning: Binning, provenance: Provenance, most_spaxels: float = np.inf
+) -> TileSums:
+    excluded, region = binning.options.get("mask"), binning.options.get("sky_region")
+    of_a_line = "continuum" in provenance.found
+    return sky_tiles(
+        cube, binning.signal, excluded, region, of_a_line=of_a_line, most_spaxels=most_spaxels
+    )
 
 
 def coadded(
@@ -323,15 +343,28 @@ def coadded(
     """`coadd`, behind the door. The provenance says how the binning's map was measured."""
     axis = cube.coordinates.axis
     window = window_record_in(provenance, axis)
-    flux, variance, coverage, noise_factor, residual, _ = sum_spectra(
-        cube, binning, window, sky, progress
+    tiles = None if sky else _sky_tiles(cube, binning, provenance, _QUICK_SPAXELS)
+    flux, variance, coverage, noise_factor, _ = sum_spectra(
+        cube, binning, window, sky, tiles, progress
     )
+    rho = spectral_correlation(binning.covariance)
+    factor, residual = long_sum_factor(rho), sky and sky.residual
+    if tiles is not None:
+        residual = fit_sky_residual(tiles.tiles(), NoiseFactors(noise_factor.max() ** 2, factor))
     channels = recorded_channels(axis, window or {})
-    sky_rms = 0.0 if residual is None else float(f"{sure_rms(residual, near_window(channels)):.4g}")
-    if residual is not None:
-        provenance = provenance.with_findings({"sky_rms": sky_rms})
-    scatter = measure_excess(
-        binning, flux, variance, channels, sky_rms, sky_treated=sky is not None
+    near, sky_rms = near_window(channels), 0.0
+    if residual:
+        sky_rms = float(f"{np.sqrt(residual.if_left.variance[near].mean()):.4g}")
+        found = {"sky_rms": sky_rms, "sky_measured_on": residual.measured_on}
+        provenance = provenance.with_findings(found)
+    untreated = weighted_totals(binning, np.full(binning.labels.size, 0 if sky else sky_rms))
+    kept = without_spaxels(cube, binning.options.get("mask"))
+    scatter = measure_bins(
+        flux[:, near],
+        variance[:, near],
+        noise_sample(kept, near_window(channels, _SAMPLE_CHANNELS), binning.signal),
+        rho,
+        sky_excess(untreated, variance[:, near]),
     )
     if not np.array_equal(scatter.noisy, binning.noisy):
         changed = scatter.noisy != binning.noisy
@@ -339,9 +372,7 @@ def coadded(
     if options.combine == "mean":
         flux /= bin_areas(binning)[:, None]
         variance /= bin_areas(binning)[:, None] ** 2
-    factor, shared = long_sum_factor(spectral_correlation(binning.covariance)), None
-    if sky and long_sum_factor(sky.rho) != factor:
-        shared = (long_sum_factor(sky.rho) - factor) * sky.variance
+    shared = None if sky is None else sky.error.for_fit - factor * sky.error.variance
     return BinnedCube(
         binning=binning,
         flux=flux << cube.unit,
@@ -350,7 +381,7 @@ def coadded(
         noise_factor=noise_factor,
         sn_measured=binning.sn / scatter.excess,
         lsf=None if cube.lsf is None else bin_lsf(cube, binning) << axis.values.unit,
-        sky_residual=None if residual is None else residual.flux << cube.unit,
+        sky_residual=residual.plane[0] << cube.unit if residual else None,
         correlated_variance=CorrelatedVariance(factor, shared),
         combine=options.combine,
         unit_text=cube.unit_text,

@@ -3,7 +3,7 @@
 from ._alignment import Grid, same_grid
 from ._any_file import read_file
 from ._beams import beam_table
-from ._companions import companion, has_a_place, segment_map
+from ._companions import companion, companion_mask, has_a_place, segment_map
 from ._fits_file import HDU, open_fits
 from ._images import Image
 from ._read import load_cube, with_hdu_of
@@ -17,6 +17,7 @@ __all__ = [
     "PixelTable",
     "beam_table",
     "companion",
+    "companion_mask",
     "has_a_place",
     "is_fits",
     "load_cube",

@@ -37,7 +37,7 @@ def _regions_in(value: Any) -> list[Any]:
 def _loaded(
     value: Any, name: str, grid: Grid, options: ReadOptions, plane: int | None
 ) -> StoredArray:
-    if name in ("mask", "segments"):
+    if name in ("mask", "segments", "sky_region"):
         if shapes := _regions_in(value):
             return StoredArray(region_map(shapes, grid, name), "regions")
         if isinstance(value, str | os.PathLike) and not is_fits(path := split_hdu(value)[0]):
@@ -79,11 +79,16 @@ def companion(
 
 
 def companion_mask(
-    value: Any, rule: MaskRule, grid: Grid, options: ReadOptions, plane: int | None
+    value: Any,
+    rule: MaskRule,
+    grid: Grid,
+    options: ReadOptions,
+    plane: int | None,
+    name: str = "mask",
 ) -> tuple[StoredArray, MaskRule]:
     """A mask on the data's grid, and its rule. It excludes nothing where it does not reach."""
-    stored = _loaded(value, "mask", grid, options, plane)
-    moved = aligned(stored, grid, "mask", "any", rule.is_bad)
+    stored = _loaded(value, name, grid, options, plane)
+    moved = aligned(stored, grid, name, "any", rule.is_bad)
     return (stored, rule) if moved is None else (moved, MaskRule(bad=(1,)))
 
 

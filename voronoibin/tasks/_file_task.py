@@ -15,7 +15,7 @@ from .._options import (
     spelling_flags,
 )
 from .._utils import collected
-from ..coadder import caution, measured_over_predicted
+from ..coadder import error_check
 from ..core import Binning
 from ..io import is_result, remove_leftovers, table_provenance
 from ..pipeline import BinnedCube
@@ -97,7 +97,7 @@ class FileTask:
     def _describe(self, result: BinnedCube | Binning, status: str) -> Outcome:
         binning = result if isinstance(result, Binning) else result.binning
         sn = binning.sn if binning.short.all() else binning.sn[~binning.short]
-        ratio = None if isinstance(result, Binning) else round(measured_over_predicted(result), 3)
+        check = None if isinstance(result, Binning) else error_check(result)
         low, high, scatter = (
             round(float(value), 3) for value in (sn.min(), sn.max(), binning.scatter)
         )
@@ -110,6 +110,6 @@ class FileTask:
             low,
             high,
             scatter,
-            ratio,
-            "" if isinstance(result, Binning) else caution(result),
+            None if check is None else round(check.ratio, 3),
+            "" if check is None else check.caution(),
         )

@@ -5,6 +5,7 @@ import numpy as np
 from ..._utils import Array
 from .._mesh import Mesh
 from .._model import Model
+from ._counts import poisson_law
 from ._light import Light
 from ._patches import correlation_law
 
@@ -18,7 +19,7 @@ def expected_sn(model: Model, mesh: Mesh) -> Array:
     """Each pixel's own S/N where the map is quiet, and elsewhere the smoothed one.
 
     Weights that followed the noise would favour the pixels that it had raised, and so raise the
-    flux in the window and nowhere else.
+    flux in the window and nowhere else. The weight is the result over the pixel's own noise.
     """
     signal, variance = map(mesh.total, model.terms)
     count = mesh.counts()
@@ -26,8 +27,13 @@ def expected_sn(model: Model, mesh: Mesh) -> Array:
         return np.asarray((model.signal / model.noise).clip(0))
     correlation = correlation_law(model, mesh)
     smoothed, own = Light(model, mesh, correlation, correlation).sn, signal / np.sqrt(variance)
-    untouched = mesh.spread(abs(smoothed - own) <= _FLOAT32_ROUNDING * abs(own))
-    expected = np.where(untouched, model.signal, mesh.spread(smoothed * np.sqrt(variance) / count))
+    quiet = abs(smoothed - own) <= _FLOAT32_ROUNDING * abs(own)
+    if counts := poisson_law(signal[~quiet], variance[~quiet]):
+        sn = np.where(quiet, own, smoothed).clip(0)
+        weights = sn / np.sqrt(counts.variance_at(sn) + np.finfo(float).tiny)
+        return np.asarray(mesh.spread(weights) * model.noise)
+    expected = mesh.spread(smoothed * np.sqrt(variance) / count)
+    expected = np.where(mesh.spread(quiet), model.signal, expected)
     return np.asarray((expected / model.noise).clip(0))
 
 

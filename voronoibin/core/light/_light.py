@@ -8,6 +8,7 @@ from ..._utils import Array
 from .._mesh import Mesh
 from .._model import Model
 from ._contours import Contours
+from ._counts import sample, with_background_noise
 from ._grid import in_blocks
 from ._patches import correlation_law, function_law, with_shared_noise
 from ._scatter import FLAT, SizeLaw, scatter_of_negatives
@@ -21,8 +22,6 @@ It lets a bin in an exponential disc span nearly three scale lengths.
 _ABOVE_CHANCE = 1.0  # sigmas beyond sqrt(2 ln n), which is about the highest peak in n of noise
 _NOISIEST = 10.0  # times the typical variance; a few pixels beyond this would hide the rest
 _OUTLIER = 6.0  # sigmas
-_EMPTY = 0.01  # of the background's variance; a pixel with less has no counts
-_LEAST_EMPTY = 0.01  # the share of such pixels that shows a map to be of counts
 _FORECAST_MARGIN = 2.0  # a forecast S/N this far above a goal needs no exact check
 _FLOAT32_ROOM = 1e12  # values are kept within this of 1, so that their products fit in a float32
 
@@ -53,17 +52,16 @@ class Light:
             mesh.total(model.terms[1] if model.guide is None else model.noise**2),
         )
         count = mesh.total(np.ones(len(model.signal), np.float32))
-        expected = _with_background_noise(signal, variance)
-        of_counts = expected is not variance
-        typical = _typical_variance(signal.clip(0) if of_counts else signal, variance)
+        expected, known_scatter = with_background_noise(signal, variance) or (variance, None)
+        typical = _typical_variance(signal.clip(0) if known_scatter else signal, variance)
         with np.errstate(over="ignore"):
             own_sn = in_blocks(lambda s, v: _within_room(s / np.sqrt(v)), signal, expected)
             self.variance = in_blocks(
                 lambda v: _within_room(v / typical).clip(1 / _FLOAT32_ROOM), expected
             )
         # Bins grow around pixels that are far too negative or noisy, so these must not count.
-        lowest = -_OUTLIER * max(scatter_of_negatives(_sample(own_sn)), 1)
-        self.sn, self.scatter = self._smoothed(own_sn, lowest, count, correlation, of_counts)
+        lowest = -_OUTLIER * max(scatter_of_negatives(sample(own_sn)), 1)
+        self.sn, self.scatter = self._smoothed(own_sn, lowest, count, correlation, known_scatter)
         self.doubt = self.scatter if signal.min() < 0 else SizeLaw(np.ones(1), np.zeros(1))
         odd = np.flatnonzero(
             (own_sn < lowest) | ((self.variance > _NOISIEST) & (own_sn < _OUTLIER))
@@ -77,12 +75,12 @@ class Light:
         self.reach = self._reach()
 
     def _smoothed(
-        self, own_sn: Array, lowest: float, count: Array, correlation: SizeLaw, of_counts: bool
+        self, own_sn: Array, lowest: float, count: Array, correlation: SizeLaw, known: float | None
     ) -> tuple[Array, SizeLaw]:
         # A noisy pixel keeps its S/N, but is given no more weight than a fairly noisy one.
         variance = np.minimum(self.variance, np.float32(_NOISIEST))
         signal = in_blocks(lambda sn, v: np.maximum(sn, lowest) * np.sqrt(v), own_sn, variance)
-        return smooth_sn(self.mesh, signal, variance, count, correlation, of_counts)
+        return smooth_sn(self.mesh, signal, variance, count, correlation, known)
 
     def _reach(self) -> Array:
         contours, mesh = self.contours, self.mesh
@@ -164,28 +162,7 @@ def _within_room(values: Array) -> Array:
     return values.clip(-_FLOAT32_ROOM, _FLOAT32_ROOM)
 
 
-def _sample(values: Array) -> Array:
-    return values[:: len(values) // 5000 | 1]
-
-
-def _with_background_noise(signal: Array, variance: Array) -> Array:
-    """The variance itself, unless the map is of counts less a background.
-
-    Its empty pixels are then negative with next to no variance, and would pass for outliers. They
-    are given the Poisson variance of the background.
-    """
-    values, spread = _sample(signal), _sample(variance)
-    if not (values < 0).any() or not (values > 0).any():
-        return variance
-    background = -np.median(values[values < 0])
-    with np.errstate(over="ignore"):
-        per_count = np.median(spread[values > 0] / (values[values > 0] + background))
-        if np.mean(spread < _EMPTY * per_count * -values) < _LEAST_EMPTY:
-            return variance
-        return np.maximum(variance, per_count * -signal * (variance < _EMPTY * per_count * -signal))
-
-
 def _typical_variance(signal: Array, variance: Array) -> float:
     """The median, leaving out exact zeros: empty pixels of counts have next to no variance."""
-    sample = _sample(variance)[_sample(signal) != 0]
-    return float(np.median(sample) if len(sample) else variance.max())
+    usual = sample(variance)[sample(signal) != 0]
+    return float(np.median(usual) if len(usual) else variance.max())

@@ -17,6 +17,8 @@ _FEWEST_CELLS = 100  # on a grid coarser than this, too little of what differs i
 _FEWEST_NEGATIVES, _LEAST_NEGATIVE_SHARE = 8, 0.1
 _FEWEST_FOR_QUARTILES = 40
 _MEDIAN_DEVIATION = 0.6745  # of a unit Gaussian
+_FIRST_QUARTILE_DEVIATION = 0.3186  # of a unit Gaussian
+_LOPSIDED = 2.5  # times the scatter above zero; a scatter below zero that exceeds this is no noise
 _NEGATIVE_QUARTILE_RANGE = 0.8317  # of the negative half of a unit Gaussian
 
 
@@ -86,10 +88,22 @@ def _from_differences(sums: Array, cells: Array) -> float:
 
 
 def scatter_of_negatives(sn: Array) -> float:
-    """The scatter among negative cells. It sees correlated noise, which differences cancel."""
-    negative = sn[sn < 0]
+    """The scatter among negative cells. It sees correlated noise, which differences cancel.
+
+    Noise goes as far above zero as below. Where the negative cells go much further than the
+    positive ones, they are absorption or too much subtracted, and the positive ones decide.
+    """
+    negative, positive = sn[sn < 0], sn[sn > 0]
     if len(negative) < max(_FEWEST_NEGATIVES, _LEAST_NEGATIVE_SHARE * len(sn)):
         return 0.0
+    below = _scatter_below_zero(negative)
+    if len(positive) < _FEWEST_NEGATIVES:
+        return below
+    above = float(np.percentile(positive, 25)) / _FIRST_QUARTILE_DEVIATION
+    return above if below > _LOPSIDED * above else below
+
+
+def _scatter_below_zero(negative: Array) -> float:
     if len(negative) < _FEWEST_FOR_QUARTILES:
         return float(np.median(-negative)) / _MEDIAN_DEVIATION
     # Quartiles are the better measure, since over-subtracted sky hardly moves them apart.

@@ -32,7 +32,12 @@ _TINY = np.float32(1e-30)
 
 
 def smooth_sn(
-    mesh: Mesh, signal: Array, variance: Array, count: Array, correlation: SizeLaw, of_counts: bool
+    mesh: Mesh,
+    signal: Array,
+    variance: Array,
+    count: Array,
+    correlation: SizeLaw,
+    known_scatter: float | None,
 ) -> tuple[Array, SizeLaw]:
     """The S/N of each node, from the narrowest Gaussian in which the signal is sure.
 
@@ -43,7 +48,10 @@ def smooth_sn(
     grid = Grid.over(mesh)
     sums = grid.deposit(signal, variance, count)
     # The noise of counts is known, and where they are sparse their scatter does not show it.
-    scatter = correlation if of_counts else measure_scatter(sums, correlation)
+    if known_scatter:
+        scatter = SizeLaw(correlation.sizes, known_scatter * correlation.factors)
+    else:
+        scatter = measure_scatter(sums, correlation)
     own, error = in_blocks(lambda s, v: s / np.sqrt(v), signal, variance), np.float32(scatter(1))
     sure = np.float32(_SURE * np.clip(error, 1 / _MOST_QUIETNESS, 1) ** (-1 / 3))
     if error < _TINY or own.min() >= (_BRIGHT[1] + _OWN_HANDICAP) * sure * error:

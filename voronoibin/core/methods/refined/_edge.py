@@ -14,7 +14,9 @@ _BIN_SIGNIFICANCE = 9.0  # sigmas; at a lower target, noise would place the edge
 _FRINGE_SHARE, _FRINGE_SIGNIFICANCE = 0.25, 4.5  # the outer part of the band must be seen alone
 _BRINK_SHARE, _BRINK_BRIGHTNESS = 0.1, 0.08  # its very edge is no fainter than this of its mean
 _FILLED_DILUTION = 1.25  # allowed if the source then fills the field, and needs no edge at all
-_BINS_PER_SOURCE = 2  # more bins that a band needs, to pass around a further source inside it
+_BINS_PER_SOURCE = 2  # that a level which may be sky must make for each source on it, to be binned
+_SKY_AREA = 0.8  # of the field; a level that covers less has an edge, and so is not sky
+_SKY_LEVEL = 0.2  # of a pixel's noise; a level that is brighter is not a small error in the sky
 _HOLE_SHARE, _SMALL_HOLE = 0.2, 4  # a gap under this share of a bin, or so many nodes, is filled
 _DIP_SHARE, _DIP_BRIGHTNESS = 0.1, 0.5  # so is one this small beside its source, and this bright
 
@@ -91,7 +93,9 @@ class _OuterBand:
         outer, inner = (
             (a / UNIT_BALL[dimensions]) ** (1 / dimensions) for a in (area, area - count)
         )
-        enclosed = np.maximum(sources[:, -1:] - sources - 1, 0)
+        may_be_sky = area > _SKY_AREA * len(light.model.signal)
+        may_be_sky = may_be_sky & (signal < _SKY_LEVEL * np.sqrt(variance * count))
+        enclosed = np.maximum(sources[:, -1:] - sources - 1, 0) * may_be_sky
         n_bins = count / np.maximum(outer - inner, 1) ** dimensions + _BINS_PER_SOURCE * enclosed
         size = np.maximum(count / n_bins, 1)
         needed = np.maximum(target * light.penalty(size), _BIN_SIGNIFICANCE * light.doubt(size))

@@ -1,0 +1,86 @@
+"""Sum the spectra of tiles that cover the field, from which the sky's residual is measured."""
+
+import math
+
+import numpy as np
+
+from .._utils import Array, Progress
+from ..cube import Cube
+from ..noise import Tiles
+from ._layers import Layer, slab_sums
+
+_MOST_TILES = 150  # enough to show how the source changes, and few enough to be fitted at once
+_LEAST_VALID = 0.8  # of a tile's spaxels, in a channel
+
+
+class TileSums:
+    """Collects the mean spectra of square tiles, as the slabs of a cube go by.
+
+    ``light`` is the map of the continuum, with NaN for the spaxels that are not to be used. Given a
+    ``sky_region``, only that is tiled. Rows are skipped to keep to about ``most_spaxels``.
+
+    Attributes
+    ----------
+    maps
+        As (3, spaxels): 1, x and y, as in `Tiles.plane`.
+    """
+
+    def __init__(
+        self, cube: Cube, light: Array, sky_region: Array | None, most_spaxels: float = np.inf
+    ):
+        shape, self._is_region = cube.voxels.shape[1:], sky_region is not None
+        light = light.reshape(shape)
+        usable = np.isfinite(light)
+        self.maps = _plane_maps(cube, usable)
+        if sky_region is not None:
+            usable &= sky_region.reshape(shape)
+        area = max(usable.sum() / _MOST_TILES, 1)
+        width = min(math.ceil(math.sqrt(area)), shape[1])
+        height = math.ceil(area / width)
+        rows, columns = np.indices(shape)
+        usable &= rows % int(np.clip(usable.sum() / most_spaxels, 1, height)) == 0
+        labels = np.full(shape, -1, np.intp)
+        _, labels[usable], self._n_spaxels = np.unique(
+            (rows // height * shape[1] + columns // width)[usable],
+            return_inverse=True,
+            return_counts=True,
+        )
+        mean_light, *self._plane = (
+            np.bincount(labels[usable], values.reshape(shape)[usable]) / self._n_spaxels
+            for values in (light, *self.maps)
+        )
+        above_mean = np.where(usable, light - np.append(mean_light, 0)[labels], 0)
+        self.layer = Layer(labels, len(self._n_spaxels), np.ones(shape), above_mean)
+        self._means = np.full((2, len(self._n_spaxels), cube.shape[0]), np.nan)
+
+    def add(self, channels: slice, sums: Array) -> None:
+        """Take in the sums of `layer` for some channels."""
+        whole = self._n_spaxels[:, None]
+        count = whole - sums[4] if len(sums) > 2 else whole
+        count = np.where(count >= _LEAST_VALID * whole, count, np.nan)
+        # A tile that has lost its brightest spaxel must not seem to have a dip in its spectrum.
+        flux = sums[0] + sums[2] if len(sums) > 2 else sums[0]
+        self._means[:, :, channels] = flux / count, sums[1] / count**2
+
+    def read(self, cube: Cube, progress: Progress | None) -> None:
+        """Sum every channel, in a pass of its own."""
+        every = slice(0, cube.shape[0])
+        for channels, (slab,) in slab_sums(
+            cube, every, [self.layer], "Measuring the sky", progress
+        ):
+            self.add(channels, slab.sums)
+
+    def tiles(self) -> Tiles:
+        """What has been summed."""
+        flux, variance = self._means
+        return Tiles(flux, variance, self._n_spaxels, np.transpose(self._plane), self._is_region)
+
+
+def _plane_maps(cube: Cube, usable: Array) -> Array:
+    places = np.indices(usable.shape, float)[::-1].reshape(2, -1)
+    if cube.positions is not None:
+        places = np.nan_to_num(np.vstack([cube.positions.T, 0 * places])[:2])
+    inside = places[:, usable.ravel()] if usable.any() else places
+    spread = inside.std(axis=1, keepdims=True)
+    places = (places - inside.mean(axis=1, keepdims=True)) / np.where(spread > 0, spread, np.inf)
+    return np.vstack([np.ones(usable.size), places])

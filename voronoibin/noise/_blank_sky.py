@@ -1,0 +1,85 @@
+"""Which tiles are blank sky, and in which channels the source's gas shines."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._utils import Array
+from ._statistics import MAD_TO_SIGMA, SURE, fine_structure, running_level, widened
+from ._tiles import TileFit, Tiles
+
+_LEAST_BLANK = 0.15  # of the tiles
+_DARK = 0.1  # of a spaxel's noise; tiles that differ by less than this are equally bright
+_LEAST_PEDESTAL = 0.4  # of the tiles must be at a positive level, for it to be sky
+_PEDESTAL_FLATNESS = 0.03  # and within this share of it, which no galaxy's light is
+_SOURCE = 3.0  # times that level; a fainter source does not show its own lines well enough
+_BRIGHTEST_PEDESTAL = 1.5  # times a spaxel's noise; a brighter level is no mere residual
+_SKY_LINE = 1.15  # a channel whose stated noise is this many times that around it is on one
+_CONTINUUM = 100  # channels that share one level
+_GAS = 4.0  # sigmas by which a line of the source stands out from its spectrum
+_GAS_WINGS = 3  # channels
+_ON_SOURCE = 0.2  # such a line varies with the source's light by this share of its mean height
+
+
+class Blank(NamedTuple):
+    """Tiles of blank sky."""
+
+    tiles: Array
+    source_light: float
+    """The part of their mean brightness that may be the source's wings."""
+
+
+def find_blank(tiles: Tiles, brightness: Array, error: Array, fit: TileFit) -> Blank | None:
+    """The faintest tiles, if enough of them are alike and their level is not the source's.
+
+    ``fit`` is that of a plane and the brightness.
+    """
+    noise = min(np.median(tiles.spaxel_noise()), np.ptp(brightness))
+    chance = 2 * SURE * np.median(error)
+    alike = brightness <= np.percentile(brightness, 3) + _DARK * noise + chance
+    level = float(np.mean(brightness[alike]))
+    if alike.mean() >= _LEAST_BLANK and level <= _DARK * noise + chance:
+        return Blank(alike, max(level, 0))
+    flat = abs(brightness - level) <= _PEDESTAL_FLATNESS * level + chance
+    faint = level < min(brightness.max() / _SOURCE, _BRIGHTEST_PEDESTAL * noise)
+    if flat.mean() >= _LEAST_PEDESTAL and faint and _lacks_the_sources_lines(fit, level):
+        return Blank(flat, 0)
+    return None
+
+
+def _lacks_the_sources_lines(fit: TileFit, level: float) -> bool:
+    """Whether light at this level surely has under half of the lines that the source would."""
+    lines = fine_structure(fit.spectra[-1])
+    at_level = fine_structure(fit.spectra[0]) + level * lines
+    if not np.mean(lines**2) > SURE * np.mean(fit.variance[-1]):  # the source shows none
+        return False
+    amount = np.sum(lines * at_level) / np.sum(lines**2)
+    error = 2 * np.std(at_level) / np.linalg.norm(lines)  # twice, for lines span several channels
+    return bool(amount + SURE * error < level / 2)
+
+
+def sky_lines(tiles: Tiles, brightness: Array) -> Array:
+    """The channels in which the fainter half of the field states a raised noise."""
+    faint = brightness <= np.median(brightness)
+    noise = np.sqrt(
+        np.nansum(tiles.variance[faint], 0) / np.isfinite(tiles.flux[faint]).sum(0).clip(1)
+    )
+    return np.asarray(noise > _SKY_LINE * running_level(noise, _CONTINUUM))
+
+
+def gas_lines(fit: TileFit, brightness: Array, on_sky_line: Array) -> Array:
+    """The channels with emission that is brighter on the source, or is patchy and no sky line.
+
+    Gas need not follow the stars, so it can shine where the continuum is blank.
+    """
+    offset, slope = (s - running_level(s, _CONTINUUM) for s in fit.spectra[[0, -1]])
+    height = offset + brightness.mean() * slope
+    on_source = _stands_out(slope / np.sqrt(fit.variance[-1] + 1e-300))
+    on_source &= slope * brightness.std() > _ON_SOURCE * abs(height)
+    patchy = _stands_out(fit.misfit / (fit.expected_misfit + 1e-300)) & (height > 0)
+    return widened(on_source | (patchy & ~on_sky_line), _GAS_WINGS)
+
+
+def _stands_out(values: Array) -> Array:
+    rise = values - np.median(values)
+    return np.asarray(rise > _GAS * MAD_TO_SIGMA * np.median(abs(rise)))

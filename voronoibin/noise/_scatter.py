@@ -1,0 +1,114 @@
+"""The scatter in spectra over their stated error: the one check on that error.
+
+Lines add to the scatter too. They are told from noise by their width: a line is at least two
+channels wide, so it leaves little in the differences between adjacent channels.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._utils import Array
+from ..cube import cut
+from ._between_channels import local_noise
+from ._statistics import difference_order, robust_sigma, roughness, roughness_gain
+
+_NOISY = 1.3  # a spectrum is noisy if it scatters by this many times its error, beyond chance
+_FEWEST_CHANNELS = 100  # over which a scatter is measured, if the spectrum has them
+_MOST_CHANNELS = 1500
+_CHANCE = 4.5  # over the root of the channels; noise exceeds it in under one spectrum in 1000
+_NARROWEST_LINE = 0.75  # channels, as a Gaussian's sigma; a FWHM of two channels is 0.85
+_DEEPEST_LINES = 0.2  # the RMS of a spectrum's lines is no more than this share of its flux
+_SHOWS_LINES = 0.9  # of the scatter; if adjacent channels show less, the spectrum has lines
+_NO_NOISE = 0.03  # of the stated noise; a sample with less may be a noiseless model
+_ROUNDING = 1e-6  # of the flux
+_SPECTRA_AT_ONCE = 128
+
+
+class Scatter(NamedTuple):
+    """For each spectrum."""
+
+    excess: Array
+    """The scatter over the stated error; NaN for a spectrum that is too short or has no noise."""
+    noisy: Array
+
+
+def near_window(window: Array, most: int = _MOST_CHANNELS) -> slice:
+    """Where the scatter is measured: the channels of the window, or more if it is short."""
+    channels, margin = np.flatnonzero(window), 2 * difference_order(len(window))
+    size = int(np.clip(channels[-1] + 1 - channels[0], _FEWEST_CHANNELS, most)) + margin
+    start = int(np.clip(np.median(channels) - size / 2, 0, max(len(window) - size, 0)))
+    return slice(start, start + size)
+
+
+def _adjacent(flux: Array, variance: Array) -> Array:
+    return roughness(flux, variance, lag=1, order=2 * difference_order(len(flux)))
+
+
+def adjacent_share(flux: Array, variance: Array) -> float:
+    """The share of the noise's scatter that adjacent channels show, in a box of the cube.
+
+    It is 1 for white noise, and less after resampling. It is measured in differences across the
+    field, which cancel the lines.
+    """
+    noise, spread = local_noise(flux, variance)
+    usual, adjacent = (
+        float(robust_sigma(values.ravel()))
+        for values in (
+            roughness(noise, spread, order=difference_order(len(noise))),
+            _adjacent(noise, spread),
+        )
+    )
+    return adjacent / usual if usual > _NO_NOISE and adjacent > 0 else 1.0
+
+
+def measure_scatter(
+    flux: Array, variance: Array, share: float, rho: Sequence[float] = ()
+) -> Scatter:
+    """Check spectra of shape (spectra, channels), whose noise has this `adjacent_share`.
+
+    ``rho`` is the correlation of the noise between channels, if that is known.
+    """
+    order = difference_order(flux.shape[1])
+    gain = roughness_gain(rho, order=order)
+    parts = cut(0, len(flux), _SPECTRA_AT_ONCE)
+    excess = np.concatenate([_excess(flux[p].T, variance[p].T * gain**2, share) for p in parts])
+    count = (np.isfinite(flux).sum(axis=1) - 2 * order).clip(1)
+    return Scatter(excess, excess > np.maximum(_NOISY, 1 + _CHANCE / np.sqrt(count * min(gain, 1))))
+
+
+def measure_bins(
+    flux: Array, variance: Array, sample: tuple[Array, Array], rho: Sequence[float], sky: Array
+) -> Scatter:
+    """Check the spectra of bins, given a `noise_sample` of their cube and each one's `sky_excess`.
+
+    A residual of the sky has lines, and so would pass for the source. It is added as measured.
+    """
+    excess, noisy = measure_scatter(flux, variance, adjacent_share(*sample), rho)
+    with_sky = np.hypot(np.minimum(excess, 1), sky)
+    return Scatter(np.maximum(excess, with_sky), noisy | (with_sky > _NOISY))
+
+
+def sky_excess(residual: Array, variance: Array) -> Array:
+    """The RMS of the sky's residual in each bin, over that of its stated error."""
+    known = np.isfinite(variance)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(residual / np.sqrt(variance.sum(axis=1, where=known) / known.sum(axis=1)))
+
+
+def _excess(flux: Array, variance: Array, share: float) -> Array:
+    """For spectra along axis 0. Lines may explain an excess, but never make it less than 1."""
+    order = difference_order(len(flux))
+    total = robust_sigma(roughness(flux, variance, order=order))
+    adjacent = robust_sigma(_adjacent(flux, variance)) / share
+    # total² = noise² + lines², and adjacent² = noise² + leak lines², at the most.
+    line = np.exp(-((np.arange(1, 2 * order + 1) / (2 * _NARROWEST_LINE)) ** 2)).tolist()
+    leak = (
+        roughness_gain(line, lag=1, order=2 * order, least=0) / roughness_gain(line, order=order)
+    ) ** 2
+    sn = np.sqrt(np.nansum(flux**2 / variance, axis=0) / np.isfinite(flux).sum(axis=0).clip(1))
+    lines = np.minimum((total**2 - adjacent**2) / (1 - leak), (_DEEPEST_LINES * sn) ** 2)
+    noise = np.sqrt((total**2 - np.where(adjacent < _SHOWS_LINES * total, lines, 0)).clip(0))
+    noiseless = ((noise == 0) & (adjacent < 1 / 2)) | (total <= _ROUNDING * sn)
+    return np.where(noiseless, np.nan, np.maximum(noise, np.minimum(total, 1)))

@@ -1,0 +1,44 @@
+"""What a treatment of the sky's residual adds to the model of the noise."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._options import keyword, option_name
+from .._utils import Array, warn
+from ._sky_residual import WHOLE_FIELD, SharedError, SkyResidual
+
+
+class SkyTerms(NamedTuple):
+    """A residual, and what is done about it."""
+
+    residual: SkyResidual | None
+    """None if it could not be measured, in which case the other terms are 0."""
+    subtracted: Array
+    """As (3, channels): the spectra to take from each spaxel, times each of the maps."""
+    maps: Array
+    """As (3, spaxels): 1, x and y."""
+    error: SharedError
+
+
+def sky_terms(
+    residual: SkyResidual | None, maps: Array, n_channels: int, treatment: str
+) -> SkyTerms:
+    """The terms for counting it as "error", or to "subtract" it. Says what could not be done."""
+    nothing, asked = np.zeros((3, n_channels)), keyword("sky_residual", treatment)
+    remedy = f"if some of the field is blank, give it as {option_name('sky_region')}"
+    if residual is None:
+        warn(
+            f"{asked} has changed nothing: the field is too small, too evenly bright or has too "
+            f"few counts to tell the sky from the source; {remedy}"
+        )
+        return SkyTerms(None, nothing, maps, SharedError(*nothing[:2]))
+    if treatment == "error":
+        return SkyTerms(residual, nothing, maps, residual.if_left)
+    if residual.measured_on == WHOLE_FIELD:
+        warn(
+            f"the field has no blank sky, so {asked} removed only sharp features that cannot be "
+            "the source's, and counted those in doubt as error; any residual in the sky's "
+            f"continuum is still in the spectra; {remedy}"
+        )
+    return SkyTerms(residual, residual.plane, maps, residual.if_subtracted)

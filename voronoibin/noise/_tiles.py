@@ -1,0 +1,82 @@
+"""The mean spectra of a field's tiles, and fits across the field in each of their channels."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._utils import Array
+
+_REWEIGHTINGS = 3
+
+
+class Tiles(NamedTuple):
+    """The mean spectrum of a spaxel in each tile, as (tiles, channels); NaN where unknown."""
+
+    flux: Array
+    variance: Array
+    """Of that mean, for independent spaxels."""
+    n_spaxels: Array
+    plane: Array
+    """As (tiles, 3): 1, x and y. Over the field, x and y have a mean of 0 and an RMS of 1."""
+    of_sky_region: bool
+    """Whether they cover only what the user says is blank sky."""
+
+    def subset(self, tiles: Array | slice, channels: Array | slice = slice(None)) -> "Tiles":
+        """Some of the tiles and channels."""
+        flux, variance = self.flux[tiles][:, channels], self.variance[tiles][:, channels]
+        return Tiles(flux, variance, self.n_spaxels[tiles], self.plane[tiles], self.of_sky_region)
+
+    def spaxel_noise(self) -> Array:
+        """The stated noise of one spaxel in each channel. A mean, so that it holds for counts."""
+        return np.asarray(np.sqrt(np.nanmean(self.variance * self.n_spaxels[:, None], axis=0)))
+
+    def brightness(self) -> tuple[Array, Array]:
+        """Each tile's mean flux, with little weight on noisy channels, and its error."""
+        weights = np.isfinite(self.flux) / self.spaxel_noise() ** 2
+        # A channel without counts has next to no variance, and must not take all the weight.
+        weights = np.minimum(weights, np.median(weights.max(axis=0)))
+        weights /= weights.sum(axis=1, keepdims=True)
+        variance = np.nansum(weights**2 * self.variance, axis=1)
+        return np.nansum(weights * self.flux, axis=1), np.sqrt(variance)
+
+
+class TileFit(NamedTuple):
+    """What `fit_tiles` found."""
+
+    spectra: Array
+    """As (maps, channels): how much of each map every channel holds."""
+    variance: Array
+    """Of those, for independent spaxels with the stated noise."""
+    misfit: Array
+    """In each channel, the mean square by which the tiles miss the fit."""
+    expected_misfit: Array
+    """What their noise alone would give, going by the typical channel."""
+    noise_misfit: Array
+    """The same, going by the stated noise of independent spaxels."""
+
+
+def fit_tiles(tiles: Tiles, maps: Array) -> TileFit:
+    """Fit each channel with a sum of maps, given as (tiles, maps).
+
+    Tiles that fit badly, as one with a star does, count for less.
+    """
+    missing, noise = np.isnan(tiles.flux), tiles.spaxel_noise()
+    flux = np.where(missing, np.nanmean(tiles.flux, axis=0), tiles.flux)
+    variance = np.where(missing, noise**2 / tiles.n_spaxels[:, None], tiles.variance)
+    per_channel, weights = 1 / np.maximum(noise, np.median(noise)) ** 2, 1.0 * tiles.n_spaxels
+    # By its own variance if that is higher, or a tile would lose weight for having more counts.
+    expected = np.maximum(np.einsum("tc,c->t", variance, per_channel), len(noise) / tiles.n_spaxels)
+    size = np.where(maps.any(axis=0), abs(maps).max(axis=0), 1)  # so that units do not matter
+    for _ in range(_REWEIGHTINGS):
+        root = np.sqrt(weights)
+        shares = np.linalg.pinv(maps / size * root[:, None], 1e-10) * root / size[:, None]
+        # einsum, since a matrix product would start threads of its own, whatever the caller allows.
+        spectra = np.einsum("kt,tc->kc", shares, flux)
+        model = np.einsum("tk,kc->tc", maps, spectra)
+        np.copyto(flux, model, where=missing)
+        squares = (flux - model) ** 2
+        scatter = np.einsum("tc,c->t", squares, per_channel) / expected
+        weights = tiles.n_spaxels / np.maximum(scatter, max(np.median(scatter), 1))
+    misfit, stated = (np.einsum("t,tc->c", weights / weights.sum(), v) for v in (squares, variance))
+    errors = np.einsum("kt,tc->kc", shares**2, variance)
+    return TileFit(spectra, errors, misfit, stated * np.median(misfit / stated), stated)
