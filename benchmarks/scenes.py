@@ -85,13 +85,41 @@ def diffuse(seed: int = 0, side: int = 160) -> Scene:
     return _observed(truth, rng, 10, channels=300)
 
 
+def knots(seed: int = 0, side: int = 160) -> Scene:
+    """A map of a line: faint, diffuse gas between more H II regions than it would make bins."""
+    rng = np.random.default_rng(seed)
+    radius, regions = _radius(rng, side) / side, np.zeros((side, side))
+    regions.flat[rng.choice(np.flatnonzero(radius < 0.37), side**2 // 400)] = 600
+    truth = 0.6 / (1 + np.exp((radius - 0.42) * side)) + ndimage.gaussian_filter(regions, 1.2)
+    return _observed(truth, rng, 10)
+
+
+def negative_patch(seed: int = 0, side: int = 160) -> Scene:
+    """A small galaxy, and far from it a deep hole, as absorption or a bad subtraction leaves."""
+    rng = np.random.default_rng(seed)
+    y, x = np.indices((side, side)) / side
+    truth = 20 * np.exp(-24 * np.hypot(x - 0.75, y - 0.75))
+    return _observed(truth, rng, 10, pedestal=-60 * np.exp(-14 * np.hypot(x - 0.25, y - 0.25)))
+
+
 def blank(seed: int = 0, side: int = 160) -> Scene:
     """Nothing but noise."""
     return _observed(np.zeros((side, side)), np.random.default_rng(seed), 3)
 
 
 SCENES: dict[str, Callable[..., Scene]] = {
-    scene.__name__: scene for scene in (galaxy, image, faint_line, deep_field, beam, diffuse, blank)
+    scene.__name__: scene
+    for scene in (
+        galaxy,
+        image,
+        faint_line,
+        deep_field,
+        beam,
+        diffuse,
+        knots,
+        negative_patch,
+        blank,
+    )
 }
 
 
@@ -101,6 +129,8 @@ GOALS = {
     "diffuse": (0.95, 1.25, 0.10, 0.92),
     "faint_line": (0.80, 1.25, 0.20, 0.80),
     "beam": (0.93, 1.5, 0.15, 0.80),
+    "knots": (0.95, 3.0, 0.45, 0.88),
+    "negative_patch": (0.80, 1.25, 0.10, 0.80),
     "deep_field": (0.55, 1.5, 0.20, 0),
 }
 """The least light, the most dilution and hollowness, and the least overlap of the outline."""
@@ -194,7 +224,7 @@ def _observed(
     rng: np.random.Generator,
     target: float,
     channels: int = 1,
-    pedestal: float = 0,
+    pedestal: float | np.ndarray = 0,
 ) -> Scene:
     noise = np.sqrt(1 + truth / 20)
     return Scene(truth, truth + pedestal + rng.normal(0, noise / np.sqrt(channels)), noise, target)

@@ -89,3 +89,14 @@ def test_errors(options, message):
 def test_a_window_half_outside_warns():
     with warns("partly outside"):
         vb.signal_noise(array_cube(FLUX, VARIANCE), [4900, 5100])
+
+
+@pytest.mark.parametrize("velocity", [None, np.zeros((3, 3))])
+def test_a_notch_in_every_side_band_does_not_count_against_min_valid(velocity):
+    flux = np.full((100, 3, 3), 5.0)
+    flux[40:45] += 2
+    flux[62:90] = flux[:20, 0, 0] = np.nan
+    ranges = {"window": [5079, 5089], "continuum": [[5000, 5040], [5120, 5190]]}
+    signal = vb.signal_noise(array_cube(flux, 1.0), velocity=velocity, **ranges)[0].ravel()
+    assert np.isnan(signal[0])
+    np.testing.assert_allclose(signal[1:], 2 * 5 * 2)

@@ -3,7 +3,7 @@
 import noises
 import numpy as np
 import pytest
-from helpers import allow_warnings, warns
+from helpers import allow_warnings, array_cube, warns
 
 import voronoibin as vb
 
@@ -83,3 +83,11 @@ def test_a_saturated_peak_is_not_passed_to_a_fit_as_known(reach):
         0
     )
     assert abs((spectrum.flux - true) / spectrum.noise).max() < 3
+
+
+@allow_warnings
+def test_a_hole_in_a_negative_spaxel_shows_in_the_coverage():
+    flux = np.full((40, 2, 2), 10.0)
+    flux[:, 0, 0], flux[7, 0, 0] = -5, np.nan
+    coverage = vb.coadd(array_cube(flux, 1.0), np.zeros((2, 2), int)).coverage[0]
+    assert np.flatnonzero(coverage < 1).tolist() == [7]

@@ -25,7 +25,7 @@ from ._diagram import Diagram
 from ._front import bin_image, bin_maps, bin_pixels, make_field
 from ._geometry import Geometry
 from ._mesh import find_lattice, lattice_mesh
-from ._model import Inflation, SNFunc, Unreachable, bin_sums, members, rounded_down
+from ._model import SHORT, Inflation, SNFunc, Unreachable, bin_sums, members, rounded_down
 from ._overlap import (
     bin_areas,
     cell_shares,
@@ -41,6 +41,7 @@ from ._subsets import chosen_rows, select_bins
 from .methods import check_method
 
 __all__ = [
+    "SHORT",
     "SURVEYS",
     "BandMaps",
     "BinFlag",

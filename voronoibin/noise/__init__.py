@@ -4,7 +4,13 @@ from ._between_spaxels import measure_covariance, stored_matrix
 from ._caution import ErrorCheck
 from ._estimate import with_noise
 from ._placeholders import usual_variance, warn_of_placeholders, without_placeholders
-from ._plausibility import check_uncertainty, check_window, has_few_counts, noise_sample
+from ._plausibility import (
+    check_uncertainty,
+    check_window,
+    has_few_counts,
+    noise_sample,
+    sampled_adjacent_share,
+)
 from ._scatter import Scatter, measure_bins, near_window, sky_excess
 from ._sky_residual import BLANK_SKY, SKY_REGION, WHOLE_FIELD, NoiseFactors, fit_sky_residual
 from ._sky_terms import SkyTerms, sky_terms
@@ -32,6 +38,7 @@ __all__ = [
     "near_window",
     "noise_sample",
     "running_level",
+    "sampled_adjacent_share",
     "sky_excess",
     "sky_terms",
     "stored_matrix",

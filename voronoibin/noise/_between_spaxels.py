@@ -16,7 +16,7 @@ _FEWEST_ROWS = 24
 _SIDE = 120  # spaxels
 _FEWEST_CHANNELS = 6
 _REACH = 14  # spaxels; the greatest offset at which a correlation is sought
-# Where the noise's correlation ends, by the mocks of tests/coadder/test_errors.py: in a ring whose
+# Where the noise's correlation ends, by the mocks of tests/noise/test_errors.py: in a ring whose
 _NEGLIGIBLE = 0.003  # mean is under this, or
 _SLIGHT, _STEADY = 0.05, 1.6  # is under the first, and under the second times the next ring's,
 _EVEN = 0.03  # and which varies by less than this

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils import Array
-from ._statistics import MAD_TO_SIGMA, SURE, fine_structure, running_level, widened
+from ._statistics import MAD_TO_SIGMA, SURE, fine_structure, nanmedian, running_level, widened
 from ._tiles import TileFit, Tiles
 
 _LEAST_BLANK = 0.15  # of the tiles
@@ -15,6 +15,7 @@ _PEDESTAL_FLATNESS = 0.03  # and within this share of it, which no galaxy's ligh
 _SOURCE = 3.0  # times that level; a fainter source does not show its own lines well enough
 _BRIGHTEST_PEDESTAL = 1.5  # times a spaxel's noise; a brighter level is no mere residual
 _SKY_LINE = 1.15  # a channel whose stated noise is this many times that around it is on one
+_PHOTON_MARGIN = 3.0  # times the photon noise of the flux; a lesser rise may be due to that alone
 _CONTINUUM = 100  # channels that share one level
 _GAS = 4.0  # sigmas by which a line of the source stands out from its spectrum
 _GAS_WINGS = 3  # channels
@@ -59,12 +60,21 @@ def _lacks_the_sources_lines(fit: TileFit, level: float) -> bool:
 
 
 def sky_lines(tiles: Tiles, brightness: Array) -> Array:
-    """The channels in which the fainter half of the field states a raised noise."""
+    """The channels in which the fainter half of the field states a raised noise.
+
+    Gas that fills the field raises it too, but only by the photon noise of the flux that is there.
+    """
+    variance, known = tiles.variance * tiles.n_spaxels[:, None], np.isfinite(tiles.flux)
+    spread = brightness - brightness.mean()
+    per_flux = np.sum(spread * nanmedian(variance.T)) / (np.sum(spread**2) or 1)
     faint = brightness <= np.median(brightness)
-    noise = np.sqrt(
-        np.nansum(tiles.variance[faint], 0) / np.isfinite(tiles.flux[faint]).sum(0).clip(1)
+    flux, variance = (
+        np.nansum(values[faint], axis=0) / known[faint].sum(axis=0).clip(1)
+        for values in (tiles.flux, variance)
     )
-    return np.asarray(noise > _SKY_LINE * running_level(noise, _CONTINUUM))
+    level = running_level(variance, _CONTINUUM)
+    of_source = max(per_flux, 0) * (flux - running_level(flux, _CONTINUUM)).clip(0)
+    return np.asarray(variance - _PHOTON_MARGIN * of_source > _SKY_LINE**2 * level)
 
 
 def gas_lines(fit: TileFit, brightness: Array, on_sky_line: Array) -> Array:

@@ -87,11 +87,14 @@ def _estimate(voxels: Voxels) -> tuple[Array, Array]:
     lag, order, gain = 2, _order(n), min(along.gain(_order(n)), 1)
     if along.rho and along.rho[0] > _VERY_SMOOTH:  # near channels then show next to none of it
         lag, order, gain = len(along.rho) + 1, 2, 1.0
-    levels = map_spectra(voxels, slice(0, n), partial(_section_levels, lines, lag, order)) / gain
+    levels = map_spectra(voxels, slice(0, n), partial(_section_levels, lines, lag, order))
+    flux, levels = levels[0], levels[1:] / gain
     levels[levels == 0] = np.nan
     level, shape = _map_and_spectrum(levels[2:], n)
     if n < _AMPLE_CHANNELS:
-        level = _borrowed(level, *levels[:2])
+        # In a short spectrum, the scatter that a source adds is more likely its lines.
+        photons = _photon_noise(level, flux) if n >= SECTION else 1
+        level = photons * _borrowed(level / photons, *levels[:2] / photons)
     return level[None] ** 2, (shape[:, None, None] * lines) ** 2
 
 
@@ -151,11 +154,17 @@ def _sky_lines(sample: Array, own: Array) -> Array:
 
 
 def _section_levels(lines: Array, lag: int, order: int, flux: Array, variance: Array) -> Array:
-    """The noise between the sky lines: in each half of the spectra, and then in each section."""
-    rough = roughness(_without_padding(flux, variance), lines**2, lag=lag, order=order)
+    """The median flux, and the noise between sky lines: in each half, and then in each section."""
+    flux = _without_padding(flux, variance)
+    rough = roughness(flux, lines**2, lag=lag, order=order)
     parts = np.array_split(rough[:_AMPLE_CHANNELS], 2)
     parts += np.array_split(rough, max(len(flux) // SECTION, 1))
-    return np.array([robust_sigma(part, max(len(part) // 4, 4)) for part in parts])
+    return np.array(
+        [
+            nanmedian(flux[:_AMPLE_CHANNELS]),
+            *(robust_sigma(part, max(len(part) // 4, 4)) for part in parts),
+        ]
+    )
 
 
 def _map_and_spectrum(levels: Array, n: int) -> tuple[Array, Array]:
@@ -174,6 +183,18 @@ def _map_and_spectrum(levels: Array, n: int) -> tuple[Array, Array]:
     level = np.where(np.isnan(level), nanmedian(ratio), level)
     centres = (np.arange(len(shape)) + 0.5) * n / len(shape)
     return level, np.interp(np.arange(n), centres[known], shape[known])
+
+
+def _photon_noise(level: Array, flux: Array) -> Array:
+    """The factor by which the source's own light raises the noise. Smoothing must not blur that."""
+    known = np.isfinite(level) & np.isfinite(flux)
+    if known.sum() < _FEWEST_SPECTRA:
+        return np.ones(level.shape)
+    usual = np.median(level[known])
+    light, variance = np.nan_to_num(flux / usual).clip(0), (level[known] / usual) ** 2
+    terms = np.column_stack([np.ones(len(variance)), light[known]])
+    sky, slope = np.linalg.lstsq(terms / variance[:, None], np.ones(len(variance)))[0]
+    return np.sqrt(1 + light * (max(slope / sky, 0) if sky > 0 else 0))
 
 
 def _borrowed(level: Array, first: Array, second: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._options import keyword
 from .._utils import Array, warn
-from ..cube import POWERS, Cube, SpectralAxis, bad_to_nan
+from ..cube import POWERS, Box, Cube, SpectralAxis, bad_to_nan, map_boxes
 from ._estimate import NoiseEstimate
 from ._scatter import adjacent_share, measure_scatter, near_window
 from ._statistics import nanmedian, robust_sigma, roughness
@@ -25,6 +25,17 @@ def noise_sample(
     cube: Cube, channels: slice, signal: Array, n_rows: int = _SAMPLE_ROWS
 ) -> tuple[Array, Array]:
     """The flux and the variance in a small box amid the valid spaxels; NaN where bad."""
+    return bad_to_nan(*cube.voxels.read(_sample_box(cube, channels, signal, n_rows)))
+
+
+def sampled_adjacent_share(cube: Cube, window: Array, signal: Array) -> float:
+    """The `adjacent_share` in such a box, worked out wherever the cube's data are."""
+    box = _sample_box(cube, near_window(window, _CHECKED_CHANNELS), signal, _SAMPLE_ROWS)
+    [share] = map_boxes(cube.voxels, [box], lambda _: adjacent_share)
+    return share
+
+
+def _sample_box(cube: Cube, channels: slice, signal: Array, n_rows: int) -> Box:
     _, ny, nx = cube.voxels.shape
     rows, columns = np.nonzero(np.isfinite(signal.reshape(ny, nx)))
     row = int(rows[len(rows) // 2])
@@ -33,8 +44,7 @@ def noise_sample(
     height = min(n_rows * (_SAMPLE_COLUMNS // width), ny)
     top = int(np.clip(row - height // 2, 0, ny - height))
     left = int(np.clip(column - width // 2, 0, nx - width))
-    box = channels, slice(top, top + height), slice(left, left + width)
-    return bad_to_nan(*cube.voxels.read(box))
+    return channels, slice(top, top + height), slice(left, left + width)
 
 
 def has_few_counts(cube: Cube, signal: Array) -> bool:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils import Array
-from ..cube import cut
+from ..cube import bad_to_nan, cut
 from ._between_channels import local_noise
 from ._statistics import difference_order, robust_sigma, roughness, roughness_gain
 
@@ -21,6 +21,7 @@ _CHANCE = 4.5  # over the root of the channels; noise exceeds it in under one sp
 _NARROWEST_LINE = 0.75  # channels, as a Gaussian's sigma; a FWHM of two channels is 0.85
 _DEEPEST_LINES = 0.2  # the RMS of a spectrum's lines is no more than this share of its flux
 _SHOWS_LINES = 0.9  # of the scatter; if adjacent channels show less, the spectrum has lines
+_BROAD_LAG = 6  # channels
 _NO_NOISE = 0.03  # of the stated noise; a sample with less may be a noiseless model
 _ROUNDING = 1e-6  # of the flux
 _SPECTRA_AT_ONCE = 128
@@ -52,7 +53,7 @@ def adjacent_share(flux: Array, variance: Array) -> float:
     It is 1 for white noise, and less after resampling. It is measured in differences across the
     field, which cancel the lines.
     """
-    noise, spread = local_noise(flux, variance)
+    noise, spread = local_noise(*bad_to_nan(flux, variance))
     usual, adjacent = (
         float(robust_sigma(values.ravel()))
         for values in (
@@ -79,13 +80,13 @@ def measure_scatter(
 
 
 def measure_bins(
-    flux: Array, variance: Array, sample: tuple[Array, Array], rho: Sequence[float], sky: Array
+    flux: Array, variance: Array, share: float, rho: Sequence[float], sky: Array
 ) -> Scatter:
-    """Check the spectra of bins, given a `noise_sample` of their cube and each one's `sky_excess`.
+    """Check the spectra of bins, given their cube's `adjacent_share` and each one's `sky_excess`.
 
     A residual of the sky has lines, and so would pass for the source. It is added as measured.
     """
-    excess, noisy = measure_scatter(flux, variance, adjacent_share(*sample), rho)
+    excess, noisy = measure_scatter(flux, variance, share, rho)
     with_sky = np.hypot(np.minimum(excess, 1), sky)
     return Scatter(np.maximum(excess, with_sky), noisy | (with_sky > _NOISY))
 
@@ -111,4 +112,8 @@ def _excess(flux: Array, variance: Array, share: float) -> Array:
     lines = np.minimum((total**2 - adjacent**2) / (1 - leak), (_DEEPEST_LINES * sn) ** 2)
     noise = np.sqrt((total**2 - np.where(adjacent < _SHOWS_LINES * total, lines, 0)).clip(0))
     noiseless = ((noise == 0) & (adjacent < 1 / 2)) | (total <= _ROUNDING * sn)
+    # Noise may lie mostly in broader ripples, and the errors are not too large if it does.
+    if (low := total < _SHOWS_LINES).any():
+        broad = robust_sigma(roughness(flux[:, low], variance[:, low], lag=_BROAD_LAG))
+        total[low] = np.where(broad > _NOISY * total[low], broad, total[low])
     return np.where(noiseless, np.nan, np.maximum(noise, np.minimum(total, 1)))

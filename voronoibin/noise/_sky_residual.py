@@ -12,7 +12,7 @@ import numpy as np
 
 from .._utils import Array
 from ._blank_sky import find_blank, gas_lines, sky_lines
-from ._statistics import SURE, fine_structure, long_sum_factor, running_mean, widened
+from ._statistics import SURE, fine_structure, long_sum_factor, running_level, running_mean, widened
 from ._tiles import TileFit, Tiles, fit_tiles
 
 BLANK_SKY, SKY_REGION, WHOLE_FIELD = "blank sky", "sky region", "whole field"
@@ -20,9 +20,11 @@ BLANK_SKY, SKY_REGION, WHOLE_FIELD = "blank sky", "sky region", "whole field"
 
 _FEWEST_TILES = 12
 _FEWEST_CHANNELS = 20
+_FULL_TILE = 0.8  # of the channels that the fullest has
 _LEAST_CONTRAST = 1 / 3  # the scatter of the tiles' brightness over its mean, to extrapolate
 _LINE_WIDTH = 3  # channels
 _BROAD = 31  # channels
+_STRETCH = 401  # channels; sunlight shows in the blue and airglow in the red, each on its own
 _REACH = 10  # channels on each side, within which the galaxy's spectrum is fitted out
 _ON_SKY_LINE = 1e-3  # the weight of a sky line's channels in that fit
 _LEFT_OF_GALAXY = 0.25  # the share of the galaxy's lines that may survive it
@@ -61,13 +63,11 @@ def fit_sky_residual(tiles: Tiles, factors: NoiseFactors) -> SkyResidual | None:
     In channels with too few data, or with the source's emission, it is only its smooth part.
     """
     n_channels, count = tiles.flux.shape[1], np.isfinite(tiles.flux).sum(axis=1)
-    tiles = tiles.subset(count >= max(0.8 * count.max(initial=0), _FEWEST_CHANNELS))
-    channels = np.flatnonzero(np.isfinite(tiles.flux).sum(axis=0) > len(tiles.flux) / 2)
-    if len(channels) < _FEWEST_CHANNELS or (
-        len(tiles.flux) < _FEWEST_TILES and not tiles.of_sky_region
-    ):
+    full = count >= max(_FULL_TILE * count.max(initial=0), _FEWEST_CHANNELS)
+    usable = np.isfinite(tiles.flux)[full].sum(axis=0) > full.sum() / 2
+    if usable.sum() < _FEWEST_CHANNELS or (full.sum() < _FEWEST_TILES and not tiles.of_sky_region):
         return None
-    tiles = tiles.subset(slice(None), channels)
+    tiles, channels = tiles.subset(full, usable), np.flatnonzero(usable)
     brightness, error = tiles.brightness()
     on_sky_line = sky_lines(tiles, brightness)
     if tiles.of_sky_region:
@@ -114,7 +114,7 @@ def _unlike_the_galaxy(
 ) -> SkyResidual:
     """The part of a plane at zero brightness that no change in the galaxy would give.
 
-    It is believed on sky lines, and elsewhere only if it is plain all along the spectrum.
+    It is believed on sky lines, and elsewhere only if it is plain all along a stretch of channels.
     """
     galaxy = fit.spectra[-1]
     # The derivatives stand for changes of velocity and of dispersion.
@@ -127,9 +127,9 @@ def _unlike_the_galaxy(
     changes = running_mean(fit.misfit - fit.noise_misfit * factors.many_spaxels, _BROAD, weights)
     of_galaxy = np.maximum((_LEFT_OF_GALAXY * np.median(brightness)) ** 2 * lines, changes)
     power = running_mean(rest**2, _BROAD, weights)
-    all_along = np.median(power / (2 * noise + of_galaxy + 1e-300), axis=1, keepdims=True) > 1
+    all_along = running_level((power / (2 * noise + of_galaxy + 1e-300)).T, _STRETCH).T > 1
     # On a sky line the galaxy was not fitted, so it may have left all that it holds elsewhere.
-    between_lines = np.average(fine_structure(fit.spectra[:3]) ** 2 - noise, 1, weights)[:, None]
+    between_lines = running_mean(fine_structure(fit.spectra[:3]) ** 2 - noise, _STRETCH, weights)
     strong = rest**2 > SURE**2 * noise + _DEEPEST_LINE**2 * np.maximum(of_galaxy, between_lines)
     on_line = widened((strong & on_sky_line).T, _LINE_WIDTH // 2 + 1).T
     plane = rest * (all_along | on_line)

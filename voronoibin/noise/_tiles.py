@@ -21,14 +21,22 @@ class Tiles(NamedTuple):
     of_sky_region: bool
     """Whether they cover only what the user says is blank sky."""
 
-    def subset(self, tiles: Array | slice, channels: Array | slice = slice(None)) -> "Tiles":
-        """Some of the tiles and channels."""
-        flux, variance = self.flux[tiles][:, channels], self.variance[tiles][:, channels]
+    def subset(self, tiles: Array, channels: Array) -> "Tiles":
+        """The tiles and the channels that are marked True."""
+        if np.all(tiles) and np.all(channels):
+            return self
+        flux, variance = (v[np.ix_(tiles, channels)] for v in (self.flux, self.variance))
         return Tiles(flux, variance, self.n_spaxels[tiles], self.plane[tiles], self.of_sky_region)
 
     def spaxel_noise(self) -> Array:
         """The stated noise of one spaxel in each channel. A mean, so that it holds for counts."""
-        return np.asarray(np.sqrt(np.nanmean(self.variance * self.n_spaxels[:, None], axis=0)))
+        return np.asarray(
+            np.sqrt(
+                np.mean(
+                    self.variance * self.n_spaxels[:, None], axis=0, where=np.isfinite(self.flux)
+                )
+            )
+        )
 
     def brightness(self) -> tuple[Array, Array]:
         """Each tile's mean flux, with little weight on noisy channels, and its error."""
@@ -36,8 +44,9 @@ class Tiles(NamedTuple):
         # A channel without counts has next to no variance, and must not take all the weight.
         weights = np.minimum(weights, np.median(weights.max(axis=0)))
         weights /= weights.sum(axis=1, keepdims=True)
-        variance = np.nansum(weights**2 * self.variance, axis=1)
-        return np.nansum(weights * self.flux, axis=1), np.sqrt(variance)
+        known = weights > 0
+        variance = np.sum(weights**2 * self.variance, axis=1, where=known)
+        return np.sum(weights * self.flux, axis=1, where=known), np.sqrt(variance)
 
 
 class TileFit(NamedTuple):
@@ -61,8 +70,10 @@ def fit_tiles(tiles: Tiles, maps: Array) -> TileFit:
     Tiles that fit badly, as one with a star does, count for less.
     """
     missing, noise = np.isnan(tiles.flux), tiles.spaxel_noise()
-    flux = np.where(missing, np.nanmean(tiles.flux, axis=0), tiles.flux)
-    variance = np.where(missing, noise**2 / tiles.n_spaxels[:, None], tiles.variance)
+    flux, variance = tiles.flux, tiles.variance
+    if missing.any():
+        flux = np.where(missing, np.nanmean(flux, axis=0), flux)
+        variance = np.where(missing, noise**2 / tiles.n_spaxels[:, None], variance)
     per_channel, weights = 1 / np.maximum(noise, np.median(noise)) ** 2, 1.0 * tiles.n_spaxels
     # By its own variance if that is higher, or a tile would lose weight for having more counts.
     expected = np.maximum(np.einsum("tc,c->t", variance, per_channel), len(noise) / tiles.n_spaxels)
@@ -74,7 +85,8 @@ def fit_tiles(tiles: Tiles, maps: Array) -> TileFit:
         spectra = np.einsum("kt,tc->kc", shares, flux)
         model = np.einsum("tk,kc->tc", maps, spectra)
         np.copyto(flux, model, where=missing)
-        squares = (flux - model) ** 2
+        model -= flux
+        squares = np.square(model, out=model)
         scatter = np.einsum("tc,c->t", squares, per_channel) / expected
         weights = tiles.n_spaxels / np.maximum(scatter, max(np.median(scatter), 1))
     misfit, stated = (np.einsum("t,tc->c", weights / weights.sum(), v) for v in (squares, variance))

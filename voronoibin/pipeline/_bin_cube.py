@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
@@ -25,15 +26,25 @@ from .._options import (
     Statistic,
     Weighting,
 )
-from .._utils import FilePath, Progress, thread_limit
+from .._utils import Array, FilePath, Progress, thread_limit, warn
 from ..adapters import measure_maps
-from ..core import CovarianceLike, SNFunc, bin_maps, check_method
+from ..core import (
+    SHORT,
+    BinFlag,
+    Binning,
+    CovarianceLike,
+    SNFunc,
+    Unreachable,
+    bin_maps,
+    check_method,
+    weighted_totals,
+)
 from ..cube import Cube
 from ..readers import Grid, has_a_place, segment_map
 from ._bands import check_bands, has_lines, measure_bands
 from ._binned_cube import BinnedCube
 from ._keywords import explain_unknown_keywords
-from ._noise_model import settle_noise, with_sky_region_kept, with_sky_region_placed
+from ._noise_model import NoiseModel, settle_noise, with_sky_region_kept, with_sky_region_placed
 from ._stages import cautioned, coadded, open_cube
 from ._velocity import following_velocity
 
@@ -271,13 +282,34 @@ def bin_by_recipe(cube: Cube, recipe: Recipe, run: RunOptions) -> BinnedCube:
         options = replace(options, bands=bands.maps or None)
         if options.sides_from_wcs:
             options = replace(options, spaxel_size=cube.spaxel_size)
-        settled = replace(recipe.noise, covariance=model.covariance)
-        binning = bin_maps(
-            model.signal, model.noise, cube.positions, options, settled, model.shared_noise
-        )
+        binning = _bins(model, cube.positions, options, recipe.noise)
         # What was asked is recorded, not the covariance and the spaxels that it came to.
         provenance = model.signal.provenance.with_options(recipe.measure, recipe.bin, recipe.noise)
         provenance = provenance.with_findings(model.findings | bands.findings)
         provenance = provenance.with_inputs(bands.inputs)
         binning = with_sky_region_kept(binning, noise, provenance)
         return coadded(cube, binning, recipe.coadd, model.sky, provenance, run.progress)
+
+
+def _bins(
+    model: NoiseModel, positions: Array | None, options: BinOptions, asked: NoiseOptions
+) -> Binning:
+    """Bin the maps. What is in doubt after subtracting the sky flags the bins, but stops no run."""
+    settled = replace(asked, covariance=model.covariance)
+    draw = partial(bin_maps, model.signal, model.noise, positions, options, settled)
+    try:
+        return draw(model.shared_noise)
+    except Unreachable as error:
+        if asked.sky_residual != "subtract" or options.min_sn or not model.shared_noise:
+            raise
+        binning, best = draw(), error.args[1]
+    warn(
+        f"what is left of the sky's residual holds the S/N to about {best:.3g}, so the bins were "
+        "drawn without it; their S/N, flags and errors do include it"
+    )
+    signal = weighted_totals(binning, binning.signal.ravel())
+    shared = model.shared_noise * weighted_totals(binning, np.ones(binning.signal.size))
+    with np.errstate(invalid="ignore"):
+        sn = np.nan_to_num(signal / np.hypot(signal / binning.sn, shared))
+    short = (sn < SHORT * (binning.target_sn or 0)) * BinFlag.SHORT.value
+    return replace(binning, sn=sn, flags=binning.flags | short, shared_noise=model.shared_noise)

@@ -47,7 +47,7 @@ from ..noise import (
     long_sum_factor,
     measure_bins,
     near_window,
-    noise_sample,
+    sampled_adjacent_share,
     sky_excess,
     with_noise,
 )
@@ -60,7 +60,6 @@ if TYPE_CHECKING:
     from astropy.wcs import WCS
 
 _QUICK_SPAXELS = 16_000  # a residual of the sky that is only reported is measured in about so many
-_SAMPLE_CHANNELS = 300  # in which the check of the errors measures how smooth the noise is
 
 
 def read_cube(
@@ -362,7 +361,7 @@ def coadded(
     scatter = measure_bins(
         flux[:, near],
         variance[:, near],
-        noise_sample(kept, near_window(channels, _SAMPLE_CHANNELS), binning.signal),
+        sampled_adjacent_share(kept, channels, binning.signal),
         rho,
         sky_excess(untreated, variance[:, near]),
     )

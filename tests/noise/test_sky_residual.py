@@ -3,6 +3,7 @@
 import noises
 import numpy as np
 import pytest
+from astropy.io import fits
 from helpers import allow_caution, allow_warnings, shared, warns, write_cube
 
 import voronoibin as vb
@@ -19,7 +20,8 @@ def test_by_default_it_is_measured_and_flagged_but_left_in():
     ) as said:
         binned = vb.bin_cube(CUBE, 15, covariance="auto")
     assert len(said) == 1
-    assert np.std(binned.sky_residual.value - SKY) < 0.08
+    # There is no blank sky, so the part of it that resembles the galaxy is not claimed.
+    assert np.std(binned.sky_residual.value - SKY) < SKY.std() / 2
     pulls = np.sqrt(np.mean(noises.misses(binned, TRUTH) ** 2 / binned.variance.value, axis=1))
     assert binned.binning.noisy[pulls > 1.5].mean() > 0.9
     assert binned.binning.noisy[pulls < 1.1].mean() < 0.03
@@ -48,12 +50,13 @@ def test_the_errors_hold_when_it_is_treated(treatment, options, tmp_path):
 
 @allow_warnings
 def test_a_hole_keeps_none_of_what_is_subtracted():
-    flux = TRUTH + NOISE / 100 + 10 * SKY[:, None, None]
+    truth = noises.galaxy(floor=0, scale=0.05)
+    flux = truth + NOISE / 100 + 10 * SKY[:, None, None]
     flux[100:110, ::3, ::3] = np.nan
-    binned = vb.bin_cube(noises.cube(flux, 1e-4), n_bins=10, sky_residual="subtract")
+    binned = vb.bin_cube(noises.cube(flux, 1e-4), n_bins=10, sky_residual="subtract", sky_region=truth[0] < 0.005)
     filled = (binned.coverage < 1) & (binned.binning.n_pixels > 100)[:, None]
-    left = noises.misses(binned, TRUTH) / binned.binning.n_pixels[:, None]
-    assert left[filled].std() < 0.22  # a ninth of the sky would add 0.33
+    left = noises.misses(binned, truth) / binned.binning.n_pixels[:, None]
+    assert left[filled].std() < 0.03  # a ninth of the sky would add 0.33
 
 
 @allow_warnings
@@ -78,8 +81,9 @@ def test_blank_sky_gives_the_level_too(level):
 def test_an_even_source_is_not_guessed_at():
     cube = noises.cube(noises.galaxy(floor=20) / 20 + NOISE)
     assert vb.bin_cube(cube, 50).sky_residual is None
-    with pytest.raises(ValueError, match=r"cannot tell the sky from the source.*equally bright"):
-        vb.bin_cube(cube, 50, sky_residual="subtract")
+    with warns("has changed nothing.*too evenly bright.*sky_region"):
+        treated = vb.bin_cube(cube, 50, sky_residual="subtract")
+    np.testing.assert_array_equal(treated.flux, vb.bin_cube(cube, 50).flux)
 
 
 def test_options_that_cannot_honour_it(cli):
@@ -135,3 +139,52 @@ def test_the_lines_of_abell_478_are_not_taken_for_sky():
     binned = vb.bin_cube(shared("muse_abell478.fits"), 20, window=[5100, 5500])
     on_lines = abs(binned.spectral_axis.value - 7130) < 40  # H alpha and [N II], 100 a spaxel
     assert abs(binned.sky_residual.value[on_lines]).max() < 5
+
+
+@allow_warnings
+def test_the_nebula_that_fills_a_kmos_field_is_not_sky():
+    binned = vb.bin_cube(shared("kmos_gum43.fits.gz"), n_bins=8, sky_residual="subtract")
+    for line in 2.1218, 2.1661, 2.4066:  # H2 and Brackett gamma, 150 to 200 a spaxel
+        on_line = abs(binned.spectral_axis.value - line) < 6e-4
+        assert abs(binned.sky_residual.value[on_line]).max() < 5
+
+
+def test_what_is_in_doubt_after_subtracting_flags_the_bins_and_stops_no_run():
+    options = {"window": [5100, 5500], "sky_residual": "subtract", "covariance": "auto"}
+    with warns("") as said:
+        binned = vb.bin_cube(shared("muse_abell478.fits"), 20, **options)
+    assert any("holds the S/N to about" in str(w.message) for w in said)
+    window = abs(binned.spectral_axis.value - 5300) <= 200
+    flux, variance = (v.value[:, window].mean(axis=1) for v in (binned.flux, binned.variance))
+    np.testing.assert_allclose(binned.binning.sn, flux / np.sqrt(variance), rtol=0.01)
+    assert binned.binning.short.all()
+
+
+@allow_warnings
+def test_a_given_region_of_sky_gives_its_level_and_tilt(cli):
+    y, x = np.indices((48, 48))
+    region = (abs(x - 23.5) > 19) | (abs(y - 23.5) > 19)
+    truth = noises.galaxy() * ~region
+    flux = truth + noises.noise("white") + (5 + 3 * SKY[:, None, None]) * (1 + x / 48)
+    binned = vb.bin_cube(noises.cube(flux), 15, sky_residual="subtract", sky_region=region)
+    np.testing.assert_allclose(noises.pulls(binned, truth), 1, atol=0.1)
+    binned.write("a.fits")
+    again = vb.BinnedCube.read("a.fits")
+    assert again.meta["sky_measured_on"] == "sky region"
+    np.testing.assert_allclose(vb.coadd(noises.cube(flux), again.binning).flux, binned.flux)
+
+    write_cube("cube.fits", {"DATA": flux, "STAT": np.ones_like(flux)})
+    fits.writeto("sky.fits", region.astype("u1"))
+    flags = ["--target-sn", 15, "--sky-residual", "subtract", "--sky-region", "sky.fits"]
+    assert (
+        "in the given sky region, and subtracted"
+        in cli("bin", "cube.fits", *flags, "-o", "b.fits")[1]
+    )
+    np.testing.assert_allclose(
+        vb.BinnedCube.read("b.fits").sky_residual.value, binned.sky_residual.value
+    )
+
+
+def test_a_region_of_sky_must_hold_data():
+    with pytest.raises(ValueError, match="sky_region holds no spaxel"):
+        vb.bin_cube(CUBE, 15, sky_region=np.zeros((48, 48)))
