@@ -53,7 +53,9 @@ def test_a_hole_keeps_none_of_what_is_subtracted():
     truth = noises.galaxy(floor=0, scale=0.05)
     flux = truth + NOISE / 100 + 10 * SKY[:, None, None]
     flux[100:110, ::3, ::3] = np.nan
-    binned = vb.bin_cube(noises.cube(flux, 1e-4), n_bins=10, sky_residual="subtract", sky_region=truth[0] < 0.005)
+    binned = vb.bin_cube(
+        noises.cube(flux, 1e-4), n_bins=10, sky_residual="subtract", sky_region=truth[0] < 0.005
+    )
     filled = (binned.coverage < 1) & (binned.binning.n_pixels > 100)[:, None]
     left = noises.misses(binned, truth) / binned.binning.n_pixels[:, None]
     assert left[filled].std() < 0.03  # a ninth of the sky would add 0.33

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils import Array
-from ._statistics import MAD_TO_SIGMA, SURE, fine_structure, nanmedian, running_level, widened
+from ._statistics import MAD_TO_SIGMA, SURE, TINY, fine_structure, nanmedian, running_level, widened
 from ._tiles import TileFit, Tiles
 
 _LEAST_BLANK = 0.15  # of the tiles
@@ -84,9 +84,9 @@ def gas_lines(fit: TileFit, brightness: Array, on_sky_line: Array) -> Array:
     """
     offset, slope = (s - running_level(s, _CONTINUUM) for s in fit.spectra[[0, -1]])
     height = offset + brightness.mean() * slope
-    on_source = _stands_out(slope / np.sqrt(fit.variance[-1] + 1e-300))
+    on_source = _stands_out(slope / np.sqrt(fit.variance[-1] + TINY))
     on_source &= slope * brightness.std() > _ON_SOURCE * abs(height)
-    patchy = _stands_out(fit.misfit / (fit.expected_misfit + 1e-300)) & (height > 0)
+    patchy = _stands_out(fit.misfit / (fit.expected_misfit + TINY)) & (height > 0)
     return widened(on_source | (patchy & ~on_sky_line), _GAS_WINGS)
 
 

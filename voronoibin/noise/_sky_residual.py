@@ -12,7 +12,15 @@ import numpy as np
 
 from .._utils import Array
 from ._blank_sky import find_blank, gas_lines, sky_lines
-from ._statistics import SURE, fine_structure, long_sum_factor, running_level, running_mean, widened
+from ._statistics import (
+    SURE,
+    TINY,
+    fine_structure,
+    long_sum_factor,
+    running_level,
+    running_mean,
+    widened,
+)
 from ._tiles import TileFit, Tiles, fit_tiles
 
 BLANK_SKY, SKY_REGION, WHOLE_FIELD = "blank sky", "sky region", "whole field"
@@ -29,6 +37,8 @@ _REACH = 10  # channels on each side, within which the galaxy's spectrum is fitt
 _ON_SKY_LINE = 1e-3  # the weight of a sky line's channels in that fit
 _LEFT_OF_GALAXY = 0.25  # the share of the galaxy's lines that may survive it
 _DEEPEST_LINE = 6.0  # times their RMS
+_MANY_LINES = 0.1  # of the channels on sky lines
+_FEW_CHANNELS = 0.03  # the share that may stand above the noise by chance
 _LONGEST_LAG = 5  # channels, of the residual's own correlation
 
 
@@ -102,11 +112,21 @@ def _on_blank_sky(tiles: Tiles, on_sky_line: Array, factors: NoiseFactors) -> Sk
         plane[0] -= plane[axis] * middle[axis]
         noise[axis] *= tilted
         noise[0] += noise[axis] * middle[axis] ** 2
+    plane[0] = _beyond_noise(plane[0], noise[0] * factors.many_channels)
     uneven = _unevenness(fit, len(tiles.flux)) * can_tilt
     left = _as_error(fine_structure(plane), noise, uneven, on_sky_line)
     noise = noise.sum(axis=0)
     after = SharedError(noise + uneven, noise * factors.many_channels + uneven * _LINE_WIDTH)
     return SkyResidual(plane, left, after, BLANK_SKY)
+
+
+def _beyond_noise(spectrum: Array, variance: Array) -> Array:
+    """Nothing, if a spectrum is all noise: subtracting that would only add it to every spaxel."""
+    blocks = np.array_split(spectrum / np.sqrt(variance + TINY), len(spectrum) // _BROAD + 1)
+    smooth = np.mean([block.sum() ** 2 / len(block) for block in blocks])
+    fine = _above_chance(spectrum**2, variance, 1)
+    is_real = smooth > 1 + SURE * np.sqrt(2 / len(blocks)) or fine.mean() > _FEW_CHANNELS
+    return np.where(is_real | fine, spectrum, 0)
 
 
 def _unlike_the_galaxy(
@@ -122,15 +142,18 @@ def _unlike_the_galaxy(
     fit = TileFit(*(values[..., clear] for values in fit))
     noise, weights = fit.variance[:3] * factors.many_spaxels, np.where(on_sky_line, _ON_SKY_LINE, 1)
     rest = _locally_unlike(fit.spectra[:3], likenesses[:, clear], weights)
+
+    # The variance that the galaxy may have left. What the tiles do not share is its too.
     lines = running_mean(fine_structure(galaxy[clear]) ** 2, _BROAD, weights)
-    # A residual is the same in every tile, so what they do not share shows the galaxy's changes.
     changes = running_mean(fit.misfit - fit.noise_misfit * factors.many_spaxels, _BROAD, weights)
     of_galaxy = np.maximum((_LEFT_OF_GALAXY * np.median(brightness)) ** 2 * lines, changes)
-    power = running_mean(rest**2, _BROAD, weights)
-    all_along = running_level((power / (2 * noise + of_galaxy + 1e-300)).T, _STRETCH).T > 1
+    power = running_mean(rest**2, _BROAD, weights) / (2 * noise + of_galaxy + TINY)
+    all_along = running_level(power.T, _STRETCH).T > 1
     # On a sky line the galaxy was not fitted, so it may have left all that it holds elsewhere.
-    between_lines = running_mean(fine_structure(fit.spectra[:3]) ** 2 - noise, _STRETCH, weights)
-    strong = rest**2 > SURE**2 * noise + _DEEPEST_LINE**2 * np.maximum(of_galaxy, between_lines)
+    elsewhere = running_mean(fine_structure(fit.spectra[:3]) ** 2 - noise, _STRETCH, weights)
+    strong = rest**2 > SURE**2 * noise + _DEEPEST_LINE**2 * np.maximum(of_galaxy, elsewhere)
+    # Where many sky lines have a residual, the weak ones beside them have too.
+    strong |= running_mean(strong, _STRETCH, on_sky_line + TINY) > _MANY_LINES
     on_line = widened((strong & on_sky_line).T, _LINE_WIDTH // 2 + 1).T
     plane = rest * (all_along | on_line)
 
@@ -157,7 +180,7 @@ def _locally_unlike(spectra: Array, likenesses: Array, weights: Array) -> Array:
     windows, own = basis[:, near], basis.copy()
     for values in own[1:, :, None], windows[1:]:  # centred and scaled, to keep the fit accurate
         values -= basis[1:, near].mean(axis=2, keepdims=True)
-        values /= basis[1:, near].std(axis=2, keepdims=True) + 1e-300
+        values /= basis[1:, near].std(axis=2, keepdims=True) + TINY
     normal = np.einsum("kcw,lcw,cw->ckl", windows, windows, weights[near])
     solved = np.einsum("ckl,lc->ck", np.linalg.pinv(normal, 1e-10, hermitian=True), own)
     shares = np.einsum("ck,kcw->cw", solved, windows) * weights[near]
@@ -166,7 +189,7 @@ def _locally_unlike(spectra: Array, likenesses: Array, weights: Array) -> Array:
 
 def _above_chance(squares: Array, expected: Array, n_samples: int) -> Array:
     """Where means of so many squares exceed those of noise, over a line or a broad stretch."""
-    ratio = squares / (expected + 1e-300)
+    ratio = squares / (expected + TINY)
     narrow, broad = (
         running_mean(values, width) > 1 + 2 * SURE * np.sqrt(2 / (width * n_samples))
         for values, width in ((ratio, _LINE_WIDTH), (np.minimum(ratio, SURE**2), _BROAD))
@@ -186,9 +209,9 @@ def _as_error(fine: Array, noise: Array, uneven: Array, on_sky_line: Array) -> S
     on_line = on_sky_line | (power > SURE**2 * running_mean(power, _BROAD))
     nearby = running_mean(power - noise, _BROAD, np.where(on_line, _ON_SKY_LINE, 1)).clip(0)
     variance = np.where(on_line, np.maximum(power - noise, nearby), nearby) + uneven
-    scaled = fine / np.sqrt(variance + noise + 1e-300)
+    scaled = fine / np.sqrt(variance + noise + TINY)
     # Weighted by the residual's share of the power, so that channels of mere noise do not count.
-    scaled *= np.sqrt(variance / (variance + noise + 1e-300))
+    scaled *= np.sqrt(variance / (variance + noise + TINY))
     total = float(np.sum(scaled**2)) or 1
     rho = (np.sum(scaled[:, k:] * scaled[:, :-k]) / total for k in range(1, _LONGEST_LAG + 1))
     real = takewhile(lambda value: value > SURE / np.sqrt(len(power)), rho)

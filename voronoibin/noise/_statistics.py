@@ -10,6 +10,8 @@ from .._utils import Array
 MAD_TO_SIGMA = 1.482602
 SURE = 3.0
 """The sigmas beyond which something is not taken for chance."""
+TINY = 1e-300
+"""Added to a divisor that may be 0."""
 _SMOOTH = 31  # channels; a fit's polynomial takes up what is smoother than this
 _CLIPPED = 0.986578  # the RMS of a unit normal distribution within 3 sigma
 SECTION = 100

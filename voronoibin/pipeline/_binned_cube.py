@@ -60,9 +60,9 @@ class BinnedCube(HasCoordinates):
         own spectrum in the window. Bins in which it is far lower have the flag
         `BinFlag.NOISY`. It is NaN for a spectrum without noise.
     sky_residual : astropy.units.Quantity or None
-        The additive spectrum that the whole field shares, per spaxel, with shape
-        ``(n_channels,)``. It is still in ``flux`` unless it was asked to
-        be subtracted. None if it cannot be told from the source; see :doc:`/noise`.
+        The additive spectrum that the field shares, per spaxel and at its middle, with shape
+        ``(n_channels,)``. It is still in ``flux`` unless it was asked to be subtracted. It is 0
+        where none is seen, and None if the field cannot show one; see :doc:`/noise`.
     lsf : astropy.units.Quantity or None
         The FWHM of each bin's line-spread function, with the shape of ``flux``; None if the input
         had none. It is that of the spaxels, combined as by `average` with ``quadrature=True``.
