@@ -9,10 +9,10 @@ import voronoibin as vb
 from voronoibin._options import BinOptions
 from voronoibin.core import make_field
 from voronoibin.core._kernels.accrete import accrete, seed_order
-from voronoibin.core._partition import empty_partition
-from voronoibin.core.methods.refined._edge import find_sources
+from voronoibin.core.edge._sources import find_sources
 from voronoibin.core.methods.refined._growth import absorb_leftovers
 from voronoibin.core.methods.refined._relaxation import relax_bins
+from voronoibin.core.model._partition import empty_partition
 from voronoibin.plotting import plot_bins
 
 TARGET, SHAPE = 20, (90, 120)

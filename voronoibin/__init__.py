@@ -8,7 +8,6 @@ from ._version import __version__
 
 if TYPE_CHECKING:
     from ._utils import VoronoibinWarning
-    from .coadder import FitInput
     from .core import (
         BinFlag,
         Binning,
@@ -21,7 +20,8 @@ if TYPE_CHECKING:
     from .cube import Cube
     from .io import read_binning, write_binning
     from .mock import MockGalaxy, mock_galaxy
-    from .pipeline import BinnedCube, apply_binning, bin_cube, coadd, read_cube, signal_noise
+    from .pipeline import apply_binning, bin_cube, coadd, read_cube, signal_noise
+    from .result import BinnedCube, FitInput
 
 __all__ = [
     "BinFlag",
@@ -50,7 +50,7 @@ __all__ = [
 # Names are imported when first used, so that the command line starts without NumPy or astropy.
 _HOMES = {
     "._utils": ("VoronoibinWarning",),
-    ".coadder": ("FitInput",),
+    ".result": ("BinnedCube", "FitInput"),
     ".core": (
         "BinFlag",
         "Binning",
@@ -63,7 +63,7 @@ _HOMES = {
     ".cube": ("Cube",),
     ".io": ("read_binning", "write_binning"),
     ".mock": ("MockGalaxy", "mock_galaxy"),
-    ".pipeline": ("BinnedCube", "apply_binning", "bin_cube", "coadd", "read_cube", "signal_noise"),
+    ".pipeline": ("apply_binning", "bin_cube", "coadd", "read_cube", "signal_noise"),
 }
 
 

@@ -46,7 +46,7 @@ def _register() -> None:
 
     def read(file: Any) -> object:
         """Load a file of voronoibin, with a spectrum for each bin."""
-        from .pipeline import BinnedCube
+        from .result import BinnedCube
 
         return BinnedCube.read(
             getattr(file, "name", file) if hasattr(file, "read") else file

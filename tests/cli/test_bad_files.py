@@ -83,5 +83,5 @@ def test_no_room_to_unpack(cli, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     Path("a.fits.gz").write_bytes(gzip.compress(Path(write_cube("a.fits")).read_bytes()))
-    monkeypatch.setattr("voronoibin.readers._unpacking.header_text", full)
+    monkeypatch.setattr("voronoibin.readers.files._unpacking.header_text", full)
     assert "to unpack it; set TMPDIR" in cli("info", "a.fits.gz")[2]

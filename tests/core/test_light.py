@@ -6,10 +6,10 @@ from scipy import ndimage, spatial
 
 from voronoibin.core._kernels.cells import interpolate
 from voronoibin.core._kernels.hull import intruders
-from voronoibin.core._mesh import image_lattice, lattice_mesh
-from voronoibin.core.light._contours import Contours
-from voronoibin.core.light._grid import blur, coarsen, enlarge
-from voronoibin.core.light._scatter import FLAT, measure_scatter
+from voronoibin.core.edge._contours import Contours
+from voronoibin.core.edge._grid import blur, coarsen, enlarge
+from voronoibin.core.edge._scatter import FLAT, measure_scatter
+from voronoibin.core.mesh._mesh import image_lattice, lattice_mesh
 
 
 def grid_mesh(shape):

@@ -8,7 +8,7 @@ from scipy import sparse
 from voronoibin.core._kernels.accrete import accrete, flood, seed_order
 from voronoibin.core._kernels.correlation import Correlation
 from voronoibin.core._kernels.partition import Partition
-from voronoibin.core._mesh import UNIT_BALL, Mesh, image_lattice, lattice_mesh
+from voronoibin.core.mesh._mesh import UNIT_BALL, Mesh, image_lattice, lattice_mesh
 
 MODELS = ["plain", "law", "pairs", "custom"]
 SHAPES = [(150,), (18, 21), (6, 7, 8)]

@@ -12,7 +12,7 @@ from astropy.table import Table
 from helpers import AWAV, SKY, galaxy, hdu_list, noisy_cube
 
 import voronoibin as vb
-from voronoibin.plotting.page._packing import ERROR_STEP, FLUX_STEP, packed
+from voronoibin.plotting.page._content import ERROR_STEP, FLUX_STEP, packed
 
 pytest.importorskip("bokeh")
 NASTY = "</script><b>x $$y$$"

@@ -8,7 +8,7 @@ import pytest
 from helpers import noisy_cube, write_cube
 
 import voronoibin as vb
-from voronoibin.readers import _unpacking
+from voronoibin.readers.files import _unpacking
 
 FLUX, VARIANCE = noisy_cube()
 IMAGES = {"DATA": FLUX, "EXTRA": 2 * VARIANCE, "STAT": VARIANCE, "LAST": 3 * VARIANCE}

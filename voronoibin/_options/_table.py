@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 MethodName = Literal["refined", "cvt", "wvt", "power", "accretion", "quadtree", "lloyd", "slit"]
 Weighting = Literal["uniform", "optimal"]
 Statistic = Literal["mean", "median"]
+Painted = Literal["flux", "variance"]
 Combine = Literal["sum", "mean"]
 SkyTreatment = Literal["error", "subtract"]
 Medium = Literal["air", "vacuum"]

@@ -1,6 +1,7 @@
 """Warnings, types, optional extras, and the reduction of any array to a plain one."""
 
 from ._arrays import (
+    LIGHT_SPEED,
     UnitMismatch,
     check_range,
     check_shape,
@@ -9,12 +10,11 @@ from ._arrays import (
     plain_positions,
     signal_and_noise,
 )
-from ._constants import LIGHT_SPEED
 from ._extras import need
 from ._measured_map import MeasuredMap, measured_map, provenance_of
 from ._threads import thread_count, thread_limit, threads_asked_for
 from ._typing import Array, FilePath, Progress
-from ._warnings import VoronoibinWarning, collected, quietly, warn
+from ._warnings import VoronoibinWarning, collected, one_line, quietly, warn
 
 __all__ = [
     "LIGHT_SPEED",
@@ -29,6 +29,7 @@ __all__ = [
     "collected",
     "measured_map",
     "need",
+    "one_line",
     "plain",
     "plain_labels",
     "plain_positions",

@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike
 from .._options import LARGEST
 from ._typing import Array
 
+LIGHT_SPEED = 299792.458
+"""In km/s."""
+
 
 class UnitMismatch(u.UnitsError, ValueError):
     """Units that do not agree. It is a ValueError whichever astropy is installed."""

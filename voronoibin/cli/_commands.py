@@ -24,7 +24,7 @@ from ..core import Binning
 from ..cube import Cube
 from ..io import atomic, check_figure, check_output, is_result, settings_file
 from ..mock import mock_galaxy
-from ..pipeline import BinnedCube
+from ..result import BinnedCube
 from ..tasks import (
     SUMMARY,
     Outcome,

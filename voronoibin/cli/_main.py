@@ -34,8 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Only now, so that help and mistakes in usage are answered at once.
     from astropy.units import UnitsError
 
-    from .._utils import VoronoibinWarning
-    from ..tasks import one_line
+    from .._utils import VoronoibinWarning, one_line
     from . import _commands
 
     command = getattr(_commands, flags["command"])

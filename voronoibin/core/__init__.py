@@ -1,44 +1,49 @@
 """Arrays in, labels out. It knows nothing of FITS, cubes or plots."""
 
 from ._adopt import adopt, consecutive
-from ._bands import BandMaps
-from ._binning import (
+from ._bin_maps import bin_image, bin_maps, bin_pixels, make_field
+from .binning import (
     BinFlag,
     Binning,
+    Diagram,
     Overlap,
+    PerBin,
+    bin_areas,
     bin_columns,
     bin_totals,
+    cell_shares,
+    chosen_rows,
     geometric_centres,
     light_weights,
-    per_bin,
-)
-from ._covariance import (
-    SURVEYS,
-    Covariance,
-    CovarianceLike,
-    GaussianCovariance,
-    LogCovariance,
-    MeasuredCovariance,
-    spectral_correlation,
-)
-from ._diagram import Diagram
-from ._front import bin_image, bin_maps, bin_pixels, make_field
-from ._geometry import Geometry
-from ._mesh import find_lattice, lattice_mesh
-from ._model import SHORT, Inflation, SNFunc, Unreachable, bin_sums, members, rounded_down
-from ._overlap import (
-    bin_areas,
-    cell_shares,
+    named_values,
     overlap_inflation,
+    per_bin,
+    select_bins,
     summed_noise,
     weighted_totals,
     with_overlap,
 )
-from ._per_bin import PerBin, named_values
-from ._scattered import local_spacing
-from ._selection import among, unit_scale
-from ._subsets import chosen_rows, select_bins
+from .mesh import Geometry, find_lattice, lattice_mesh, local_spacing
 from .methods import check_method
+from .model import (
+    SHORT,
+    SURVEYS,
+    BandMaps,
+    Covariance,
+    CovarianceLike,
+    GaussianCovariance,
+    Inflation,
+    LogCovariance,
+    MeasuredCovariance,
+    SNFunc,
+    Unreachable,
+    among,
+    bin_sums,
+    members,
+    rounded_down,
+    spectral_correlation,
+    unit_scale,
+)
 
 __all__ = [
     "SHORT",

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from .._options import BinOptions
 from .._utils import Array, check_shape, plain_labels, provenance_of, warn
-from ._binning import Binning
-from ._front import make_field
+from ._bin_maps import make_field
+from .binning import Binning
 
 
 def consecutive(labels: ArrayLike, shape: tuple[int, ...]) -> Array:

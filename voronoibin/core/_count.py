@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from .._options import option_name
-from ._model import Unreachable
+from .model import Unreachable
 
 Result = TypeVar("Result")
 

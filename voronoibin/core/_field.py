@@ -8,15 +8,22 @@ import numpy as np
 
 from .._options import BINNING_CARDS, BinOptions, describe, option_name
 from .._utils import Array
-from ._bands import BandMaps, checked_bands
-from ._binning import BinFlag, Binning
-from ._covariance import check_covariance
-from ._geometry import Geometry
-from ._mesh import Mesh, image_lattice, lattice_mesh
-from ._model import SHORT, Band, Model
-from ._scattered import find_mesh
-from ._selection import among, check_positions, drop_invalid, select, unit_scale
-from .light import Light, expected_sn, find_light, inside_isophote, plain_light
+from .binning import BinFlag, Binning
+from .edge import Light, expected_sn, find_light, inside_isophote, plain_light
+from .mesh import Geometry, Mesh, find_mesh, image_lattice, lattice_mesh
+from .model import (
+    SHORT,
+    Band,
+    BandMaps,
+    Model,
+    among,
+    check_covariance,
+    check_positions,
+    checked_bands,
+    drop_invalid,
+    select,
+    unit_scale,
+)
 
 _SAFE = 1e140  # scaled values beyond this, or noises under its inverse, would overflow when squared
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from .._options import SMALLEST, keyword, option_name
 from .._utils import warn
-from ._binning import BinFlag, Binning
 from ._count import close_enough, search_target
 from ._field import PixelField
-from ._model import SHORT, Unreachable, bin_sums
 from ._sky_level import warn_of_sky_level
+from .binning import BinFlag, Binning
 from .methods import Labelling, Method, method_named
+from .model import SHORT, Unreachable, bin_sums
 
 
 def bin_field(field: PixelField) -> Binning:

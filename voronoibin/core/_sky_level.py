@@ -4,9 +4,9 @@ import numpy as np
 
 from .._options import keyword, option_name
 from .._utils import Array, warn
-from ._binning import Binning
 from ._field import PixelField
-from ._model import bin_sums
+from .binning import Binning
+from .model import bin_sums
 
 _MATTERS = 0.05  # of the brightness of the faintest good bin
 _SIGNIFICANCE = 5.0  # sigmas

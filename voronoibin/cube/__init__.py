@@ -6,10 +6,17 @@ from ._cube import Cube, LineSpread, without_spaxels
 from ._dask import chunk_boxes
 from ._data_file import DataFile
 from ._frames import comparable, frame_cards, on_sky, pixels_in
-from ._medium import converted
-from ._sky import is_celestial, sky_header, sky_wcs, spaxel_size, wcs_cards, without_sip
+from ._sky import (
+    is_celestial,
+    sky_columns,
+    sky_header,
+    sky_wcs,
+    spaxel_size,
+    wcs_cards,
+    without_sip,
+)
 from ._sources import Axes, Box, Buffers, FileSource, LazySource, Scaling, Source, is_dask, read_box
-from ._spectral import FRAME_CARDS, SpectralAxis, axis_step, described, is_spectral
+from ._spectral import FRAME_CARDS, SpectralAxis, axis_step, converted, described, is_spectral
 from ._stream import SLAB_VOXELS, cut, in_order, map_boxes, map_spectra, tracked
 from ._units import flux_unit, parse_unit, spectral_unit, unit_string
 from ._voxels import KINDS, POWERS, Decoder, MaskRule, Voxels, bad_to_nan, kernel_array
@@ -59,6 +66,7 @@ __all__ = [
     "parse_unit",
     "pixels_in",
     "read_box",
+    "sky_columns",
     "sky_header",
     "sky_wcs",
     "spaxel_size",

@@ -111,3 +111,12 @@ def _step_matrix(sky: fits.Header) -> Array:
             [_DEGREES.get(str(sky.get(key)).lower(), 1)] for key in ("CUNIT1", "CUNIT2")
         ]
     return matrix.astype(float)
+
+
+def sky_columns(centroids: Array, sky: fits.Header | None) -> dict[str, Array]:
+    """The centroids in degrees, named for the axes of the WCS: ra and dec, or glon and glat."""
+    if not is_celestial(sky) or (wcs := sky_wcs(sky)) is None:
+        return {}
+    names = [ctype[:4].strip("-").lower() for ctype in wcs.wcs.ctype]
+    # A copy, because astropy shifts the origin in place and back, which rounds.
+    return dict(zip(names, wcs.all_pix2world(centroids.copy(), 0).T, strict=True))

@@ -1,7 +1,6 @@
 """Our own file, and safe writing. The formats of other tools are in exports."""
 
 from ._atomic import atomic, check_output, folder_for_output, remove_leftovers
-from ._binning_hdus import sky_columns
 from ._cells import as_cell
 from ._figure import check_figure, save_figure, summary_too
 from ._names import check_format
@@ -17,7 +16,16 @@ from ._output import (
     write_spectra,
 )
 from ._table import check_table_name, table_provenance, write_table
-from .exports import OF_SPECTRA, export, settings_file, write_html, write_maps
+from .exports import (
+    OF_SPECTRA,
+    export,
+    export_result,
+    settings_file,
+    to_spectral_cube,
+    to_specutils,
+    write_html,
+    write_maps,
+)
 
 __all__ = [
     "OF_SPECTRA",
@@ -29,6 +37,7 @@ __all__ = [
     "check_output",
     "check_table_name",
     "export",
+    "export_result",
     "folder_for_output",
     "is_result",
     "open_output",
@@ -38,9 +47,10 @@ __all__ = [
     "remove_leftovers",
     "save_figure",
     "settings_file",
-    "sky_columns",
     "summary_too",
     "table_provenance",
+    "to_spectral_cube",
+    "to_specutils",
     "write_binning",
     "write_bins",
     "write_html",

@@ -21,18 +21,9 @@ from ..core import (
     Overlap,
     bin_columns,
 )
-from ..cube import frame_cards, is_celestial, sky_wcs, unit_string
+from ..cube import frame_cards, sky_columns, unit_string
 from ..readers import HDU
 from . import _cards as cards
-
-
-def sky_columns(binning: Binning, sky: fits.Header | None) -> dict[str, Array]:
-    """The centroids in degrees, named for the axes of the WCS: ra and dec, or glon and glat."""
-    if not is_celestial(sky) or (wcs := sky_wcs(sky)) is None:
-        return {}
-    names = [ctype[:4].strip("-").lower() for ctype in wcs.wcs.ctype]
-    # A copy, because astropy shifts the origin in place and back, which rounds.
-    return dict(zip(names, wcs.all_pix2world(binning.centroids.copy(), 0).T, strict=True))
 
 
 def table_hdu(
@@ -68,7 +59,7 @@ def binning_hdus(
         primary["STRETCH"] = json.dumps(binning.geometry.aspect)
     primary["DIAGRAM"] = (binning.diagram is not None, "the generators define the bins")
     primary["EXCLUDED"] = json.dumps(binning.excluded)
-    on_sky = sky_columns(binning, sky)
+    on_sky = sky_columns(binning.centroids, sky)
     units = dict.fromkeys(on_sky, "deg")
     units |= {key: unit_string(v.unit) for key, v in more.items() if isinstance(v, u.Quantity)}
     table = table_hdu("BINS", bin_columns(binning) | on_sky | more, units)

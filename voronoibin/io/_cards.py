@@ -22,7 +22,7 @@ from .._options import (
     existing_files,
 )
 from .._utils import Array
-from ..coadder import extra_cards, extra_meta
+from ._user_cards import extra_cards, extra_meta
 
 _PLAIN = (
     string.ascii_letters

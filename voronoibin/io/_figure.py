@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 from .. import plotting
 from .._options import InputFile
 from .._utils import FilePath, need
-from ..coadder import Spectra
 from ..core import Binning
 from ..cube import sky_wcs
+from ..result import BinnedCube
 from ._atomic import atomic, check_output
 from ._names import HTML
 from ._output import SkyBins
@@ -56,14 +56,14 @@ def save_figure(
 
 @contextmanager
 def summary_too(
-    result: Spectra | SkyBins, path: FilePath | None, overwrite: bool
+    result: BinnedCube | SkyBins, path: FilePath | None, overwrite: bool
 ) -> Iterator[None]:
     """Draw a result or make its page, given a path. It appears if the work inside succeeds."""
     if path is None:
         yield
         return
     if isinstance(result, SkyBins):
-        shown: Spectra | Binning = result.binning
+        shown: BinnedCube | Binning = result.binning
         wcs, meta = sky_wcs(result.sky), dict(result.provenance.found)
     else:
         shown, wcs, meta = result, None, result.meta

@@ -1,10 +1,10 @@
 """The output file. Its format is set out in docs/output.rst."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from astropy import units as u
@@ -13,10 +13,10 @@ from astropy.io import fits
 from .._options import META_CARDS, Provenance
 from .._utils import Array, FilePath
 from .._version import __version__
-from ..coadder import CorrelatedVariance, Spectra
 from ..core import Binning
 from ..cube import BEAM_CARDS, Coordinates, beam_of, described, sky_header, unit_string, wcs_cards
 from ..readers import beam_table, open_fits, unpacked
+from ..result import BinnedCube, CorrelatedVariance
 from . import _cards as cards
 from ._atomic import atomic
 from ._binning_hdus import binning_hdus, native, read_binning_hdus, table_hdu
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
     from astropy.wcs import WCS
 
 FORMAT_VERSION = 1
-Result = TypeVar("Result", bound=Spectra)
 
 
 class SkyBins(NamedTuple):
@@ -47,14 +46,14 @@ def _primary(meta: Mapping[str, object], provenance: Provenance) -> fits.Primary
     return hdu
 
 
-def bunit(spectra: Spectra, quantity: str) -> str:
+def bunit(spectra: BinnedCube, quantity: str) -> str:
     """The unit of the flux or the variance, for a header."""
     if not spectra.unit_text:
         return unit_string(getattr(spectra, quantity).unit)
     return cards.escape(spectra.unit_text if quantity == "flux" else f"({spectra.unit_text})**2")
 
 
-def write_spectra(spectra: Spectra, path: FilePath, overwrite: bool) -> None:
+def write_spectra(spectra: BinnedCube, path: FilePath, overwrite: bool) -> None:
     """Write a whole result."""
     check_format(path, "a result")
     primary, axis, sky = (
@@ -209,8 +208,8 @@ def is_result(path: FilePath) -> bool:
         return b"VBFORMAT=" in stream.read(2880)
 
 
-def read_spectra(path: FilePath, make: Callable[..., Result]) -> Result:
-    """Undo `write_spectra`. ``make`` takes the fields of a result as keywords."""
+def read_spectra(path: FilePath, make: type[BinnedCube] = BinnedCube) -> BinnedCube:
+    """Undo `write_spectra`, as this class or a subclass."""
     with open_output(path) as hdus:
         if "COMBINE" not in hdus[0].header:
             raise ValueError(

@@ -11,7 +11,7 @@ from ._plausibility import (
     noise_sample,
     sampled_adjacent_share,
 )
-from ._scatter import Scatter, measure_bins, near_window, sky_excess
+from ._scatter import measure_bins, near_window, sky_excess
 from ._sky_residual import BLANK_SKY, SKY_REGION, WHOLE_FIELD, NoiseFactors, fit_sky_residual
 from ._sky_terms import SkyTerms, sky_terms
 from ._statistics import MAD_TO_SIGMA, long_sum_factor, nanmedian, running_level
@@ -24,7 +24,6 @@ __all__ = [
     "WHOLE_FIELD",
     "ErrorCheck",
     "NoiseFactors",
-    "Scatter",
     "SkyTerms",
     "Tiles",
     "check_uncertainty",

@@ -2,20 +2,17 @@
 
 from ._apply import apply_binning, apply_by_recipe, apply_to_image
 from ._bin_cube import bin_by_recipe, bin_cube, with_segments_placed
-from ._binned_cube import BinnedCube, export_result
 from ._noise_model import with_beam
 from ._stages import coadd, read_cube, signal_noise
 from ._velocity import following_velocity
 
 __all__ = [
-    "BinnedCube",
     "apply_binning",
     "apply_by_recipe",
     "apply_to_image",
     "bin_by_recipe",
     "bin_cube",
     "coadd",
-    "export_result",
     "following_velocity",
     "read_cube",
     "signal_noise",

@@ -41,7 +41,7 @@ from ..cube import Cube
 from ..io import SkyBins, read_bins
 from ..noise import measure_covariance
 from ..readers import Grid, Image
-from ._binned_cube import BinnedCube
+from ..result import BinnedCube
 from ._carried import CarriedBins, carry
 from ._keywords import explain_unknown_keywords
 from ._noise_model import settle_noise, with_beam, with_sky_region_kept, with_sky_region_placed

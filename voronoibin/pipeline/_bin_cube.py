@@ -41,8 +41,8 @@ from ..core import (
 )
 from ..cube import Cube
 from ..readers import Grid, has_a_place, segment_map
+from ..result import BinnedCube
 from ._bands import check_bands, has_lines, measure_bands
-from ._binned_cube import BinnedCube
 from ._keywords import explain_unknown_keywords
 from ._noise_model import NoiseModel, settle_noise, with_sky_region_kept, with_sky_region_placed
 from ._stages import cautioned, coadded, open_cube

@@ -29,7 +29,7 @@ from ..adapters import (
     window_record,
     window_record_in,
 )
-from ..coadder import CorrelatedVariance, TileSums, bin_lsf, error_check, sum_spectra
+from ..coadder import TileSums, bin_lsf, sum_spectra
 from ..core import (
     BinFlag,
     Binning,
@@ -52,7 +52,7 @@ from ..noise import (
     with_noise,
 )
 from ..readers import load_cube
-from ._binned_cube import BinnedCube
+from ..result import BinnedCube, CorrelatedVariance, error_check
 from ._noise_model import sky_tiles, treated_sky
 from ._velocity import following_velocity
 

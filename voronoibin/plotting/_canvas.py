@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._utils import Array, quietly
-from ..coadder import Spectra
 from ..core import Binning, bin_totals
+from ..result import BinnedCube
 from ._raster import broken_line, raster_of
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.gridspec import SubplotSpec
 
 
-def unpack(result: Binning | Spectra, wcs: "WCS | None" = None) -> tuple[Binning, "WCS | None"]:
+def unpack(result: Binning | BinnedCube, wcs: "WCS | None" = None) -> tuple[Binning, "WCS | None"]:
     """The binning, and the celestial WCS if there is one."""
     binning = getattr(result, "binning", result)
     if not isinstance(binning, Binning):
@@ -69,7 +69,7 @@ class Canvas:
 
     def __init__(
         self,
-        result: Binning | Spectra,
+        result: Binning | BinnedCube,
         ax: "Axes | None",
         wcs: "WCS | None",
         arcsec: bool = False,

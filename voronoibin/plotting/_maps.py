@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._utils import check_shape, plain
-from ..coadder import Spectra
 from ..core import Binning, per_bin
+from ..result import BinnedCube
 from ._canvas import Canvas
 from ._colours import bin_colours
 from ._raster import edge_segments, fineness, stretched
@@ -20,7 +20,7 @@ _COLOUR_BAR_ROOM = 0.14  # of the width of an Axes
 
 
 def plot_bins(
-    result: Binning | Spectra,
+    result: Binning | BinnedCube,
     ax: "Axes | None" = None,
     *,
     wcs: "WCS | None" = None,
@@ -53,7 +53,7 @@ def plot_bins(
 
 
 def plot_outlines(
-    result: Binning | Spectra,
+    result: Binning | BinnedCube,
     ax: "Axes | None" = None,
     *,
     image: ArrayLike | None = None,
@@ -94,7 +94,11 @@ def plot_outlines(
 
 
 def plot_delaunay(
-    result: Binning | Spectra, ax: "Axes | None" = None, *, wcs: "WCS | None" = None, **style: Any
+    result: Binning | BinnedCube,
+    ax: "Axes | None" = None,
+    *,
+    wcs: "WCS | None" = None,
+    **style: Any,
 ) -> "Axes":
     """Draw the Delaunay triangulation of the generators.
 
@@ -130,7 +134,7 @@ def plot_delaunay(
 
 
 def plot_values(
-    result: Binning | Spectra,
+    result: Binning | BinnedCube,
     values: ArrayLike,
     ax: "Axes | None" = None,
     *,

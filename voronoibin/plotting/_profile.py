@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._utils import Array
-from ..coadder import Spectra
 from ..core import Binning
+from ..result import BinnedCube
 from ._canvas import centre_of, map_axes, unpack
 from ._maps import plot_bins, plot_outlines
 
@@ -21,7 +21,7 @@ _MOST_POINTS = 30_000
 
 
 def plot_sn(
-    result: Binning | Spectra,
+    result: Binning | BinnedCube,
     ax: "Axes | None" = None,
     *,
     centre: ArrayLike | None = None,
@@ -132,7 +132,7 @@ def plot_sn(
     return ax
 
 
-def _plot_measured(ax: "Axes", radii: Array, spectra: Spectra, size: float) -> None:
+def _plot_measured(ax: "Axes", radii: Array, spectra: BinnedCube, size: float) -> None:
     """The S/N that the spectra show."""
     binning = spectra.binning
     for which, colour, label in (
@@ -156,7 +156,7 @@ def _plot_measured(ax: "Axes", radii: Array, spectra: Spectra, size: float) -> N
 
 
 def plot_summary(
-    result: Binning | Spectra, figure: "Figure | None" = None, *, wcs: "WCS | None" = None
+    result: Binning | BinnedCube, figure: "Figure | None" = None, *, wcs: "WCS | None" = None
 ) -> "Figure":
     """Draw the bins, their edges over the data, and S/N against radius.
 

@@ -12,6 +12,7 @@ from .._options import Provenance, ReadOptions, keyword, option_name
 from .._utils import UnitMismatch, plain, plain_positions, warn
 from ..cube import (
     POWERS,
+    SLAB_VOXELS,
     Coordinates,
     Cube,
     Decoder,
@@ -27,12 +28,9 @@ from ..cube import (
     spectral_unit,
     wcs_cards,
 )
-from ._alignment import Grid, Regridding
-from ._companions import companion, companion_mask
-from ._counts import check_counts
-from ._line_spread import line_spread, muse_lsf
 from ._parts import CubeParts, StoredArray
-from ._spectral_header import read_axis
+from .companions import Grid, Regridding, companion, companion_mask
+from .fits import line_spread, muse_lsf, read_axis
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -294,3 +292,24 @@ def _one_quantity(values: Any) -> u.Quantity:
 
 def _header(wcs: "WCS | fits.Header") -> fits.Header:
     return wcs if isinstance(wcs, fits.Header) else wcs_cards(wcs)
+
+
+def check_counts(flux: Source, gain: float, *, alone: bool) -> None:
+    """Look at an image, or the middle of a cube. ``alone`` says that there is no other noise."""
+    n, ny, nx = flux.shape
+    depth = max(SLAB_VOXELS // (ny * nx), 1)
+    start = max((n - depth) // 2, 0)
+    counts = gain * np.asarray(flux[start : start + depth, :, :], float)
+    if alone and (counts < 0).any():
+        raise ValueError(
+            f"the data have negative values, so they are not counts and {keyword('poisson')} alone "
+            f"cannot give their noise; give the counts themselves with {keyword('background')}, or "
+            f"add the noise of what was subtracted with {keyword('sigma')}"
+        )
+    with np.errstate(invalid="ignore"):
+        fractional = (abs(counts - np.rint(counts)) > 1e-3).any()
+    if alone and gain == 1 and fractional:
+        warn(
+            "the data are not in whole counts, so their Poisson noise may be wrong; if they were "
+            f"scaled, pass the counts per unit as {keyword('poisson')}"
+        )

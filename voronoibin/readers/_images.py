@@ -10,14 +10,11 @@ from astropy.io import fits
 from .._options import Provenance, ReadOptions, keyword
 from .._utils import Array, warn
 from ..cube import sky_header
-from . import _roles as roles
 from ._assemble import assemble
-from ._beams import beam_cards
-from ._fits_file import HDU, FitsFile
-from ._from_fits import add_companions, flux_parts, stored_map
-from ._instruments import recognise
 from ._parts import StoredArray
 from ._sentinels import without_sentinels
+from .files import HDU, FitsFile
+from .fits import add_companions, beam_cards, flux_hdu, flux_parts, hdu_label, recognise, stored_map
 
 _LEAST_WAVELENGTH = 900  # Angstroms
 
@@ -37,7 +34,7 @@ class Image:
 def read_image(file: FitsFile, options: ReadOptions, plane: str | None) -> Image:
     """The image in a file, or a plane of its stack of maps. It is read as a cube of one channel."""
     instrument = recognise(file.hdus, options.instrument)
-    hdu = roles.flux_hdu(file, options.hdu, 2 if plane is None else 3)
+    hdu = flux_hdu(file, options.hdu, 2 if plane is None else 3)
     header = file.header(hdu)
     if (
         "CDELT1" in header
@@ -91,7 +88,7 @@ def _plane_number(file: FitsFile, hdu: HDU, plane: str) -> int:
     if len(found) != 1 or not 0 <= found[0] < count:
         listing = "; ".join(f"{number} is {name}" for number, name in sorted(names.items()))
         raise ValueError(
-            f"{roles.label(file, hdu)} in {file.name} has no single plane {plane!r}; choose "
+            f"{hdu_label(file, hdu)} in {file.name} has no single plane {plane!r}; choose "
             f"{keyword('plane')} from 0 to {count - 1}" + (listing and f" ({listing:.600})")
         )
     return found[0]

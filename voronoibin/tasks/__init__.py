@@ -3,21 +3,18 @@
 from ._batch import SUMMARY, bin_files
 from ._file_task import Outcome
 from ._files import Maps, apply_file, bin_file, maps_of, open_input
-from ._messages import one_line
-from ._overview import Overview, overview, save_overview
+from ._overview import overview, save_overview
 from ._saved import export_file, plot_file, read_result, view_table
 
 __all__ = [
     "SUMMARY",
     "Maps",
     "Outcome",
-    "Overview",
     "apply_file",
     "bin_file",
     "bin_files",
     "export_file",
     "maps_of",
-    "one_line",
     "open_input",
     "overview",
     "plot_file",

@@ -14,13 +14,11 @@ from .._options import (
     keyword,
     spelling_flags,
 )
-from .._utils import collected
-from ..coadder import error_check
+from .._utils import collected, one_line
 from ..core import Binning
 from ..io import is_result, remove_leftovers, table_provenance
-from ..pipeline import BinnedCube
+from ..result import BinnedCube, error_check
 from ._files import bin_file, planned_provenance
-from ._messages import one_line
 from ._saved import read_result
 
 

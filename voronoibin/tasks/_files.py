@@ -21,7 +21,6 @@ from .._options import (
 )
 from .._utils import Array, thread_limit
 from ..adapters import measure_maps
-from ..coadder import check_rebin
 from ..core import Binning, bin_maps, check_method, summed_noise, weighted_totals
 from ..cube import Cube, flux_density_factor, spaxel_size
 from ..io import (
@@ -37,7 +36,6 @@ from ..io import (
 )
 from ..noise import with_noise
 from ..pipeline import (
-    BinnedCube,
     apply_by_recipe,
     apply_to_image,
     bin_by_recipe,
@@ -46,6 +44,7 @@ from ..pipeline import (
     with_segments_placed,
 )
 from ..readers import Grid, Image, PixelTable, read_file, with_hdu_of
+from ..result import BinnedCube, check_rebin
 
 
 def open_input(file: str, recipe: Recipe) -> Cube | Image | PixelTable:

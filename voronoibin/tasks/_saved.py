@@ -25,6 +25,7 @@ from ..io import (
     SkyBins,
     check_figure,
     export,
+    export_result,
     open_output,
     read_binning,
     read_bins,
@@ -32,9 +33,9 @@ from ..io import (
     table_provenance,
     write_html,
 )
-from ..pipeline import BinnedCube, export_result
 from ..plotting import map_axes, unpack
 from ..readers import PixelTable, is_fits, read_file, read_named_values, read_values
+from ..result import BinnedCube
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,8 +10,8 @@ from typing import NamedTuple, get_args
 
 from ..._options import BinOptions, MethodName, NoiseOptions, option_name
 from ..._utils import Array
-from .._diagram import Diagram
 from .._field import PixelField
+from ..binning import Diagram
 
 CAPPELLARI_COPIN = "Cappellari & Copin 2003, MNRAS, 342, 345"
 

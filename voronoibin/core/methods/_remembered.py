@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._utils import Array
-from .._model import Model, members
+from ..model import Model, members
 
 _MOST_REMEMBERED = 2_000_000  # bins, which take some 200 MB
 

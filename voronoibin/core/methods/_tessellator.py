@@ -7,11 +7,11 @@ import numpy as np
 
 from ..._options import option_name
 from ..._utils import Array, warn
-from .._diagram import Diagram
 from .._field import PixelField
 from .._kernels.tree import Tree
-from .._mesh import UNIT_BALL, Mesh
-from .._model import Model
+from ..binning import Diagram
+from ..mesh import UNIT_BALL, Mesh
+from ..model import Model
 from ._remembered import RememberedSN
 
 _LLOYD_LIMIT = 1000  # steps

@@ -5,14 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..._utils import Array, warn
-from .._diagram import Diagram
 from .._field import PixelField
 from .._kernels.classic import accrete_classic
 from .._kernels.tree import Tree
-from .._mesh import Mesh
-from .._model import Unreachable
-from .._partition import empty_partition
-from .._scattered import local_spacing
+from ..binning import Diagram
+from ..mesh import Mesh, local_spacing
+from ..model import Unreachable, empty_partition
 from ._registry import CAPPELLARI_COPIN, Labelling, Method
 from ._tessellator import Tessellator
 

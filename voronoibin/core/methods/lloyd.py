@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..._utils import plain_positions
-from .._diagram import Diagram
 from .._field import PixelField
-from .._model import Unreachable
+from ..binning import Diagram
+from ..model import Unreachable
 from ._registry import CAPPELLARI_COPIN, Labelling, Method
 from ._tessellator import Tessellator
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._utils import Array
 from .._field import PixelField
-from .._model import Unreachable
+from ..model import Unreachable
 from ._registry import CAPPELLARI_COPIN, Labelling, Method
 
 

@@ -4,8 +4,7 @@ import numpy as np
 
 from .._field import PixelField
 from .._kernels.accrete import accrete, flood
-from .._model import Unreachable
-from .._partition import empty_partition
+from ..model import Unreachable, empty_partition
 from ._registry import CAPPELLARI_COPIN, Labelling, Method
 
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from ..._options import ExportOptions
 from ..._utils import Array, FilePath
-from ...coadder import extra_cards
 from ...cube import on_sky
 from .._atomic import atomic, check_output
 from .._cards import escape
 from .._names import check_format
 from .._output import SkyBins
+from .._user_cards import extra_cards
 from ._frame import check_grid
 
 

@@ -9,10 +9,10 @@ from astropy import units as u
 
 from ..._options import ExportOptions, keyword
 from ..._utils import Array, FilePath, UnitMismatch, warn
-from ...coadder import extra_meta
 from ...core import named_values
 from .._atomic import atomic_set
 from .._output import SkyBins
+from .._user_cards import extra_meta
 from ._frame import frame
 
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import get_args
+from typing import Any, get_args
 
 from ..._options import ExportOptions, FormatName, choose
 from ..._utils import FilePath
-from ...coadder import Spectra
+from ...result import BinnedCube
 from .._output import SkyBins
 from ._ds9 import write_ds9
 from ._dynamite import write_dynamite
@@ -14,7 +14,7 @@ from ._html import write_html
 from ._ngist import write_ngist
 from ._sky_files import write_cube
 
-OF_SPECTRA: dict[str, Callable[[Spectra, FilePath, bool, ExportOptions], list[Path]]] = {
+OF_SPECTRA: dict[str, Callable[[BinnedCube, FilePath, bool, ExportOptions], list[Path]]] = {
     "ngist": write_ngist,
     "cube": write_cube,
 }
@@ -25,7 +25,7 @@ _OF_BINS: dict[str, Callable[[SkyBins, FilePath, bool, ExportOptions], list[Path
 
 
 def export(
-    result: Spectra | SkyBins,
+    result: BinnedCube | SkyBins,
     format: FormatName,
     path: FilePath,
     overwrite: bool,
@@ -43,3 +43,17 @@ def export(
             result.binning, result.coordinates.sky, result.provenance.with_findings(result.meta)
         )
     return _OF_BINS[format](result, path, overwrite, options)
+
+
+def export_result(
+    result: BinnedCube, format: FormatName, path: FilePath, overwrite: bool, options: ExportOptions
+) -> list[Path]:
+    """`BinnedCube.export`, behind the door."""
+    limits: Any = options.spectral_range
+    return export(
+        result if limits is None else result.spectral_slab(*limits),
+        format,
+        path,
+        overwrite,
+        options,
+    )

@@ -4,16 +4,16 @@ from pathlib import Path
 
 from ..._options import ExportOptions
 from ..._utils import FilePath
-from ...coadder import Spectra
 from ...cube import sky_wcs
 from ...plotting import page_of
+from ...result import BinnedCube
 from .._atomic import atomic, check_output
 from .._names import HTML, check_format
 from .._output import SkyBins
 
 
 def write_html(
-    result: Spectra | SkyBins,
+    result: BinnedCube | SkyBins,
     path: FilePath,
     overwrite: bool,
     options: ExportOptions,

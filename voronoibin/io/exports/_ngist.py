@@ -9,22 +9,16 @@ from astropy.io import fits
 
 from ..._options import ExportOptions, keyword
 from ..._utils import Array, FilePath, need, warn
-from ...coadder import (
-    Spectra,
-    cube_header,
-    known_redshift,
-    log_rebin,
-    variance_for_fit,
-    without_gaps,
-)
 from ...core import Binning, Diagram, bin_areas
+from ...result import BinnedCube, known_redshift, log_rebin, variance_for_fit, without_gaps
 from .._atomic import atomic_set
 from .._cards import described_primary
 from ._frame import Frame, frame
+from ._paint import cube_header
 
 
 def write_ngist(
-    spectra: Spectra, prefix: FilePath, overwrite: bool, options: ExportOptions
+    spectra: BinnedCube, prefix: FilePath, overwrite: bool, options: ExportOptions
 ) -> list[Path]:
     """Write the four files whose names start with the prefix."""
     h5py = need("h5py", "the export for nGIST")
@@ -99,7 +93,7 @@ def settings_file(prefix: FilePath) -> Path:
     return Path(f"{Path(prefix).expanduser()}_settings.yaml")
 
 
-def _warn_of_traps(spectra: Spectra, prefix: Path, redshift: float | None) -> None:
+def _warn_of_traps(spectra: BinnedCube, prefix: Path, redshift: float | None) -> None:
     """NGIST itself would report success in each of these cases."""
     if prefix.absolute().parent.name != prefix.name:
         warn(

@@ -7,18 +7,19 @@ from astropy.io import fits
 
 from ..._options import ExportOptions
 from ..._utils import FilePath
-from ...coadder import Spectra, cube_header, paint_planes, per_spaxel
 from ...core import PerBin, named_values
 from ...cube import cut, unit_string
+from ...result import BinnedCube
 from .. import _cards as cards
 from .._atomic import atomic
 from .._names import check_format
 from .._output import beams_hdu, bunit
 from ._frame import check_grid
+from ._paint import cube_header, paint_planes, per_spaxel
 
 
 def write_maps(
-    spectra: Spectra, path: FilePath, values: PerBin, interpolate: bool, overwrite: bool
+    spectra: BinnedCube, path: FilePath, values: PerBin, interpolate: bool, overwrite: bool
 ) -> None:
     """See `BinnedCube.write_maps`."""
     binning = spectra.binning
@@ -44,7 +45,7 @@ def write_maps(
 
 
 def write_cube(
-    spectra: Spectra, path: FilePath, overwrite: bool, options: ExportOptions
+    spectra: BinnedCube, path: FilePath, overwrite: bool, options: ExportOptions
 ) -> list[Path]:
     """Write the painted cube and its variance a few planes at a time."""
     labels, n = spectra.binning.labels, len(spectra.spectral_axis)

@@ -7,14 +7,18 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ..._utils import Array
-from ...coadder import Spectra, summary_lines
 from ...core import BinFlag, Binning, bin_columns, named_values
+from ...result import BinnedCube
+from .._summary import summary_lines
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
 
 _TITLES = {"sn": "S/N", "n_pixels": "Size", "flags": "Flags"}
 _SIGNED = 0.2  # a map with this share of its range on either side of 0 is drawn about 0
+ERROR_STEP = 0.02  # in the logarithm, so an error is rounded by 1% at most
+FLUX_STEP = 0.18  # of the error, so a flux is rounded by under a tenth of that
+GAP = np.iinfo(np.int16).min
 
 
 class Layer(NamedTuple):
@@ -33,7 +37,7 @@ def title_of(meta: dict[str, Any]) -> str:
     return " · ".join(filter(None, names)) or "Bins"
 
 
-def heading(result: Spectra | Binning, title: str, notes: list[str]) -> str:
+def heading(result: BinnedCube | Binning, title: str, notes: list[str]) -> str:
     """The title, the summary and any cautions, as HTML."""
     lines = summary_lines(result)
     cautions = [*filter(None, [lines.pop("Caution", "")]), *notes]
@@ -48,7 +52,7 @@ def heading(result: Spectra | Binning, title: str, notes: list[str]) -> str:
     )
 
 
-def captions(result: Spectra | Binning, binning: Binning, wcs: "WCS | None") -> list[str]:
+def captions(result: BinnedCube | Binning, binning: Binning, wcs: "WCS | None") -> list[str]:
     """A line of plain text on each bin."""
     places = [", ".join(f"{value:.4g}" for value in centre) for centre in binning.centroids]
     if wcs is not None:
@@ -75,7 +79,7 @@ def captions(result: Spectra | Binning, binning: Binning, wcs: "WCS | None") -> 
     return lines
 
 
-def layers(result: Spectra | Binning, binning: Binning, values: Any) -> list[Layer]:
+def layers(result: BinnedCube | Binning, binning: Binning, values: Any) -> list[Layer]:
     """The user's values first, and then the columns of the table."""
     columns = {}
     for name, (numbers, unit) in ({} if values is None else named_values(binning, values)).items():
@@ -102,3 +106,13 @@ def _layer(name: str, values: Array, short: Array) -> Layer:
     if diverging := bool(min(-low, high) > _SIGNED * (high - low)):
         low, high = -max(-low, high), max(-low, high)
     return Layer(name, values, float(low), float(high if high > low else low + 1), diverging)
+
+
+def packed(flux: Array, variance: Array) -> tuple[Array, Array]:
+    """The flux in steps of its own error, and the logarithm of that error; flattened."""
+    known = np.isfinite(flux) & np.isfinite(variance) & (variance > 0)
+    errors = np.rint(np.log(np.where(known, variance, 1)) / (2 * ERROR_STEP))
+    steps = np.rint(np.where(known, flux, 0) / (FLUX_STEP * np.exp(ERROR_STEP * errors)))
+    largest = abs(steps).max()
+    kind = np.int16 if largest < 2**15 else np.int32 if largest < 2**31 else float
+    return steps.astype(kind).ravel(), np.where(known, errors, GAP).astype(np.int16).ravel()

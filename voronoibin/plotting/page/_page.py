@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._options import keyword
 from ..._utils import need
-from ...coadder import Spectra
 from ...core import Binning, PerBin
+from ...result import BinnedCube
 from .._canvas import unpack
 from ._content import heading, layers, title_of
 
@@ -46,7 +46,7 @@ class Page:
 
 
 def view(
-    result: Binning | Spectra, values: "PerBin | None" = None, *, wcs: "WCS | None" = None
+    result: Binning | BinnedCube, values: "PerBin | None" = None, *, wcs: "WCS | None" = None
 ) -> Page:
     """Make a page on which a click on a bin shows its spectrum; see :doc:`/viewing`.
 
@@ -71,7 +71,11 @@ def view(
 
 
 def page_of(
-    result: Binning | Spectra, values: Any, wcs: "WCS | None", meta: dict[str, Any], note: str = ""
+    result: Binning | BinnedCube,
+    values: Any,
+    wcs: "WCS | None",
+    meta: dict[str, Any],
+    note: str = "",
 ) -> Page:
     """`view`, with what is known of the input, and perhaps a further caution."""
     binning, wcs = unpack(result, wcs)
@@ -101,7 +105,7 @@ def page_of(
     return Page(file_html(document, INLINE, title, template=_TEMPLATE))
 
 
-def _check_size(result: Binning | Spectra, binning: Binning) -> None:
+def _check_size(result: Binning | BinnedCube, binning: Binning) -> None:
     if binning.geometry.dimensions == 3:
         raise ValueError("a volume cannot be drawn as a map; show a plane of its labels instead")
     if binning.labels.size > _MOST_VALUES:

@@ -7,13 +7,12 @@ from bokeh import models, palettes
 from bokeh.plotting import figure
 
 from ..._utils import Array
-from ...coadder import Spectra, times_shared, window_on_axis
 from ...core import Binning
+from ...result import BinnedCube, times_shared, window_on_axis
 from .._canvas import centre_of
 from .._raster import broken_line, edge_segments, fineness, raster_of, stretched
 from .._spectra import WINDOW_COLOUR, axis_name
-from ._content import Layer, captions
-from ._packing import ERROR_STEP, FLUX_STEP, GAP, packed
+from ._content import ERROR_STEP, FLUX_STEP, GAP, Layer, captions, packed
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -50,7 +49,7 @@ def _line() -> Any:
 
 
 def map_panel(
-    result: Spectra | Binning,
+    result: BinnedCube | Binning,
     binning: Binning,
     wcs: "WCS | None",
     layers: list[Layer],
@@ -142,7 +141,7 @@ def _add_compass(plot: Any, wcs: "WCS", shape: tuple[int, ...], aspect: float) -
         ))  # fmt: skip
 
 
-def spectrum_panel(result: Spectra) -> tuple[Any, dict[str, Any]]:
+def spectrum_panel(result: BinnedCube) -> tuple[Any, dict[str, Any]]:
     """The spectrum, under its controls and its caption."""
     axis, flux = result.spectral_axis, result.flux.value
     unit = result.unit_text or result.flux.unit.to_string("unicode")

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...._utils import Array
 from ..._kernels.hull import intruders
-from ...light import Light
+from ...edge import Light
 
 # What a bin may have without counting as flawed (benchmarks/edge.py):
 _HOLLOW = 0.06  # the share of its convex hull that it does not fill

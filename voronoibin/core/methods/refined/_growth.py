@@ -5,9 +5,8 @@ import numpy as np
 from ...._utils import Array
 from ..._kernels.accrete import accrete, flood, seed_order
 from ..._kernels.partition import Partition
-from ..._mesh import Mesh
-from ..._model import SHORT, Model
-from ..._partition import empty_partition, without_cliffs
+from ...mesh import Mesh
+from ...model import SHORT, Model, empty_partition, without_cliffs
 from ._relaxation import dissolve, relax_bins
 from ._trading import hold_floor, trade
 

@@ -7,10 +7,9 @@ import numpy as np
 from ...._options import option_name
 from ...._utils import Array
 from ..._field import PixelField
-from ..._mesh import Mesh
-from ..._model import SHORT, bin_sums, rounded_down
-from ...light import Light
-from ._edge import Sources, find_sources
+from ...edge import Light, Sources, find_sources
+from ...mesh import Mesh
+from ...model import SHORT, bin_sums, rounded_down
 
 _RING_DEPTH = 0.6  # nodes; a source that is too small is widened by rings this deep
 

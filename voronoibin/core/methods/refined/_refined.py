@@ -4,11 +4,10 @@ import numpy as np
 
 from ...._utils import Array
 from ..._field import PixelField
-from ..._mesh import Mesh
-from ..._model import SHORT, Model, Unreachable
-from ..._partition import empty_partition
+from ...edge import Sources, find_sources
+from ...mesh import Mesh
+from ...model import SHORT, Model, Unreachable, empty_partition
 from .._registry import CAPPELLARI_COPIN, Labelling, Method
-from ._edge import Sources, find_sources
 from ._needs import limiting_light, sources_for_all, unmet_needs
 from ._relaxation import dissolve
 from ._sky import tile_sky, without_slivers

@@ -3,13 +3,12 @@
 import numpy as np
 
 from ...._utils import Array
-from ..._covariance import LogCovariance
 from ..._kernels.accrete import flood
 from ..._kernels.census import census, split_bins
 from ..._kernels.partition import Partition
 from ..._kernels.relax import relax
-from ..._mesh import Mesh
-from ..._model import Model, members
+from ...mesh import Mesh
+from ...model import LogCovariance, Model, members
 
 # Judge these by benchmarks/compare.py, unless they say otherwise. A bin's "mass" is its
 # (S/N)^2 over the target's, which grows in proportion to its size.

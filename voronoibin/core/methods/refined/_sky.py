@@ -6,9 +6,8 @@ import numpy as np
 
 from ...._utils import Array
 from ..._kernels import cells
-from ..._mesh import Mesh
-from ..._model import SHORT, Model, bin_sums
-from ..._partition import empty_partition
+from ...mesh import Mesh
+from ...model import SHORT, Model, bin_sums, empty_partition
 from ._relaxation import dissolve
 
 _TILES = 25  # about; enough to see a gradient in the sky, and few enough to cost nothing

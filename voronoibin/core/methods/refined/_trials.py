@@ -7,10 +7,9 @@ forecast of the outermost bins, which only binning can confirm.
 import numpy as np
 
 from ...._utils import Array
-from ..._mesh import Mesh
-from ..._model import Model, bin_sums
-from ...light import Light
-from ._edge import Sources
+from ...edge import Light, Sources
+from ...mesh import Mesh
+from ...model import Model, bin_sums
 from ._flaws import flaws
 from ._growth import grow_bins
 from ._trading import cost

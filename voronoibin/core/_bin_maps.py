@@ -1,0 +1,272 @@
+"""`bin_pixels` and `bin_image`, and the road that every map takes into the core."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from astropy import units as u
+from numpy.typing import ArrayLike
+
+from .._options import BinOptions, MethodName, NoiseOptions, Weighting
+from .._utils import Array, UnitMismatch, provenance_of, signal_and_noise
+from ._field import PixelField
+from ._run import bin_field
+from .binning import Binning
+from .mesh import Geometry
+from .methods import check_method
+from .model import CovarianceLike, SNFunc
+
+
+def bin_pixels(
+    xy: ArrayLike,
+    signal: ArrayLike,
+    noise: ArrayLike,
+    target_sn: float | None = None,
+    *,
+    method: MethodName = "refined",
+    weighting: Weighting = "uniform",
+    min_sn: float | None = None,
+    n_bins: int | None = None,
+    bands: Sequence[tuple[ArrayLike, ArrayLike, float]] | None = None,
+    min_pixels: int | None = None,
+    max_pixels: int | None = None,
+    covariance: CovarianceLike = None,
+    sn_func: SNFunc | None = None,
+    segments: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    min_pixel_sn: float | None = None,
+    isophote_sn: float | None = None,
+    roundness: float | None = None,
+    fraction: float | None = None,
+    max_iter: int | None = None,
+    generators: ArrayLike | None = None,
+    seed: int | None = None,
+) -> Binning:
+    """Group a list of pixels into compact bins of equal S/N.
+
+    The pixels may lie on a grid (square, rectangular, rotated, jittered or hexagonal), along a
+    slit or in a volume, or be scattered. Their spacing is found from the coordinates. Pixels at
+    the same position share a bin. The inputs are not modified.
+
+    Parameters
+    ----------
+    xy : array_like
+        Shape ``(n, dimensions)``, with 1 to 3 dimensions, all in one unit.
+    signal, noise : array_like or astropy.units.Quantity
+        Shape ``(n,)``; the noise, a standard deviation, may also be one number. Both have
+        units, or neither. Pixels with values that are masked or not finite, or with a noise
+        that is not positive, get the label -1 and are counted in `Binning.excluded`. So do
+        those with an S/N beyond 1e60, or a noise 1e100 times above or below the rest.
+    target_sn : float, optional
+        The S/N to aim at. Give this, ``min_sn`` or ``n_bins``.
+    method : str, optional
+        ``"refined"`` makes the best bins. The published methods are ``"cvt"``, ``"accretion"``,
+        ``"lloyd"``, ``"quadtree"``, ``"slit"``, ``"wvt"`` and ``"power"``; see :doc:`/methods`.
+        An option that the method cannot honour is an error.
+    weighting : {"uniform", "optimal"}, optional
+        Add the pixels as they are, or in proportion to ``signal / noise**2``. For the weights, the
+        signal is smoothed wherever the map is noisy.
+    min_sn : float, optional
+        A guarantee: every bin reaches it, and pixels that cannot be in such a bin get -1.
+        Given alone, it is also the target.
+    n_bins : int, optional
+        In place of a target: make this many bins, to within 1% or one bin.
+    bands : list of (signal, noise, sn), optional
+        Further maps, each with the S/N that it needs; see :doc:`/bands`. A bin is judged by the
+        least of its ratios of S/N to need. Under ``min_sn`` every need is a guarantee.
+    min_pixels, max_pixels : int, optional
+        Limits on the size of a bin. One that cannot reach 0.8 of the target within them is flagged
+        as short, or left out under ``min_sn``.
+    covariance : LogCovariance, GaussianCovariance, sparse matrix or str, optional
+        Correlated noise. A matrix holds correlations, with a row for every pixel; one triangle
+        is enough. The names ``"manga"`` and ``"califa"`` stand for those surveys' laws.
+    sn_func : callable, optional
+        ``sn_func(index)`` returns the S/N, or any measure that grows with the bin, of the pixels
+        in ``index``, a 1-D integer array into the flattened ``signal``.
+    segments : array_like, optional
+        A region number for each pixel (0 is a region too). No bin crosses between regions.
+    mask : array_like of bool, optional
+        True for pixels to **exclude**.
+    min_pixel_sn : float, optional
+        Exclude pixels of lower S/N. This favours those that noise has raised.
+    isophote_sn : float, optional
+        Exclude pixels outside the isophote along which the S/N per pixel has this value.
+        Each is judged by its surroundings, so this does not bias the flux.
+    roundness, fraction : float, optional
+        For the published methods that accrete: the limit on a bin's roundness (0.3), and the
+        fraction of the target above which a bin succeeds (0.8).
+    max_iter : int, optional
+        For the published methods that iterate: the most steps.
+    generators : array_like, optional
+        For ``"lloyd"``: where to start, with shape ``(n, dimensions)``.
+    seed : int, optional
+        For ``"lloyd"`` without generators: the seed of its random start (0).
+
+    Returns
+    -------
+    Binning
+        The label of each pixel, and the S/N, size and centre of each bin.
+
+    Raises
+    ------
+    ValueError
+        If no pixel is valid, nothing in the field is significant, or no part of it reaches the
+        target.
+
+    Warns
+    -----
+    VoronoibinWarning
+        If some bins are sky or short of the target, or pixels were dropped to hold ``min_sn``.
+
+    Examples
+    --------
+    >>> import voronoibin as vb
+    >>> vb.bin_pixels(range(6), [1, 1, 1, 1, 2, 3], noise=1, target_sn=2).labels.tolist()
+    [0, 0, 0, 0, 1, 2]
+    """
+    options = BinOptions(
+        target_sn=target_sn,
+        method=method,
+        weighting=weighting,
+        min_sn=min_sn,
+        n_bins=n_bins,
+        bands=bands,
+        min_pixels=min_pixels,
+        max_pixels=max_pixels,
+        sn_func=sn_func,
+        segments=segments,
+        mask=mask,
+        min_pixel_sn=min_pixel_sn,
+        isophote_sn=isophote_sn,
+        roundness=roundness,
+        fraction=fraction,
+        max_iter=max_iter,
+        generators=generators,
+        seed=seed,
+    )
+    return bin_maps(signal, noise, xy, options, NoiseOptions(covariance=covariance))
+
+
+def bin_image(
+    signal: ArrayLike,
+    noise: ArrayLike,
+    target_sn: float | None = None,
+    *,
+    method: MethodName = "refined",
+    weighting: Weighting = "uniform",
+    min_sn: float | None = None,
+    n_bins: int | None = None,
+    bands: Sequence[tuple[ArrayLike, ArrayLike, float]] | None = None,
+    min_pixels: int | None = None,
+    max_pixels: int | None = None,
+    covariance: CovarianceLike = None,
+    sn_func: SNFunc | None = None,
+    segments: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    min_pixel_sn: float | None = None,
+    isophote_sn: float | None = None,
+    roundness: float | None = None,
+    fraction: float | None = None,
+    max_iter: int | None = None,
+    generators: ArrayLike | None = None,
+    seed: int | None = None,
+    spaxel_size: ArrayLike | None = None,
+) -> Binning:
+    """Group the pixels of an image into compact bins of equal S/N.
+
+    Parameters
+    ----------
+    signal, noise : array_like or astropy.units.Quantity
+        Shape ``(ny, nx)``, or 1-D for a slit and 3-D for a volume.
+    target_sn, method, weighting, min_sn, n_bins, covariance, sn_func : optional
+        As for `bin_pixels`. Indices and matrices refer to the flattened image, row by row.
+    bands, min_pixels, max_pixels, segments, mask, min_pixel_sn, isophote_sn : optional
+        As for `bin_pixels`; arrays have the shape of the image.
+    roundness, fraction, max_iter, generators, seed : optional
+        As for `bin_pixels`; generators are (x, y) in pixels.
+    spaxel_size : sequence of float, optional
+        The sides ``(dx, dy)`` of a pixel that is not square, in any unit, so that bins are
+        round on the sky.
+
+    Returns
+    -------
+    Binning
+        Its ``labels`` have the shape of the image.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import voronoibin as vb
+    >>> vb.bin_image(np.ones((2, 4)), noise=1, target_sn=2).labels.tolist()
+    [[0, 0, 1, 1], [0, 0, 1, 1]]
+    """
+    options = BinOptions(
+        target_sn=target_sn,
+        method=method,
+        weighting=weighting,
+        min_sn=min_sn,
+        n_bins=n_bins,
+        bands=bands,
+        min_pixels=min_pixels,
+        max_pixels=max_pixels,
+        sn_func=sn_func,
+        segments=segments,
+        mask=mask,
+        min_pixel_sn=min_pixel_sn,
+        isophote_sn=isophote_sn,
+        roundness=roundness,
+        fraction=fraction,
+        max_iter=max_iter,
+        generators=generators,
+        seed=seed,
+        spaxel_size=spaxel_size,
+    )
+    return bin_maps(signal, noise, None, options, NoiseOptions(covariance=covariance))
+
+
+def bin_maps(
+    signal: ArrayLike,
+    noise: ArrayLike,
+    xy: ArrayLike | None,
+    options: BinOptions,
+    noise_model: NoiseOptions,
+    shared_noise: float = 0.0,
+) -> Binning:
+    """Bin an image or, given ``xy``, a list. The result inherits the signal's provenance."""
+    check_method(options, noise_model)
+    provenance = provenance_of(signal).with_options(options, noise_model)
+    if xy is not None and isinstance(options.generators, u.Quantity):
+        options = replace(options, generators=_in_unit_of(xy, options.generators))
+    binning = bin_field(
+        make_field(signal, noise, xy, options, noise_model.covariance, shared_noise)
+    )
+    return replace(binning, provenance=provenance)
+
+
+def make_field(
+    signal: ArrayLike,
+    noise: ArrayLike,
+    xy: ArrayLike | None,
+    options: BinOptions,
+    covariance: object = None,
+    shared_noise: float = 0.0,
+) -> PixelField:
+    """The usable pixels of an image or, given ``xy``, of a list."""
+    signal, noise = signal_and_noise(signal, noise)
+    if xy is None:
+        geometry = Geometry.of_image(
+            signal.shape, None if options.sides_from_wcs else options.spaxel_size
+        )
+    else:
+        geometry = Geometry.of_list(signal.shape, xy)
+    return PixelField(geometry, signal, noise, options, covariance, shared_noise)
+
+
+def _in_unit_of(xy: ArrayLike, generators: u.Quantity) -> Array:
+    unit = getattr(xy, "unit", None) or u.one
+    if not generators.unit.is_equivalent(unit):
+        raise UnitMismatch(
+            f"generators has the unit '{generators.unit}', which cannot be converted to that of "
+            f"xy, '{unit}'; give both in one unit"
+        )
+    return np.asarray(generators.to_value(unit))

@@ -1,0 +1,45 @@
+"""`Binning`, the result of binning a map, and what is done with one."""
+
+from ._binning import (
+    BinFlag,
+    Binning,
+    Overlap,
+    bin_columns,
+    bin_totals,
+    geometric_centres,
+    light_weights,
+    per_bin,
+)
+from ._diagram import Diagram
+from ._overlap import (
+    bin_areas,
+    cell_shares,
+    overlap_inflation,
+    summed_noise,
+    weighted_totals,
+    with_overlap,
+)
+from ._per_bin import PerBin, named_values
+from ._subsets import chosen_rows, select_bins
+
+__all__ = [
+    "BinFlag",
+    "Binning",
+    "Diagram",
+    "Overlap",
+    "PerBin",
+    "bin_areas",
+    "bin_columns",
+    "bin_totals",
+    "cell_shares",
+    "chosen_rows",
+    "geometric_centres",
+    "light_weights",
+    "named_values",
+    "overlap_inflation",
+    "per_bin",
+    "select_bins",
+    "summed_noise",
+    "weighted_totals",
+    "with_overlap",
+]

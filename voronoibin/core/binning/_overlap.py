@@ -1,0 +1,117 @@
+"""Bins carried to another grid, whose spaxels they share by area."""
+
+from dataclasses import replace
+from itertools import pairwise, product
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..._utils import Array
+from ..model import Inflation, LogCovariance, bin_sums
+from ._binning import BinFlag, Binning, Overlap
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_SLIVER = 1e-4  # of a spaxel; the rounding of a WCS leaves overlaps like this
+
+
+def cell_shares(x: Array, y: Array, shape: tuple[int, ...]) -> "csr_array":
+    """The share of each spaxel's area in each pixel of another grid, as (pixels, spaxels).
+
+    ``x`` and ``y`` hold the spaxels' corners, in the pixel coordinates of the grid of this shape.
+    """
+    from scipy import sparse
+
+    def around(values: Array) -> Array:
+        corners = values[:-1, :-1], values[:-1, 1:], values[1:, 1:], values[1:, :-1]
+        return np.reshape(corners, (4, -1)) + 0.5
+
+    size, x, y = (x.shape[0] - 1) * (x.shape[1] - 1), around(x), around(y)
+    near = (x.max(0) > 0) & (x.min(0) < shape[1]) & (y.max(0) > 0) & (y.min(0) < shape[0])
+    spaxels, x, y = np.flatnonzero(near), x[:, near], y[:, near]
+    area = np.sum((np.roll(x, -1, 0) - x) * ((np.roll(y, -1, 0) + y) / 2 - y[0]), axis=0)
+    left, low = (np.floor(v.min(0)).clip(0).astype(int) for v in (x, y))
+    width = int(np.max(np.ceil(x.max(0)).clip(0, shape[1]) - left, initial=1))
+    height = int(np.max(np.ceil(y.max(0)).clip(0, shape[0]) - low, initial=1))
+    entries = []
+    for up, across in product(range(height), range(width)):
+        row, column = low + up, left + across
+        share = _area_in_unit_square(x - column, y - row) / area
+        keep = (share > _SLIVER) & (row < shape[0]) & (column < shape[1])
+        share = np.where(share > 1 - 4 * _SLIVER, 1, share)
+        entries.append((share[keep], (row * shape[1] + column)[keep], spaxels[keep]))
+    shares, pixels, places = map(np.concatenate, zip(*entries, strict=True))
+    return sparse.csr_array((shares, (pixels, places)), shape=(shape[0] * shape[1], size))
+
+
+def _area_in_unit_square(x: Array, y: Array) -> Array:
+    """The signed area of polygons within the square: the integral of y, cut to it, around each."""
+    dx, dy = np.roll(x, -1, 0) - x, np.roll(y, -1, 0) - y
+    start, stop = x.clip(0, 1), (x + dx).clip(0, 1)
+    first, last = (
+        y + dy * ((end - x) / np.where(dx == 0, 1, dx)).clip(0, 1) for end in (start, stop)
+    )
+
+    def primitive(height: Array) -> Array:
+        return np.asarray(height.clip(0, 1) ** 2 / 2 + (height - 1).clip(0))
+
+    level = abs(last - first) < 1e-7
+    mean = (primitive(last) - primitive(first)) / np.where(level, 1, last - first)
+    return np.asarray(np.sum((stop - start) * np.where(level, first.clip(0, 1), mean), axis=0))
+
+
+def bin_areas(binning: Binning) -> Array:
+    """The number of spaxels in each bin, counting divided ones by their share."""
+    return binning.n_pixels if binning.overlap is None else binning.overlap.area
+
+
+def weighted_totals(binning: Binning, values: Array) -> Array:
+    """Sum values of the flattened spaxels over each bin, as its spectrum is summed."""
+    if binning.overlap is not None:
+        return np.asarray(binning.overlap.weights @ values)
+    return bin_sums(binning.labels.ravel(), binning.weights.ravel() * values, binning.n_bins)
+
+
+def summed_noise(binning: Binning) -> Array:
+    """The error of each bin's weighted sum of the signal; NaN for a bin without data."""
+    scale = np.nanmax(binning.noise)
+    noise = np.nan_to_num(binning.noise.ravel() / scale)
+    if binning.overlap is None:
+        index = np.flatnonzero(binning.labels >= 0)
+        labels, noise = binning.labels.ravel()[index], (binning.weights.ravel() * noise)[index]
+        variance = bin_sums(labels, noise**2, binning.n_bins)
+        xy = binning.positions[index]
+        variance *= Inflation(binning.covariance, xy, index, noise, labels, binning.n_bins)()
+    else:
+        variance = binning.overlap.weights.power(2) @ noise**2 * overlap_inflation(binning)
+    shared = weighted_totals(binning, np.full(binning.labels.size, binning.shared_noise / scale))
+    return np.where(variance > 0, scale * np.sqrt(variance + shared**2), np.nan)
+
+
+def overlap_inflation(binning: Binning) -> Array:
+    """As `Inflation`, for a binning that has an overlap."""
+    assert binning.overlap is not None
+    covariance, noise = binning.covariance, np.nan_to_num(binning.noise.ravel())
+    if covariance is None:
+        return np.ones(binning.n_bins)
+    if isinstance(covariance, LogCovariance):
+        return np.asarray(covariance.factor(binning.overlap.area) ** 2)
+    errors = binning.overlap.weights.multiply(noise / noise.max()).tocsr()
+    factors = np.ones(binning.n_bins)
+    for b, (start, stop) in enumerate(pairwise(errors.indptr)):
+        index, error = errors.indices[start:stop], errors.data[start:stop]
+        if error.any():
+            one_bin = np.zeros(len(index), np.intc)
+            factors[b] = Inflation(
+                covariance, binning.positions[index], index, error, one_bin, 1
+            )()[0]
+    return factors
+
+
+def with_overlap(binning: Binning, overlap: Overlap) -> Binning:
+    """The binning with divided spaxels, and the S/N that they give."""
+    binning = replace(binning, overlap=overlap)
+    sn = overlap.weights @ np.nan_to_num(binning.signal.ravel()) / summed_noise(binning)
+    flags = np.where(np.isnan(sn), BinFlag.SHORT.value, binning.flags & BinFlag.SPLIT.value)
+    return replace(binning, sn=sn, flags=flags)

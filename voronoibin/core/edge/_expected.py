@@ -1,0 +1,46 @@
+"""The S/N that each pixel is expected to have, for optimal weights."""
+
+import numpy as np
+
+from ..._utils import Array
+from ..mesh import Mesh
+from ..model import Model
+from ._counts import poisson_law
+from ._light import Light
+from ._patches import correlation_law
+
+_FLOAT32_ROUNDING = 1e-5
+# A map without noise has no more peaks than the first, or the second share of its pixels. Noise
+# makes one in five pixels a peak, and one in a hundred even under a wide beam.
+_FEW_PEAKS, _PEAK_SHARE = 3, 0.002
+
+
+def expected_sn(model: Model, mesh: Mesh) -> Array:
+    """Each pixel's own S/N where the map is quiet, and elsewhere the smoothed one.
+
+    Weights that followed the noise would favour the pixels that it had raised, and so raise the
+    flux in the window and nowhere else. The weight is the result over the pixel's own noise.
+    """
+    signal, variance = map(mesh.total, model.terms)
+    count = mesh.counts()
+    if _is_noiseless(signal / count, mesh):
+        return np.asarray((model.signal / model.noise).clip(0))
+    correlation = correlation_law(model, mesh)
+    smoothed, own = Light(model, mesh, correlation, correlation).sn, signal / np.sqrt(variance)
+    quiet = abs(smoothed - own) <= _FLOAT32_ROUNDING * abs(own)
+    if counts := poisson_law(signal[~quiet], variance[~quiet]):
+        sn = np.where(quiet, own, smoothed).clip(0)
+        weights = sn / np.sqrt(counts.variance_at(sn) + np.finfo(float).tiny)
+        return np.asarray(mesh.spread(weights) * model.noise)
+    expected = mesh.spread(smoothed * np.sqrt(variance) / count)
+    expected = np.where(mesh.spread(quiet), model.signal, expected)
+    return np.asarray((expected / model.noise).clip(0))
+
+
+def _is_noiseless(signal: Array, mesh: Mesh) -> bool:
+    """Whether it looks like a model, whose steep parts must not be taken for scatter."""
+    if signal.min() < 0:
+        return False
+    linked = np.flatnonzero(np.diff(mesh.first))
+    around = np.maximum.reduceat(signal[mesh.neighbour], mesh.first[linked])
+    return bool(np.sum(signal[linked] > around) <= max(_FEW_PEAKS, _PEAK_SHARE * len(signal)))

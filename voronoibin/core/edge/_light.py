@@ -1,0 +1,168 @@
+"""What a field holds, whatever the target: its smoothed light, and which of that is real."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..._utils import Array
+from ..mesh import Mesh
+from ..model import Model
+from ._contours import Contours
+from ._counts import sample, with_background_noise
+from ._grid import in_blocks
+from ._patches import correlation_law, function_law, with_shared_noise
+from ._scatter import FLAT, SizeLaw, scatter_of_negatives
+from ._smoothing import smooth_sn
+
+MOST_DILUTION = 1.14
+"""The factor by which a patch's S/N may rise on shedding its faintest part (benchmarks/edge.py).
+
+It lets a bin in an exponential disc span nearly three scale lengths.
+"""
+_ABOVE_CHANCE = 1.0  # sigmas beyond sqrt(2 ln n), which is about the highest peak in n of noise
+_NOISIEST = 10.0  # times the typical variance; a few pixels beyond this would hide the rest
+_OUTLIER = 6.0  # sigmas
+_FORECAST_MARGIN = 2.0  # a forecast S/N this far above a goal needs no exact check
+_FLOAT32_ROOM = 1e12  # values are kept within this of 1, so that their products fit in a float32
+
+
+class Light:
+    """The smoothed map of a field, its contours, and the S/N that each of them would reach.
+
+    Attributes
+    ----------
+    sn, variance
+        For each node: the smoothed S/N, and the variance over the typical one.
+    scatter
+        The real error of a patch, over the root of its summed variance.
+    doubt
+        The same, or zero for a map without negative values: noise has made nothing there.
+    penalty
+        The plain S/N of a patch over its S/N as a bin.
+    rims
+        For each contour, the signal, the variance and the pixel count of its rim.
+    reach
+        For each contour, its S/N as one bin; 0 if nothing inside it is significant.
+    """
+
+    def __init__(self, model: Model, mesh: Mesh, penalty: SizeLaw, correlation: SizeLaw):
+        self.model, self.mesh, self.penalty = model, mesh, penalty
+        signal, variance = (
+            mesh.total(model.signal),
+            mesh.total(model.terms[1] if model.guide is None else model.noise**2),
+        )
+        count = mesh.total(np.ones(len(model.signal), np.float32))
+        expected, known_scatter = with_background_noise(signal, variance) or (variance, None)
+        typical = _typical_variance(signal.clip(0) if known_scatter else signal, variance)
+        with np.errstate(over="ignore"):
+            own_sn = in_blocks(lambda s, v: _within_room(s / np.sqrt(v)), signal, expected)
+            self.variance = in_blocks(
+                lambda v: _within_room(v / typical).clip(1 / _FLOAT32_ROOM), expected
+            )
+        # Bins grow around pixels that are far too negative or noisy, so these must not count.
+        lowest = -_OUTLIER * max(scatter_of_negatives(sample(own_sn)), 1)
+        self.sn, self.scatter = self._smoothed(own_sn, lowest, count, correlation, known_scatter)
+        self.doubt = self.scatter if signal.min() < 0 else SizeLaw(np.ones(1), np.zeros(1))
+        odd = np.flatnonzero(
+            (own_sn < lowest) | ((self.variance > _NOISIEST) & (own_sn < _OUTLIER))
+        )
+        if len(odd):
+            signal, variance = signal.copy(), variance.copy()
+            variance[odd] = np.minimum(variance[odd], _NOISIEST * typical)
+            signal[odd] = np.maximum(own_sn[odd], lowest) * np.sqrt(variance[odd])
+        self.contours = Contours.of(mesh, self.sn)
+        self.rims = np.column_stack([self.contours.on_rims(a) for a in (signal, variance, count)])
+        self.reach = self._reach()
+
+    def _smoothed(
+        self, own_sn: Array, lowest: float, count: Array, correlation: SizeLaw, known: float | None
+    ) -> tuple[Array, SizeLaw]:
+        # A noisy pixel keeps its S/N, but is given no more weight than a fairly noisy one.
+        variance = np.minimum(self.variance, np.float32(_NOISIEST))
+        signal = in_blocks(lambda sn, v: np.maximum(sn, lowest) * np.sqrt(v), own_sn, variance)
+        return smooth_sn(self.mesh, signal, variance, count, correlation, known)
+
+    def _reach(self) -> Array:
+        contours, mesh = self.contours, self.mesh
+        signal, variance, count = contours.sum_inside(self.rims).T
+        sn = signal / np.sqrt(variance)
+        threshold = np.sqrt(2 * np.log(len(mesh))) + _ABOVE_CHANCE
+        real = contours.max_inside(sn - threshold * self.doubt(count)) > 0
+        if self.model.guide is not None:
+            rims = np.column_stack([contours.on_rims(mesh.total(t)) for t in self.model.terms])
+            signal, variance = contours.sum_inside(rims).T
+            sn = np.divide(signal, np.sqrt(variance), out=0 * signal, where=variance > 0)
+        return np.where(real, sn / self.penalty(count), 0)
+
+    @cached_property
+    def best_contour(self) -> int | None:
+        """The contour that makes the best single bin without being drowned in sky."""
+        left, batch = np.flatnonzero(self.reach > 0), 1
+        while len(left):
+            # The very first is nearly always sound, so look at only a few more each time.
+            order = np.argpartition(-self.reach[left], min(batch, len(left)) - 1)
+            tried, left, batch = left[order[:batch]], left[order[batch:]], 4 * batch
+            sound = np.empty(len(tried), bool)
+            for part, (signal, variance, _) in self.contours.profiles(tried, self.rims):
+                whole = np.full(len(signal), signal.shape[1] - 1)
+                sound[part] = dilution(signal, variance, whole) <= MOST_DILUTION
+            if sound.any():
+                return int(tried[sound][self.reach[tried[sound]].argmax()])
+        return None
+
+    def reaches(self, sn: float) -> bool:
+        """Whether some bin can have this S/N."""
+        best = self.best_contour
+        return best is not None and (
+            self.reach[best] >= _FORECAST_MARGIN * sn or self.best_sn >= sn
+        )
+
+    def best_bin(self) -> Array:
+        """Labels of the nodes: 0 inside the best contour, and otherwise -1."""
+        best = self.best_contour
+        return self.contours.fill(np.array([] if best is None else [best], np.intp))
+
+    @cached_property
+    def best_sn(self) -> float:
+        """The highest target that the field allows; 0 if nothing in it is significant."""
+        if self.best_contour is None:
+            return 0.0
+        return max(self.model.subset(self.mesh.spread(self.best_bin() == 0)).whole_sn(), 0)
+
+
+def plain_light(model: Model, mesh: Mesh) -> Light:
+    """The light of a field that is judged by the built-in S/N."""
+    correlation = correlation_law(model, mesh)
+    return Light(model, mesh, with_shared_noise(correlation, model), correlation)
+
+
+def find_light(model: Model, mesh: Mesh) -> Light | None:
+    """The light of a field; None if the user's own measure does not follow its signal."""
+    if model.sn_func is None:
+        return plain_light(model, mesh)
+    penalty = function_law(model, mesh)
+    return None if penalty is None else Light(model, mesh, penalty, FLAT)
+
+
+def dilution(signal: Array, variance: Array, last: Array) -> Array:
+    """The most by which the S/N of each band would rise if it shed its outer levels.
+
+    The rows are running sums from the outside inwards, and a band ends at its ``last`` level.
+    """
+    total, total_variance = (np.take_along_axis(a, last[:, None], 1) for a in (signal, variance))
+    # What is left after rounding errors, of a sum that has lost all its terms, is no band.
+    kept = total_variance - variance > 1e-9 * total_variance
+    with np.errstate(all="ignore"):
+        trimmed = np.where(kept, (total - signal) / np.sqrt(total_variance - variance), 0)
+        whole = (total / np.sqrt(total_variance))[:, 0]
+        return np.where(whole > 0, trimmed.max(axis=1) / whole, np.inf)
+
+
+def _within_room(values: Array) -> Array:
+    return values.clip(-_FLOAT32_ROOM, _FLOAT32_ROOM)
+
+
+def _typical_variance(signal: Array, variance: Array) -> float:
+    """The median, leaving out exact zeros: empty pixels of counts have next to no variance."""
+    usual = sample(variance)[sample(signal) != 0]
+    return float(np.median(usual) if len(usual) else variance.max())

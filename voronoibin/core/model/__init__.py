@@ -1,0 +1,55 @@
+"""The one model of a bin's S/N, and which pixels it can use."""
+
+from ._bands import BandMaps, checked_bands
+from ._covariance import (
+    SURVEYS,
+    Covariance,
+    CovarianceLike,
+    GaussianCovariance,
+    LogCovariance,
+    MeasuredCovariance,
+    check_covariance,
+    spectral_correlation,
+)
+from ._model import (
+    SHORT,
+    Band,
+    Inflation,
+    Model,
+    SNFunc,
+    Unreachable,
+    bin_sums,
+    members,
+    rounded_down,
+)
+from ._partition import empty_partition, without_cliffs
+from ._selection import among, check_positions, drop_invalid, select, unit_scale
+
+__all__ = [
+    "SHORT",
+    "SURVEYS",
+    "Band",
+    "BandMaps",
+    "Covariance",
+    "CovarianceLike",
+    "GaussianCovariance",
+    "Inflation",
+    "LogCovariance",
+    "MeasuredCovariance",
+    "Model",
+    "SNFunc",
+    "Unreachable",
+    "among",
+    "bin_sums",
+    "check_covariance",
+    "check_positions",
+    "checked_bands",
+    "drop_invalid",
+    "empty_partition",
+    "members",
+    "rounded_down",
+    "select",
+    "spectral_correlation",
+    "unit_scale",
+    "without_cliffs",
+]

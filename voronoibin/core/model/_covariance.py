@@ -1,0 +1,313 @@
+"""Models of the correlation between the noise of neighbouring pixels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._options import as_float, keyword, moderate
+from ..._utils import Array, plain
+from .._kernels.correlation import Correlation
+from ..mesh import find_lattice
+
+_LARGEST_FACTOR = 1e12  # on the noise; its square must leave room for the variances
+# Pairs of correlated pixels. A matrix of this many takes gigabytes, and a pass over them seconds.
+_MOST_PAIRS = 1e8
+
+
+def _store(model: object, name: str, number: float) -> None:
+    """Replace a field by its checked value, unless it is a plain number already."""
+    if type(getattr(model, name)) not in (int, float):
+        object.__setattr__(model, name, number)
+
+
+@dataclass(frozen=True)
+class LogCovariance:
+    """A bin's noise exceeds that of independent pixels by ``scale * (1 + alpha * log10(n))``.
+
+    Parameters
+    ----------
+    alpha : float
+        The slope, for a bin of ``n`` pixels. Multiply a slope in ``ln(n)`` by 2.303.
+    cap : int, optional
+        The number of pixels beyond which the factor stays constant.
+    scale : float, optional
+        A factor on the noise of every bin, those of one pixel included.
+
+    Examples
+    --------
+    >>> from voronoibin import LogCovariance
+    >>> LogCovariance(1.62, cap=100).factor([1, 10, 1000]).round(2).tolist()
+    [1.0, 2.62, 4.24]
+    """
+
+    alpha: float
+    cap: float | None = None
+    scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not 0 <= (alpha := as_float(self.alpha)) <= _LARGEST_FACTOR:
+            raise ValueError(
+                f"alpha must be finite and not negative (at most {_LARGEST_FACTOR:g}), but is "
+                f"{self.alpha!r:.60}"
+            )
+        _store(self, "alpha", alpha)
+        if self.cap is not None:
+            if not (cap := as_float(self.cap)) >= 1:
+                raise ValueError(f"cap must be a pixel count of 1 or more, but is {self.cap!r:.60}")
+            _store(self, "cap", cap)
+        _store(self, "scale", moderate("scale", self.scale, _LARGEST_FACTOR))
+
+    def factor(self, n: ArrayLike) -> Array:
+        """Return the factor on the noise of bins of ``n`` pixels.
+
+        Parameters
+        ----------
+        n : array_like
+            Pixel counts.
+
+        Returns
+        -------
+        numpy.ndarray
+            The true noise over the root of the summed variances.
+        """
+        counts = np.clip(plain(n, "n")[0], 1, min(self.cap or np.inf, np.finfo(float).max))
+        return np.asarray(self.scale * (1 + self.alpha * np.log10(counts)))
+
+
+@dataclass(frozen=True)
+class GaussianCovariance:
+    """Pixels a distance ``d`` apart have a correlation of ``exp(-d**2 / (2 * sigma**2))``.
+
+    Parameters
+    ----------
+    sigma : float
+        In pixels for an image or a cube, and in the unit of the coordinates for a list of
+        pixels. White noise smoothed by a Gaussian of width ``s`` has ``sigma = sqrt(2) * s``.
+    """
+
+    sigma: float
+
+    def __post_init__(self) -> None:
+        _store(self, "sigma", moderate("sigma", self.sigma))
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredCovariance:
+    """A correlation given as a table of pixel offsets, as ``covariance="auto"`` measures it.
+
+    Parameters
+    ----------
+    correlation : array_like
+        Shape ``(2 * ry + 1, 2 * rx + 1)``: the correlation with the pixel at each offset from
+        the central one, which is 1.
+    scale : float, optional
+        A factor on the noise of every bin, for variances that are too small or too large
+        even for one pixel.
+    spectral : sequence of float, optional
+        The correlation between channels 1, 2, ... apart. It leaves the variance of one channel
+        as it is, and raises the errors of a line's flux and those that are handed to a fit.
+    """
+
+    correlation: Array = field(repr=False)
+    scale: float = 1.0
+    spectral: Sequence[float] = ()
+
+    def __post_init__(self) -> None:
+        table = plain(self.correlation, "correlation")[0]
+        object.__setattr__(self, "correlation", table)
+        # A measured correlation may stray past 1 by chance, but not this far.
+        if not (abs(table) < 2).all():
+            raise ValueError(
+                "correlation must hold numbers between -1 and 1; divide a table of covariances "
+                "by its central value"
+            )
+        odd = table.ndim == 2 and all(length % 2 for length in table.shape)
+        if not (odd and table.flat[table.size // 2] == 1 and np.allclose(table, table[::-1, ::-1])):
+            raise ValueError(
+                "correlation must be a 2-D table with sides of odd length, 1 at its centre, "
+                "and the same value at opposite offsets"
+            )
+        _store(self, "scale", moderate("scale", self.scale, _LARGEST_FACTOR))
+        spectral = plain(self.spectral, "spectral")[0]
+        if spectral.ndim != 1 or not (abs(spectral) <= 1).all():
+            raise ValueError(
+                "spectral must list correlations between -1 and 1, starting with that of adjacent "
+                f"channels, but is {self.spectral!r:.60}"
+            )
+        object.__setattr__(self, "spectral", tuple(spectral.tolist()))
+
+    def __repr__(self) -> str:
+        y, x = np.array(self.correlation.shape) // 2
+        padded = np.pad(self.correlation, 1)
+        channels = f", adjacent channels {self.spectral[0]:.2f}" if self.spectral else ""
+        return (
+            f"MeasuredCovariance(neighbours {padded[y + 1, x + 2]:.2f} in x and "
+            f"{padded[y + 2, x + 1]:.2f} in y, reach {max(x, y)}, scale {self.scale:.3f}{channels})"
+        )
+
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array, sparray, spmatrix
+
+PairCovariance: TypeAlias = "GaussianCovariance | MeasuredCovariance | csr_array"
+"""A model that gives the correlation of each pair of pixels."""
+Covariance: TypeAlias = "LogCovariance | PairCovariance | None"
+"""A model once it has been checked."""
+CovarianceLike: TypeAlias = (
+    "Covariance | sparray | spmatrix | Array | Literal['auto', 'beam', 'manga', 'califa']"
+)
+"""What a user may give."""
+
+# Law et al. (2016); Garcia-Benito et al. (2015).
+SURVEYS = {"manga": LogCovariance(1.62, cap=100), "califa": LogCovariance(1.07)}
+_GAUSSIAN_REACH = 5.8  # sigmas; the pairs beyond hold 5e-8 of the covariance
+
+
+def spectral_correlation(covariance: object) -> Sequence[float]:
+    """The correlation between channels 1, 2, ... apart; empty if the model has none."""
+    return covariance.spectral if isinstance(covariance, MeasuredCovariance) else ()
+
+
+def check_covariance(covariance: object, size: int) -> Covariance:
+    """Turn the ``covariance`` option into a model, or a symmetric CSR matrix for size pixels."""
+    if covariance is None or isinstance(
+        covariance, LogCovariance | GaussianCovariance | MeasuredCovariance
+    ):
+        return covariance
+    if isinstance(covariance, str):
+        if covariance.lower() in SURVEYS:
+            return SURVEYS[covariance.lower()]
+        if covariance == "auto":
+            raise ValueError(
+                f"{keyword('covariance', 'auto')} needs the spectra of a cube; for maps, give a "
+                "Gaussian or a log law"
+            )
+    elif getattr(covariance, "ndim", None) == 2:
+        return _check_matrix(covariance, size)
+    raise ValueError(
+        "covariance must be a LogCovariance, a GaussianCovariance, a sparse correlation matrix, "
+        f"'manga', 'califa' or (for a cube) 'auto' or 'beam', but is {covariance!r}"
+    )
+
+
+def _check_matrix(matrix: "sparray | Array", size: int) -> "csr_array":
+    from scipy import sparse
+
+    if matrix.shape != (size, size):
+        raise ValueError(
+            f"covariance has shape {matrix.shape}, but needs a row and a column for each of the "
+            f"{size} pixels, in the order of the flattened signal and with masked ones included"
+        )
+    if not sparse.issparse(matrix):
+        matrix = plain(np.ma.filled(matrix, 0), "covariance")[0]
+    elif matrix.dtype.kind == "c":
+        raise TypeError("covariance must hold real numbers, but is complex; give its real part")
+    matrix = sparse.csr_array(matrix.astype(float))
+    diagonal = matrix.diagonal()
+    unit_diagonal = np.all((abs(diagonal - 1) < 1e-4) | (diagonal == 0))
+    if not (unit_diagonal and np.all(abs(matrix.data) < 1 + 1e-4)):
+        raise ValueError(
+            "covariance must hold correlations, between -1 and 1 and with 1 on the diagonal; "
+            "divide a covariance matrix by the outer product of the noise with itself"
+        )
+    upper, lower = sparse.triu(matrix, 1), sparse.tril(matrix, -1).T
+    if not upper.count_nonzero():
+        upper = lower
+    elif lower.count_nonzero() and abs(upper - lower).max() > 1e-5:
+        raise ValueError("covariance is not symmetric; give the whole matrix or one triangle")
+    return sparse.csr_array(upper + upper.T + sparse.identity(size))
+
+
+def _too_many_pairs(covariance: PairCovariance, pairs: float) -> ValueError:
+    return ValueError(
+        f"covariance {covariance!r} links about {pairs:.1g} pairs of pixels, which is too many to "
+        "sum; check that its width is in the unit of the coordinates, or use a LogCovariance"
+    )
+
+
+def _close_pairs(covariance: PairCovariance, xy: Array, radius: float, norm: float) -> Array:
+    """The pairs of points within the radius, as two rows."""
+    from scipy.spatial import KDTree
+
+    tree, sample = KDTree(xy), xy[:: len(xy) // 200 + 1]
+    pairs = len(xy) / 2 * tree.query_ball_point(sample, radius, norm, return_length=True).mean()
+    if pairs > _MOST_PAIRS:
+        raise _too_many_pairs(covariance, pairs)
+    return np.asarray(tree.query_pairs(radius, norm, output_type="ndarray").T)
+
+
+def pair_matrix(covariance: PairCovariance, xy: Array, index: Array) -> "csr_array":
+    """The correlation matrix of the pixels ``index``, which lie at ``xy``."""
+    from scipy import sparse
+
+    if not isinstance(covariance, GaussianCovariance | MeasuredCovariance):
+        return covariance[index][:, index]
+    if isinstance(covariance, GaussianCovariance):
+        i, j = _close_pairs(covariance, xy, _GAUSSIAN_REACH * covariance.sigma, 2)
+        rho = np.exp(-0.5 * np.sum((xy[i] - xy[j]) ** 2, axis=1) / covariance.sigma**2)
+    else:
+        if xy.shape[1] != 2 or abs(xy - xy[0] - np.rint(xy - xy[0])).max() > 0.01:
+            raise ValueError("a MeasuredCovariance needs a 2-D grid with coordinates in pixels")
+        reach = np.array(covariance.correlation.shape) // 2
+        i, j = _close_pairs(covariance, xy, reach.max() + 0.5, np.inf)
+        table = np.pad(covariance.correlation, [(r, r) for r in reach.max() - reach])
+        rho = table[tuple(np.rint(xy[i] - xy[j]).astype(int).T[::-1] + reach.max())]
+    upper = sparse.csr_array((rho, (i, j)), shape=(len(xy),) * 2)
+    return sparse.csr_array(upper + upper.T + sparse.identity(len(xy)))
+
+
+def matrix_kernel(matrix: "csr_array", noise: Array) -> Correlation:
+    """The compiled form of a correlation matrix."""
+    matrix = matrix.tocsr().sorted_indices()
+    row = np.repeat(np.arange(matrix.shape[0], dtype=np.intc), np.diff(matrix.indptr))
+    kept = (matrix.indices != row) & (matrix.data != 0)
+    first = np.append(0, np.cumsum(kept, dtype=np.longlong))[matrix.indptr]
+    return Correlation(noise, matrix.indices[kept].astype(np.intc), matrix.data[kept], first=first)
+
+
+def pair_kernel(covariance: PairCovariance, xy: Array, index: Array, noise: Array) -> Correlation:
+    """The compiled form of a pairwise model: on a grid, one stencil in place of a matrix."""
+    stencil = None
+    if isinstance(covariance, GaussianCovariance | MeasuredCovariance):
+        stencil = _stencil_kernel(covariance, xy, noise)
+    return stencil or matrix_kernel(pair_matrix(covariance, xy, index), noise)
+
+
+def _stencil_kernel(
+    covariance: GaussianCovariance | MeasuredCovariance, xy: Array, noise: Array
+) -> Correlation | None:
+    lattice = find_lattice(xy)
+    if lattice is None:
+        return None
+    if isinstance(covariance, GaussianCovariance):
+        radius = _GAUSSIAN_REACH * covariance.sigma
+        reach = np.minimum(radius / np.array(lattice.step), lattice.shape).astype(int)
+    elif len(lattice.step) == xy.shape[1] == 2 and np.allclose(lattice.step, 1):
+        reach = np.array(covariance.correlation.shape) // 2
+    else:
+        return None
+    shape = lattice.shape + 2 * reach
+    if np.prod(shape, dtype=float) > 30 * len(xy) + 1e6:
+        return None
+    # A stencil needs no memory, so it is refused only if it is also larger than the whole field.
+    partners = np.prod(2 * reach + 1, dtype=float)
+    if partners > 2 * len(xy) and partners * len(xy) / 2 > _MOST_PAIRS:
+        raise _too_many_pairs(covariance, len(xy) ** 2 / 2)
+    offsets = np.indices(tuple(2 * reach + 1)).reshape(len(reach), -1).T - reach
+    if isinstance(covariance, GaussianCovariance):
+        distance = np.linalg.norm(offsets * lattice.step, axis=1)
+        rho = np.exp(-0.5 * (distance / covariance.sigma) ** 2) * (distance <= radius)
+    else:
+        rho = covariance.correlation.ravel()
+    strides = np.cumprod([1, *shape[:0:-1]])[::-1]
+    site = (np.column_stack(np.unravel_index(lattice.key, lattice.shape)) + reach) @ strides
+    grid = np.full(np.prod(shape), -1, np.intc)
+    grid[site] = np.arange(len(site))
+    if np.count_nonzero(grid >= 0) < len(site):  # duplicates
+        return None
+    use = offsets.any(axis=1) & (rho != 0)
+    column = (offsets[use] @ strides).astype(np.intc)
+    return Correlation(noise, column, rho[use], site=site.astype(np.longlong), grid=grid)

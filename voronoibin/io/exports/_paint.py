@@ -1,0 +1,145 @@
+"""Binned spectra put back on the sky, as a cube."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, get_args
+
+import numpy as np
+from astropy import units as u
+from astropy.io import fits
+
+from ..._options import Painted, choose, keyword, option_name
+from ..._utils import Array, quietly, warn
+from ...core import bin_areas
+from ...cube import Coordinates, beam_of, is_celestial, pixels_in, sky_wcs, unit_string, without_sip
+from ...result import BinnedCube
+from .._user_cards import extra_cards
+
+if TYPE_CHECKING:
+    from spectral_cube import SpectralCube
+
+
+def per_spaxel(spectra: BinnedCube, quantity: str) -> u.Quantity:
+    """Each bin's mean spectrum, or the variance of that mean, as (channels, bins + 1).
+
+    The last column is NaN, for the label -1 to pick.
+    """
+    choose("quantity", quantity, get_args(Painted))
+    if not spectra.binning.geometry.is_image:
+        raise ValueError(
+            "row-stacked spectra have no grid to be painted on; use flux and binning.labels"
+        )
+    values = getattr(spectra, quantity)
+    count = (
+        bin_areas(spectra.binning) ** (1 if quantity == "flux" else 2)
+        if spectra.combine == "sum"
+        else 1
+    )
+    table = np.full((values.shape[1], values.shape[0] + 1), np.nan)
+    np.divide(values.value.T, count, out=table[:, :-1])
+    return table << values.unit
+
+
+def paint_planes(table: Array, labels: Array) -> Array:
+    """Planes of a cube, from rows of `per_spaxel`."""
+    return table.take(labels, axis=1)
+
+
+def cube_header(coordinates: Coordinates) -> fits.Header:
+    """The WCS of the painted cube; without the third axis if that is a table of values."""
+    wcs = sky_wcs(coordinates.sky)
+    header = fits.Header() if wcs is None else wcs.to_header(relax=True)
+    header.remove("WCSAXES", ignore_missing=True)
+    header.update(coordinates.axis.cards(3) | beam_of(coordinates.sky))
+    return header
+
+
+def _for_spectral_cube(coordinates: Coordinates) -> Coordinates:
+    """The coordinates less what spectral-cube cannot hold, with a warning of each loss."""
+    axis, sky = coordinates.axis, coordinates.sky
+    if sky is not None and "A_ORDER" in sky:
+        y, x = np.zeros((2, 1))
+        shift = np.hypot(*pixels_in(without_sip(sky), sky, x, y))[0]
+        warn(
+            "a SpectralCube cannot hold the WCS's distortion (SIP), without which its first spaxel "
+            f"is {shift:.2g} spaxels out of place; export('cube', ...) keeps it"
+        )
+        sky = without_sip(sky)
+    if axis.values.unit.is_equivalent(u.m) and axis.medium is None:
+        warn(
+            "it is not known whether the wavelengths are in air or vacuum, and a SpectralCube must "
+            f"call them one, so it says vacuum; give {keyword('medium')} when reading the cube"
+        )
+        axis = replace(axis, medium="vacuum")
+    if axis.values.unit.is_equivalent(u.m / u.s) and axis.convention is None:
+        warn("the convention of the velocities is not known, and the SpectralCube says radio")
+        axis = replace(axis, ctype="VRAD")
+    return replace(coordinates, axis=axis, sky=sky)
+
+
+def to_spectral_cube(spectra: BinnedCube, quantity: str, lazy: bool) -> "SpectralCube":
+    """See `BinnedCube.to_spectral_cube`."""
+    from astropy.wcs import WCS
+
+    with quietly():  # its own uses of deprecated names
+        from radio_beam import Beam, Beams
+        from spectral_cube import (
+            DaskSpectralCube,
+            DaskVaryingResolutionSpectralCube,
+            LazyMask,
+            SpectralCube,
+            VaryingResolutionSpectralCube,
+        )
+
+    table, labels = per_spaxel(spectra, quantity), spectra.binning.labels
+    if not spectra.coordinates.axis.cards(3):
+        raise ValueError(
+            "a SpectralCube needs a linear or logarithmic spectral axis with a unit; resample "
+            f"with log_rebin first, or give read_cube a {option_name('spectral_axis')}"
+        )
+    coordinates = _for_spectral_cube(spectra.coordinates)
+    header = cube_header(coordinates)
+    if not is_celestial(coordinates.sky):
+        warn("the input has no celestial WCS, so the cube gets one with 1 arcsec spaxels at (0, 0)")
+        header = fits.Header(coordinates.axis.cards(3))
+        header.update(
+            CTYPE1="RA---TAN",
+            CTYPE2="DEC--TAN",
+            CDELT1=-1 / 3600,
+            CDELT2=1 / 3600,
+            CRPIX1=1,
+            CRPIX2=1,
+        )
+    header.update(extra_cards(spectra.meta))  # a cube takes its dates from the WCS
+    with quietly():
+        wcs = WCS(header)
+    if lazy:
+        import dask.array as da
+
+        rows = da.from_array(table.value, chunks=(max(2**23 // labels.size, 1), -1))
+        chunks = (rows.chunks[0], *((n,) for n in labels.shape))
+        data = rows.map_blocks(
+            paint_planes, labels, chunks=chunks, new_axis=2, meta=np.empty((0, 0, 0))
+        )
+    else:
+        data = paint_planes(table.value, labels)
+    header.update(BUNIT=unit_string(table.unit))
+    kind, beams = DaskSpectralCube if lazy else SpectralCube, {}
+    if coordinates.beams is not None:
+        kind = DaskVaryingResolutionSpectralCube if lazy else VaryingResolutionSpectralCube
+        beams = {"beams": Beams(*(coordinates.beams.T * u.deg))}
+    elif beam := beam_of(coordinates.sky):
+        beams = {
+            "beam": Beam(
+                major=beam["BMAJ"] * u.deg, minor=beam["BMIN"] * u.deg, pa=beam["BPA"] * u.deg
+            )
+        }
+    cube = kind(
+        data,
+        wcs,
+        mask=LazyMask(np.isfinite, data=data, wcs=wcs),
+        header=header,
+        meta={"BUNIT": header["BUNIT"]},
+        **beams,
+    )
+    cube._unit = table.unit  # its own parser drops what it does not know
+    return cube

@@ -1,0 +1,15 @@
+"""What goes with a cube: masks, regions, uncertainties and maps, matched to its grid."""
+
+from ._alignment import Grid, Regridding, same_grid
+from ._companions import HDU_TYPES, companion, companion_mask, has_a_place, segment_map
+
+__all__ = [
+    "HDU_TYPES",
+    "Grid",
+    "Regridding",
+    "companion",
+    "companion_mask",
+    "has_a_place",
+    "same_grid",
+    "segment_map",
+]

@@ -1,0 +1,97 @@
+"""Masks, segments, uncertainties and the like that come separately from the flux."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from ..._options import ReadOptions, split_hdu
+from ...cube import MaskRule, sky_header, wcs_cards
+from .._parts import StoredArray, is_a, stored_array
+from ..files import is_fits
+from ..fits import from_path
+from ..objects import from_object
+from ._alignment import Grid, Regridding, aligned
+from ._regions import from_region_file, region_map
+
+HDU_TYPES = fits.ImageHDU | fits.PrimaryHDU | fits.CompImageHDU
+
+
+def has_a_place(value: Any) -> bool:
+    """Whether this is a file, regions or an object with a WCS, rather than a bare array."""
+    return (
+        isinstance(value, str | os.PathLike | fits.HDUList | HDU_TYPES)
+        or getattr(value, "wcs", None) is not None
+        or bool(_regions_in(value))
+    )
+
+
+def _regions_in(value: Any) -> list[Any]:
+    many = is_a(value, "regions", "Regions") or isinstance(value, list | tuple)
+    shapes = list(value) if many else [value]
+    return shapes if all(is_a(shape, "regions", "Region") for shape in shapes) else []
+
+
+def _loaded(
+    value: Any, name: str, grid: Grid, options: ReadOptions, plane: int | None
+) -> StoredArray:
+    if name in ("mask", "segments", "sky_region"):
+        if shapes := _regions_in(value):
+            return StoredArray(region_map(shapes, grid, name), "regions")
+        if isinstance(value, str | os.PathLike) and not is_fits(path := split_hdu(value)[0]):
+            return from_region_file(path, grid)
+    if isinstance(value, str | os.PathLike | fits.HDUList | HDU_TYPES):
+        return from_path(
+            fits.HDUList([value]) if isinstance(value, HDU_TYPES) else value, options, plane
+        )
+    if getattr(getattr(value, "wcs", None), "naxis", 0) == 2 and len(grid.shape) == 2:
+        values = value if isinstance(value, np.ndarray) else value.data  # a map, such as CCDData
+        stored = stored_array(np.asarray(values), name)
+        return replace(stored, unit=value.unit, sky=sky_header(wcs_cards(value.wcs)))
+    spectral = ReadOptions(
+        stokes=options.stokes,
+        spectral_axis=options.spectral_axis,
+        spectral_unit=options.spectral_unit,
+    )
+    try:
+        parts = from_object(value, spectral)
+    except TypeError:
+        raise TypeError(
+            f"{name} must be an HDU name, a path, an array, a cube or a number, but is "
+            f"{value!r:.60}"
+        ) from None
+    return replace(parts.flux, sky=parts.sky)
+
+
+def companion(
+    value: Any,
+    name: str,
+    grid: Grid,
+    options: ReadOptions,
+    plane: int | None = None,
+    regridding: Regridding = None,
+) -> StoredArray:
+    """The value of an option as an array on the data's grid; NaN where it does not reach."""
+    stored = _loaded(value, name, grid, options, plane)
+    return aligned(stored, grid, name, regridding) or stored
+
+
+def companion_mask(
+    value: Any,
+    rule: MaskRule,
+    grid: Grid,
+    options: ReadOptions,
+    plane: int | None,
+    name: str = "mask",
+) -> tuple[StoredArray, MaskRule]:
+    """A mask on the data's grid, and its rule. It excludes nothing where it does not reach."""
+    stored = _loaded(value, name, grid, options, plane)
+    moved = aligned(stored, grid, name, "any", rule.is_bad)
+    return (stored, rule) if moved is None else (moved, MaskRule(bad=(1,)))
+
+
+def segment_map(value: Any, grid: Grid, options: ReadOptions) -> StoredArray:
+    """Segments that have `has_a_place`, on the data's grid."""
+    return companion(value, "segments", grid, options, regridding="nearest")

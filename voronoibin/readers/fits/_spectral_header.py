@@ -1,0 +1,264 @@
+"""The spectral axis of a header: repair the cards, and let wcslib work out the values."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from astropy import units as u
+from astropy.io import fits
+
+from ..._options import keyword
+from ..._utils import LIGHT_SPEED, Array, collected, quietly, warn
+from ...cube import (
+    FRAME_CARDS,
+    SpectralAxis,
+    axis_step,
+    described,
+    is_spectral,
+    spectral_unit,
+    unit_string,
+)
+from ..files import HDU
+from ._standard_axis import compare_with_standard, is_standard
+
+_WAVELENGTH = re.compile(r"AWAV|WAVE|LAMBDA|LINEAR|$")
+_DEFAULT_UNITS = {
+    "FREQ": u.Hz,
+    "ENER": u.J,
+    "WAVN": u.m**-1,
+    **dict.fromkeys(("VELO", "VRAD", "VOPT", "FELO"), u.m / u.s),
+}
+# Types whose values are a multiple of another's.
+_MULTIPLES = {
+    "ZOPT": ("VOPT", LIGHT_SPEED * u.km / u.s),
+    "BETA": ("VELO", LIGHT_SPEED * u.km / u.s),
+    "AFRQ": ("FREQ", u.Hz / (2 * np.pi)),
+}
+
+
+def read_axis(
+    header: fits.Header,
+    axis: int,
+    length: int,
+    hdus: fits.HDUList | None,
+    unit: str | u.UnitBase | None,
+    usual: u.UnitBase | None,
+) -> SpectralAxis:
+    """The spectral axis of an image. ``unit`` overrides the header's; ``usual`` is the fallback.
+
+    Either it is what wcslib would make of the header, or there is a warning.
+    """
+    with collected() as doubts:
+        result = _repaired_axis(header, axis, length, hdus, unit, usual)
+    for doubt in doubts:
+        warn(doubt)
+    if not doubts and unit is None and _listed(hdus, length) is None:  # else that has checked it
+        compare_with_standard(header, axis, result)
+    return result
+
+
+def _repaired_axis(
+    header: fits.Header,
+    axis: int,
+    length: int,
+    hdus: fits.HDUList | None,
+    unit: str | u.UnitBase | None,
+    usual: u.UnitBase | None,
+) -> SpectralAxis:
+    ctype = str(header.get(f"CTYPE{axis}", "")).strip().upper()
+    written = str(header.get(f"CUNIT{axis}", "")).strip()
+    for key in (
+        f"CRVAL{axis}",
+        f"CRPIX{axis}",
+        f"CDELT{axis}",
+        f"CD{axis}_{axis}",
+        f"PC{axis}_{axis}",
+    ):
+        if not isinstance(header.get(key, 0), int | float):
+            raise ValueError(
+                f"{key} is {header[key]!r}, not a number; correct it, or pass "
+                f"{keyword('spectral_axis')}"
+            )
+    step = axis_step(header, axis)
+    reference = header.get(f"CRPIX{axis}", 0.0 if ctype[4:5] == "-" else 1.0)
+    start = header.get(f"CRVAL{axis}")
+    # Without a type or a unit, wcslib leaves the values in the header's own unit.
+    cards = {"CRPIX1": reference, "CRVAL1": start or 0, "CDELT1": step or 1}
+    listed = _listed(hdus, length)
+    if listed is None and is_standard(ctype) and (start is None) != (step is None):
+        lacking, default = ("CRVAL", 0) if start is None else ("CDELT", 1)
+        if not ctype.endswith("-TAB"):
+            warn(
+                f"the header has no {lacking}{axis}, which is taken to be {default}, as the FITS "
+                f"standard says; add the card, or pass {keyword('spectral_axis')}"
+            )
+        start, step = start or 0, 1 if step is None else step
+    if ctype.endswith("-TAB"):
+        values, written = _tabulated(header, axis, hdus, _evaluated(cards, length), written)
+    elif listed is not None and (start is None or step is None or not is_spectral(header, axis)):
+        values, written = listed.data.astype(float), listed.header.get("BUNIT", written)
+    elif start is None or not step or not (is_spectral(header, axis) or _WAVELENGTH.match(ctype)):
+        raise ValueError(
+            f"axis {axis} is not spectral, or its header does not say so (CTYPE{axis} is "
+            f"'{ctype}', CRVAL{axis} {start}, step {step}); a stack of maps cannot be binned as a "
+            f"cube. Choose one map with the command line's --plane or, if these are "
+            f"spectra, give their wavelengths with {keyword('spectral_axis')}"
+        )
+    elif header.get("DC-FLAG") == 1 or (
+        ctype.endswith("-LOG")
+        and 2 < start < 5
+        and (spectral_unit(written if unit is None else unit) or usual or u.AA) == u.AA
+    ):
+        values = 10 ** _evaluated(cards, length)  # IRAF's and SDSS's way: the cards hold log10
+    elif ctype.endswith("-LOG"):
+        values = _evaluated(cards | {"CTYPE1": "AXIS-LOG"}, length)
+    else:
+        values = _evaluated(cards, length)
+    from_cards = not ctype.endswith("-TAB") and start is not None and step is not None
+    if from_cards and listed is None and reference == 1 and f"CRPIX{axis}" not in header:
+        warn(
+            f"the header has no CRPIX{axis}, so CRVAL{axis} is taken to be the first channel, "
+            "though by the FITS standard it is one channel before; add the card, or pass "
+            f"{keyword('spectral_axis')}"
+        )
+    curved = re.fullmatch(r"....-(.2.|GR.)|FELO.*", ctype)
+    if unit is None and ctype[:4] in _MULTIPLES:
+        code, factor = _MULTIPLES[ctype[:4]]
+        if curved or written:
+            own = u.Unit(written)
+            values = _nonlinear(header, axis, own, cards, length) if curved else values
+            values = own.to(u.rad / u.s, values) if written else values
+        warn(f"the spectral axis is of the type {ctype[:4]}, and is given as the equal {code}")
+        return replace(described(values * factor, header, axis), ctype=code, curved={})
+    unit = axis_unit(unit, written, usual, ctype, values)
+    if curved:
+        values = _nonlinear(header, axis, unit, cards, length)
+    result = described(values * unit, header, axis)
+    if result.curved:
+        result = replace(result, curved=result.curved | {"CUNIT": unit_string(unit)})
+    if listed is not None and not ctype.endswith("-TAB"):
+        stored = _in_its_unit(listed, result.values)
+        ordered = abs(np.sign(np.diff(stored.value)).sum()) == length - 1
+        if (
+            ordered
+            and (abs(stored.to_value(unit, u.spectral()) - values) > 0.2 * result.widths).any()
+        ):
+            warn(
+                f"the HDU {listed.name} disagrees with the header's {result}, and is used instead; "
+                f"pass {keyword('spectral_axis')} if that is wrong"
+            )
+            return replace(result, values=stored, curved={})
+        if unit == u.m and stored.unit.is_equivalent(u.m) and not result.curved:
+            return replace(result, values=result.values.to(stored.unit))  # the pipeline's own
+    return result
+
+
+def axis_unit(
+    given: str | u.UnitBase | None,
+    written: str,
+    usual: u.UnitBase | None,
+    ctype: str,
+    values: Array,
+) -> u.UnitBase:
+    """The unit given, or else the one written, the usual one, or the only plausible one."""
+    if given is not None or written:
+        unit = spectral_unit(written if given is None else given)
+        if unit is None:
+            raise ValueError(
+                f"'{written if given is None else given}' is not a unit of wavelength, frequency "
+                f"or velocity; give the unit of the spectral axis with {keyword('spectral_unit')}"
+            )
+        return unit
+    if ctype[:4] in _DEFAULT_UNITS:
+        return _DEFAULT_UNITS[ctype[:4]]
+    if usual is not None:
+        return usual
+    if 0 < values.min() <= values.max() < 1e-3:
+        return u.m
+    if 900 < values.min() <= values.max() < 60000:
+        if ctype != "LAMBDA":  # IRAF's name, which implies Angstroms
+            warn(
+                "the spectral axis has no unit and is taken to be in Angstroms; pass "
+                f"{keyword('spectral_unit')} to say"
+            )
+        return u.AA
+    raise ValueError(
+        f"the spectral axis, from {values[0]:g} to {values[-1]:g}, has no unit or is not spectral; "
+        f"give its unit with {keyword('spectral_unit')}"
+    )
+
+
+def _listed(hdus: fits.HDUList | None, length: int) -> "HDU | None":
+    for hdu in hdus or ():
+        if re.fullmatch(r"WAVE(LENGTHS?)?|LAMBDA", hdu.name) and getattr(hdu, "shape", ()) == (
+            length,
+        ):
+            return hdu
+    return None
+
+
+def _in_its_unit(listed: "HDU", by_header: u.Quantity) -> u.Quantity:
+    """The values of an HDU of wavelengths.
+
+    Without a unit of its own, it has the one in which it is nearest the header's axis. astropy
+    writes headers in metres, whatever the unit of the array beside them.
+    """
+    values = listed.data.astype(float)
+    if unit := spectral_unit(listed.header.get("BUNIT")):
+        return values * unit
+    units = [by_header.unit, *([u.AA, u.nm, u.um] if by_header.unit.is_equivalent(u.m) else [])]
+    middle = np.median(values)
+    return values * min(units, key=lambda unit: abs(middle * unit - np.median(by_header)))
+
+
+def _tabulated(
+    header: fits.Header, axis: int, hdus: fits.HDUList | None, index: Array, unit: str
+) -> tuple[Array, str]:
+    """Look the values up ourselves: the tables that pipelines write are not of wcslib's form."""
+    name, column, indexer = (header.get(f"PS{axis}_{i}") for i in range(3))
+    try:
+        table = hdus[name]  # type: ignore[index]
+        values = np.ravel(table.data[column]).astype(float)
+        places = np.ravel(table.data[indexer]) if indexer else np.arange(1, len(values) + 1)
+    except (KeyError, TypeError, IndexError):
+        raise ValueError(
+            f"the wavelengths are said to be in column {column!r} of the HDU {name!r}, which is "
+            f"missing; give them with {keyword('spectral_axis')}"
+        ) from None
+    if len(places) != len(values) or index.min() < places.min() or index.max() > places.max():
+        raise ValueError(
+            f"the table {name!r} does not cover the cube's {len(index)} channels; give the "
+            f"wavelengths with {keyword('spectral_axis')}"
+        )
+    order = np.argsort(places)
+    return np.interp(index, places[order], values[order]), unit or table.columns[column].unit or ""
+
+
+def _nonlinear(
+    header: fits.Header, axis: int, unit: u.UnitBase, cards: Mapping[str, object], length: int
+) -> Array:
+    """Values of an axis that is linear in some other quantity, such as VOPT-F2W."""
+    cards = {**cards, "CTYPE1": header[f"CTYPE{axis}"], "CUNIT1": unit_string(unit)}
+    cards["CRPIX1"] = header.get(f"CRPIX{axis}", 0)
+    cards |= {key: header[key] for key in FRAME_CARDS if key in header}
+    cards |= {f"PV1_{key[4:]}": header[key] for key in header if key.startswith(f"PV{axis}_")}
+    return _evaluated(cards, length, unit)
+
+
+def _evaluated(cards: Mapping[str, object], length: int, unit: u.UnitBase | None = None) -> Array:
+    """The value of each channel of a one-axis header; in ``unit``, if the cards have one."""
+    from astropy.wcs import WCS
+
+    try:
+        with quietly():
+            wcs = WCS(fits.Header(cards), naxis=1)
+            if unit is None:  # the numbers themselves, which lose digits as the text of a card
+                wcs.wcs.crval, wcs.wcs.cdelt = [cards["CRVAL1"]], [cards["CDELT1"]]
+            values = wcs.all_pix2world(np.arange(length), 0)[0]
+    except ValueError as error:
+        raise ValueError(
+            f"the spectral axis is not valid ({str(error).strip().splitlines()[-1]}); give the "
+            f"right values with {keyword('spectral_axis')}"
+        ) from None
+    return np.asarray(values if unit is None else wcs.wcs.cunit[0].to(unit, values))

@@ -1,0 +1,193 @@
+"""Tables of positions, signal and noise."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..._options import FlatOptions, Provenance, existing_files, keyword
+from ..._utils import Array, plain, quietly, signal_and_noise
+from ...cube import POWERS, parse_unit
+from ..files import FitsFile, is_fits, open_fits, read_text
+from ._cells import decimal_mark, number, typed
+from ._columns import choose_columns, is_header, named_column, noise_kind
+from ._table_formats import binary_table, declared_format, fits_table, formatted_table
+from ._table_positions import join_angles, numbers_in, positions_in
+from ._text import text_table
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+_SAME_NOISE = 0.25  # the share by which two columns that give the noise may differ
+
+
+@dataclass(frozen=True)
+class PixelTable:
+    """A table, and the columns of it that are to be binned."""
+
+    table: "Table"
+    xy: Array
+    signal: Array
+    noise: Array
+    provenance: Provenance
+    decimal: str | None
+    """The decimal mark if it came from plain text, whose other columns are still text."""
+    in_capitals: bool
+    """Whether a new column's name should be, to match names that the user chose."""
+
+    def column(self, name: str) -> Array:
+        """Another column, by name or by number. Text that is not numbers is numbered in order."""
+        names = self.table.colnames
+        column = self.table.columns[
+            named_column(self.provenance.found["input"], names, len(names), name)
+        ]
+        if column.dtype.kind not in "SUO":
+            return plain(column, name)[0]
+        cells = np.ma.filled(column.astype(str), "").tolist()
+        if None in (values := [number(cell, self.decimal or ".") for cell in cells]):
+            return np.where(np.array(cells) == "", np.nan, np.unique(cells, return_inverse=True)[1])
+        return np.array(values)
+
+    def with_types(self) -> "Table":
+        """The table for a format that tells numbers from text."""
+        return self.table if self.decimal is None else _with_types(self.table, self.decimal)
+
+
+def _with_types(table: "Table", decimal: str) -> "Table":
+    table = table.copy(copy_data=False)
+    for name in table.colnames:
+        if table[name].dtype.kind == "U":
+            table[name] = typed(table[name].tolist(), decimal)
+    return table
+
+
+def read_table(source: str | FitsFile, options: FlatOptions, hdu: str | int | None) -> PixelTable:
+    """Read a file by its path, or a table in a FITS file."""
+    by_sextractor = False
+    path, decimal = source if isinstance(source, str) else source.name, None
+    table = fits_table(source, hdu) if isinstance(source, FitsFile) else binary_table(path, hdu)
+    if table is None:
+        table = formatted_table(path, text := read_text(path))
+        by_sextractor = declared_format(text) == "sextractor"
+    if table is None:
+        table, chosen, decimal = _plain_table(path, text, options.columns, options.decimal)
+        joined = table
+    else:
+        joined = join_angles(table)
+        chosen = choose_columns(path, joined.colnames, len(joined.colnames), options.columns)
+    names = [joined.colnames[i] for i in chosen]
+    signal, stated = (numbers_in(joined, name) for name in names[-2:])
+    kind = options.noise_kind or noise_kind(names[-1]) or "sigma"
+    noise = _as_sigma(signal, stated, kind)
+    if options.columns is None:
+        _check_other_noises(path, table, decimal, names[-1], signal, noise)
+    if hasattr(signal, "unit") != hasattr(noise, "unit"):  # a unit on only one of them says nothing
+        signal, noise = np.asarray(signal), np.asarray(noise)
+    origin = {"input": path, "columns": names, "noise_kind": kind}
+    return PixelTable(
+        table,
+        positions_in(joined, names[:-2]),
+        *signal_and_noise(signal, noise),
+        Provenance(existing_files([path]), found=origin),
+        decimal,
+        all(map(str.isupper, table.colnames)) and not by_sextractor,
+    )
+
+
+def _check_other_noises(
+    path: str, table: "Table", decimal: str | None, chosen: str, signal: Array, noise: Array
+) -> None:
+    """Raise if another column disagrees, since one called sigma may be a dispersion, say."""
+    for name in table.colnames:
+        if name == chosen or not (kind := noise_kind(name)):
+            continue
+        other = table[[name]] if decimal is None else _with_types(table[[name]], decimal)
+        if other[name].dtype.kind not in "fiu" or other[name].ndim > 1:
+            continue
+        with quietly():
+            ratio = np.asarray(_as_sigma(signal, numbers_in(other, name), kind)) / np.asarray(noise)
+        ratio = ratio[np.isfinite(ratio)]
+        if len(ratio) and abs(np.median(ratio) - 1) > _SAME_NOISE:
+            raise ValueError(
+                f"the columns {chosen} and {name} of {path} imply different noise; choose with "
+                f"{keyword('columns')}"
+            )
+
+
+def _as_sigma(signal: Array, stated: Array, kind: str) -> Array:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if kind == "sn":  # no S/N is -99; that is how catalogues mark a missing one
+            return signal / np.where(stated > -99, stated, np.nan)
+        return stated ** (1 / POWERS[kind])
+
+
+def _plain_table(
+    path: str, text: str, columns: Sequence[str] | None, decimal: str | None
+) -> tuple["Table", list[int], str]:
+    """A table as people type them, the places of the columns to be binned, and its decimal mark."""
+    from astropy.table import Table
+
+    layout = text_table(path, text, partial(is_header, columns))
+    chosen = choose_columns(path, layout.names or [], layout.width, columns)
+    names = list(layout.names or (f"col{i + 1}" for i in range(layout.width)))
+    if layout.names is None:
+        for i, role in zip(chosen, [*"xyz"[: len(chosen) - 2], "signal", "noise"], strict=True):
+            names[i] = role
+    names = [
+        name if name and name not in names[:i] else f"{name}col{i + 1}"
+        for i, name in enumerate(names)
+    ]
+    data, decimal = layout.columns(chosen, decimal)
+    table, kind = Table(data, names=names, copy=False), noise_kind(names[chosen[-1]]) or "sigma"
+    units: list[Any] = [
+        parse_unit(layout.units[i]) if layout.units and layout.units[i] else None for i in chosen
+    ]
+    # What is in brackets may be no unit, so it counts only if it agrees with its partner's.
+    *of_xy, of_signal, of_noise = units
+    if (
+        None in (of_signal, of_noise)
+        or kind == "sn"
+        or not of_noise.is_equivalent(of_signal ** POWERS[kind])
+    ):
+        units[-2:] = None, None
+    if None in of_xy or not all(unit.is_equivalent((of_xy[0], "deg", "h")) for unit in of_xy):
+        units[:-2] = [None] * len(of_xy)
+    for i, unit in zip(chosen, units, strict=True):
+        if table.columns[i].dtype.kind == "f":
+            table.columns[i].unit = unit
+    return table, chosen, decimal
+
+
+def read_values(path: str) -> Array:
+    """A text file with one number on each line."""
+    layout = text_table(path, read_text(path), lambda names: False, least=1)
+    if layout.width != 1:
+        raise ValueError(
+            f"{path} has {layout.width} columns; give a file with one number on each line"
+        )
+    return plain(layout.columns([0], None)[0][0], path)[0]
+
+
+def read_named_values(path: str) -> "Table":
+    """A table of results in any format. Plain text needs a header, unless it has one column."""
+    from astropy.table import Table
+
+    if is_fits(path):
+        with open_fits(path) as file:
+            return fits_table(file, None)
+    if (table := binary_table(path, None)) is not None:
+        return table
+    if (table := formatted_table(path, text := read_text(path))) is not None:
+        return table
+    layout = text_table(path, text, lambda names: False, least=1)
+    if layout.names is None and layout.width > 1:
+        raise ValueError(f"{path} has several columns and no header; name them in its first line")
+    columns, decimal = layout.columns([], None)
+    decimal = decimal_mark(path, np.concatenate(columns).tolist(), layout.delimiter)
+    for place, cells in enumerate(columns):
+        if None not in (values := [number(cell, decimal) for cell in cells.tolist()]):
+            columns[place] = np.array(values)
+    return Table(columns, names=layout.names or [Path(path).stem])

@@ -1,0 +1,289 @@
+"""Text tables as people and spreadsheets save them: their layout, rows and columns."""
+
+import csv
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from ..._utils import Array, quietly, warn
+from .._sky_positions import SEXAGESIMAL
+from ._cells import SPREADSHEET_ERRORS, decimal_mark, is_missing, is_number, number
+
+_DELIMITERS = ("\t", ";", "|", ",", " ")
+_TOP, _SAMPLE = 1000, 200  # lines in which the header is sought, and lines that show the delimiter
+_CONTENT = re.compile(r"[^\s,;|\"+=#-]")
+_COMMENT = re.compile(rf'\s*"?(#(?!{SPREADSHEET_ERRORS})|%|!|//|```)')
+_TOTAL = re.compile(r'[\s"|]*((grand )?totals?|sum|mean|average):?[\s",;|]', re.IGNORECASE)
+_UNIT = re.compile(r"[(\[]([^)\]]*)[)\]]")
+_GLUE = "\0"  # holds a unit to its name, where spaces separate the columns
+_OPEN_QUOTE = r'(?:^|{0})\s*"(?:[^"]|"")*$'
+
+
+@dataclass(frozen=True)
+class TextTable:
+    """The lines of a table, and how they are laid out."""
+
+    path: str
+    lines: list[str]
+    delimiter: str
+    names: list[str] | None
+    start: int
+    """The index of the first line of data."""
+    width: int
+    units: list[str]
+    """What the header says of each column's unit, if anything."""
+
+    def columns(self, numeric: list[int], decimal: str | None) -> tuple[list[Array], str]:
+        """Every column, and the decimal mark. The ``numeric`` ones are numbers, or else angles."""
+        if decimal != "," and (clean := self._clean_columns(numeric)) is not None:
+            return clean, "."
+        line_numbers, rows = zip(*self._rows(numeric), strict=True)
+        cells = list(zip(*rows, strict=True))
+        decimal = decimal or decimal_mark(
+            self.path, (c for i in numeric for c in cells[i]), self.delimiter
+        )
+        return [
+            self._numbers(column, i, line_numbers, decimal)
+            if i in numeric
+            else np.array(column, str)
+            for i, column in enumerate(cells)
+        ], decimal
+
+    def _clean_columns(self, numeric: list[int]) -> list[Array] | None:
+        """The columns by NumPy's compiled reader; None if the file has anything unusual."""
+        kinds = [(str(i), float if i in numeric else object) for i in range(self.width)]
+        delimiter = None if self.delimiter == " " else self.delimiter
+        try:
+            with quietly():
+                rows = np.loadtxt(
+                    self.lines[self.start :], kinds, None, delimiter, quotechar='"', ndmin=1
+                )
+        except ValueError:
+            return None
+        columns = [
+            rows[name] if kind is float else np.char.strip(rows[name].astype(str))
+            for name, kind in kinds
+        ]
+        marked = 0 not in numeric and np.isin(columns[0].astype("U1"), list("#%!/")).any()
+        broken = len(rows) < sum(map(bool, self.lines[self.start :]))  # as by a quoted line break
+        return None if marked or broken else columns
+
+    def _rows(self, numeric: list[int]) -> Iterator[tuple[int, list[str]]]:
+        """Each row's line number, and its cells, of which there are ``width``."""
+        lines = [(n, line, _cells(line, self.delimiter)) for n, line in self._whole_lines()]
+        # A first column of text may have names such as #7.
+        labelled = 0 not in numeric and not any(
+            is_number(cells[0])
+            for _, line, cells in lines[:_SAMPLE]
+            if cells and not _COMMENT.match(line)
+        )
+        doubtful, found = [], False
+        for line_number, line, cells in lines:
+            if len(cells) > self.width and "#" in line:
+                cells = _without_comment(cells, self.width)
+            if _COMMENT.match(line):
+                is_row = len(cells) > max(numeric, default=self.width) and all(
+                    is_number(cells[i]) for i in numeric
+                )
+                quoted = line.lstrip().startswith('"')
+                if not (is_row and len(cells) <= self.width and (quoted or labelled)):
+                    continue
+                if not quoted and re.match(r"\s*[#%!/]+\s+\S", line):
+                    continue
+                doubtful += [] if quoted else [line_number]
+            if cells == self.names:
+                continue
+            if len(cells) > self.width or (len(cells) < self.width and self.delimiter == " "):
+                raise ValueError(
+                    f"line {line_number} of {self.path} has {len(cells)} cells where {self.width} "
+                    "are expected, so it is unclear which is which; write nan in empty cells, and "
+                    "quote or remove stray separators"
+                )
+            found = True
+            yield line_number, cells + [""] * (self.width - len(cells))
+        if not found:
+            raise ValueError(f"{self.path} has no rows below its header; check the file")
+        if doubtful:
+            warn(
+                f"{len(doubtful)} lines of {self.path}, such as line {doubtful[0]}, start as "
+                "comments do but are whole rows, and are binned; to leave one out, start it "
+                "with '# '"
+            )
+
+    def _whole_lines(self) -> Iterator[tuple[int, str]]:
+        """The lines with any content, joined where a quoted cell has a line break."""
+        numbered = islice(enumerate(self.lines, 1), self.start, None)
+        separator = re.escape(self.delimiter)
+        closed = re.compile(rf'(?:^|(?<={separator}))\s*"(?:[^"]|"")*"(?!")')
+        unclosed = re.compile(_OPEN_QUOTE.format(separator))
+        for line_number, line in numbered:
+            while self.delimiter != " " and '"' in line and unclosed.search(closed.sub("", line)):
+                if _COMMENT.match(line) and not line.lstrip().startswith('"'):
+                    break
+                if (following := next(numbered, None)) is None:
+                    raise ValueError(
+                        f"line {line_number} of {self.path} opens a quotation that is never "
+                        "closed; correct it"
+                    )
+                line += "\n" + following[1]
+            if _CONTENT.search(line):
+                yield line_number, line
+
+    def _numbers(
+        self, cells: Sequence[str], column: int, lines: Sequence[int], decimal: str
+    ) -> Array:
+        values = [number(cell, decimal) for cell in cells]
+        if None not in values:
+            return np.array(values)
+        place = values.index(None)
+        if SEXAGESIMAL.fullmatch(cells[place].replace("\u2212", "-")):
+            return np.array(cells, str)
+        raise ValueError(
+            f"line {lines[place]} of {self.path} has {cells[place]!r} in column {column + 1}, "
+            f"which is not a number with '{decimal}' as its decimal mark; correct it, or start the "
+            "line with '# '"
+        )
+
+
+def _without_comment(cells: list[str], width: int) -> list[str]:
+    """The cells before a comment that starts in the last column, or after it."""
+    for place in range(width - 1, len(cells)):
+        if place >= width and _COMMENT.match(cells[place]):
+            return cells[:place]
+        if match := re.search(r"\s+#", cells[place]):
+            return [*cells[:place], cells[place][: match.start()]]
+    return cells
+
+
+def text_table(
+    path: str, text: str, is_header: Callable[[list[str]], bool], least: int = 3
+) -> TextTable:
+    """Find the delimiter, any header, and where the rows of at least so many numbers start."""
+    lines = text.rstrip().split("\n")
+    if len(lines) > 1 and _TOTAL.match(lines[-1]):
+        warn(f"the last line of {path}, {lines.pop()!r:.40}, sums up the others and is left out")
+    top = list(islice(((i, line) for i, line in enumerate(lines) if _CONTENT.search(line)), _TOP))
+    bottom = (line for line in reversed(lines) if _CONTENT.search(line))
+    sample = list(islice((line for line in bottom if not _COMMENT.match(line)), _SAMPLE))
+    # If only the header does not start as a comment does, those marks are part of a name.
+    marked_rows = len(sample) == 1 and not _count(re.split(r"[\s,;|]", sample[0]))
+    if marked_rows:
+        sample = [line for _, line in top[-_SAMPLE:]]
+
+    def row(line: str, delimiter: str) -> list[str]:
+        return (
+            _without_comment(_cells(line, delimiter), least)
+            if delimiter == " "
+            else _cells(line, delimiter)
+        )
+
+    def merit(delimiter: str) -> float:
+        return sum(_count(row(line, delimiter)) >= least for line in sample) + 1e-3 * (
+            delimiter != " "
+        )
+
+    delimiter = max(_DELIMITERS, key=merit)
+    if least == 1 and all(
+        is_number(line.strip()) or is_missing(line.strip()) for line in sample[:-1] or sample
+    ):
+        delimiter = " "  # one column, in which a comma marks decimals
+    elif least == 1:
+        delimiter = max(
+            _DELIMITERS, key=lambda mark: sum(_count(row(line, mark)) for line in sample)
+        )
+    if merit(delimiter) < 1:
+        raise ValueError(
+            f"{path} is neither a FITS file nor a table with rows of {least} or more numbers; "
+            "check the name"
+        )
+
+    def is_row(line: str) -> bool:
+        cells = row(line, delimiter)
+        filled = [cell for cell in cells if not is_missing(cell)]
+        return (marked_rows or not _COMMENT.match(line)) and (
+            _count(cells) >= least or 0 < _count(cells) == len(filled) < len(cells)
+        )
+
+    names, start = _header([line for _, line in top], delimiter, is_row, is_header, least)
+    units = [match[1] if (match := _UNIT.search(name)) else "" for name in names or ()]
+    if names and any(_GLUE in name for name in names):
+        names = [name.partition(_GLUE)[0] for name in names]
+    elif names and not any(units) and 0 < start < len(top):
+        below = _cells(top[start - 1][1].lstrip("#%! "), delimiter)
+        units = (
+            [cell.strip("()[]") for cell in below]
+            if below != names and len(below) == len(names)
+            else units
+        )
+    widths = [len(_without_comment(row(line, delimiter), least)) for line in sample]
+    width = len(names) if names else int(np.bincount(widths).argmax())
+    return TextTable(
+        path,
+        lines,
+        delimiter,
+        names,
+        top[start][0] if start < len(top) else len(lines),
+        width,
+        units,
+    )
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        if '"' not in line:
+            return line.split()
+        quoted = re.findall(r'"((?:[^"]|"")*)"(?!\S)|(\S+)', line)
+        return [inside.replace('""', '"') or plain for inside, plain in quoted]
+    line = line.strip().removeprefix("|") if delimiter == "|" else line
+    cells = (
+        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        if '"' in line
+        else line.split(delimiter)
+    )
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _count(cells: list[str]) -> int:
+    return sum(map(is_number, cells))
+
+
+def _header(
+    top: list[str],
+    delimiter: str,
+    is_row: Callable[[str], bool],
+    is_header: Callable[[list[str]], bool],
+    least: int,
+) -> tuple[list[str] | None, int]:
+    """The names of the columns, and the index in ``top`` of the first line of data."""
+
+    def names(line: str) -> list[str]:
+        cells = _cells(line, delimiter)
+        if delimiter != " " and cells[:1] == ["#"]:  # a column of row numbers
+            return cells
+        line = re.sub(r"^\s*[#%!/]+\s*", "", line)
+        if delimiter == " " or len(cells) < least:
+            glued = re.sub(rf"\s+({_UNIT.pattern})", lambda m: _GLUE + m[1].replace(" ", "*"), line)
+            cells = _cells(glued, " ")
+            return _without_comment(cells, least)
+        return _cells(line, delimiter)
+
+    first = next((i for i, line in enumerate(top) if is_row(line)), len(top))
+    # A title may have numbers in it, so look for the header a little below the first such line.
+    for i in sorted(range(min(first + 5, len(top))), key=lambda i: (i > first, abs(i - first))):
+        if not is_row(top[i]) and is_header(names(top[i])):
+            below = (j for j in range(i + 1, len(top)) if _count(_cells(top[j], delimiter)))
+            return names(top[i]), next(below, len(top))
+    if (
+        0 < first < len(top)
+        and len(names(top[first - 1]))
+        == len(_without_comment(_cells(top[first], delimiter), least))
+        and not _count(names(top[first - 1]))
+    ):
+        return names(top[first - 1]), first
+    return None, first

@@ -1,0 +1,518 @@
+"""`BinnedCube`: binned spectra, with the ways to save and pass them on.
+
+The writers and the plots build on this class, so its methods import those only when called.
+"""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, get_args
+
+import numpy as np
+from astropy import units as u
+from numpy.typing import ArrayLike
+
+from .._options import (
+    Combine,
+    ExportOptions,
+    FormatName,
+    Medium,
+    Painted,
+    Provenance,
+    ResampleOptions,
+    choose,
+)
+from .._utils import Array, FilePath
+from ..adapters import channel_widths, observed_ranges, span
+from ..core import Binning, PerBin, bin_areas, chosen_rows, select_bins
+from ..cube import (
+    Coordinates,
+    HasCoordinates,
+    converted,
+    flux_density_factor,
+    frame_cards,
+    sky_columns,
+)
+from ._errors import CorrelatedVariance
+from ._fit_input import FitChoices, FitInput, fit_input
+from ._rebin import log_rebin
+
+if TYPE_CHECKING:
+    from astropy.table import QTable
+    from spectral_cube import SpectralCube
+    from specutils import Spectrum
+
+    from ..plotting import Page
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class BinnedCube(HasCoordinates):
+    """One spectrum for each bin. `bin_cube`, `coadd` and `BinnedCube.read` make one.
+
+    Attributes
+    ----------
+    binning : Binning
+        Which spaxels are in which bin.
+    flux, variance : astropy.units.Quantity
+        Shape ``(n_bins, n_channels)``; NaN where a bin has no data.
+    coverage : numpy.ndarray
+        The same shape: the share of the bin's signal that had valid data. Where it is under 1,
+        the flux was divided by it and the variance by its square.
+    noise_factor : numpy.ndarray
+        For each bin, the factor by which correlated noise raised the error; 1 without a model.
+    sn_measured : numpy.ndarray
+        For each bin, ``binning.sn`` with the stated noise replaced by the scatter of the bin's
+        own spectrum in the window. Bins in which it is far lower have the flag
+        `BinFlag.NOISY`. It is NaN for a spectrum without noise.
+    sky_residual : astropy.units.Quantity or None
+        The additive spectrum that the field shares, per spaxel and at its middle, with shape
+        ``(n_channels,)``. It is still in ``flux`` unless it was asked to be subtracted. It is 0
+        where none is seen, and None if the field cannot show one; see :doc:`/noise`.
+    lsf : astropy.units.Quantity or None
+        The FWHM of each bin's line-spread function, with the shape of ``flux``; None if the input
+        had none. It is that of the spaxels, combined as by `average` with ``quadrature=True``.
+    combine : str
+        ``"sum"`` or ``"mean"``.
+    unit_text : str
+        The flux unit as the input wrote it, if it was not understood.
+    meta : dict
+        The input, its descriptive cards such as ``OBJECT``, and the options with which it was read
+        and measured. What you add is saved too, and goes into the headers of exports.
+
+    Notes
+    -----
+    ``len(binned)`` is the number of bins. Indexing by a slice, a boolean array or bin numbers, as
+    in ``binned[~binned.binning.short]``, gives a new result with only those bins. They are numbered
+    from 0, and `Binning.original_bins` has their first numbers.
+    """
+
+    binning: Binning
+    flux: u.Quantity
+    variance: u.Quantity
+    coverage: Array
+    noise_factor: Array
+    sn_measured: Array
+    combine: Combine
+    sky_residual: u.Quantity | None = None
+    lsf: u.Quantity | None = None
+    unit_text: str = ""
+    meta: dict[str, Any] = field(default_factory=dict)
+    # For the package's own use:
+    coordinates: Coordinates
+    correlated_variance: CorrelatedVariance = field(default_factory=CorrelatedVariance)
+    provenance: Provenance = field(default_factory=Provenance)
+
+    def __repr__(self) -> str:
+        return f"<BinnedCube: {self.binning.n_bins} bins, {self.coordinates.axis}>"
+
+    def __len__(self) -> int:
+        return self.binning.n_bins
+
+    def __getitem__(self, key: int | slice | ArrayLike) -> "BinnedCube":
+        rows = chosen_rows(key, len(self))
+        return replace(
+            self,
+            binning=select_bins(self.binning, rows),
+            flux=self.flux[rows],
+            variance=self.variance[rows],
+            coverage=self.coverage[rows],
+            noise_factor=self.noise_factor[rows],
+            sn_measured=self.sn_measured[rows],
+            lsf=None if self.lsf is None else self.lsf[rows],
+            meta=dict(self.meta),
+        )
+
+    def __array__(self, dtype: object = None, copy: object = None) -> Array:
+        # To NumPy it is one object, and not a sequence of results that are sequences in turn.
+        holder = np.empty(1, object)
+        holder[0] = self
+        return holder.reshape(())
+
+    def spectral_slab(self, low: float | u.Quantity, high: float | u.Quantity) -> "BinnedCube":
+        """Keep only the channels whose centres are in a range.
+
+        Parameters
+        ----------
+        low, high : float or astropy.units.Quantity
+            On ``spectral_axis`` as it is; plain numbers are in its unit.
+
+        Returns
+        -------
+        BinnedCube
+            A new result, with the same binning. Its S/N is still that of the original window.
+        """
+        axis, beams = self.coordinates.axis, self.coordinates.beams
+        part = span(channel_widths(axis, observed_ranges(axis, [low, high], name="range"), "range"))
+        if part.stop - part.start < 2:
+            raise ValueError("the range holds only one channel, which is no spectrum; widen it")
+        factor, shared = self.correlated_variance
+        return replace(
+            self,
+            flux=self.flux[:, part].copy(),
+            variance=self.variance[:, part].copy(),
+            coverage=self.coverage[:, part].copy(),
+            sky_residual=None if self.sky_residual is None else self.sky_residual[part].copy(),
+            lsf=None if self.lsf is None else self.lsf[:, part].copy(),
+            correlated_variance=CorrelatedVariance(
+                factor, None if shared is None else shared[part]
+            ),
+            coordinates=replace(
+                self.coordinates,
+                axis=axis.trimmed(part),
+                beams=None if beams is None else beams[part],
+            ),
+            meta=dict(self.meta),
+        )
+
+    def to_medium(self, medium: Medium) -> "BinnedCube":
+        """Convert the wavelengths between air and vacuum. Do so before `log_rebin`.
+
+        The refractive index is that of standard air by Edlén (1953), as wcslib has it. The flux
+        values are not changed.
+
+        Parameters
+        ----------
+        medium : {"air", "vacuum"}
+            What the wavelengths are to be.
+
+        Returns
+        -------
+        BinnedCube
+            A new result; or this one, if they are in that medium already.
+        """
+        choose("medium", medium, get_args(Medium))
+        if self.medium is None:
+            raise ValueError(
+                "the spectral axis is not known to hold wavelengths in air or in vacuum; say which "
+                "with medium= when reading the cube"
+            )
+        if medium == self.medium:
+            return self
+        axis, stretch = self.coordinates.axis, 1 + self.meta.get("rest_frame", 0)
+        # The air acts on the light as it is observed.
+        values = converted(axis.values * stretch, medium == "vacuum") / stretch << axis.values.unit
+        axis = replace(axis, values=values, medium=medium, curved={}, untrimmed_edge=None)
+        return replace(self, coordinates=replace(self.coordinates, axis=axis), meta=dict(self.meta))
+
+    def average(self, values: ArrayLike, *, quadrature: bool = False) -> Array:
+        """Average a map, such as the reddening, over each bin, weighted by light.
+
+        Parameters
+        ----------
+        values, quadrature
+            As for `Binning.average`.
+
+        Returns
+        -------
+        numpy.ndarray or astropy.units.Quantity
+            Shape ``(n_bins,)``, or ``(n_bins, n_maps)`` for a stack.
+        """
+        return self.binning.average(values, quadrature=quadrature)
+
+    @property
+    def weights(self) -> Array:
+        """The multiplier that was applied to each spaxel, including the 1/n of a mean."""
+        if self.combine == "sum":
+            return self.binning.weights
+        return np.asarray(
+            self.binning.weights / self.binning.paint(bin_areas(self.binning), fill=1)
+        )
+
+    @property
+    def table(self) -> "QTable":
+        """A new table with a row for each bin: `Binning.table`, and what the cube adds to it.
+
+        Positions on the sky are in the cube's own frame, which its ``meta`` states.
+        """
+        table = self.binning.table
+        for name, values in sky_columns(self.binning.centroids, self.coordinates.sky).items():
+            table[name] = values * u.deg
+        table.meta.update(frame_cards(self.coordinates.sky))
+        table.add_column(self.sn_measured, name="sn_measured", index=2)
+        table["noise_factor"] = self.noise_factor
+        return table
+
+    def write(self, path: FilePath, *, overwrite: bool = False) -> None:
+        """Save everything to one FITS file; see :doc:`/output`.
+
+        Parameters
+        ----------
+        path : path-like
+            The file appears whole or not at all.
+        overwrite : bool, optional
+            Replace an existing file. The input cube is never replaced.
+        """
+        from ..io import write_spectra
+
+        write_spectra(self, path, overwrite)
+
+    @classmethod
+    def read(cls, path: FilePath) -> "BinnedCube":
+        """Load a file made by `write` or by ``voronoibin bin``.
+
+        Parameters
+        ----------
+        path : path-like
+            The file.
+
+        Returns
+        -------
+        BinnedCube
+            As it was saved.
+        """
+        from ..io import read_spectra
+
+        return read_spectra(path, cls)
+
+    def to_spectral_cube(self, quantity: Painted = "flux", *, lazy: bool = False) -> "SpectralCube":
+        """Paint the spectra back onto the sky.
+
+        Each spaxel holds the *mean* spectrum of its bin, so large bins do not look bright.
+
+        Parameters
+        ----------
+        quantity : {"flux", "variance"}, optional
+            The mean spectrum, or its variance.
+        lazy : bool, optional
+            Return a Dask-backed cube, which takes no more memory than the spectra.
+
+        Returns
+        -------
+        spectral_cube.SpectralCube
+            On the input's WCS; NaN outside the bins.
+        """
+        from ..io import to_spectral_cube
+
+        return to_spectral_cube(self, quantity, lazy)
+
+    def log_rebin(self, velscale: float | u.Quantity, *, redshift: float = 0.0) -> "BinnedCube":
+        """Resample to a logarithmic grid of wavelengths, conserving flux.
+
+        The flux stays a density in the same unit. A new channel that overlaps a gap is NaN.
+        Resampling correlates adjacent channels; the variance includes that, and any such
+        correlation that the cube had, so that the formal errors of a fit are right while its
+        reduced χ² falls below 1. It also broadens lines, which is added to ``lsf``. See
+        :doc:`/fitting`.
+
+        Parameters
+        ----------
+        velscale : float or astropy.units.Quantity
+            The width of a channel, in km/s: ``c`` times the step in ln(λ).
+        redshift : float, optional
+            Divide the wavelengths by ``1 + redshift``. Flux values are not changed, so the flux
+            integrated over wavelength falls by ``1 + redshift``.
+
+        Returns
+        -------
+        BinnedCube
+            A new result, with the same binning.
+        """
+        new = log_rebin(self, velscale, redshift)
+        findings = {"velscale": new.velscale}
+        if redshift:
+            findings["rest_frame"] = (1 + redshift) * (1 + self.meta.get("rest_frame", 0)) - 1
+        asked = ResampleOptions(velscale=velscale, rest_frame="rest_frame" in self.meta | findings)
+        return replace(
+            self,
+            flux=new.flux,
+            variance=new.variance,
+            coverage=new.coverage,
+            sky_residual=new.sky_residual,
+            lsf=new.lsf,
+            correlated_variance=CorrelatedVariance(),  # the new variance includes it
+            meta=self.meta | findings,
+            coordinates=replace(self.coordinates, axis=new.axis, beams=new.beams),
+            provenance=self.provenance.with_options(asked).with_findings(findings),
+        )
+
+    def to_flux_density(self) -> "BinnedCube":
+        """Turn sums of a surface brightness into each bin's total flux density.
+
+        Jy/beam is divided by the spaxels in a beam, channel by channel if the beam varies. A flux
+        per solid angle, such as MJy/sr, is multiplied by the area of a spaxel. So is a brightness
+        temperature, after the Rayleigh-Jeans law.
+
+        Returns
+        -------
+        BinnedCube
+            A new result that holds sums: in Jy, or else in the old unit less the solid angle.
+        """
+        factor = flux_density_factor(self.flux.unit, self.coordinates.sky, self.coordinates)
+        scale, (fit_factor, shared) = factor.value, self.correlated_variance
+        total = scale * (bin_areas(self.binning)[:, None] if self.combine == "mean" else 1)
+        findings, sky = {"flux_density": True}, self.sky_residual
+        return replace(
+            self,
+            flux=self.flux.value * total << factor.unit,
+            variance=self.variance.value * total**2 << factor.unit**2,
+            sky_residual=None if sky is None else sky.value * scale << factor.unit,
+            correlated_variance=CorrelatedVariance(
+                fit_factor, None if shared is None else shared * scale**2
+            ),
+            combine="sum",
+            meta=self.meta | findings,
+            provenance=self.provenance.with_findings(findings),
+        )
+
+    def fit_input(
+        self,
+        index: int,
+        *,
+        wavelength_range: ArrayLike | None = None,
+        exclude_observed: ArrayLike | None = None,
+        exclude_rest: ArrayLike | None = None,
+        min_coverage: float = 0.0,
+        normalise: bool = False,
+        redshift: float | None = None,
+    ) -> FitInput:
+        """Get one bin's spectrum in the form that pPXF takes. The grid must be logarithmic.
+
+        The noise allows for any measured correlation between channels, as after `log_rebin`.
+
+        Parameters
+        ----------
+        index : int
+            The bin.
+        wavelength_range : array_like or astropy.units.Quantity, optional
+            ``[low, high]`` to keep, in the rest frame if the redshift is known. Here and below,
+            plain numbers are Angstroms in the result's own medium.
+        exclude_observed, exclude_rest : array_like or astropy.units.Quantity, optional
+            Ranges to leave out of ``goodpixels``: as observed, for the sky's lines, and in the
+            rest frame, for those of the gas.
+        min_coverage : float, optional
+            Also leave out the channels whose ``coverage`` is under this.
+        normalise : bool, optional
+            Divide by the median flux of the good channels, or by their median noise if that flux
+            is not positive.
+        redshift : float, optional
+            The galaxy's. By default it is that which was given for the window or to `log_rebin`.
+
+        Returns
+        -------
+        FitInput
+            ``flux``, ``noise``, ``goodpixels``, ``wavelength`` and ``velscale``, with further
+            attributes such as ``lsf``.
+        """
+        choices = FitChoices(
+            wavelength_range, exclude_observed, exclude_rest, min_coverage, normalise, redshift
+        )
+        return fit_input(self, index, choices)
+
+    def to_specutils(self) -> "Spectrum":
+        """Convert to a specutils spectrum, with its uncertainty and a mask of the gaps.
+
+        The uncertainty is the root of ``variance``. For a fit, call `log_rebin` first, which allows
+        for correlation between channels.
+
+        Returns
+        -------
+        specutils.Spectrum
+            With shape ``(n_bins, n_channels)``.
+        """
+        from ..io import to_specutils
+
+        return to_specutils(self)
+
+    def write_maps(
+        self, path: FilePath, values: PerBin, *, interpolate: bool = False, overwrite: bool = False
+    ) -> None:
+        """Write per-bin results, such as velocities, as FITS images with the cube's WCS.
+
+        Parameters
+        ----------
+        path : path-like
+            The file.
+        values : array_like, dict, table, DataFrame or structured array
+            One value for each bin, for the primary HDU; or several such by name, for an
+            extension each. A vector for each bin gives a stack of maps. Units are kept.
+        interpolate : bool, optional
+            Interpolate between the centroids, in place of flat bins.
+        overwrite : bool, optional
+            Replace an existing file.
+        """
+        from ..io import write_maps
+
+        write_maps(self, path, values, interpolate, overwrite)
+
+    def export(
+        self,
+        format: FormatName,
+        path: FilePath,
+        *,
+        overwrite: bool = False,
+        velscale: float | u.Quantity | None = None,
+        redshift: float | None = None,
+        position_angle: float | u.Quantity | None = None,
+        centre: ArrayLike | None = None,
+        pixel_size: float | None = None,
+        values: "PerBin | None" = None,
+        spectral_range: ArrayLike | None = None,
+        psf_sigma: ArrayLike | None = None,
+        psf_weight: ArrayLike | None = None,
+    ) -> list[Path]:
+        """Write the result for another tool; see :doc:`/fitting`.
+
+        Parameters
+        ----------
+        format : {"ngist", "dynamite", "ds9", "cube", "html"}
+            nGIST's input files, DYNAMITE's aperture and bins, DS9 polygons, a FITS cube in
+            which each spaxel holds the mean spectrum of its bin, or an interactive page.
+        path : path-like
+            For nGIST, the start of the names, as ``OUTPUT/RUN_ID/RUN_ID``; for DYNAMITE, a
+            folder; otherwise a file.
+        overwrite : bool, optional
+            Replace existing files.
+        velscale : float or astropy.units.Quantity, optional
+            For nGIST, which needs it: the ``VELSCALE`` of its configuration.
+        redshift : float, optional
+            For nGIST, which does not apply its own to these files; by default that of the window.
+        position_angle : float or astropy.units.Quantity, optional
+            For DYNAMITE, which needs it: of the major axis, in degrees anticlockwise from y.
+        centre : sequence of float, optional
+            For both: (x, y) in pixels from 0. The default is the brightest spaxel.
+        pixel_size : float, optional
+            For both: in arcseconds, if there is no celestial WCS.
+        values : dict, table, DataFrame or structured array, optional
+            For DYNAMITE's table of kinematics: each bin's ``v``, ``dv``, ``sigma`` and ``dsigma``
+            in km/s, and perhaps ``h3``, ``dh3`` and so on. For the page, anything to map.
+        spectral_range : array_like, optional
+            For the page: the limits of a `spectral_slab`, to keep it small.
+        psf_sigma, psf_weight : array_like, optional
+            For DYNAMITE: the sigma in arcseconds of each Gaussian of the point-spread function and,
+            if there are several, their weights.
+
+        Returns
+        -------
+        list of pathlib.Path
+            The files of data. For nGIST, ``RUN_ID_settings.yaml`` is written beside them.
+        """
+        options = ExportOptions(
+            velscale=velscale,
+            redshift=redshift,
+            position_angle=position_angle,
+            centre=centre,
+            pixel_size=pixel_size,
+            values=values,
+            spectral_range=spectral_range,
+            psf_sigma=psf_sigma,
+            psf_weight=psf_weight,
+        )
+        from ..io import export_result
+
+        return export_result(self, format, path, overwrite, options)
+
+    def view(self, values: "PerBin | None" = None) -> "Page":
+        """Show the bins and their spectra in a notebook; see :doc:`/viewing`.
+
+        Parameters
+        ----------
+        values : array_like, dict or table, optional
+            Your own values for each bin, such as velocities, to colour the map by.
+
+        Returns
+        -------
+        voronoibin.plotting.Page
+            As the last line of a cell, it is shown there.
+        """
+        from ..plotting import view
+
+        return view(self, values)

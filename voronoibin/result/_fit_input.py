@@ -1,0 +1,149 @@
+"""Spectra in the forms that fitting codes take."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+from astropy import units as u
+from numpy.typing import ArrayLike
+
+from .._options import check_redshift, share
+from .._utils import LIGHT_SPEED, Array
+from ..adapters import channel_widths, observed_ranges, span, within
+from ..cube import SpectralAxis
+from ._errors import known_redshift, times_shared, variance_for_fit
+
+if TYPE_CHECKING:
+    from ._binned_cube import BinnedCube
+
+
+class _FiveValues(NamedTuple):
+    flux: Array
+    noise: Array
+    goodpixels: Array
+    wavelength: Array
+    velscale: float
+
+
+class FitInput(_FiveValues):
+    """One bin's spectrum, as plain finite arrays. `BinnedCube.fit_input` makes one.
+
+    It unpacks into the first five of its attributes.
+
+    Attributes
+    ----------
+    flux : numpy.ndarray
+        Channels without data hold values interpolated from their neighbours.
+    noise : numpy.ndarray
+        The error, allowing for correlation between channels; very large where there are no data.
+    goodpixels : numpy.ndarray of int
+        The indices of the channels that have data, and were not left out.
+    wavelength : numpy.ndarray
+        In Angstroms.
+    velscale : float
+        The width of a channel, in km/s.
+    lsf : numpy.ndarray or None
+        The FWHM of the line-spread function in each channel, in Angstroms.
+    sky : numpy.ndarray or None
+        The shape of the sky's residual, for pPXF's ``sky``.
+    redshift : float or None
+        What is still in ``wavelength``: 0 in the rest frame, and None if none was ever given.
+    medium : str or None
+        ``"air"`` or ``"vacuum"``, if that is known.
+    norm : float
+        What ``flux``, ``noise`` and ``sky`` were divided by.
+    """
+
+    lsf: Array | None = None
+    sky: Array | None = None
+    redshift: float | None = None
+    medium: str | None = None
+    norm: float = 1.0
+
+    def _replace(self, **changes: Any) -> Self:
+        new = super()._replace(**changes)
+        vars(new).update(vars(self))
+        return new
+
+
+class FitChoices(NamedTuple):
+    """The keywords of `BinnedCube.fit_input`."""
+
+    wavelength_range: ArrayLike | None
+    exclude_observed: ArrayLike | None
+    exclude_rest: ArrayLike | None
+    min_coverage: float
+    normalise: bool
+    redshift: float | None
+
+
+def without_gaps(flux: Array, variance: Array) -> tuple[Array, Array, Array]:
+    """A spectrum and its noise without NaN, and the indices of the channels that had none."""
+    good = np.flatnonzero(np.isfinite(flux) & (variance > 0))
+    if not len(good):
+        return np.zeros_like(flux), np.ones_like(flux), good
+    noise = np.full(len(flux), 1e3 * np.sqrt(np.median(variance[good])))
+    noise[good] = np.sqrt(variance[good])
+    return np.interp(np.arange(len(flux)), good, flux[good]), noise, good
+
+
+def fit_input(spectra: "BinnedCube", index: int, choices: FitChoices) -> FitInput:
+    """See `BinnedCube.fit_input`."""
+    axis = spectra.spectral_axis
+    steps = np.diff(np.log(axis.to_value(u.AA))) if axis.unit.is_equivalent(u.m) else np.zeros(1)
+    if not (len(steps) and steps.min() > 0 and np.ptp(steps) < 1e-6 * steps[0]):
+        raise ValueError(
+            "a fit needs a rising, logarithmic wavelength grid; call log_rebin(velscale) first"
+        )
+    if not 0 <= index < spectra.binning.n_bins:
+        raise IndexError(
+            f"index must be a bin number from 0 to {spectra.binning.n_bins - 1}, but is {index}"
+        )
+    redshift = known_redshift(spectra)
+    if choices.redshift is not None:
+        redshift = check_redshift("redshift", choices.redshift)
+    taken_out = spectra.meta.get("rest_frame", 0)
+    left = None if redshift is None else (1 + redshift) / (1 + taken_out) - 1
+    channels, wanted = _chosen_channels(spectra, choices, 1 / (1 + taken_out) - 1, left)
+    wanted &= spectra.coverage[index] >= share("min_coverage", choices.min_coverage)
+    flux, noise, good = without_gaps(
+        spectra.flux.value[index, channels], variance_for_fit(spectra, index)[channels]
+    )
+    good = good[wanted[channels][good]]
+    norm = float(np.median(flux[good])) if choices.normalise and len(good) else 1.0
+    if not norm > 0:  # as in a bin of sky; dividing by it would turn the spectrum over
+        norm = float(np.median(noise[good]))
+    wavelength = np.array(axis[channels].to_value(u.AA))
+    result = FitInput(
+        flux / norm, noise / norm, good, wavelength, float(LIGHT_SPEED * steps.mean())
+    )
+    result.redshift, result.medium, result.norm = left, spectra.medium, norm
+    if spectra.sky_residual is not None:
+        result.sky = spectra.sky_residual.value[channels] * times_shared(spectra)[index] / norm
+    if spectra.lsf is not None:
+        lsf = spectra.lsf[index, channels].to_value(u.AA)
+        known = np.isfinite(lsf)
+        result.lsf = np.interp(wavelength, wavelength[known], lsf[known]) if known.any() else None
+    return result
+
+
+def _chosen_channels(
+    spectra: "BinnedCube", choices: FitChoices, of_observed: float, of_rest: float | None
+) -> tuple[slice, Array]:
+    """The channels in the range, and which of all are not excluded.
+
+    The two redshifts take observed and rest wavelengths to those of the axis.
+    """
+    axis = SpectralAxis(spectra.spectral_axis.to(u.AA))
+    channels, wanted = slice(None), np.ones(len(axis.values), bool)
+    if choices.wavelength_range is not None:
+        ranges = observed_ranges(axis, choices.wavelength_range, of_rest or 0, "wavelength_range")
+        widths = channel_widths(axis, ranges, "wavelength_range")
+        channels, wanted = span(widths), widths > 0
+    for name, shift in ("exclude_observed", of_observed), ("exclude_rest", of_rest):
+        limits = getattr(choices, name)
+        if limits is None or not len(limits):
+            continue
+        if shift is None:
+            raise ValueError(f"{name} needs the redshift, and none has been given; pass redshift=")
+        wanted &= ~within(axis.values.value, observed_ranges(axis, limits, shift, name)).any(axis=0)
+    return channels, wanted
