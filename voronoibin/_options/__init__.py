@@ -11,7 +11,15 @@ from ._checks import (
     share,
     whole,
 )
-from ._provenance import InputFile, Provenance, describe, existing_files, split_hdu
+from ._provenance import (
+    InputFile,
+    Provenance,
+    Window,
+    describe,
+    existing_files,
+    split_hdu,
+    user_notes,
+)
 from ._recipe import BINNING_CARDS, META_CARDS, Recipe
 from ._row import Record, Row, Text
 from ._spelling import flag, keyword, option_name, spelling_flags
@@ -75,6 +83,7 @@ __all__ = [
     "Statistic",
     "Text",
     "Weighting",
+    "Window",
     "as_float",
     "check_redshift",
     "choose",
@@ -88,5 +97,6 @@ __all__ = [
     "share",
     "spelling_flags",
     "split_hdu",
+    "user_notes",
     "whole",
 ]

@@ -4,10 +4,10 @@ import json
 import math
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, is_dataclass, replace
 from pathlib import Path
-from typing import Any, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 from ._row import Record, Row
 from ._spelling import option_name
@@ -59,6 +59,25 @@ def split_hdu(path: str | os.PathLike[str]) -> tuple[str, str | None]:
     return (match[1], match[2]) if match and not os.path.exists(text) else (text, None)
 
 
+class Window(NamedTuple):
+    """How a map was measured from a cube."""
+
+    ranges: Sequence[Sequence[float]] = ()
+    """Rows of (low, high), in the rest frame; none for the whole spectrum."""
+    continuum: Sequence[Sequence[float]] = ()
+    """The side bands, if the map is of a line."""
+    unit: str | None = None
+    redshift: float = 0.0
+    statistic: str = "mean"
+    min_valid: float = 0.5
+
+    def findings(self) -> dict[str, Any]:
+        """Under the names that ``meta`` and the header's cards give them."""
+        ranges = {"window": self.ranges, "continuum": self.continuum, "window_unit": self.unit}
+        rest = {"redshift": self.redshift, "statistic": self.statistic, "min_valid": self.min_valid}
+        return rest | {name: value for name, value in ranges.items() if value}
+
+
 @dataclass(frozen=True)
 class Provenance:
     """It travels with the data, and each stage returns a copy with its own part added."""
@@ -67,9 +86,51 @@ class Provenance:
     asked: Mapping[str, Mapping[str, Plain]] = field(default_factory=dict)
     """By stage, the options that were not at their defaults."""
     found: Mapping[str, Any] = field(default_factory=dict)
-    """What the stages made of them, such as the HDU that was taken. `BinnedCube.meta` shows it."""
+    """What the stages made of them, such as the HDU that was taken, as the header's cards hold it.
+
+    `BinnedCube.meta` is a copy, for people. Calculations use the properties below.
+    """
     complete: bool = True
     """False if it was pieced together from the cards of a file that did not record it whole."""
+
+    @property
+    def window(self) -> Window | None:
+        """How the map that was binned was measured; None if that is unknown."""
+        found = self.found
+        if "statistic" not in found:
+            return None
+        return Window(
+            found.get("window", ()),
+            found.get("continuum", ()),
+            found.get("window_unit"),
+            found.get("redshift", 0.0),
+            found["statistic"],
+            found.get("min_valid", 0.5),
+        )
+
+    @property
+    def sky_treatment(self) -> str | None:
+        """What was done about the sky's residual: "error", "subtract" or nothing."""
+        return self.found.get("sky_residual")
+
+    @property
+    def covariance_name(self) -> str:
+        """The name by which the covariance was asked for, such as "beam"; empty if it had none."""
+        return str(self.found.get("covariance", "")).lower()
+
+    @property
+    def instrument(self) -> str:
+        """The layout of the input, in lower case."""
+        return str(self.found.get("instrument", "")).lower()
+
+    @property
+    def resampled(self) -> bool:
+        """Whether the spectra have been put on a logarithmic grid."""
+        return "velscale" in self.found
+
+    def with_window(self, window: Window | None) -> Self:
+        """Record how a map was measured, if that is known."""
+        return self.with_findings(window.findings() if window else {})
 
     def with_inputs(self, files: Iterable[InputFile]) -> Self:
         """Add input files."""
@@ -155,3 +216,9 @@ def describe(value: Any, room: int = _MOST_LISTED) -> Plain:
     if hasattr(value, "is_equivalent") or is_dataclass(value) or isinstance(value, str):
         return str(value)  # a unit, or a model of the covariance
     return str(getattr(value, "__qualname__", type(value).__name__))
+
+
+def user_notes(meta: Mapping[str, Any], provenance: Provenance) -> dict[str, Any]:
+    """The entries of a ``meta`` or an ``origin`` that the user has added or changed."""
+    found = provenance.found
+    return {k: v for k, v in meta.items() if k not in found or describe(v) != describe(found[k])}

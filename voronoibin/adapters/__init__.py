@@ -4,26 +4,28 @@ from ._side_bands import side_bands
 from ._signal_noise import mean_flux, measure_maps, measure_spectrum
 from ._window import (
     channel_widths,
+    channels_in,
+    measured_window,
     observed_ranges,
-    recorded_channels,
     span,
+    window_channels,
+    window_if_on,
     window_ranges,
-    window_record,
-    window_record_in,
     within,
 )
 
 __all__ = [
     "channel_widths",
+    "channels_in",
     "mean_flux",
     "measure_maps",
     "measure_spectrum",
+    "measured_window",
     "observed_ranges",
-    "recorded_channels",
     "side_bands",
     "span",
+    "window_channels",
+    "window_if_on",
     "window_ranges",
-    "window_record",
-    "window_record_in",
     "within",
 ]

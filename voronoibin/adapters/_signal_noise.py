@@ -34,7 +34,7 @@ from ..noise import (
 from ._line import line_flux, where_covered
 from ._median import window_medians
 from ._moving_line import moving_line_maps
-from ._window import channel_widths, span, window_ranges, window_record
+from ._window import channel_widths, measured_window, span, window_ranges
 from ._window_sums import add_channels
 
 _BAND_SPAXELS = 2**14  # few enough that a band's sums stay in the processor's cache
@@ -66,7 +66,7 @@ def measure_maps(
         flux, variance = where_covered(measured, options.min_valid)
         return flux.reshape(cube.spatial_shape), np.sqrt(variance).reshape(cube.spatial_shape)
 
-    (signal, noise), findings = maps(cube), window_record(axis, options)
+    (signal, noise), findings = maps(cube), measured_window(axis, options).findings()
     if np.isfinite(signal).any():
         kept = without_spaxels(cube, excluded)
         variance = noise_sample(kept, span(widths), signal, n_rows=1)[1]

@@ -1,13 +1,13 @@
 """Spectral windows."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from astropy import units as u
 from numpy.typing import ArrayLike
 
-from .._options import MeasureOptions, Provenance, keyword
+from .._options import MeasureOptions, Window, keyword
 from .._utils import Array, UnitMismatch, warn
 from ..cube import SpectralAxis
 
@@ -100,36 +100,36 @@ def window_ranges(axis: SpectralAxis, options: MeasureOptions) -> tuple[Array, A
     return widths, observed_ranges(axis, continuum, redshift, "continuum")
 
 
-def window_record(axis: SpectralAxis, options: MeasureOptions) -> dict[str, Any]:
+def measured_window(axis: SpectralAxis, options: MeasureOptions) -> Window:
     """How a map is measured, in plain numbers: the ranges are in the unit of the axis."""
-    record = {name: getattr(options, name) for name in options.rows()}
-    del record["velocity"]  # a map
-    for name in "window", "continuum":
-        if (ranges := record.pop(name)) is not None:
-            record[name] = observed_ranges(axis, ranges, name=name).tolist()
-            record["window_unit"] = str(axis.values.unit)
-    return record
-
-
-def window_record_in(provenance: Provenance, axis: SpectralAxis) -> dict[str, Any] | None:
-    """The `window_record` of a provenance; None if it has none, or none that fits this axis."""
-    names = (*MeasureOptions.rows(), "window_unit")
-    record = {name: provenance.found[name] for name in names if name in provenance.found}
-    unit = str(axis.values.unit)
-    if "statistic" not in record or record.get("window_unit", unit) != unit:
-        return None
-    fit = (recorded_channels(axis, record, name).any() for name in ("window", "continuum"))
-    return record if all(fit) else None
-
-
-def recorded_channels(axis: SpectralAxis, record: Mapping[str, Any], *names: str) -> Array:
-    """Which channels are in the named ranges of a record, or in any; all, if it has none."""
-    limits = [pair for name in names or ("window", "continuum") for pair in record.get(name, [])]
-    if not limits:
-        return np.ones(len(axis.values), bool)
-    return np.asarray(
-        within(axis.values.value, observed_ranges(axis, limits, record["redshift"])).any(axis=0)
+    ranges, continuum = (
+        (np.empty(0) if limits is None else observed_ranges(axis, limits, name=name)).tolist()
+        for name, limits in (("window", options.window), ("continuum", options.continuum))
     )
+    unit = str(axis.values.unit) if ranges or continuum else None
+    return Window(ranges, continuum, unit, options.redshift, options.statistic, options.min_valid)
+
+
+def window_if_on(axis: SpectralAxis, window: Window | None) -> Window | None:
+    """The window, unless it was measured on an axis that this one does not cover."""
+    if window is None or window.unit not in (None, str(axis.values.unit)):
+        return None
+    parts = window.ranges, window.continuum
+    return window if all(channels_in(axis, p, window.redshift).any() for p in parts) else None
+
+
+def channels_in(axis: SpectralAxis, ranges: Sequence[Sequence[float]], redshift: float) -> Array:
+    """Which channels are in some ranges of the rest frame; all of them, if there is no range."""
+    if not len(ranges):
+        return np.ones(len(axis.values), bool)
+    observed = observed_ranges(axis, np.array(ranges), redshift)
+    return np.asarray(within(axis.values.value, observed).any(axis=0))
+
+
+def window_channels(axis: SpectralAxis, window: Window | None) -> Array:
+    """Which channels are in a window or its side bands; all of them, if it is unknown."""
+    window = window or Window()
+    return channels_in(axis, [*window.ranges, *window.continuum], window.redshift)
 
 
 def span(widths: Array) -> slice:

@@ -23,8 +23,8 @@ def saved_summary(result: BinnedCube | Binning) -> str:
     """`summary`, after a few lines on where a saved result came from."""
     if isinstance(result, Binning):
         return summary(result)
-    lines = {"Input": result.meta["input"], "Spectra": str(result.coordinates.axis)}
-    lines["Window"] = str(result.meta.get("window", "not recorded, or every channel"))
+    lines = {"Input": result.provenance.found["input"], "Spectra": str(result.coordinates.axis)}
+    lines["Window"] = str(result.provenance.found.get("window", "not recorded, or every channel"))
     lines["Method"] = (
         f"{result.binning.options['method']}, {result.binning.options['weighting']} weights, "
         f"{result.combine}"

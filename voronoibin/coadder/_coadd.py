@@ -1,13 +1,13 @@
 """Add up the spectra of each bin, allowing for correlated noise and for missing voxels."""
 
-from collections.abc import Mapping
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from .._options import Window
 from .._utils import Array, Progress, warn
-from ..adapters import mean_flux, recorded_channels
+from ..adapters import channels_in, mean_flux
 from ..core import (
     Binning,
     Inflation,
@@ -107,7 +107,7 @@ class _Corrections:
 def sum_spectra(
     cube: Cube,
     binning: Binning,
-    window: Mapping[str, Any] | None,
+    window: Window | None,
     sky: SkyTerms | None,
     tiles: TileSums | None,
     progress: Progress | None,
@@ -116,7 +116,7 @@ def sum_spectra(
 
     ``window`` says how the binning's signal was measured; None if that is unknown.
     """
-    light = _light(cube, binning, window or {})
+    light = _light(cube, binning, window or Window())
     sums = _sums_filled_by(light, cube, binning, sky, tiles, progress)
     if screened := _screened(cube, binning, sums):
         clean = _sums_filled_by(light, screened, binning, sky, tiles, progress)
@@ -128,8 +128,8 @@ def sum_spectra(
         sums = _checked_against_light(cube, binning, sums, sky, progress)
     # Within a line that was binned, holes have been filled from the line's own map.
     by_continuum = np.ones(cube.shape[0], bool)
-    if window and "continuum" in window:
-        by_continuum = ~recorded_channels(cube.coordinates.axis, window, "window")
+    if window and window.continuum:
+        by_continuum = ~channels_in(cube.coordinates.axis, window.ranges, window.redshift)
     widen_holes_in_lines(sums.flux, sums.variance, sums.coverage, by_continuum)
     return sums
 
@@ -192,13 +192,13 @@ def _sums_filled_by(
     return Sums(flux, variance, coverage, np.sqrt(corrections.factor), largest)
 
 
-def _light(cube: Cube, binning: Binning, window: Mapping[str, Any]) -> list[tuple[slice, Array]]:
+def _light(cube: Cube, binning: Binning, window: Window) -> list[tuple[slice, Array]]:
     """Runs of channels, each with the map that says what a missing voxel would have held."""
-    if "continuum" not in window:
+    if not window.continuum:
         return [(slice(0, cube.shape[0]), binning.signal)]
     # The flux of a line says nothing of the continuum, which may be bright in other spaxels.
     axis = cube.coordinates.axis
-    line, bands = (recorded_channels(axis, window, name) for name in ("window", "continuum"))
+    line, bands = (channels_in(axis, r, window.redshift) for r in (window.ranges, window.continuum))
     maps = mean_flux(cube, bands), mean_flux(cube, line)
     edges = [0, *(np.flatnonzero(np.diff(line)) + 1).tolist(), len(line)]
     return [(slice(start, stop), maps[int(line[start])]) for start, stop in pairwise(edges)]

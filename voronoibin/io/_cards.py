@@ -20,9 +20,10 @@ from .._options import (
     ResampleOptions,
     Row,
     existing_files,
+    user_notes,
 )
 from .._utils import Array
-from ._user_cards import extra_cards, extra_meta
+from ._user_cards import as_json, extra_cards, extra_meta
 
 _PLAIN = (
     string.ascii_letters
@@ -74,9 +75,10 @@ def described_primary(
     return hdu
 
 
-def meta_card(meta: Mapping[str, Any]) -> dict[str, str]:
+def meta_card(meta: Mapping[str, Any], provenance: Provenance) -> dict[str, str]:
     """The card from which `saved_meta` gets those entries back, with their own names and types."""
-    return {_META: escape(json.dumps(extra))} if (extra := extra_meta(meta)) else {}
+    extra = extra_meta(meta) | as_json(user_notes(meta, provenance))
+    return {_META: escape(json.dumps(extra))} if extra else {}
 
 
 def saved_meta(header: fits.Header) -> dict[str, Any]:
@@ -93,7 +95,8 @@ def recorded_provenance(header: fits.Header) -> Provenance | None:
     """Undo `provenance_card`, with the findings from their own cards; None if it is not there."""
     if _PROVENANCE not in header:
         return None
-    return Provenance.from_json(unescape(header[_PROVENANCE]), saved_meta(header))
+    found = extra_meta(saved_meta(header)) | get(header, META_CARDS)
+    return Provenance.from_json(unescape(header[_PROVENANCE]), found)
 
 
 def pieced_provenance(header: fits.Header, covariance: object, folder: Path) -> Provenance:

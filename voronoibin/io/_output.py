@@ -4,19 +4,19 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
-from .._options import META_CARDS, Provenance
+from .._options import META_CARDS, MeasureOptions, Provenance
 from .._utils import Array, FilePath
 from .._version import __version__
 from ..core import Binning
 from ..cube import BEAM_CARDS, Coordinates, beam_of, described, sky_header, unit_string, wcs_cards
 from ..readers import beam_table, open_fits, unpacked
-from ..result import BinnedCube, CorrelatedVariance
+from ..result import BinnedCube, ErrorTerms, Redshifts
 from . import _cards as cards
 from ._atomic import atomic
 from ._binning_hdus import binning_hdus, native, read_binning_hdus, table_hdu
@@ -41,8 +41,8 @@ def _primary(meta: Mapping[str, object], provenance: Provenance) -> fits.Primary
     hdu.header["VBFORMAT"] = (FORMAT_VERSION, "version of the voronoibin file format")
     hdu.header["VBVERS"] = (__version__, "version of voronoibin")
     hdu.header.extend(cards.described_primary(meta).header)  # after the version, which comes first
-    cards.put(hdu.header, META_CARDS, meta)
-    hdu.header.update(cards.meta_card(meta) | cards.provenance_card(provenance))
+    cards.put(hdu.header, META_CARDS, provenance.found)
+    hdu.header.update(cards.meta_card(meta, provenance) | cards.provenance_card(provenance))
     return hdu
 
 
@@ -94,15 +94,16 @@ def write_spectra(spectra: BinnedCube, path: FilePath, overwrite: bool) -> None:
     ]
     if spectra.combine == "mean":
         last.append(fits.ImageHDU(spectra.binning.weights, sky, "SUMWEIGHTS"))
-    if "rest_frame" in spectra.meta:
+    if spectra.redshifts.removed:
         middle[0].header["COMMENT"] = (
             "Wavelengths are in the rest frame, and values are as observed."
         )
         middle[0].header["COMMENT"] = "So multiply a flux integrated over WAVE by 1 + RESTZ."
-    factor, shared = spectra.correlated_variance
-    middle[1].header["FITSCALE"] = (factor, "on the variance, for a fit of many channels")
-    if shared is not None:
-        last.append(fits.ImageHDU(shared, name="FITSHARED"))
+    terms = spectra.error_terms
+    middle[1].header["FITSCALE"] = (terms.factor, "on the variance, for a fit of many channels")
+    for name, values in ("FITSHARED", terms.shared), ("ONECOUNT", terms.one_count):
+        if values is not None:
+            last.append(fits.ImageHDU(values.value, name=name))
     if spectra.sky_residual is not None:
         header = fits.Header({"BUNIT": bunit(spectra, "flux")} | axis.cards(1))
         last.append(fits.ImageHDU(spectra.sky_residual.value, header, "SKYRESID"))
@@ -220,15 +221,12 @@ def read_spectra(path: FilePath, make: type[BinnedCube] = BinnedCube) -> BinnedC
         axis = described(native(hdus["WAVE"].data) * u.Unit(wave["BUNIT"]), flux + wave, 1)
         medium = None if wave["MEDIUM"] == "unknown" else wave["MEDIUM"]
         binning = read_binning_hdus(hdus, Path(path).parent)
-        sky, shared, lsf = (
-            native(hdus[name].data) if name in hdus else None
-            for name in ("SKYRESID", "FITSHARED", "LSF")
-        )
+        sky, lsf = (_optional(hdus, name) for name in ("SKYRESID", "LSF"))
         edge = float(wave["GRIDFROM"]) if "GRIDFROM" in wave else None
-        factor = hdus["VARIANCE"].header.get("FITSCALE", 1.0)
         return make(
             sky_residual=None if sky is None else sky << unit,
-            correlated_variance=CorrelatedVariance(factor, shared),
+            error_terms=_error_terms(hdus, unit),
+            redshifts=_redshifts(hdus[0].header, binning.provenance),
             lsf=None
             if lsf is None
             else np.broadcast_to(lsf, hdus["FLUX"].shape) << axis.values.unit,
@@ -248,3 +246,26 @@ def read_spectra(path: FilePath, make: type[BinnedCube] = BinnedCube) -> BinnedC
             ),
             provenance=binning.provenance,
         )
+
+
+def _optional(hdus: fits.HDUList, name: str) -> Array | None:
+    return native(hdus[name].data) if name in hdus else None
+
+
+def _error_terms(hdus: fits.HDUList, unit: u.UnitBase) -> ErrorTerms:
+    primary = hdus[0].header
+    shared, count = _optional(hdus, "FITSHARED"), _optional(hdus, "ONECOUNT")
+    if count is None and "POISSON" in primary and not {"VELSCALE", "FLUXDENS"} & set(primary):
+        count = np.full(len(hdus["WAVE"].data), 1 / primary["POISSON"])  # as in version 0.2
+    return ErrorTerms(
+        hdus["VARIANCE"].header.get("FITSCALE", 1.0),
+        None if shared is None else shared << unit**2,
+        None if count is None else count << unit,
+        (0 if "SKYRESID" in primary else primary.get("SKYRMS", 0)) * unit,
+    )
+
+
+def _redshifts(primary: fits.Header, provenance: Provenance) -> Redshifts:
+    """Version 0.2 left the redshift out of its card if only bands had used it."""
+    asked: Any = provenance.asked.get(MeasureOptions.stage, {}).get("redshift")
+    return Redshifts(primary.get("REDSHIFT") or asked, primary.get("RESTZ", 0.0))

@@ -23,6 +23,11 @@ _LONGEST_NAME = 40
 
 def extra_meta(meta: Mapping[str, Any]) -> dict[str, Any]:
     """The entries that are not the package's own, as what JSON can hold."""
+    return as_json({key: value for key, value in meta.items() if key not in META_CARDS})
+
+
+def as_json(meta: Mapping[str, Any]) -> dict[str, Any]:
+    """Entries as what JSON can hold."""
 
     def plain(value: Any) -> object:
         return (
@@ -31,7 +36,7 @@ def extra_meta(meta: Mapping[str, Any]) -> dict[str, Any]:
             else str(value)
         )
 
-    extra = {str(key): value for key, value in meta.items() if key not in META_CARDS}
+    extra = {str(key): value for key, value in meta.items()}
     return dict(json.loads(json.dumps(extra, default=plain)))
 
 

@@ -29,9 +29,9 @@ def with_noise(cube: Cube) -> Cube:
     if cube.voxels.uncertainty is not None:
         return cube
     warn(
-        f"{cube.origin['input']} has no uncertainty, so the noise is estimated from the scatter in "
-        f"each spectrum; if there is one, give it with {keyword('variance')}, {keyword('sigma')} "
-        f"or {keyword('ivar')}"
+        f"{cube.provenance.found['input']} has no uncertainty, so the noise is estimated from the "
+        f"scatter in each spectrum; if there is one, give it with {keyword('variance')}, "
+        f"{keyword('sigma')} or {keyword('ivar')}"
     )
     estimate = NoiseEstimate(replace(cube.voxels, gain=None, background=None))
     return replace(

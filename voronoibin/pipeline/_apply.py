@@ -31,7 +31,7 @@ from .._utils import (
     measured_map,
     thread_limit,
 )
-from ..adapters import measure_maps, recorded_channels, span
+from ..adapters import measure_maps, span, window_channels
 from ..core import (
     Binning,
     CovarianceLike,
@@ -43,9 +43,10 @@ from ..noise import measure_covariance
 from ..readers import Grid, Image
 from ..result import BinnedCube
 from ._carried import CarriedBins, carry
+from ._coadding import coadd_bins, warn_if_errors_disagree
 from ._keywords import explain_unknown_keywords
 from ._noise_model import settle_noise, with_beam, with_sky_region_kept, with_sky_region_placed
-from ._stages import cautioned, coadded, open_cube
+from ._stages import open_cube
 from ._velocity import following_velocity
 
 if TYPE_CHECKING:
@@ -161,7 +162,9 @@ def apply_binning(
         coadd=CoaddOptions(combine=combine),
     )
     run = RunOptions(threads=threads, progress=progress)
-    return cautioned(apply_by_recipe(binned, open_cube(source, recipe.read), recipe, run))
+    return warn_if_errors_disagree(
+        apply_by_recipe(binned, open_cube(source, recipe.read), recipe, run)
+    )
 
 
 def apply_by_recipe(
@@ -184,7 +187,7 @@ def apply_by_recipe(
         provenance = provenance.with_findings(model.findings)
         new = carried.binning(model.signal, model.noise, model.covariance, model.shared_noise)
         new = with_sky_region_kept(new, noise, provenance)
-        return coadded(cube, new, recipe.coadd, model.sky, provenance, run.progress)
+        return coadd_bins(cube, new, recipe.coadd, model.sky, provenance, run.progress)
 
 
 def apply_to_image(path: str, image: Image, covariance: object) -> SkyBins:
@@ -203,7 +206,7 @@ def _inherited(carried: CarriedBins, cube: Cube, signal: MeasuredMap) -> object:
     old = carried.old.binning
     if isinstance(old.covariance, MeasuredCovariance) and not carried.by_beam:
         try:
-            channels = recorded_channels(cube.coordinates.axis, signal.provenance.found)
+            channels = window_channels(cube.coordinates.axis, signal.provenance.window)
             return measure_covariance(cube, span(channels), np.asarray(signal))
         except ValueError:
             pass

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._options import InputFile, MeasureOptions, NoiseOptions, ReadOptions, moderate
 from .._utils import Array, Progress, collected
-from ..adapters import channel_widths, measure_maps, observed_ranges, side_bands, window_record
+from ..adapters import channel_widths, measure_maps, measured_window, observed_ranges, side_bands
 from ..core import BandMaps, spectral_correlation
 from ..cube import Cube
 from ..readers import Grid, same_grid
@@ -74,7 +74,10 @@ def measure_bands(
             signal, sigma = measure_maps(source, options, progress, rho, excluded)
             signal, shared = without_sky(source, signal, options, model.sky)
             maps.append(BandMaps(signal, sigma, band["sn"], model.covariance, shared))
-        record, found = window_record(source.coordinates.axis, options), source.provenance.found
+        record, found = (
+            measured_window(source.coordinates.axis, options).findings(),
+            source.provenance.found,
+        )
         kept = {key: record[key] for key in ("window", "continuum", "window_unit") if key in record}
         records.append(kept | ({"cube": str(found.get("input"))} if own_cube else {}))
         if options.velocity is not None:

@@ -40,12 +40,13 @@ from ..core import (
     weighted_totals,
 )
 from ..cube import Cube
-from ..readers import Grid, has_a_place, segment_map
+from ..readers import Grid, is_file_or_has_wcs, segment_map
 from ..result import BinnedCube
 from ._bands import check_bands, has_lines, measure_bands
+from ._coadding import coadd_bins, warn_if_errors_disagree
 from ._keywords import explain_unknown_keywords
 from ._noise_model import NoiseModel, settle_noise, with_sky_region_kept, with_sky_region_placed
-from ._stages import cautioned, coadded, open_cube
+from ._stages import open_cube
 from ._velocity import following_velocity
 
 if TYPE_CHECKING:
@@ -233,11 +234,11 @@ def bin_cube(
     )
     run = RunOptions(threads=threads, progress=progress)
     check_method(recipe.bin, recipe.noise)  # before a large file is unpacked
-    return cautioned(bin_by_recipe(open_cube(source, recipe.read), recipe, run))
+    return warn_if_errors_disagree(bin_by_recipe(open_cube(source, recipe.read), recipe, run))
 
 
 def _is_map(mask: Any, positions: Any) -> bool:
-    shape = () if has_a_place(mask) else np.shape(mask)
+    shape = () if is_file_or_has_wcs(mask) else np.shape(mask)
     return len(shape) == 2 if positions is None else shape == (len(positions),)
 
 
@@ -245,7 +246,7 @@ def with_segments_placed(
     recipe: Recipe, grid: Grid, provenance: Provenance
 ) -> tuple[BinOptions, Provenance]:
     """The options with any segments as an array on the grid, and the provenance with their file."""
-    if not has_a_place(segments := recipe.bin.segments):
+    if not is_file_or_has_wcs(segments := recipe.bin.segments):
         return recipe.binning, provenance
     placed = segment_map(segments, grid, ReadOptions(max_gb=recipe.read.max_gb))
     return replace(recipe.binning, segments=np.asarray(placed.source)), provenance.with_inputs(
@@ -287,8 +288,9 @@ def bin_by_recipe(cube: Cube, recipe: Recipe, run: RunOptions) -> BinnedCube:
         provenance = model.signal.provenance.with_options(recipe.measure, recipe.bin, recipe.noise)
         provenance = provenance.with_findings(model.findings | bands.findings)
         provenance = provenance.with_inputs(bands.inputs)
+        provenance = provenance.with_findings({"redshift": recipe.measure.redshift})
         binning = with_sky_region_kept(binning, noise, provenance)
-        return coadded(cube, binning, recipe.coadd, model.sky, provenance, run.progress)
+        return coadd_bins(cube, binning, recipe.coadd, model.sky, provenance, run.progress)
 
 
 def _bins(

@@ -45,8 +45,7 @@ class CarriedBins:
     @property
     def by_beam(self) -> bool:
         """Whether the old covariance was that of a beam, and the new data have one too."""
-        asked = self.old.provenance.found.get("covariance")
-        return str(asked).lower() == "beam" and bool(beam_of(self.grid.sky))
+        return self.old.provenance.covariance_name == "beam" and bool(beam_of(self.grid.sky))
 
     def covariance(self) -> object:
         """As much of the old covariance as holds for data whose own cannot be measured."""

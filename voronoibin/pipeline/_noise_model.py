@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._options import MeasureOptions, NoiseOptions, Provenance, ReadOptions, option_name
 from .._utils import Array, MeasuredMap, Progress, check_shape, collected, measured_map, plain
-from ..adapters import measure_maps, measure_spectrum, recorded_channels, span
+from ..adapters import measure_maps, measure_spectrum, span, window_channels
 from ..coadder import TileSums
 from ..core import Binning, MeasuredCovariance, adopt, spectral_correlation, summed_noise
 from ..cube import Cube, MaskRule, beam_correlation, without_spaxels
@@ -24,7 +24,7 @@ from ..noise import (
     sky_terms,
     stored_matrix,
 )
-from ..readers import Grid, companion_mask, has_a_place
+from ..readers import Grid, companion_mask, is_file_or_has_wcs
 
 _LARGE_PATCH = 400  # spaxels; correlation raises the variance of any larger one by no more
 
@@ -46,7 +46,7 @@ def with_sky_region_placed(cube: Cube, options: NoiseOptions) -> tuple[Cube, Noi
     if (given := options.sky_region) is None:
         return cube, options
     provenance = cube.provenance.with_findings({"sky_region": "array"})
-    if has_a_place(given):
+    if is_file_or_has_wcs(given):
         grid = Grid(cube.coordinates.sky, cube.spatial_shape)
         stored, rule = companion_mask(given, MaskRule(), grid, ReadOptions(), None, "sky_region")
         given = rule.is_bad(np.nan_to_num(np.asarray(stored.source)))
@@ -84,7 +84,7 @@ def settle_noise(
             f"{option_name('sky_region')} holds no spaxel that has data and is not masked; it must "
             "be nonzero, or have its shapes, on the blank sky"
         )
-    channels = recorded_channels(cube.coordinates.axis, signal.provenance.found)
+    channels = window_channels(cube.coordinates.axis, signal.provenance.window)
     covariance, findings = _resolve_covariance(options.covariance, cube, usable, channels)
     rho = spectral_correlation(covariance)
     if rho and measure.continuum is not None:

@@ -1,11 +1,9 @@
 """The stages one by one: `read_cube`, `signal_noise` and `coadd`."""
 
 from collections.abc import Sequence
-from copy import deepcopy
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-import numpy as np
 from astropy import units as u
 from numpy.typing import ArrayLike
 
@@ -15,51 +13,30 @@ from .._options import (
     Combine,
     MeasureOptions,
     Medium,
-    Provenance,
     ReadOptions,
     RunOptions,
     Statistic,
     keyword,
 )
-from .._utils import Array, Progress, thread_limit, warn
-from ..adapters import (
-    measure_maps,
-    recorded_channels,
-    window_ranges,
-    window_record,
-    window_record_in,
-)
-from ..coadder import TileSums, bin_lsf, sum_spectra
+from .._utils import Array, Progress, thread_limit
+from ..adapters import measure_maps, measured_window, window_if_on, window_ranges
 from ..core import (
-    BinFlag,
     Binning,
     adopt,
-    bin_areas,
     consecutive,
-    spectral_correlation,
-    weighted_totals,
 )
-from ..cube import Cube, without_spaxels
+from ..cube import Cube
 from ..noise import (
-    NoiseFactors,
-    SkyTerms,
-    fit_sky_residual,
-    long_sum_factor,
-    measure_bins,
-    near_window,
-    sampled_adjacent_share,
-    sky_excess,
     with_noise,
 )
 from ..readers import load_cube
-from ..result import BinnedCube, CorrelatedVariance, error_check
-from ._noise_model import sky_tiles, treated_sky
+from ..result import BinnedCube
+from ._coadding import coadd_bins, tiles_for, warn_if_errors_disagree
+from ._noise_model import treated_sky
 from ._velocity import following_velocity
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
-
-_QUICK_SPAXELS = 16_000  # a residual of the sky that is only reported is measured in about so many
 
 
 def read_cube(
@@ -303,88 +280,14 @@ def coadd(
         provenance = cube.provenance.after(binning.provenance)
         if told.given():
             window_ranges(axis, told)  # raises if they miss the cube
-            provenance = provenance.with_options(told).with_findings(window_record(axis, told))
+            provenance = provenance.with_options(told).with_window(measured_window(axis, told))
         else:
-            provenance = provenance.with_findings(window_record_in(binning.provenance, axis) or {})
+            provenance = provenance.with_window(window_if_on(axis, binning.provenance.window))
         sky = None
-        if treatment := binning.provenance.found.get("sky_residual"):
-            tiles = _sky_tiles(cube, binning, provenance)
+        if treatment := binning.provenance.sky_treatment:
+            tiles = tiles_for(cube, binning, provenance)
             sky = treated_sky(cube, tiles, binning.covariance, treatment, run.progress)
             provenance = provenance.with_findings({"sky_residual": treatment})
-        return cautioned(coadded(cube, binning, options, sky, provenance, run.progress))
-
-
-def cautioned(result: BinnedCube) -> BinnedCube:
-    """The result, after any warning that its spectra do not bear out their errors."""
-    if advice := error_check(result).caution():
-        warn(advice)
-    return result
-
-
-def _sky_tiles(
-    cube: Cube, binning: Binning, provenance: Provenance, most_spaxels: float = np.inf
-) -> TileSums:
-    excluded, region = binning.options.get("mask"), binning.options.get("sky_region")
-    of_a_line = "continuum" in provenance.found
-    return sky_tiles(
-        cube, binning.signal, excluded, region, of_a_line=of_a_line, most_spaxels=most_spaxels
-    )
-
-
-def coadded(
-    cube: Cube,
-    binning: Binning,
-    options: CoaddOptions,
-    sky: SkyTerms | None,
-    provenance: Provenance,
-    progress: Progress | None,
-) -> BinnedCube:
-    """`coadd`, behind the door. The provenance says how the binning's map was measured."""
-    axis = cube.coordinates.axis
-    window = window_record_in(provenance, axis)
-    tiles = None if sky else _sky_tiles(cube, binning, provenance, _QUICK_SPAXELS)
-    flux, variance, coverage, noise_factor, _ = sum_spectra(
-        cube, binning, window, sky, tiles, progress
-    )
-    rho = spectral_correlation(binning.covariance)
-    factor, residual = long_sum_factor(rho), sky and sky.residual
-    if tiles is not None:
-        residual = fit_sky_residual(tiles.tiles(), NoiseFactors(noise_factor.max() ** 2, factor))
-    channels = recorded_channels(axis, window or {})
-    near, sky_rms = near_window(channels), 0.0
-    if residual:
-        sky_rms = float(f"{np.sqrt(residual.if_left.variance[near].mean()):.4g}")
-        found = {"sky_rms": sky_rms, "sky_measured_on": residual.measured_on}
-        provenance = provenance.with_findings(found)
-    untreated = weighted_totals(binning, np.full(binning.labels.size, 0 if sky else sky_rms))
-    kept = without_spaxels(cube, binning.options.get("mask"))
-    scatter = measure_bins(
-        flux[:, near],
-        variance[:, near],
-        sampled_adjacent_share(kept, channels, binning.signal),
-        rho,
-        sky_excess(untreated, variance[:, near]),
-    )
-    if not np.array_equal(scatter.noisy, binning.noisy):
-        changed = scatter.noisy != binning.noisy
-        binning = replace(binning, flags=binning.flags ^ changed * BinFlag.NOISY.value)
-    if options.combine == "mean":
-        flux /= bin_areas(binning)[:, None]
-        variance /= bin_areas(binning)[:, None] ** 2
-    shared = None if sky is None else sky.error.for_fit - factor * sky.error.variance
-    return BinnedCube(
-        binning=binning,
-        flux=flux << cube.unit,
-        variance=variance << cube.unit**2,
-        coverage=coverage,
-        noise_factor=noise_factor,
-        sn_measured=binning.sn / scatter.excess,
-        lsf=None if cube.lsf is None else bin_lsf(cube, binning) << axis.values.unit,
-        sky_residual=residual.plane[0] << cube.unit if residual else None,
-        correlated_variance=CorrelatedVariance(factor, shared),
-        combine=options.combine,
-        unit_text=cube.unit_text,
-        meta=deepcopy({**provenance.found, **cube.origin}),
-        coordinates=cube.coordinates,
-        provenance=provenance.with_options(options),
-    )
+        return warn_if_errors_disagree(
+            coadd_bins(cube, binning, options, sky, provenance, run.progress)
+        )

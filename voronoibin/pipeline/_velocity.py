@@ -8,7 +8,7 @@ from astropy import units as u
 from .._options import MeasureOptions, ReadOptions, keyword, option_name
 from .._utils import Array, UnitMismatch, check_shape, plain, warn
 from ..cube import Cube
-from ..readers import Grid, companion, has_a_place
+from ..readers import Grid, companion, is_file_or_has_wcs
 
 _KM_S = u.km / u.s
 _FASTEST = 30_000  # km/s; a map beyond this is in m/s, or holds placeholders
@@ -25,7 +25,7 @@ def following_velocity(cube: Cube, options: MeasureOptions) -> tuple[Cube, Measu
             f"give {keyword('continuum')}"
         )
     provenance, label = cube.provenance, "array"
-    if has_a_place(options.velocity):
+    if is_file_or_has_wcs(options.velocity):
         grid = Grid(cube.coordinates.sky, cube.spatial_shape)
         stored = companion(options.velocity, "velocity", grid, ReadOptions(), regridding="nearest")
         values, unit, label = np.array(stored.source, float), stored.unit, stored.label

@@ -70,8 +70,9 @@ def _band_window(binning: Binning, number: int) -> str:
 def _noise_lines(result: BinnedCube, model: str | None) -> dict[str, str]:
     """What the model did to the errors, and whether the spectra bear them out."""
     lines, factor, check = {}, result.noise_factor, error_check(result)
+    found = result.provenance.found
     if model is not None:
-        name = f"the file's {result.meta['correlation']}" if "correlation" in result.meta else model
+        name = f"the file's {found['correlation']}" if "correlation" in found else model
         lines["Covariance"] = (
             f"{name}; errors multiplied by {factor.min():.2f} to {factor.max():.2f}"
         )
@@ -79,9 +80,9 @@ def _noise_lines(result: BinnedCube, model: str | None) -> dict[str, str]:
         lines["Measured"] = (
             f"{ratio:.3g} times the predicted S/N, by the scatter in the larger bins' spectra"
         )
-    if treatment := result.meta.get("sky_residual"):
+    if treatment := result.provenance.sky_treatment:
         done = "subtracted" if treatment == "subtract" else "counted as error"
-        way = _SKY_WAYS.get(result.meta.get("sky_measured_on", ""), "")
+        way = _SKY_WAYS.get(found.get("sky_measured_on", ""), "")
         lines["Sky"] = (
             f"the shared residual was {way}{done}; shared noise {result.binning.shared_noise:.3g}"
         )

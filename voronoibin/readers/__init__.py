@@ -2,7 +2,7 @@
 
 from ._images import Image
 from ._read import load_cube, read_file, with_hdu_of
-from .companions import Grid, companion, companion_mask, has_a_place, same_grid, segment_map
+from .companions import Grid, companion, companion_mask, is_file_or_has_wcs, same_grid, segment_map
 from .files import HDU, is_fits, open_fits, unpacked
 from .fits import beam_table
 from .tables import PixelTable, read_named_values, read_values
@@ -15,7 +15,7 @@ __all__ = [
     "beam_table",
     "companion",
     "companion_mask",
-    "has_a_place",
+    "is_file_or_has_wcs",
     "is_fits",
     "load_cube",
     "open_fits",

@@ -32,9 +32,10 @@ from ..cube import (
     frame_cards,
     sky_columns,
 )
-from ._errors import CorrelatedVariance
+from ._errors import ErrorTerms
 from ._fit_input import FitChoices, FitInput, fit_input
 from ._rebin import log_rebin
+from ._redshift import Redshifts
 
 if TYPE_CHECKING:
     from astropy.table import QTable
@@ -76,7 +77,8 @@ class BinnedCube(HasCoordinates):
         The flux unit as the input wrote it, if it was not understood.
     meta : dict
         The input, its descriptive cards such as ``OBJECT``, and the options with which it was read
-        and measured. What you add is saved too, and goes into the headers of exports.
+        and measured. What you add is saved too, and goes into the headers of exports. It is for
+        people: no calculation reads it.
 
     Notes
     -----
@@ -98,7 +100,8 @@ class BinnedCube(HasCoordinates):
     meta: dict[str, Any] = field(default_factory=dict)
     # For the package's own use:
     coordinates: Coordinates
-    correlated_variance: CorrelatedVariance = field(default_factory=CorrelatedVariance)
+    error_terms: ErrorTerms = field(default_factory=ErrorTerms)
+    redshifts: Redshifts = field(default_factory=Redshifts)
     provenance: Provenance = field(default_factory=Provenance)
 
     def __repr__(self) -> str:
@@ -144,7 +147,6 @@ class BinnedCube(HasCoordinates):
         part = span(channel_widths(axis, observed_ranges(axis, [low, high], name="range"), "range"))
         if part.stop - part.start < 2:
             raise ValueError("the range holds only one channel, which is no spectrum; widen it")
-        factor, shared = self.correlated_variance
         return replace(
             self,
             flux=self.flux[:, part].copy(),
@@ -152,9 +154,7 @@ class BinnedCube(HasCoordinates):
             coverage=self.coverage[:, part].copy(),
             sky_residual=None if self.sky_residual is None else self.sky_residual[part].copy(),
             lsf=None if self.lsf is None else self.lsf[:, part].copy(),
-            correlated_variance=CorrelatedVariance(
-                factor, None if shared is None else shared[part]
-            ),
+            error_terms=self.error_terms.trimmed(part),
             coordinates=replace(
                 self.coordinates,
                 axis=axis.trimmed(part),
@@ -187,10 +187,15 @@ class BinnedCube(HasCoordinates):
             )
         if medium == self.medium:
             return self
-        axis, stretch = self.coordinates.axis, 1 + self.meta.get("rest_frame", 0)
-        # The air acts on the light as it is observed.
-        values = converted(axis.values * stretch, medium == "vacuum") / stretch << axis.values.unit
-        axis = replace(axis, values=values, medium=medium, curved={}, untrimmed_edge=None)
+        axis, stretch = self.coordinates.axis, 1 + self.redshifts.removed
+        unit, edge = axis.values.unit, axis.untrimmed_edge
+
+        def convert(values: u.Quantity) -> Array:  # the air acts on the light as it is observed
+            return converted(values * stretch, medium == "vacuum") / stretch
+
+        edge = edge and float(convert([edge] * unit)[0])
+        values = convert(axis.values) << unit
+        axis = replace(axis, values=values, medium=medium, curved={}, untrimmed_edge=edge)
         return replace(self, coordinates=replace(self.coordinates, axis=axis), meta=dict(self.meta))
 
     def average(self, values: ArrayLike, *, quadrature: bool = False) -> Array:
@@ -307,10 +312,10 @@ class BinnedCube(HasCoordinates):
             A new result, with the same binning.
         """
         new = log_rebin(self, velscale, redshift)
-        findings = {"velscale": new.velscale}
-        if redshift:
-            findings["rest_frame"] = (1 + redshift) * (1 + self.meta.get("rest_frame", 0)) - 1
-        asked = ResampleOptions(velscale=velscale, rest_frame="rest_frame" in self.meta | findings)
+        redshifts, findings = self.redshifts.without(new.redshift), {"velscale": new.velscale}
+        if redshifts.removed:
+            findings["rest_frame"] = redshifts.removed
+        asked = ResampleOptions(velscale=velscale, rest_frame=bool(redshifts.removed))
         return replace(
             self,
             flux=new.flux,
@@ -318,7 +323,9 @@ class BinnedCube(HasCoordinates):
             coverage=new.coverage,
             sky_residual=new.sky_residual,
             lsf=new.lsf,
-            correlated_variance=CorrelatedVariance(),  # the new variance includes it
+            # The new variance includes the other terms.
+            error_terms=ErrorTerms(untreated_sky=self.error_terms.untreated_sky),
+            redshifts=redshifts,
             meta=self.meta | findings,
             coordinates=replace(self.coordinates, axis=new.axis, beams=new.beams),
             provenance=self.provenance.with_options(asked).with_findings(findings),
@@ -337,17 +344,17 @@ class BinnedCube(HasCoordinates):
             A new result that holds sums: in Jy, or else in the old unit less the solid angle.
         """
         factor = flux_density_factor(self.flux.unit, self.coordinates.sky, self.coordinates)
-        scale, (fit_factor, shared) = factor.value, self.correlated_variance
+        scale, terms = factor.value, self.error_terms.scaled(factor.value, factor.unit)
         total = scale * (bin_areas(self.binning)[:, None] if self.combine == "mean" else 1)
-        findings, sky = {"flux_density": True}, self.sky_residual
+        findings: dict[str, Any] = {"flux_density": True}
+        if (sky := self.sky_residual) is not None:
+            findings["sky_rms"] = self.provenance.found.get("sky_rms", 0) * float(np.median(scale))
         return replace(
             self,
             flux=self.flux.value * total << factor.unit,
             variance=self.variance.value * total**2 << factor.unit**2,
             sky_residual=None if sky is None else sky.value * scale << factor.unit,
-            correlated_variance=CorrelatedVariance(
-                fit_factor, None if shared is None else shared * scale**2
-            ),
+            error_terms=terms,
             combine="sum",
             meta=self.meta | findings,
             provenance=self.provenance.with_findings(findings),

@@ -1,30 +1,45 @@
-"""What the coadder, the writers and the plots need of a result."""
+"""The errors of a result: what a fit needs besides ``variance``, and the evidence on them."""
 
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from astropy import units as u
 
 from .._utils import Array
-from ..adapters import observed_ranges, recorded_channels, window_record_in
+from ..adapters import within
 from ..core import bin_areas, weighted_totals
 from ..noise import ErrorCheck, near_window, sky_excess
+from ._redshift import window_on_axis
 
 if TYPE_CHECKING:
     from ._binned_cube import BinnedCube
 
 
-class CorrelatedVariance(NamedTuple):
-    """What turns the variance of one channel into that which a fit of many needs."""
+class ErrorTerms(NamedTuple):
+    """What is known of the errors besides ``variance``. The quantities are for one spaxel."""
 
     factor: float = 1.0
-    """On all of it."""
-    shared: Array | None = None
-    """A spectrum to add after that, for an error that spaxels share and that has its own factor."""
+    """On the variance, for a fit of many channels that are correlated."""
+    shared: u.Quantity | None = None
+    """A spectrum of variance to add after that, for an error that all spaxels share."""
+    one_count: u.Quantity | None = None
+    """The flux of one count in each channel. An empty channel is known no better than this."""
+    untreated_sky: u.Quantity = 0 * u.one
+    """The RMS, near the window, of a residual of the sky that is in the flux and not the error."""
 
+    def trimmed(self, channels: slice) -> "ErrorTerms":
+        """For some of the channels."""
+        shared, count = (None if v is None else v[channels] for v in (self.shared, self.one_count))
+        return self._replace(shared=shared, one_count=count)
 
-def known_redshift(spectra: "BinnedCube") -> float | None:
-    """The redshift that was given for the window, or else for resampling; None if none was."""
-    return spectra.meta.get("redshift") or spectra.meta.get("rest_frame") or None
+    def scaled(self, factor: Array, unit: u.UnitBase) -> "ErrorTerms":
+        """For a flux that was multiplied by a factor, or one for each channel, into this unit."""
+        return ErrorTerms(
+            self.factor,
+            None if self.shared is None else self.shared.value * factor**2 << unit**2,
+            None if self.one_count is None else self.one_count.value * factor << unit,
+            self.untreated_sky.value * np.median(factor) * unit,
+        )
 
 
 def times_shared(spectra: "BinnedCube") -> Array:
@@ -34,39 +49,38 @@ def times_shared(spectra: "BinnedCube") -> Array:
     return total if spectra.combine == "sum" else total / np.maximum(bin_areas(binning), 1e-300)
 
 
-def variance_for_fit(spectra: "BinnedCube", bins: int | slice = slice(None)) -> Array:
+def variance_for_fit(
+    spectra: "BinnedCube", bins: int | slice = slice(None), *, floored: bool = True
+) -> Array:
     """The variance, raised so that sums of channels get the right error if taken as independent."""
-    (factor, shared), variance = spectra.correlated_variance, spectra.variance.value[bins]
-    if gain := spectra.meta.get("poisson"):  # a channel without counts is not known exactly
-        count = (
-            np.divide(times_shared(spectra), bin_areas(spectra.binning).clip(1e-300))[bins] / gain
-        )
-        variance = np.maximum(variance, np.asarray(count)[..., None] ** 2)
-    if shared is None:
-        return np.asarray(factor * variance)
-    added = np.multiply.outer(times_shared(spectra)[bins] ** 2, shared)
-    return np.asarray(np.maximum(factor * variance + added, variance))
+    terms, variance = spectra.error_terms, spectra.variance.value[bins]
+    if floored and terms.one_count is not None:
+        variance = np.maximum(variance, variance_floor(spectra, terms.one_count.value**2, bins))
+    if terms.shared is None:
+        return np.asarray(terms.factor * variance)
+    added = np.multiply.outer(times_shared(spectra)[bins] ** 2, terms.shared.value)
+    return np.asarray(np.maximum(terms.factor * variance + added, variance))
 
 
-def window_on_axis(spectra: "BinnedCube", name: str = "window") -> Array:
-    """The ranges in which the S/N was measured, as rows (low, high) on the present axis."""
-    meta = spectra.meta
-    if name not in meta:
-        return np.empty((0, 2))
-    shift = (1 + meta.get("redshift", 0)) / (1 + meta.get("rest_frame", 0)) - 1
-    return observed_ranges(spectra.coordinates.axis, meta[name], shift)
+def variance_floor(
+    spectra: "BinnedCube", of_spaxel: Array, bins: int | slice = slice(None)
+) -> Array:
+    """The variance that one count gives to each bin, from that which it gives to a spaxel."""
+    mean_weight = times_shared(spectra) / bin_areas(spectra.binning).clip(1e-300)
+    return np.multiply.outer(mean_weight[bins] ** 2, of_spaxel)
 
 
 def error_check(spectra: "BinnedCube") -> ErrorCheck:
     """The evidence on the errors of a result, be it new or read from a file."""
-    axis, found = spectra.coordinates.axis, spectra.provenance.found
-    near = near_window(recorded_channels(axis, window_record_in(spectra.provenance, axis) or {}))
-    untreated = 0 if "sky_residual" in found else found.get("sky_rms", 0)
+    ranges = np.vstack([window_on_axis(spectra), window_on_axis(spectra, side_bands=True)])
+    window = np.asarray(within(spectra.spectral_axis.value, ranges).any(axis=0))
+    near = near_window(window if window.any() else ~window)
+    sky = spectra.error_terms.untreated_sky.value * times_shared(spectra)
     return ErrorCheck(
         spectra.binning,
         spectra.sn_measured,
         spectra.flux.shape[1],
-        sky_excess(untreated * times_shared(spectra), spectra.variance.value[:, near]),
-        str(found.get("instrument")).lower(),
-        measured_covariance=found.get("covariance") != "beam",
+        sky_excess(sky, spectra.variance.value[:, near]),
+        spectra.provenance.instrument,
+        measured_covariance=spectra.provenance.covariance_name != "beam",
     )

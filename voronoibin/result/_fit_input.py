@@ -10,7 +10,7 @@ from .._options import check_redshift, share
 from .._utils import LIGHT_SPEED, Array
 from ..adapters import channel_widths, observed_ranges, span, within
 from ..cube import SpectralAxis
-from ._errors import known_redshift, times_shared, variance_for_fit
+from ._errors import times_shared, variance_for_fit
 
 if TYPE_CHECKING:
     from ._binned_cube import BinnedCube
@@ -98,12 +98,11 @@ def fit_input(spectra: "BinnedCube", index: int, choices: FitChoices) -> FitInpu
         raise IndexError(
             f"index must be a bin number from 0 to {spectra.binning.n_bins - 1}, but is {index}"
         )
-    redshift = known_redshift(spectra)
+    redshift = spectra.redshifts.galaxy
     if choices.redshift is not None:
         redshift = check_redshift("redshift", choices.redshift)
-    taken_out = spectra.meta.get("rest_frame", 0)
-    left = None if redshift is None else (1 + redshift) / (1 + taken_out) - 1
-    channels, wanted = _chosen_channels(spectra, choices, 1 / (1 + taken_out) - 1, left)
+    left = None if redshift is None else spectra.redshifts.left_of(redshift)
+    channels, wanted = _chosen_channels(spectra, choices, spectra.redshifts.left_of(0), left)
     wanted &= spectra.coverage[index] >= share("min_coverage", choices.min_coverage)
     flux, noise, good = without_gaps(
         spectra.flux.value[index, channels], variance_for_fit(spectra, index)[channels]

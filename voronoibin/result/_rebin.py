@@ -9,7 +9,7 @@ from astropy import units as u
 from .._options import check_redshift, keyword, positive
 from .._utils import LIGHT_SPEED, Array
 from ..cube import SpectralAxis
-from ._errors import variance_for_fit
+from ._errors import variance_floor, variance_for_fit
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -27,6 +27,7 @@ class Resampled(NamedTuple):
     coverage: Array
     axis: SpectralAxis
     velscale: float
+    redshift: float
     sky_residual: u.Quantity | None
     beams: Array | None
     lsf: u.Quantity | None
@@ -72,7 +73,12 @@ def log_rebin(spectra: "BinnedCube", velscale: float | u.Quantity, redshift: flo
 
     # The variance of the integrated flux is conserved. Adding the shares in quadrature instead
     # would drop the covariance that resampling creates, and make a fit's errors too small.
-    variance = mean(variance_for_fit(spectra) * (high - low)) / np.diff(edges)
+    variance = mean(variance_for_fit(spectra, floored=False) * (high - low)) / np.diff(edges)
+    if (count := spectra.error_terms.one_count) is not None:
+        # One count is spread over the new channel, if that is the wider.
+        ratio = mean(high - low) / np.diff(edges)
+        floor = variance_floor(spectra, mean(count.value**2) * np.minimum(ratio, ratio**2))
+        variance = np.maximum(variance, floor)
     flux, sky, beams = mean(spectra.flux.value), spectra.sky_residual, spectra.coordinates.beams
     centres = np.sqrt(edges[:-1] * edges[1:]) / (1 + redshift)
     lsf = spectra.lsf
@@ -93,6 +99,7 @@ def log_rebin(spectra: "BinnedCube", velscale: float | u.Quantity, redshift: flo
             untrimmed_edge=axis.untrimmed_edge and start / (1 + redshift),
         ),
         step * LIGHT_SPEED,
+        redshift,
         None if sky is None else np.nan_to_num(mean(sky.value)) << sky.unit,
         None if beams is None else mean(beams.T).T,
         lsf,

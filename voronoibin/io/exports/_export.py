@@ -8,6 +8,7 @@ from ..._options import ExportOptions, FormatName, choose
 from ..._utils import FilePath
 from ...result import BinnedCube
 from .._output import SkyBins
+from .._user_cards import extra_meta
 from ._ds9 import write_ds9
 from ._dynamite import write_dynamite
 from ._html import write_html
@@ -40,7 +41,9 @@ def export(
         if format in OF_SPECTRA:
             return OF_SPECTRA[format](result, path, overwrite, options)
         result = SkyBins(
-            result.binning, result.coordinates.sky, result.provenance.with_findings(result.meta)
+            result.binning,
+            result.coordinates.sky,
+            result.provenance.with_findings(extra_meta(result.meta)),
         )
     return _OF_BINS[format](result, path, overwrite, options)
 

@@ -10,7 +10,7 @@ from astropy.io import fits
 from ..._options import ExportOptions, keyword
 from ..._utils import Array, FilePath, need, warn
 from ...core import Binning, Diagram, bin_areas
-from ...result import BinnedCube, known_redshift, log_rebin, variance_for_fit, without_gaps
+from ...result import BinnedCube, log_rebin, variance_for_fit, without_gaps
 from .._atomic import atomic_set
 from .._cards import described_primary
 from ._frame import Frame, frame
@@ -22,7 +22,7 @@ def write_ngist(
 ) -> list[Path]:
     """Write the four files whose names start with the prefix."""
     h5py = need("h5py", "the export for nGIST")
-    if "velscale" in spectra.meta:
+    if spectra.provenance.resampled:
         raise ValueError(
             "nGIST also wants the spectra before resampling; export a result made without "
             f"{keyword('velscale')}"
@@ -30,7 +30,7 @@ def write_ngist(
     if options.velscale is None:
         raise ValueError(f"nGIST needs {keyword('velscale')}, the VELSCALE of its configuration")
     origin = frame(spectra.binning, spectra.coordinates.sky, options, "nGIST")
-    known = known_redshift(spectra) if options.redshift is None else options.redshift
+    known = spectra.redshifts.galaxy if options.redshift is None else options.redshift
     redshift, prefix = known or 0.0, Path(prefix).expanduser()
     resampled = log_rebin(spectra, options.velscale, redshift)
     if not spectra.binning.n_pixels.all():

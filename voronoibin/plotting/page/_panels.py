@@ -150,8 +150,8 @@ def spectrum_panel(result: BinnedCube) -> tuple[Any, dict[str, Any]]:
         f"Flux ({unit})" if unit else "Flux",
         x_range=(axis.value.min(), axis.value.max()), y_range=(0, 1), name="plot",
     )  # fmt: skip
-    for name, alpha in ("window", 0.4), ("continuum", 0.15):
-        for low, high in window_on_axis(result, name):
+    for side_bands, alpha in (False, 0.4), (True, 0.15):
+        for low, high in window_on_axis(result, side_bands=side_bands):
             band = {
                 "fill_color": WINDOW_COLOUR,
                 "fill_alpha": alpha,

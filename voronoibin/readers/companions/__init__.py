@@ -1,7 +1,7 @@
 """What goes with a cube: masks, regions, uncertainties and maps, matched to its grid."""
 
 from ._alignment import Grid, Regridding, same_grid
-from ._companions import HDU_TYPES, companion, companion_mask, has_a_place, segment_map
+from ._companions import HDU_TYPES, companion, companion_mask, is_file_or_has_wcs, segment_map
 
 __all__ = [
     "HDU_TYPES",
@@ -9,7 +9,7 @@ __all__ = [
     "Regridding",
     "companion",
     "companion_mask",
-    "has_a_place",
+    "is_file_or_has_wcs",
     "same_grid",
     "segment_map",
 ]

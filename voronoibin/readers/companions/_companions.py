@@ -19,7 +19,7 @@ from ._regions import from_region_file, region_map
 HDU_TYPES = fits.ImageHDU | fits.PrimaryHDU | fits.CompImageHDU
 
 
-def has_a_place(value: Any) -> bool:
+def is_file_or_has_wcs(value: Any) -> bool:
     """Whether this is a file, regions or an object with a WCS, rather than a bare array."""
     return (
         isinstance(value, str | os.PathLike | fits.HDUList | HDU_TYPES)
@@ -93,5 +93,5 @@ def companion_mask(
 
 
 def segment_map(value: Any, grid: Grid, options: ReadOptions) -> StoredArray:
-    """Segments that have `has_a_place`, on the data's grid."""
+    """Segments that have `is_file_or_has_wcs`, on the data's grid."""
     return companion(value, "segments", grid, options, regridding="nearest")
