@@ -7,12 +7,8 @@ from ..._kernels.accrete import accrete, flood, seed_order
 from ..._kernels.partition import Partition
 from ...mesh import Mesh
 from ...model import SHORT, Model, empty_partition, without_cliffs
-from ._relaxation import dissolve, relax_bins
+from ._relaxation import relax_bins
 from ._trading import hold_floor, trade
-
-# A bin of fewer nodes than the first, lying wholly within one that is larger by the second factor
-# and fainter by no more than the third, is a fluke of correlated noise and not a source.
-_ENCLAVE_NODES, _ENCLAVE_HOST, _ENCLAVE_CONTRAST = 6, 20, 3
 
 # Judge these by benchmarks/edge.py. A growing bin holds a source once its S/N is over the first,
 # or over the second times the target if that is less.
@@ -54,8 +50,6 @@ def grow_bins(
     with without_cliffs(bins, model):
         relax_bins(bins, mesh, model, steps=steps, on_floor=on_floor, significance=significance)
     trade(bins)
-    if model.covariance is not None or model.shared_noise:
-        _dissolve_enclaves(bins, mesh)
     n_binned = bins.sums["n"].sum()
     hold_floor(bins, bins.floor)
     if bins.sums["n"].sum() < n_binned:
@@ -65,31 +59,6 @@ def grow_bins(
         bins.labels[np.append(bins.sums["ratio"] < bins.floor, False)[bins.labels]] = -1
     bins.tally()
     return bins
-
-
-def _dissolve_enclaves(bins: Partition, mesh: Mesh) -> None:
-    """Merge tiny bins into the bin around them.
-
-    Within a beam, more pixels add little S/N. So one that happens to reach the target makes a bin
-    of its own, where its neighbours, hardly fainter, need hundreds.
-    """
-    n, signal = bins.sums["n"], bins.sums["signal"]
-    small = (n > 0) & (n < _ENCLAVE_NODES)
-    pairs = bins.adjacent()
-    pairs = pairs[small[pairs[:, 0]] != small[pairs[:, 1]]]
-    inner, host = np.where(small[pairs[:, :1]], pairs, pairs[:, ::-1]).T
-    if not (n[host] >= _ENCLAVE_HOST).any():
-        return
-    group = mesh.pieces(np.append(small, False)[bins.labels].astype(np.intc) - 1)
-    group = np.where(small, group[bins.sums["anchor"]], -1) + 1
-    size, flux = np.bincount(group, n), np.bincount(group, signal)
-    first, last = np.full(len(size), bins.n_bins - 1), np.full(len(size), -1)
-    np.minimum.at(first, group[inner], host)
-    np.maximum.at(last, group[inner], host)
-    enclave = (first == last) & (_ENCLAVE_HOST * size <= n[first])
-    enclave &= flux * n[first] <= _ENCLAVE_CONTRAST * signal[first] * size
-    if enclave.any():
-        dissolve(bins, small & enclave[group])
 
 
 def absorb_leftovers(bins: Partition, mesh: Mesh, eager: bool = False) -> None:
