@@ -8,7 +8,7 @@ from ..._kernels.census import census, split_bins
 from ..._kernels.partition import Partition
 from ..._kernels.relax import relax
 from ...mesh import Mesh
-from ...model import LogCovariance, Model, members
+from ...model import Model, members
 
 # Judge these by benchmarks/compare.py, unless they say otherwise. A bin's "mass" is its
 # (S/N)^2 over the target's, which grows in proportion to its size.
@@ -25,7 +25,6 @@ _MASS_RANGE = 0.5, 2  # within which a bin's mass tells the size that it should 
 _FRAYING = 12.0
 _MAX_SIGNIFICANCE = 1e3  # far beyond where that limit binds; it keeps the square finite
 _TOLERANCE = 0.01  # a regional error in (S/N)^2 that is not worth a bin more or less
-_MIN_MASS_SLOPE = 0.3  # under a covariance law, mass is taken to grow at least as size to this
 
 # When the target is also the floor, a bin aims above it by this many pixels' worth of mass, since
 # it can be tuned no more finely, and by this share besides.
@@ -62,7 +61,7 @@ def relax_bins(
         size = np.where(mass > _MASS_RANGE[0], n / np.clip(mass, *_MASS_RANGE), np.maximum(size, n))
         aim = _aim_above_floor(size) if on_floor else np.ones_like(size)
         if step % _CYCLE == 0 and step < steps - _RECOVERY_STEPS:
-            surplus = _surplus(mass / aim, size, model.covariance)
+            surplus = np.minimum(mass / aim, 2) - 1  # at most one bin, as a bin splits only once
             parents = _correct_number(bins, surplus, (size >= _SMALLEST) & (n > 0), on_floor)
             integral, size, aim = (np.concatenate([a, a[parents]]) for a in (integral, size, aim))
         stiffness, integral_gain = _MOVING_GAINS if step < steps else _SETTLING_GAINS
@@ -107,14 +106,6 @@ def _exponent(model: Model, labels: Array, n_bins: int) -> float:
         if whole > 0 and part > 0:
             slopes.append(np.log2(whole / part))
     return float(1 / np.clip(np.median(slopes), *_SLOPE_RANGE)) if slopes else 2
-
-
-def _surplus(mass: Array, size: Array, covariance: object) -> Array:
-    """How much more than one bin's worth each bin holds; at most one, as a bin splits only once."""
-    if isinstance(covariance, LogCovariance):
-        slope = 1 - 2 * np.log2(covariance.factor(2 * size) / covariance.factor(size))
-        mass = mass ** (1 / np.maximum(slope, _MIN_MASS_SLOPE))
-    return np.minimum(mass, 2) - 1
 
 
 def _correct_number(bins: Partition, surplus: Array, active: Array, on_floor: bool) -> Array:
