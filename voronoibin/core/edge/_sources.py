@@ -12,7 +12,6 @@ from ._light import MOST_DILUTION, Light, dilution
 # All of these were set with benchmarks/edge.py, and checked on real images and cubes.
 _BIN_SIGNIFICANCE = 9.0  # sigmas; at a lower target, noise would place the edge
 _FRINGE_SHARE, _FRINGE_SIGNIFICANCE = 0.25, 4.5  # the outer part of the band must be seen alone
-_BRINK_SHARE, _BRINK_BRIGHTNESS = 0.1, 0.08  # its very edge is no fainter than this of its mean
 _FILLED_DILUTION = 1.25  # allowed if the source then fills the field, and needs no edge at all
 _BINS_PER_SOURCE = 2  # that a level which may be sky must make for each source on it, to be binned
 _SKY_AREA = 0.8  # of the field; a level that covers less has an edge, and so is not sky
@@ -110,13 +109,10 @@ class _OuterBand:
 
     def lit_to_its_edge(self) -> Array:
         """Whether the data, and not only the smoothed map, show light at the outside."""
-        signal, variance, _ = self._outermost(1)
-        brink_signal, brink_variance, brink_count = self._outermost(_BRINK_SHARE)
-        bright = brink_signal / brink_variance >= _BRINK_BRIGHTNESS * signal / variance
-        if shared := self._light.model.shared_noise:  # no size of bin can beat that down
-            bright &= brink_signal / brink_count >= SHORT * self._target * shared
         signal, variance, count = self._outermost(_FRINGE_SHARE)
         seen = signal / np.sqrt(variance) >= _FRINGE_SIGNIFICANCE * self._light.doubt(count)
+        # No size of bin can beat down a noise that all pixels share.
+        bright = signal / count >= SHORT * self._target * self._light.model.shared_noise
         return np.asarray(bright & (seen | ~self.makes_bins))
 
     def _outermost(self, share: float) -> list[Array]:
