@@ -17,7 +17,6 @@ _BINS_PER_SOURCE = 2  # that a level which may be sky must make for each source 
 _SKY_AREA = 0.8  # of the field; a level that covers less has an edge, and so is not sky
 _SKY_LEVEL = 0.2  # of a pixel's noise; a level that is brighter is not a small error in the sky
 _HOLE_SHARE, _SMALL_HOLE = 0.2, 4  # a gap under this share of a bin, or so many nodes, is filled
-_DIP_SHARE, _DIP_BRIGHTNESS = 0.1, 0.5  # so is one this small beside its source, and this bright
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ def find_sources(light: Light, target: float, least: float) -> Sources:
     height = contours.level[contours.rim] - np.append(contours.level[edges], np.uint8(0))[island]
     sky = island < 0
     if sky.any() and not sky.all():
-        holes = _harmless_holes(light, island, bin_size)
+        holes = _small_holes(light.mesh, island, bin_size)
         if holes.any():
             island = light.mesh.pieces((~sky | holes).astype(np.intc) - 1)
             height[holes] = np.iinfo(height.dtype).max  # they stay filled if the edge is drawn in
@@ -125,30 +124,12 @@ def _pick(rows: Array, column: Array) -> Array:
     return np.asarray(rows[np.arange(len(rows)), column])
 
 
-def _harmless_holes(light: Light, island: Array, bin_size: Array) -> Array:
-    """The nodes of gaps that are too small to matter, and of corners that only dip a little."""
-    patch = light.mesh.pieces((island < 0).astype(np.intc) - 1) + 1
+def _small_holes(mesh: Mesh, island: Array, bin_size: Array) -> Array:
+    """The nodes of gaps that are too small to matter beside the bins around them."""
+    patch = mesh.pieces((island < 0).astype(np.intc) - 1) + 1
     size = bin_sums(patch, None, patch.max() + 1)
     room = np.maximum(_HOLE_SHARE * bin_size, _SMALL_HOLE)
-    dip_room = _DIP_SHARE * bin_sums(island, None, len(bin_size))
-    small = size <= max(room.max(), dip_room.max())
-    small[0] = False
-    if not small.any():
-        return np.zeros(len(patch), bool)
-    nodes = np.flatnonzero(small[patch])
-    node, shore = light.mesh.links_from(nodes)
-    node, shore = node[island[shore] >= 0], shore[island[shore] >= 0]
-
-    edge_sn = np.full(len(size), np.inf)
-    np.minimum.at(edge_sn, patch[node], light.sn[shore])
-    # By the data themselves, since smoothing lends light to blank corners.
-    owner = light.mesh.spread(patch)
-    pixels = nodes if owner is patch else np.flatnonzero(small[owner])
-    signal, variance = (
-        np.bincount(owner[pixels], values, len(size))
-        for values in (light.model.signal[pixels], light.model.noise[pixels] ** 2)
-    )
-    dip = signal / np.sqrt(variance * size + 1e-300) >= _DIP_BRIGHTNESS * edge_sn
-    gap, source, allowed = patch[node], island[shore], np.zeros(len(size))
-    np.maximum.at(allowed, gap, np.maximum(room[source], dip[gap] * dip_room[source]))
+    node, neighbour = mesh.links_from(np.flatnonzero((size <= room.max())[patch] & (island < 0)))
+    on_source, allowed = island[neighbour] >= 0, np.zeros(len(size))
+    np.maximum.at(allowed, patch[node[on_source]], room[island[neighbour[on_source]]])
     return np.asarray((size <= allowed)[patch] & (island < 0))
