@@ -23,9 +23,6 @@ class _Pass(TypedDict):
 # parts of the cost. Judge these by benchmarks/compare.py.
 _INERTIA_PRICE = 0.04  # so 0.1 more inertia costs as much as an S/N error of 6% in a small bin
 _LARGE_BIN_WEIGHT = 4.5  # on the squared S/N error of a bin with enough pixels to be tuned finely
-# In `cost`, which ranks whole attempts at a source. Trades even out the S/N of any attempt, so
-# what is left to choose between them is mostly their shapes.
-_RANKING_INERTIA_PRICE = 2 * _INERTIA_PRICE
 _FULL_LEEWAY_SIZE = 25  # two bins with more pixels than this keep closer to their cells' edge
 _MIN_ERROR = 0.2  # a bin within about 0.4 of a pixel of the target starts no chain
 _MAX_START_SIZE = 100  # nor does a larger bin than this, which single trades bring near enough
@@ -92,7 +89,7 @@ def cost(bins: Partition, group: Array, n_groups: int) -> Array:
 
     inertia = (sums["moment"] / sums["area"] + _PIXEL_MOMENT) / sums["n"] * 2 * np.pi
     error = mean((sums["ratio"] - 1) ** 2, _could_do_better(bins))
-    return error + _RANKING_INERTIA_PRICE * mean(inertia, sums["n"] > 1)
+    return error + _INERTIA_PRICE * mean(inertia, sums["n"] > 1)
 
 
 def _could_do_better(bins: Partition) -> Array:
