@@ -100,7 +100,7 @@ def _merge(model: Model, mesh: Mesh, labels: Array, target: float, n_bins: int) 
     bins.tally()
     while bins.n_bins > n_bins and len(pairs := bins.adjacent()):
         touching = np.bincount(pairs.ravel(), minlength=bins.n_bins) > 0
-        weak = np.flatnonzero(weakest_nearby(bins, touching, hops=1))
+        weak = np.flatnonzero(weakest_nearby(bins, touching))
         weak = weak[np.argsort(bins.sums["ratio"][weak], kind="stable")][: bins.n_bins - n_bins]
         dissolve(bins, np.isin(np.arange(bins.n_bins), weak))
         bins.tally()

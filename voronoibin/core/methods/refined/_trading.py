@@ -43,10 +43,6 @@ _SMALL_FIELD, _VAST_FIELD = 300_000, 3_000_000
 # longer chains, as (max_depth, max_visits, full_leeway_size).
 _FEEDING_PASSES = ((6, 40, 100), (16, 150, np.inf))
 _RECOVERY_PASS = _Pass(sweeps=3, max_depth=0, max_visits=0)  # after bins are dissolved
-# One bin's pixels can feed many short ones nearby, so the first rounds dissolve only a bin that is
-# the weakest within two steps. In those a neighbour may dip to this share of the floor to take its
-# pixels, since trades will often restore it.
-_CAUTIOUS_ROUNDS, _ALLOWED_DIP = 6, 0.9
 
 _PIXEL_MOMENT = 1 / 6  # of a unit square about its centre, for both axes together
 
@@ -108,7 +104,6 @@ def hold_floor(bins: Partition, floor: float) -> None:
 
     Pixels that no bin can then take are left free.
     """
-    rounds = 0
     while True:
         for depth, visits, leeway_size in _FEEDING_PASSES:
             if _short(bins, floor).any():
@@ -123,23 +118,18 @@ def hold_floor(bins: Partition, floor: float) -> None:
         short = _short(bins, floor)
         if not short.any():
             return
-        cautious = rounds < _CAUTIOUS_ROUNDS
-        weakest = weakest_nearby(bins, short, hops=2 if cautious else 1)
-        dissolve(bins, weakest, floor * (_ALLOWED_DIP if cautious else 1))
+        dissolve(bins, weakest_nearby(bins, short), floor)
         _exchange(bins, **_RECOVERY_PASS)
-        rounds += 1
 
 
-def weakest_nearby(bins: Partition, among: Array, hops: int) -> Array:
-    """Which of these bins have no weaker one of them within so many steps."""
+def weakest_nearby(bins: Partition, among: Array) -> Array:
+    """Which of these bins have no weaker one of them as a neighbour."""
     order = np.argsort(np.where(among, bins.sums["ratio"], np.inf), kind="stable")
     rank = np.argsort(order)
     a, b = bins.adjacent().T
     weakest = rank.copy()
-    for _ in range(hops):
-        before = weakest.copy()
-        np.minimum.at(weakest, a, before[b])
-        np.minimum.at(weakest, b, before[a])
+    np.minimum.at(weakest, a, rank[b])
+    np.minimum.at(weakest, b, rank[a])
     return np.asarray(among & (weakest == rank))
 
 
