@@ -7,6 +7,8 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
+import pytest
+
 import voronoibin as vb
 
 ROOT = Path(vb.__file__).parent
@@ -97,3 +99,9 @@ def test_slow_imports_wait_until_they_are_needed(tmp_path):
     binning = "import voronoibin.cli._commands, voronoibin as vb\n"
     binning += "vb.bin_cube(vb.mock_galaxy((9, 9)).hdus, 40)"
     assert not loaded(binning) & {"spectral_cube", "matplotlib.pyplot", "dask", "scipy.spatial"}
+
+
+def test_the_hook_for_specutils_goes_once_it_has_run():
+    pytest.importorskip("specutils")
+    code = "import sys, voronoibin, specutils; print(sys.meta_path)"
+    assert "_AfterImport" not in subprocess.check_output([sys.executable, "-c", code], text=True)

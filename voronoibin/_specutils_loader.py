@@ -20,7 +20,7 @@ def register_with_specutils() -> None:
 
 
 class _AfterImport:
-    """A finder that leaves every module to the usual ones, but notices specutils."""
+    """A finder that leaves every module to the usual ones, but notices specutils and then goes."""
 
     def find_spec(self, name: str, path: Any = None, target: object = None) -> ModuleSpec | None:
         spec = PathFinder.find_spec(name, path) if name == "specutils" else None
@@ -29,6 +29,8 @@ class _AfterImport:
 
             def execute_and_register(module: ModuleType) -> None:
                 execute(module)
+                if self in sys.meta_path:
+                    sys.meta_path.remove(self)
                 _register()
 
             spec.loader.exec_module = execute_and_register  # type: ignore[method-assign]

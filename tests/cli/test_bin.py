@@ -77,3 +77,11 @@ def test_progress_appears_only_on_long_work(capsys, monkeypatch):
     clock[0] = 1
     bar("Coadding", 5, 10)
     assert capsys.readouterr().err == f"\rCoadding [{'#' * 15:30}]  50%"
+
+
+def test_a_fault_of_ours_is_not_blamed_on_the_user(cli, monkeypatch):
+    monkeypatch.setattr("voronoibin.cli._commands.run_info", lambda _: None + 1)
+    status, _, said = cli("info", "a.fits")
+    assert status == 1
+    assert "a fault in voronoibin" in said
+    assert "VORONOIBIN_TRACEBACK=1" in said

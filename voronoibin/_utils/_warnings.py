@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import cast
 
+from astropy.units import UnitsError
 from astropy.utils.exceptions import AstropyUserWarning
 
 _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
@@ -77,4 +78,10 @@ def one_line(problem: BaseException | str) -> str:
         return f"{problem.filename}: {problem.strerror[0].lower()}{problem.strerror[1:]}"
     if isinstance(problem, MemoryError):
         return f"out of memory ({problem}); raise the target so that there are fewer bins"
-    return " ".join(str(problem).split())
+    text = " ".join(str(problem).split())
+    if isinstance(problem, str | Warning | ValueError | OSError | ImportError | UnitsError):
+        return text
+    return (
+        f"this is a fault in voronoibin, and not in your input ({type(problem).__name__}: {text}); "
+        "to report it, run again with VORONOIBIN_TRACEBACK=1 in the environment for the traceback"
+    )

@@ -102,10 +102,11 @@ def window_ranges(axis: SpectralAxis, options: MeasureOptions) -> tuple[Array, A
 
 def measured_window(axis: SpectralAxis, options: MeasureOptions) -> Window:
     """How a map is measured, in plain numbers: the ranges are in the unit of the axis."""
-    ranges, continuum = (
-        (np.empty(0) if limits is None else observed_ranges(axis, limits, name=name)).tolist()
-        for name, limits in (("window", options.window), ("continuum", options.continuum))
-    )
+
+    def rows(limits: ArrayLike | None, name: str) -> list[list[float]]:
+        return [] if limits is None else list(observed_ranges(axis, limits, name=name).tolist())
+
+    ranges, continuum = rows(options.window, "window"), rows(options.continuum, "continuum")
     unit = str(axis.values.unit) if ranges or continuum else None
     return Window(ranges, continuum, unit, options.redshift, options.statistic, options.min_valid)
 

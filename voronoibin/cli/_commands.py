@@ -24,6 +24,7 @@ from ..core import Binning
 from ..cube import Cube
 from ..io import atomic, check_figure, check_output, is_result, settings_file
 from ..mock import mock_galaxy
+from ..pipeline import maps_of, open_input
 from ..result import BinnedCube
 from ..tasks import (
     SUMMARY,
@@ -32,8 +33,6 @@ from ..tasks import (
     bin_file,
     bin_files,
     export_file,
-    maps_of,
-    open_input,
     overview,
     plot_file,
     read_result,

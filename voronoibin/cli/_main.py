@@ -32,8 +32,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     """
     flags = vars(build_parser().parse_args(argv))
     # Only now, so that help and mistakes in usage are answered at once.
-    from astropy.units import UnitsError
-
     from .._utils import VoronoibinWarning, one_line
     from . import _commands
 
@@ -44,14 +42,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_: say("warning", one_line(message))
         try:
             return int(command(flags) or 0)
-        except (ValueError, UnitsError, TypeError, OSError, ImportError, MemoryError) as error:
+        except KeyboardInterrupt:
+            say("error", "interrupted")
+            return 130
+        except Exception as error:
             if os.environ.get("VORONOIBIN_TRACEBACK"):
                 raise
             say("error", one_line(error))
             return 1
-        except KeyboardInterrupt:
-            say("error", "interrupted")
-            return 130
 
 
 def run() -> int:

@@ -8,10 +8,10 @@ from astropy import units as u
 from .._options import BinOptions
 from ..core import Binning, make_field, rounded_down
 from ..cube import KINDS, Cube, beam_of, flux_density_factor, is_celestial, spaxel_size
+from ..pipeline import Maps
 from ..plotting import summary_lines
 from ..readers import Image, PixelTable
 from ..result import BinnedCube
-from ..tasks import Maps
 
 
 def summary(result: BinnedCube | Binning) -> str:

@@ -11,9 +11,11 @@ from ..adapters import channels_in, mean_flux
 from ..core import (
     Binning,
     Inflation,
-    LogCovariance,
     bin_areas,
-    overlap_inflation,
+    inflation,
+    is_pairwise,
+    membership,
+    size_factor,
     unit_scale,
     weighted_totals,
 )
@@ -23,6 +25,7 @@ from ._layers import Layer, SlabSums, slab_sums
 from ._line_holes import widen_holes_in_lines
 from ._tile_sums import TileSums
 
+_LEAST_SHARE = 1e-6  # of a bin's signal; less is what rounding leaves of none
 _NEARLY_WHOLE = np.nextafter(np.float32(1), 0)  # a coverage of 1 means that no voxel is missing
 
 
@@ -47,60 +50,52 @@ class _Corrections:
         if sky is not None:  # the mean of each of its maps in each bin
             totals = np.transpose([weighted_totals(binning, values) for values in sky.maps])
             self.sky_place = totals / np.where(self.weight > 0, self.weight, 1)[:, None]
-        labels, noise = binning.labels.ravel(), np.nan_to_num(binning.noise.ravel())
-        self.index = np.flatnonzero(labels >= 0)
-        self.pairwise = not isinstance(binning.covariance, LogCovariance | None)
-        if binning.overlap is not None:
-            self.factor, self.pairwise = overlap_inflation(binning), False
-            return
-        noise = binning.weights.ravel()[self.index] * noise[self.index]
-        self.inflation = Inflation(
-            binning.covariance,
-            binning.positions[self.index],
-            self.index,
-            noise * unit_scale(noise),
-            labels[self.index],
-            binning.n_bins,
-        )
-        self.factor = self.inflation()
+        self.factor = inflation(binning)
+        # Under a pairwise model, the factor depends on just which voxels are missing.
+        self.pairwise = is_pairwise(binning.covariance) and binning.overlap is None
         if self.pairwise:
-            self.factor_without = self.inflation.by_channel(labels.size)
+            bins, spaxels, weights = membership(binning)
+            noise = weights * np.nan_to_num(binning.noise.ravel()[spaxels])
+            xy, noise = binning.positions[spaxels], noise * unit_scale(noise)
+            pairs = Inflation(binning.covariance, xy, spaxels, noise, bins, binning.n_bins)
+            self.factor_without = pairs.by_channel(binning.labels.size)
 
     def apply(self, channels: slice, slab: SlabSums) -> tuple[Array, Array, Array | float]:
         """The flux, variance and coverage of some channels."""
-        sums = slab.sums
-        flux, variance = sums[0], self._correlated_variance(slab)
+        flux, variance = slab.flux, self._correlated_variance(slab)
         if self.sky is not None:
-            present = self.weight[:, None] - (sums[3] if len(sums) > 2 else 0)
+            present = self.weight[:, None] - slab.missing_weight
             residual = np.einsum("bk,kc->bc", self.sky_place, self.sky.subtracted[:, channels])
             flux -= present * residual
             variance += present**2 * self.sky.error.variance[channels]
-        if len(sums) == 2:
+        if not slab.has_gaps:
             return flux, variance, 1.0
-        b, c = np.nonzero(sums[4])
-        signal, alive = self.signal[b], sums[1, b, c] > 0
+        holes = np.nonzero(slab.n_missing)
+        signal, weight = self.signal[holes[0]], self.weight[holes[0]]
+        alive = slab.variance[holes] > 0
         with np.errstate(divide="ignore", invalid="ignore"):
-            share = 1 - sums[2, b, c] / signal
-            by_signal = (signal > 0) & (share > 1e-6)
-            share = np.where(by_signal, np.minimum(share, 1), 1 - sums[3, b, c] / self.weight[b])
+            share = 1 - slab.missing_signal[holes] / signal
+            by_signal = (signal > 0) & (share > _LEAST_SHARE)
+            share = np.where(
+                by_signal, np.minimum(share, 1), 1 - slab.missing_weight[holes] / weight
+            )
             scale = np.where(alive, 1 / share, np.nan)
-        flux[b, c] *= scale
+        flux[holes] *= scale
         # If the spaxels that are left hold none of the bin's signal, no scaling can restore it,
         # so the error is widened to cover the dip.
-        variance[b, c] = variance[b, c] * scale**2 + np.where(by_signal, 0, signal.clip(0) ** 2)
+        variance[holes] = variance[holes] * scale**2 + np.where(by_signal, 0, signal.clip(0) ** 2)
         coverage = np.ones(flux.shape, np.float32)
-        coverage[b, c] = np.where(alive, np.minimum(share, _NEARLY_WHOLE), 0)
+        coverage[holes] = np.where(alive, np.minimum(share, _NEARLY_WHOLE), 0)
         return flux, variance, coverage
 
     def _correlated_variance(self, slab: SlabSums) -> Array:
         """That of the voxels which are present."""
-        (sums, missing), covariance = slab, self.binning.covariance
-        factor = self.factor[:, None] if missing is None else self.factor_without(missing)
-        variance = sums[1] * factor
-        if len(sums) > 2 and isinstance(covariance, LogCovariance):
-            b, c = np.nonzero(sums[4])
-            left = bin_areas(self.binning)[b] - sums[4, b, c]
-            variance[b, c] = sums[1, b, c] * covariance.factor(left) ** 2
+        factor = self.factor[:, None] if slab.missing is None else self.factor_without(slab.missing)
+        variance, covariance = slab.variance * factor, self.binning.covariance
+        if slab.has_gaps and covariance is not None and not is_pairwise(covariance):
+            holes = np.nonzero(slab.n_missing)
+            left = bin_areas(self.binning)[holes[0]] - slab.n_missing[holes]
+            variance[holes] = slab.variance[holes] * size_factor(covariance, left) ** 2
         return np.asarray(variance)
 
 
@@ -184,9 +179,9 @@ def _sums_filled_by(
             flux[:, channels], variance[:, channels], coverage[:, channels] = corrections.apply(
                 channels, of_bins
             )
-            largest = max(largest, of_bins.sums[1].max())
+            largest = max(largest, of_bins.variance.max())
             if tiles is not None:
-                tiles.add(channels, of_tiles[0].sums)
+                tiles.add(channels, of_tiles[0])
     empty = bin_areas(binning) == 0
     flux[empty], variance[empty], coverage[empty] = np.nan, np.nan, 0
     return Sums(flux, variance, coverage, np.sqrt(corrections.factor), largest)

@@ -34,6 +34,41 @@ class SlabSums(NamedTuple):
     missing: Array | None
     """The missing voxels, as (channels, spaxels) packed into bits, if the layer asked for them."""
 
+    @property
+    def flux(self) -> Array:
+        """Of the voxels that are present, as (sets, channels)."""
+        return np.asarray(self.sums[0])
+
+    @property
+    def variance(self) -> Array:
+        """Of the same, as if they were independent."""
+        return np.asarray(self.sums[1])
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether any voxel was missing."""
+        return len(self.sums) > 2
+
+    @property
+    def missing_signal(self) -> Array:
+        """The weighted signal of the spaxels that are missing."""
+        return self._of_gaps(2)
+
+    @property
+    def missing_weight(self) -> Array:
+        """Their weight."""
+        return self._of_gaps(3)
+
+    @property
+    def n_missing(self) -> Array:
+        """Their number."""
+        return self._of_gaps(4)
+
+    def _of_gaps(self, plane: int) -> Array:
+        return np.asarray(
+            self.sums[plane] if self.has_gaps else np.broadcast_to(0.0, self.flux.shape)
+        )
+
 
 class _Part(NamedTuple):
     sets: Array

@@ -5,7 +5,7 @@ import numpy as np
 from .._utils import Array
 from ..core import Binning, light_weights
 from ..cube import SLAB_VOXELS, Buffers, Cube, cut, in_order, kernel_array, read_box
-from ._layers import Layer
+from ._layers import Layer, SlabSums
 
 
 def bin_lsf(cube: Cube, binning: Binning) -> Array:
@@ -24,9 +24,10 @@ def bin_lsf(cube: Cube, binning: Binning) -> Array:
         widths = np.asarray(read_box(source, (channels, slice(None), slice(None)), buffers))
         # In the place of a variance, a width that is not positive marks its voxel as missing.
         sets, sums, _ = add_up(kernel_array(np.square(widths, dtype=float)), kernel_array(widths))
-        known = total[sets] - (sums[3] if len(sums) > 2 else 0)
+        slab = SlabSums(sums, None)
+        known = total[sets] - slab.missing_weight
         means = np.full((binning.n_bins, len(widths)), np.nan)
-        means[sets] = sums[0] / np.where(sums[1] > 0, known, np.nan)
+        means[sets] = slab.flux / np.where(slab.variance > 0, known, np.nan)
         return means
 
     slabs = cut(0, source.shape[0], SLAB_VOXELS // binning.labels.size)

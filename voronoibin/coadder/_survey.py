@@ -30,10 +30,10 @@ def mean_spectrum(cube: Cube, signal: Array, progress: Progress | None) -> MeanS
     """Read the whole cube. ``signal`` says which spaxels are the brighter."""
     bright = (signal >= np.nanmedian(signal)).reshape(cube.voxels.shape[1:])
     layer = Layer(np.where(bright, 0, -1), 1, np.ones(bright.shape), np.zeros(bright.shape))
-    sums = np.zeros((5, cube.shape[0]))
+    sums = np.zeros((3, cube.shape[0]))
     for channels, (slab,) in slab_sums(cube, slice(0, cube.shape[0]), [layer], "Reading", progress):
-        sums[: len(slab.sums), channels] = slab.sums[:, 0]
-    count = bright.sum() - sums[4]
+        sums[:, channels] = slab.flux[0], slab.variance[0], bright.sum() - slab.n_missing[0]
+    count = sums[2]
     flux, variance = sums[:2] / np.where(count > 0, count, np.nan)
     return MeanSpectrum(flux, np.sqrt(variance), count)
 

@@ -7,7 +7,7 @@ import numpy as np
 from .._utils import Array, Progress
 from ..cube import Cube
 from ..noise import Tiles
-from ._layers import Layer, slab_sums
+from ._layers import Layer, SlabSums, slab_sums
 
 _MOST_TILES = 150  # enough to show how the source changes, and few enough to be fitted at once
 _LEAST_VALID = 0.8  # of a tile's spaxels, in a channel
@@ -53,14 +53,14 @@ class TileSums:
         self.layer = Layer(labels, len(self._n_spaxels), np.ones(shape), above_mean)
         self._means = np.full((2, len(self._n_spaxels), cube.shape[0]), np.nan)
 
-    def add(self, channels: slice, sums: Array) -> None:
+    def add(self, channels: slice, slab: SlabSums) -> None:
         """Take in the sums of `layer` for some channels."""
         whole = self._n_spaxels[:, None]
-        count = whole - sums[4] if len(sums) > 2 else whole
+        count = whole - slab.n_missing
         count = np.where(count >= _LEAST_VALID * whole, count, np.nan)
         # A tile that has lost its brightest spaxel must not seem to have a dip in its spectrum.
-        flux = sums[0] + sums[2] if len(sums) > 2 else sums[0]
-        self._means[:, :, channels] = flux / count, sums[1] / count**2
+        flux = slab.flux + slab.missing_signal
+        self._means[:, :, channels] = flux / count, slab.variance / count**2
 
     def read(self, cube: Cube, progress: Progress | None) -> None:
         """Sum every channel, in a pass of its own."""
@@ -68,7 +68,7 @@ class TileSums:
         for channels, (slab,) in slab_sums(
             cube, every, [self.layer], "Measuring the sky", progress
         ):
-            self.add(channels, slab.sums)
+            self.add(channels, slab)
 
     def tiles(self) -> Tiles:
         """What has been summed."""

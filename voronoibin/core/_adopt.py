@@ -9,6 +9,7 @@ from .._options import BinOptions
 from .._utils import Array, check_shape, plain_labels, provenance_of, warn
 from ._bin_maps import make_field
 from .binning import Binning
+from .model import in_chosen
 
 
 def consecutive(labels: ArrayLike, shape: tuple[int, ...]) -> Array:
@@ -55,7 +56,7 @@ def adopt(
     binning = field.binning(compact, None)
     sn, flags = np.full(n_bins, np.nan), np.ones(n_bins, int)
     sn[alive], flags[alive] = binning.sn, binning.flags
-    keep = (binning.labels >= 0) | np.append(np.isnan(sn), False)[labels]
+    keep = (binning.labels >= 0) | in_chosen(np.isnan(sn), labels)
     excluded = {"in no bin" if why == "masked" else why: n for why, n in binning.excluded.items()}
     return replace(
         binning,

@@ -6,7 +6,7 @@ from .._options import keyword, option_name
 from .._utils import Array, warn
 from ._field import PixelField
 from .binning import Binning
-from .model import bin_sums
+from .model import bin_sums, in_chosen
 
 _MATTERS = 0.05  # of the brightness of the faintest good bin
 _SIGNIFICANCE = 5.0  # sigmas
@@ -29,7 +29,7 @@ def warn_of_sky_level(field: PixelField, binning: Binning) -> None:
         f"{keyword('sky_residual', 'subtract')} and {option_name('sky_region')}"
     )
     faintest = brightness[good].min()
-    in_good_bin = np.append(good, False)[labels]
+    in_good_bin = in_chosen(good, labels)
     outside = field.model.index[~in_good_bin[field.model.index]]
     if level := _negative_level(field, outside, _MATTERS * faintest):
         warn(

@@ -170,7 +170,7 @@ def apply_binning(
 def apply_by_recipe(
     binned: FilePath | BinnedCube | Binning, cube: Cube, recipe: Recipe, run: RunOptions
 ) -> BinnedCube:
-    """`apply_binning`, behind the door."""
+    """Run `apply_binning` from checked options."""
     bins = _bins_of(binned)
     carried = carry(bins, Grid(cube.coordinates.sky, cube.spatial_shape), cube.positions, "cube")
     with thread_limit(run.threads):

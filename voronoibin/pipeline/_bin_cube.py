@@ -255,7 +255,7 @@ def with_segments_placed(
 
 
 def bin_by_recipe(cube: Cube, recipe: Recipe, run: RunOptions) -> BinnedCube:
-    """`bin_cube`, behind the door."""
+    """Run `bin_cube` from checked options."""
     with thread_limit(run.threads):
         options, provenance = with_segments_placed(
             recipe, Grid(cube.coordinates.sky, cube.spatial_shape), cube.provenance

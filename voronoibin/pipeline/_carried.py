@@ -14,8 +14,10 @@ from ..core import (
     MeasuredCovariance,
     Overlap,
     adopt,
+    bin_sums,
     bin_totals,
     cell_shares,
+    membership,
     with_overlap,
 )
 from ..cube import beam_of, is_celestial, pixels_in, spaxel_size
@@ -145,13 +147,15 @@ def _carried(
     """
     from scipy import sparse
 
-    pixels = np.flatnonzero(old.labels >= 0)
-    places, size = (old.labels.ravel()[pixels], pixels), (old.n_bins, old.labels.size)
-    in_bins = sparse.csr_array((np.ones(len(pixels)), places), size) @ shares
-    weighted = sparse.csr_array((old.weights.ravel()[pixels], places), size) @ shares
+    bins, pixels, weights = membership(old)
+    areas = np.ones(len(bins))
     if old.overlap is not None:  # the old spaxels were divided too
-        weighted, total = old.overlap.weights @ shares, old.overlap.weights.sum(axis=1)
-        in_bins = weighted.multiply((old.overlap.area / np.where(total, total, 1))[:, None]).tocsr()
+        total = bin_sums(bins, weights, old.n_bins)
+        areas = weights * (old.overlap.area / np.where(total, total, 1))[bins]
+    in_bins, weighted = (
+        sparse.csr_array((values, (bins, pixels)), (old.n_bins, old.labels.size)) @ shares
+        for values in (areas, weights)
+    )
     if not in_bins.nnz:
         raise ValueError(
             f"no spaxel of the {noun} lies in a bin; check that both WCS describe one field"

@@ -150,7 +150,7 @@ def read_cube(
 
 
 def open_cube(source: object, options: ReadOptions) -> Cube:
-    """`read_cube`, behind the door."""
+    """Run `read_cube` from checked options."""
     if not isinstance(source, Cube):
         return with_noise(load_cube(source, options))
     if given := [name for name in options.given() if options.rows()[name].saved]:

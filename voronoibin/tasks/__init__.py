@@ -2,20 +2,17 @@
 
 from ._batch import SUMMARY, bin_files
 from ._file_task import Outcome
-from ._files import Maps, apply_file, bin_file, maps_of, open_input
+from ._files import apply_file, bin_file
 from ._overview import overview, save_overview
 from ._saved import export_file, plot_file, read_result, view_table
 
 __all__ = [
     "SUMMARY",
-    "Maps",
     "Outcome",
     "apply_file",
     "bin_file",
     "bin_files",
     "export_file",
-    "maps_of",
-    "open_input",
     "overview",
     "plot_file",
     "read_result",

@@ -12,9 +12,9 @@ from ..coadder import cleanest_windows, mean_spectrum
 from ..core import Unreachable, adopt, bin_maps
 from ..cube import Cube, sky_wcs
 from ..io import save_figure
+from ..pipeline import Maps
 from ..plotting import SpectralView, plot_overview, unpack
 from ..readers import Image, PixelTable
-from ._files import Maps
 
 _ROUND_TARGETS = np.outer(10.0 ** np.arange(12), [1, 2, 5]).ravel()
 _MOST_TARGETS = 7

@@ -8,17 +8,11 @@ from ._binning import (
     bin_totals,
     geometric_centres,
     light_weights,
+    membership,
     per_bin,
 )
 from ._diagram import Diagram
-from ._overlap import (
-    bin_areas,
-    cell_shares,
-    overlap_inflation,
-    summed_noise,
-    weighted_totals,
-    with_overlap,
-)
+from ._overlap import bin_areas, cell_shares, inflation, summed_noise, weighted_totals, with_overlap
 from ._per_bin import PerBin, named_values
 from ._subsets import chosen_rows, select_bins
 
@@ -34,9 +28,10 @@ __all__ = [
     "cell_shares",
     "chosen_rows",
     "geometric_centres",
+    "inflation",
     "light_weights",
+    "membership",
     "named_values",
-    "overlap_inflation",
     "per_bin",
     "select_bins",
     "summed_noise",

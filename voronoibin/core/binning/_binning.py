@@ -350,16 +350,20 @@ def bin_totals(binning: Binning, values: Array | None) -> Array:
     return bin_sums(binning.labels.ravel(), values, binning.n_bins)
 
 
+def membership(binning: Binning) -> tuple[Array, Array, Array]:
+    """The bin, the flattened pixel and the weight of each pixel, or part of one, that is binned."""
+    if binning.overlap is not None:
+        entries = binning.overlap.weights.tocoo()
+        return entries.row, entries.col, entries.data
+    pixels = np.flatnonzero(binning.labels >= 0)
+    return binning.labels.ravel()[pixels], pixels, binning.weights.ravel()[pixels]
+
+
 def light_weights(binning: Binning) -> "csr_array":
     """The weights of `Binning.average`, as (bins, pixels)."""
     from scipy import sparse
 
-    if binning.overlap is None:
-        pixels = np.flatnonzero(binning.labels >= 0)
-        bins, weights = binning.labels.ravel()[pixels], binning.weights.ravel()[pixels]
-    else:
-        entries = binning.overlap.weights.tocoo()
-        bins, pixels, weights = entries.row, entries.col, entries.data
+    bins, pixels, weights = membership(binning)
     light = weights * np.nan_to_num(binning.signal.ravel()[pixels]).clip(0)
     total = bin_sums(bins, light, binning.n_bins)[bins]
     shares = np.divide(light, total, out=np.ones(len(light)), where=total > 0)

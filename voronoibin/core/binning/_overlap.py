@@ -1,14 +1,21 @@
 """Bins carried to another grid, whose spaxels they share by area."""
 
 from dataclasses import replace
-from itertools import pairwise, product
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._utils import Array
-from ..model import Inflation, LogCovariance, bin_sums
-from ._binning import BinFlag, Binning, Overlap
+from ..model import (
+    Inflation,
+    bin_sums,
+    is_pairwise,
+    members,
+    size_factor,
+    unit_scale,
+)
+from ._binning import BinFlag, Binning, Overlap, membership
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -68,44 +75,36 @@ def bin_areas(binning: Binning) -> Array:
 
 def weighted_totals(binning: Binning, values: Array) -> Array:
     """Sum values of the flattened spaxels over each bin, as its spectrum is summed."""
-    if binning.overlap is not None:
-        return np.asarray(binning.overlap.weights @ values)
-    return bin_sums(binning.labels.ravel(), binning.weights.ravel() * values, binning.n_bins)
+    bins, spaxels, weights = membership(binning)
+    return bin_sums(bins, weights * values[spaxels], binning.n_bins)
 
 
 def summed_noise(binning: Binning) -> Array:
     """The error of each bin's weighted sum of the signal; NaN for a bin without data."""
     scale = np.nanmax(binning.noise)
-    noise = np.nan_to_num(binning.noise.ravel() / scale)
-    if binning.overlap is None:
-        index = np.flatnonzero(binning.labels >= 0)
-        labels, noise = binning.labels.ravel()[index], (binning.weights.ravel() * noise)[index]
-        variance = bin_sums(labels, noise**2, binning.n_bins)
-        xy = binning.positions[index]
-        variance *= Inflation(binning.covariance, xy, index, noise, labels, binning.n_bins)()
-    else:
-        variance = binning.overlap.weights.power(2) @ noise**2 * overlap_inflation(binning)
+    bins, spaxels, weights = membership(binning)
+    errors = weights * np.nan_to_num(binning.noise.ravel()[spaxels] / scale)
+    variance = bin_sums(bins, errors**2, binning.n_bins) * inflation(binning)
     shared = weighted_totals(binning, np.full(binning.labels.size, binning.shared_noise / scale))
     return np.where(variance > 0, scale * np.sqrt(variance + shared**2), np.nan)
 
 
-def overlap_inflation(binning: Binning) -> Array:
-    """As `Inflation`, for a binning that has an overlap."""
-    assert binning.overlap is not None
-    covariance, noise = binning.covariance, np.nan_to_num(binning.noise.ravel())
-    if covariance is None:
-        return np.ones(binning.n_bins)
-    if isinstance(covariance, LogCovariance):
-        return np.asarray(covariance.factor(binning.overlap.area) ** 2)
-    errors = binning.overlap.weights.multiply(noise / noise.max()).tocsr()
+def inflation(binning: Binning) -> Array:
+    """The factor by which correlated noise raises the variance of each bin."""
+    covariance, (bins, spaxels, weights) = binning.covariance, membership(binning)
+    if not is_pairwise(covariance):
+        return size_factor(covariance, bin_areas(binning)) ** 2
+    errors = weights * np.nan_to_num(binning.noise.ravel()[spaxels])
+    errors *= unit_scale(errors)
     factors = np.ones(binning.n_bins)
-    for b, (start, stop) in enumerate(pairwise(errors.indptr)):
-        index, error = errors.indices[start:stop], errors.data[start:stop]
-        if error.any():
-            one_bin = np.zeros(len(index), np.intc)
-            factors[b] = Inflation(
-                covariance, binning.positions[index], index, error, one_bin, 1
-            )()[0]
+    # The quick sum over a grid takes each spaxel once, so bins that share one take turns.
+    for group in [slice(None)] if binning.overlap is None else members(bins, binning.n_bins):
+        numbers, labels = np.unique(bins[group], return_inverse=True)
+        if errors[group].any():
+            xy = binning.positions[spaxels[group]]
+            factors[numbers] = Inflation(
+                covariance, xy, spaxels[group], errors[group], labels, len(numbers)
+            )()
     return factors
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._utils import Array
 from ..mesh import Mesh
-from ..model import Inflation, LogCovariance, Model
+from ..model import Inflation, Model, is_pairwise, size_factor
 from ._scatter import FLAT, SizeLaw
 
 _LARGEST_PATCH = 4096  # pixels; a pairwise correlation has all but levelled off by then
@@ -17,9 +17,9 @@ def correlation_law(model: Model, mesh: Mesh) -> SizeLaw:
     """The factor by which the covariance raises the noise of a round patch."""
     if model.covariance is None:
         return FLAT
-    if isinstance(model.covariance, LogCovariance):
+    if not is_pairwise(model.covariance):
         sizes = _doubling(len(model.index))
-        return SizeLaw(sizes, model.covariance.factor(sizes))
+        return SizeLaw(sizes, size_factor(model.covariance, sizes))
     sizes = _doubling(min(len(model.index), _LARGEST_PATCH))
     nodes = mesh.spread(mesh.nodes)
     patch = _nearest(

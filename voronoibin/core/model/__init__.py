@@ -9,6 +9,8 @@ from ._covariance import (
     LogCovariance,
     MeasuredCovariance,
     check_covariance,
+    is_pairwise,
+    size_factor,
     spectral_correlation,
 )
 from ._model import (
@@ -19,6 +21,7 @@ from ._model import (
     SNFunc,
     Unreachable,
     bin_sums,
+    in_chosen,
     members,
     rounded_down,
 )
@@ -46,9 +49,12 @@ __all__ = [
     "checked_bands",
     "drop_invalid",
     "empty_partition",
+    "in_chosen",
+    "is_pairwise",
     "members",
     "rounded_down",
     "select",
+    "size_factor",
     "spectral_correlation",
     "unit_scale",
     "without_cliffs",

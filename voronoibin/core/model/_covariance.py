@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -93,6 +93,27 @@ class GaussianCovariance:
     def __post_init__(self) -> None:
         _store(self, "sigma", moderate("sigma", self.sigma))
 
+    @property
+    def reach(self) -> float:
+        """The distance beyond which the correlation is taken as 0."""
+        return _GAUSSIAN_REACH * self.sigma
+
+    def at(self, offsets: Array) -> Array:
+        """Return the correlation of pixels that are so far apart.
+
+        Parameters
+        ----------
+        offsets : numpy.ndarray
+            Shape ``(n, dimensions)``.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shape ``(n,)``.
+        """
+        distance = np.linalg.norm(offsets, axis=1)
+        return np.asarray(np.exp(-0.5 * (distance / self.sigma) ** 2) * (distance <= self.reach))
+
 
 @dataclass(frozen=True, eq=False)
 class MeasuredCovariance:
@@ -148,11 +169,37 @@ class MeasuredCovariance:
             f"{padded[y + 2, x + 1]:.2f} in y, reach {max(x, y)}, scale {self.scale:.3f}{channels})"
         )
 
+    @property
+    def reach(self) -> float:
+        """The distance along either axis, in pixels, beyond which the correlation is 0."""
+        return max(self.correlation.shape) / 2
+
+    def at(self, offsets: Array) -> Array:
+        """Return the correlation of pixels that are so far apart.
+
+        Parameters
+        ----------
+        offsets : numpy.ndarray
+            Shape ``(n, 2)``: whole numbers of pixels in x and in y.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shape ``(n,)``.
+        """
+        if offsets.shape[1] != 2 or abs(offsets - np.rint(offsets)).max(initial=0) > 0.01:
+            raise ValueError("a MeasuredCovariance needs a 2-D grid with coordinates in pixels")
+        table = np.pad(self.correlation, 1)
+        places = np.rint(offsets[:, ::-1]).astype(int) + np.array(table.shape) // 2
+        return np.asarray(table[tuple(places.clip(0, np.array(table.shape) - 1).T)])
+
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array, sparray, spmatrix
 
-PairCovariance: TypeAlias = "GaussianCovariance | MeasuredCovariance | csr_array"
+ByOffset: TypeAlias = GaussianCovariance | MeasuredCovariance
+"""A model in which the correlation depends only on the offset between two pixels."""
+PairCovariance: TypeAlias = "ByOffset | csr_array"
 """A model that gives the correlation of each pair of pixels."""
 Covariance: TypeAlias = "LogCovariance | PairCovariance | None"
 """A model once it has been checked."""
@@ -171,11 +218,21 @@ def spectral_correlation(covariance: object) -> Sequence[float]:
     return covariance.spectral if isinstance(covariance, MeasuredCovariance) else ()
 
 
+def is_pairwise(covariance: Covariance) -> TypeGuard[PairCovariance]:
+    """Whether the model gives the correlation of each pair of pixels."""
+    return not isinstance(covariance, LogCovariance | None)
+
+
+def size_factor(covariance: Covariance, n_pixels: Array) -> Array:
+    """The factor on the noise of bins of these sizes: 1, unless the model is a law of size."""
+    if isinstance(covariance, LogCovariance):
+        return covariance.factor(n_pixels)
+    return np.ones(np.shape(n_pixels))
+
+
 def check_covariance(covariance: object, size: int) -> Covariance:
     """Turn the ``covariance`` option into a model, or a symmetric CSR matrix for size pixels."""
-    if covariance is None or isinstance(
-        covariance, LogCovariance | GaussianCovariance | MeasuredCovariance
-    ):
+    if isinstance(covariance, LogCovariance | ByOffset | None):
         return covariance
     if isinstance(covariance, str):
         if covariance.lower() in SURVEYS:
@@ -228,11 +285,12 @@ def _too_many_pairs(covariance: PairCovariance, pairs: float) -> ValueError:
     )
 
 
-def _close_pairs(covariance: PairCovariance, xy: Array, radius: float, norm: float) -> Array:
-    """The pairs of points within the radius, as two rows."""
+def _close_pairs(covariance: ByOffset, xy: Array) -> Array:
+    """The pairs of points that are within reach along every axis, as two rows."""
     from scipy.spatial import KDTree
 
     tree, sample = KDTree(xy), xy[:: len(xy) // 200 + 1]
+    radius, norm = covariance.reach, np.inf
     pairs = len(xy) / 2 * tree.query_ball_point(sample, radius, norm, return_length=True).mean()
     if pairs > _MOST_PAIRS:
         raise _too_many_pairs(covariance, pairs)
@@ -243,18 +301,11 @@ def pair_matrix(covariance: PairCovariance, xy: Array, index: Array) -> "csr_arr
     """The correlation matrix of the pixels ``index``, which lie at ``xy``."""
     from scipy import sparse
 
-    if not isinstance(covariance, GaussianCovariance | MeasuredCovariance):
+    if not isinstance(covariance, ByOffset):
         return covariance[index][:, index]
-    if isinstance(covariance, GaussianCovariance):
-        i, j = _close_pairs(covariance, xy, _GAUSSIAN_REACH * covariance.sigma, 2)
-        rho = np.exp(-0.5 * np.sum((xy[i] - xy[j]) ** 2, axis=1) / covariance.sigma**2)
-    else:
-        if xy.shape[1] != 2 or abs(xy - xy[0] - np.rint(xy - xy[0])).max() > 0.01:
-            raise ValueError("a MeasuredCovariance needs a 2-D grid with coordinates in pixels")
-        reach = np.array(covariance.correlation.shape) // 2
-        i, j = _close_pairs(covariance, xy, reach.max() + 0.5, np.inf)
-        table = np.pad(covariance.correlation, [(r, r) for r in reach.max() - reach])
-        rho = table[tuple(np.rint(xy[i] - xy[j]).astype(int).T[::-1] + reach.max())]
+    covariance.at(xy - xy[0])  # raises if the model cannot describe these positions
+    i, j = _close_pairs(covariance, xy)
+    rho = covariance.at(xy[i] - xy[j])
     upper = sparse.csr_array((rho, (i, j)), shape=(len(xy),) * 2)
     return sparse.csr_array(upper + upper.T + sparse.identity(len(xy)))
 
@@ -270,25 +321,15 @@ def matrix_kernel(matrix: "csr_array", noise: Array) -> Correlation:
 
 def pair_kernel(covariance: PairCovariance, xy: Array, index: Array, noise: Array) -> Correlation:
     """The compiled form of a pairwise model: on a grid, one stencil in place of a matrix."""
-    stencil = None
-    if isinstance(covariance, GaussianCovariance | MeasuredCovariance):
-        stencil = _stencil_kernel(covariance, xy, noise)
+    stencil = _stencil_kernel(covariance, xy, noise) if isinstance(covariance, ByOffset) else None
     return stencil or matrix_kernel(pair_matrix(covariance, xy, index), noise)
 
 
-def _stencil_kernel(
-    covariance: GaussianCovariance | MeasuredCovariance, xy: Array, noise: Array
-) -> Correlation | None:
+def _stencil_kernel(covariance: ByOffset, xy: Array, noise: Array) -> Correlation | None:
     lattice = find_lattice(xy)
-    if lattice is None:
+    if lattice is None or len(lattice.step) != xy.shape[1]:
         return None
-    if isinstance(covariance, GaussianCovariance):
-        radius = _GAUSSIAN_REACH * covariance.sigma
-        reach = np.minimum(radius / np.array(lattice.step), lattice.shape).astype(int)
-    elif len(lattice.step) == xy.shape[1] == 2 and np.allclose(lattice.step, 1):
-        reach = np.array(covariance.correlation.shape) // 2
-    else:
-        return None
+    reach = np.minimum(covariance.reach / np.array(lattice.step), lattice.shape).astype(int)
     shape = lattice.shape + 2 * reach
     if np.prod(shape, dtype=float) > 30 * len(xy) + 1e6:
         return None
@@ -297,11 +338,7 @@ def _stencil_kernel(
     if partners > 2 * len(xy) and partners * len(xy) / 2 > _MOST_PAIRS:
         raise _too_many_pairs(covariance, len(xy) ** 2 / 2)
     offsets = np.indices(tuple(2 * reach + 1)).reshape(len(reach), -1).T - reach
-    if isinstance(covariance, GaussianCovariance):
-        distance = np.linalg.norm(offsets * lattice.step, axis=1)
-        rho = np.exp(-0.5 * (distance / covariance.sigma) ** 2) * (distance <= radius)
-    else:
-        rho = covariance.correlation.ravel()
+    rho = covariance.at((offsets * lattice.step)[:, ::-1])
     strides = np.cumprod([1, *shape[:0:-1]])[::-1]
     site = (np.column_stack(np.unravel_index(lattice.key, lattice.shape)) + reach) @ strides
     grid = np.full(np.prod(shape), -1, np.intc)

@@ -13,7 +13,7 @@ from ..._options import LARGEST, as_float
 from ..._utils import Array
 from .._kernels.correlation import Gaps
 from .._kernels.totals import add_by_label
-from ._covariance import Covariance, LogCovariance, pair_kernel
+from ._covariance import Covariance, is_pairwise, pair_kernel, size_factor
 
 SNFunc = Callable[[Array], float]
 SHORT = 0.8
@@ -64,6 +64,11 @@ def bin_sums(labels: Array, values: Array | None, n_bins: int) -> Array:
     return add_by_label(labels, values, n_bins)
 
 
+def in_chosen(chosen: Array, labels: Array) -> Array:
+    """Whether each pixel is in one of the bins marked True. A pixel labelled -1 is in none."""
+    return np.asarray(np.append(chosen, False)[labels])
+
+
 def members(labels: Array, n_bins: int) -> list[Array]:
     """The indices of each bin's pixels."""
     counts = np.bincount(labels + 1, minlength=n_bins + 1)
@@ -89,17 +94,15 @@ class Inflation:
         self._covariance, self._labels = covariance, labels.astype(np.intc)
         self._variance = noise**2
         self._n_bins, self._index = n_bins, index
-        if covariance is not None and not isinstance(covariance, LogCovariance):
+        if is_pairwise(covariance):
             self._kernel = pair_kernel(covariance, xy, index, noise)
             self._shared = self._kernel.within_bins(self._labels)
 
     def __call__(self, missing: Array | None = None) -> Array:
         """The factor for whole bins, or for what is left of them without the missing pixels."""
-        if self._covariance is None:
-            return np.ones(self._n_bins)
         present = self._labels if missing is None else np.where(missing, -1, self._labels)
-        if isinstance(self._covariance, LogCovariance):
-            return np.asarray(self._covariance.factor(bin_sums(present, None, self._n_bins)) ** 2)
+        if not is_pairwise(self._covariance):
+            return size_factor(self._covariance, bin_sums(present, None, self._n_bins)) ** 2
         shared = bin_sums(self._labels, self._shared, self._n_bins)
         if missing is not None:
             absent = np.where(missing, self._labels, -1).astype(np.intc)
@@ -227,9 +230,7 @@ class Model:
         else:
             signal, variance = self.terms
         total = bin_sums(labels, variance, n_bins)
-        if isinstance(self.covariance, LogCovariance):
-            total *= self.covariance.factor(bin_sums(labels, None, n_bins)) ** 2
-        elif self.covariance is not None:
+        if self.covariance is not None:
             use = labels >= 0
             noise = np.sqrt(variance[use])
             total *= Inflation(

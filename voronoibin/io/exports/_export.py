@@ -51,7 +51,7 @@ def export(
 def export_result(
     result: BinnedCube, format: FormatName, path: FilePath, overwrite: bool, options: ExportOptions
 ) -> list[Path]:
-    """`BinnedCube.export`, behind the door."""
+    """Run `BinnedCube.export` from checked options."""
     limits: Any = options.spectral_range
     return export(
         result if limits is None else result.spectral_slab(*limits),

@@ -6,7 +6,7 @@ from ...._utils import Array
 from ..._kernels.accrete import accrete, flood, seed_order
 from ..._kernels.partition import Partition
 from ...mesh import Mesh
-from ...model import SHORT, Model, empty_partition, without_cliffs
+from ...model import SHORT, Model, empty_partition, in_chosen, without_cliffs
 from ._relaxation import relax_bins
 from ._trading import hold_floor, trade
 
@@ -53,7 +53,7 @@ def grow_bins(
         # What a bin absorbed may have made it short, as under a steep covariance. Grow it again.
         accrete(bins, seeds, brightness, significant)
         bins.tally()
-        bins.labels[np.append(bins.sums["ratio"] < bins.floor, False)[bins.labels]] = -1
+        bins.labels[in_chosen(bins.sums["ratio"] < bins.floor, bins.labels)] = -1
     bins.tally()
     return bins
 

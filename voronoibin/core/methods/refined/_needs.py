@@ -9,7 +9,7 @@ from ...._utils import Array
 from ..._field import PixelField
 from ...edge import Light, Sources, find_sources
 from ...mesh import Mesh
-from ...model import SHORT, bin_sums, rounded_down
+from ...model import SHORT, bin_sums, in_chosen, rounded_down
 
 _RING_DEPTH = 0.6  # nodes; a source that is too small is widened by rings this deep
 
@@ -51,9 +51,7 @@ def _widened(mesh: Mesh, lit: Array, min_pixels: int) -> Array:
     while True:
         island = mesh.pieces(lit.astype(np.intc) - 1)
         size = bin_sums(island, counts, island.max() + 1)
-        inside, outside = mesh.links_from(
-            np.flatnonzero(np.append(size < min_pixels, False)[island])
-        )
+        inside, outside = mesh.links_from(np.flatnonzero(in_chosen(size < min_pixels, island)))
         owner, outside = island[inside[~lit[outside]]], outside[~lit[outside]]
         if not len(outside):
             return lit

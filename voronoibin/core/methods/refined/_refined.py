@@ -6,7 +6,7 @@ from ...._utils import Array
 from ..._field import PixelField
 from ...edge import Sources, find_sources
 from ...mesh import Mesh
-from ...model import SHORT, Model, Unreachable, empty_partition
+from ...model import SHORT, Model, Unreachable, empty_partition, in_chosen
 from .._registry import CAPPELLARI_COPIN, Labelling, Method
 from ._needs import limiting_light, sources_for_all, unmet_needs
 from ._relaxation import dissolve
@@ -72,7 +72,7 @@ def _guarantee_floor(model: Model, mesh: Mesh, labels: Array, target: float, flo
         elif least <= (ratio := bins.sums["ratio"][short].max()) < least * (1 + 1e3 * _ROUNDING):
             hold_floor(bins, ratio * (1 + _ROUNDING))
         else:
-            bins.labels[np.append(short, False)[bins.labels]] = -1
+            bins.labels[in_chosen(short, bins.labels)] = -1
         bins.tally()
         labels = bins.labels
     return labels

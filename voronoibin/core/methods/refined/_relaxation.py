@@ -8,7 +8,7 @@ from ..._kernels.census import census, split_bins
 from ..._kernels.partition import Partition
 from ..._kernels.relax import relax
 from ...mesh import Mesh
-from ...model import Model, members
+from ...model import Model, in_chosen, members
 
 # Judge these by benchmarks/compare.py, unless they say otherwise. A bin's "mass" is its
 # (S/N)^2 over the target's, which grows in proportion to its size.
@@ -93,7 +93,7 @@ def dissolve(bins: Partition, chosen: Array, keep_above: float = 0) -> None:
 
     No neighbour takes a pixel that would lower it to under ``keep_above`` times the target.
     """
-    flood(bins, np.append(chosen, False)[bins.labels].view(np.uint8), keep_above)
+    flood(bins, in_chosen(chosen, bins.labels).view(np.uint8), keep_above)
 
 
 def _exponent(model: Model, labels: Array, n_bins: int) -> float:

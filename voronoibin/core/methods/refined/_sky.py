@@ -7,7 +7,7 @@ import numpy as np
 from ...._utils import Array
 from ..._kernels import cells
 from ...mesh import Mesh
-from ...model import SHORT, Model, bin_sums, empty_partition
+from ...model import SHORT, Model, bin_sums, empty_partition, in_chosen
 from ._relaxation import dissolve
 
 _TILES = 25  # about; enough to see a gradient in the sky, and few enough to cost nothing
@@ -41,7 +41,7 @@ def tile_sky(model: Model, mesh: Mesh, sky: Array, target: float, largest_bin: i
             split |= divisible & ~model.falls_short(pixels, target, SHORT)
         if not split.any():
             break
-        per_unit, nodes = 2 * per_unit, np.flatnonzero(np.append(split, False)[labels])
+        per_unit, nodes = 2 * per_unit, np.flatnonzero(in_chosen(split, labels))
         if (per_unit * extent).max() < 2**_MOST_SPLITS * _MOST_ACROSS:
             labels[nodes] = len(split) + 8 * labels[nodes] + _chequers(mesh.nodes[nodes], per_unit)
         else:  # too close together to be told apart by their places

@@ -9,7 +9,7 @@ import numpy as np
 from ...._utils import Array
 from ...edge import Light, Sources
 from ...mesh import Mesh
-from ...model import Model, bin_sums
+from ...model import Model, bin_sums, in_chosen
 from ._flaws import flaws
 from ._growth import grow_bins
 from ._trading import cost
@@ -55,7 +55,7 @@ def bin_sources(
             pending = _affordable(flawed, size, budget)
             budget -= size[pending].sum()
             levels = int((turn - starts + 1) * _LEVELS_PER_RETRY)
-        use = np.append(pending, False)[island] & (sources.height >= levels)
+        use = in_chosen(pending, island) & (sources.height >= levels)
         if not use.any():
             break
         trial = _Trial(model, mesh, light, use, target, floor, _SEED_BITS[turn % len(_SEED_BITS)])
