@@ -59,7 +59,8 @@ def test_released_attributes_are_there(name, today):
 @pytest.mark.parametrize("name", RELEASED["flags"])
 def test_released_flags_still_work(name, today):
     *form, choices = RELEASED["flags"][name]
-    assert today["flags"][name][:3] == form
+    repeatable = [form[0].replace("_StoreAction", "_AppendAction"), *form[1:]]
+    assert today["flags"][name][:3] in (form, repeatable)
     assert today["flags"][name][3] is None or set(choices) <= set(today["flags"][name][3])
 
 

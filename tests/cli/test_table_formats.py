@@ -152,3 +152,19 @@ def test_units_in_the_header_count(cli, header):
     rows = np.c_[X, Y, SIGNAL, 1000 * NOISE]
     np.savetxt("in.txt", rows, delimiter="," if "," in header else " ", header=header, comments="")
     assert binned(cli, "in.txt")["bin"].tolist() == EXPECTED
+
+
+@pytest.mark.parametrize("output", ["o.csv", "o.txt", "o.ecsv", "o.fits", "o.vot"])
+def test_display_formats_and_nulls_change_no_value(cli, output):
+    y, x = np.indices((6, 6)).reshape(2, -1)
+    values = {"x": x, "y": y, "signal": 10.0 + x, "noise": np.ones(36)}
+    columns = [fits.Column(name, "D", array=array) for name, array in values.items()]
+    columns += [
+        fits.Column("halpha", "D", disp="F8.3", array=3e-17 * (1 + x)),
+        fits.Column("flag", "I", null=-1, disp="I1", array=np.where(x == 0, -1, 16959)),
+    ]
+    fits.BinTableHDU.from_columns(columns).writeto("in.fit.fits")
+    assert cli("bin", "in.fit.fits", "--target-sn", 30, "-o", output)[0] == 0
+    table = Table.read(output, format="ascii" if output == "o.txt" else None)
+    np.testing.assert_allclose(table["halpha"], 3e-17 * (1 + x), rtol=1e-12)
+    assert table["flag"].tolist() == [None if each == 0 else 16959 for each in x]

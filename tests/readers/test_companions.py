@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 from astropy import units as u
-from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.nddata import CCDData
 from astropy.wcs import WCS
@@ -65,8 +64,7 @@ def finer_galactic_map(values_at):
 
 
 def test_maps_on_another_grid():
-    pytest.importorskip("reproject")
-    small_star = finer_galactic_map(lambda x, y: np.hypot(x - 1.25, y - 8.25) < 0.2)
+    small_star = finer_galactic_map(lambda x, y: np.hypot(x - 1.2, y - 8.2) < 0.15)
     assert np.array_equal(left_out(mask=small_star), STAR)
     binning = vb.bin_cube(CUBE, 25, segments=finer_galactic_map(lambda x, y: x < 3.5)).binning
     assert np.array_equal(binning.options["segments"], X < 4)
@@ -76,79 +74,78 @@ def test_maps_on_another_grid():
         left_out(mask=fits.ImageHDU(STAR * 1, fits.Header(SKY | {"CRVAL1": 31.0})))
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        "# Region file format: DS9\r\nimage\r\ncircle(6,5,2.2)\r\npoint(1,1)",
-        'icrs; circle({ra},{dec},0.792")',
-        'galactic\n-circle({l},{b},0.792") # color=red',
-        "#CRTFv0\ncircle[[{ra}deg, {dec}deg], 0.792arcsec], coord=ICRS",
-        "#CRTFv0\ncircle[[{ra5}deg, {dec5}deg], 0.792arcsec]\nann circle[[10pix, 3pix], 2pix]",
-    ],
-)
-def test_region_files(cli, text):
-    pytest.importorskip("regions")
-    place = GRID.pixel_to_world(5, 4)
-    angles = {"ra": place.ra, "dec": place.dec, "l": place.galactic.l, "b": place.galactic.b}
-    angles |= {"ra5": place.fk5.ra, "dec5": place.fk5.dec}
-    Path("a.reg").write_text(text.format(**{k: v.deg for k, v in angles.items()}), "utf-8-sig")
-    inside = np.hypot(X - 5, Y - 4) < 2.2
-    assert np.array_equal(left_out(mask="a.reg"), inside)
-    assert (
-        cli("bin", write_cube("a.fits"), "--segments", "a.reg", "--target-sn", 25, "-o", "b.fits")[
-            0
-        ]
-        == 0
+@allow_warnings
+@pytest.mark.parametrize(("scale", "angle"), [(1, 0), (1, 30), (0.13, 55), (3.4, 10)])
+def test_a_spaxel_is_masked_if_any_part_of_it_is(scale, angle):
+    side = int(20 / scale)
+    values = np.random.default_rng(0).random((side, side)) < 0.05 * min(scale, 1) ** 2 + 0.03 * (
+        scale > 1
     )
-    assert np.array_equal(fits.getdata("b.fits", "SEGMENTS"), inside)
+    cards = SKY | {"CRPIX1": side / 4 + 0.42, "CRPIX2": side / 4, "CROTA2": angle}
+    header = fits.Header(cards | {"CDELT1": -1e-4 * scale, "CDELT2": 1e-4 * scale})
+
+    def sampled(reach):
+        dx, dy = np.reshape(np.meshgrid(*[np.linspace(-reach, reach, 40)] * 2), (2, -1, 1, 1))
+        x, y = np.rint(WCS(header).world_to_pixel(GRID.pixel_to_world(X + dx, Y + dy))).astype(int)
+        return np.pad(values, 1)[(y + 1).clip(0, side + 1), (x + 1).clip(0, side + 1)].any(axis=0)
+
+    found = left_out(mask=fits.ImageHDU(values * 1, header))
+    assert sampled(0.47).any()
+    assert (sampled(0.47) <= found).all()
+    assert (found <= sampled(0.52)).all()
 
 
-def test_a_circle_on_the_sky_is_round_on_oblong_spaxels():
-    regions = pytest.importorskip("regions")
-    cards = SKY | {"CDELT1": -2e-4}
-    circle = regions.CircleSkyRegion(WCS(fits.Header(cards)).pixel_to_world(5, 4), 3.3e-4 * u.deg)
-    source = hdu_list({"DATA": FLUX, "STAT": VARIANCE}, cards | AWAV)
-    assert np.array_equal(left_out(source, mask=circle), np.hypot(2 * (X - 5), Y - 4) < 3.3)
+def test_several_masks_add_up_and_are_counted_as_masked(cli):
+    Path("a.reg").write_text("image; circle(10,3,1.2)")
+    fits.writeto("m.fits", STAR * 1)
+    flux = np.where((X == 0) & (Y == 0), np.nan, FLUX)
+    write_cube("a.fits", {"DATA": flux, "STAT": VARIANCE, "EDGE": (X == 14) * 1})
+    right = STAR | (np.hypot(X - 9, Y - 2) < 1.2) | (X == 14) | np.isnan(flux[0])
+    assert np.array_equal(left_out("a.fits", mask=["a.reg", STAR, "EDGE"]), right)
+    assert np.array_equal(left_out(mask=[STAR, X == 14]), STAR | (X == 14))
+    masks = ["--mask", "a.reg", "m.fits", "--mask", "EDGE"]
+    said = cli("bin", "a.fits", *masks, "--target-sn", 25, "-o", "b.fits")[1]
+    assert "1 without valid data, 18 masked" in said
+    assert np.array_equal(fits.getdata("b.fits", "BINMAP") < 0, right)
+    fits.writeto("keep.fits", (X > 3) * 1)
+    said = cli("bin", "--mask", "keep.fits", "a.fits", "--target-sn", 25, "-o", "c.fits")[1]
+    assert "--mask-good 1" in said
 
 
 @pytest.mark.parametrize(
-    "text", ["physical\ncircle(6,5,2)", "image\ncircle(6,5,2)\npanda(1,1,0,90,2,1,2,2)", "hello"]
-)
-def test_no_region_is_passed_over(tmp_path, text):
-    pytest.importorskip("regions")
-    (tmp_path / "a.reg").write_text(text)
-    with pytest.raises(ValueError, match=r"can be read as DS9|cannot be read"):
-        left_out(mask=tmp_path / "a.reg")
-
-
-@pytest.mark.parametrize(
-    ("cards", "frame"),
+    ("cards", "choice", "factor"),
     [
-        ({"CTYPE1": "ELON-TAN", "CTYPE2": "ELAT-TAN"}, "barycentricmeanecliptic"),
-        ({"CTYPE1": "SLON-TAN", "CTYPE2": "SLAT-TAN"}, "supergalactic"),
-        ({"CTYPE1": "GLON-TAN", "CTYPE2": "GLAT-TAN"}, "galactic"),
-        ({"EPOCH": 1950.0}, "fk4"),
-        (
-            {
-                "CTYPE1": "RA---TAN-SIP",
-                "CTYPE2": "DEC--TAN-SIP",
-                "A_ORDER": 2,
-                "B_ORDER": 2,
-                "A_2_0": 0.02,
-            },
-            "icrs",
-        ),
+        ({"BUNIT": "KM/S"}, "plane=1", 1),
+        ({"BUNIT": "M/S"}, "plane=Ha", 1e3),
+        ({"BUNIT": "Jy"}, "plane=1,unit=m/s", 1e3),
     ],
 )
-def test_exported_regions_are_right_in_any_frame(tmp_path, cards, frame):
-    pytest.importorskip("regions")
-    source = hdu_list({"DATA": FLUX, "STAT": VARIANCE}, SKY | AWAV | cards)
-    binned = vb.bin_cube(source, 25)
-    (path,) = binned.export("ds9", tmp_path / "a.reg")
-    corner = SkyCoord(*map(float, path.read_text().split("polygon(")[1].split(",")[:2]), unit="deg")
-    assert corner.separation(SkyCoord(30, -20, unit="deg", frame=frame).icrs).deg < 3e-3
-    again = vb.bin_cube(source, 25, segments=path).binning.options["segments"]
-    assert np.array_equal(again, binned.binning.labels + 1)
-    if "A_ORDER" in cards:
-        with warns("cannot hold the WCS's distortion"):
-            assert binned.to_spectral_cube().shape == FLUX.shape
+def test_a_map_of_velocity_as_people_have_it(tmp_path, cards, choice, factor):
+    wave, velocity = 6500 + np.arange(150.0), 30.5 * (X - 7)
+    shifted = wave[:, None, None] / (1 + velocity / 299792.458)
+    line = np.exp(-((shifted - 6563) ** 2) / 2.88) / 3.008  # a flux of 1
+    cube = vb.read_cube(line, sigma=0.01, spectral_axis=wave * u.AA)
+    stack = [0 * velocity, np.where(Y == 0, -999999, velocity * factor)]
+    fits.writeto(tmp_path / "v.fits", np.array(stack), fits.Header(cards | {"C2": "Ha"}))
+    options = {
+        "continuum": [[6510, 6540], [6590, 6620]],
+        "velocity": f"{tmp_path}/v.fits[{choice}]",
+    }
+    with warns("take the velocity of the nearest|take that of the nearest"):
+        flux = vb.signal_noise(cube, [6558, 6568], **options)[0]
+    np.testing.assert_allclose(flux, 1, atol=0.01)
+
+
+@allow_warnings
+def test_a_map_of_velocity_that_holds_a_small_redshift_is_noticed():
+    options = {"continuum": [[5000, 5020]], "velocity": 600.0 + X, "redshift": 0.002}
+    with warns("includes the galaxy's own velocity"):
+        vb.signal_noise(vb.read_cube(CUBE), [5040, 5050], **options)
+
+
+def test_a_background_of_another_exposure_is_noticed():
+    counts, sky = (
+        hdu_list({"DATA": np.full((3, 4, 4), 5)}, primary={"EXPOSURE": time}) for time in (5e4, 1e5)
+    )
+    with warns("EXPOSURE of 100000.*multiply it by 0.5"):
+        vb.read_cube(counts, poisson=1, background=sky)

@@ -3,6 +3,7 @@
 import math
 from contextlib import suppress
 from numbers import Integral
+from typing import Any
 
 from ._spelling import option_name
 
@@ -115,3 +116,9 @@ def choose(name: str, value: object, choices: tuple[str, ...]) -> None:
         raise ValueError(
             f"{option_name(name)} must be one of {', '.join(choices)}, but is {value!r:.60}"
         )
+
+
+def one_or_several(name: str, value: Any) -> Any:
+    """A list of one name is that name, so that a flag means the same however often it may come."""
+    is_one = isinstance(value, list) and len(value) == 1 and isinstance(value[0], str | bool)
+    return value[0] if is_one else value

@@ -193,7 +193,10 @@ def _has_card_as_given(stage: str, name: str) -> bool:
 
 def _described(value: object, row: Row) -> Plain:
     if row.names_file and isinstance(value, str | os.PathLike):
-        return os.path.basename(value)  # the rest is among the inputs
+        path, hdu = split_hdu(value)
+        return os.path.basename(path) + (f"[{hdu}]" if hdu else "")  # the rest is among the inputs
+    if row.names_file and isinstance(value, list) and any(isinstance(v, str) for v in value):
+        return [_described(each, row) for each in value]
     return describe(value)
 
 

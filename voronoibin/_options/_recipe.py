@@ -58,22 +58,31 @@ class Recipe:
     def named_files(self) -> list[str]:
         """The text of every option that may name a further input file."""
         return [
-            value
+            each
             for record in self.records
             for name, value in record.given().items()
-            if record.rows()[name].names_file and isinstance(value, str)
+            if record.rows()[name].names_file
+            for each in (value if isinstance(value, list) else [value])
+            if isinstance(each, str)
         ]
 
     def with_absolute_paths(self) -> Self:
         """The same recipe, for a process in another folder."""
         files = [name for name in self.named_files() if os.path.exists(split_hdu(name)[0])]
 
-        def absolute(record: Record) -> Any:
-            rows, given = record.rows(), record.given()
-            names = [name for name in given if rows[name].names_file and given[name] in files]
-            return replace(record, **{name: os.path.abspath(given[name]) for name in names})
+        def absolute(value: Any) -> Any:
+            if isinstance(value, list):
+                return list(map(absolute, value))
+            if not isinstance(value, str) or value not in files:
+                return value
+            path, hdu = split_hdu(value)
+            return os.path.abspath(path) + (f"[{hdu}]" if hdu else "")
 
-        return replace(self, **{record.stage: absolute(record) for record in self.records})
+        def moved(record: Record) -> Any:
+            rows, given = record.rows(), record.given().items()
+            return replace(record, **{k: absolute(v) for k, v in given if rows[k].names_file})
+
+        return replace(self, **{record.stage: moved(record) for record in self.records})
 
 
 BINNING_CARDS = {name: row for name, row in BinOptions.rows().items() if row.card}

@@ -18,6 +18,7 @@ from ._checks import (
     gain,
     limit,
     moderate,
+    one_or_several,
     positive,
     proper_fraction,
     share,
@@ -80,8 +81,9 @@ class ReadOptions(Record):
     ivar: object = option(None, _uncertainty("inverse variance", "IVAR"))
     mask: object = option(None, Row(
         "an HDU or a file that is nonzero where data are excluded, or a DS9 or CRTF file of "
-        "regions to exclude; 'none' ignores the file's own",
-        "WHERE", "mask", card="MASKHDU", comment="HDU of the mask", only=_MAPS, names_file=True))
+        "regions to exclude; give as many as you like; 'none' ignores the file's own",
+        "WHERE", "mask", repeated=True, check=one_or_several,
+        card="MASKHDU", comment="HDU of the mask", only=_MAPS, names_file=True))
     mask_bits: int | Sequence[int] | None = option(None, Row(
         "the bits that mean bad data", "BIT", "whole", "+",
         card="MASKBITS", comment="bits that mean bad data", as_json=True, only=_MAPS))
@@ -110,8 +112,8 @@ class ReadOptions(Record):
         "what the wavelengths are; they are not converted", choices=get_args(Medium),
         card="ASMEDIUM", comment="as given", only=_CUBE))
     lsf: object = option(None, Row(
-        "the FWHM of the line-spread function, in the spectral unit: a number, an HDU name, FILE, "
-        "FILE[HDU], 'muse', or 'none' to ignore the file's own", "WHERE", "lsf",
+        "the FWHM of the line-spread function: a number, R=2700, a table against wavelength, an "
+        "HDU name, FILE[HDU], 'muse', or 'none' to ignore the file's own", "WHERE", "lsf",
         card="LSF", comment="source of the line-spread function", only=_CUBE, names_file=True))
     wcs: WCS | None = option(None, Row(only=_CUBE))
     positions: ArrayLike | None = option(None, Row(only=_CUBE))
@@ -178,7 +180,8 @@ class MeasureOptions(Record):
         "windows are in the rest frame", "Z", "number", check=check_redshift,
         card="REDSHIFT", comment="windows are in this rest frame"))
     velocity: object = option(None, Row(
-        "a map in km/s, relative to the redshift, which the windows of lines follow", "FILE",
+        "a map in km/s, relative to the redshift, which the windows of lines follow; choose "
+        "within the file as in FILE[HDU,plane=3,unit=m/s]", "FILE",
         card="VELOCITY", comment="map that the lines followed", names_file=True))
     statistic: Statistic = option("mean", Row(
         "over the window (default mean)", choices=get_args(Statistic),

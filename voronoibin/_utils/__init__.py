@@ -1,6 +1,7 @@
 """Warnings, types, optional extras, and the reduction of any array to a plain one."""
 
 from ._arrays import (
+    FWHM_PER_SIGMA,
     LIGHT_SPEED,
     UnitMismatch,
     check_range,
@@ -17,6 +18,7 @@ from ._typing import Array, FilePath, Progress
 from ._warnings import VoronoibinWarning, collected, one_line, quietly, warn
 
 __all__ = [
+    "FWHM_PER_SIGMA",
     "LIGHT_SPEED",
     "Array",
     "FilePath",

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from .._options import LARGEST
 from ._typing import Array
 
+FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
+"""Of a Gaussian."""
 LIGHT_SPEED = 299792.458
 """In km/s."""
 

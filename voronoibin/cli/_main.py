@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from .._options import FLAG_NAMES, spelling_flags
-from ._parser import build_parser
+from ._parser import parse
 from ._terminal import say
 
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
@@ -30,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     int
         The exit status: 0 for success, 1 for an error, 130 for an interrupt.
     """
-    flags = vars(build_parser().parse_args(argv))
+    flags = parse(sys.argv[1:] if argv is None else argv)
     # Only now, so that help and mistakes in usage are answered at once.
     from .._utils import VoronoibinWarning, one_line
     from . import _commands

@@ -3,6 +3,7 @@
 import argparse
 import re
 import sys
+from collections.abc import Sequence
 from difflib import get_close_matches
 from itertools import takewhile
 from os.path import expanduser
@@ -172,3 +173,14 @@ def build_parser() -> argparse.ArgumentParser:
     )
     sub.add_argument("--overwrite", **_argument(OutputOptions.rows()["overwrite"]))
     return parser
+
+
+def parse(arguments: Sequence[str]) -> dict[str, Any]:
+    """The flags. Names that follow that of a mask are masks too, unless they are the input."""
+    parser = build_parser()
+    left_over = parser.parse_known_args(arguments)[1]
+    words: list[str] = []
+    for word in arguments:
+        is_further = word in left_over and words[-2:-1] == ["--mask"] and not word.startswith("-")
+        words += ["--mask", word] if is_further else [word]
+    return vars(parser.parse_args(words))

@@ -23,12 +23,13 @@ def saved_summary(result: BinnedCube | Binning) -> str:
     """`summary`, after a few lines on where a saved result came from."""
     if isinstance(result, Binning):
         return summary(result)
-    lines = {"Input": result.provenance.found["input"], "Spectra": str(result.coordinates.axis)}
+    lines = {
+        "Input": result.provenance.found.get("input", ""),
+        "Spectra": str(result.coordinates.axis),
+    }
     lines["Window"] = str(result.provenance.found.get("window", "not recorded, or every channel"))
-    lines["Method"] = (
-        f"{result.binning.options['method']}, {result.binning.options['weighting']} weights, "
-        f"{result.combine}"
-    )
+    method, weighting = (result.binning.options.get(key) for key in ("method", "weighting"))
+    lines["Method"] = f"{method}, {weighting} weights, {result.combine}"
     return aligned(lines) + "\n" + summary(result)
 
 

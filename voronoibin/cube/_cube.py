@@ -48,6 +48,7 @@ class Cube(HasCoordinates):
     correlations: Mapping[str, tuple[float, Array]] = field(default_factory=dict)
     exposure: Source | None = None
     lsf: LineSpread | None = None
+    masked: Array | None = None  # the spaxels under masks that the user gave
 
     @cached_property
     def origin(self) -> dict[str, Any]:

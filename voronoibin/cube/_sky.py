@@ -17,6 +17,7 @@ _DEGREES = {"arcmin": 1 / 60, "arcsec": 1 / 3600, "mas": 1 / 3.6e6, "rad": 180 /
 _PARAMETER = re.compile(r"(PV)(\d)(_\d+)")
 _MATRIX = re.compile(r"(PC|CD)0*(\d)(?:_|00)0*(\d)")
 _WHOLE = re.compile(r"LONPOLE|LATPOLE|RADESYS|RADECSYS|EQUINOX|EPOCH|BMAJ|BMIN|BPA")
+_PHYSICAL = re.compile(r"LTV[12]|LTM[12]_[12]")  # the pixels of the detector, for DS9's regions
 _SIP = re.compile(r"[AB]P?_(ORDER|\d+_\d+)")
 
 
@@ -31,6 +32,8 @@ def sky_header(header: fits.Header, axes: tuple[int, int] = (1, 2)) -> fits.Head
             sky[f"{match[1]}{number[match[2]]}_{number[match[3]]}"] = header[key]
         elif (_WHOLE.fullmatch(key) or _SIP.fullmatch(key)) and header[key] is not None:
             sky[{"RADECSYS": "RADESYS", "EPOCH": "EQUINOX"}.get(key, key)] = header[key]
+        elif _PHYSICAL.fullmatch(key) and axes == (1, 2) and isinstance(header[key], Real):
+            sky[key] = header[key]
     for key in {"RADESYS", "EQUINOX"}.intersection(header):  # which outrank their old names
         sky[key] = header[key]
     if "CPDIS1" in header or "D2IMDIS1" in header:
@@ -38,7 +41,8 @@ def sky_header(header: fits.Header, axes: tuple[int, int] = (1, 2)) -> fits.Head
     for key in ("CUNIT1", "CUNIT2"):
         if str(sky.get(key)).lower() in ("degree", "degrees", "deg"):
             sky[key] = "deg"
-    if not any(re.match(r"CD|PC", key) for key in sky):
+    moved = any(v != (k in ("LTM1_1", "LTM2_2")) for k, v in sky.items() if _PHYSICAL.match(k))
+    if not moved and not any(re.match(r"CD|PC", key) for key in sky):
         return None
     for axis in "12":  # with cards for one axis only, wcslib would not know of the other
         if not any(re.fullmatch(rf"C[A-Z]+{axis}", key) for key in sky):

@@ -178,6 +178,8 @@ def open_output(path: FilePath) -> Iterator[fits.HDUList]:
             yield file.hdus
         except KeyError as error:
             raise ValueError(f"{path} is incomplete ({error.args[0]}); write it again") from None
+        except (AttributeError, TypeError, IndexError) as error:
+            raise ValueError(f"{path} is damaged ({error}); write it again") from error
 
 
 def read_bins(path: FilePath) -> SkyBins:

@@ -5,6 +5,7 @@ import re
 from typing import TYPE_CHECKING
 
 import numpy as np
+from astropy import units as u
 
 from .._options import Provenance
 from .._utils import Array, FilePath, need, quietly, warn
@@ -50,8 +51,14 @@ def write_table(
         n for n in ("bin", *(f"bin_{i}" for i in range(2, len(taken) + 3))) if n not in taken
     )
     table[name.upper() if pixels.in_capitals else name] = labels
+    if format != "ascii.ecsv":  # which alone can hold columns such as a SkyCoord
+        table = _plain_columns(table)
     for column in table.colnames:
-        if table[column].dtype == object and all(isinstance(cell, str) for cell in table[column]):
+        if format.startswith("ascii") and hasattr(table[column], "format"):
+            table[column].format = None  # it is for display, and would round the values
+        if getattr(table[column], "dtype", np.dtype(int)).kind == "O" and all(
+            isinstance(cell, str) for cell in table[column]
+        ):
             table[column] = table[column].astype(str)  # a VOTable's text
     if format == "fits":
         _make_ascii(table)
@@ -73,6 +80,14 @@ def write_table(
             raise ValueError(
                 f"this table cannot be written as {suffix} ({error}); write it as .ecsv"
             ) from None
+
+
+def _plain_columns(table: "Table") -> "Table":
+    from astropy.table import represent_mixins_as_columns
+
+    plain = represent_mixins_as_columns(table, exclude_classes=(u.Quantity,))
+    plain.meta.pop("__serialized_columns__", None)
+    return plain
 
 
 def _as_text(table: "Table", format: str) -> str:

@@ -13,7 +13,7 @@ from ..io import SkyBins
 from ..noise import with_noise
 from ..readers import Grid, Image, PixelTable, read_file
 from ..result import BinnedCube, check_rebin
-from ._bin_cube import with_segments_placed
+from ._bin_cube import counting_masked, with_segments_placed
 from ._noise_model import with_beam
 from ._velocity import following_velocity
 
@@ -84,7 +84,8 @@ def bin_flat(data: Image | PixelTable, recipe: Recipe) -> SkyBins:
     if isinstance(recipe.noise.covariance, str):
         provenance = provenance.with_findings({"covariance": recipe.noise.covariance})
     noise = replace(recipe.noise, covariance=with_beam(recipe.noise.covariance, sky))
-    return SkyBins(bin_maps(maps.signal, maps.noise, maps.xy, options, noise), sky, provenance)
+    binning = bin_maps(maps.signal, maps.noise, maps.xy, options, noise)
+    return SkyBins(counting_masked(binning, getattr(data, "masked", None)), sky, provenance)
 
 
 def with_conversions(

@@ -1,5 +1,6 @@
 """`bin_cube`, which runs all the stages."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -40,7 +41,7 @@ from ..core import (
     weighted_totals,
 )
 from ..cube import Cube
-from ..readers import Grid, is_file_or_has_wcs, segment_map
+from ..readers import Grid, is_file_or_has_wcs, segment_map, several_masks
 from ..result import BinnedCube
 from ._bands import check_bands, has_lines, measure_bands
 from ._coadding import coadd_bins, warn_if_errors_disagree
@@ -238,7 +239,8 @@ def bin_cube(
 
 
 def _is_map(mask: Any, positions: Any) -> bool:
-    shape = () if is_file_or_has_wcs(mask) else np.shape(mask)
+    is_one = any(each is mask for each in several_masks(mask))
+    shape = np.shape(mask) if is_one and not is_file_or_has_wcs(mask) else ()
     return len(shape) == 2 if positions is None else shape == (len(positions),)
 
 
@@ -283,7 +285,7 @@ def bin_by_recipe(cube: Cube, recipe: Recipe, run: RunOptions) -> BinnedCube:
         options = replace(options, bands=bands.maps or None)
         if options.sides_from_wcs:
             options = replace(options, spaxel_size=cube.spaxel_size)
-        binning = _bins(model, cube.positions, options, recipe.noise)
+        binning = counting_masked(_bins(model, cube.positions, options, recipe.noise), cube.masked)
         # What was asked is recorded, not the covariance and the spaxels that it came to.
         provenance = model.signal.provenance.with_options(recipe.measure, recipe.bin, recipe.noise)
         provenance = provenance.with_findings(model.findings | bands.findings)
@@ -315,3 +317,14 @@ def _bins(
         sn = np.nan_to_num(signal / np.hypot(signal / binning.sn, shared))
     short = (sn < SHORT * (binning.target_sn or 0)) * BinFlag.SHORT.value
     return replace(binning, sn=sn, flags=binning.flags | short, shared_noise=model.shared_noise)
+
+
+def counting_masked(binning: Binning, masked: Array | None) -> Binning:
+    """Count the spaxels that a mask left without data apart from those that never had any."""
+    if masked is None:
+        return binning
+    already = binning.options.get("mask", np.False_)
+    count = int(np.sum(masked & ~already & np.isnan(binning.signal)))
+    excluded = Counter(binning.excluded)
+    excluded.update({"masked": count, "without valid data": -count})
+    return replace(binning, excluded=dict(+excluded))

@@ -93,7 +93,7 @@ class CarriedBins:
         )
 
     def _report_losses(self, new: Binning, seen: Array) -> None:
-        (old, sky, _), (new_sky, shape) = self.old, self.grid
+        (old, sky, _), (new_sky, shape, _) = self.old, self.grid
         if is_celestial(sky) and is_celestial(new_sky):
             seen = np.append(seen, False)[_lookup(sky, old.labels.shape, new_sky, shape).ravel()]
         empty = np.isnan(new.sn)

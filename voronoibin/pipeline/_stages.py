@@ -82,7 +82,7 @@ def read_cube(
     mask : str, path, array, regions or False, optional
         Nonzero where data are **excluded**; shaped like an uncertainty. An HDU name replaces
         the file's usual mask, anything else adds to it, and False ignores it. It may be a DS9 or
-        CRTF file of regions, or a map on another grid.
+        CRTF file of regions, or a map on another grid. A list gives several masks.
     mask_bits : int or sequence of int, optional
         The numbers of the bits of the mask that mean bad data, such as ``[3, 10]``.
     mask_good : float or sequence of float, optional
@@ -109,8 +109,9 @@ def read_cube(
         What the wavelengths are. They are not converted.
     lsf : float, array, path, str or False, optional
         The FWHM of the line-spread function, given as an uncertainty is. Plain numbers are in the
-        spectral unit. ``"muse"`` is the law of Bacon et al. (2017). MaNGA's is read from its file,
-        unless this is False.
+        spectral unit. It may be a table against wavelength, of a FWHM or of a resolving power, or
+        be as in ``"R=2700"``. ``"muse"`` is the law of Bacon et al. (2017). Those of MaNGA and LVM
+        are read from their files, unless this is False.
     wcs : astropy.wcs.WCS, optional
         The spatial axes and, for an array, perhaps the spectral one too.
     positions : array_like, optional

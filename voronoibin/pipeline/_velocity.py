@@ -6,13 +6,14 @@ import numpy as np
 from astropy import units as u
 
 from .._options import MeasureOptions, ReadOptions, keyword, option_name
-from .._utils import Array, UnitMismatch, check_shape, plain, warn
-from ..cube import Cube
-from ..readers import Grid, companion, is_file_or_has_wcs
+from .._utils import LIGHT_SPEED, Array, UnitMismatch, check_shape, plain, warn
+from ..cube import Cube, spectral_unit
+from ..readers import Grid, companion, is_file_or_has_wcs, without_sentinels
 
 _KM_S = u.km / u.s
 _FASTEST = 30_000  # km/s; a map beyond this is in m/s, or holds placeholders
 _SYSTEMIC = 1000  # km/s; a map that is centred further from 0 includes the redshift
+_SLOWEST_SYSTEMIC = 100  # km/s; the median of a lopsided map of rotation may be this far from 0
 
 
 def following_velocity(cube: Cube, options: MeasureOptions) -> tuple[Cube, MeasureOptions]:
@@ -33,8 +34,11 @@ def following_velocity(cube: Cube, options: MeasureOptions) -> tuple[Cube, Measu
     else:
         values, unit = plain(options.velocity, "velocity")
     check_shape("velocity", values, cube.spatial_shape)
-    values = _in_km_s(values, unit)
-    if options.redshift and abs(centre := np.nanmedian(values)) > _SYSTEMIC:
+    outcome = "they take the velocity of the nearest spaxel that has one"
+    values = _in_km_s(without_sentinels(values, option_name("velocity"), outcome=outcome), unit)
+    centre, systemic = np.nanmedian(values), LIGHT_SPEED * options.redshift
+    like_systemic = abs(centre) > _SLOWEST_SYSTEMIC and abs(centre - systemic) < abs(systemic) / 2
+    if options.redshift and (abs(centre) > _SYSTEMIC or like_systemic):
         warn(
             f"the median of {option_name('velocity')} is {centre:.0f} km/s, which is added to "
             f"{option_name('redshift')}; if it includes the galaxy's own velocity, subtract that"
@@ -46,14 +50,18 @@ def following_velocity(cube: Cube, options: MeasureOptions) -> tuple[Cube, Measu
 def _in_km_s(values: Array, unit: object) -> Array:
     if unit not in (None, "", u.one):
         try:
-            values = u.Unit(unit).to(_KM_S, values)
+            values = (spectral_unit(unit) or u.Unit(unit)).to(_KM_S, values)
         except ValueError:
-            raise UnitMismatch(f"velocity has the unit '{unit}'; give it in km/s") from None
+            raise UnitMismatch(
+                f"velocity has the unit '{unit}', which is no speed; give the right one as in "
+                "FILE[unit=km/s]"
+            ) from None
     known = np.isfinite(values)
     if not known.any() or abs(values[known]).max() > _FASTEST:
         raise ValueError(
             f"{option_name('velocity')} must be in km/s, within {_FASTEST} of 0, with NaN where it "
-            f"is not known, but reaches {abs(values[known]).max(initial=0) or np.nan:.4g}"
+            f"is not known, but reaches {abs(values[known]).max(initial=0) or np.nan:.4g}; if its "
+            "unit is wrong, give the right one as in FILE[unit=m/s]"
         )
     return np.where(known, values, np.nan)
 

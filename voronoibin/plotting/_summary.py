@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._options import keyword
 from ..core import Binning
 from ..noise import BLANK_SKY, SKY_REGION, WHOLE_FIELD
 from ..result import BinnedCube, error_check
@@ -54,6 +55,8 @@ def summary_lines(result: BinnedCube | Binning) -> dict[str, str]:
     lines["Left out"] = f"{sum(binning.excluded.values())} of {binning.labels.size} {noun}" + (
         reasons and f": {reasons}"
     )
+    if binning.excluded.get("masked", 0) > binning.labels.size / 2:
+        lines["Left out"] += f"; if the mask is 1 for good data, pass {keyword('mask_good', 1)}"
     return lines
 
 

@@ -1,8 +1,17 @@
 """Files and other packages' objects to a Cube, an image or a table."""
 
 from ._images import Image
+from ._parts import Grid
 from ._read import load_cube, read_file, with_hdu_of
-from .companions import Grid, companion, companion_mask, is_file_or_has_wcs, same_grid, segment_map
+from ._sentinels import without_sentinels
+from .companions import (
+    companion,
+    companion_mask,
+    is_file_or_has_wcs,
+    same_grid,
+    segment_map,
+    several_masks,
+)
 from .files import HDU, is_fits, open_fits, unpacked
 from .fits import beam_table
 from .tables import PixelTable, read_named_values, read_values
@@ -24,6 +33,8 @@ __all__ = [
     "read_values",
     "same_grid",
     "segment_map",
+    "several_masks",
     "unpacked",
     "with_hdu_of",
+    "without_sentinels",
 ]

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
 from .._options import Provenance, ReadOptions, keyword, option_name
-from .._utils import UnitMismatch, plain, plain_positions, warn
+from .._utils import Array, UnitMismatch, plain, plain_positions, warn
 from ..cube import (
     POWERS,
     SLAB_VOXELS,
@@ -28,12 +28,14 @@ from ..cube import (
     spectral_unit,
     wcs_cards,
 )
-from ._parts import CubeParts, StoredArray
-from .companions import Grid, Regridding, companion, companion_mask
-from .fits import line_spread, muse_lsf, read_axis
+from ._parts import CubeParts, Grid, StoredArray
+from .companions import Regridding, companion, companion_mask, given_lsf, line_spread, several_masks
+from .fits import read_axis
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
+
+_SAME_EXPOSURE = 0.01  # the share by which two exposure times may differ
 
 
 def assemble(parts: CubeParts, options: ReadOptions, plane: int | None = None) -> Cube:
@@ -54,9 +56,9 @@ def assemble(parts: CubeParts, options: ReadOptions, plane: int | None = None) -
     sky = parts.sky
     if options.wcs is not None and (sky := sky_header(_header(options.wcs))) is not None:
         sky.update(beam_of(parts.sky))
-    grid = Grid(sky, whole[:1] if stacked else whole[1:])
     unit, unit_text = flux_unit(flux.unit if options.unit is None else options.unit)
     axis = _axis(parts, options, whole[1 if stacked else 0])
+    grid = Grid(sky, whole[:1] if stacked else whole[1:], axis)
     origin, arrays = dict(parts.origin), [flux]
     masks = [(_shaped(mask, "the flux's mask", whole), MaskRule()) for mask in flux.masks]
 
@@ -65,14 +67,19 @@ def assemble(parts: CubeParts, options: ReadOptions, plane: int | None = None) -
         arrays.append(stored)
         origin.setdefault(name, stored.label if stored.source.shape else float(stored.source))
         masks.extend((_shaped(mask, name, whole), MaskRule()) for mask in stored.masks)
+        if stored.is_spectrum:
+            return cast(Source, stored.source)
         return _shaped(stored.source, f"{name} {stored.label}".removesuffix(" array"), whole)
 
     def named(name: str, regridding: Regridding = None) -> StoredArray:
         value = getattr(options, name)
         return parts.named.get(name) or companion(value, name, grid, options, plane, regridding)
 
+    masked = None
     for name, mask, rule in _chosen_masks(parts, options, grid, plane, origin):
-        masks.append((taken(mask, name), rule))
+        masks.append((source := taken(mask, name), rule))
+        if name == "extra_mask" or mask is parts.named.get("mask"):
+            masked = _masked_spaxels(source, rule, grid) | (False if masked is None else masked)
     kind, uncertainty, factor = options.kind or parts.kind, None, 1.0
     # The input's own uncertainty would count the Poisson noise again.
     stated = named(kind) if options.kind else None if options.poisson else parts.uncertainty
@@ -84,24 +91,15 @@ def assemble(parts: CubeParts, options: ReadOptions, plane: int | None = None) -
     background = None
     if options.background is not None:
         background = taken(counts := named("background"), "background")
-        if u.s in flux_unit(counts.unit)[0].decompose().bases and u.s not in unit.decompose().bases:
-            raise ValueError(
-                f"the background {counts.label} is a rate ({counts.unit}), and must be in counts; "
-                "multiply it by the exposure"
-            )
+        _check_background(counts, flux, unit)
     exposure = None if options.exposure is None else taken(named("exposure", "nearest"), "exposure")
     if exposure is not None:
         masks.append((exposure, MaskRule(exposure=True)))
     lsf, widths = None, parts.lsf
-    if isinstance(options.lsf, str) and options.lsf.lower() == "muse":
-        widths = muse_lsf(axis)
-    elif widths is None and options.lsf is not None and options.lsf is not False:
-        widths = named("lsf", "nearest")
+    if widths is None and options.lsf is not None and options.lsf is not False:
+        widths = parts.named.get("lsf") or given_lsf(options.lsf, grid, options, plane)
     if widths is not None:
-        source = (
-            widths.source if widths.label == "muse" else taken(replace(widths, masks=[]), "lsf")
-        )
-        origin.setdefault("lsf", widths.label)
+        source = taken(replace(widths, masks=[]), "lsf")
         lsf = line_spread(widths, source, axis, given=options.lsf is not None)
     poisson = options.poisson
     if poisson is None and uncertainty is None and {"background", "exposure"} & origin.keys():
@@ -136,37 +134,71 @@ def assemble(parts: CubeParts, options: ReadOptions, plane: int | None = None) -
         correlations=parts.correlations,
         exposure=exposure,
         lsf=lsf,
+        masked=masked,
     )
 
 
 def _chosen_masks(
     parts: CubeParts, options: ReadOptions, grid: Grid, plane: int | None, origin: dict[str, Any]
 ) -> list[tuple[str, StoredArray, MaskRule]]:
-    """The input's own masks and any further one, each with its name in the origin and its rule.
+    """The input's own masks and any further ones, each with its name in the origin and its rule.
 
-    The options' bits or good values are for the further mask if there is one. They are noted in
+    The options' bits or good values are for the further masks if there are any. They are noted in
     ``origin``.
     """
+    assert grid.axis is not None
     masks, asked = [], None
+    given = several_masks(options.mask, len(grid.axis.values))
+    use_own = all(value is not False for value in given)
+    further = [value for value in given if value is not False and "mask" not in parts.named]
     if options.mask_bits is not None or options.mask_good is not None:
         asked = _rule(options.mask_bits, options.mask_good)
     for name in "mask_bits", "mask_good":
         stated = getattr(parts if asked is None else options, name)
-        if stated is not None and (asked or (parts.mask and options.mask is not False)):
+        if stated is not None and (asked or (parts.mask and use_own)):
             origin[name] = np.atleast_1d(stated).tolist()
-    if options.mask is not None and options.mask is not False and "mask" not in parts.named:
+    if further:
         rule, asked = asked or MaskRule(), None
-        masks.append(("extra_mask", *companion_mask(options.mask, rule, grid, options, plane)))
+        for value in further:
+            if isinstance(value, str) and (hdu := parts.named.get(f"mask {value}")):
+                masks.append(("extra_mask", hdu, rule))
+            else:
+                masks.append(("extra_mask", *companion_mask(value, rule, grid, options, plane)))
+        if len(masks) > 1:
+            origin["extra_mask"] = ", ".join(mask.label for _, mask, _ in masks)
     elif asked is not None and parts.mask is None:
         name = "mask_good" if options.mask_bits is None else "mask_bits"
         raise ValueError(
             f"{keyword(name)} needs a mask, and the input has none; name one with {keyword('mask')}"
         )
-    if parts.mask is not None and options.mask is not False:
+    if parts.mask is not None and use_own:
         masks.append(("mask", parts.mask, asked or _rule(parts.mask_bits, parts.mask_good)))
     if parts.flags is not None:
         masks.append(("flags", parts.flags[0], _rule(parts.flags[1], None)))
     return masks
+
+
+def _masked_spaxels(mask: Source, rule: MaskRule, grid: Grid) -> Array:
+    """By its middle channel, which is enough to say why a spaxel has no data."""
+    middle = mask.shape[0] // 2
+    bad = rule.is_bad(np.asarray(mask[middle : middle + 1, :, :]))[0]
+    return np.broadcast_to(bad.ravel() if len(grid.shape) == 1 else bad, grid.shape)
+
+
+def _check_background(background: StoredArray, flux: StoredArray, unit: u.UnitBase) -> None:
+    bases = flux_unit(background.unit)[0].decompose().bases
+    if u.s in bases and u.s not in unit.decompose().bases:
+        raise ValueError(
+            f"the background {background.label} is a rate ({background.unit}), and must be in "
+            "counts; multiply it by the exposure"
+        )
+    own, other = flux.exposure_time, background.exposure_time
+    if own and other and abs(own / other - 1) > _SAME_EXPOSURE:
+        warn(
+            f"the background {background.label} has an EXPOSURE of {other:g} and the data one of "
+            f"{own:g}, and it is subtracted as it is; unless it has been scaled to the data, "
+            f"multiply it by {own / other:.4g}"
+        )
 
 
 def _rule(bits: int | Sequence[int] | None, good: float | Sequence[float] | None) -> MaskRule:

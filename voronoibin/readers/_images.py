@@ -1,6 +1,5 @@
 """Two-dimensional FITS images with their noise."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +13,15 @@ from ._assemble import assemble
 from ._parts import StoredArray
 from ._sentinels import without_sentinels
 from .files import HDU, FitsFile
-from .fits import add_companions, beam_cards, flux_hdu, flux_parts, hdu_label, recognise, stored_map
+from .fits import (
+    add_companions,
+    beam_cards,
+    flux_hdu,
+    flux_parts,
+    plane_number,
+    recognise,
+    stored_map,
+)
 
 _LEAST_WAVELENGTH = 900  # Angstroms
 
@@ -29,6 +36,7 @@ class Image:
     provenance: Provenance
     unit: u.UnitBase
     exposure: Array | None
+    masked: Array | None
 
 
 def read_image(file: FitsFile, options: ReadOptions, plane: str | None) -> Image:
@@ -47,7 +55,7 @@ def read_image(file: FitsFile, options: ReadOptions, plane: str | None) -> Image
             f"the x axis of {file.name} starts at {start:g}, as wavelengths would, but it is "
             "binned as a picture; if its rows are spectra, give positions= to bin_cube"
         )
-    number = None if plane is None else _plane_number(file, hdu, plane)
+    number = None if plane is None else plane_number(file, hdu, plane)
 
     def load(other: HDU) -> StoredArray:
         return stored_map(file, other, number)
@@ -71,24 +79,11 @@ def read_image(file: FitsFile, options: ReadOptions, plane: str | None) -> Image
     if cube.exposure is not None:
         exposure = np.broadcast_to(np.asarray(cube.exposure[:, :, :], float)[0], signal.shape)
     return Image(
-        signal, np.sqrt(variance), cube.coordinates.sky, cube.provenance, cube.unit, exposure
+        signal,
+        np.sqrt(variance),
+        cube.coordinates.sky,
+        cube.provenance,
+        cube.unit,
+        exposure,
+        cube.masked,
     )
-
-
-def _plane_number(file: FitsFile, hdu: HDU, plane: str) -> int:
-    """A plane may be named by a card: C1 for the first in MaNGA's maps, and DESC_0 in Pipe3D's."""
-    count = int(np.prod(hdu.shape[:-2]))
-    names = {
-        int(match[2]) - (match[1] == "C"): str(value).strip()
-        for key, value in hdu.header.items()
-        if (match := re.fullmatch(r"(C|DESC_)(\d+)", key))
-    }
-    found = [number for number, name in names.items() if name.lower() == plane.strip().lower()]
-    found = [int(plane)] if plane.isdecimal() else found
-    if len(found) != 1 or not 0 <= found[0] < count:
-        listing = "; ".join(f"{number} is {name}" for number, name in sorted(names.items()))
-        raise ValueError(
-            f"{hdu_label(file, hdu)} in {file.name} has no single plane {plane!r}; choose "
-            f"{keyword('plane')} from 0 to {count - 1}" + (listing and f" ({listing:.600})")
-        )
-    return found[0]

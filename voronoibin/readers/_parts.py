@@ -1,7 +1,7 @@
 """What a reader finds in its input, before the caller's overrides are applied."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy import units as u
@@ -16,6 +16,15 @@ _DESCRIPTIVE = (
     "OBSERVER", "EXPTIME", "EFFEXPTM", "TIMESYS",
     *(f"{kind}-{when}" for kind in ("DATE", "MJD") for when in ("OBS", "BEG", "AVG", "END")),
 )  # fmt: skip
+
+
+class Grid(NamedTuple):
+    """The pixels of the data."""
+
+    sky: fits.Header | None
+    shape: tuple[int, ...]
+    axis: SpectralAxis | None = None
+    """Its channels, if what goes with it may differ between them."""
 
 
 @dataclass
@@ -34,6 +43,12 @@ class StoredArray:
     """The file that it is in, if any is on disk; None unless it came from FITS."""
     sky: fits.Header | None = None
     """Its own WCS, if it came separately from the flux and must be matched to that."""
+    is_spectrum: bool = False
+    """Whether it has the shape (channels, 1, 1), whatever the shape of the flux."""
+    flagged: Array | None = None
+    """For a map, where the quality HDU that its header names is not 0."""
+    exposure_time: float | None = None
+    """Its card ``EXPOSURE``."""
 
 
 @dataclass

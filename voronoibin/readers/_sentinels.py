@@ -12,7 +12,9 @@ _APART = 3  # times the most extreme other value of its sign
 _OFTEN = 3  # repeats, which measurements that are not whole numbers do not have by chance
 
 
-def without_sentinels(values: Array, name: str, *, positive: bool = True) -> Array:
+def without_sentinels(
+    values: Array, name: str, *, positive: bool = True, outcome: str = "they are in no bin"
+) -> Array:
     """NaN, with a warning, for such a number if it lies well beyond all the others.
 
     Only negative ones are sought unless ``positive``, since a bright pixel may have any count.
@@ -28,7 +30,9 @@ def without_sentinels(values: Array, name: str, *, positive: bool = True) -> Arr
         if len(rest) and (extreme > _APART * rest.max() or repeated):
             warn(
                 f"{name} is {sign * extreme:g} in {marked.sum()} places, which is taken to mean no "
-                "data, so they are in no bin; write NaN there to say so"
+                f"data, so {outcome}; write NaN there to say so"
             )
-            return without_sentinels(np.where(marked, np.nan, values), name, positive=positive)
+            return without_sentinels(
+                np.where(marked, np.nan, values), name, positive=positive, outcome=outcome
+            )
     return values

@@ -1,6 +1,7 @@
 """The files with which nGIST skips its own masking, binning and coadding."""
 
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,8 @@ from .._atomic import atomic_set
 from .._cards import described_primary
 from ._frame import Frame, frame
 from ._paint import cube_header
+
+_SPECTRA = "BinSpectra", "bin_spectra"
 
 
 def write_ngist(
@@ -38,13 +41,16 @@ def write_ngist(
             "nGIST needs spaxels in every bin; export binned[binned.binning.n_pixels > 0]"
         )
     _warn_of_traps(spectra, prefix, known)
-    endings = ("_mask.fits", "_table.fits", "_BinSpectra.hdf5", "_BinSpectra_linear.hdf5")
+    # The spectra have one name before nGIST 7.6.2, and another since.
+    endings = ["_mask.fits", "_table.fits"]
+    endings += [f"_{name}{grid}.hdf5" for name in _SPECTRA for grid in ("", "_linear")]
     paths = [Path(f"{prefix}{ending}") for ending in endings]
     with atomic_set([*paths, settings_file(prefix)], overwrite, spectra.provenance.inputs) as (
         mask,
         table,
         logarithmic,
         linear,
+        *copies,
         settings,
     ):
         settings.write_text(
@@ -85,6 +91,8 @@ def write_ngist(
                     CRVAL1=axis[0],
                     CDELT1=axis[1] - axis[0],
                 )
+        for original, copy in zip((logarithmic, linear), copies, strict=True):
+            shutil.copyfile(original, copy)
     return paths
 
 

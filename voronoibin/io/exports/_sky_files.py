@@ -8,7 +8,7 @@ from astropy.io import fits
 from ..._options import ExportOptions
 from ..._utils import FilePath
 from ...core import PerBin, named_values
-from ...cube import cut, unit_string
+from ...cube import SpectralAxis, cut, unit_string
 from ...result import BinnedCube
 from .. import _cards as cards
 from .._atomic import atomic
@@ -50,7 +50,9 @@ def write_cube(
     """Write the painted cube and its variance a few planes at a time."""
     labels, n = spectra.binning.labels, len(spectra.spectral_axis)
     check_format(path, "a cube")
-    world = cube_header(spectra.coordinates)
+    world, axis = cube_header(spectra.coordinates), spectra.coordinates.axis
+    if "CTYPE3" not in world:
+        world.update(axis.frame)
     with atomic(path, overwrite, spectra.provenance.inputs) as scratch:
         primary = cards.described_primary(spectra.meta)
         primary.header["LAYOUT"] = ("generic", "and not that of the instrument")
@@ -76,14 +78,13 @@ def write_cube(
                     file.write(paint_planes(table[planes], labels).data)
                 file.write(bytes(-file.tell() % 2880))
         if "CTYPE3" not in world:
-            axis = spectra.spectral_axis
-            fits.append(
-                scratch,
-                axis.value,
-                fits.Header({"EXTNAME": "WAVE", "BUNIT": unit_string(axis.unit)}),
-                verify=False,
-            )
+            fits.append(scratch, axis.values.value, _listed_axis_header(axis), verify=False)
         if spectra.coordinates.beams is not None:
             beams = beams_hdu(spectra.coordinates.beams)
             fits.append(scratch, beams.data, beams.header, verify=False)
     return [Path(path)]
+
+
+def _listed_axis_header(axis: SpectralAxis) -> fits.Header:
+    cards = {"EXTNAME": "WAVE", "BUNIT": unit_string(axis.values.unit)}
+    return fits.Header(cards | ({"MEDIUM": axis.medium} if axis.medium else {}))

@@ -1,15 +1,25 @@
 """What goes with a cube: masks, regions, uncertainties and maps, matched to its grid."""
 
-from ._alignment import Grid, Regridding, same_grid
-from ._companions import HDU_TYPES, companion, companion_mask, is_file_or_has_wcs, segment_map
+from ._alignment import Regridding, same_grid
+from ._companions import (
+    HDU_TYPES,
+    companion,
+    companion_mask,
+    is_file_or_has_wcs,
+    segment_map,
+    several_masks,
+)
+from ._line_spread import given_lsf, line_spread
 
 __all__ = [
     "HDU_TYPES",
-    "Grid",
     "Regridding",
     "companion",
     "companion_mask",
+    "given_lsf",
     "is_file_or_has_wcs",
+    "line_spread",
     "same_grid",
     "segment_map",
+    "several_masks",
 ]

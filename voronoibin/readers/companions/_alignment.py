@@ -2,35 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 from astropy.io import fits
 
-from ..._utils import Array, need, quietly, warn
+from ..._utils import Array, warn
 from ...cube import (
     Box,
     LazySource,
     Source,
     comparable,
-    is_celestial,
     pixels_in,
-    sky_wcs,
-    spaxel_size,
 )
-from .._parts import StoredArray
+from .._parts import Grid, StoredArray
+from ._touching import touched
 
 _WHOLE_PIXEL = 0.1  # the most by which matching pixels may be offset
-_MOST_SAMPLES = 8e6  # of a mask that is finer than the data
 Regridding = Literal["any", "nearest"] | None
 """How a pixel of the data takes its value from a map on quite another grid; None to refuse."""
-
-
-class Grid(NamedTuple):
-    """The pixels of the data."""
-
-    sky: fits.Header | None
-    shape: tuple[int, ...]
 
 
 def same_grid(one: Grid, other: Grid) -> bool:
@@ -60,16 +50,21 @@ def aligned(
     if own is None or grid.sky is None or len(grid.shape) != 2 or len(shape) < 2:
         return None
     same_shape = shape[-2:] == grid.shape
-    if not comparable(own, grid.sky) or same_grid(Grid(own, shape[-2:]), grid):
+    if not comparable(own, grid.sky) or (same_shape and dict(own) == dict(grid.sky)):
         return None
-    x, y = pixels_in(own, grid.sky, *np.indices(grid.shape)[::-1])
+    places = np.indices(grid.shape)[::-1]
+    x, y = pixels_in(own, grid.sky, *places)
+    # Half a pixel's offset leaves each centre in its own pixel, but lets a mask touch the next.
+    slack = _WHOLE_PIXEL if regridding == "any" and len(shape) == 2 else 0.5
+    if same_shape and (abs(places - [x, y]) < slack).all():
+        return None
     what = f"the {name} {stored.label} has a WCS of its own"
     inside = (abs(x - (shape[-1] - 1) / 2) < shape[-1] / 2) & (
         abs(y - (shape[-2] - 1) / 2) < shape[-2] / 2
     )
-    if not inside.any():
+    if not inside.any() and not (regridding == "any" and _within(own, shape[-2:], grid)):
         raise ValueError(f"{what}, which misses the data; correct it, or remove it to go by index")
-    if _pixel_for_pixel(x, y):
+    if _pixel_for_pixel(x, y) or (regridding == "nearest" and len(shape) == 2):
         rows, columns = (np.where(inside, np.rint(values), -1).astype(np.intp) for values in (y, x))
         source = stored.source if len(shape) == 3 else np.asarray(stored.source)[None]
         moved = _Rearranged(source, rows, columns, convert)
@@ -81,11 +76,19 @@ def aligned(
             "meaning; put it on the data's grid or, if it is on that already, remove its WCS"
         )
     else:
-        values = _regridded(convert(np.asarray(stored.source)), own, grid, regridding, what)
+        corners = np.indices([n + 1 for n in grid.shape])[::-1] - 0.5
+        values = touched(convert(np.asarray(stored.source)), *pixels_in(own, grid.sky, *corners))
     if same_shape or not inside.all():
         cover = "" if inside.all() else f"; it covers only {inside.sum()} of {inside.size} pixels"
         warn(f"{what}, and is matched to the data by that and not by index{cover}")
     return replace(stored, source=values, masks=[], sky=None)
+
+
+def _within(own: fits.Header, shape: tuple[int, ...], grid: Grid) -> bool:
+    """Whether the middle of a map is on the grid, though it is too small to hold any centre."""
+    assert grid.sky is not None
+    middle = np.ravel(pixels_in(grid.sky, own, *(np.array([n / 2]) for n in shape[::-1])))
+    return bool(((middle > -0.5) & (middle < np.array(grid.shape[::-1]) - 0.5)).all())
 
 
 def _pixel_for_pixel(x: Array, y: Array) -> bool:
@@ -110,41 +113,3 @@ class _Rearranged:
         top, bottom = rows[rows >= 0].min(initial=max(rows.max(), 0)), max(rows.max(), 0) + 1
         band = self.convert(np.asarray(self.source[box[0], top:bottom, :]))
         return np.where(rows >= 0, band[:, (rows - top).clip(0), columns], np.nan)
-
-
-def _regridded(values: Array, own: fits.Header, grid: Grid, how: str, what: str) -> Array:
-    reproject = need("reproject", "a map on another grid")
-    assert grid.sky is not None
-    longitudes = {str(sky[key])[:4] for sky in (own, grid.sky) for key in ("CTYPE1", "CTYPE2")}
-    if "ELON" in longitudes and len(longitudes) > 2:  # astropy would take them for equatorial
-        raise ValueError(f"{what}, and only one of the two is ecliptic; put both in one frame")
-    fine, sizes = 1, (spaxel_size(grid.sky), spaxel_size(own))
-    if how == "any" and is_celestial(own) and sizes[0] and sizes[1]:
-        # Sample each pixel as finely as the mask is drawn, so that no small star is missed.
-        most = np.sqrt(_MOST_SAMPLES / np.prod(grid.shape))
-        fine = max(int(min(np.ceil(max(sizes[0]) / min(sizes[1]) - _WHOLE_PIXEL), most)), 1)
-    ny, nx = grid.shape
-    with quietly():
-        samples = reproject.reproject_interp(
-            (np.asarray(values, float), sky_wcs(own)),
-            sky_wcs(_subdivided(grid.sky, fine)),
-            shape_out=(ny * fine, nx * fine),
-            order="nearest-neighbor",
-            return_footprint=False,
-            roundtrip_coords=False,
-        )
-    return np.asarray(np.fmax.reduce(samples.reshape(ny, fine, nx, fine), axis=(1, 3)))
-
-
-def _subdivided(sky: fits.Header, parts: int) -> fits.Header:
-    """The WCS of the same field, with each pixel cut into so many along each side."""
-    fine = sky.copy()
-    for axis in 1, 2:
-        fine[f"CRPIX{axis}"] = (sky.get(f"CRPIX{axis}", 0) - 0.5) * parts + 0.5
-        fine[f"CDELT{axis}"] = sky.get(f"CDELT{axis}", 1) / parts
-    for key, value in sky.items():
-        if key[:3] in ("CD1", "CD2"):
-            fine[key] = value / parts
-        elif key[0] in "AB" and key[-1].isdigit():  # a term of SIP, such as A_2_0
-            fine[key] = value * parts ** (1 - sum(map(int, key.split("_")[1:])))
-    return fine

@@ -9,14 +9,15 @@ from astropy.io import fits
 
 from ..._options import ReadOptions, split_hdu
 from ...cube import MaskRule, sky_header, wcs_cards
-from .._parts import StoredArray, is_a, stored_array
+from .._parts import Grid, StoredArray, is_a, stored_array
 from ..files import is_fits
 from ..fits import from_path
 from ..objects import from_object
-from ._alignment import Grid, Regridding, aligned
-from ._regions import from_region_file, region_map
+from ..regions import from_region_file, from_region_objects
+from ._alignment import Regridding, aligned
 
 HDU_TYPES = fits.ImageHDU | fits.PrimaryHDU | fits.CompImageHDU
+_MAY_BE_REGIONS = "mask", "segments", "sky_region", "binning"
 
 
 def is_file_or_has_wcs(value: Any) -> bool:
@@ -31,15 +32,15 @@ def is_file_or_has_wcs(value: Any) -> bool:
 def _regions_in(value: Any) -> list[Any]:
     many = is_a(value, "regions", "Regions") or isinstance(value, list | tuple)
     shapes = list(value) if many else [value]
-    return shapes if all(is_a(shape, "regions", "Region") for shape in shapes) else []
+    return shapes if shapes and all(is_a(shape, "regions", "Region") for shape in shapes) else []
 
 
 def _loaded(
     value: Any, name: str, grid: Grid, options: ReadOptions, plane: int | None
 ) -> StoredArray:
-    if name in ("mask", "segments", "sky_region"):
+    if name in _MAY_BE_REGIONS:
         if shapes := _regions_in(value):
-            return StoredArray(region_map(shapes, grid, name), "regions")
+            return from_region_objects(shapes, grid, name)
         if isinstance(value, str | os.PathLike) and not is_fits(path := split_hdu(value)[0]):
             return from_region_file(path, grid)
     if isinstance(value, str | os.PathLike | fits.HDUList | HDU_TYPES):
@@ -75,6 +76,8 @@ def companion(
 ) -> StoredArray:
     """The value of an option as an array on the data's grid; NaN where it does not reach."""
     stored = _loaded(value, name, grid, options, plane)
+    if name == "velocity" and stored.flagged is not None:  # MaNGA writes 0 where a fit failed
+        stored = replace(stored, source=np.where(stored.flagged, np.nan, stored.source))
     return aligned(stored, grid, name, regridding) or stored
 
 
@@ -93,5 +96,15 @@ def companion_mask(
 
 
 def segment_map(value: Any, grid: Grid, options: ReadOptions) -> StoredArray:
-    """Segments that have `is_file_or_has_wcs`, on the data's grid."""
+    """Segments from a file or with a WCS, on the data's grid."""
     return companion(value, "segments", grid, options, regridding="nearest")
+
+
+def several_masks(value: Any, n_channels: int = -1) -> list[Any]:
+    """The masks that an option gives. A list of rows, or of a map for each channel, is one."""
+    if not isinstance(value, list | tuple) or _regions_in(value) or not value:
+        return [] if value is None or (isinstance(value, list | tuple) and not value) else [value]
+    if any(item is False or is_file_or_has_wcs(item) for item in value):
+        return list(value)
+    are_maps = all(getattr(item, "ndim", 0) >= 2 for item in value)
+    return list(value) if are_maps and len(value) != n_channels else [value]

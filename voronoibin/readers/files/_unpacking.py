@@ -153,8 +153,9 @@ class UnpackedFile(DataFile):
                 claimed = check_sizes(header, name, number, stream.tell(), size, self._max_gb)
                 copy.write(text)
                 start, left = copy.tell(), claimed
-                if self._wanted is not None and not self._wanted(header, number):
-                    holes.add(start)
+                with suppress(fits.VerifyError):  # damage is reported once the whole has been read
+                    if self._wanted is not None and not self._wanted(header, number):
+                        holes.add(start)
                 while left:
                     if stop and stop.is_set():
                         return
@@ -199,4 +200,5 @@ def _room_for(name: str) -> Iterator[None]:
 def is_fits(path: str) -> bool:
     """By its first card, or by its name, so that a damaged one is not taken for text."""
     with unpacked(path) as stream:
-        return stream.read(6) == b"SIMPLE" or ".fit" in os.path.basename(path).lower()[-9:]
+        named = re.search(r"\.fits?(\.(gz|bz2|xz|fz|zip|z))?$", path.lower())
+        return stream.read(6) == b"SIMPLE" or bool(named)

@@ -4,8 +4,7 @@ from ._beams import beam_cards, beam_table, median_beam
 from ._from_euro3d import euro3d_table, from_euro3d
 from ._from_fits import add_companions, flux_parts, from_fits, from_path, holds_rows, stored_map
 from ._instruments import recognise
-from ._line_spread import line_spread, muse_lsf
-from ._roles import find, flux_hdu, hdu_label, image_hdus, wanted_by
+from ._roles import find, flux_hdu, image_hdus, plane_number, wanted_by
 from ._spectral_header import axis_unit, read_axis
 
 __all__ = [
@@ -20,12 +19,10 @@ __all__ = [
     "from_euro3d",
     "from_fits",
     "from_path",
-    "hdu_label",
     "holds_rows",
     "image_hdus",
-    "line_spread",
     "median_beam",
-    "muse_lsf",
+    "plane_number",
     "read_axis",
     "recognise",
     "stored_map",

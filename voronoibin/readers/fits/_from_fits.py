@@ -7,17 +7,17 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from astropy import units as u
 from astropy.io import fits
 
 from ..._options import ReadOptions, keyword, split_hdu
-from ..._utils import Array, FilePath, quietly, warn
+from ..._utils import FWHM_PER_SIGMA, Array, FilePath, quietly, warn
 from ...cube import Axes, is_spectral, sky_header
 from .._parts import CubeParts, StoredArray, axis_cards, descriptive_cards
 from ..files import HDU, FitsFile, open_fits
 from ._beams import beam_cards, beam_table
 from ._hdu_axes import cube_axes, stacked_axis
 from ._instruments import Instrument, recognise
-from ._line_spread import stored_lsf
 from ._roles import (
     contents,
     find,
@@ -27,6 +27,7 @@ from ._roles import (
     image_hdus,
     marks_good_with_one,
     mask_hdu,
+    plane_number,
     uncertainty_hdu,
     warn_if_hdu_number,
 )
@@ -51,7 +52,12 @@ def from_fits(file: FitsFile, options: ReadOptions) -> CubeParts:
 
         parts = flux_parts(file, hdu, load(hdu), instrument)
         if options.positions is None:
-            parts.positions = stacked_positions(file, parts.flux.source.shape, load)
+            parts.positions = stacked_positions(file, parts.flux.source.shape, load, instrument)
+            if instrument.on_target:
+                elsewhere = np.isnan(parts.positions[:, 0])
+                parts.flux.masks.append(
+                    np.broadcast_to(elsewhere[:, None], parts.flux.source.shape)
+                )
         instrument = replace(instrument, mask_name=instrument.mask_name and "")
     else:
         axes = cube_axes(file, hdu, options.stokes)
@@ -70,9 +76,11 @@ def from_fits(file: FitsFile, options: ReadOptions) -> CubeParts:
             header, spectral, hdu.shape[-spectral], file.hdus, options.spectral_unit,
             instrument.spectral_unit,
         )  # fmt: skip
+        if instrument.overrides_medium and parts.flux.axis is not None:
+            parts.flux.axis = replace(parts.flux.axis, medium=instrument.medium)
     add_companions(parts, file, hdu, instrument, options, load)
     if options.lsf is None or "lsf" in parts.named:
-        parts.lsf = stored_lsf(file, instrument, parts.named.get("lsf"), load)
+        parts.lsf = _stored_lsf(file, instrument, parts.named.get("lsf"), load)
     if instrument.gain:
         parts.gain, parts.flux.unit = _gain(file, hdu, instrument.gain, hdu.shape[-spectral])
     return parts
@@ -114,11 +122,16 @@ def add_companions(
     load: Callable[[HDU], StoredArray],
 ) -> None:
     """Add the uncertainty, the masks and whatever else the options name in the flux's file."""
-    for name, key in options.given().items():
-        if options.rows()[name].names_file and isinstance(key, str):
+    for name, given in options.given().items():
+        several = isinstance(given, list | tuple)
+        for key in given if several else [given]:
+            if not options.rows()[name].names_file or not isinstance(key, str):
+                continue
             if (other := find(file, key)) is not None:
-                parts.named[name] = load(other)
-            elif not os.path.exists(split_hdu(key)[0]) and (name, key.lower()) != ("lsf", "muse"):
+                parts.named[f"{name} {key}" if several else name] = load(other)
+            elif not os.path.exists(split_hdu(key)[0]) and not (
+                name == "lsf" and re.match(r"muse$|r\s*=", key.lower())
+            ):
                 raise ValueError(
                     f"{key!r} is neither a file nor an image in {file.name}, which has "
                     f"{contents(file)}"
@@ -161,8 +174,12 @@ def _known_bits(mask: HDU, instrument: Instrument, options: ReadOptions) -> tupl
 def from_path(
     path: FilePath | fits.HDUList, options: ReadOptions, plane: int | None = None
 ) -> StoredArray:
-    """An array that has a file of its own. If it is a stack of maps, only ``plane`` is taken."""
-    path, key = (path, None) if isinstance(path, fits.HDUList) else split_hdu(path)
+    """An array that has a file of its own. If it is a stack of maps, only ``plane`` is taken.
+
+    The name may choose for itself, as in ``maps.fits[GVEL,plane=3,unit=m/s]``.
+    """
+    path, brackets = (path, None) if isinstance(path, fits.HDUList) else split_hdu(path)
+    key, chosen = _choices(brackets)
     with open_fits(path, options.max_gb) as file:
         if not image_hdus(file):
             raise ValueError(
@@ -174,8 +191,13 @@ def from_path(
             )
         hdu = image_hdus(file)[0] if key is None else flux_hdu(file, key, 3)
         header, spatial = file.header(hdu), (1, 2)
+        if "plane" in chosen:
+            plane = plane_number(file, hdu, chosen["plane"])
         if plane is not None or all(length == 1 for length in hdu.shape[:-2]):
             stored = stored_map(file, hdu, plane)
+            quality = find(file, hdu.header["QUALDATA"]) if hdu.header.get("QUALDATA") else None
+            if quality is not None and quality.shape == hdu.shape:
+                stored.flagged = np.asarray(stored_map(file, quality, plane).source) != 0
         else:
             axes = cube_axes(file, hdu, options.stokes)
             spectral, y, x = (len(hdu.shape) - axis for axis in axes.order)
@@ -190,9 +212,20 @@ def from_path(
                         options.spectral_unit,
                         None,
                     )
-        stored.label = file.name + (f"[{key}]" if key else "")
+        stored.label = file.name + (f"[{brackets}]" if brackets else "")
+        stored.unit = chosen.get("unit", stored.unit)
         stored.sky = sky_header(header, spatial)
         return stored
+
+
+def _choices(brackets: str | None) -> tuple[str | None, dict[str, str]]:
+    """The HDU, and the plane and the unit if they are given."""
+    items = [[word.strip() for word in item.split("=", 1)] for item in (brackets or "").split(",")]
+    chosen = {item[0].lower(): item[1] for item in items if len(item) == 2}
+    names = [item[0] for item in items if len(item) == 1 and item[0]]
+    if len(names) > 1 or set(chosen) - {"plane", "unit"}:
+        raise ValueError(f"[{brackets}] is not understood; write it as in [HDU,plane=3,unit=km/s]")
+    return next(iter(names), None), chosen
 
 
 def stored_hdu(file: FitsFile, hdu: HDU, axes: Axes | None) -> StoredArray:
@@ -212,7 +245,8 @@ def stored_map(file: FitsFile, hdu: HDU, plane: int | None) -> StoredArray:
         if len(stack) > 1 and (plane is None or plane >= len(stack)):
             raise ValueError(
                 f"{hdu_label(file, hdu)} in {file.name} is a stack of {len(stack)} maps; give "
-                f"one map, or choose a plane from 0 to {len(stack) - 1} with {keyword('plane')}"
+                f"one map, or choose a plane from 0 to {len(stack) - 1} with {keyword('plane')} "
+                "or, for a further file, as in FILE[HDU,plane=0]"
             )
         values = stack[plane if len(stack) > 1 else 0]
     return _labelled(file, hdu, np.array(values))
@@ -220,7 +254,11 @@ def stored_map(file: FitsFile, hdu: HDU, plane: int | None) -> StoredArray:
 
 def _labelled(file: FitsFile, hdu: HDU, source: object) -> StoredArray:
     label, unit = hdu_label(file, hdu), hdu.header.get("BUNIT")
-    return StoredArray(source, label, unit, strict_unit=False, inputs=file.inputs)
+    time = hdu.header.get("EXPOSURE", file.hdus[0].header.get("EXPOSURE"))
+    time = time if isinstance(time, int | float) and time > 0 else None
+    return StoredArray(
+        source, label, unit, strict_unit=False, inputs=file.inputs, exposure_time=time
+    )
 
 
 def _sibling(file: FitsFile, instrument: Instrument) -> str | None:
@@ -252,3 +290,18 @@ def _stored_correlations(file: FitsFile) -> dict[str, tuple[float, Array]]:
         and hasattr(hdu, "columns")
         and hdu.header["NAXIS2"]
     }
+
+
+def _stored_lsf(
+    file: FitsFile,
+    instrument: Instrument,
+    named: StoredArray | None,
+    load: Callable[[HDU], StoredArray],
+) -> StoredArray | None:
+    """The HDU that was named, or else the instrument's own. Those of MaNGA hold a sigma."""
+    names = (*instrument.lsf_sigmas, *instrument.lsf_widths)
+    own = [hdu for name in names if (hdu := find(file, name)) is not None]
+    stored = named or (load(own[0]) if own else None)
+    if stored is not None and stored.label in instrument.lsf_sigmas:
+        return replace(stored, unit=u.Unit(FWHM_PER_SIGMA * u.AA))
+    return stored

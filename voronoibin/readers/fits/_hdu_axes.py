@@ -4,7 +4,7 @@ import numpy as np
 from astropy.io import fits
 
 from ..._options import keyword
-from ...cube import Axes, is_spectral
+from ...cube import Axes, axis_step, is_spectral
 from ..files import HDU, FitsFile
 from ._roles import hdu_label
 
@@ -35,7 +35,7 @@ def cube_axes(file: FitsFile, hdu: HDU, stokes: str | None) -> Axes:
     fixed = [0] * n
     for i in polar:
         offsets = np.arange(1, hdu.shape[-i] + 1) - header.get(f"CRPIX{i}", 1)
-        codes = header.get(f"CRVAL{i}", 1) + header.get(f"CDELT{i}", 1) * offsets
+        codes = header.get(f"CRVAL{i}", 1) + (axis_step(header, i) or 1) * offsets
         planes = [_STOKES.get(round(code), str(code)) for code in codes]
         wanted = str(stokes or (planes[0] if len(planes) == 1 else "I")).upper()
         if wanted not in planes:

@@ -26,7 +26,13 @@ class Instrument:
     """A second mask, and its bad bits."""
     lsf_sigmas: tuple[str, ...] = ()
     """HDUs with the sigma of the line-spread function in Angstroms, best first."""
+    lsf_widths: tuple[str, ...] = ()
+    """HDUs with its FWHM, in the spectral unit."""
     medium: str | None = None
+    overrides_medium: bool = False
+    """Whether that holds even where the header says otherwise."""
+    on_target: tuple[str, str] | None = None
+    """A column of the table of fibres, and its value for those that point at the target."""
     spectral_unit: u.UnitBase | None = None
     zeros_are_gaps: bool = False
     gain: str | None = None
@@ -51,7 +57,8 @@ INSTRUMENTS = (
         {"INSTRUME": "MaNGA"},
         mask_bits=(3, 10),
         mask_name="MANGA_DRP3PIXMASK",
-        lsf_sigmas=("LSFPOST", "DISP", "LSFPRE", "PREDISP"),  # the first two include the pixel
+        # The first two include the pixel. The last is in the cubes of the DAP.
+        lsf_sigmas=("LSFPOST", "DISP", "LSFPRE", "PREDISP", "LSF"),
         medium="vacuum",
         spectral_unit=u.AA,
     ),
@@ -90,6 +97,15 @@ INSTRUMENTS = (
         zeros_are_gaps=True,
     ),
     Instrument("WEAVE", {"INSTRUME": "WEAVE"}, gain="SENSFUNC"),
+    Instrument(
+        "LVM",
+        hdus=("FLUX", "IVAR", "SLITMAP"),
+        lsf_widths=("LSF",),
+        medium="air",
+        overrides_medium=True,
+        on_target=("targettype", "science"),
+        spectral_unit=u.AA,
+    ),
     Instrument("radio", {"BMAJ": "", "CASAMBM": ""}),
     GENERIC,
 )

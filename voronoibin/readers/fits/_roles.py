@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
 from astropy.io import fits
 
 from ..._options import ReadOptions, keyword
@@ -13,7 +14,7 @@ from ._instruments import Instrument
 
 _FLUX = ("DATA", "SCI", "FLUX", "PRIMARY", "IMAGE", "")
 _MASKS = ("DQ", "MASK", "BADPIX", "QUAL", "QUALITY", "BPM", "GPM")
-_OTHER_ROLES = ("FLAGS", "WAVE", "LSFPOST", "DISP")
+_OTHER_ROLES = ("FLAGS", "WAVE", "LSF", "DISP")
 _KINDS = {
     **dict.fromkeys(("STAT", "VAR", "VARIANCE"), "variance"),
     **dict.fromkeys(("SIGMA", "SIG", "STD", "STDDEV", "RMS"), "sigma"),
@@ -195,3 +196,22 @@ def wanted_by(options: ReadOptions) -> Wanted:
     """`is_wanted`, in a form that can be pickled."""
     values = (value for value in options.given().values() if isinstance(value, str | int))
     return partial(is_wanted, frozenset(str(value).upper() for value in values))
+
+
+def plane_number(file: FitsFile, hdu: HDU, plane: str) -> int:
+    """A plane may be named by a card: C1 for the first in MaNGA's maps, and DESC_0 in Pipe3D's."""
+    count = int(np.prod(hdu.shape[:-2]))
+    names = {
+        int(match[2]) - (match[1] == "C"): str(value).strip()
+        for key, value in hdu.header.items()
+        if (match := re.fullmatch(r"(C|DESC_)(\d+)", key))
+    }
+    found = [number for number, name in names.items() if name.lower() == plane.strip().lower()]
+    found = [int(plane)] if plane.isdecimal() else found
+    if len(found) != 1 or not 0 <= found[0] < count:
+        listing = "; ".join(f"{number} is {name}" for number, name in sorted(names.items()))
+        raise ValueError(
+            f"{hdu_label(file, hdu)} in {file.name} has no single plane {plane!r}; choose "
+            f"{keyword('plane')} from 0 to {count - 1}" + (listing and f" ({listing:.600})")
+        )
+    return found[0]

@@ -135,6 +135,8 @@ def _repaired_axis(
     if curved:
         values = _nonlinear(header, axis, unit, cards, length)
     result = described(values * unit, header, axis)
+    if listed is not None and (medium := listed.header.get("MEDIUM")) in ("air", "vacuum"):
+        result = replace(result, medium=result.medium or medium)  # as our painted cubes say it
     if result.curved:
         result = replace(result, curved=result.curved | {"CUNIT": unit_string(unit)})
     if listed is not None and not ctype.endswith("-TAB"):
@@ -218,7 +220,7 @@ def _tabulated(
     """Look the values up ourselves: the tables that pipelines write are not of wcslib's form."""
     name, column, indexer = (header.get(f"PS{axis}_{i}") for i in range(3))
     try:
-        table = hdus[name]  # type: ignore[index]
+        table = hdus[name, int(header.get(f"PV{axis}_1", 1))]  # type: ignore[index]
         values = np.ravel(table.data[column]).astype(float)
         places = np.ravel(table.data[indexer]) if indexer else np.arange(1, len(values) + 1)
     except (KeyError, TypeError, IndexError):

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._options import FlatOptions, Provenance, existing_files, keyword
 from ..._utils import Array, plain, quietly, signal_and_noise
-from ...cube import POWERS, parse_unit
+from ...cube import POWERS, parse_unit, spectral_unit
 from ..files import FitsFile, is_fits, open_fits, read_text
 from ._cells import decimal_mark, number, typed
 from ._columns import choose_columns, is_header, named_column, noise_kind
@@ -173,21 +173,47 @@ def read_values(path: str) -> Array:
 
 def read_named_values(path: str) -> "Table":
     """A table of results in any format. Plain text needs a header, unless it has one column."""
+    table = _any_table(path, None, least=1)
+    if table.meta.pop("unnamed", False):
+        if len(table.colnames) > 1:
+            raise ValueError(
+                f"{path} has several columns and no header; name them in its first line"
+            )
+        table.rename_column(table.colnames[0], Path(path).stem)
+    return table
+
+
+def read_curve(path: str, hdu: str | None) -> "Table | None":
+    """A table in any format, with or without a header; None for a FITS image."""
+    if is_fits(path):
+        with open_fits(path) as file:
+            hdus = [
+                h for n, h in enumerate(file.hdus) if hdu is None or hdu.upper() in (h.name, str(n))
+            ]
+            if any(h.is_image and h.shape for h in hdus) or all(h.is_image for h in hdus):
+                return None
+    return _any_table(path, hdu, least=2)
+
+
+def _any_table(path: str, hdu: str | None, *, least: int) -> "Table":
+    """Each row has at least so many numbers. A column with any other text stays text."""
     from astropy.table import Table
 
     if is_fits(path):
         with open_fits(path) as file:
-            return fits_table(file, None)
-    if (table := binary_table(path, None)) is not None:
+            return fits_table(file, hdu)
+    if (table := binary_table(path, hdu)) is not None:
         return table
     if (table := formatted_table(path, text := read_text(path))) is not None:
         return table
-    layout = text_table(path, text, lambda names: False, least=1)
-    if layout.names is None and layout.width > 1:
-        raise ValueError(f"{path} has several columns and no header; name them in its first line")
+    layout = text_table(path, text, lambda names: len(names) == least > 1, least=least)
     columns, decimal = layout.columns([], None)
     decimal = decimal_mark(path, np.concatenate(columns).tolist(), layout.delimiter)
     for place, cells in enumerate(columns):
         if None not in (values := [number(cell, decimal) for cell in cells.tolist()]):
             columns[place] = np.array(values)
-    return Table(columns, names=layout.names or [Path(path).stem])
+    names = [name or f"col{i + 1}" for i, name in enumerate(layout.names or [""] * layout.width)]
+    table = Table(columns, names=names, meta={} if layout.names else {"unnamed": True})
+    for column, unit in zip(table.itercols(), layout.units or (), strict=False):
+        column.unit = spectral_unit(unit)
+    return table
