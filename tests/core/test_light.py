@@ -20,16 +20,16 @@ def grid_mesh(shape):
 def test_contours_are_the_connected_parts_above_each_level(shape):
     image = np.random.default_rng(0).random(shape).astype("f4") ** 2
     contours = Contours.of(grid_mesh(shape), image.ravel())
-    level = contours.level[contours.rim].reshape(shape)
-    rims = contours.on_rims(image.ravel())[:, None]
-    total, brightest = contours.sum_inside(rims)[:, 0], contours.max_inside(contours.level)
+    level = contours.level[contours.annulus].reshape(shape)
+    annulus_sums = contours.sum_in_annuli(image.ravel())[:, None]
+    total, brightest = contours.sum_inside(annulus_sums)[:, 0], contours.max_inside(contours.level)
     for number in range(len(contours)):
         inside = contours.fill(np.array([number])).reshape(shape) == 0
         parts = ndimage.label(level >= contours.level[number])[0]
         assert np.array_equal(inside, parts == parts[inside][0])
         assert total[number] == pytest.approx(image[inside].sum(dtype=float))
         assert brightest[number] == level[inside].max()
-        ((_, profile),) = contours.profiles(np.array([number]), rims)
+        ((_, profile),) = contours.profiles(np.array([number]), annulus_sums)
         expected = [image[inside & (level <= k)].sum(dtype=float) for k in np.unique(level[inside])]
         np.testing.assert_allclose(profile[0, 0], expected)
 

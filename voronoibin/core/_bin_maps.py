@@ -1,4 +1,4 @@
-"""`bin_pixels` and `bin_image`, and the road that every map takes into the core."""
+"""`bin_pixels` and `bin_image`, and the steps that every map goes through to be binned."""
 
 from collections.abc import Sequence
 from dataclasses import replace

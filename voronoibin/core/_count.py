@@ -12,13 +12,16 @@ Result = TypeVar("Result")
 
 _COUNT_TOLERANCE = 0.01  # the share of n_bins by which the count may miss, as documented
 # The rest steer the search, and no benchmark covers them.
-_MAX_ATTEMPTS = 40
+_MAX_ATTEMPTS = 40  # targets tried
 _NARROWEST_BRACKET = 1.0005  # targets within this factor differ in their counts only by chance
 # A step multiplies the target by a power of count / n_bins. The count goes as 1 / target^2 for
 # large bins, and ever more slowly for small ones, so the power starts at a half and grows.
-_FIRST_POWER, _POWER_GROWTH, _MAX_POWER = 0.5, 1.4, 8
-_STEP_RANGE = 0.1, 10  # of that multiplier
-_LEAST_COUNT = 0.1  # stands for a count of none
+_FIRST_POWER = 0.5  # at the first step
+_POWER_GROWTH = 1.4  # the factor on the power after each step
+_MAX_POWER = 8  # where it stops growing
+_LEAST_STEP = 0.1  # the smallest factor on the target in one step
+_MOST_STEP = 10  # the largest factor on the target in one step
+_LEAST_COUNT = 0.1  # used in place of a count of zero
 
 
 def close_enough(count: int, n_bins: int) -> bool:
@@ -52,7 +55,7 @@ def search_target(
         low, high = (target, high) if count > n_bins else (low, target)
         if high <= lowest or high < low * _NARROWEST_BRACKET:
             break
-        target *= np.clip((max(count, _LEAST_COUNT) / n_bins) ** power, *_STEP_RANGE)
+        target *= np.clip((max(count, _LEAST_COUNT) / n_bins) ** power, _LEAST_STEP, _MOST_STEP)
         power = min(_POWER_GROWTH * power, _MAX_POWER)
         if not low < target < high:
             target = np.sqrt(low * high)

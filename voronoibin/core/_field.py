@@ -77,9 +77,9 @@ class PixelField:
                 f"{most} pixels are at one position, and so share a bin; raise "
                 f"{option_name('max_pixels')} to that"
             )
-        guide = expected_sn(model, mesh) if options.weighting == "optimal" else None
+        expected = expected_sn(model, mesh) if options.weighting == "optimal" else None
         self.model = replace(
-            model, guide=guide, shared_noise=shared_noise * scale, sn_func=options.sn_func
+            model, expected_sn=expected, shared_noise=shared_noise * scale, sn_func=options.sn_func
         )
         self._shared_noise = shared_noise
 
@@ -132,7 +132,7 @@ class PixelField:
 
     @cached_property
     def light(self) -> Light | None:
-        """The field's smoothed light; None if the user's own measure does not follow it."""
+        """The field's smoothed light; None if the user's ``sn_func`` does not follow it."""
         return find_light(self.model, self.mesh)
 
     @cached_property
@@ -151,7 +151,7 @@ class PixelField:
         sn = self.model.sn(labels)
         band_sn = self.model.band_sn(labels)
         short = sn < SHORT * (target or -np.inf)
-        short |= self.model.misses_needs(labels, band_sn, SHORT)
+        short |= self.model.misses_constraints(labels, band_sn, SHORT)
         flags = np.where(short, BinFlag.SHORT.value, 0)
         if not connected:
             flags[self._in_pieces(labels, len(sn))] |= BinFlag.SPLIT.value
@@ -162,7 +162,7 @@ class PixelField:
             noise=self.noise,
             sn=sn,
             flags=flags,
-            band_needs=self.model.needs,
+            band_needs=self.model.band_needs,
             band_values=band_sn,
             target_sn=target,
             covariance=self.model.covariance,

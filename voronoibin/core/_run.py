@@ -27,7 +27,7 @@ def bin_field(field: PixelField) -> Binning:
         raise Unreachable(error.args[0], field.best_sn(), *error.args[2:]) from None
     if dropped := int(np.count_nonzero(labels < 0)):
         field.selection.excluded["unable to reach min_sn"] = dropped
-        others = " and meets the other needs" if field.model.composite else ""
+        others = " and meets the other needs" if field.model.has_constraints else ""
         warn(
             f"{dropped} pixels cannot belong to a compact bin that reaches "
             f"{keyword('min_sn', options.min_sn)}{others}, and have the label -1"
@@ -37,11 +37,12 @@ def bin_field(field: PixelField) -> Binning:
         blank = bin_sums(labels[~sky], None, binning.n_bins) == 0
         binning = replace(binning, flags=binning.flags | blank * BinFlag.SHORT.value)
     if binning.short.any():
+        or_others = " or miss another need" if field.model.has_constraints else ""
         can_drop = "min_sn" in method.honours and not options.min_sn
         warn(
             f"{binning.short.sum()} of {binning.n_bins} bins, with "
             f"{binning.n_pixels[binning.short].sum()} pixels, are sky or under {SHORT} of the "
-            f"target{' or miss another need' * field.model.composite}, and are flagged as short; "
+            f"target{or_others}, and are flagged as short; "
             "leave them out of fits"
             + (f", or drop them with {option_name('min_sn')}" if can_drop else "")
         )

@@ -8,17 +8,17 @@ from ._field import PixelField
 from .binning import Binning
 from .model import bin_sums, in_chosen
 
-_MATTERS = 0.05  # of the brightness of the faintest good bin
-_SIGNIFICANCE = 5.0  # sigmas
-_FLAT = 0.05  # the share by which one level may vary
-_SOURCE = 3.0  # the level must be this many times its noise, and the source this many times it
-_FEWEST_PIXELS = 400
+_MATTERS = 0.05  # a negative sky matters beyond this share of the faintest good bin's brightness
+_SIGNIFICANCE = 5.0  # sigmas by which the sky must be negative
+_FLAT = 0.05  # the share by which a flat level may vary
+_CONTRAST = 3.0  # the least ratio of a flat level to its noise, and of the peak to that level
+_FEWEST_PIXELS = 400  # needed to recognise a flat level
 _SAMPLE = 5000  # pixels, about
-_MEDIAN_STEP = 0.954  # between two samples of a unit Gaussian
+_MEDIAN_STEP = 0.954  # the median difference between two samples of a unit Gaussian
 
 
 def warn_of_sky_level(field: PixelField, binning: Binning) -> None:
-    """Either changes the flux of the faint bins, and the depth of their lines."""
+    """Warn of a sky level of either sign, which biases faint bins' flux and line depths."""
     good = ~binning.short
     if field.model.sn_func is not None or not good.any():
         return
@@ -53,8 +53,8 @@ def _negative_level(field: PixelField, outside: Array, least: float) -> float | 
         return None
     assert field.light is not None
     sn = (signal / noise.max()).sum() / np.linalg.norm(noise / noise.max())
-    sure = sn < -_SIGNIFICANCE * field.light.scatter(len(outside))
-    return float(max(signal.mean(), np.median(signal))) if sure else None
+    significant = sn < -_SIGNIFICANCE * field.light.raw_scatter(len(outside))
+    return float(max(signal.mean(), np.median(signal))) if significant else None
 
 
 def _flat_level(signal: Array) -> float | None:
@@ -65,6 +65,6 @@ def _flat_level(signal: Array) -> float | None:
     low, level = np.percentile(signal[pairs], [16, 50])
     steps = (signal[pairs + 1] - signal[pairs])[signal[pairs] <= level]
     noise = np.median(abs(steps)) / _MEDIAN_STEP
-    if not _SOURCE * noise < level < signal.max() / _SOURCE:
+    if not _CONTRAST * noise < level < signal.max() / _CONTRAST:
         return None
     return float(level) if level - low < np.hypot(noise, _FLAT * level) else None

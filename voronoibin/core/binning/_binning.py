@@ -214,14 +214,14 @@ class Binning:
         binned = self.labels.ravel() >= 0
         labels = self.labels.ravel()[binned]
         offset = self.positions[binned] - geometric_centres(self)[labels]
-        reach = np.zeros(self.n_bins)
-        np.maximum.at(reach, labels, np.linalg.norm(self.geometry.isotropic(offset), axis=1))
+        farthest = np.zeros(self.n_bins)
+        np.maximum.at(farthest, labels, np.linalg.norm(self.geometry.isotropic(offset), axis=1))
         dimensions = offset.shape[1]
         ball = UNIT_BALL[dimensions]
         radius = self.spacing * (np.where(self.n_pixels, self.n_pixels, np.nan) / ball) ** (
             1 / dimensions
         )
-        return np.asarray(reach / radius - 1)
+        return np.asarray(farthest / radius - 1)
 
     @property
     def table(self) -> "QTable":

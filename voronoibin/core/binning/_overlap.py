@@ -97,7 +97,7 @@ def inflation(binning: Binning) -> Array:
     errors = weights * np.nan_to_num(binning.noise.ravel()[spaxels])
     errors *= unit_scale(errors)
     factors = np.ones(binning.n_bins)
-    # The quick sum over a grid takes each spaxel once, so bins that share one take turns.
+    # The quick sum over a grid takes each spaxel once, so overlapping bins go one at a time.
     for group in [slice(None)] if binning.overlap is None else members(bins, binning.n_bins):
         numbers, labels = np.unique(bins[group], return_inverse=True)
         if errors[group].any():

@@ -12,18 +12,24 @@ from ..model import bin_sums
 from ._grid import in_blocks
 
 _LEVELS_PER_OCTAVE = 6  # steps of 12% in brightness, or an eighth of a disc's scale length
-_TOP_LEVEL = 255
+_TOP_LEVEL = 255  # that of the map's peak; levels are stored in a byte
 _BATCH = 4096  # contours whose profiles are held at once
 
 
 @dataclass(frozen=True)
 class Contours:
-    """Connected sets of nodes above each of a ladder of levels; see the kernel for the terms."""
+    """Connected sets of nodes at or above each of a series of levels.
 
-    rim: Array
+    A contour's annulus (its "rim", in the kernel) is the part of it that is in no inner contour.
+    Contours are numbered depth first, so those inside one follow it directly.
+    """
+
+    annulus: Array
     """For each node, the innermost contour that holds it."""
     parent: Array
+    """For each contour, the next fainter one that encloses it, or -1."""
     size: Array
+    """For each contour, the number of contours inside it, counting itself."""
     level: Array
 
     @classmethod
@@ -42,12 +48,12 @@ class Contours:
     def __len__(self) -> int:
         return len(self.parent)
 
-    def on_rims(self, values: Array | None) -> Array:
-        """Sum the values of the nodes on the rim of each contour."""
-        return bin_sums(self.rim, values, len(self))
+    def sum_in_annuli(self, values: Array | None) -> Array:
+        """Sum the values of the nodes in the annulus of each contour."""
+        return bin_sums(self.annulus, values, len(self))
 
     def sum_inside(self, columns: Array) -> Array:
-        """Sum rows, one for each rim, over each contour and all inside it."""
+        """Sum rows, one for each annulus, over each contour and all inside it."""
         return contours.sum_inside(self.parent, columns)
 
     def max_inside(self, values: Array) -> Array:
@@ -63,10 +69,10 @@ class Contours:
         steps = np.zeros(len(self) + 1, np.intp)
         steps[chosen] = np.arange(len(chosen)) + 1
         steps[chosen + self.size[chosen]] -= np.arange(len(chosen)) + 1
-        return (steps.cumsum() - 1).astype(np.intc)[self.rim]
+        return (steps.cumsum() - 1).astype(np.intc)[self.annulus]
 
     def profiles(self, chosen: Array, columns: Array) -> Iterator[tuple[slice, Array]]:
-        """Sum rows, one for each rim, from the outside of each chosen contour inwards.
+        """Sum rows, one for each annulus, from the outside of each chosen contour inwards.
 
         Yields a batch of the chosen, and its running sums with shape (columns, contours, levels).
         """

@@ -12,13 +12,13 @@ import numpy as np
 from ..._utils import Array
 
 _SAMPLE = 5000  # pixels, about
-_FEWEST_PAIRS = 20
+_FEWEST_PAIRS = 20  # of differing neighbours, needed to recognise Poisson noise
 _IN_STEP = 0.85  # the share of neighbours whose signal and variance must differ in the same sense
-_NOISY_VARIANCE = 0.05  # and the variance by this share, as it does for up to about 400 counts
+_NOISY_VARIANCE = 0.05  # their variances must differ by this share, as up to about 400 counts
 _EMPTY = 0.01  # of the background's variance; a pixel with less has no counts
 _LEAST_EMPTY = 0.01  # the share of such pixels that shows a map to be sparse
 _ONE_COUNT = 1.5  # times the least variance of a pixel with counts; one with less has one count
-_QUIETER = 0.75  # a little over the scatter of the mean of two channels
+_QUIETER = 0.75  # a scatter under this marks a mean of channels; that of two channels is 0.71
 
 
 class Counts(NamedTuple):
@@ -52,7 +52,7 @@ def poisson_law(signal: Array, variance: Array) -> Counts | None:
 
 
 def with_background_noise(signal: Array, variance: Array) -> tuple[Array, float] | None:
-    """For sparse counts less a background: a variance for each pixel, and the map's real scatter.
+    """For sparse, background-subtracted counts: each pixel's variance, and the real scatter.
 
     Empty pixels are negative with next to no variance, and would pass for outliers. They are given
     the variance of the background. The scatter is in units of the stated noise: 1 for an image,

@@ -10,9 +10,10 @@ from ._light import Light
 from ._patches import correlation_law
 
 _FLOAT32_ROUNDING = 1e-5
-# A map without noise has no more peaks than the first, or the second share of its pixels. Noise
-# makes one in five pixels a peak, and one in a hundred even under a wide beam.
-_FEW_PEAKS, _PEAK_SHARE = 3, 0.002
+# A map with few local peaks is taken as noiseless. Noise makes one pixel in five a peak, and one in
+# a hundred even under a wide beam.
+_FEW_PEAKS = 3  # a noiseless map may always have this many
+_PEAK_SHARE = 0.002  # the share of a large noiseless map's pixels that may be peaks
 
 
 def expected_sn(model: Model, mesh: Mesh) -> Array:

@@ -10,7 +10,7 @@ from .._kernels import cells
 from ..mesh import Mesh
 
 _BLOCK = 2**15  # elements; a few such arrays fit in the processor's cache
-_MOST_CELLS_PER_NODE = 16
+_MOST_CELLS_PER_NODE = 16  # bounds the memory of a grid over sparse points
 _WIDEST_GAP = 32  # spacings; empty space beyond this is closed up if the grid would be vast
 
 

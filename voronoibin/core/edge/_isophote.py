@@ -10,12 +10,13 @@ from ._grid import Grid
 from ._patches import correlation_law
 from ._scatter import measure_scatter
 
-_SMOOTHING = 2.5  # over the S/N, the kernel's width; in a plane, the edge is then at 9 sigma
-_NARROWEST, _WIDEST = 1.5, 12.0  # pixels
+_SMOOTHING = 2.5  # the kernel's width is this over the S/N, which puts a 2-D edge at 9 sigma
+_NARROWEST = 1.5  # pixels; the least width of the kernel
+_WIDEST = 12.0  # pixels; its greatest width, unless the noise's correlation needs more
 _BEAMS = 2.5  # the kernel is at least this many times as wide as the noise's correlation
 _PLAINLY_ABOVE = 5.0  # sigmas; such a pixel is inside whatever its surroundings
-_LEAST_MEASURED_AREA = 3.0  # times the stated one; chance can make it seem larger by less
-_HARMLESS_SCATTER = 0.2  # of the stated noise; a map this quiet has no lucky pixels to speak of
+_LEAST_MEASURED_AREA = 3.0  # a correlated area this many times the stated one is not chance
+_HARMLESS_SCATTER = 0.2  # of the stated noise; in a map this quiet, noise hardly biases the cut
 
 
 def inside_isophote(model: Model, mesh: Mesh, sn: float) -> Array:

@@ -1,4 +1,4 @@
-"""What a field holds, whatever the target: its smoothed light, and which of that is real."""
+"""A field's smoothed map and its significant contours, neither of which depends on the target."""
 
 from functools import cached_property
 
@@ -19,11 +19,11 @@ MOST_DILUTION = 1.14
 
 It lets a bin in an exponential disc span nearly three scale lengths.
 """
-_ABOVE_CHANCE = 1.0  # sigmas beyond sqrt(2 ln n), which is about the highest peak in n of noise
-_NOISIEST = 10.0  # times the typical variance; a few pixels beyond this would hide the rest
-_OUTLIER = 6.0  # sigmas
-_FORECAST_MARGIN = 2.0  # a forecast S/N this far above a goal needs no exact check
-_FLOAT32_ROOM = 1e12  # values are kept within this of 1, so that their products fit in a float32
+_ABOVE_CHANCE = 1.0  # sigmas above sqrt(2 ln n), the highest peak expected in n pixels of noise
+_NOISIEST = 10.0  # cap on a variance, over the typical one, so that a few pixels cannot dominate
+_OUTLIER = 6.0  # sigmas from zero beyond which a pixel's value is not noise
+_FORECAST_MARGIN = 2.0  # an estimated S/N this many times the goal needs no exact check
+_FLOAT32_LIMIT = 1e12  # values are kept within this of 1, so that their products fit in a float32
 
 
 class Light:
@@ -33,46 +33,53 @@ class Light:
     ----------
     sn, variance
         For each node: the smoothed S/N, and the variance over the typical one.
-    scatter
-        The real error of a patch, over the root of its summed variance.
-    doubt
-        The same, or zero for a map without negative values: noise has made nothing there.
-    penalty
-        The plain S/N of a patch over its S/N as a bin.
-    rims
-        For each contour, the signal, the variance and the pixel count of its rim.
-    reach
+    raw_scatter
+        By the size of a patch: its real error, over the root of its summed variance.
+    measured_scatter
+        The same, as used in tests of significance. It is zero for a map without negative values,
+        which shows no sign of noise, so that all its signal counts as real.
+    covariance_factor
+        By the size of a patch: its S/N for independent pixels, over its S/N as a bin.
+    annulus_sums
+        For each contour, the signal, the variance and the pixel count of its annulus.
+    contour_sn
         For each contour, its S/N as one bin; 0 if nothing inside it is significant.
     """
 
-    def __init__(self, model: Model, mesh: Mesh, penalty: SizeLaw, correlation: SizeLaw):
-        self.model, self.mesh, self.penalty = model, mesh, penalty
+    def __init__(self, model: Model, mesh: Mesh, covariance_factor: SizeLaw, correlation: SizeLaw):
+        self.model, self.mesh, self.covariance_factor = model, mesh, covariance_factor
         signal, variance = (
             mesh.total(model.signal),
-            mesh.total(model.terms[1] if model.guide is None else model.noise**2),
+            mesh.total(model.terms[1] if model.expected_sn is None else model.noise**2),
         )
         count = mesh.total(np.ones(len(model.signal), np.float32))
         expected, known_scatter = with_background_noise(signal, variance) or (variance, None)
         typical = _typical_variance(signal.clip(0) if known_scatter else signal, variance)
         with np.errstate(over="ignore"):
-            own_sn = in_blocks(lambda s, v: _within_room(s / np.sqrt(v)), signal, expected)
+            own_sn = in_blocks(lambda s, v: _clip_for_float32(s / np.sqrt(v)), signal, expected)
             self.variance = in_blocks(
-                lambda v: _within_room(v / typical).clip(1 / _FLOAT32_ROOM), expected
+                lambda v: _clip_for_float32(v / typical).clip(1 / _FLOAT32_LIMIT), expected
             )
         # Bins grow around pixels that are far too negative or noisy, so these must not count.
         lowest = -_OUTLIER * max(scatter_of_negatives(sample(own_sn)), 1)
-        self.sn, self.scatter = self._smoothed(own_sn, lowest, count, correlation, known_scatter)
-        self.doubt = self.scatter if signal.min() < 0 else SizeLaw(np.ones(1), np.zeros(1))
-        odd = np.flatnonzero(
+        self.sn, self.raw_scatter = self._smoothed(
+            own_sn, lowest, count, correlation, known_scatter
+        )
+        self.measured_scatter = (
+            self.raw_scatter if signal.min() < 0 else SizeLaw(np.ones(1), np.zeros(1))
+        )
+        outliers = np.flatnonzero(
             (own_sn < lowest) | ((self.variance > _NOISIEST) & (own_sn < _OUTLIER))
         )
-        if len(odd):
+        if len(outliers):
             signal, variance = signal.copy(), variance.copy()
-            variance[odd] = np.minimum(variance[odd], _NOISIEST * typical)
-            signal[odd] = np.maximum(own_sn[odd], lowest) * np.sqrt(variance[odd])
+            variance[outliers] = np.minimum(variance[outliers], _NOISIEST * typical)
+            signal[outliers] = np.maximum(own_sn[outliers], lowest) * np.sqrt(variance[outliers])
         self.contours = Contours.of(mesh, self.sn)
-        self.rims = np.column_stack([self.contours.on_rims(a) for a in (signal, variance, count)])
-        self.reach = self._reach()
+        self.annulus_sums = np.column_stack(
+            [self.contours.sum_in_annuli(a) for a in (signal, variance, count)]
+        )
+        self.contour_sn = self._contour_sn()
 
     def _smoothed(
         self, own_sn: Array, lowest: float, count: Array, correlation: SizeLaw, known: float | None
@@ -82,39 +89,41 @@ class Light:
         signal = in_blocks(lambda sn, v: np.maximum(sn, lowest) * np.sqrt(v), own_sn, variance)
         return smooth_sn(self.mesh, signal, variance, count, correlation, known)
 
-    def _reach(self) -> Array:
+    def _contour_sn(self) -> Array:
         contours, mesh = self.contours, self.mesh
-        signal, variance, count = contours.sum_inside(self.rims).T
+        signal, variance, count = contours.sum_inside(self.annulus_sums).T
         sn = signal / np.sqrt(variance)
         threshold = np.sqrt(2 * np.log(len(mesh))) + _ABOVE_CHANCE
-        real = contours.max_inside(sn - threshold * self.doubt(count)) > 0
-        if self.model.guide is not None:
-            rims = np.column_stack([contours.on_rims(mesh.total(t)) for t in self.model.terms])
-            signal, variance = contours.sum_inside(rims).T
+        significant = contours.max_inside(sn - threshold * self.measured_scatter(count)) > 0
+        if self.model.expected_sn is not None:
+            annulus_sums = np.column_stack(
+                [contours.sum_in_annuli(mesh.total(t)) for t in self.model.terms]
+            )
+            signal, variance = contours.sum_inside(annulus_sums).T
             sn = np.divide(signal, np.sqrt(variance), out=0 * signal, where=variance > 0)
-        return np.where(real, sn / self.penalty(count), 0)
+        return np.where(significant, sn / self.covariance_factor(count), 0)
 
     @cached_property
     def best_contour(self) -> int | None:
-        """The contour that makes the best single bin without being drowned in sky."""
-        left, batch = np.flatnonzero(self.reach > 0), 1
+        """The contour that makes the best single bin without being diluted by sky."""
+        left, batch = np.flatnonzero(self.contour_sn > 0), 1
         while len(left):
-            # The very first is nearly always sound, so look at only a few more each time.
-            order = np.argpartition(-self.reach[left], min(batch, len(left)) - 1)
+            # The contour of highest S/N nearly always passes, so start with a small batch.
+            order = np.argpartition(-self.contour_sn[left], min(batch, len(left)) - 1)
             tried, left, batch = left[order[:batch]], left[order[batch:]], 4 * batch
-            sound = np.empty(len(tried), bool)
-            for part, (signal, variance, _) in self.contours.profiles(tried, self.rims):
+            undiluted = np.empty(len(tried), bool)
+            for part, (signal, variance, _) in self.contours.profiles(tried, self.annulus_sums):
                 whole = np.full(len(signal), signal.shape[1] - 1)
-                sound[part] = dilution(signal, variance, whole) <= MOST_DILUTION
-            if sound.any():
-                return int(tried[sound][self.reach[tried[sound]].argmax()])
+                undiluted[part] = dilution(signal, variance, whole) <= MOST_DILUTION
+            if undiluted.any():
+                return int(tried[undiluted][self.contour_sn[tried[undiluted]].argmax()])
         return None
 
     def reaches(self, sn: float) -> bool:
         """Whether some bin can have this S/N."""
         best = self.best_contour
         return best is not None and (
-            self.reach[best] >= _FORECAST_MARGIN * sn or self.best_sn >= sn
+            self.contour_sn[best] >= _FORECAST_MARGIN * sn or self.best_sn >= sn
         )
 
     def best_bin(self) -> Array:
@@ -137,20 +146,20 @@ def plain_light(model: Model, mesh: Mesh) -> Light:
 
 
 def find_light(model: Model, mesh: Mesh) -> Light | None:
-    """The light of a field; None if the user's own measure does not follow its signal."""
+    """The light of a field; None if the user's ``sn_func`` does not follow its signal."""
     if model.sn_func is None:
         return plain_light(model, mesh)
-    penalty = function_law(model, mesh)
-    return None if penalty is None else Light(model, mesh, penalty, FLAT)
+    covariance_factor = function_law(model, mesh)
+    return None if covariance_factor is None else Light(model, mesh, covariance_factor, FLAT)
 
 
 def dilution(signal: Array, variance: Array, last: Array) -> Array:
-    """The most by which the S/N of each band would rise if it shed its outer levels.
+    """The most by which the S/N of each zone would rise if it lost its outer levels.
 
-    The rows are running sums from the outside inwards, and a band ends at its ``last`` level.
+    The rows are running sums from the outside inwards, and a zone ends at its ``last`` level.
     """
     total, total_variance = (np.take_along_axis(a, last[:, None], 1) for a in (signal, variance))
-    # What is left after rounding errors, of a sum that has lost all its terms, is no band.
+    # Once every level is removed only rounding error is left, which must not count as an S/N.
     kept = total_variance - variance > 1e-9 * total_variance
     with np.errstate(all="ignore"):
         trimmed = np.where(kept, (total - signal) / np.sqrt(total_variance - variance), 0)
@@ -158,8 +167,8 @@ def dilution(signal: Array, variance: Array, last: Array) -> Array:
         return np.where(whole > 0, trimmed.max(axis=1) / whole, np.inf)
 
 
-def _within_room(values: Array) -> Array:
-    return values.clip(-_FLOAT32_ROOM, _FLOAT32_ROOM)
+def _clip_for_float32(values: Array) -> Array:
+    return values.clip(-_FLOAT32_LIMIT, _FLOAT32_LIMIT)
 
 
 def _typical_variance(signal: Array, variance: Array) -> float:

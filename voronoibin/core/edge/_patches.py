@@ -8,9 +8,9 @@ from ..model import Inflation, Model, is_pairwise, size_factor
 from ._scatter import FLAT, SizeLaw
 
 _LARGEST_PATCH = 4096  # pixels; a pairwise correlation has all but levelled off by then
-_PROBE_SIZES = (1, 16)  # pixels
+_PROBE_SIZES = (1, 16)  # pixels in the patches on which a user's function is tried
 _PROBE_PERCENTILES = (100, 99, 90, 70, 40, 10)  # of S/N, at which a user's function is tried
-_PROBE_TOLERANCE = 1.5
+_PROBE_TOLERANCE = 1.5  # the factor by which its ratio to the plain S/N may vary between them
 
 
 def correlation_law(model: Model, mesh: Mesh) -> SizeLaw:

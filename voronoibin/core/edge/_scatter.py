@@ -12,13 +12,14 @@ from ..._utils import Array
 from ._grid import coarsen
 
 _MOST_SAMPLES = 4_000  # cells, about; enough to measure a scatter to 3%
-_FEWEST_DIFFERENCES = 20
-_FEWEST_CELLS = 100  # on a grid coarser than this, too little of what differs is noise
-_FEWEST_NEGATIVES, _LEAST_NEGATIVE_SHARE = 8, 0.1
-_FEWEST_FOR_QUARTILES = 40
+_FEWEST_DIFFERENCES = 20  # needed to measure the scatter of second differences
+_FEWEST_CELLS = 100  # on a coarser grid, cells differ by the source's structure more than by noise
+_FEWEST_NEGATIVES = 8  # negative cells needed to measure their scatter
+_LEAST_NEGATIVE_SHARE = 0.1  # of all cells, needed for the same
+_FEWEST_FOR_QUARTILES = 40  # with fewer negative cells, their median is used instead
 _MEDIAN_DEVIATION = 0.6745  # of a unit Gaussian
 _FIRST_QUARTILE_DEVIATION = 0.3186  # of a unit Gaussian
-_LOPSIDED = 2.5  # times the scatter above zero; a scatter below zero that exceeds this is no noise
+_LOPSIDED = 2.5  # negative values that scatter this many times the positive ones are not noise
 _NEGATIVE_QUARTILE_RANGE = 0.8317  # of the negative half of a unit Gaussian
 
 
@@ -46,19 +47,21 @@ def measure_scatter(sums: Array, correlation: SizeLaw) -> SizeLaw:
     """
     sizes: list[float] = []
     scatters: list[float] = []
-    while not sizes or np.count_nonzero(sums[2]) >= _FEWEST_CELLS:
-        cells = np.flatnonzero(sums[2])
+    _, _, count = sums
+    while not sizes or np.count_nonzero(count) >= _FEWEST_CELLS:
+        cells = np.flatnonzero(count)
         cells = cells[:: len(cells) // _MOST_SAMPLES | 1]
-        sizes.append(float(sums[2].ravel()[cells].mean()))
+        sizes.append(float(count.ravel()[cells].mean()))
         stated = float(correlation(sizes[-1]))
         signal, variance, _ = sums.reshape(3, -1)[:, cells].astype(float)
         sn = signal / np.sqrt(variance)
-        local = min(_from_differences(sums, cells), _most_noise(sn, stated))
+        local = min(_from_differences(sums, cells), _noise_upper_limit(sn, stated))
         if scatters:  # noise grows no faster than this, even if it is wholly shared
             local = min(local, scatters[-1] * stated * np.sqrt(sizes[-1] / sizes[-2]))
         scatters.append(max(local, scatter_of_negatives(sn)) / stated)
         sums = coarsen(sums)
-    # Averaging cannot beat the noise down faster than its correlation allows.
+        _, _, count = sums
+    # Averaging cannot reduce the noise faster than its correlation allows.
     excess = SizeLaw(np.maximum.accumulate(sizes), np.maximum.accumulate(scatters))
     every = np.union1d(excess.sizes, correlation.sizes)
     return SizeLaw(every, excess(every) * correlation(every))
@@ -108,12 +111,12 @@ def _scatter_below_zero(negative: Array) -> float:
         return float(np.median(-negative)) / _MEDIAN_DEVIATION
     # Quartiles are the better measure, since over-subtracted sky hardly moves them apart.
     low, high = np.percentile(negative, [25, 75])
-    # Less its own standard error, since the greater of two estimates is taken.
+    # Subtract its standard error, since taking the greater of two estimates biases it upwards.
     return float((high - low) / _NEGATIVE_QUARTILE_RANGE * (1 - 1.2 / np.sqrt(len(negative))))
 
 
-def _most_noise(sn: Array, stated: float) -> float:
-    """A limit on what differences may claim, since they also feel the source's own structure.
+def _noise_upper_limit(sn: Array, stated: float) -> float:
+    """An upper limit on the scatter from differences, which the source's structure also raises.
 
     No source makes negative values. So only those can show the noise to be more than is stated,
     and without any it must be less than the signal of the faint cells.

@@ -11,23 +11,29 @@ from ._scatter import SizeLaw, measure_scatter
 
 # A kernel is wide enough where the signal is this many times its error. More would round the
 # outlines of flattened galaxies, and less would leave them ragged (benchmarks/edge.py).
-_SURE = 7.0
-# A map quieter than its stated noise has kernels far smaller than its bins, and can afford wider
-# ones: the threshold rises as the cube root of its quietness, up to this factor.
+_SMOOTHING_SN = 7.0
+# A map that scatters less than its stated noise has kernels far smaller than its bins, and can
+# afford wider ones. The threshold rises as the cube root of stated / real noise, up to this ratio.
 _MOST_QUIETNESS = 10.0
-# A narrow kernel takes over from the wider ones as these two things rise through these ranges:
-_BRIGHT = (0.6, 1.0)  # the wider estimate, as a fraction of what is sure
-_SHARP = (3.5, 6.0)  # the difference between the two estimates, over the error
-_GAP_BONUS = 1.0  # added to that for a dark gap, which light leaks into from all sides
+
+# A narrow kernel gradually replaces the wider ones where the map is bright or has sharp detail.
+_BRIGHT_START = 0.6  # the wide estimate over the threshold, where the narrow one starts to count
+_BRIGHT_FULL = 1.0  # the same ratio, where only the narrow one counts
+_NARROW_DISCOUNT = 0.3  # the narrow estimate also shows brightness, less this for being noisy
+_SHARP_START = 3.5  # sigmas between the two estimates, at which the narrow one starts to count
+_SHARP_FULL = 6.0  # sigmas between them, at which only the narrow one counts
+_GAP_BONUS = 1.0  # sigmas added for a dark gap, which light leaks into from all sides
 # A gap counts as no deeper than this many sigmas under zero. If contours could go around the
 # troughs of blank noise, what is left inside them would add up to a false detection.
 _DEEPEST_GAP = 1.5
-_OWN_HANDICAP = 0.3  # the narrow estimate counts towards _BRIGHT too, but less this, being noisy
-# The kernels take the shape of a source that rules a noisy map, as seen inside this contour:
-_SHAPE_CONTOUR = 5.0  # times the scatter of one pixel
+
+# If one flattened source dominates a noisy map, the kernels take its shape.
+_SHAPE_CONTOUR = 5.0  # the shape is measured inside this contour, in sigmas of one pixel
 _SHAPE_NODES = 20  # the fewest that show a shape
 _SHAPE_SCATTER = 0.3  # of the stated noise; in a quieter map, kernels are too narrow to matter
-_ROUND, _FLATTEST = 0.9, 1 / 3  # axis ratios
+_ROUND = 0.9  # axis ratio above which the kernels stay round
+_FLATTEST = 1 / 3  # the least axis ratio of a kernel
+
 _TINY = np.float32(1e-30)
 
 
@@ -39,11 +45,11 @@ def smooth_sn(
     correlation: SizeLaw,
     known_scatter: float | None,
 ) -> tuple[Array, SizeLaw]:
-    """The S/N of each node, from the narrowest Gaussian in which the signal is sure.
+    """The S/N of each node, from the narrowest Gaussian in which the signal is significant.
 
-    Before each wider kernel the map is clipped at the level that was sure, so that a bright
-    source lends no more light to the sky around it than its own faint edge does. The map's real
-    scatter is returned too.
+    Before each wider kernel the map is clipped at that level of significance, so that a bright
+    source spreads no more light over the sky around it than its own faint edge does. The map's
+    real scatter is returned too.
     """
     grid = Grid.over(mesh)
     sums = grid.deposit(signal, variance, count)
@@ -53,18 +59,22 @@ def smooth_sn(
     else:
         scatter = measure_scatter(sums, correlation)
     own, error = in_blocks(lambda s, v: s / np.sqrt(v), signal, variance), np.float32(scatter(1))
-    sure = np.float32(_SURE * np.clip(error, 1 / _MOST_QUIETNESS, 1) ** (-1 / 3))
-    if error < _TINY or own.min() >= (_BRIGHT[1] + _OWN_HANDICAP) * sure * error:
+    threshold = np.float32(_SMOOTHING_SN * np.clip(error, 1 / _MOST_QUIETNESS, 1) ** (-1 / 3))
+    if error < _TINY or own.min() >= (_BRIGHT_FULL + _NARROW_DISCOUNT) * threshold * error:
         return own, scatter
-    if (moments := _ruling_shape(mesh, grid, sums, float(error))) is not None:
+    if (moments := _dominant_shape(mesh, grid, sums, float(error))) is not None:
         grid = Grid.sheared(mesh, moments)
         sums = grid.deposit(signal, variance, count)
-    sums[0] = grid.deposit(in_blocks(lambda s, sn: s * _clipping(sn, sure * error), signal, own))[0]
-    wide = grid.collect(_smooth_cells(sums, scatter, sure))
-    return in_blocks(lambda narrow, wide: _blend(narrow, wide, error, sure), own, wide), scatter
+    clipped = in_blocks(lambda s, sn: s * _clipping(sn, threshold * error), signal, own)
+    cell_signal, _, _ = sums
+    cell_signal[:] = grid.deposit(clipped)[0]
+    del clipped  # as large as the field
+    wide = grid.collect(_smooth_cells(sums, scatter, threshold))
+    blend = partial(_blend, error=error, threshold=threshold)
+    return in_blocks(blend, own, wide), scatter
 
 
-def _ruling_shape(mesh: Mesh, grid: Grid, sums: Array, error: float) -> Array | None:
+def _dominant_shape(mesh: Mesh, grid: Grid, sums: Array, error: float) -> Array | None:
     """The second moments of a flattened source that has most of the bright area, if there is one.
 
     Round kernels would spread its light along its minor axis, and make its outline too round.
@@ -86,9 +96,12 @@ def _ruling_shape(mesh: Mesh, grid: Grid, sums: Array, error: float) -> Array | 
 
 
 def _smooth_cells(
-    sums: Array, scatter: SizeLaw, sure: np.float32, side: int = 1, width2: float = 0
+    sums: Array, scatter: SizeLaw, threshold: np.float32, side: int = 1, width2: float = 0
 ) -> Array:
-    """One octave. The cells are ``side`` wide, and were smoothed by a variance of ``width2``."""
+    """The S/N of each cell, from one kernel blended with all the wider ones.
+
+    The cells are ``side`` wide, and were already smoothed by a Gaussian of variance ``width2``.
+    """
     signal, variance, count = blur(sums)
     sn = in_blocks(lambda s, v, n: s / np.sqrt(v * n + _TINY), signal, variance, count)
     if max(sn.shape) <= 2:
@@ -97,9 +110,9 @@ def _smooth_cells(
     n_cells = (4 * np.pi * width2 / side**2) ** (sn.ndim / 2)  # as many as a Gaussian averages
     per_pixel = np.float32(scatter(n_cells * side**sn.ndim) / np.sqrt(n_cells))
     error = in_blocks(lambda n: per_pixel / np.sqrt(n + 1e-6), count)
-    signal *= in_blocks(lambda sn, error: _clipping(sn, sure * error), sn, error)
-    wider = _smooth_cells(coarsen(sums), scatter, sure, 2 * side, width2 + side**2 / 4)
-    return in_blocks(partial(_blend, sure=sure), sn, enlarge(wider, sn.shape), error)
+    signal *= in_blocks(lambda sn, error: _clipping(sn, threshold * error), sn, error)
+    wider = _smooth_cells(coarsen(sums), scatter, threshold, 2 * side, width2 + side**2 / 4)
+    return in_blocks(partial(_blend, threshold=threshold), sn, enlarge(wider, sn.shape), error)
 
 
 def _clipping(sn: Array, limit: Array | np.float32) -> Array:
@@ -107,13 +120,13 @@ def _clipping(sn: Array, limit: Array | np.float32) -> Array:
     return np.asarray(limit / np.maximum(abs(sn), limit))
 
 
-def _blend(narrow: Array, wide: Array, error: Array | np.float32, sure: np.float32) -> Array:
+def _blend(narrow: Array, wide: Array, error: Array | np.float32, threshold: np.float32) -> Array:
     """The narrow estimate where it is bright or shows real detail, and elsewhere the wide one."""
-    detail, limit = narrow - wide, sure * error
+    detail, limit = narrow - wide, threshold * error
     with np.errstate(over="ignore"):
-        bright = (np.maximum(wide, narrow - _OWN_HANDICAP * limit) / limit - _BRIGHT[0]) / (
-            _BRIGHT[1] - _BRIGHT[0]
-        )
+        level = np.maximum(wide, narrow - _NARROW_DISCOUNT * limit) / limit
+        bright = (level - _BRIGHT_START) / (_BRIGHT_FULL - _BRIGHT_START)
         sigmas = (np.maximum(narrow, -_DEEPEST_GAP * error) - wide) / error
-        sharp = (np.maximum(sigmas, _GAP_BONUS - sigmas) - _SHARP[0]) / (_SHARP[1] - _SHARP[0])
+        contrast = np.maximum(sigmas, _GAP_BONUS - sigmas)
+        sharp = (contrast - _SHARP_START) / (_SHARP_FULL - _SHARP_START)
     return np.asarray(wide + np.maximum(bright, sharp).clip(0, 1) * detail)

@@ -1,4 +1,4 @@
-"""Where the sources end: the faintest contours whose outermost bins would still be sound."""
+"""Where the sources end: the faintest contours whose outermost bins are not diluted by sky."""
 
 from dataclasses import dataclass
 
@@ -10,13 +10,15 @@ from ..model import SHORT, bin_sums
 from ._light import MOST_DILUTION, Light, dilution
 
 # All of these were set with benchmarks/edge.py, and checked on real images and cubes.
-_BIN_SIGNIFICANCE = 9.0  # sigmas; at a lower target, noise would place the edge
-_FRINGE_SHARE, _FRINGE_SIGNIFICANCE = 0.25, 4.5  # the outer part of the band must be seen alone
-_FILLED_DILUTION = 1.25  # allowed if the source then fills the field, and needs no edge at all
-_BINS_PER_SOURCE = 2  # that a level which may be sky must make for each source on it, to be binned
+_BIN_SIGNIFICANCE = 9.0  # sigmas that an outer bin needs; with fewer, noise would place the edge
+_FRINGE_SHARE = 0.25  # the outermost share of the outer zone, which must be detected by itself
+_FRINGE_SIGNIFICANCE = 4.5  # sigmas at which that fringe must be detected
+_FILLED_DILUTION = 1.25  # replaces MOST_DILUTION if the source would then fill the field
+_BINS_PER_SOURCE = 2  # a possible sky pedestal is binned only if it makes this many per source
 _SKY_AREA = 0.8  # of the field; a level that covers less has an edge, and so is not sky
 _SKY_LEVEL = 0.2  # of a pixel's noise; a level that is brighter is not a small error in the sky
-_HOLE_SHARE, _SMALL_HOLE = 0.2, 4  # a gap under this share of a bin, or so many nodes, is filled
+_HOLE_SHARE = 0.2  # a hole in a source is filled if it is within this share of an outer bin
+_SMALL_HOLE = 4  # nodes; a hole this small is always filled
 
 
 @dataclass(frozen=True)
@@ -34,12 +36,13 @@ class Sources:
         return cls(mesh.pieces(np.zeros(len(mesh), np.intc)), np.zeros(len(mesh), np.uint8))
 
 
-def find_sources(light: Light, target: float, least: float) -> Sources:
-    """Outline every source that can make a bin with an S/N of ``least``."""
+def find_sources(light: Light, target: float, min_sn: float) -> Sources:
+    """Outline every source that can make a bin with an S/N of ``min_sn``."""
     contours = light.contours
-    edges, bin_size = _faintest_sound_contours(light, target, least)
+    edges, bin_size = _edge_contours(light, target, min_sn)
     island = contours.fill(edges)
-    height = contours.level[contours.rim] - np.append(contours.level[edges], np.uint8(0))[island]
+    edge_level = np.append(contours.level[edges], np.uint8(0))
+    height = contours.level[contours.annulus] - edge_level[island]
     sky = island < 0
     if sky.any() and not sky.all():
         holes = _small_holes(light.mesh, island, bin_size)
@@ -49,35 +52,37 @@ def find_sources(light: Light, target: float, least: float) -> Sources:
     return Sources(island, height)
 
 
-def _faintest_sound_contours(light: Light, target: float, least: float) -> tuple[Array, Array]:
+def _edge_contours(light: Light, target: float, min_sn: float) -> tuple[Array, Array]:
     """Go inwards from the outermost contours. Also returns the size of the bins at each edge."""
     contours = light.contours
-    best_inside = contours.max_inside(light.reach)
+    best_inside = contours.max_inside(light.contour_sn)
     # Summed over the levels above any one, this counts the separate sources that reach the target.
     strong = best_inside >= target
-    columns = np.column_stack([light.rims, strong - contours.count_children(strong)])
-    # A source for one bin goes as far out as the target allows, or else is at its best.
-    one_bin = light.reach >= np.minimum(target, best_inside)
-    able = np.flatnonzero(best_inside >= least)
-    innermost = contours.count_children(able) == 0
-    parent = contours.parent[able]
-    accepted, bin_size = np.zeros(len(contours), bool), light.rims[:, 2].copy()
-    todo = able[parent < 0]
+    columns = np.column_stack([light.annulus_sums, strong - contours.count_children(strong)])
+    # A source that makes only one bin extends as far as it still reaches the target. If it never
+    # does, it ends at its contour of highest S/N.
+    one_bin = light.contour_sn >= np.minimum(target, best_inside)
+    candidates = np.flatnonzero(best_inside >= min_sn)
+    innermost = contours.count_children(candidates) == 0
+    parent = contours.parent[candidates]
+    _, _, annulus_size = light.annulus_sums.T
+    accepted, bin_size = np.zeros(len(contours), bool), annulus_size.copy()
+    todo = candidates[parent < 0]
     while len(todo):
         accepted[todo] = contours.size[todo] == 1  # of one brightness throughout
         judged = todo[~accepted[todo]]
         for part, profile in contours.profiles(judged, columns):
-            band, batch = _OuterBand(light, target, profile), judged[part]
+            zone, batch = _OuterZone(light, target, profile), judged[part]
             limit = np.where(contours.parent[batch] < 0, _FILLED_DILUTION, MOST_DILUTION)
-            fits = (band.dilution() <= limit) & (band.makes_bins | one_bin[batch])
-            accepted[batch] = fits & (band.lit_to_its_edge() | innermost[batch])
-            bin_size[batch] = band.bin_size
-        todo = able[np.isin(parent, todo[~accepted[todo]])]
+            fits = (zone.dilution() <= limit) & (zone.makes_bins | one_bin[batch])
+            accepted[batch] = fits & (zone.fringe_is_detected() | innermost[batch])
+            bin_size[batch] = zone.bin_size
+        todo = candidates[np.isin(parent, todo[~accepted[todo]])]
     return np.flatnonzero(accepted), bin_size[accepted]
 
 
-class _OuterBand:
-    """The band that the outermost bins would fill, for each of several contours.
+class _OuterZone:
+    """The zone that the outermost bins would fill, for each of several contours.
 
     It reaches inwards until a piece of it that is as wide as it is deep makes a bin. If none does,
     it is the whole contour.
@@ -85,32 +90,36 @@ class _OuterBand:
 
     def __init__(self, light: Light, target: float, profile: Array):
         self._light, self._target = light, target
-        self._signal, self._variance, self._count, sources = profile
-        signal, variance, count = profile[:3]
+        signal, variance, count, sources = profile
+        self._signal, self._variance, self._count = signal, variance, count
         dimensions, area = light.mesh.dimensions, count[:, -1:]
         outer, inner = (
             (a / UNIT_BALL[dimensions]) ** (1 / dimensions) for a in (area, area - count)
         )
+        # A faint level over most of the field may be sky left by a poor subtraction.
         may_be_sky = area > _SKY_AREA * len(light.model.signal)
         may_be_sky = may_be_sky & (signal < _SKY_LEVEL * np.sqrt(variance * count))
         enclosed = np.maximum(sources[:, -1:] - sources - 1, 0) * may_be_sky
         n_bins = count / np.maximum(outer - inner, 1) ** dimensions + _BINS_PER_SOURCE * enclosed
         size = np.maximum(count / n_bins, 1)
-        needed = np.maximum(target * light.penalty(size), _BIN_SIGNIFICANCE * light.doubt(size))
+        needed = np.maximum(
+            target * light.covariance_factor(size), _BIN_SIGNIFICANCE * light.measured_scatter(size)
+        )
         enough = signal / np.sqrt(variance) * np.sqrt(size / count) >= needed
         self.makes_bins = enough.any(axis=1)
         self._last = np.where(self.makes_bins, enough.argmax(axis=1), count.shape[1] - 1)
         self.bin_size = np.where(self.makes_bins, _pick(size, self._last), area[:, 0])
 
     def dilution(self) -> Array:
-        """The factor by which the band's faint side lowers its S/N."""
+        """The factor by which the zone's faint side lowers its S/N."""
         return dilution(self._signal, self._variance, self._last)
 
-    def lit_to_its_edge(self) -> Array:
+    def fringe_is_detected(self) -> Array:
         """Whether the data, and not only the smoothed map, show light at the outside."""
         signal, variance, count = self._outermost(_FRINGE_SHARE)
-        seen = signal / np.sqrt(variance) >= _FRINGE_SIGNIFICANCE * self._light.doubt(count)
-        # No size of bin can beat down a noise that all pixels share.
+        needed = _FRINGE_SIGNIFICANCE * self._light.measured_scatter(count)
+        seen = signal / np.sqrt(variance) >= needed
+        # Noise that all pixels share does not average down, however large the bin.
         bright = signal / count >= SHORT * self._target * self._light.model.shared_noise
         return np.asarray(bright & (seen | ~self.makes_bins))
 
@@ -128,8 +137,10 @@ def _small_holes(mesh: Mesh, island: Array, bin_size: Array) -> Array:
     """The nodes of gaps that are too small to matter beside the bins around them."""
     patch = mesh.pieces((island < 0).astype(np.intc) - 1) + 1
     size = bin_sums(patch, None, patch.max() + 1)
-    room = np.maximum(_HOLE_SHARE * bin_size, _SMALL_HOLE)
-    node, neighbour = mesh.links_from(np.flatnonzero((size <= room.max())[patch] & (island < 0)))
+    largest_hole = np.maximum(_HOLE_SHARE * bin_size, _SMALL_HOLE)
+    node, neighbour = mesh.links_from(
+        np.flatnonzero((size <= largest_hole.max())[patch] & (island < 0))
+    )
     on_source, allowed = island[neighbour] >= 0, np.zeros(len(size))
-    np.maximum.at(allowed, patch[node[on_source]], room[island[neighbour[on_source]]])
+    np.maximum.at(allowed, patch[node[on_source]], largest_hole[island[neighbour[on_source]]])
     return np.asarray((size <= allowed)[patch] & (island < 0))

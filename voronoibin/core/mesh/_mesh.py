@@ -17,8 +17,8 @@ MOST_ELONGATED = 1e12
 # Coordinates may miss their lattice by this many steps, as those of a printed table do.
 _SNAP = 0.06
 # With fewer links per pixel along an axis, whole-numbered points are scattered, not a grid.
-# Duplicates are a sign of that too.
-_LEAST_LINKS, _LEAST_LINKS_WITH_DUPLICATES = 0.25, 0.7
+_LEAST_LINKS = 0.25
+_LEAST_LINKS_WITH_DUPLICATES = 0.7  # stricter, since duplicates also suggest scattered points
 
 
 @dataclass(frozen=True)

@@ -15,24 +15,27 @@ _WIDEST_ANGLE = np.radians(73)
 # Positions are rounded to whole grains, of which this many span the field.
 _GRAINS = 2**22
 _JITTER = 0.2  # grains, added before triangulating
-# A field of more points than the first is too wide if their spacing is under so many grains.
-_FEW_POINTS, _MIN_SPACING = 100, 8
-# Points have no extent in a direction if they span under this many grains, or under this share of
-# their mean spacing along the longest.
-_FLAT_GRAINS, _FLAT_SPACINGS = 4, 0.1
+_MIN_SPACING = 8  # grains; points that are closer mean that the field is too wide to resolve
+_FEW_POINTS = 100  # a field of no more points is spared that test
+_FLAT_GRAINS = 4  # a direction in which the points span fewer grains is dropped
+_FLAT_SPACINGS = 0.1  # the same limit, as a share of their mean spacing along the longest direction
 _SIGN_OFFSET = 0.25  # grains; gives an axis a direction even if the end points are level along it
 _ANGLE_SAMPLE = 2000  # points from which the rotation of a grid is found
 
-# A pattern is regular if, of each point's longest link, the outer two of these percentiles differ
-# by under this share of the middle one. They are low, since links at the border are long.
-_LINK_PERCENTILES, _REGULAR_SPREAD = (15, 40, 65), 0.25
+# A pattern is regular if every point's longest link has much the same length.
+_LINK_PERCENTILES = (15, 40, 65)  # low, typical and high; all low, since border links are long
+_REGULAR_SPREAD = 0.25  # the most that high - low may be, over the typical length
 _HEXAGONAL_LINKS = 2.4  # per point, above which a pattern is hexagonal (3) and not square (2)
 _HEXAGON_SIDE = 0.75**0.25  # of a square with the area of a hexagon, in spacings
-# A link crosses a gap if it is this many spacings long: in a regular pattern, among scattered
-# points, and among those on a line, whose gaps vary more.
-_REGULAR_GAP, _SCATTERED_GAP, _LINE_GAP = 1.5, 4, 10
-# At least this many islands, with a median of at most this many points, are a pattern of clumps.
-_MIN_CLUMPS, _MAX_CLUMP_SIZE = 10, 100
+
+# A link crosses a gap if it is this many spacings long.
+_REGULAR_GAP = 1.5  # in a regular pattern
+_SCATTERED_GAP = 4  # among scattered points
+_LINE_GAP = 10  # among points on a line, whose gaps vary more
+
+# Many small islands, as of dithered exposures, are clumps of one field and are joined.
+_MIN_CLUMPS = 10  # the fewest islands
+_MAX_CLUMP_SIZE = 100  # the most points in the median island
 
 
 def find_mesh(xy: Array) -> Mesh:
@@ -138,9 +141,9 @@ def _join_clumps(
     between, gap = clump[a] != clump[b], np.full(count, np.inf)
     for ends in (a, b):
         np.minimum.at(gap, clump[ends[between]], length[between])
-    reach = np.median(gap)
-    keep = keep | (length < _REGULAR_GAP * reach)
-    return keep, np.maximum(local, reach / size[clump] ** (1 / dimensions))
+    typical_gap = np.median(gap)
+    keep = keep | (length < _REGULAR_GAP * typical_gap)
+    return keep, np.maximum(local, typical_gap / size[clump] ** (1 / dimensions))
 
 
 def local_spacing(points: Array, k: int = 8) -> Array:

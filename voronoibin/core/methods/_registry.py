@@ -40,7 +40,7 @@ class Method:
     """Bins a field to a target, or raises `Unreachable`."""
     citation: str
     honours: tuple[str, ...] = ()
-    """Which it takes of the options whose rows are ``by_method``."""
+    """The options that it accepts, among those marked ``by_method`` in the table of options."""
     any_sn_model: bool = True
     """False if it can take neither a covariance nor an ``sn_func``."""
     connected: bool = False

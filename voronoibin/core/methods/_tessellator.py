@@ -14,7 +14,7 @@ from ..mesh import UNIT_BALL, Mesh
 from ..model import Model
 from ._remembered import RememberedSN
 
-_LLOYD_LIMIT = 1000  # steps
+_LLOYD_LIMIT = 1000  # the most steps of Lloyd's iteration, by default
 _WEIGHTED_STEPS = 25  # by default; these iterations never settle, so the best step is kept
 _PATIENCE = 1000  # steps without a better diagram, after which even a vast max_iter ends
 _LEAST_RATIO = 0.3  # of the target; a fainter bin grows no faster than one this faint
@@ -22,12 +22,12 @@ _UNDILUTED = 0.9  # of the field's S/N; a loss that is within the usual scatter 
 
 
 class _Trial(NamedTuple):
-    """A step of a weighted diagram, with each bin's S/N over the target and their squared miss."""
+    """A step of a weighted diagram, with each bin's S/N over the target and their squared error."""
 
     labels: Array
     diagram: Diagram
     ratio: Array
-    miss: float
+    squared_error: float
 
 
 def _repeats(labels: Array, seen: set[int]) -> bool:
@@ -42,7 +42,7 @@ def _lit_pixels(model: Model) -> Array | None:
     lit = model.signal != 0
     if lit.all() or not lit.any():
         return None
-    if model.sn_func is not None:  # it need not heed the signal
+    if model.sn_func is not None:  # it may ignore the signal
         with suppress(ValueError):
             return None if model.custom_sn(np.flatnonzero(~lit)) > 0 else lit
     return np.asarray(lit)
@@ -118,7 +118,7 @@ class Tessellator:
             # The density is per unit area, and each pixel stands for its own area.
             weights = weights / _areas(mesh) ** (2 / dimensions)
         labels, diagram = self.label(Diagram(generators))
-        # In a large field some corner is always still creeping, so one pixel in 1000 may move.
+        # In a large field some bins are always still moving, so one pixel in 1000 may move.
         settled = 0 if max_iter is not None else max(len(labels) - 5000, 0) // 1000
         seen: set[int] = set()
         for step in range(_LLOYD_LIMIT if max_iter is None else max_iter):
@@ -168,7 +168,7 @@ class Tessellator:
                     radii = np.minimum(radii, self._to_nearest(centres))
             trials.append(trial := self._trial(Diagram(centres, scales, radii), target))
             labels, ratio = trial.labels, trial.ratio
-            trials = [min(trials, key=lambda trial: trial.miss)]
+            trials = [min(trials, key=lambda trial: trial.squared_error)]
             if trials[0] is trial:
                 improved = step
             if step > _WEIGHTED_STEPS and (_repeats(labels, seen) or step > improved + _PATIENCE):
@@ -193,8 +193,8 @@ class Tessellator:
     def _trial(self, diagram: Diagram, target: float) -> _Trial:
         labels, diagram = self.label(diagram)
         ratio = self._sn(labels) / target
-        miss = np.sum((ratio - 1)[(np.bincount(labels) > 1) | (ratio < 1)] ** 2)
-        return _Trial(labels, diagram, ratio, miss)
+        squared_error = np.sum((ratio - 1)[(np.bincount(labels) > 1) | (ratio < 1)] ** 2)
+        return _Trial(labels, diagram, ratio, squared_error)
 
     def _within_light(self, labels: Array, lit: Array) -> Array:
         """Which pixels are no further from the middle of their bin's light than a lit one is.
@@ -204,9 +204,9 @@ class Tessellator:
         # A bin of blank pixels alone, which an sn_func may let pass, counts them all.
         lit = lit | (np.bincount(labels, lit) == 0)[labels]
         offsets = self.geometry.isotropic(self.model.xy - self.centres(labels, lit)[labels])
-        distance, reach = np.linalg.norm(offsets, axis=1), np.zeros(labels.max() + 1)
-        np.maximum.at(reach, labels[lit], distance[lit])
-        return np.asarray(distance <= reach[labels])
+        distance, radius = np.linalg.norm(offsets, axis=1), np.zeros(labels.max() + 1)
+        np.maximum.at(radius, labels[lit], distance[lit])
+        return np.asarray(distance <= radius[labels])
 
     def _to_nearest(self, generators: Array) -> Array:
         """The distance from each generator to the nearest other; infinite if there is none."""

@@ -15,7 +15,8 @@ from ._registry import CAPPELLARI_COPIN, Labelling, Method
 from ._tessellator import Tessellator
 
 ACCRETION_OPTIONS = ("n_bins", "roundness", "fraction")
-_ROUNDNESS, _FRACTION = 0.3, 0.8  # the paper's defaults
+_ROUNDNESS = 0.3  # the paper's limit on a growing bin's roundness
+_FRACTION = 0.8  # the paper's share of the target above which a bin succeeds
 # Local spacings by which a bin's radius may exceed its limit among uneven points or beside a void.
 # The limit is tested at every pixel, so without this chance alone would end most large bins.
 _SLACK = 3.0
@@ -37,13 +38,13 @@ def accreted(field: PixelField, target: float) -> tuple[Array, Tessellator, Mesh
     The tessellator and the mesh that it used are returned too, for an iteration to go on with.
     """
     tessellator, mesh, options = Tessellator(field), _with_smooth_areas(field.mesh), field.options
-    model, mass = tessellator.model, mesh.total(tessellator.density)
+    model, density = tessellator.model, mesh.total(tessellator.density)
     bins = empty_partition(model, mesh, target)
     roundness, fraction = options.roundness or _ROUNDNESS, options.fraction or _FRACTION
     tree = Tree(mesh.nodes[:, :3])
     slack = 0 if mesh.on_grid and not tessellator.has_harmless_void(mesh) else _SLACK
     best = accrete_classic(
-        bins, tree, mass, int(mass.argmax()), roundness, fraction, mesh.on_grid, slack
+        bins, tree, density, int(density.argmax()), roundness, fraction, mesh.on_grid, slack
     )
     labels = mesh.spread(bins.labels).astype(np.intp)
     failed = labels < 0

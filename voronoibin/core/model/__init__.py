@@ -25,7 +25,7 @@ from ._model import (
     members,
     rounded_down,
 )
-from ._partition import empty_partition, without_cliffs
+from ._partition import empty_partition, smooth_constraints
 from ._selection import among, check_positions, drop_invalid, select, unit_scale
 
 __all__ = [
@@ -55,7 +55,7 @@ __all__ = [
     "rounded_down",
     "select",
     "size_factor",
+    "smooth_constraints",
     "spectral_correlation",
     "unit_scale",
-    "without_cliffs",
 ]

@@ -18,7 +18,7 @@ from ._covariance import Covariance, is_pairwise, pair_kernel, size_factor
 SNFunc = Callable[[Array], float]
 SHORT = 0.8
 """Bins under this fraction of the target are flagged."""
-_ROUNDING = 1e-11
+_ROUNDING = 1e-11  # of a bin's variance; a smaller remainder is rounding error
 
 
 class Unreachable(ValueError):
@@ -156,7 +156,7 @@ class Model:
     signal: Array
     noise: Array
     """Both scaled by one power of two, so that their squares cannot overflow."""
-    guide: Array | None = None
+    expected_sn: Array | None = None
     """For optimal weighting: each pixel's expected S/N, which has little of its noise."""
     shared_noise: float = 0.0
     """An error that is the same in every pixel, as that of the sky is; scaled as the noise is."""
@@ -168,21 +168,24 @@ class Model:
     max_pixels: int | None = None
 
     @property
-    def composite(self) -> bool:
-        """Whether a bin has other needs than the main map's S/N."""
+    def has_constraints(self) -> bool:
+        """Whether bins must satisfy bands or limits of size, besides the main map's S/N."""
         return bool(self.bands or self.min_pixels or self.max_pixels)
 
     @property
-    def needs(self) -> tuple[float, ...]:
+    def band_needs(self) -> tuple[float, ...]:
         """The S/N that each band needs."""
         return tuple(band.need for band in self.bands)
 
     @cached_property
     def terms(self) -> tuple[Array, Array]:
-        """Each pixel's weighted signal and variance, whose sums give equation 2 or 3."""
-        if self.guide is None:
+        """Each pixel's weighted signal and variance, whose sums give a bin's S/N.
+
+        See equations 2 and 3 of Cappellari & Copin (2003).
+        """
+        if self.expected_sn is None:
             return self.signal, self.noise**2
-        return self.guide * (self.signal / self.noise), self.guide**2
+        return self.expected_sn * (self.signal / self.noise), self.expected_sn**2
 
     def subset(self, keep: Array) -> "Model":
         """The model of some of the pixels."""
@@ -196,7 +199,7 @@ class Model:
 
         return replace(
             taken(self),
-            guide=None if self.guide is None else self.guide[keep],
+            expected_sn=None if self.expected_sn is None else self.expected_sn[keep],
             bands=tuple(Band(taken(model), need) for model, need in self.bands),
         )
 
@@ -204,10 +207,10 @@ class Model:
         """The multiplier on each pixel."""
         if self.given_weights is not None:
             return self.given_weights
-        if self.guide is None:
+        if self.expected_sn is None:
             return (labels >= 0).astype(float)
         n_bins = labels.max() + 1
-        raw = self.guide / self.noise
+        raw = self.expected_sn / self.noise
         flux, weighted, total, count = (
             bin_sums(labels, values, n_bins)
             for values in (self.signal, raw * self.signal, raw, None)
@@ -224,7 +227,7 @@ class Model:
         if self.sn_func is not None:
             return np.array([self.custom_sn(pixels) for pixels in members(labels, n_bins)])
         weights = None
-        if self.guide is not None or self.given_weights is not None:
+        if self.expected_sn is not None or self.given_weights is not None:
             weights = self.weights(labels)
             signal, variance = weights * self.signal, (weights * self.noise) ** 2
         else:
@@ -242,20 +245,20 @@ class Model:
 
     def band_sn(self, labels: Array) -> Array:
         """The S/N of each bin in each band, under the main map's weights."""
-        weights = self.weights(labels) if self.bands and self.guide is not None else None
+        weights = self.weights(labels) if self.bands and self.expected_sn is not None else None
         values = [replace(band.model, given_weights=weights).sn(labels) for band in self.bands]
         return np.reshape(values, (len(values), labels.max() + 1)).T
 
-    def misses_needs(self, labels: Array, band_sn: Array, share: float = 1) -> Array:
+    def misses_constraints(self, labels: Array, band_sn: Array, share: float = 1) -> Array:
         """Whether each bin is too small, or has less than this share of some band's need."""
-        missed = (band_sn < share * np.array(self.needs)).any(axis=1)
+        missed = (band_sn < share * np.array(self.band_needs)).any(axis=1)
         if self.min_pixels:
             missed |= bin_sums(labels, None, len(missed)) < self.min_pixels
         return np.asarray(missed)
 
     def falls_short(self, labels: Array, goal: float, share: float = 1) -> Array:
-        """Whether each bin has less than this share of the goal, or `misses_needs`."""
-        missed = self.misses_needs(labels, self.band_sn(labels), share)
+        """Whether each bin has less than this share of the goal, or `misses_constraints`."""
+        missed = self.misses_constraints(labels, self.band_sn(labels), share)
         return np.asarray(missed | (self.sn(labels) < share * goal))
 
     def whole_sn(self) -> float:
@@ -274,9 +277,8 @@ class Model:
         """Call the user's function, with indices into the user's arrays."""
         assert self.sn_func is not None
         result = self.sn_func(self.index[pixels].astype(np.intp))
-        if (
-            isinstance(result, float) and -LARGEST <= result <= LARGEST
-        ):  # the usual case, kept quick
+        # The usual case comes first, for speed.
+        if isinstance(result, float) and -LARGEST <= result <= LARGEST:
             return result
         number = result[0] if isinstance(result, list | tuple) and len(result) == 1 else result
         value = as_float(getattr(number, "value", number))

@@ -30,10 +30,10 @@ class _Terms(NamedTuple):
 
 def empty_partition(model: Model, mesh: Mesh, target: float, floor: float = 0) -> Partition:
     """A partition of the mesh in which every node is free."""
-    weights = None if model.guide is None else model.guide / model.noise
+    weights = None if model.expected_sn is None else model.expected_sn / model.noise
     if model.sn_func is None:
         main, sn_func = _node_terms(model, mesh, model.terms, weights), None
-    else:  # the kernels steer by pixel counts, and ask the function where they stand
+    else:  # the kernels sum pixel counts, and call the function for each S/N
         counts = mesh.counts().astype(float)
         main, sn_func = _Terms(counts, counts), _node_sn_func(model, mesh)
     bins = Partition(
@@ -42,16 +42,17 @@ def empty_partition(model: Model, mesh: Mesh, target: float, floor: float = 0) -
         count=mesh.counts().astype(np.intc) if len(mesh) < len(model.index) else None,
         common=main.common, sn_func=sn_func,
     )  # fmt: skip
-    if model.composite:
-        _add_needs(bins, model, mesh, weights)
-        cliff = floor / target
-        # Under a floor, a bin that is full but faint does not pass.
-        bins.rules = (cliff, cliff, 0) if floor else (1, SHORT, _full_size(model))
+    if model.has_constraints:
+        _add_constraints(bins, model, mesh, weights)
+        # The rules are the factors on the ratio of a bin that misses a band or min_pixels, and the
+        # size at which a bin counts as reaching the target. With a floor, no size is enough.
+        relative_floor = floor / target
+        bins.rules = (relative_floor, relative_floor, 0) if floor else (1, SHORT, _full_size(model))
     return bins
 
 
 @contextmanager
-def without_cliffs(bins: Partition, model: Model) -> Iterator[None]:
+def smooth_constraints(bins: Partition, model: Model) -> Iterator[None]:
     """Within this, every bin's ratio changes smoothly with its size, as relaxation needs."""
     rules, bins.rules = bins.rules, (1, 1, _full_size(model))
     yield
@@ -65,7 +66,7 @@ def _full_size(model: Model) -> float:
     return max(_FULL * most, ((model.min_pixels or 0) + most) / 2)
 
 
-def _add_needs(bins: Partition, model: Model, mesh: Mesh, weights: Array | None) -> None:
+def _add_constraints(bins: Partition, model: Model, mesh: Mesh, weights: Array | None) -> None:
     values, bands = np.zeros((len(mesh), len(model.bands), 3)), []
     for number, (band, need) in enumerate(model.bands):
         signal, variance = band.terms

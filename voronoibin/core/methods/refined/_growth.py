@@ -6,20 +6,23 @@ from ...._utils import Array
 from ..._kernels.accrete import accrete, flood, seed_order
 from ..._kernels.partition import Partition
 from ...mesh import Mesh
-from ...model import SHORT, Model, empty_partition, in_chosen, without_cliffs
+from ...model import SHORT, Model, empty_partition, in_chosen, smooth_constraints
 from ._relaxation import relax_bins
 from ._trading import hold_floor, trade
 
-# Judge these by benchmarks/edge.py. A growing bin holds a source once its S/N is over the first,
-# or over the second times the target if that is less.
-_SIGNIFICANT_SN, _SIGNIFICANT_RATIO = 4.0, 0.5
+# A growing bin holds a source once its S/N passes the lower of two limits (benchmarks/edge.py).
+_SIGNIFICANT_SN = 4.0  # the limit as an S/N
+_SIGNIFICANT_RATIO = 0.5  # the limit as a share of the target
 
-# Relaxation takes this many steps in a field of this many pixels. In a small field each bin shows
-# and more steps cost little, so their number goes inversely as this power of the size, within this
-# range. Judge by benchmarks/compare.py against benchmarks/scaling.py.
-_STEPS, _STEPS_FIELD, _STEPS_POWER, _STEPS_RANGE = 10, 1e6, 0.3, (5, 24)
+# A small field gets more steps of relaxation, since each bin shows and steps cost little. Judge by
+# benchmarks/compare.py against benchmarks/scaling.py.
+_STEPS = 10  # in a field of _STEPS_FIELD pixels
+_STEPS_FIELD = 1e6  # pixels
+_STEPS_POWER = 0.3  # the number of steps goes inversely as this power of the field's size
+_FEWEST_STEPS = 5  # however large the field
+_MOST_STEPS = 24  # however small the field
 
-_FAINTEST = np.float32(1e-30)  # a brightness that lets every pixel be a seed, if only a last one
+_FAINTEST = np.float32(1e-30)  # only positive pixels can be seeds, so the rest are raised to this
 
 
 def grow_bins(
@@ -42,9 +45,10 @@ def grow_bins(
     significant = min(_SIGNIFICANT_SN, _SIGNIFICANT_RATIO * target)
     accrete(bins, seeds, brightness, significant)
     absorb_leftovers(bins, mesh)
-    steps = int(np.clip(_STEPS * (_STEPS_FIELD / len(mesh)) ** _STEPS_POWER, *_STEPS_RANGE))
+    scaled_steps = _STEPS * (_STEPS_FIELD / len(mesh)) ** _STEPS_POWER
+    steps = int(np.clip(scaled_steps, _FEWEST_STEPS, _MOST_STEPS))
     on_floor = floor >= target or bool(model.min_pixels or (floor and model.bands))
-    with without_cliffs(bins, model):
+    with smooth_constraints(bins, model):
         relax_bins(bins, mesh, model, steps=steps, on_floor=on_floor, significance=significance)
     trade(bins)
     n_binned = bins.sums["n"].sum()

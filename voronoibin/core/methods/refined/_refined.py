@@ -8,7 +8,7 @@ from ...edge import Sources, find_sources
 from ...mesh import Mesh
 from ...model import SHORT, Model, Unreachable, empty_partition, in_chosen
 from .._registry import CAPPELLARI_COPIN, Labelling, Method
-from ._needs import limiting_light, sources_for_all, unmet_needs
+from ._constraints import limiting_light, sources_for_all, unmet_constraints
 from ._relaxation import dissolve
 from ._sky import tile_sky, without_slivers
 from ._trading import hold_floor, weakest_nearby
@@ -53,15 +53,15 @@ def _source_bins(field: PixelField, target: float, floor: float) -> Array:
         return labels
     if light is None or light.best_sn < goal:
         raise Unreachable(goal, 0 if light is None else light.best_sn)
-    labels = light.best_bin()  # so near the limit that no other shape will do
+    labels = light.best_bin()  # the goal is so near the best S/N that only this bin reaches it
     too_large = np.count_nonzero(mesh.spread(labels) == 0) > (model.max_pixels or np.inf)
     if too_large or model.falls_short(mesh.spread(labels), goal)[0]:
-        raise Unreachable(goal, light.best_sn, unmet_needs(field))
+        raise Unreachable(goal, light.best_sn, unmet_constraints(field))
     return labels
 
 
 def _guarantee_floor(model: Model, mesh: Mesh, labels: Array, target: float, floor: float) -> Array:
-    """Raise or drop every bin that, as it will be reported, misses the floor or another need."""
+    """Raise or drop every bin that, as it will be reported, misses the floor or a constraint."""
     bins, least = None, floor / target
     while labels.max() >= 0 and (short := model.falls_short(mesh.spread(labels), floor)).any():
         if bins is None:

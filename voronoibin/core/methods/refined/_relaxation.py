@@ -10,30 +10,36 @@ from ..._kernels.relax import relax
 from ...mesh import Mesh
 from ...model import Model, in_chosen, members
 
-# Judge these by benchmarks/compare.py, unless they say otherwise. A bin's "mass" is its
+# Judge these by benchmarks/compare.py, unless they say otherwise. A bin's "relative_sn2" is its
 # (S/N)^2 over the target's, which grows in proportion to its size.
 _SMALLEST = 6  # bins of fewer pixels are too coarse for a diagram, and are left to the exchange
 _SETTLING_STEPS = 2  # last steps, in which the generators stay put and only the weights change
-# The kernel's stiffness and integral gain, while the generators move and while the bins settle.
-_MOVING_GAINS, _SETTLING_GAINS = (1.5, 0.3), (4.0, 1.5)
-# The number of bins is corrected on the first step of each cycle, and threads are cut halfway.
-_CYCLE = 4
+_CYCLE = 4  # steps; the number of bins is corrected at the first, and thin tails are cut halfway
 _RECOVERY_STEPS = 3  # moving steps that must follow a correction, for new bins to grow
-_MASS_RANGE = 0.5, 2  # within which a bin's mass tells the size that it should have
-# Stiff cells follow the noise of single pixels, and their edges fray. So the stiffness is at most
-# the squared significance of a bin over this, which binds under 7 sigma (benchmarks/edge.py).
-_FRAYING = 12.0
-_MAX_SIGNIFICANCE = 1e3  # far beyond where that limit binds; it keeps the square finite
+_LEAST_SN2 = 0.5  # below this, relative_sn2 does not predict the size that a bin should have
+_MOST_SN2 = 2  # a higher relative_sn2 counts as this in that prediction
 _TOLERANCE = 0.01  # a regional error in (S/N)^2 that is not worth a bin more or less
 
-# When the target is also the floor, a bin aims above it by this many pixels' worth of mass, since
-# it can be tuned no more finely, and by this share besides.
-_FLOOR_MARGIN_PIXELS, _FLOOR_MARGIN = 0.5, 0.012
-_FLOOR_BIAS = 0.48  # and an island's number of bins is rounded down, not to the nearest
+# How strongly a cell's weight responds to its error in (S/N)^2; see the kernel.
+_MOVING_STIFFNESS = 1.5  # to the present error, while the generators move
+_MOVING_INTEGRAL_GAIN = 0.3  # to the error summed over the steps, while they move
+_SETTLING_STIFFNESS = 4.0  # to the present error, in the settling steps
+_SETTLING_INTEGRAL_GAIN = 1.5  # to the summed error, in the settling steps
+# Stiff cells follow the noise of single pixels, and get ragged edges. So the stiffness is at most
+# a bin's squared significance over this, which matters under 7 sigma (benchmarks/edge.py).
+_STIFFNESS_DIVISOR = 12.0
+_MAX_SIGNIFICANCE = 1e3  # far beyond where that limit matters; it keeps the square finite
 
-# A custom measure's growth with size is found by halving about this many bins, of at least this
-# many pixels. Its power is kept within this range.
-_SAMPLED_BINS, _SAMPLED_SIZE, _SLOPE_RANGE = 40, 4, (0.25, 4)
+# When the target is also the floor, bins aim a little above it.
+_FLOOR_MARGIN_PIXELS = 0.5  # pixels' worth of (S/N)^2, since a bin can be tuned no more finely
+_FLOOR_MARGIN = 0.012  # a further share of the target's (S/N)^2
+_FLOOR_BIAS = 0.48  # bins; makes an island's number of bins round down, not to the nearest
+
+# How an sn_func grows with a bin's size is found by halving some bins.
+_SAMPLED_BINS = 40  # about how many
+_SAMPLED_SIZE = 4  # the fewest pixels in such a bin
+_LEAST_SLOPE = 0.25  # lower limit on the slope of log(sn_func) against log(size)
+_MOST_SLOPE = 4  # upper limit on that slope
 
 
 def relax_bins(
@@ -49,7 +55,7 @@ def relax_bins(
 
     ``significance`` is the signal of a bin at the target over its real scatter.
     """
-    stiffest = min(significance, _MAX_SIGNIFICANCE) ** 2 / _FRAYING
+    stiffest = min(significance, _MAX_SIGNIFICANCE) ** 2 / _STIFFNESS_DIVISOR
     bins.tally()
     if bins.sums["n"].max(initial=0) < _SMALLEST - 1:
         return
@@ -57,14 +63,20 @@ def relax_bins(
     size = bins.sums["n"].astype(float)
     integral = np.zeros(bins.n_bins, np.float32)
     for step in range(steps + _SETTLING_STEPS):
-        n, mass = bins.sums["n"], np.maximum(bins.sums["ratio"], 0) ** exponent
-        size = np.where(mass > _MASS_RANGE[0], n / np.clip(mass, *_MASS_RANGE), np.maximum(size, n))
+        n, relative_sn2 = bins.sums["n"], np.maximum(bins.sums["ratio"], 0) ** exponent
+        size = np.where(
+            relative_sn2 > _LEAST_SN2,
+            n / np.clip(relative_sn2, _LEAST_SN2, _MOST_SN2),
+            np.maximum(size, n),
+        )
         aim = _aim_above_floor(size) if on_floor else np.ones_like(size)
         if step % _CYCLE == 0 and step < steps - _RECOVERY_STEPS:
-            surplus = np.minimum(mass / aim, 2) - 1  # at most one bin, as a bin splits only once
+            # The surplus is at most one bin, since a bin splits only once.
+            surplus = np.minimum(relative_sn2 / aim, 2) - 1
             parents = _correct_number(bins, surplus, (size >= _SMALLEST) & (n > 0), on_floor)
             integral, size, aim = (np.concatenate([a, a[parents]]) for a in (integral, size, aim))
-        stiffness, integral_gain = _MOVING_GAINS if step < steps else _SETTLING_GAINS
+        stiffness = _MOVING_STIFFNESS if step < steps else _SETTLING_STIFFNESS
+        integral_gain = _MOVING_INTEGRAL_GAIN if step < steps else _SETTLING_INTEGRAL_GAIN
         softening = min(stiffest / stiffness, 1)
         cut = step % _CYCLE == _CYCLE // 2 and step < steps
         broken = relax(
@@ -84,7 +96,7 @@ def relax_bins(
 
 
 def _aim_above_floor(size: Array) -> Array:
-    """The mass to aim at, so that few bins of these sizes end under the target."""
+    """The relative (S/N)^2 to aim at, so that few bins of these sizes end under the target."""
     return 1 + (_FLOOR_MARGIN_PIXELS / size + _FLOOR_MARGIN)
 
 
@@ -105,21 +117,22 @@ def _exponent(model: Model, labels: Array, n_bins: int) -> float:
         whole, part = model.custom_sn(pixels), np.mean([model.custom_sn(h) for h in half])
         if whole > 0 and part > 0:
             slopes.append(np.log2(whole / part))
-    return float(1 / np.clip(np.median(slopes), *_SLOPE_RANGE)) if slopes else 2
+    return float(1 / np.clip(np.median(slopes), _LEAST_SLOPE, _MOST_SLOPE)) if slopes else 2
 
 
 def _correct_number(bins: Partition, surplus: Array, active: Array, on_floor: bool) -> Array:
-    """Add bins where there is signal to spare and remove them where it lacks.
+    """Add bins where there is signal to spare, and remove them where there is too little.
 
     Returns the bin from which each new one was split.
     """
     pairs = bins.adjacent()
     pairs = pairs.compress(active[pairs[:, 0]] & active[pairs[:, 1]], axis=0)
     bias = _FLOOR_BIAS if on_floor else 0
-    verdict = census(pairs, np.where(active, surplus, 0), _TOLERANCE, bias)
-    if (verdict < 0).any():
-        dissolve(bins, verdict < 0)
-    return split_bins(bins, np.flatnonzero(verdict > 0).astype(np.intc))
+    # The kernel sums the surplus by region, and marks the bins to split (1) or to remove (-1).
+    change = census(pairs, np.where(active, surplus, 0), _TOLERANCE, bias)
+    if (change < 0).any():
+        dissolve(bins, change < 0)
+    return split_bins(bins, np.flatnonzero(change > 0).astype(np.intc))
 
 
 def _shed_pieces(bins: Partition, mesh: Mesh, broken: Array) -> None:

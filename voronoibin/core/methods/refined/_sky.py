@@ -11,8 +11,8 @@ from ...model import SHORT, Model, bin_sums, empty_partition, in_chosen
 from ._relaxation import dissolve
 
 _TILES = 25  # about; enough to see a gradient in the sky, and few enough to cost nothing
-_LEAST_TILE = 9  # nodes
-_MOST_SPLITS = 3
+_LEAST_TILE = 9  # nodes in the smallest tile
+_MOST_SPLITS = 3  # times that a tile is halved for having too high an S/N
 _MOST_ACROSS = 2**24  # tiles along an axis, so that their numbers fit an integer
 
 

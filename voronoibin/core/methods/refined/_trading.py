@@ -25,22 +25,21 @@ _INERTIA_PRICE = 0.04  # so 0.1 more inertia costs as much as an S/N error of 6%
 _LARGE_BIN_WEIGHT = 4.5  # on the squared S/N error of a bin with enough pixels to be tuned finely
 _FULL_LEEWAY_SIZE = 25  # two bins with more pixels than this keep closer to their cells' edge
 _MIN_ERROR = 0.2  # a bin within about 0.4 of a pixel of the target starts no chain
-_MAX_START_SIZE = 100  # nor does a larger bin than this, which single trades bring near enough
+_MAX_START_SIZE = 100  # a larger bin starts no chain, since single trades bring it near enough
 
 _MAIN_PASS = _Pass(sweeps=2, max_depth=4, max_visits=8)
 _SHAPE_PASS = _Pass(sweeps=1, max_depth=4, max_visits=8)
 _DEEP_PASS = _Pass(sweeps=0, max_depth=6, max_visits=12)
-_DEEP_MIN_ERROR = 0.3  # in place of _MIN_ERROR, so that fewer bins start the dearer search
-# If the RMS error in S/N is under the first, the shape pass raises both prices by the square of
-# the factor to spare, but by no more than the second.
-_UNIFORM_ENOUGH, _MAX_PRICE_FACTOR = 0.065, 3.5
+_DEEP_MIN_ERROR = 0.3  # in place of _MIN_ERROR, so that fewer bins start the slower search
+_UNIFORM_ENOUGH = 0.065  # under this RMS error in S/N, the shape pass raises both prices
+_MAX_PRICE_FACTOR = 3.5  # the most by which it raises them
 
-# Fields of fewer pixels than the first get the shape pass, and the rest of those under the second
-# get the deep pass; beyond that it takes too long. Judge by benchmarks/scaling.py.
-_SMALL_FIELD, _VAST_FIELD = 300_000, 3_000_000
+# Larger fields get less work, to save time. Judge by benchmarks/scaling.py.
+_SMALL_FIELD = 300_000  # pixels; a smaller field gets the shape pass, and a larger the deep pass
+_VAST_FIELD = 3_000_000  # pixels; a larger field gets neither
 
-# Holding the floor: judge by the code "floor" of benchmarks/compare.py. Short bins are fed by ever
-# longer chains, as (max_depth, max_visits, full_leeway_size).
+# Holding the floor: judge by the code "floor" of benchmarks/compare.py. Short bins are given pixels
+# along ever longer chains, as (max_depth, max_visits, full_leeway_size).
 _FEEDING_PASSES = ((6, 40, 100), (16, 150, np.inf))
 _RECOVERY_PASS = _Pass(sweeps=3, max_depth=0, max_visits=0)  # after bins are dissolved
 

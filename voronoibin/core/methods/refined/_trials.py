@@ -10,19 +10,21 @@ from ...._utils import Array
 from ...edge import Light, Sources
 from ...mesh import Mesh
 from ...model import Model, bin_sums, in_chosen
-from ._flaws import flaws
+from ._defects import worst_defect
 from ._growth import grow_bins
 from ._trading import cost
 
 _SEED_BITS = (10, 6, 4, 3, 2, 1)  # how finely each trial orders its seeds
 _START_NODES = 55_000  # every source gets as many starts as fit in this many nodes
-_RETRY_NODES = 250_000  # those with flawed bins get further trials, up to this many nodes in all
-_MOST_RETRIES = 8
-_LEVELS_PER_RETRY = 0.7  # by which the edge is drawn in
-# The price of a trial, in units of a flaw that is just tolerated (benchmarks/edge.py):
-_PER_LOST_LIGHT = 5.0  # if all the source's light were left out
-_PER_LEVEL = 0.03  # for drawing the edge in
-_TIE_BREAK = 1e-4  # for the bins' cost and, on a floor, for each bin less
+_RETRY_NODES = 250_000  # sources with defective bins are retried, up to this many nodes in all
+_MOST_RETRIES = 8  # for one source
+_LEVELS_PER_RETRY = 0.7  # contour levels by which each retry draws the edge in
+
+# The trial with the lowest score wins. A defect that is just tolerated scores 1, and these are
+# added to it (benchmarks/edge.py).
+_PER_LOST_LIGHT = 5.0  # times the share of the source's light that is left out
+_PER_LEVEL = 0.03  # for each level by which the edge is drawn in
+_TIE_BREAK = 1e-4  # times the bins' cost; if the target is the floor, also favours more bins
 
 
 def bin_sources(
@@ -47,22 +49,22 @@ def bin_sources(
     whole_flux = np.bincount(island[nodes], flux)
     share = np.zeros(len(mesh), np.float32)
     share[nodes] = flux / whole_flux[island[nodes]]
-    best, flawed = np.full(len(size), np.inf), np.ones(len(size), bool)
+    best, defective = np.full(len(size), np.inf), np.ones(len(size), bool)
     budget, n_labels = _RETRY_NODES, 0
     for turn in range(starts + retries):
         pending, levels = np.ones(len(size), bool), 0
         if turn >= starts:
-            pending = _affordable(flawed, size, budget)
+            pending = _affordable(defective, size, budget)
             budget -= size[pending].sum()
             levels = int((turn - starts + 1) * _LEVELS_PER_RETRY)
         use = in_chosen(pending, island) & (sources.height >= levels)
         if not use.any():
             break
         trial = _Trial(model, mesh, light, use, target, floor, _SEED_BITS[turn % len(_SEED_BITS)])
-        flaw, price = trial.judge(island, len(size), share, check_flaws=has_edge)
-        price += _PER_LEVEL * levels
-        better = price < best
-        best[better], flawed[better] = price[better], flaw[better] > 1
+        defect, score = trial.judge(island, len(size), share, check_defects=has_edge)
+        score += _PER_LEVEL * levels
+        better = score < best
+        best[better], defective[better] = score[better], defect[better] > 1
         new = trial.labels()[nodes]
         replaced = better[island[nodes]]
         labels[nodes[replaced]] = np.where(new < 0, -1, new + n_labels)[replaced]
@@ -98,8 +100,9 @@ class _Trial:
             own_sn = mesh.total(model.signal) / np.sqrt(mesh.total(model.noise**2))
             brightness, significance = own_sn.clip(0, 1e30).astype(np.float32), np.inf
         else:
-            brightness, doubt = light.sn[use], float(light.doubt(1) / light.penalty(1))
-            significance = target / doubt if doubt else np.inf
+            brightness = light.sn[use]
+            scatter = float(light.measured_scatter(1) / light.covariance_factor(1))
+            significance = target / scatter if scatter else np.inf
         if not use.all():
             pixels = mesh.spread(use)
             model, mesh = model.subset(pixels), mesh.subset(pixels)
@@ -114,17 +117,18 @@ class _Trial:
         return labels
 
     def judge(
-        self, island: Array, n_islands: int, share: Array, *, check_flaws: bool
+        self, island: Array, n_islands: int, share: Array, *, check_defects: bool
     ) -> tuple[Array, Array]:
-        """Each source's worst flaw, and its price, which is infinite if it got no bin."""
+        """Each source's worst defect, and its score, which is infinite if it got no bin."""
         assert self._light is not None
         bins, used = self.bins, np.flatnonzero(self._use)
         nodes, labels = used[bins.labels >= 0], bins.labels[bins.labels >= 0]
         owner = island[used[bins.sums["anchor"]]]
-        flaw = np.ones(n_islands)
-        if check_flaws and len(nodes):
-            np.maximum.at(flaw, owner, flaws(self._light, nodes, labels, self._brightest))
+        defect = np.ones(n_islands)
+        if check_defects and len(nodes):
+            np.maximum.at(defect, owner, worst_defect(self._light, nodes, labels, self._brightest))
         count = np.bincount(owner, minlength=n_islands)
         lost = 1 - np.bincount(island[nodes], share[nodes], n_islands)
         tie = cost(bins, owner, n_islands) - (count if self._on_floor else 0)
-        return flaw, np.where(count > 0, flaw + _PER_LOST_LIGHT * lost + _TIE_BREAK * tie, np.inf)
+        score = defect + _PER_LOST_LIGHT * lost + _TIE_BREAK * tie
+        return defect, np.where(count > 0, score, np.inf)

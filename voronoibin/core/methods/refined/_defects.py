@@ -1,4 +1,4 @@
-"""How far finished bins are from being convex, and from following the light."""
+"""The two defects of a finished bin: a concave outline, and dilution by faint pixels."""
 
 import numpy as np
 
@@ -6,14 +6,14 @@ from ...._utils import Array
 from ..._kernels.hull import intruders
 from ...edge import Light
 
-# What a bin may have without counting as flawed (benchmarks/edge.py):
-_HOLLOW = 0.06  # the share of its convex hull that it does not fill
-_DILUTION = 0.2  # the gain in S/N on shedding its faintest pixels
-_LEAST_HULL = 40  # nodes; in a smaller bin, one of them is already a dent
+# These were set with benchmarks/edge.py.
+_MAX_CONCAVITY = 0.06  # the share of its convex hull that a bin may leave unfilled
+_MAX_DILUTION = 0.2  # the gain in S/N that a bin may have on losing its faintest pixels
+_LEAST_HULL = 40  # nodes; a smaller bin is not tested, since one node would make it concave
 
 
-def flaws(light: Light, nodes: Array, labels: Array, brightest: float) -> Array:
-    """The worse of each bin's two flaws, in units of what is tolerated.
+def worst_defect(light: Light, nodes: Array, labels: Array, brightest: float) -> Array:
+    """The worse of each bin's two defects, in units of what is tolerated.
 
     ``labels`` are those of the ``nodes``, and run from 0 without gaps. No node counts as having
     more S/N than ``brightest``.
@@ -21,11 +21,14 @@ def flaws(light: Light, nodes: Array, labels: Array, brightest: float) -> Array:
     order = np.lexsort((-light.sn[nodes], labels))
     nodes, labels, size = nodes[order].astype(np.intc), labels[order], np.bincount(labels)
     gain = _dilution(light, nodes, labels, size, brightest) - 1
-    return np.maximum(_hollowness(light, nodes, labels, size) / _HOLLOW, gain / _DILUTION)
+    return np.maximum(_concavity(light, nodes, labels, size) / _MAX_CONCAVITY, gain / _MAX_DILUTION)
 
 
 def _dilution(light: Light, nodes: Array, labels: Array, size: Array, brightest: float) -> Array:
-    """By the smoothed map. The nodes are sorted by bin, and brightest first in each."""
+    """The factor by which each bin's smoothed S/N would rise without its faintest nodes.
+
+    The nodes are sorted by bin, and brightest first in each.
+    """
     end = size.cumsum()
 
     def running(values: Array) -> Array:
@@ -35,11 +38,13 @@ def _dilution(light: Light, nodes: Array, labels: Array, size: Array, brightest:
     variance = light.variance[nodes]
     own_sn = np.minimum(light.sn[nodes], np.float32(min(brightest, 1e30)))
     signal = np.maximum(own_sn * np.sqrt(variance), np.finfo(np.float32).tiny)
-    sn = running(signal) / np.sqrt(running(variance)) / light.penalty(running(np.ones(len(nodes))))
+    count = running(np.ones(len(nodes)))
+    sn = running(signal) / np.sqrt(running(variance)) / light.covariance_factor(count)
     return np.asarray(np.maximum.reduceat(sn, end - size) / sn[end - 1])
 
 
-def _hollowness(light: Light, nodes: Array, labels: Array, size: Array) -> Array:
+def _concavity(light: Light, nodes: Array, labels: Array, size: Array) -> Array:
+    """The share of each bin's convex hull that holds nodes of other bins, or of none."""
     mesh, foreign = light.mesh, np.zeros(len(size))
     large = size >= _LEAST_HULL
     if mesh.dimensions == 2 and large.any():

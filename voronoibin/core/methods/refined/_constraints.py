@@ -1,4 +1,7 @@
-"""Where the sources are, and what limits their bins, given bands and limits of size."""
+"""Where the sources are under constraints: bands, ``min_pixels`` and ``max_pixels``.
+
+A band's "need" is the S/N that every bin must reach in it.
+"""
 
 from copy import copy
 
@@ -17,10 +20,10 @@ _RING_DEPTH = 0.6  # nodes; a source that is too small is widened by rings this 
 def sources_for_all(field: PixelField, main: Sources, floor: float) -> Sources:
     """The parts of the main map's sources that also have light in every band."""
     model, mesh = field.model, field.mesh
-    if not model.composite:
+    if not model.has_constraints:
         return main
     lit, height = main.island >= 0, main.height
-    for number, (light, need) in enumerate(zip(field.band_lights, model.needs, strict=True)):
+    for number, (light, need) in enumerate(zip(field.band_lights, model.band_needs, strict=True)):
         if not light.reaches(need):
             raise _out_of_reach(number, need, light.best_sn)
         own = find_sources(light, need, need if floor else SHORT * need)
@@ -28,9 +31,9 @@ def sources_for_all(field: PixelField, main: Sources, floor: float) -> Sources:
     if floor and model.max_pixels and field.light is not None:
         size = min(model.max_pixels, len(model.index))
         for light, need in zip(
-            (field.light, *field.band_lights), (floor, *model.needs), strict=True
+            (field.light, *field.band_lights), (floor, *model.band_needs), strict=True
         ):
-            lit &= light.sn * np.sqrt(size) / light.penalty(size) >= SHORT * need
+            lit &= light.sn * np.sqrt(size) / light.covariance_factor(size) >= SHORT * need
     if model.min_pixels:
         widened = _widened(mesh, lit, model.min_pixels)
         lit, height = widened, np.where(lit, height, np.iinfo(height.dtype).max)
@@ -70,13 +73,13 @@ def limiting_light(field: PixelField, target: float) -> Light | None:
     if field.light is None or not field.model.bands:
         return field.light
     light = copy(field.light)
-    for band, need in zip(field.band_lights, field.model.needs, strict=True):
+    for band, need in zip(field.band_lights, field.model.band_needs, strict=True):
         scaled = (band.sn * np.float64(target / need)).clip(-1e30, 1e30)
         light.sn = np.minimum(light.sn, scaled.astype(light.sn.dtype))
     return light
 
 
-def unmet_needs(field: PixelField) -> str:
+def unmet_constraints(field: PixelField) -> str:
     """Why there is no bin, though the main map could make one."""
     names = [n for n in ("bands", "min_pixels", "max_pixels") if getattr(field.options, n)]
     remedies = {
