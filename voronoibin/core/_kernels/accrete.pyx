@@ -21,22 +21,22 @@ cdef const double RING_DEPTH_DECAY = 0.7  # the factor by which a raised depth f
 cdef const double TIE_BREAK = 0.01
 
 # Outliers, which a bin grows around. No benchmark covers these: tests/kernels has the cases.
-cdef const double NEGATIVE_SIGMAS = 6  # a pixel that is this far below zero,
-cdef const double NEGATIVE_SHARE = 0.3  # and by over this share of the bin's signal
-cdef const double NOISY_VARIANCE = 1.5  # a pixel with over this many times the bin's variance,
-cdef const double NOISY_SN_KEPT = 0.7  # that would leave it under this share of its S/N
-cdef const double EXTREME_VARIANCE = 100  # or with over this many times, if the bin is negative
+cdef const double NEGATIVE_SIGMAS = 6  # a negative outlier is this many sigmas below zero
+cdef const double NEGATIVE_SHARE = 0.3  # it also cancels over this share of the bin's signal
+cdef const double NOISY_VARIANCE = 1.5  # a noisy outlier has this many times the bin's variance
+cdef const double NOISY_SN_KEPT = 0.7  # it also leaves the bin under this share of its S/N
+cdef const double EXTREME_VARIANCE = 100  # replaces those two tests if the bin is negative
 
 # When a bin stops gaining and is given up: judge by benchmarks/edge.py, and by the fields "noise"
 # and "blank" of benchmarks/scaling.py.
 cdef const double REAL_GAIN = 1.05  # the S/N must rise by this factor to count as a new peak
 cdef enum:
-    STALL_GROWTH = 4  # a bin has stalled once it has this many times the pixels of its last peak,
-    STALL_PIXELS = 16  # and this many more
+    STALL_GROWTH = 4  # a bin has stalled once it has this many times the pixels of its last peak
+    STALL_PIXELS = 16  # pixels added to that limit, for small bins
     # A stalled bin that was never significant grows on, to this many times the size at which
-    # pixels like its seed would have made it so,
+    # pixels like its seed would have made it significant.
     TRIAL_GROWTH = 16
-    TRIAL_PIXELS = 64  # and this many more
+    TRIAL_PIXELS = 64  # pixels added to that limit, for small bins
 cdef const double CUSTOM_SIGNIFICANT = 0.3  # the ratio taken as significant under a custom measure
 
 cdef enum:

@@ -5,8 +5,8 @@ import numpy as np
 # Blurring goes a piece at a time, to stay in the cache. A piece is the longer of these two, which
 # change only the speed: judge by benchmarks/scaling.py.
 cdef enum:
-    PIECE_ROWS = 8
-    PIECE_VALUES = 4096
+    PIECE_ROWS = 8  # its length in rows
+    PIECE_VALUES = 4096  # its length in values
 
 
 def extent(const float[:, ::1] nodes):

@@ -1,4 +1,4 @@
-"""Correct the number of bins, region by region."""
+"""Correct the number of bins, region by region, from their surplus or deficit of (S/N)^2."""
 
 from libc.math cimport fabs
 
@@ -9,8 +9,8 @@ import numpy as np
 
 # Judge by benchmarks/compare.py. Surpluses and deficits are counted in bins.
 cdef const double REGION_LIMIT = 0.7  # a group with neighbours gains or loses a bin beyond this
-# An island has nobody to trade with, so it rounds to the nearest bin. The limit is just over a
-# half, so that the correction is not reversed at once.
+# An island has no neighbours to trade with, so it rounds to the nearest bin. The limit is just
+# over a half, so that the correction is not reversed at once.
 cdef const double ISLAND_LIMIT = 0.52
 cdef const double OUTER_RIM_WEIGHT = 0.01  # on the squared distance of a pixel beside no other bin
 cdef enum:

@@ -15,11 +15,12 @@ import numpy as np
 # benchmarks/scaling.py.
 cdef const double SHORTLIST_MARGIN = 1.5
 cdef const double TIE = 1e-9  # squared distances that differ by less than this share are equal
-# A custom measure is dear, so it is not asked while a bin is plainly still on its way: while it is
-cdef const double UNASKED_GROWTH = 1.5  # within this factor of its size when last asked,
-cdef const double UNASKED_MASS = 0.7  # its new pixel has this share of the mean mass,
+# A custom measure is slow, so it is not called while a bin is plainly still under the target. All
+# three conditions below must hold to skip a call. Judge by benchmarks/callback.py.
+cdef const double UNASKED_GROWTH = 1.5  # the bin is within this factor of its size at the last call
+cdef const double UNASKED_MASS = 0.7  # the new pixel has this share of the bin's mean (S/N)^2
 cdef enum:
-    UNASKED_SIZE = 5  # and it has this many pixels. Judge by benchmarks/callback.py.
+    UNASKED_SIZE = 5  # the bin has at least this many pixels
     POLL_TAKEN = 0x3FFF  # a mask: look for Ctrl-C once in 16384 pixels
 
 

@@ -14,7 +14,7 @@
 #             from n_bins to capacity are empty, so a new bin is made by moving a pixel into one.
 # Bands       band_sums is kept as the Bins are, with a row of n_bands for each.
 # Size        No kernel gives a pixel to a bin that lacks has_room() for it.
-# Ratios      move() leaves both bins' ratios stale, since a custom measure is dear. exchange and
+# Ratios      move() leaves both bins' ratios stale, since a custom measure is slow. exchange and
 #             split_bins set them after each move. relax and flood leave them stale while they
 #             run, and call measure() before they read one and before they return.
 # Connection  Every bin is in one piece, so a pixel joins only a bin that it touches, and leaves

@@ -29,7 +29,7 @@ cdef const double MAX_SUMMED_EXCESS = 0.1  # the most excess that one step adds 
 # Speed: judge by the field "huge" of benchmarks/scaling.py.
 cdef enum:
     ROW_WISE_BIN = 4000  # the edge of a larger bin is followed along the row first
-    ROW_RUN = 16  # for fewer pixels than this
+    ROW_RUN = 16  # the limit on how many pixels it is followed for
     QUEUED_PER_PIXEL = 2  # a step settles at most this many queued pixels for each in the field
 
 cdef struct Control:
@@ -96,7 +96,7 @@ cdef inline bint settle(State* s, Control* control, int p, unsigned char* cut) n
     if s.bin[a].n == 1:
         return False
     if not can_leave(s, p):
-        # A bin that has retreated past a hole trails a thread, which only a cut can free.
+        # A bin that has retreated past a hole leaves a thin tail, which must be cut off.
         if not cut or s.bin[a].n < CUTTABLE_BIN or not far_beyond(s, p, a, best, own - least):
             return False
         cut[a] = 1
