@@ -7,7 +7,7 @@ A trade or a chain is made only if it lowers the total cost, which is the sum ov
 
     sn_cost + inertia_price * excess_inertia
 
-as in step 7 of docs/methods.rst. Every bin stays in one piece, and free pixels stay free.
+as docs/thresholds.rst sets out. Every bin stays in one piece, and free pixels stay free.
 """
 
 from libc.math cimport fabs
@@ -42,8 +42,8 @@ cdef enum:
     MAX_CHAINS = 200  # the most chains that start from one bin in one call
 
 cdef enum:
-    POLL_BATCHES = 0xF  # masks: look for Ctrl-C once in 16 batches, or in 256 bins
-    POLL_BINS = 0xFF
+    POLL_BATCHES = 0xF  # a mask: look for Ctrl-C once in 16 batches
+    POLL_BINS = 0xFF  # a mask: look for Ctrl-C once in 256 bins
 
 cdef const double MIN_SAVING = 1e-10  # less may be rounding, and could send a pixel to and fro
 cdef const double PIXEL_MOMENT = 1 / 12.0  # of a unit square about its centre, along each axis
