@@ -7,32 +7,34 @@ import numpy as np
 from .._utils import Array
 from ._statistics import MAD_TO_SIGMA, nanmedian, roughness_gain, widened
 
-_LONGEST_LAG = 16  # channels
+_LONGEST_LAG = 16  # channels; the greatest separation at which a correlation is sought
 _PLATEAU = 3  # lags over which the variogram must be level
-_LEVEL = 0.01  # a correlation under this counts as none
-_MOST_VOXELS, _FEWEST_VOXELS = 200_000, 500
+_NEGLIGIBLE = 0.01  # a correlation under this counts as none
+_MOST_VOXELS = 200_000  # a larger sample is thinned, for speed
+_FEWEST_VOXELS = 500  # independent samples needed to measure a correlation
 _SPAXELS_PER_SAMPLE = 2.5  # neighbouring differences share their spaxels
-_OUTLIER, _LINE = 4.0, 3.0  # sigmas
-_DOUBTFUL_GAIN = 0.7  # a little less than Hanning smoothing leaves
-_NOISELESS = 1e-3  # of the stated variance
-_LINE_WINGS = 3  # channels
+_OUTLIER = 4.0  # sigmas; larger differences are clipped from the variogram
+_LINE = 3.0  # sigmas from the median flux at which a channel is masked as a line
+_LEAST_GAIN = 0.7  # if the correlation is incomplete; a little less than after Hanning smoothing
+_NOISELESS = 1e-3  # a variogram under this share of the stated variance means no noise
+_LINE_WINGS = 3  # channels masked on each side of a line
 
 
 class ChannelCorrelation(NamedTuple):
     """What `channel_correlation` found."""
 
     rho: tuple[float, ...] = ()
-    """Between channels 1, 2, ... apart."""
+    """The correlation coefficients of channels 1, 2, ... apart."""
     complete: bool = True
-    """False if it had not ended at the longest lag that the spectra allow."""
+    """False if the correlation had not died out at the longest lag that the spectra allow."""
 
     def gain(self, order: int) -> float:
         """The `roughness_gain`. If the correlation never ended, much of it may be the source's."""
-        return max(roughness_gain(self.rho, order=order), 0 if self.complete else _DOUBTFUL_GAIN)
+        return max(roughness_gain(self.rho, order=order), 0 if self.complete else _LEAST_GAIN)
 
 
 def channel_correlation(flux: Array, variance: Array, brightness: Array) -> ChannelCorrelation:
-    """Measure it from the variogram of `local_noise`, in the fainter half of a box.
+    """Measure the correlation from the variogram of `local_noise`, in the fainter half of a box.
 
     Half the mean square difference between channels rises with their distance as 1 - rho, whatever
     constant the spectra hold, and levels off where the correlation ends.
@@ -63,7 +65,7 @@ def channel_correlation(flux: Array, variance: Array, brightness: Array) -> Chan
         typical = MAD_TO_SIGMA**2 * np.median(squares[::7])
         return float(squares[squares <= _OUTLIER**2 * typical].mean())
 
-    tolerance = max(_LEVEL, 4 / np.sqrt(samples))
+    tolerance = max(_NEGLIGIBLE, 4 / np.sqrt(samples))
     variogram = [mean_square(lag) for lag in range(1, _PLATEAU + 1)]
     for lag in range(_PLATEAU + 1, longest + 1):
         variogram.append(mean_square(lag))
@@ -101,7 +103,6 @@ def local_noise(flux: Array, variance: Array) -> tuple[Array, Array]:
             for i in range(len(taps))
         ]
         flux = np.asarray(sum(tap * flux[part] for tap, part in zip(taps, parts, strict=True)))
-        variance = np.asarray(
-            sum(tap**2 * variance[part] for tap, part in zip(taps, parts, strict=True))
-        )
+        terms = (tap**2 * variance[part] for tap, part in zip(taps, parts, strict=True))
+        variance = np.asarray(sum(terms))
     return flux, variance

@@ -10,20 +10,22 @@ from ._between_channels import ChannelCorrelation, channel_correlation
 from ._residuals import Residuals, lag_sums
 from ._statistics import difference_order, long_sum_factor, nanmedian
 
-_SAMPLE = 4_000_000  # voxels
-_SPECTRAL_SAMPLE = 1_000_000  # voxels; more than the correlation of channels makes use of
-_FEWEST_ROWS = 24
-_SIDE = 120  # spaxels
-_FEWEST_CHANNELS = 6
+_SAMPLE = 4_000_000  # the most voxels read to measure the correlation between spaxels
+_SPECTRAL_SAMPLE = 1_000_000  # voxels read for the correlation between channels, which needs fewer
+_FEWEST_ROWS = 24  # in the strip used for the correlation between channels
+_SIDE = 120  # spaxels along each side of the sample
+_FEWEST_CHANNELS = 6  # fewer leave too few differences along the spectrum
 _REACH = 14  # spaxels; the greatest offset at which a correlation is sought
-# Where the noise's correlation ends, by the mocks of tests/noise/test_errors.py: in a ring whose
-_NEGLIGIBLE = 0.003  # mean is under this, or
-_SLIGHT, _STEADY = 0.05, 1.6  # is under the first, and under the second times the next ring's,
-_EVEN = 0.03  # and which varies by less than this
+# These four decide in which ring of offsets the correlation ends (tests/noise/test_errors.py).
+_NEGLIGIBLE = 0.003  # a ring's mean correlation under this counts as none
+_SLIGHT = 0.05  # a mean under this may be left by the sky or the galaxy, and not by noise
+_STEADY = 1.6  # such a mean must also be under this multiple of the next ring's
+_EVEN = 0.03  # the most by which the correlation may vary around the last ring
 # Spectra whose `long_sum_factor` is above this were smoothed. Most of their noise is then too
 # smooth to tell from the source, so a low scatter is no reason to shrink their errors.
 _SMOOTHED = 2.0
 _LEAST_KEPT = 0.3  # of the noise, after the fit; a smaller share cannot be restored safely
+_FEWEST_SAMPLES = 2000  # voxels needed to measure a correlation
 
 
 def measure_covariance(cube: Cube, channels: slice, signal: Array) -> MeasuredCovariance:
@@ -42,7 +44,7 @@ def measure_covariance(cube: Cube, channels: slice, signal: Array) -> MeasuredCo
         raise _too_little()
     rough = Residuals(cube.voxels, box, np.nan_to_num(light), order)
     samples, power, weights, squared_weights, pairs, products = rough.sums(reach)
-    if samples < 2000 or reach.max() < 2 or power < 1e-6 * samples:
+    if samples < _FEWEST_SAMPLES or reach.max() < 2 or power < 1e-6 * samples:
         raise _too_little()
     pairs[pairs < 1e-6 * pairs.max()] = np.nan
     table, lost = products / pairs, _lost_in_fit(rough.basis, weights / rough.n_channels, reach)
@@ -66,7 +68,7 @@ def measure_covariance(cube: Cube, channels: slice, signal: Array) -> MeasuredCo
             f"{keyword('covariance', 'auto')} has scaled every error by that; check that the "
             "uncertainty is the right one"
         )
-    # Uneven weights, longer differences and smoothing all make the samples worth fewer.
+    # Uneven weights, longer differences and smoothing all lower the effective sample size.
     error *= np.sqrt(samples * squared_weights * order / 2) / weights.sum() / along.gain(order)
     return MeasuredCovariance(
         (rho + rho[::-1, ::-1]) / 2, scale if abs(scale - 1) > 0.01 + 2 * error else 1.0, along.rho
@@ -106,7 +108,7 @@ def _noise_within_its_reach(
         return float(1.5 * np.sqrt(np.sum(found[ring < edge] ** 2) / samples) / found.max())
 
     def on_a_slope(edge: int) -> bool:
-        """Whether the fall is slight and has become steady, as that of a sloping level is."""
+        """Whether the correlation is weak and falls slowly, as that of leftover light does."""
         next_fall = rims[edge + 1].mean() if edge + 1 in rims else 0
         return bool(rims[edge].mean() < min(_SLIGHT, _STEADY * next_fall))
 
@@ -168,9 +170,8 @@ def _lost_in_fit(basis: Array, weights: Array, reach: Array) -> Array:
         lag_sums((weighted + sign * scale * partner).reshape(-1, *weights.shape), reach)
         for sign in (1, -1)
     )
-    return np.asarray(
-        (plus - minus) / (4 * scale) / np.maximum(lag_sums(weights[None], reach), 1e-12)
-    )
+    pairs = np.maximum(lag_sums(weights[None], reach), 1e-12)
+    return np.asarray((plus - minus) / (4 * scale) / pairs)
 
 
 def stored_matrix(cube: Cube, angstroms: float) -> tuple[str, Covariance]:

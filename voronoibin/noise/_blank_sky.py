@@ -1,25 +1,33 @@
-"""Which tiles are blank sky, and in which channels the source's gas shines."""
+"""Which tiles are blank sky, and which channels hold sky lines or the source's emission lines."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from .._utils import Array
-from ._statistics import MAD_TO_SIGMA, SURE, TINY, fine_structure, nanmedian, running_level, widened
+from ._statistics import (
+    MAD_TO_SIGMA,
+    SIGNIFICANT,
+    TINY,
+    fine_structure,
+    nanmedian,
+    running_level,
+    widened,
+)
 from ._tiles import TileFit, Tiles
 
-_LEAST_BLANK = 0.15  # of the tiles
+_LEAST_BLANK = 0.15  # the share of the tiles that must be blank
 _DARK = 0.1  # of a spaxel's noise; tiles that differ by less than this are equally bright
-_LEAST_PEDESTAL = 0.4  # of the tiles must be at a positive level, for it to be sky
-_PEDESTAL_FLATNESS = 0.03  # and within this share of it, which no galaxy's light is
-_SOURCE = 3.0  # times that level; a fainter source does not show its own lines well enough
+_LEAST_PEDESTAL = 0.4  # the share of the tiles that must lie on a positive level for it to be sky
+_PEDESTAL_FLATNESS = 0.03  # their fractional spread about that level; no galaxy is so flat
+_SOURCE = 3.0  # the source must peak at this multiple of the level, to show its own lines
 _BRIGHTEST_PEDESTAL = 1.5  # times a spaxel's noise; a brighter level is no mere residual
-_SKY_LINE = 1.15  # a channel whose stated noise is this many times that around it is on one
+_SKY_LINE = 1.15  # stated noise over that of the nearby channels, above which there is a sky line
 _PHOTON_MARGIN = 3.0  # times the photon noise of the flux; a lesser rise may be due to that alone
 _CONTINUUM = 100  # channels that share one level
 _GAS = 4.0  # sigmas by which a line of the source stands out from its spectrum
-_GAS_WINGS = 3  # channels
-_ON_SOURCE = 0.2  # such a line varies with the source's light by this share of its mean height
+_GAS_WINGS = 3  # channels masked on each side of an emission line
+_ON_SOURCE = 0.2  # the least share of a line's height that must vary with the source's continuum
 
 
 class Blank(NamedTuple):
@@ -33,10 +41,10 @@ class Blank(NamedTuple):
 def find_blank(tiles: Tiles, brightness: Array, error: Array, fit: TileFit) -> Blank | None:
     """The faintest tiles, if enough of them are alike and their level is not the source's.
 
-    ``fit`` is that of a plane and the brightness.
+    ``fit`` models each channel as a plane plus a multiple of the tiles' brightness.
     """
     noise = min(np.median(tiles.spaxel_noise()), np.ptp(brightness))
-    chance = 2 * SURE * np.median(error)
+    chance = 2 * SIGNIFICANT * np.median(error)
     alike = brightness <= np.percentile(brightness, 3) + _DARK * noise + chance
     level = float(np.mean(brightness[alike]))
     if alike.mean() >= _LEAST_BLANK and level <= _DARK * noise + chance:
@@ -49,18 +57,18 @@ def find_blank(tiles: Tiles, brightness: Array, error: Array, fit: TileFit) -> B
 
 
 def _lacks_the_sources_lines(fit: TileFit, level: float) -> bool:
-    """Whether light at this level surely has under half of the lines that the source would."""
+    """Whether light at this level has lines significantly under half as strong as the source's."""
     lines = fine_structure(fit.spectra[-1])
     at_level = fine_structure(fit.spectra[0]) + level * lines
-    if not np.mean(lines**2) > SURE * np.mean(fit.variance[-1]):  # the source shows none
+    if not np.mean(lines**2) > SIGNIFICANT * np.mean(fit.variance[-1]):  # the source shows none
         return False
     amount = np.sum(lines * at_level) / np.sum(lines**2)
     error = 2 * np.std(at_level) / np.linalg.norm(lines)  # twice, for lines span several channels
-    return bool(amount + SURE * error < level / 2)
+    return bool(amount + SIGNIFICANT * error < level / 2)
 
 
 def sky_lines(tiles: Tiles, brightness: Array) -> Array:
-    """The channels in which the fainter half of the field states a raised noise.
+    """The channels in which the stated noise is raised in the fainter half of the field.
 
     Gas that fills the field raises it too, but only by the photon noise of the flux that is there.
     """

@@ -1,4 +1,4 @@
-"""What to tell the user when a result's spectra do not bear out their errors."""
+"""What to tell the user when the scatter of a result's spectra disagrees with their errors."""
 
 from dataclasses import dataclass
 
@@ -7,17 +7,17 @@ import numpy as np
 from .._options import keyword, option_name
 from .._utils import Array
 from ..core import SURVEYS, Binning, MeasuredCovariance
-from ._statistics import SURE
+from ._statistics import SIGNIFICANT
 
-_AGREEING = (0.87, 1.25)  # measured over predicted S/N
-_WRONG_KIND = 20  # a ratio beyond this factor is no correlation, but a variance read as a sigma
-_BY_CHANCE = 0.01  # the share of sound bins that may be flagged as noisy
-_FEWEST_BINS = 3
+_AGREEING = (0.87, 1.25)  # the range of measured over predicted S/N that draws no warning
+_WRONG_KIND = 20  # a ratio beyond this factor suggests a variance read as a sigma, or the like
+_BY_CHANCE = 0.01  # the share of the bins that may be flagged as noisy by chance
+_FEWEST_BINS = 3  # with fewer bins of several spaxels, single spaxels are used too
 
 
 @dataclass(frozen=True)
 class ErrorCheck:
-    """The evidence on a result's errors."""
+    """Compares the S/N measured from a result's spectra with the predicted S/N."""
 
     binning: Binning
     sn_measured: Array
@@ -39,7 +39,7 @@ class ErrorCheck:
 
     @property
     def ratio(self) -> float:
-        """The median, in those, of the measured over the predicted S/N."""
+        """The median, in `large_bins`, of the measured over the predicted S/N."""
         bins = self.large_bins
         ratios = self.sn_measured[bins] / self.binning.sn[bins]
         return float(np.median(ratios)) if len(bins) else np.nan
@@ -48,7 +48,7 @@ class ErrorCheck:
         """One sentence with the symptom, the likely cause and the option; empty if all is well."""
         binning, ratio, large = self.binning, self.ratio, self.large_bins
         noisy = np.flatnonzero(binning.noisy & ~binning.short)
-        chance = SURE * 1.5 / np.sqrt(max(len(large), 1) * self.n_channels)
+        chance = SIGNIFICANT * 1.5 / np.sqrt(max(len(large), 1) * self.n_channels)
         agrees = np.isnan(ratio) or _AGREEING[0] < ratio < _AGREEING[1]
         agrees = agrees or abs(np.log(abs(ratio))) < chance
         far_off = (abs(self.sn_measured[noisy]) < abs(binning.sn[noisy]) / 2).any()
@@ -68,7 +68,7 @@ class ErrorCheck:
         )
 
     def _by_sky(self, bins: Array) -> bool:
-        """Whether the residual is a third of the unexplained variance in most of these bins."""
+        """Whether the sky's residual explains over a third of the excess variance in most bins."""
         unexplained = (self.binning.sn[bins] / self.sn_measured[bins]) ** 2 - 1
         return bool(np.sum(self.sky_excess[bins] ** 2 > abs(unexplained) / 3) > len(bins) / 2)
 

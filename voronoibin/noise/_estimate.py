@@ -12,14 +12,14 @@ from ..cube import Box, Cube, Voxels, bad_to_nan, map_spectra, read_box
 from ._between_channels import channel_correlation, local_noise
 from ._statistics import MAD_TO_SIGMA, SECTION, nanmedian, robust_sigma, roughness, running_level
 
-_FEWEST_CHANNELS = 12
-_AMPLE_CHANNELS = 1000  # these give a spaxel's noise to 4%, so it need not borrow
-_BORROWING_WIDTHS = (0.7, 1, 2, 4, 8, 16)  # spaxels
+_FEWEST_CHANNELS = 12  # needed to estimate a spectrum's noise
+_AMPLE_CHANNELS = 1000  # these give a spaxel's noise to 4%, so the map needs no smoothing
+_SMOOTHING_WIDTHS = (0.7, 1, 2, 4, 8, 16)  # Gaussian sigmas to try on the map, in spaxels
 _OWN_LEVEL = 4.0  # a spaxel this many errors from its neighbours really differs from them
-_VERY_SMOOTH = 0.85  # the correlation of adjacent channels
-_SAMPLE = 2_000_000  # voxels
-_FEWEST_SPECTRA = 25  # for a noise in each channel
-_MOST_PARTS = 4  # along each side of the sample
+_VERY_SMOOTH = 0.85  # if adjacent channels correlate above this, wider differences are used
+_SAMPLE = 2_000_000  # voxels read to find the sky lines and the correlation between channels
+_FEWEST_SPECTRA = 25  # needed for a statistic across the field
+_MOST_PARTS = 4  # regions along each side of the sample, which must agree on a sky line
 _UNEVEN = 0.1  # the share by which a sky line's effect may vary over the field
 _SKY_LINE = 3.0  # errors by which a channel's noise must differ from that around it
 
@@ -44,7 +44,7 @@ def with_noise(cube: Cube) -> Cube:
 class NoiseEstimate:
     """A variance for a cube that has none: a level for each spaxel, times one spectral shape.
 
-    It is a source, and is worked out when first read.
+    It is read like any other `Source` of voxels, and is computed on the first read.
     """
 
     def __init__(self, voxels: Voxels):
@@ -94,12 +94,12 @@ def _estimate(voxels: Voxels) -> tuple[Array, Array]:
     if n < _AMPLE_CHANNELS:
         # In a short spectrum, the scatter that a source adds is more likely its lines.
         photons = _photon_noise(level, flux) if n >= SECTION else 1
-        level = photons * _borrowed(level / photons, *levels[:2] / photons)
+        level = photons * _smoothed_noise(level / photons, *levels[:2] / photons)
     return level[None] ** 2, (shape[:, None, None] * lines) ** 2
 
 
 def _order(n_channels: int) -> int:
-    """Of the differences: as deaf to lines as will leave two thirds of the channels."""
+    """The order of differences: high, to be insensitive to lines, but keeping 2/3 of the data."""
     return int(np.clip(n_channels // 6, 2, 8))
 
 
@@ -197,7 +197,7 @@ def _photon_noise(level: Array, flux: Array) -> Array:
     return np.sqrt(1 + light * (max(slope / sky, 0) if sky > 0 else 0))
 
 
-def _borrowed(level: Array, first: Array, second: Array) -> Array:
+def _smoothed_noise(level: Array, first: Array, second: Array) -> Array:
     """A map of noise, smoothed as much as best predicts one half of the channels from the other."""
     from scipy import ndimage
 
@@ -206,9 +206,8 @@ def _borrowed(level: Array, first: Array, second: Array) -> Array:
         return level
     disagreement = np.log(first / second)[known]
     error = MAD_TO_SIGMA * np.median(abs(disagreement - np.median(disagreement))) / 2
-    around = ndimage.median_filter(
-        np.where(known, level, np.median(level[known])), 7, mode="mirror"
-    )
+    filled = np.where(known, level, np.median(level[known]))
+    around = ndimage.median_filter(filled, 7, mode="mirror")
     # From few channels, a level is far more often too low than too high.
     departure = np.log(level / around)
     departure = np.where(departure < 0, np.expm1(departure), departure)
@@ -227,4 +226,4 @@ def _borrowed(level: Array, first: Array, second: Array) -> Array:
         misses = np.log([smoothed(first, width) / second, smoothed(second, width) / first])
         return float(misses[:, ordinary].var(axis=1).sum())
 
-    return smoothed(level, min((0, *_BORROWING_WIDTHS), key=misfit))
+    return smoothed(level, min((0, *_SMOOTHING_WIDTHS), key=misfit))

@@ -7,11 +7,11 @@ import numpy as np
 from .._utils import Array, warn
 from ..cube import Cube
 
-_CEILING = 1e7  # times the usual variance
+_CEILING = 1e7  # a variance above this multiple of the usual one is a placeholder
 
 
 def without_placeholders(cube: Cube, worst: float, usual: float) -> Cube | None:
-    """The cube with such voxels missing, if a noise of ``worst`` hints that it has any.
+    """The cube with placeholders masked; None unless the largest noise, ``worst``, suggests any.
 
     ``worst`` may have been averaged over the whole spectrum. ``usual`` is a variance.
     """
@@ -30,7 +30,7 @@ def usual_variance(variance: Array) -> float:
 
 
 def warn_of_placeholders(cube: Cube) -> None:
-    """Say that they were found."""
+    """Warn that placeholders were found and masked."""
     warn(
         f"some voxels have an uncertainty above {np.sqrt(cube.voxels.decoder.ceiling):.2g}, which "
         "is far beyond the rest and their own flux, so they are taken as missing; mask them to "

@@ -13,12 +13,12 @@ from ._statistics import nanmedian, robust_sigma, roughness
 
 _SAMPLE_ROWS = 12  # the fewest that `local_noise` makes full use of
 _SAMPLE_COLUMNS = 60  # wide, so that most of the sample is away from any bright source
-_CHECKED_SPECTRA = 100
-_CHECKED_CHANNELS = 120
-_FEW_CHANNELS = 0.1  # this share of a window's channels rule it,
-_MOST_VARIANCE = 0.6  # if they hold this share of its variance; they then raise its noise by half
-_FEWEST_CHANNELS = 10
-_FEW_COUNTS = 5  # in a voxel
+_CHECKED_SPECTRA = 100  # about this many have their scatter compared with their uncertainty
+_CHECKED_CHANNELS = 120  # the most channels in that comparison
+_FEW_CHANNELS = 0.1  # warn if at most this share of a window's channels dominate its variance
+_MOST_VARIANCE = 0.6  # the share of the variance that dominates; it raises the noise by half
+_FEWEST_CHANNELS = 10  # a shorter window is not checked
+_FEW_COUNTS = 5  # a cube whose median voxel has fewer counts is sparse
 
 
 def noise_sample(
@@ -29,7 +29,7 @@ def noise_sample(
 
 
 def sampled_adjacent_share(cube: Cube, window: Array, signal: Array) -> float:
-    """The `adjacent_share` in such a box, worked out wherever the cube's data are."""
+    """The `adjacent_share` in a small box, computed on Dask's workers if the cube is there."""
     box = _sample_box(cube, near_window(window, _CHECKED_CHANNELS), signal, _SAMPLE_ROWS)
     [share] = map_boxes(cube.voxels, [box], lambda _: adjacent_share)
     return share
@@ -63,9 +63,8 @@ def has_few_counts(cube: Cube, signal: Array) -> bool:
 def check_window(axis: SpectralAxis, widths: Array, sample: Array) -> None:
     """Warn if a few channels hold most of the variance in a `noise_sample`."""
     variance = np.zeros(len(widths))
-    variance[np.flatnonzero(widths)[0] :][: len(sample)] = np.nan_to_num(
-        nanmedian(sample.reshape(len(sample), -1).T)
-    )
+    medians = np.nan_to_num(nanmedian(sample.reshape(len(sample), -1).T))
+    variance[np.flatnonzero(widths)[0] :][: len(sample)] = medians
     used = np.flatnonzero(variance * widths)
     if len(used) < _FEWEST_CHANNELS:
         return
@@ -117,7 +116,7 @@ def check_uncertainty(cube: Cube, signal: Array, window: Array) -> None:
         for other, power in POWERS.items()
         if other != kind and 0.7 < np.median(measured / stored ** (1 / power)) < 1.4
     ]
-    # Smoothing lowers the scatter, so a low one is suspect sooner if another kind would fit.
+    # Smoothing lowers the scatter, so a low ratio must be extreme unless another kind fits.
     if ratio > 2 or ratio < (0.5 if better else 0.2):
         kinds = f"{keyword('variance')}, {keyword('sigma')} and {keyword('ivar')}"
         advice = f"check which of {kinds} it is"

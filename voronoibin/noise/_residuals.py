@@ -1,4 +1,4 @@
-"""What is rough in each spectrum and not shared across the field: a sample of the noise."""
+"""A sample of the noise: differences along each spectrum, less what the whole field shares."""
 
 from typing import Any, NamedTuple
 
@@ -9,17 +9,19 @@ from ..cube import Box, Buffers, Voxels, bad_to_nan, cut, in_order
 from ._statistics import nanmedian, roughness
 
 _BLOCK_VOXELS = 2**19  # the sample is worked on in blocks of channels, which the threads share
-_NOISE_PLANES = 30  # from which each spaxel's noise is taken
+_NOISE_PLANES = 30  # channels sampled for each spaxel's median noise
+_FAINT_SN = 5  # spaxels are down-weighted above this S/N, or that of the faintest fifth if higher
+_OUTLIER = 5  # sigmas; larger residuals, such as cosmic rays, are left out
 
 
 class Sums(NamedTuple):
-    """Over the voxels that count."""
+    """Sums over the voxels that were not rejected."""
 
     n_voxels: int
     power: float
-    """Of the residuals, unweighted."""
+    """The unweighted sum of the squared residuals."""
     weights: Array
-    """For each spaxel."""
+    """The summed weight of each spaxel."""
     squared_weights: float
     pairs: Array
     products: Array
@@ -27,7 +29,7 @@ class Sums(NamedTuple):
 
 
 class Residuals:
-    """Those of a box, in sigmas, from differences of this order.
+    """The residuals in a box of the cube, in sigmas, from spectral differences of a given order.
 
     Attributes
     ----------
@@ -44,7 +46,7 @@ class Residuals:
         # In bright spectra the lines outweigh the noise, so faint ones count for more.
         sn, known = abs(signal) / noise, np.isfinite(noise)
         faint = np.percentile(sn[known], 20) if known.any() else 0
-        self._trust = 1 / (1 + (sn / max(faint, 5)) ** 2)
+        self._weight = 1 / (1 + (sn / max(faint, _FAINT_SN)) ** 2)
         # Each channel is fitted with a sky that may tilt, and the galaxy's light with a tilt too.
         y, x = np.indices(signal.shape) / max(signal.shape) - 0.5
         basis = np.stack([a * b / noise for a in (1, signal) for b in (1, x, y)]).reshape(6, -1)
@@ -63,7 +65,7 @@ class Residuals:
         )
         flat = rough.reshape(len(rough), -1)
         unknown = ~np.isfinite(flat)
-        flat[unknown], used = 0, ~unknown * self._trust.ravel()
+        flat[unknown], used = 0, ~unknown * self._weight.ravel()
         # einsum, since a matrix product would start threads of its own, whatever the caller allows.
         rows, columns = np.triu_indices(len(basis))
         normal = np.empty((len(used), len(basis), len(basis)))
@@ -78,20 +80,20 @@ class Residuals:
         return flat, np.where(total > 0, found, np.nan), left / np.maximum(total, 1e-300)
 
     def sums(self, reach: Array) -> Sums:
-        """Correlate the residuals of the calmer channels, for offsets within this reach."""
-        blocks = cut(0, self.n_channels, max(_BLOCK_VOXELS // self._trust.size, 2 * self._order))
+        """Correlate the residuals of the quieter channels, for offsets within this reach."""
+        blocks = cut(0, self.n_channels, max(_BLOCK_VOXELS // self._weight.size, 2 * self._order))
         residuals, *powers = zip(*in_order(self._fitted, blocks), strict=True)
         found, power = map(np.concatenate, powers)
-        # Where the fit finds much, it also leaves much, so only the quieter channels count.
+        # A strong fitted signal leaves large residuals, so use the channels where it is weak.
         power *= found <= nanmedian(found[:, None])
         # Channels that stand out, as on strong sky or emission lines, and cosmic rays are left out.
         low, typical = np.percentile(power[power > 0], [16, 50]) if power.any() else (0, 0)
         calm = (power > 0) & (power * low**3.5 <= typical**4.5)
 
         def of_block(number: int, buffers: Buffers) -> Sums:
-            values = residuals[number][calm[blocks[number]]].reshape(-1, *self._trust.shape)
-            counted = values**2 < 25 * typical
-            values[~counted], weights = 0, self._trust * counted
+            values = residuals[number][calm[blocks[number]]].reshape(-1, *self._weight.shape)
+            counted = values**2 < _OUTLIER**2 * typical
+            values[~counted], weights = 0, self._weight * counted
             lagged = lag_sums(weights, reach), lag_sums(values * weights, reach)
             squares = np.sum(values**2), np.sum(weights**2)
             return Sums(int(counted.sum()), squares[0], weights.sum(axis=0), squares[1], *lagged)
@@ -110,5 +112,5 @@ def lag_sums(planes: Array, reach: Array) -> Array:
 
 
 def _quick_length(least: int) -> int:
-    """The next length with only small factors."""
+    """The next length with only small prime factors, for which the FFT is fast."""
     return min(odd << (-(-least // odd) - 1).bit_length() for odd in (1, 3, 5, 9, 15))

@@ -16,19 +16,19 @@ from ._statistics import difference_order, robust_sigma, roughness, roughness_ga
 
 _NOISY = 1.3  # a spectrum is noisy if it scatters by this many times its error, beyond chance
 _FEWEST_CHANNELS = 100  # over which a scatter is measured, if the spectrum has them
-_MOST_CHANNELS = 1500
-_CHANCE = 4.5  # over the root of the channels; noise exceeds it in under one spectrum in 1000
+_MOST_CHANNELS = 1500  # a longer window is cut to this, for speed
+_CHANCE = 4.5  # over sqrt(channels): the excess scatter that noise reaches in under 0.1% of spectra
 _NARROWEST_LINE = 0.75  # channels, as a Gaussian's sigma; a FWHM of two channels is 0.85
 _DEEPEST_LINES = 0.2  # the RMS of a spectrum's lines is no more than this share of its flux
 _SHOWS_LINES = 0.9  # of the scatter; if adjacent channels show less, the spectrum has lines
-_BROAD_LAG = 6  # channels
+_BROAD_LAG = 6  # channels between the terms of a difference that sees broad ripples
 _NO_NOISE = 0.03  # of the stated noise; a sample with less may be a noiseless model
-_ROUNDING = 1e-6  # of the flux
-_SPECTRA_AT_ONCE = 128
+_ROUNDING = 1e-6  # a scatter under this share of the flux is only rounding error
+_SPECTRA_AT_ONCE = 128  # limits the size of temporary arrays
 
 
 class Scatter(NamedTuple):
-    """For each spectrum."""
+    """The result of the check, with one value for each spectrum."""
 
     excess: Array
     """The scatter over the stated error; NaN for a spectrum that is too short or has no noise."""
@@ -105,9 +105,8 @@ def _excess(flux: Array, variance: Array, share: float) -> Array:
     adjacent = robust_sigma(_adjacent(flux, variance)) / share
     # total² = noise² + lines², and adjacent² = noise² + leak lines², at the most.
     line = np.exp(-((np.arange(1, 2 * order + 1) / (2 * _NARROWEST_LINE)) ** 2)).tolist()
-    leak = (
-        roughness_gain(line, lag=1, order=2 * order, least=0) / roughness_gain(line, order=order)
-    ) ** 2
+    adjacent_gain = roughness_gain(line, lag=1, order=2 * order, least=0)
+    leak = (adjacent_gain / roughness_gain(line, order=order)) ** 2
     sn = np.sqrt(np.nansum(flux**2 / variance, axis=0) / np.isfinite(flux).sum(axis=0).clip(1))
     lines = np.minimum((total**2 - adjacent**2) / (1 - leak), (_DEEPEST_LINES * sn) ** 2)
     noise = np.sqrt((total**2 - np.where(adjacent < _SHOWS_LINES * total, lines, 0)).clip(0))

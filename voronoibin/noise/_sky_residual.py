@@ -2,7 +2,7 @@
 
 It is measured on blank sky if there is any. Otherwise each channel is extrapolated to a brightness
 of zero. That also picks up whatever changes in the galaxy with radius, so only the part that cannot
-be the galaxy's is believed. docs/noise.rst has the limits of both ways.
+be the galaxy's is kept. docs/noise.rst has the limits of both methods.
 """
 
 from itertools import takewhile
@@ -13,7 +13,7 @@ import numpy as np
 from .._utils import Array
 from ._blank_sky import find_blank, gas_lines, sky_lines
 from ._statistics import (
-    SURE,
+    SIGNIFICANT,
     TINY,
     fine_structure,
     long_sum_factor,
@@ -23,23 +23,24 @@ from ._statistics import (
 )
 from ._tiles import TileFit, Tiles, fit_tiles
 
-BLANK_SKY, SKY_REGION, WHOLE_FIELD = "blank sky", "sky region", "whole field"
-"""Where a residual was measured."""
+BLANK_SKY = "blank sky"  # the residual was measured on tiles that were found to be blank
+SKY_REGION = "sky region"  # it was measured in the region that the user gave
+WHOLE_FIELD = "whole field"  # it was extrapolated to zero brightness from all tiles
 
-_FEWEST_TILES = 12
-_FEWEST_CHANNELS = 20
-_FULL_TILE = 0.8  # of the channels that the fullest has
+_FEWEST_TILES = 12  # needed to find blank sky or to fit a tilt
+_FEWEST_CHANNELS = 20  # usable channels needed to measure a residual
+_FULL_TILE = 0.8  # a tile is used if it has this share of the valid channels of the best one
 _LEAST_CONTRAST = 1 / 3  # the scatter of the tiles' brightness over its mean, to extrapolate
-_LINE_WIDTH = 3  # channels
-_BROAD = 31  # channels
+_LINE_WIDTH = 3  # channels across a sky line
+_BROAD = 31  # channels in the running means
 _STRETCH = 401  # channels; sunlight shows in the blue and airglow in the red, each on its own
 _REACH = 10  # channels on each side, within which the galaxy's spectrum is fitted out
 _ON_SKY_LINE = 1e-3  # the weight of a sky line's channels in that fit
-_LEFT_OF_GALAXY = 0.25  # the share of the galaxy's lines that may survive it
-_DEEPEST_LINE = 6.0  # times their RMS
-_MANY_LINES = 0.1  # of the channels on sky lines
+_LEFT_OF_GALAXY = 0.25  # the share of the galaxy's lines that may survive that fit
+_DEEPEST_LINE = 6.0  # the galaxy's strongest line, over the RMS of its lines
+_MANY_LINES = 0.1  # if this share of nearby sky-line channels have a residual, all are taken to
 _FEW_CHANNELS = 0.03  # the share that may stand above the noise by chance
-_LONGEST_LAG = 5  # channels, of the residual's own correlation
+_LONGEST_LAG = 5  # channels over which the residual's own correlation is measured
 
 
 class SharedError(NamedTuple):
@@ -47,7 +48,7 @@ class SharedError(NamedTuple):
 
     variance: Array
     for_fit: Array
-    """That which gives a sum of many channels its right error, as if they were independent."""
+    """The variance scaled so that a fit which ignores correlation gets the right error."""
 
 
 class SkyResidual(NamedTuple):
@@ -121,11 +122,11 @@ def _on_blank_sky(tiles: Tiles, on_sky_line: Array, factors: NoiseFactors) -> Sk
 
 
 def _beyond_noise(spectrum: Array, variance: Array) -> Array:
-    """Nothing, if a spectrum is all noise: subtracting that would only add it to every spaxel."""
+    """The spectrum where significant, else 0: subtracting noise would add it to every spaxel."""
     blocks = np.array_split(spectrum / np.sqrt(variance + TINY), len(spectrum) // _BROAD + 1)
     smooth = np.mean([block.sum() ** 2 / len(block) for block in blocks])
     fine = _above_chance(spectrum**2, variance, 1)
-    is_real = smooth > 1 + SURE * np.sqrt(2 / len(blocks)) or fine.mean() > _FEW_CHANNELS
+    is_real = smooth > 1 + SIGNIFICANT * np.sqrt(2 / len(blocks)) or fine.mean() > _FEW_CHANNELS
     return np.where(is_real | fine, spectrum, 0)
 
 
@@ -134,16 +135,16 @@ def _unlike_the_galaxy(
 ) -> SkyResidual:
     """The part of a plane at zero brightness that no change in the galaxy would give.
 
-    It is believed on sky lines, and elsewhere only if it is plain all along a stretch of channels.
+    It is kept on sky lines, and elsewhere only if it is significant over a long run of channels.
     """
     galaxy = fit.spectra[-1]
     # The derivatives stand for changes of velocity and of dispersion.
-    likenesses = np.array([galaxy, np.gradient(galaxy), np.gradient(np.gradient(galaxy))])
+    templates = np.array([galaxy, np.gradient(galaxy), np.gradient(np.gradient(galaxy))])
     fit = TileFit(*(values[..., clear] for values in fit))
     noise, weights = fit.variance[:3] * factors.many_spaxels, np.where(on_sky_line, _ON_SKY_LINE, 1)
-    rest = _locally_unlike(fit.spectra[:3], likenesses[:, clear], weights)
+    rest = _locally_unlike(fit.spectra[:3], templates[:, clear], weights)
 
-    # The variance that the galaxy may have left. What the tiles do not share is its too.
+    # The variance that the galaxy may have left. Scatter between tiles is also put down to it.
     lines = running_mean(fine_structure(galaxy[clear]) ** 2, _BROAD, weights)
     changes = running_mean(fit.misfit - fit.noise_misfit * factors.many_spaxels, _BROAD, weights)
     of_galaxy = np.maximum((_LEFT_OF_GALAXY * np.median(brightness)) ** 2 * lines, changes)
@@ -151,7 +152,7 @@ def _unlike_the_galaxy(
     all_along = running_level(power.T, _STRETCH).T > 1
     # On a sky line the galaxy was not fitted, so it may have left all that it holds elsewhere.
     elsewhere = running_mean(fine_structure(fit.spectra[:3]) ** 2 - noise, _STRETCH, weights)
-    strong = rest**2 > SURE**2 * noise + _DEEPEST_LINE**2 * np.maximum(of_galaxy, elsewhere)
+    strong = rest**2 > SIGNIFICANT**2 * noise + _DEEPEST_LINE**2 * np.maximum(of_galaxy, elsewhere)
     # Where many sky lines have a residual, the weak ones beside them have too.
     strong |= running_mean(strong, _STRETCH, on_sky_line + TINY) > _MANY_LINES
     on_line = widened((strong & on_sky_line).T, _LINE_WIDTH // 2 + 1).T
@@ -159,7 +160,7 @@ def _unlike_the_galaxy(
 
     # What resembled the galaxy may have been sky, and is just what a fit is sensitive to.
     diffuse = fine_structure(fit.spectra[:3] - rest * on_line) * all_along
-    doubted = running_mean((diffuse - plane * ~on_line) ** 2, _BROAD, weights).sum(axis=0)
+    ambiguous = running_mean((diffuse - plane * ~on_line) ** 2, _BROAD, weights).sum(axis=0)
     on_any_line = np.asarray(on_line.any(axis=0))
     uneven = _unevenness(fit, len(brightness)) * on_any_line
     of_lines = uneven + np.sum(of_galaxy * on_line, axis=0)
@@ -167,16 +168,16 @@ def _unlike_the_galaxy(
     left = _as_error(np.where(on_line, rest, diffuse), noise, uneven, on_any_line)
     for_fit = _as_error(diffuse, noise, of_lines, on_any_line).for_fit
     noise = noise.sum(axis=0)
-    after = SharedError(noise + doubted + of_lines, noise * factors.many_channels + for_fit)
+    after = SharedError(noise + ambiguous + of_lines, noise * factors.many_channels + for_fit)
     return SkyResidual(plane, left, after, WHOLE_FIELD)
 
 
-def _locally_unlike(spectra: Array, likenesses: Array, weights: Array) -> Array:
-    """What is left of spectra after a running fit of a straight line and the likenesses."""
+def _locally_unlike(spectra: Array, templates: Array, weights: Array) -> Array:
+    """What is left of spectra after a running fit of a straight line and the galaxy's templates."""
     n_channels, offsets = len(weights), np.arange(-_REACH, _REACH + 1)
     near = np.arange(n_channels).clip(_REACH, max(n_channels - 1 - _REACH, _REACH))[:, None]
     near = (near + offsets).clip(0, n_channels - 1)
-    basis = np.vstack([np.ones(n_channels), np.arange(n_channels), likenesses])
+    basis = np.vstack([np.ones(n_channels), np.arange(n_channels), templates])
     windows, own = basis[:, near], basis.copy()
     for values in own[1:, :, None], windows[1:]:  # centred and scaled, to keep the fit accurate
         values -= basis[1:, near].mean(axis=2, keepdims=True)
@@ -188,11 +189,11 @@ def _locally_unlike(spectra: Array, likenesses: Array, weights: Array) -> Array:
 
 
 def _above_chance(squares: Array, expected: Array, n_samples: int) -> Array:
-    """Where means of so many squares exceed those of noise, over a line or a broad stretch."""
+    """Where the power significantly exceeds that of noise, over a line or a broad stretch."""
     ratio = squares / (expected + TINY)
     narrow, broad = (
-        running_mean(values, width) > 1 + 2 * SURE * np.sqrt(2 / (width * n_samples))
-        for values, width in ((ratio, _LINE_WIDTH), (np.minimum(ratio, SURE**2), _BROAD))
+        running_mean(values, width) > 1 + 2 * SIGNIFICANT * np.sqrt(2 / (width * n_samples))
+        for values, width in ((ratio, _LINE_WIDTH), (np.minimum(ratio, SIGNIFICANT**2), _BROAD))
     )
     return widened(narrow, 1) | broad
 
@@ -206,7 +207,7 @@ def _unevenness(fit: TileFit, n_tiles: int) -> Array:
 def _as_error(fine: Array, noise: Array, uneven: Array, on_sky_line: Array) -> SharedError:
     """A plane's fine structure as an error: its square on lines, and elsewhere its mean square."""
     noise, power = noise.sum(axis=0), np.sum(fine**2, axis=0)
-    on_line = on_sky_line | (power > SURE**2 * running_mean(power, _BROAD))
+    on_line = on_sky_line | (power > SIGNIFICANT**2 * running_mean(power, _BROAD))
     nearby = running_mean(power - noise, _BROAD, np.where(on_line, _ON_SKY_LINE, 1)).clip(0)
     variance = np.where(on_line, np.maximum(power - noise, nearby), nearby) + uneven
     scaled = fine / np.sqrt(variance + noise + TINY)
@@ -214,7 +215,7 @@ def _as_error(fine: Array, noise: Array, uneven: Array, on_sky_line: Array) -> S
     scaled *= np.sqrt(variance / (variance + noise + TINY))
     total = float(np.sum(scaled**2)) or 1
     rho = (np.sum(scaled[:, k:] * scaled[:, :-k]) / total for k in range(1, _LONGEST_LAG + 1))
-    real = takewhile(lambda value: value > SURE / np.sqrt(len(power)), rho)
+    real = takewhile(lambda value: value > SIGNIFICANT / np.sqrt(len(power)), rho)
     return SharedError(variance, variance * long_sum_factor(list(real)))
 
 
@@ -230,6 +231,5 @@ def _in_every_channel(found: SkyResidual, fitted: Array, n_channels: int) -> Sky
     left = SharedError(*(filled(values, values) for values in found.if_left))
     pairs = zip(found.if_subtracted, found.if_left, strict=True)
     after = SharedError(*(filled(own, np.maximum(own, whole)) for own, whole in pairs))
-    return SkyResidual(
-        np.array(list(map(filled, found.plane, smooth))), left, after, found.measured_on
-    )
+    plane = np.array(list(map(filled, found.plane, smooth)))
+    return SkyResidual(plane, left, after, found.measured_on)

@@ -24,7 +24,7 @@ class SkyTerms(NamedTuple):
 def sky_terms(
     residual: SkyResidual | None, maps: Array, n_channels: int, treatment: str
 ) -> SkyTerms:
-    """The terms for counting it as "error", or to "subtract" it. Says what could not be done."""
+    """The terms to count the residual as "error" or to "subtract" it; warns if that falls short."""
     nothing, asked = np.zeros((3, n_channels)), keyword("sky_residual", treatment)
     remedy = f"if some of the field is blank, give it as {option_name('sky_region')}"
     if residual is None:

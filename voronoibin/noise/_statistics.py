@@ -7,15 +7,12 @@ import numpy as np
 
 from .._utils import Array
 
-MAD_TO_SIGMA = 1.482602
-SURE = 3.0
-"""The sigmas beyond which something is not taken for chance."""
-TINY = 1e-300
-"""Added to a divisor that may be 0."""
+MAD_TO_SIGMA = 1.482602  # a Gaussian's sigma over its median absolute deviation
+SIGNIFICANT = 3.0  # sigmas beyond which a deviation is not put down to chance
+TINY = 1e-300  # added to a divisor that may be 0
 _SMOOTH = 31  # channels; a fit's polynomial takes up what is smoother than this
 _CLIPPED = 0.986578  # the RMS of a unit normal distribution within 3 sigma
-SECTION = 100
-"""The channels that share one level of estimated noise."""
+SECTION = 100  # channels that share one level of estimated noise
 
 
 def roughness(flux: Array, variance: Array | None = None, *, lag: int = 2, order: int = 2) -> Array:
@@ -74,15 +71,14 @@ def nanmedian(values: Array, least: int = 1) -> Array:
 
 
 def robust_sigma(differences: Array, least: int = 8) -> Array:
-    """The standard deviation along axis 0, deaf to lines and spikes."""
+    """The standard deviation along axis 0, clipped to be insensitive to lines and spikes."""
     size = abs(differences)
     sigma = MAD_TO_SIGMA * nanmedian(size, least)
     for _ in range(2):
         near = size <= 3 * sigma
         with np.errstate(invalid="ignore"):
-            sigma = (
-                np.sqrt((np.where(near, size, 0) ** 2).sum(axis=0) / near.sum(axis=0)) / _CLIPPED
-            )
+            mean_square = (np.where(near, size, 0) ** 2).sum(axis=0) / near.sum(axis=0)
+            sigma = np.sqrt(mean_square) / _CLIPPED
     return np.asarray(sigma)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._utils import Array
 
-_REWEIGHTINGS = 3
+_REWEIGHTINGS = 3  # rounds of the fit, each of which down-weights the tiles that fit badly
 
 
 class Tiles(NamedTuple):
@@ -14,7 +14,7 @@ class Tiles(NamedTuple):
 
     flux: Array
     variance: Array
-    """Of that mean, for independent spaxels."""
+    """The variance of that mean, for independent spaxels."""
     n_spaxels: Array
     plane: Array
     """As (tiles, 3): 1, x and y. Over the field, x and y have a mean of 0 and an RMS of 1."""
@@ -30,13 +30,8 @@ class Tiles(NamedTuple):
 
     def spaxel_noise(self) -> Array:
         """The stated noise of one spaxel in each channel. A mean, so that it holds for counts."""
-        return np.asarray(
-            np.sqrt(
-                np.mean(
-                    self.variance * self.n_spaxels[:, None], axis=0, where=np.isfinite(self.flux)
-                )
-            )
-        )
+        variance = self.variance * self.n_spaxels[:, None]
+        return np.asarray(np.sqrt(np.mean(variance, axis=0, where=np.isfinite(self.flux))))
 
     def brightness(self) -> tuple[Array, Array]:
         """Each tile's mean flux, with little weight on noisy channels, and its error."""
@@ -55,13 +50,13 @@ class TileFit(NamedTuple):
     spectra: Array
     """As (maps, channels): how much of each map every channel holds."""
     variance: Array
-    """Of those, for independent spaxels with the stated noise."""
+    """The variance of ``spectra``, for independent spaxels with the stated noise."""
     misfit: Array
     """In each channel, the mean square by which the tiles miss the fit."""
     expected_misfit: Array
-    """What their noise alone would give, going by the typical channel."""
+    """The misfit expected from noise alone, scaled to match the typical channel."""
     noise_misfit: Array
-    """The same, going by the stated noise of independent spaxels."""
+    """The misfit expected from the stated noise of independent spaxels."""
 
 
 def fit_tiles(tiles: Tiles, maps: Array) -> TileFit:
@@ -75,7 +70,7 @@ def fit_tiles(tiles: Tiles, maps: Array) -> TileFit:
         flux = np.where(missing, np.nanmean(flux, axis=0), flux)
         variance = np.where(missing, noise**2 / tiles.n_spaxels[:, None], variance)
     per_channel, weights = 1 / np.maximum(noise, np.median(noise)) ** 2, 1.0 * tiles.n_spaxels
-    # By its own variance if that is higher, or a tile would lose weight for having more counts.
+    # Use a tile's own variance if that is higher, or it would lose weight for having more counts.
     expected = np.maximum(np.einsum("tc,c->t", variance, per_channel), len(noise) / tiles.n_spaxels)
     size = np.where(maps.any(axis=0), abs(maps).max(axis=0), 1)  # so that units do not matter
     for _ in range(_REWEIGHTINGS):
