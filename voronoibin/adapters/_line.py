@@ -7,8 +7,8 @@ import numpy as np
 from .._utils import Array, warn
 from ..cube import bad_to_nan
 
-_NOT_FLAT = 3.0  # sigmas by which two ways to fill a gap differ, if the shape of the line matters
-_WIDE_GAP = 3  # channels, which can hide a peak; what fills a narrower gap is less in doubt
+_NOT_FLAT = 3.0  # sigmas; interpolation replaces scaling if their fluxes differ by more
+_WIDE_GAP = 3  # channels; a gap this wide can hide a peak, so all its filled flux counts as error
 
 
 def line_flux(
@@ -77,10 +77,10 @@ def where_covered(measured: Array, min_valid: float) -> Array:
 def _checked_by_interpolation(
     scaled: Array, slope: bool, flux: Array, valid: Array, line: Array, bands: Array, offset: Array
 ) -> Array:
-    """The flux and variance of spectra with gaps in the window, given those by scaling it up.
+    """The flux and variance of spectra with gaps in the window, given the ``scaled`` estimates.
 
-    Scaling is right for a flat line only. Where interpolating across the gaps gives plainly another
-    flux, that is taken, and what it fills in counts as error.
+    Scaling up the valid channels is right only for a flat line. Where interpolating across the gaps
+    gives a significantly different flux, that is used, and the filled flux counts as error.
     """
     level = np.sum(bands * flux, axis=0) / bands.sum(axis=0)
     tilt = np.sum(bands * offset * flux, axis=0) / np.sum(bands * offset**2, axis=0) if slope else 0
@@ -90,7 +90,10 @@ def _checked_by_interpolation(
     after = np.minimum.accumulate(np.where(valid, channel, last)[::-1])[::-1]
     low, high = (np.take_along_axis(above, side, 0) for side in (before, after))
     filled = low + (high - low) * (channel - before) / np.maximum(after - before, 1)
-    doubt = np.minimum((after - before - 1) / _WIDE_GAP, 1) * ~valid
-    total, error = np.sum(line * filled, axis=0), np.sum(line * doubt * abs(filled), axis=0)
+    uncertain_share = np.minimum((after - before - 1) / _WIDE_GAP, 1) * ~valid
+    total, error = (
+        np.sum(line * filled, axis=0),
+        np.sum(line * uncertain_share * abs(filled), axis=0),
+    )
     differs = (total - scaled[0]) ** 2 > _NOT_FLAT**2 * scaled[1]
     return np.where(differs, [total, scaled[1] + error**2], scaled)

@@ -9,9 +9,8 @@ from ..cube import Cube, cut, kernel_array, map_boxes, tracked
 from ._window import span
 from ._window_medians import channel_medians
 
-# Each plane of a band of rows is a separate read, so the bands are large: as large as the first,
-# if all the threads together then hold no more than the second.
-_BAND_VOXELS, _ALL_VOXELS = 2**23, 2**25
+_BAND_VOXELS = 2**23  # in a band of rows; large, since each of its planes is a separate read
+_ALL_VOXELS = 2**25  # the most that all threads hold together
 _TILE = 32  # spectra at a time, so that they stay in the processor's cache
 
 

@@ -6,21 +6,22 @@ from .._utils import Array
 from ..cube import SLAB_VOXELS, Cube, bad_to_nan, cut
 from ._window import span, within
 
-_WIDTH, _FEWEST = 2.0, 6  # of each band: in windows, but no fewer channels than the second
+_WIDTH = 2.0  # of each side band, in widths of the line's window
+_FEWEST_CHANNELS = 6  # in each side band
 _REACH = 5  # how many of their own widths from the line the bands may lie
-_PRICE_OF_DISTANCE = 0.25  # per width, as a share of the roughness of the calmest stretches
-_LEAST_VALID = 0.8  # of the spaxels that the usual channel has
+_DISTANCE_PENALTY = 0.25  # per band width, as a share of the RMS of the flattest stretches
+_LEAST_VALID = 0.8  # a channel needs this share of the median number of valid spaxels
 
 
 def side_bands(cube: Cube, window: Array, taken: Array, name: str) -> Array:
-    """The calmest stretch of the field's mean spectrum on each side of a window.
+    """The flattest stretch of the field's mean spectrum on each side of a window.
 
     All ranges are as observed. No band overlaps those that are ``taken``.
     """
     axis = cube.coordinates.axis
     values = axis.values.value
     line = span(within(values, window).sum(axis=0))
-    width = max(round(_WIDTH * (line.stop - line.start)), _FEWEST)
+    width = max(round(_WIDTH * (line.stop - line.start)), _FEWEST_CHANNELS)
     near = slice(max(line.start - _REACH * width, 0), min(line.stop + _REACH * width, len(values)))
     values, spectrum = values[near], _mean_spectrum(cube, near)
     spectrum[within(values, np.r_[window, taken]).any(axis=0)] = np.nan
@@ -37,14 +38,14 @@ def side_bands(cube: Cube, window: Array, taken: Array, name: str) -> Array:
     before = line.start - near.start - (starts + width)
     distance = np.maximum(before, starts - (line.stop - near.start)) / width
     calm = np.percentile(roughness, 25) + np.finfo(float).tiny
-    cost = roughness + _PRICE_OF_DISTANCE * calm * distance
+    cost = roughness + _DISTANCE_PENALTY * calm * distance
     chosen = [starts[side][cost[side].argmin()] for side in (before >= 0, before < 0) if side.any()]
     margin = axis.widths[near].min() / 4 * np.array([-1, 1])  # so that rounding loses no channel
     return np.array([np.sort(values[[first, first + width - 1]]) + margin for first in chosen])
 
 
 def _mean_spectrum(cube: Cube, channels: slice) -> Array:
-    """NaN in the channels that many spaxels lack."""
+    """The field's mean spectrum; NaN in the channels that many spaxels lack."""
     totals, counts = [], []
     for slab in cut(channels.start, channels.stop, SLAB_VOXELS // int(np.prod(cube.shape[1:]))):
         flux = bad_to_nan(*cube.voxels.read((slab, slice(None), slice(None))))[0]

@@ -95,7 +95,7 @@ def measure_spectrum(
     axis: SpectralAxis, options: MeasureOptions, flux: Array, variance: Array
 ) -> tuple[float, float]:
     """The signal and the noise that one finite spectrum would have as a spaxel."""
-    with collected():  # the cube's maps have drawn any warning about the window
+    with collected():  # the cube's maps have already given any warning about the window
         widths, sides = window_ranges(axis, options)
         if sides is not None:
             channels, reduce = _line_measure(axis, widths, sides, ())

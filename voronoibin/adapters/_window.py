@@ -134,6 +134,6 @@ def window_channels(axis: SpectralAxis, window: Window | None) -> Array:
 
 
 def span(widths: Array) -> slice:
-    """The channels from the first of nonzero width to the last."""
+    """The slice that spans all channels of nonzero width."""
     used = np.flatnonzero(widths)
     return slice(int(used[0]), int(used[-1]) + 1)

@@ -37,7 +37,7 @@ class Sums(NamedTuple):
     coverage: Array
     noise_factor: Array
     largest_variance: float
-    """Of the plain sums, before any correction has raised it."""
+    """The largest variance of the plain sums, before any correction has raised it."""
 
 
 class _Corrections:
@@ -89,7 +89,7 @@ class _Corrections:
         return flux, variance, coverage
 
     def _correlated_variance(self, slab: SlabSums) -> Array:
-        """That of the voxels which are present."""
+        """The variance of the voxels that are present, allowing for their correlation."""
         factor = self.factor[:, None] if slab.missing is None else self.factor_without(slab.missing)
         variance, covariance = slab.variance * factor, self.binning.covariance
         if slab.has_gaps and covariance is not None and not is_pairwise(covariance):
@@ -139,7 +139,7 @@ def _screened(cube: Cube, binning: Binning, sums: Sums) -> Cube | None:
 def _checked_against_light(
     cube: Cube, binning: Binning, sums: Sums, sky: SkyTerms | None, progress: Progress | None
 ) -> Sums:
-    """A map of unknown origin may be that of a line, and so no guide to what a hole would hold."""
+    """Refill gaps by the mean flux if that differs: a map of unknown origin may be a line's."""
     filled = (sums.coverage > 0) & (sums.coverage < 1)
     if not filled.any():
         return sums

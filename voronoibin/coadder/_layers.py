@@ -36,12 +36,12 @@ class SlabSums(NamedTuple):
 
     @property
     def flux(self) -> Array:
-        """Of the voxels that are present, as (sets, channels)."""
+        """The summed flux of the voxels that are present, as (sets, channels)."""
         return np.asarray(self.sums[0])
 
     @property
     def variance(self) -> Array:
-        """Of the same, as if they were independent."""
+        """The summed variance of those voxels, as if they were independent."""
         return np.asarray(self.sums[1])
 
     @property
@@ -56,12 +56,12 @@ class SlabSums(NamedTuple):
 
     @property
     def missing_weight(self) -> Array:
-        """Their weight."""
+        """The summed weight of the spaxels that are missing."""
         return self._of_gaps(3)
 
     @property
     def n_missing(self) -> Array:
-        """Their number."""
+        """The number of spaxels that are missing."""
         return self._of_gaps(4)
 
     def _of_gaps(self, plane: int) -> Array:
@@ -91,7 +91,7 @@ class Layer:
     """In place of the labels and weights: the weight of each spaxel in each set."""
 
     def patch(self, rows: slice, columns: slice) -> Callable[[Array, Array], _Part]:
-        """What sums the spectra of one rectangle of the sky."""
+        """A function that sums the spectra of one rectangle of the sky."""
         labels, weights, signal = (
             values[rows, columns].ravel() for values in (self.labels, self.weights, self.signal)
         )
@@ -102,7 +102,7 @@ class Layer:
 
 
 class _Runs:
-    """Sums runs of spaxels that have one label. It holds nothing else, so it travels light."""
+    """Sums runs of spaxels that have one label. It is small, so quick to send to a worker."""
 
     def __init__(self, labels: Array, weights: Array, signal: Array, marking: bool):
         starts = np.flatnonzero(np.diff(labels, prepend=-2))

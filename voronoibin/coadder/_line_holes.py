@@ -7,13 +7,11 @@ from ..cube import cut
 from ..noise import MAD_TO_SIGMA, nanmedian, running_level
 
 _BLOCK = 60  # channels that share one level of continuum
-_LINE = 4.0  # a line stands this many times the noise, and the spectrum's own scatter, above that
-_HIDDEN_PEAK = (
-    10.0  # times its wings; as high as a Gaussian's is, when two sigmas each way are lost
-)
-_WITNESSES = 64  # bins, which show where the field has lines
-_WITNESS_PERCENTILE = 90
-_BINS_AT_ONCE = 256
+_LINE = 4.0  # a line's least height above the continuum, in units of the noise or the scatter
+_HIDDEN_PEAK = 10.0  # a missing peak over its wings, as for a Gaussian lost within two sigmas
+_SAMPLE_BINS = 64  # about this many are sampled to find where the field has lines
+_SAMPLE_PERCENTILE = 90  # of a line's height in those bins; high, since emission is clumpy
+_BINS_AT_ONCE = 256  # limits the size of temporary arrays
 
 
 def widen_holes_in_lines(flux: Array, variance: Array, coverage: Array, channels: Array) -> None:
@@ -28,8 +26,8 @@ def widen_holes_in_lines(flux: Array, variance: Array, coverage: Array, channels
     affected = np.flatnonzero(filled.any(axis=1))
     if not len(affected):
         return
-    some = slice(None, None, len(flux) // _WITNESSES + 1)
-    in_field = np.percentile(_line_sigmas(flux[some], variance[some]), _WITNESS_PERCENTILE, axis=0)
+    some = slice(None, None, len(flux) // _SAMPLE_BINS + 1)
+    in_field = np.percentile(_line_sigmas(flux[some], variance[some]), _SAMPLE_PERCENTILE, axis=0)
     for part in cut(0, len(affected), _BINS_AT_ONCE):
         bins = affected[part]
         own = _line_sigmas(flux[bins], variance[bins])

@@ -22,7 +22,7 @@ def bin_lsf(cube: Cube, binning: Binning) -> Array:
 
     def mean_square(channels: slice, buffers: Buffers) -> Array:
         widths = np.asarray(read_box(source, (channels, slice(None), slice(None)), buffers))
-        # In the place of a variance, a width that is not positive marks its voxel as missing.
+        # The widths are passed as the variance, so any that is not positive counts as missing.
         sets, sums, _ = add_up(kernel_array(np.square(widths, dtype=float)), kernel_array(widths))
         slab = SlabSums(sums, None)
         known = total[sets] - slab.missing_weight

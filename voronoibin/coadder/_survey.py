@@ -10,14 +10,15 @@ from ..noise import running_level
 from ._layers import Layer, slab_sums
 
 _LEAST_VALID = 0.8  # of the usual number of spaxels, for a channel to be part of a clean window
-_TYPICAL_BIN = 50  # spaxels; what they all share outweighs their noise by this in variance
-_CONTINUUM = 50  # channels
-_FEWEST_CHANNELS, _USUAL_SHARE = 20, 0.08  # of a window
-_SUGGESTIONS = 3
+_TYPICAL_BIN = 50  # spaxels; features that they share gain this factor in variance over noise
+_CONTINUUM = 50  # channels that share one level of continuum
+_FEWEST_CHANNELS = 20  # in a window of the default length
+_USUAL_SHARE = 0.08  # the default length of a window, as a share of the spectrum
+_SUGGESTIONS = 3  # the most windows to suggest
 
 
 class MeanSpectrum(NamedTuple):
-    """That of one spaxel, averaged over the brighter half of the field; NaN without data."""
+    """The spectrum per spaxel, averaged over the brighter half of the field; NaN without data."""
 
     flux: Array
     noise: Array
@@ -41,7 +42,7 @@ def mean_spectrum(cube: Cube, signal: Array, progress: Progress | None) -> MeanS
 def cleanest_windows(
     spectrum: MeanSpectrum, length: int | None = None
 ) -> list[tuple[slice, float]]:
-    """The best few runs of so many channels, best first, each with its S/N per spaxel.
+    """The best few runs of ``length`` channels, best first, each with its S/N per spaxel.
 
     They are ranked by the S/N that a bin would have if every line and wiggle of the mean spectrum,
     whether of the sky or of the source, counted as noise. Without a continuum there are none.

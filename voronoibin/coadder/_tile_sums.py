@@ -10,11 +10,11 @@ from ..noise import Tiles
 from ._layers import Layer, SlabSums, slab_sums
 
 _MOST_TILES = 150  # enough to show how the source changes, and few enough to be fitted at once
-_LEAST_VALID = 0.8  # of a tile's spaxels, in a channel
+_LEAST_VALID = 0.8  # the share of a tile's spaxels that must be valid for a channel to count
 
 
 class TileSums:
-    """Collects the mean spectra of square tiles, as the slabs of a cube go by.
+    """Collects the mean spectra of square tiles, as the slabs of a cube are read.
 
     ``light`` is the map of the continuum, with NaN for the spaxels that are not to be used. Given a
     ``sky_region``, only that is tiled. Rows are skipped to keep to about ``most_spaxels``.
@@ -71,7 +71,7 @@ class TileSums:
             self.add(channels, slab)
 
     def tiles(self) -> Tiles:
-        """What has been summed."""
+        """The tiles' mean spectra, from the sums so far."""
         flux, variance = self._means
         return Tiles(flux, variance, self._n_spaxels, np.transpose(self._plane), self._is_region)
 

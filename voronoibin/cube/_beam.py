@@ -12,7 +12,7 @@ from ._sky import is_celestial, sky_wcs
 BEAM_CARDS = ("BMAJ", "BMIN", "BPA")
 """The FWHM along each axis, and the position angle east of north, in degrees."""
 _FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
-_WIDEST = 300  # pixels; a wider beam was written in arcseconds
+_WIDEST = 300  # pixels; a wider beam must have been given in arcseconds, not degrees
 _REACH = 4.5  # sigmas of the correlation; the pairs beyond hold 4e-5 of the covariance
 
 

@@ -21,7 +21,7 @@ class LineSpread(NamedTuple):
 
     source: Source
     factor: Array
-    """For each channel."""
+    """One value for each channel."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

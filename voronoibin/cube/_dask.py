@@ -39,7 +39,7 @@ def compute(
         keywords = {"scheduler": "threads"}
     chosen = keywords.get("scheduler", dask.config.get("scheduler", None))
     if (threads := threads_asked_for()) and chosen in (None, "threads", "threading"):
-        # A cluster's size is its own affair, but Dask's local threads are ours to limit.
+        # The limit applies to Dask's local threads, and not to a cluster.
         keywords |= {"scheduler": "synchronous"} if threads == 1 else {"num_workers": threads}
     return tuple(dask.compute(*collections, **keywords))
 
@@ -88,7 +88,7 @@ def _lazy_box(source: Source | None, box: Box) -> object:
 
 
 class _Reader:
-    """Not a partial, which Dask would take apart."""
+    """Reads a box on a worker. It is a class because Dask would unpack a partial's arguments."""
 
     def __init__(self, source: FileSource, box: Box):
         self.source, self.box = source, box

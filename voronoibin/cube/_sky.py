@@ -16,7 +16,7 @@ _ONE_AXIS = re.compile(r"(CTYPE|CUNIT|CRVAL|CRPIX|CDELT|CROTA)(\d)()")
 _DEGREES = {"arcmin": 1 / 60, "arcsec": 1 / 3600, "mas": 1 / 3.6e6, "rad": 180 / np.pi}
 _PARAMETER = re.compile(r"(PV)(\d)(_\d+)")
 _MATRIX = re.compile(r"(PC|CD)0*(\d)(?:_|00)0*(\d)")
-_WHOLE = re.compile(r"LONPOLE|LATPOLE|RADESYS|RADECSYS|EQUINOX|EPOCH|BMAJ|BMIN|BPA")
+_NO_AXIS = re.compile(r"LONPOLE|LATPOLE|RADESYS|RADECSYS|EQUINOX|EPOCH|BMAJ|BMIN|BPA")
 _SIP = re.compile(r"[AB]P?_(ORDER|\d+_\d+)")
 
 
@@ -29,7 +29,7 @@ def sky_header(header: fits.Header, axes: tuple[int, int] = (1, 2)) -> fits.Head
             sky[f"{match[1]}{number[match[2]]}{match[3]}"] = header[key]
         elif (match := _MATRIX.fullmatch(key)) and match[2] in number and match[3] in number:
             sky[f"{match[1]}{number[match[2]]}_{number[match[3]]}"] = header[key]
-        elif (_WHOLE.fullmatch(key) or _SIP.fullmatch(key)) and header[key] is not None:
+        elif (_NO_AXIS.fullmatch(key) or _SIP.fullmatch(key)) and header[key] is not None:
             sky[{"RADECSYS": "RADESYS", "EPOCH": "EQUINOX"}.get(key, key)] = header[key]
     for key in {"RADESYS", "EQUINOX"}.intersection(header):  # which outrank their old names
         sky[key] = header[key]

@@ -21,6 +21,8 @@ FRAME_CARDS = (
     "RESTFRQ", "RESTFREQ", "RESTWAV", "SPECSYS", "VELREF", "VELOSYS", "ZSOURCE", "SSYSSRC",
 )  # fmt: skip
 """The cards that give the frame and the rest frequency."""
+_JUMP = 5  # a step this many times the one beside it is a gap in the axis
+_EVEN_STEPS = 2e-3  # channels; centres this close to a linear or logarithmic grid are on it
 _SHORTEST = 2000e-10  # metres; air is opaque below this, and the formula has poles
 
 
@@ -62,7 +64,7 @@ class SpectralAxis:
         steps = np.diff(centres)
         before, after = np.append(steps[0], steps), np.append(steps, steps[-1])
         before, after = (
-            np.where(abs(a) > 5 * abs(b), b, a) for a, b in ((before, after), (after, before))
+            np.where(abs(a) > _JUMP * abs(b), b, a) for a, b in ((before, after), (after, before))
         )
         low, high = np.sort([centres - before / 2, centres + after / 2], axis=0)
         return (np.exp(low), np.exp(high)) if logarithmic else (low, high)
@@ -115,7 +117,7 @@ class SpectralAxis:
         return np.asarray(values.to_value(self.values.unit, self._equivalencies()))
 
     def frequencies(self, what: str) -> u.Quantity:
-        """That of each channel. ``what`` names their use, for the error."""
+        """The frequency of each channel. ``what`` names their use, for the error."""
         if not self.values.unit.is_equivalent(u.Hz, self._equivalencies()):
             raise ValueError(
                 f"{what} needs the frequency of each channel, and the header gives no rest "
@@ -124,7 +126,7 @@ class SpectralAxis:
         return self.values.to(u.Hz, self._equivalencies())
 
     def _type(self) -> str | None:
-        """The CTYPE for even steps. What is not known gets a name that claims no more."""
+        """The CTYPE for even steps. An unknown medium or convention gets a generic name."""
         velocity = "VELOCITY"
         if re.fullmatch("VELO-(LSR|HEL|OBS)", self.ctype):
             velocity = self.ctype
@@ -150,11 +152,11 @@ class SpectralAxis:
             return {}
         index = np.arange(len(values))
         step = (values[-1] - values[0]) / index[-1] if index[-1] else 1.0
-        if abs(values[0] + step * index - values).max() > 2e-3 * abs(step):
+        if abs(values[0] + step * index - values).max() > _EVEN_STEPS * abs(step):
             if values.min() <= 0:
                 return {}
             rate = np.log(values[-1] / values[0]) / index[-1]
-            if abs(np.log(values / values[0]) - rate * index).max() > 2e-3 * abs(rate):
+            if abs(np.log(values / values[0]) - rate * index).max() > _EVEN_STEPS * abs(rate):
                 return {}
             code = {"WAVELENG": "LAMB", "VELOCITY": "VELC"}.get(ctype, ctype[:4])
             ctype, step = code + "-LOG", values[0] * rate
@@ -217,7 +219,7 @@ def axis_step(header: fits.Header, axis: int) -> float | None:
 
 
 def converted(wavelengths: u.Quantity, to_vacuum: bool) -> Array:
-    """By wcslib, which has the refractive index of Edlen (1953). The unit is kept."""
+    """Convert between air and vacuum by wcslib's formula (Edlen 1953). The unit is kept."""
     from astropy.wcs import WCS
 
     metres = wavelengths.to_value(u.m)

@@ -72,7 +72,7 @@ def map_boxes(
 ) -> Iterator[Result]:
     """Yield ``task(box)(flux, variance)`` for each box, in order.
 
-    The arrays are lent, not given. What ``task`` returns must pickle if the cube is on Dask.
+    The arrays are reused, so copy any to keep. On Dask, what ``task`` returns must pickle.
     """
     if voxels.on_dask:
         return map_chunks(

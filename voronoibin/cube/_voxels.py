@@ -16,6 +16,7 @@ KINDS = tuple(POWERS)
 
 
 _EMPTY = 1e-9  # counts, for the variance of a voxel with none, since 0 would mark it as bad
+_PLACEHOLDER_NOISE = 100  # a placeholder's noise is more than this multiple of its flux
 
 
 @dataclass(frozen=True)
@@ -23,13 +24,13 @@ class MaskRule:
     """Which values of a mask mean bad data; by default, any but 0."""
 
     bits: int | None = None
-    """Those with one of these bits."""
+    """Values with any of these bits set are bad."""
     good: tuple[float, ...] | None = None
-    """All but these."""
+    """All values but these are bad."""
     bad: tuple[float, ...] | None = None
-    """Only these."""
+    """Only these values are bad."""
     exposure: bool = False
-    """Those that are not positive."""
+    """If True, values that are not positive are bad."""
 
     def __call__(self, mask: Array) -> Array:
         """An array that is nonzero where the data are bad."""
@@ -48,7 +49,7 @@ class MaskRule:
         return mask.astype(np.int64) & self.bits
 
     def is_bad(self, mask: Array) -> Array:
-        """The same, as True and False."""
+        """A boolean array that is True where the data are bad."""
         return np.asarray(self(mask) != 0)
 
 
@@ -63,7 +64,7 @@ class Decoder:
     """One for each mask."""
     zeros_are_gaps: bool = False
     ceiling: float = np.inf
-    """A variance beyond this marks a gap, if the flux is too small to have any such noise in it."""
+    """A variance above this marks missing data, if the flux is far smaller than that noise."""
     poisson: float | None = None
     """The counts in one unit of the flux, if their noise is to be added to the variance."""
 
@@ -95,7 +96,9 @@ class Decoder:
                 flux, variance = flux * gain, variance * gain**2
         if self.ceiling < np.inf:
             with np.errstate(invalid="ignore"):
-                bad.append((variance > self.ceiling) & (100 * abs(flux) < np.sqrt(variance)))
+                bad.append(
+                    (variance > self.ceiling) & (_PLACEHOLDER_NOISE * abs(flux) < np.sqrt(variance))
+                )
         bad += [rule(mask) for mask, rule in zip(masks, self.rules, strict=True)]
         for where in bad:
             if where.any():
@@ -122,7 +125,7 @@ def bad_to_nan(flux: Array, variance: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class Voxels:
-    """Every source has three axes; row-stacked spectra are one column of rows."""
+    """A cube's stored arrays. Each has three axes; row-stacked spectra form a single column."""
 
     flux: Source
     uncertainty: Source | None
@@ -141,7 +144,7 @@ class Voxels:
 
     @property
     def sources(self) -> tuple[Source | None, ...]:
-        """In the order in which the decoder takes them."""
+        """The arrays, in the order in which the decoder takes them."""
         uncertainty = (
             np.ones((1, 1, 1), np.float32) if self.uncertainty is None else self.uncertainty
         )

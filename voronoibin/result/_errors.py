@@ -19,7 +19,7 @@ class ErrorTerms(NamedTuple):
     """What is known of the errors besides ``variance``. The quantities are for one spaxel."""
 
     factor: float = 1.0
-    """On the variance, for a fit of many channels that are correlated."""
+    """Multiplies the variance, for a fit of many channels that are correlated."""
     shared: u.Quantity | None = None
     """A spectrum of variance to add after that, for an error that all spaxels share."""
     one_count: u.Quantity | None = None
@@ -28,12 +28,12 @@ class ErrorTerms(NamedTuple):
     """The RMS, near the window, of a residual of the sky that is in the flux and not the error."""
 
     def trimmed(self, channels: slice) -> "ErrorTerms":
-        """For some of the channels."""
+        """The terms for some of the channels."""
         shared, count = (None if v is None else v[channels] for v in (self.shared, self.one_count))
         return self._replace(shared=shared, one_count=count)
 
     def scaled(self, factor: Array, unit: u.UnitBase) -> "ErrorTerms":
-        """For a flux that was multiplied by a factor, or one for each channel, into this unit."""
+        """The terms after the flux is scaled by a factor, or one per channel, into this unit."""
         return ErrorTerms(
             self.factor,
             None if self.shared is None else self.shared.value * factor**2 << unit**2,
@@ -43,7 +43,7 @@ class ErrorTerms(NamedTuple):
 
 
 def times_shared(spectra: "BinnedCube") -> Array:
-    """How many times each bin's spectrum holds something that is in every spaxel."""
+    """For each bin, the factor by which a spectrum common to all spaxels enters its flux."""
     binning = spectra.binning
     total = weighted_totals(binning, np.ones(binning.labels.size))
     return total if spectra.combine == "sum" else total / np.maximum(bin_areas(binning), 1e-300)
@@ -71,7 +71,7 @@ def variance_floor(
 
 
 def error_check(spectra: "BinnedCube") -> ErrorCheck:
-    """The evidence on the errors of a result, be it new or read from a file."""
+    """The check of a result's errors against its scatter, whether it is new or read from a file."""
     ranges = np.vstack([window_on_axis(spectra), window_on_axis(spectra, side_bands=True)])
     window = np.asarray(within(spectra.spectral_axis.value, ranges).any(axis=0))
     near = near_window(window if window.any() else ~window)

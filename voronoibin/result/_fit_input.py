@@ -16,6 +16,9 @@ if TYPE_CHECKING:
     from ._binned_cube import BinnedCube
 
 
+_GAP_NOISE = 1e3  # times the median noise, so that a fit ignores channels without data
+
+
 class _FiveValues(NamedTuple):
     flux: Array
     noise: Array
@@ -46,7 +49,7 @@ class FitInput(_FiveValues):
     sky : numpy.ndarray or None
         The shape of the sky's residual, for pPXF's ``sky``.
     redshift : float or None
-        What is still in ``wavelength``: 0 in the rest frame, and None if none was ever given.
+        The redshift left in ``wavelength``: 0 in the rest frame, and None if none was ever given.
     medium : str or None
         ``"air"`` or ``"vacuum"``, if that is known.
     norm : float
@@ -81,7 +84,7 @@ def without_gaps(flux: Array, variance: Array) -> tuple[Array, Array, Array]:
     good = np.flatnonzero(np.isfinite(flux) & (variance > 0))
     if not len(good):
         return np.zeros_like(flux), np.ones_like(flux), good
-    noise = np.full(len(flux), 1e3 * np.sqrt(np.median(variance[good])))
+    noise = np.full(len(flux), _GAP_NOISE * np.sqrt(np.median(variance[good])))
     noise[good] = np.sqrt(variance[good])
     return np.interp(np.arange(len(flux)), good, flux[good]), noise, good
 

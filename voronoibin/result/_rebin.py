@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
     from ._binned_cube import BinnedCube
 
-_LINE = np.array([1, 4, 6, 4, 1]) / 16  # the channels over which a sampled line feels the grid
+_LINE_PROFILE = np.array([1, 4, 6, 4, 1]) / 16  # a typical line, over which broadening is averaged
 
 
 class Resampled(NamedTuple):
@@ -115,11 +115,13 @@ def _broadening(share: "csr_array", old_centres: Array, edges: Array) -> Array:
     entries = share.tocoo()
     moves = old_centres[entries.col] - np.sqrt(edges[:-1] * edges[1:])[entries.row]
     squares = np.bincount(entries.row, entries.data * moves**2, len(edges) - 1)
-    return np.asarray(8 * np.log(2) * np.convolve(np.pad(squares, 2, "edge"), _LINE, "valid"))
+    return np.asarray(
+        8 * np.log(2) * np.convolve(np.pad(squares, 2, "edge"), _LINE_PROFILE, "valid")
+    )
 
 
 def _rest_frame_cards(frame: dict[str, Any], redshift: float) -> dict[str, Any]:
-    """The cards that say so, and keep the old frame (Greisen et al. 2006, section 7)."""
+    """Cards that mark the rest frame, and record the old one (Greisen et al. 2006, section 7)."""
     if not redshift:
         return {}
     if frame.get("SPECSYS") == "SOURCE":

@@ -16,21 +16,21 @@ class Redshifts(NamedTuple):
     """The two redshifts of a result."""
 
     given: float | None = None
-    """That of the galaxy, as given with the window."""
+    """The galaxy's redshift, as given with the window."""
     removed: float = 0.0
-    """That by which the wavelengths have been divided."""
+    """The wavelengths have been divided by 1 plus this."""
 
     @property
     def galaxy(self) -> float | None:
-        """That which was given for the window, or else for resampling; None if none was."""
+        """The redshift given for the window, or else for resampling; None if none was."""
         return self.given or self.removed or None
 
     def left_of(self, redshift: float) -> float:
-        """What takes wavelengths in a frame of this redshift to those of the axis."""
+        """The part of this redshift that has not been removed from the axis."""
         return (1 + redshift) / (1 + self.removed) - 1
 
     def without(self, redshift: float) -> "Redshifts":
-        """After the wavelengths are divided by a further ``1 + redshift``."""
+        """The redshifts after the wavelengths are divided by a further ``1 + redshift``."""
         return self._replace(removed=(1 + redshift) * (1 + self.removed) - 1) if redshift else self
 
 
