@@ -57,5 +57,5 @@ def measured_map(values: Array, provenance: Provenance) -> MeasuredMap:
 
 
 def provenance_of(values: object) -> Provenance:
-    """That of a map; empty if it is of unknown origin."""
+    """The provenance of a map; empty if it is of unknown origin."""
     return values.provenance if isinstance(values, MeasuredMap) else Provenance()

@@ -1,4 +1,4 @@
-"""How many threads the present call may use, wherever in the package it has got to."""
+"""How many threads the present call may use, anywhere in the package."""
 
 import os
 from collections.abc import Iterator

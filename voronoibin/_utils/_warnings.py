@@ -73,7 +73,7 @@ def quietly() -> Iterator[None]:
 
 
 def one_line(problem: BaseException | str) -> str:
-    """An error or a warning, without the traceback's vocabulary."""
+    """An error or a warning as one line for the user, without a traceback."""
     if isinstance(problem, OSError) and problem.strerror and problem.filename:
         return f"{problem.filename}: {problem.strerror[0].lower()}{problem.strerror[1:]}"
     if isinstance(problem, MemoryError):

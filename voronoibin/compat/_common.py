@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def check_pixelsize(pixelsize: float | None) -> None:
-    """It is accepted, but has no use: spacing and neighbours come from the coordinates."""
+    """``pixelsize`` is checked but unused: spacing and neighbours come from the coordinates."""
     if pixelsize is not None:
         positive("pixelsize", pixelsize)
 
@@ -36,7 +36,7 @@ def switch(name: str, value: object) -> bool:
 
 
 def report(binning: Binning, verbose: bool) -> None:
-    """Old scripts do not expect the label -1, so tell of it."""
+    """Warn of the label -1, which old scripts do not expect, and print a summary if verbose."""
     if binning.excluded:
         reasons = ", ".join(f"{count} {why}" for why, count in binning.excluded.items())
         warn(

@@ -9,7 +9,8 @@ from ._powerbin import PowerBin
 from ._vorbin import bin_quantities, plain_sn, voronoi_2d_binning
 
 # The releases whose interfaces are offered, marked so that a pipeline's records show the truth.
-_VORBIN, _POWERBIN = (f"{release}+voronoibin.{__version__}" for release in ("3.2.1", "1.1.12"))
+_VORBIN = f"3.2.1+voronoibin.{__version__}"
+_POWERBIN = f"1.1.12+voronoibin.{__version__}"
 _MODULES: dict[str, dict[str, object]] = {
     "vorbin": {"__version__": _VORBIN, "__path__": []},
     "vorbin.voronoi_2d_binning": {

@@ -75,7 +75,7 @@ def voronoi_2d_binning(
         raise TypeError(
             f"sn_func must be a function of (index, signal, noise), but is {sn_func!r:.60}"
         )
-    if sn_func is plain_sn:  # which the compiled S/N is
+    if sn_func is plain_sn:  # the compiled S/N is the same, and faster
         sn_func = None
     if sn_func is not None and covariance is not None:
         raise ValueError("covariance takes the place of sn_func; give only one of them")

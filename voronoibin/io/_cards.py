@@ -32,7 +32,9 @@ _PLAIN = (
     + " "
 )
 
-_PROVENANCE, _META = "PROVENAN", "USERMETA"
+_PROVENANCE = "PROVENAN"  # the card for a run's inputs and options
+_META = "USERMETA"  # the card for descriptive and user-added entries of meta
+_LONGEST_COMMENTED = 18  # characters; a longer value may leave no room for a comment
 
 
 def escape(text: str) -> str:
@@ -51,7 +53,7 @@ def put(header: fits.Header, rows: Mapping[str, Row], values: Mapping[str, objec
         if name in values:
             value = json.dumps(values[name]) if row.as_json else values[name]
             value = escape(value) if isinstance(value, str) else value
-            header[row.card] = (value, row.comment if len(str(value)) < 19 else "")
+            header[row.card] = (value, row.comment if len(str(value)) <= _LONGEST_COMMENTED else "")
 
 
 def get(header: fits.Header, rows: Mapping[str, Row]) -> dict[str, Any]:
@@ -100,7 +102,7 @@ def recorded_provenance(header: fits.Header) -> Provenance | None:
 
 
 def pieced_provenance(header: fits.Header, covariance: object, folder: Path) -> Provenance:
-    """As much as the other cards tell, for a file without that card, as version 0.1 wrote them."""
+    """Rebuild the provenance from the other cards, for files of version 0.1, which lack its own."""
     found = get(header, META_CARDS)
     names = [v for name, v in found.items() if META_CARDS[name].names_file and isinstance(v, str)]
     inputs = existing_files([*names, *(str(folder / name) for name in names)])

@@ -2,9 +2,8 @@
 
 import re
 
-_SIGNED_NUMBER = re.compile(
-    r"[-+](\d[\d.,:dms°'\" ]*|[\d.,]*)([eE][-+]?\d+)?"
-)  # or a declination, as -12:30:00
+# A signed number, or a declination such as -12:30:00.
+_SIGNED_NUMBER = re.compile(r"[-+](\d[\d.,:dms°'\" ]*|[\d.,]*)([eE][-+]?\d+)?")
 
 
 def as_cell(text: str) -> str:

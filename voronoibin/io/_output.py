@@ -204,7 +204,7 @@ def read_binning(path: FilePath) -> Binning:
 
 
 def is_result(path: FilePath) -> bool:
-    """Whether a file is one of ours, by a glance at its start."""
+    """Whether a file is one of ours, judging by its first FITS block."""
     with unpacked(path) as stream:
         return b"VBFORMAT=" in stream.read(2880)
 

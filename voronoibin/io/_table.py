@@ -27,7 +27,7 @@ _TYPED = {
     **dict.fromkeys((".parquet", ".parq"), "parquet"),
 }
 _PACKAGES = {"hdf5": "h5py", "parquet": "pyarrow"}
-_OF_THE_OLD_FILE = ("CHECKSUM", "DATASUM")
+_STALE_CARDS = ("CHECKSUM", "DATASUM")  # they describe the input file, not the new one
 
 
 def check_table_name(path: FilePath) -> None:
@@ -44,7 +44,7 @@ def write_table(
     suffix = format_suffix(path)
     format = (_TEXT | _TYPED).get(suffix, "ascii.commented_header")
     table = (pixels.with_types() if suffix in _TYPED else pixels.table).copy(copy_data=False)
-    table.meta = {key: value for key, value in table.meta.items() if key not in _OF_THE_OLD_FILE}
+    table.meta = {key: value for key, value in table.meta.items() if key not in _STALE_CARDS}
     taken = [name.lower() for name in table.colnames]
     name = next(
         n for n in ("bin", *(f"bin_{i}" for i in range(2, len(taken) + 3))) if n not in taken
@@ -130,6 +130,6 @@ def _keep_as_text(table: "Table") -> None:
 
 
 def table_provenance(path: FilePath) -> Provenance | None:
-    """That of a FITS table which `write_table` wrote; None if it has none."""
+    """The provenance of a FITS table from `write_table`; None if it has none."""
     with open_fits(path) as file:
         return cards.recorded_provenance(file.hdus[-1].header)

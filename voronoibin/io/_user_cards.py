@@ -18,7 +18,7 @@ _TAKEN = re.compile(
 )
 _OURS = {row.card for row in (*META_CARDS.values(), *BINNING_CARDS.values())}
 _PRINTABLE = "".join(map(chr, range(32, 127)))
-_LONGEST_NAME = 40
+_LONGEST_NAME = 40  # characters, so that a HIERARCH card has room for its value
 
 
 def extra_meta(meta: Mapping[str, Any]) -> dict[str, Any]:

@@ -11,6 +11,9 @@ from .._utils import Array
 _C = 299792.458  # km/s
 _SPAXEL = 0.2  # arcsec
 _LINE_WIDTH = 60.0  # km/s, of the template's lines
+_MAJOR_AXIS_ANGLE = 0.45  # radians anticlockwise from x
+_AXIS_RATIO = 0.6  # minor over major
+_SKY = 60  # the flux of the subtracted sky, whose photon noise remains
 # Rest wavelength in air and depth: H beta, the Mg b triplet, and iron lines.
 _LINES = np.array([
     (4861.3, 0.45), (4891.5, 0.2), (4920.5, 0.25), (4957.6, 0.25), (5015.0, 0.2), (5041.8, 0.25),
@@ -108,14 +111,14 @@ def mock_galaxy(
         (index - (n - 1) / 2) / max(shape)
         for index, n in zip(np.indices(shape), shape, strict=True)
     )
-    turned = (x + 1j * y) * np.exp(-0.45j)
-    radius = np.hypot(turned.real, turned.imag / 0.6)
+    turned = (x + 1j * y) * np.exp(-1j * _MAJOR_AXIS_ANGLE)
+    radius = np.hypot(turned.real, turned.imag / _AXIS_RATIO)
     brightness = 400 * (0.5 * np.exp(-radius / 0.26) + np.exp(-radius / 0.04))
     velocity = 180 * turned.real / np.hypot(radius, 0.09)
     dispersion = 90 + 110 * np.exp(-radius / 0.14)
     wavelength = 4800 + 1.25 * np.arange(601)
     model = brightness * _spectrum(wavelength[:, None, None], velocity, dispersion)
-    variance = (model + 60) * brightness.max() ** 2 / (brightness.max() + 60) / peak_sn**2
+    variance = (model + _SKY) * brightness.max() ** 2 / (brightness.max() + _SKY) / peak_sn**2
     noise = np.random.default_rng(seed).standard_normal(model.shape)
     if blur:
         from scipy.ndimage import gaussian_filter

@@ -115,7 +115,7 @@ class Canvas:
 
     @cached_property
     def raster(self) -> tuple[Array, Array, Array]:
-        """That of `raster_of`."""
+        """The image of pixel indices and its x and y edges, from `raster_of`."""
         return raster_of(self.binning)
 
     def sample(self, values: Array, fill: float) -> Array:

@@ -5,6 +5,7 @@ import numpy as np
 from .._utils import Array
 
 _PALETTE = ("#4c78a8", "#f2a541", "#72b7b2", "#d1605e", "#9ecae9", "#59a14f", "#b07aa1", "#f1dd85")
+_MOST_COLOURS = 63  # the colours of a bin's neighbours are kept as the bits of an int64
 
 
 def colour_numbers(labels: Array, n_bins: int) -> Array:
@@ -23,14 +24,14 @@ def colour_numbers(labels: Array, n_bins: int) -> Array:
     ordered = np.sort(np.concatenate(keys))
     a, b = np.divmod(ordered[np.diff(ordered, prepend=-1) > 0], n_bins)
     rng = np.random.default_rng(0)
-    # Bins with many neighbours choose first. All that wait for nobody choose at once.
+    # Greedy colouring, most neighbours first. Each round colours every bin whose turn has come.
     priority = np.bincount(a, minlength=n_bins) + rng.random(n_bins)
     favourite = rng.integers(len(_PALETTE), size=n_bins)
     colour, taken = np.full(n_bins, -1), np.zeros(n_bins, np.int64)
     a, b = a[priority[a] > priority[b]], b[priority[a] > priority[b]]
     while (colour < 0).any():
         ready = np.flatnonzero((colour < 0) & (np.bincount(b, minlength=n_bins) == 0))
-        for attempt in range(63):
+        for attempt in range(_MOST_COLOURS):
             choice = (
                 (favourite[ready] + attempt) % len(_PALETTE)
                 if attempt < len(_PALETTE)
@@ -38,7 +39,7 @@ def colour_numbers(labels: Array, n_bins: int) -> Array:
             )
             free = taken[ready] >> choice & 1 == 0
             colour[ready[free]], ready = choice[free], ready[~free]
-        colour[ready] = 62
+        colour[ready] = _MOST_COLOURS - 1
         done = colour[a] >= 0
         np.bitwise_or.at(taken, b[done], 1 << colour[a[done]])
         a, b = a[~done], b[~done]

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _COLOUR_BAR_ROOM = 0.14  # of the width of an Axes
+_MOST_CENTROIDS = 3000  # more markers would hide the map
 
 
 def plot_bins(
@@ -180,7 +181,7 @@ def plot_values(
         canvas.sample((binning.interpolate if interpolate else binning.paint)(numbers), np.nan),
         **style,
     )
-    if interpolate and canvas.dimensions == 2 and binning.n_bins < 3000:
+    if interpolate and canvas.dimensions == 2 and binning.n_bins < _MOST_CENTROIDS:
         ax.plot(
             *binning.centroids[np.isfinite(numbers)].T,
             "k.",
@@ -196,7 +197,7 @@ def plot_values(
 
 
 def _make_room_for_colour_bar(ax: "Axes") -> None:
-    """It is an inset beside the map, so that it has the map's height whatever its aspect."""
+    """The bar is an inset beside the map, to match its height, so it needs room made for it."""
     figure = ax.figure.figure
     if figure.get_layout_engine() is None:
         box = ax.get_position(original=True)

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SUMMARY_SIZE = (15, 4.4)  # inches
-_MOST_POINTS = 30_000
+_MOST_POINTS = 30_000  # pixels drawn; a larger field is sampled
+_MOST_VECTOR_BINS = 3000  # the markers of more bins are rasterized, to keep files small
 
 
 def plot_sn(
@@ -91,7 +92,7 @@ def plot_sn(
                 mew=size / 5 * (marker != "o"),
                 color=colour,
                 label=label,
-                rasterized=binning.n_bins > 3000,
+                rasterized=binning.n_bins > _MOST_VECTOR_BINS,
             )
     if not isinstance(result, Binning):
         _plot_measured(ax, radius(binning.centroids), result, size)
@@ -151,7 +152,7 @@ def _plot_measured(ax: "Axes", radii: Array, spectra: BinnedCube, size: float) -
                 color=colour,
                 label=label,
                 zorder=1.9,
-                rasterized=binning.n_bins > 3000,
+                rasterized=binning.n_bins > _MOST_VECTOR_BINS,
             )
 
 

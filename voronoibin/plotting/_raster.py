@@ -6,6 +6,7 @@ from .._utils import Array
 from ..core import Binning, among, find_lattice, lattice_mesh, local_spacing
 
 _RASTER = 1000  # samples across a field of points that are not on a grid
+_MOST_CELLS_PER_POINT = 30  # a sparser grid is drawn as scattered points
 
 
 def raster_of(binning: Binning) -> tuple[Array, Array, Array]:
@@ -29,7 +30,7 @@ def _on_grid(xy: Array) -> tuple[Array, Array, Array] | None:
     if (
         lattice is None
         or len(lattice.shape) != 2
-        or np.prod(lattice.shape, dtype=float) > 30 * len(xy)
+        or np.prod(lattice.shape, dtype=float) > _MOST_CELLS_PER_POINT * len(xy)
     ):
         return None
     if lattice_mesh(lattice) is None:

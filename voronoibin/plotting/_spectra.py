@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 WINDOW_COLOUR = "#f1dd85"
-_MOST_SPECTRA = 30
+_MOST_SPECTRA = 30  # more would be unreadable in one figure
 
 
 def axis_name(axis: SpectralAxis) -> str:

@@ -68,7 +68,7 @@ def _band_window(binning: Binning, number: int) -> str:
 
 
 def _noise_lines(result: BinnedCube, model: str | None) -> dict[str, str]:
-    """What the model did to the errors, and whether the spectra bear them out."""
+    """What the model did to the errors, and whether the spectra's scatter agrees."""
     lines, factor, check = {}, result.noise_factor, error_check(result)
     found = result.provenance.found
     if model is not None:

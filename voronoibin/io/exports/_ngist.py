@@ -94,7 +94,7 @@ def settings_file(prefix: FilePath) -> Path:
 
 
 def _warn_of_traps(spectra: BinnedCube, prefix: Path, redshift: float | None) -> None:
-    """NGIST itself would report success in each of these cases."""
+    """Warn of cases in which nGIST would report success but give wrong results."""
     if prefix.absolute().parent.name != prefix.name:
         warn(
             "nGIST reads only OUTPUT/RUN_ID/RUN_ID_*, so it will not find these files, and will "

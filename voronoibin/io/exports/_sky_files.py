@@ -17,6 +17,8 @@ from .._output import beams_hdu, bunit
 from ._frame import check_grid
 from ._paint import cube_header, paint_planes, per_spaxel
 
+_FITS_BLOCK = 2880  # bytes; each HDU is padded to a multiple of this
+
 
 def write_maps(
     spectra: BinnedCube, path: FilePath, values: PerBin, interpolate: bool, overwrite: bool
@@ -74,7 +76,7 @@ def write_cube(
                 file.write(header.tostring().encode("ascii"))
                 for planes in cut(0, n, 2**20 // labels.size):
                     file.write(paint_planes(table[planes], labels).data)
-                file.write(bytes(-file.tell() % 2880))
+                file.write(bytes(-file.tell() % _FITS_BLOCK))
         if "CTYPE3" not in world:
             axis = spectra.spectral_axis
             fits.append(

@@ -18,7 +18,7 @@ _TITLES = {"sn": "S/N", "n_pixels": "Size", "flags": "Flags"}
 _SIGNED = 0.2  # a map with this share of its range on either side of 0 is drawn about 0
 ERROR_STEP = 0.02  # in the logarithm, so an error is rounded by 1% at most
 FLUX_STEP = 0.18  # of the error, so a flux is rounded by under a tenth of that
-GAP = np.iinfo(np.int16).min
+GAP = np.iinfo(np.int16).min  # the packed error of a channel without data
 
 
 class Layer(NamedTuple):
@@ -97,7 +97,7 @@ def layers(result: BinnedCube | Binning, binning: Binning, values: Any) -> list[
 
 
 def _layer(name: str, values: Array, short: Array) -> Layer:
-    """The sky's bins, and a few wild fits, must not set the scale."""
+    """A layer whose colour scale ignores short bins and outliers."""
     known = np.isfinite(values)
     sample = values[known & ~short] if (known & ~short).any() and name != "Flags" else values[known]
     low, high = (

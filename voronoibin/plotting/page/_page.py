@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from astropy.wcs import WCS
 
 _MOST_VALUES = 20_000_000  # of spectra, or pixels; the page is then under 110 MB
-_FRAME_HEIGHT = 800  # in a notebook
+_FRAME_HEIGHT = 800  # screen pixels, in a notebook
 _TEMPLATE = """{% block postamble %}
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <link rel="icon" href="data:,">

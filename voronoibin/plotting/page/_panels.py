@@ -17,9 +17,12 @@ from ._content import ERROR_STEP, FLUX_STEP, GAP, Layer, captions, packed
 if TYPE_CHECKING:
     from astropy.wcs import WCS
 
-_CHOSEN, _HELD, _SKY = "#1f5fbf", "#c2389c", "#e69f00"
-_HEIGHT = 520
-_WIDTH_ALONE, _HEIGHT_ALONE = "860px", 640  # of a map with no spectrum beside it
+_CHOSEN = "#1f5fbf"  # blue, for the selected bin
+_HELD = "#c2389c"  # magenta, for the bin held for comparison
+_SKY = "#e69f00"  # orange, for the sky's residual
+_HEIGHT = 520  # of each panel, in screen pixels
+_WIDTH_ALONE = "860px"  # the greatest width of a map with no spectrum beside it
+_HEIGHT_ALONE = 640  # the height of such a map
 _CLEAR = "rgba(0, 0, 0, 0)"
 _WIDE: dict[str, Any] = {"sizing_mode": "stretch_width"}
 
