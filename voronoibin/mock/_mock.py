@@ -6,9 +6,8 @@ import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
-from .._utils import Array
+from .._utils import LIGHT_SPEED, Array
 
-_C = 299792.458  # km/s
 _SPAXEL = 0.2  # arcsec
 _LINE_WIDTH = 60.0  # km/s, of the template's lines
 _MAJOR_AXIS_ANGLE = 0.45  # radians anticlockwise from x
@@ -28,7 +27,7 @@ def _spectrum(wavelength: Array, velocity: Array | float, dispersion: Array | fl
     width = np.hypot(_LINE_WIDTH, dispersion)
     flux = np.ones(np.broadcast_shapes(np.shape(wavelength), np.shape(width)))
     for centre, depth in _LINES:
-        offset = _C * np.log(wavelength / centre) - velocity
+        offset = LIGHT_SPEED * np.log(wavelength / centre) - velocity
         flux -= depth * _LINE_WIDTH / width * np.exp(-0.5 * np.minimum((offset / width) ** 2, 200))
     return flux
 

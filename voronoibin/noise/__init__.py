@@ -2,6 +2,7 @@
 
 from ._between_spaxels import measure_covariance, stored_matrix
 from ._caution import ErrorCheck
+from ._error_check import measure_bins, near_window, sky_excess
 from ._estimate import with_noise
 from ._placeholders import usual_variance, warn_of_placeholders, without_placeholders
 from ._plausibility import (
@@ -11,7 +12,6 @@ from ._plausibility import (
     noise_sample,
     sampled_adjacent_share,
 )
-from ._scatter import measure_bins, near_window, sky_excess
 from ._sky_residual import BLANK_SKY, SKY_REGION, WHOLE_FIELD, NoiseFactors, fit_sky_residual
 from ._sky_terms import SkyTerms, sky_terms
 from ._statistics import MAD_TO_SIGMA, long_sum_factor, nanmedian, running_level

@@ -7,8 +7,8 @@ import numpy as np
 from .._options import keyword
 from .._utils import Array, warn
 from ..cube import POWERS, Box, Cube, SpectralAxis, bad_to_nan, map_boxes
+from ._error_check import adjacent_share, check_spectra, near_window
 from ._estimate import NoiseEstimate
-from ._scatter import adjacent_share, measure_scatter, near_window
 from ._statistics import nanmedian, robust_sigma, roughness
 
 _SAMPLE_ROWS = 12  # the fewest that `local_noise` makes full use of
@@ -105,7 +105,7 @@ def check_uncertainty(cube: Cube, signal: Array, window: Array) -> None:
     share = adjacent_share(flux, variance)
     some = slice(None, None, flux[0].size // _CHECKED_SPECTRA + 1)
     flux, variance = (values.reshape(len(values), -1)[:, some] for values in (flux, variance))
-    excess = measure_scatter(flux.T, variance.T, share).excess
+    excess = check_spectra(flux.T, variance.T, share).excess
     if not (known := np.isfinite(excess)).mean() > 0.5 * np.isfinite(flux).any(axis=0).mean():
         return
     ratio, kind = float(np.median(excess[known])), cube.voxels.decoder.kind

@@ -88,6 +88,7 @@ class Residuals:
         power *= found <= nanmedian(found[:, None])
         # Channels that stand out, as on strong sky or emission lines, and cosmic rays are left out.
         low, typical = np.percentile(power[power > 0], [16, 50]) if power.any() else (0, 0)
+        # The limit is 3.5 sigma above the median in the logarithm; typical / low is one sigma.
         calm = (power > 0) & (power * low**3.5 <= typical**4.5)
 
         def of_block(number: int, buffers: Buffers) -> Sums:

@@ -79,7 +79,7 @@ def error_check(spectra: "BinnedCube") -> ErrorCheck:
     return ErrorCheck(
         spectra.binning,
         spectra.sn_measured,
-        spectra.flux.shape[1],
+        len(spectra.spectral_axis[near]),
         sky_excess(sky, spectra.variance.value[:, near]),
         spectra.provenance.instrument,
         measured_covariance=spectra.provenance.covariance_name != "beam",

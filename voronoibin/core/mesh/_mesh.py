@@ -69,10 +69,6 @@ class Mesh:
         place = np.arange(degree.sum()) + (self.first[nodes + 1] - degree.cumsum()).repeat(degree)
         return nodes.repeat(degree), self.neighbour[place]
 
-    def of_nodes(self) -> "Mesh":
-        """The same mesh, with its nodes as the pixels."""
-        return replace(self, node_of=None)
-
     def subset(self, keep: Array, region: Array | None = None) -> "Mesh":
         """The mesh of the kept pixels, with no links between different regions."""
         region = np.where(keep, 0 if region is None else region, -1).astype(np.intc)

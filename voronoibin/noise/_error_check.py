@@ -64,9 +64,7 @@ def adjacent_share(flux: Array, variance: Array) -> float:
     return adjacent / usual if usual > _NO_NOISE and adjacent > 0 else 1.0
 
 
-def measure_scatter(
-    flux: Array, variance: Array, share: float, rho: Sequence[float] = ()
-) -> Scatter:
+def check_spectra(flux: Array, variance: Array, share: float, rho: Sequence[float] = ()) -> Scatter:
     """Check spectra of shape (spectra, channels), whose noise has this `adjacent_share`.
 
     ``rho`` is the correlation of the noise between channels, if that is known.
@@ -86,7 +84,7 @@ def measure_bins(
 
     A residual of the sky has lines, and so would pass for the source. It is added as measured.
     """
-    excess, noisy = measure_scatter(flux, variance, share, rho)
+    excess, noisy = check_spectra(flux, variance, share, rho)
     with_sky = np.hypot(np.minimum(excess, 1), sky)
     return Scatter(np.maximum(excess, with_sky), noisy | (with_sky > _NOISY))
 
