@@ -22,7 +22,7 @@ from ..core import (
 from ..cube import Cube
 from ..noise import SkyTerms, usual_variance, warn_of_placeholders, without_placeholders
 from ._layers import Layer, SlabSums, slab_sums
-from ._line_holes import widen_holes_in_lines
+from ._line_holes import lines_in_field, sample_bins, widen_holes_in_lines
 from ._tile_sums import TileSums
 
 _LEAST_SHARE = 1e-6  # of a bin's signal; less is what rounding leaves of none
@@ -60,43 +60,45 @@ class _Corrections:
             pairs = Inflation(binning.covariance, xy, spaxels, noise, bins, binning.n_bins)
             self.factor_without = pairs.by_channel(binning.labels.size)
 
-    def apply(self, channels: slice, slab: SlabSums) -> tuple[Array, Array, Array | float]:
-        """The flux, variance and coverage of some channels."""
-        flux, variance = slab.flux, self._correlated_variance(slab)
+    def apply(self, channels: slice, slab: SlabSums, out: Sums) -> None:
+        """Fill in the flux, variance and coverage of some channels."""
+        flux, variance, coverage = (values[:, channels] for values in out[:3])
+        flux[:], coverage[:] = slab.flux, 1
+        np.multiply(slab.variance, self.factor[:, None], out=variance)
+        if slab.has_gaps:
+            bins = np.flatnonzero(slab.n_missing.any(axis=1))
+            gaps = SlabSums(slab.sums[:, bins], slab.missing)
+            variance[bins] = gaps.variance * self._factor_of_the_rest(bins, gaps)
         if self.sky is not None:
             present = self.weight[:, None] - slab.missing_weight
             residual = np.einsum("bk,kc->bc", self.sky_place, self.sky.subtracted[:, channels])
             flux -= present * residual
             variance += present**2 * self.sky.error.variance[channels]
         if not slab.has_gaps:
-            return flux, variance, 1.0
-        holes = np.nonzero(slab.n_missing)
+            return
+        places = np.nonzero(gaps.n_missing)
+        holes, alive = (bins[places[0]], places[1]), gaps.variance[places] > 0
         signal, weight = self.signal[holes[0]], self.weight[holes[0]]
-        alive = slab.variance[holes] > 0
         with np.errstate(divide="ignore", invalid="ignore"):
-            share = 1 - slab.missing_signal[holes] / signal
+            share = 1 - gaps.missing_signal[places] / signal
             by_signal = (signal > 0) & (share > _LEAST_SHARE)
-            share = np.where(
-                by_signal, np.minimum(share, 1), 1 - slab.missing_weight[holes] / weight
-            )
+            by_weight = 1 - gaps.missing_weight[places] / weight
+            share = np.where(by_signal, np.minimum(share, 1), by_weight)
             scale = np.where(alive, 1 / share, np.nan)
         flux[holes] *= scale
         # If the spaxels that are left hold none of the bin's signal, no scaling can restore it,
         # so the error is widened to cover the dip.
         variance[holes] = variance[holes] * scale**2 + np.where(by_signal, 0, signal.clip(0) ** 2)
-        coverage = np.ones(flux.shape, np.float32)
         coverage[holes] = np.where(alive, np.minimum(share, _NEARLY_WHOLE), 0)
-        return flux, variance, coverage
 
-    def _correlated_variance(self, slab: SlabSums) -> Array:
-        """The variance of the voxels that are present, allowing for their correlation."""
-        factor = self.factor[:, None] if slab.missing is None else self.factor_without(slab.missing)
-        variance, covariance = slab.variance * factor, self.binning.covariance
-        if slab.has_gaps and covariance is not None and not is_pairwise(covariance):
-            holes = np.nonzero(slab.n_missing)
-            left = bin_areas(self.binning)[holes[0]] - slab.n_missing[holes]
-            variance[holes] = slab.variance[holes] * size_factor(covariance, left) ** 2
-        return np.asarray(variance)
+    def _factor_of_the_rest(self, bins: Array, gaps: SlabSums) -> Array:
+        """By how much correlation raises the variance of the voxels that these bins still have."""
+        if gaps.missing is not None:
+            return self.factor_without(gaps.missing, bins)
+        if is_pairwise(self.binning.covariance):
+            return np.asarray(self.factor[bins, None])
+        left = bin_areas(self.binning)[bins, None] - gaps.n_missing
+        return size_factor(self.binning.covariance, left) ** 2
 
 
 def sum_spectra(
@@ -121,12 +123,21 @@ def sum_spectra(
             cube, sums = screened, clean
     if window is None:
         sums = _checked_against_light(cube, binning, sums, sky, progress)
+    return sums
+
+
+def widen_holes(cube: Cube, sums: Sums, window: Window | None, in_field: Array | None) -> None:
+    """Widen the error of holes on lines, in place, given the `lines_in_field` if they are known."""
+    if not ((sums.coverage > 0) & (sums.coverage < 1)).any():
+        return
+    if in_field is None:
+        some = sample_bins(len(sums.flux))
+        in_field = lines_in_field(sums.flux[some], sums.variance[some])
     # Within a line that was binned, holes have been filled from the line's own map.
     by_continuum = np.ones(cube.shape[0], bool)
     if window and window.continuum:
         by_continuum = ~channels_in(cube.coordinates.axis, window.ranges, window.redshift)
-    widen_holes_in_lines(sums.flux, sums.variance, sums.coverage, by_continuum)
-    return sums
+    widen_holes_in_lines(sums.flux, sums.variance, sums.coverage, by_continuum, in_field)
 
 
 def _screened(cube: Cube, binning: Binning, sums: Sums) -> Cube | None:
@@ -166,7 +177,7 @@ def _sums_filled_by(
     shape, field = (binning.n_bins, cube.shape[0]), cube.voxels.shape[1:]
     flux, variance, coverage = np.empty(shape), np.empty(shape), np.empty(shape, np.float32)
     overlap = None if binning.overlap is None else binning.overlap.weights
-    largest = 0.0
+    out, largest = Sums(flux, variance, coverage, np.empty(0), 0), 0.0
     for run, signal in light:
         signal = np.where(np.isfinite(signal), signal, 0)
         corrections = _Corrections(binning, signal, sky)
@@ -176,9 +187,7 @@ def _sums_filled_by(
         layers = [Layer(labels, binning.n_bins, weights, signal, corrections.pairwise, overlap)]
         layers += [] if tiles is None else [tiles.layer]
         for channels, (of_bins, *of_tiles) in slab_sums(cube, run, layers, "Coadding", progress):
-            flux[:, channels], variance[:, channels], coverage[:, channels] = corrections.apply(
-                channels, of_bins
-            )
+            corrections.apply(channels, of_bins, out)
             largest = max(largest, of_bins.variance.max())
             if tiles is not None:
                 tiles.add(channels, of_tiles[0])

@@ -1,10 +1,11 @@
 """Sums over sets of spaxels, for every channel, in one pass over the cube."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import groupby
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
@@ -161,8 +162,9 @@ def slab_sums(
     if cube.voxels.on_dask:
         boxes = chunk_boxes(cube.voxels.sources, run)
     else:
-        slabs = cut(run.start, run.stop, SLAB_VOXELS // (ny * nx))
-        boxes = [(channels, slice(0, ny), slice(0, nx)) for channels in slabs]
+        rows = _rows_in_use(layers, ny)
+        slabs = cut(run.start, run.stop, SLAB_VOXELS // ((rows.stop - rows.start) * nx))
+        boxes = [(channels, rows, slice(0, nx)) for channels in slabs]
     parts = map_boxes(
         cube.voxels,
         boxes,
@@ -170,28 +172,48 @@ def slab_sums(
     )
     pairs = zip(tracked(parts, len(boxes), stage, progress), boxes, strict=True)
     for channels, group in groupby(pairs, lambda pair: pair[1][0]):
-        totals = [
-            SlabSums(np.zeros((2, layer.n_sets, channels.stop - channels.start)), None)
-            for layer in layers
-        ]
+        totals: list[SlabSums | None] = [None] * len(layers)
         for of_box, box in group:
-            totals = [_added(*pair, box, (ny, nx)) for pair in zip(totals, of_box, strict=True)]
-        yield channels, totals
+            totals = [
+                _added(total, part, layer.n_sets, box, (ny, nx))
+                for total, part, layer in zip(totals, of_box, layers, strict=True)
+            ]
+        yield channels, cast(list[SlabSums], totals)
 
 
-def _added(total: SlabSums, part: _Part, box: Box, shape: tuple[int, int]) -> SlabSums:
-    sums, missing = total
-    whole = (box[1].stop - box[1].start, box[2].stop - box[2].start) == shape
-    if whole and len(part.sets) == sums.shape[1]:
-        return SlabSums(part.sums, part.missing)
+def _rows_in_use(layers: Sequence[Layer], n_rows: int) -> slice:
+    """The first is chosen so that the bits of its missing voxels start at a whole byte."""
+    used = np.flatnonzero(np.any([(layer.labels >= 0).any(axis=1) for layer in layers], axis=0))
+    if not len(used) or any(layer.overlap is not None for layer in layers):
+        return slice(0, n_rows)
+    step = 8 // math.gcd(8, layers[0].labels.shape[1])
+    return slice(int(used[0]) // step * step, int(used[-1]) + 1)
+
+
+def _added(
+    total: SlabSums | None, part: _Part, n_sets: int, box: Box, shape: tuple[int, int]
+) -> SlabSums:
+    """The sums so far, with those of one more box of the same channels."""
+    missing = None if part.missing is None else _in_whole_field(part.missing, box, shape)
+    if total is None and len(part.sets) == n_sets:
+        return SlabSums(part.sums, missing)
+    sums, before = total or (np.zeros((2, n_sets, part.sums.shape[2])), None)
     if len(part.sums) > len(sums):
         sums = np.concatenate([sums, np.zeros((3, *sums.shape[1:]))])
-    sets = part.sets if len(part.sets) < sums.shape[1] else slice(None)
-    sums[: len(part.sums), sets] += part.sums
-    if part.missing is not None:
-        field = np.zeros((sums.shape[2], *shape), np.uint8)
-        view = field[:, box[1], box[2]]
-        view[:] = np.unpackbits(part.missing, axis=1, count=view[0].size).reshape(view.shape)
-        packed = np.packbits(field.reshape(len(field), -1), axis=1)
-        missing = packed if missing is None else missing | packed
+    sums[: len(part.sums), part.sets if len(part.sets) < n_sets else slice(None)] += part.sums
+    if before is not None:
+        missing = before if missing is None else missing | before
     return SlabSums(sums, missing)
+
+
+def _in_whole_field(bits: Array, box: Box, shape: tuple[int, int]) -> Array:
+    """The packed bits of a box, as those of all the spaxels."""
+    first = box[1].start * shape[1]
+    if box[2].stop - box[2].start == shape[1] and first % 8 == 0:
+        packed = np.zeros((len(bits), -(-shape[0] * shape[1] // 8)), np.uint8)
+        packed[:, first // 8 : first // 8 + bits.shape[1]] = bits
+        return packed
+    field = np.zeros((len(bits), *shape), np.uint8)
+    view = field[:, box[1], box[2]]
+    view[:] = np.unpackbits(bits, axis=1, count=view[0].size).reshape(view.shape)
+    return np.packbits(field.reshape(len(field), -1), axis=1)

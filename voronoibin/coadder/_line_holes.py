@@ -14,7 +14,19 @@ _SAMPLE_PERCENTILE = 90  # of a line's height in those bins; high, since emissio
 _BINS_AT_ONCE = 256  # limits the size of temporary arrays
 
 
-def widen_holes_in_lines(flux: Array, variance: Array, coverage: Array, channels: Array) -> None:
+def sample_bins(n_bins: int) -> slice:
+    """The bins that show `lines_in_field`."""
+    return slice(None, None, n_bins // _SAMPLE_BINS + 1)
+
+
+def lines_in_field(flux: Array, variance: Array) -> Array:
+    """The height in sigmas that emission lines reach in some of these spectra."""
+    return np.asarray(np.percentile(_line_sigmas(flux, variance), _SAMPLE_PERCENTILE, axis=0))
+
+
+def widen_holes_in_lines(
+    flux: Array, variance: Array, coverage: Array, channels: Array, in_field: Array
+) -> None:
     """Add to the variance, in place, where one of the marked channels was filled on a line.
 
     Emission is clumpy. If it all came from one spaxel, that would be missing with a chance equal to
@@ -24,27 +36,22 @@ def widen_holes_in_lines(flux: Array, variance: Array, coverage: Array, channels
     """
     filled = (coverage > 0) & (coverage < 1) & channels
     affected = np.flatnonzero(filled.any(axis=1))
-    if not len(affected):
-        return
-    some = slice(None, None, len(flux) // _SAMPLE_BINS + 1)
-    in_field = np.percentile(_line_sigmas(flux[some], variance[some]), _SAMPLE_PERCENTILE, axis=0)
     for part in cut(0, len(affected), _BINS_AT_ONCE):
         bins = affected[part]
-        own = _line_sigmas(flux[bins], variance[bins])
-        added = np.maximum(own, in_field) ** 2 * (1 - coverage[bins])
-        wings = _lesser_side(own, coverage[bins] == 1)
-        added = np.where(wings > own + _LINE, (_HIDDEN_PEAK * wings) ** 2, added)
-        variance[bins] *= 1 + np.where(filled[bins], added, 0)
+        own, (rows, columns) = _line_sigmas(flux[bins], variance[bins]), np.nonzero(filled[bins])
+        holes, height = (bins[rows], columns), own[rows, columns]
+        added = np.maximum(height, in_field[columns]) ** 2 * (1 - coverage[holes])
+        wings = _lesser_side(own, coverage[bins] == 1, rows, columns)
+        variance[holes] *= 1 + np.where(wings > height + _LINE, (_HIDDEN_PEAK * wings) ** 2, added)
 
 
-def _lesser_side(values: Array, whole: Array) -> Array:
-    """The lower of the values in the nearest whole channels on either side."""
-    n = values.shape[1]
-    before = np.maximum.accumulate(np.where(whole, np.arange(n), 0), axis=1)
-    after = np.minimum.accumulate(np.where(whole, np.arange(n), n - 1)[:, ::-1], axis=1)[:, ::-1]
-    return np.asarray(
-        np.minimum(*(np.take_along_axis(values, side, 1) for side in (before, after)))
-    )
+def _lesser_side(values: Array, whole: Array, rows: Array, columns: Array) -> Array:
+    """At these places, the lower of the values in the nearest whole channels either side."""
+    whole[:, [0, -1]] = True  # so that the search stays within the spectrum
+    known = np.flatnonzero(whole)
+    places = rows * whole.shape[1] + columns
+    before, after = np.searchsorted(known, places, "right") - 1, np.searchsorted(known, places)
+    return np.asarray(np.minimum(values.flat[known[before]], values.flat[known[after]]))
 
 
 def _line_sigmas(flux: Array, variance: Array) -> Array:

@@ -5,6 +5,7 @@ from ._cells import as_cell
 from ._figure import check_figure, save_figure, summary_too
 from ._names import check_format
 from ._output import (
+    LARGE_RESULT,
     SkyBins,
     is_result,
     open_output,
@@ -13,8 +14,8 @@ from ._output import (
     read_spectra,
     write_binning,
     write_bins,
-    write_spectra,
 )
+from ._result_file import ResultFile, write_spectra
 from ._table import check_table_name, table_provenance, write_table
 from .exports import (
     OF_SPECTRA,
@@ -28,7 +29,9 @@ from .exports import (
 )
 
 __all__ = [
+    "LARGE_RESULT",
     "OF_SPECTRA",
+    "ResultFile",
     "SkyBins",
     "as_cell",
     "atomic",

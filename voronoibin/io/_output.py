@@ -15,7 +15,7 @@ from .._utils import Array, FilePath
 from .._version import __version__
 from ..core import Binning
 from ..cube import BEAM_CARDS, Coordinates, beam_of, described, sky_header, unit_string, wcs_cards
-from ..readers import beam_table, open_fits, unpacked
+from ..readers import HDU, beam_table, open_fits, packer, unpacked
 from ..result import BinnedCube, ErrorTerms, Redshifts
 from . import _cards as cards
 from ._atomic import atomic
@@ -26,6 +26,14 @@ if TYPE_CHECKING:
     from astropy.wcs import WCS
 
 FORMAT_VERSION = 1
+SPECTRA: dict[str, np.dtype[Any]] = {
+    "FLUX": np.dtype(">f8"),
+    "VARIANCE": np.dtype(">f8"),
+    "COVERAGE": np.dtype(">f4"),
+}
+"""The HDUs that hold a row for each bin, and how they store it."""
+LARGE_RESULT = 250_000_000
+"""The bytes of spectra beyond which they are left in their file until they are used."""
 
 
 class SkyBins(NamedTuple):
@@ -53,9 +61,8 @@ def bunit(spectra: BinnedCube, quantity: str) -> str:
     return cards.escape(spectra.unit_text if quantity == "flux" else f"({spectra.unit_text})**2")
 
 
-def write_spectra(spectra: BinnedCube, path: FilePath, overwrite: bool) -> None:
-    """Write a whole result."""
-    check_format(path, "a result")
+def spectra_hdus(spectra: BinnedCube) -> list[HDU]:
+    """The HDUs of a result. Those of `SPECTRA` have a header, and only a stand-in for data."""
     primary, axis, sky = (
         _primary(spectra.meta, spectra.provenance),
         spectra.coordinates.axis,
@@ -71,7 +78,7 @@ def write_spectra(spectra: BinnedCube, path: FilePath, overwrite: bool) -> None:
     middle = []
     for quantity in ("flux", "variance"):
         header = fits.Header({"BUNIT": bunit(spectra, quantity)} | axis.cards(1))
-        middle.append(fits.ImageHDU(getattr(spectra, quantity).value, header, quantity.upper()))
+        middle.append(_stand_in(quantity.upper(), spectra.flux.shape, header))
     middle[0].header.update(beam_of(sky))
     middle[0].header["UNITTEXT"] = (
         bool(spectra.unit_text),
@@ -90,7 +97,7 @@ def write_spectra(spectra: BinnedCube, path: FilePath, overwrite: bool) -> None:
     middle += [
         fits.ImageHDU(axis.values.value, header, "WAVE"),
         fits.ImageHDU(spectra.weights, sky, "WEIGHTS"),
-        fits.ImageHDU(spectra.coverage, name="COVERAGE"),
+        _stand_in("COVERAGE", spectra.flux.shape),
     ]
     if spectra.combine == "mean":
         last.append(fits.ImageHDU(spectra.binning.weights, sky, "SUMWEIGHTS"))
@@ -112,8 +119,11 @@ def write_spectra(spectra: BinnedCube, path: FilePath, overwrite: bool) -> None:
         last.append(fits.ImageHDU(widths, fits.Header({"BUNIT": unit_string(lsf.unit)}), "LSF"))
     if spectra.coordinates.beams is not None:
         last.append(beams_hdu(spectra.coordinates.beams))
-    with atomic(path, overwrite, spectra.provenance.inputs) as scratch:
-        fits.HDUList([primary, *first, *middle, *last]).writeto(scratch)
+    return [primary, *first, *middle, *last]
+
+
+def _stand_in(name: str, shape: tuple[int, ...], header: fits.Header | None = None) -> HDU:
+    return fits.ImageHDU(np.broadcast_to(np.zeros((), SPECTRA[name]), shape), header, name)
 
 
 def beams_hdu(beams: Array) -> fits.BinTableHDU:
@@ -212,7 +222,7 @@ def is_result(path: FilePath) -> bool:
 
 
 def read_spectra(path: FilePath, make: type[BinnedCube] = BinnedCube) -> BinnedCube:
-    """Undo `write_spectra`, as this class or a subclass."""
+    """Read a result, as this class or a subclass."""
     with open_output(path) as hdus:
         if "COMBINE" not in hdus[0].header:
             raise ValueError(
@@ -225,6 +235,7 @@ def read_spectra(path: FilePath, make: type[BinnedCube] = BinnedCube) -> BinnedC
         binning = read_binning_hdus(hdus, Path(path).parent)
         sky, lsf = (_optional(hdus, name) for name in ("SKYRESID", "LSF"))
         edge = float(wave["GRIDFROM"]) if "GRIDFROM" in wave else None
+        values = _spectra_in(hdus, path)
         return make(
             sky_residual=None if sky is None else sky << unit,
             error_terms=_error_terms(hdus, unit),
@@ -233,9 +244,9 @@ def read_spectra(path: FilePath, make: type[BinnedCube] = BinnedCube) -> BinnedC
             if lsf is None
             else np.broadcast_to(lsf, hdus["FLUX"].shape) << axis.values.unit,
             binning=binning,
-            flux=native(hdus["FLUX"].data) << unit,
-            variance=native(hdus["VARIANCE"].data) << unit**2,
-            coverage=native(hdus["COVERAGE"].data, np.float32),
+            flux=values["FLUX"] << unit,
+            variance=values["VARIANCE"] << unit**2,
+            coverage=values["COVERAGE"],
             noise_factor=native(hdus["BINS"].data["NOISE_FACTOR"]),
             sn_measured=native(hdus["BINS"].data["SN_MEASURED"]),
             combine=hdus[0].header["COMBINE"],
@@ -248,6 +259,19 @@ def read_spectra(path: FilePath, make: type[BinnedCube] = BinnedCube) -> BinnedC
             ),
             provenance=binning.provenance,
         )
+
+
+def _spectra_in(hdus: fits.HDUList, path: FilePath) -> dict[str, Array]:
+    """Copies or, for a large file that is not compressed, maps of it that leave it as it is."""
+    path = Path(path).expanduser()
+    if sum(hdus[name].size for name in SPECTRA) <= LARGE_RESULT or packer(str(path)):
+        return {name: native(hdus[name].data, kind.type) for name, kind in SPECTRA.items()}
+    return {
+        name: np.asarray(
+            np.memmap(path, kind, "c", hdus[name].fileinfo()["datLoc"], hdus[name].shape)
+        )
+        for name, kind in SPECTRA.items()
+    }
 
 
 def _optional(hdus: fits.HDUList, name: str) -> Array | None:

@@ -12,7 +12,14 @@ from ._plausibility import (
     noise_sample,
     sampled_adjacent_share,
 )
-from ._sky_residual import BLANK_SKY, SKY_REGION, WHOLE_FIELD, NoiseFactors, fit_sky_residual
+from ._sky_residual import (
+    BLANK_SKY,
+    SKY_REGION,
+    WHOLE_FIELD,
+    NoiseFactors,
+    SkyResidual,
+    fit_sky_residual,
+)
 from ._sky_terms import SkyTerms, sky_terms
 from ._statistics import MAD_TO_SIGMA, long_sum_factor, nanmedian, running_level
 from ._tiles import Tiles
@@ -24,6 +31,7 @@ __all__ = [
     "WHOLE_FIELD",
     "ErrorCheck",
     "NoiseFactors",
+    "SkyResidual",
     "SkyTerms",
     "Tiles",
     "check_uncertainty",

@@ -1,5 +1,6 @@
 """What to tell the user when the scatter of a result's spectra disagrees with their errors."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ _AGREEING = (0.87, 1.25)  # the range of measured over predicted S/N that draws 
 _WRONG_KIND = 20  # a ratio beyond this factor suggests a variance read as a sigma, or the like
 _BY_CHANCE = 0.01  # the share of the bins that may be flagged as noisy by chance
 _FEWEST_BINS = 3  # with fewer bins of several spaxels, single spaxels are used too
+_MOST_BINS = 500  # whose spectra are looked at again, since they may be on disk
 
 
 @dataclass(frozen=True)
@@ -22,8 +24,8 @@ class ErrorCheck:
     binning: Binning
     sn_measured: Array
     n_channels: int
-    sky_excess: Array
-    """For each bin, an untreated residual of the sky over the stated error."""
+    sky_excess: Callable[[Array], Array]
+    """For some bins, an untreated residual of the sky over the stated error."""
     instrument: str
     measured_covariance: bool
 
@@ -69,8 +71,9 @@ class ErrorCheck:
 
     def _by_sky(self, bins: Array) -> bool:
         """Whether the sky's residual explains over a third of the excess variance in most bins."""
+        bins = bins[:: len(bins) // _MOST_BINS + 1]
         unexplained = (self.binning.sn[bins] / self.sn_measured[bins]) ** 2 - 1
-        return bool(np.sum(self.sky_excess[bins] ** 2 > abs(unexplained) / 3) > len(bins) / 2)
+        return bool(np.sum(self.sky_excess(bins) ** 2 > abs(unexplained) / 3) > len(bins) / 2)
 
     def _advice(self, too_small: bool, by_sky: bool) -> str:
         model = self.binning.covariance

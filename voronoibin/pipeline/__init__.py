@@ -1,11 +1,13 @@
 """The public functions that join the stages, and their result."""
 
-from ._any_input import Maps, bin_flat, maps_of, open_input, with_conversions
+from ._any_input import Maps, bin_flat, check_conversions, converted_as_asked, maps_of, open_input
 from ._apply import apply_binning, apply_by_recipe, apply_to_image
 from ._bin_cube import bin_by_recipe, bin_cube
+from ._coadding import Coadding
 from ._stages import coadd, read_cube, signal_noise
 
 __all__ = [
+    "Coadding",
     "Maps",
     "apply_binning",
     "apply_by_recipe",
@@ -13,10 +15,11 @@ __all__ = [
     "bin_by_recipe",
     "bin_cube",
     "bin_flat",
+    "check_conversions",
     "coadd",
+    "converted_as_asked",
     "maps_of",
     "open_input",
     "read_cube",
     "signal_noise",
-    "with_conversions",
 ]

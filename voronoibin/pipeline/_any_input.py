@@ -1,6 +1,5 @@
 """The road that a cube, an image or a table takes from its file to its bins."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -88,18 +87,22 @@ def bin_flat(data: Image | PixelTable, recipe: Recipe) -> SkyBins:
     return SkyBins(counting_masked(binning, getattr(data, "masked", None)), sky, provenance)
 
 
-def with_conversions(
-    cube: Cube, recipe: Recipe, work: Callable[[Recipe], BinnedCube]
-) -> BinnedCube:
-    """Do the work, and convert and resample its result if asked. Both are checked beforehand."""
+def check_conversions(cube: Cube, recipe: Recipe) -> Recipe:
+    """Raise now if the result could not be converted as asked. Returns the recipe to bin by."""
     asked, measure = recipe.resample, recipe.measure
     if asked.velscale is not None:
         check_rebin(cube.coordinates.axis, asked.velscale)
     if asked.flux_density:
         flux_density_factor(cube.unit, cube.coordinates.sky, cube.coordinates)
     if asked.rest_frame and measure.window is None and not recipe.bands.given():  # nothing to move
-        recipe = replace(recipe, measure=replace(measure, redshift=0))
-    result = work(recipe).to_flux_density() if asked.flux_density else work(recipe)
+        return replace(recipe, measure=replace(measure, redshift=0))
+    return recipe
+
+
+def converted_as_asked(result: BinnedCube, recipe: Recipe) -> BinnedCube:
+    """The result as a flux density, and on a logarithmic grid, if the recipe says so."""
+    asked = recipe.resample
+    result = result.to_flux_density() if asked.flux_density else result
     if asked.velscale is None:
         return result
-    return result.log_rebin(asked.velscale, redshift=measure.redshift if asked.rest_frame else 0)
+    return result.log_rebin(asked.velscale, redshift=recipe.measure.redshift * asked.rest_frame)

@@ -43,7 +43,7 @@ from ..noise import measure_covariance
 from ..readers import Grid, Image
 from ..result import BinnedCube
 from ._carried import CarriedBins, carry
-from ._coadding import coadd_bins, warn_if_errors_disagree
+from ._coadding import Coadding, warn_if_errors_disagree
 from ._keywords import explain_unknown_keywords
 from ._noise_model import settle_noise, with_beam, with_sky_region_kept, with_sky_region_placed
 from ._stages import open_cube
@@ -162,15 +162,15 @@ def apply_binning(
         coadd=CoaddOptions(combine=combine),
     )
     run = RunOptions(threads=threads, progress=progress)
-    return warn_if_errors_disagree(
-        apply_by_recipe(binned, open_cube(source, recipe.read), recipe, run)
-    )
+    job = apply_by_recipe(binned, open_cube(source, recipe.read), recipe, run)
+    with thread_limit(run.threads):
+        return warn_if_errors_disagree(job.whole(run.progress))
 
 
 def apply_by_recipe(
     binned: FilePath | BinnedCube | Binning, cube: Cube, recipe: Recipe, run: RunOptions
-) -> BinnedCube:
-    """Run `apply_binning` from checked options."""
+) -> Coadding:
+    """Run `apply_binning` from checked options, as far as the sums."""
     bins = _bins_of(binned)
     carried = carry(bins, Grid(cube.coordinates.sky, cube.spatial_shape), cube.positions, "cube")
     with thread_limit(run.threads):
@@ -187,7 +187,7 @@ def apply_by_recipe(
         provenance = provenance.with_findings(model.findings)
         new = carried.binning(model.signal, model.noise, model.covariance, model.shared_noise)
         new = with_sky_region_kept(new, noise, provenance)
-        return coadd_bins(cube, new, recipe.coadd, model.sky, provenance, run.progress)
+        return Coadding(cube, new, recipe.coadd, model.sky, provenance)
 
 
 def apply_to_image(path: str, image: Image, covariance: object) -> SkyBins:

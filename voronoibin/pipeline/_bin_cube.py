@@ -44,7 +44,7 @@ from ..cube import Cube
 from ..readers import Grid, is_file_or_has_wcs, segment_map, several_masks
 from ..result import BinnedCube
 from ._bands import check_bands, has_lines, measure_bands
-from ._coadding import coadd_bins, warn_if_errors_disagree
+from ._coadding import Coadding, warn_if_errors_disagree
 from ._keywords import explain_unknown_keywords
 from ._noise_model import NoiseModel, settle_noise, with_sky_region_kept, with_sky_region_placed
 from ._stages import open_cube
@@ -235,7 +235,9 @@ def bin_cube(
     )
     run = RunOptions(threads=threads, progress=progress)
     check_method(recipe.bin, recipe.noise)  # before a large file is unpacked
-    return warn_if_errors_disagree(bin_by_recipe(open_cube(source, recipe.read), recipe, run))
+    job = bin_by_recipe(open_cube(source, recipe.read), recipe, run)
+    with thread_limit(run.threads):
+        return warn_if_errors_disagree(job.whole(run.progress))
 
 
 def _is_map(mask: Any, positions: Any) -> bool:
@@ -256,8 +258,8 @@ def with_segments_placed(
     )
 
 
-def bin_by_recipe(cube: Cube, recipe: Recipe, run: RunOptions) -> BinnedCube:
-    """Run `bin_cube` from checked options."""
+def bin_by_recipe(cube: Cube, recipe: Recipe, run: RunOptions) -> Coadding:
+    """Run `bin_cube` from checked options, as far as the sums."""
     with thread_limit(run.threads):
         options, provenance = with_segments_placed(
             recipe, Grid(cube.coordinates.sky, cube.spatial_shape), cube.provenance
@@ -292,7 +294,7 @@ def bin_by_recipe(cube: Cube, recipe: Recipe, run: RunOptions) -> BinnedCube:
         provenance = provenance.with_inputs(bands.inputs)
         provenance = provenance.with_findings({"redshift": recipe.measure.redshift})
         binning = with_sky_region_kept(binning, noise, provenance)
-        return coadd_bins(cube, binning, recipe.coadd, model.sky, provenance, run.progress)
+        return Coadding(cube, binning, recipe.coadd, model.sky, provenance)
 
 
 def _bins(

@@ -1,18 +1,31 @@
 """From a cube and its bins to a result: the sums, the sky's residual, and the check on errors."""
 
+from collections import deque
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from .._options import CoaddOptions, Provenance, user_notes
-from .._utils import Array, Progress, warn
+from .._options import CoaddOptions, Provenance, Window, user_notes
+from .._utils import Array, Progress, thread_count, thread_limit, warn
 from ..adapters import window_channels, window_if_on
-from ..coadder import TileSums, bin_lsf, sum_spectra
-from ..core import BinFlag, Binning, bin_areas, spectral_correlation, weighted_totals
-from ..cube import Cube, without_spaxels
+from ..coadder import Sums, TileSums, bin_lsf, lines_in_field, sample_bins, sum_spectra, widen_holes
+from ..core import (
+    BinFlag,
+    Binning,
+    bin_areas,
+    inflation,
+    membership,
+    select_bins,
+    spectral_correlation,
+    weighted_totals,
+)
+from ..cube import Cube, in_order, tracked, without_spaxels
 from ..noise import (
     NoiseFactors,
+    SkyResidual,
     SkyTerms,
     fit_sky_residual,
     long_sum_factor,
@@ -25,34 +38,98 @@ from ..result import BinnedCube, ErrorTerms, Redshifts, error_check
 from ._noise_model import sky_tiles
 
 _QUICK_SPAXELS = 16_000  # a residual of the sky that is only reported is measured in about so many
+_BYTES_A_CHANNEL = 20  # of flux, variance and coverage
+_BYTES_AT_ONCE = 300_000_000  # of spectra, on all threads together
 
 
-def coadd_bins(
-    cube: Cube,
-    binning: Binning,
-    options: CoaddOptions,
-    sky: SkyTerms | None,
-    provenance: Provenance,
-    progress: Progress | None,
-) -> BinnedCube:
-    """Run `coadd` from checked options. The provenance says how the binning's map was measured."""
-    axis, unit = cube.coordinates.axis, cube.unit
-    window = window_if_on(axis, provenance.window)
-    tiles = None if sky else tiles_for(cube, binning, provenance, _QUICK_SPAXELS)
-    flux, variance, coverage, noise_factor, _ = sum_spectra(
-        cube, binning, window, sky, tiles, progress
-    )
-    factor = long_sum_factor(spectral_correlation(binning.covariance))
+class _FieldWide(NamedTuple):
+    """What the spectrum of one bin needs to know of the whole field."""
+
+    residual: SkyResidual | None
+    adjacent_share: float
+    lines: Array | None = None
+
+
+class Coadding(NamedTuple):
+    """Bins whose spectra are yet to be summed. The provenance says how their map was measured."""
+
+    cube: Cube
+    binning: Binning
+    options: CoaddOptions
+    sky: SkyTerms | None
+    provenance: Provenance
+
+    @property
+    def n_bytes(self) -> int:
+        """The size of the spectra."""
+        return self.binning.n_bins * self.cube.shape[0] * _BYTES_A_CHANNEL
+
+    def whole(self, progress: Progress | None) -> BinnedCube:
+        """The result, from one pass over the cube."""
+        return _result(self, *_sums_and_field(self, self.binning, progress))
+
+    def in_blocks(
+        self, use: Callable[[Array, BinnedCube], None], progress: Progress | None
+    ) -> None:
+        """Hand over the same result a few bins at a time, with their numbers, on several threads.
+
+        Each block lies in a band of the cube's rows, so all of them together read it about once.
+        """
+        binning, numbers = self.binning, np.arange(self.binning.n_bins)
+        sample = select_bins(binning, numbers[sample_bins(binning.n_bins)])
+        sums, field = _sums_and_field(self, sample, progress)
+        field = field._replace(lines=lines_in_field(sums.flux, sums.variance))
+
+        def work(rows: Array, _: object) -> None:
+            block = self._replace(binning=select_bins(binning, rows))
+            with thread_limit(1):
+                sums = sum_spectra(self.cube, block.binning, _window(self), self.sky, None, None)
+                use(rows, _result(block, sums, field))
+
+        bins, spaxels, _ = membership(binning)
+        last_spaxel = np.zeros(binning.n_bins, int)
+        np.maximum.at(last_spaxel, bins, spaxels)
+        order = np.argsort(last_spaxel, kind="stable")
+        n_blocks = min(-(-self.n_bytes * thread_count() // _BYTES_AT_ONCE), len(order))
+        blocks = [np.sort(rows) for rows in np.array_split(order, n_blocks)]
+        deque(tracked(in_order(work, blocks), len(blocks), "Coadding", progress), 0)
+
+
+def _window(job: Coadding) -> Window | None:
+    return window_if_on(job.cube.coordinates.axis, job.provenance.window)
+
+
+def _sums_and_field(
+    job: Coadding, summed: Binning, progress: Progress | None
+) -> tuple[Sums, _FieldWide]:
+    """Sum all or some of the bins, and measure the sky in the same pass."""
+    cube, binning, sky = job.cube, job.binning, job.sky
+    tiles = None if sky else tiles_for(cube, binning, job.provenance, _QUICK_SPAXELS)
+    sums = sum_spectra(cube, summed, _window(job), sky, tiles, progress)
     residual = sky.residual if sky else None
     if tiles is not None:
-        residual = fit_sky_residual(tiles.tiles(), NoiseFactors(noise_factor.max() ** 2, factor))
-    channels, sky_rms = window_channels(axis, window), 0.0
+        along = long_sum_factor(spectral_correlation(binning.covariance))
+        residual = fit_sky_residual(tiles.tiles(), NoiseFactors(inflation(binning).max(), along))
+    kept = without_spaxels(cube, binning.options.get("mask"))
+    channels = window_channels(cube.coordinates.axis, _window(job))
+    return sums, _FieldWide(residual, sampled_adjacent_share(kept, channels, binning.signal))
+
+
+def _result(job: Coadding, sums: Sums, field: _FieldWide) -> BinnedCube:
+    cube, binning, options, sky, provenance = job
+    axis, unit, window, residual = cube.coordinates.axis, cube.unit, _window(job), field.residual
+    widen_holes(cube, sums, window, field.lines)
+    flux, variance, coverage, noise_factor, _ = sums
+    factor = long_sum_factor(spectral_correlation(binning.covariance))
+    near, sky_rms = near_window(window_channels(axis, window)), 0.0
     if residual:
-        sky_rms = float(f"{np.sqrt(residual.if_left.variance[near_window(channels)].mean()):.4g}")
+        sky_rms = float(f"{np.sqrt(residual.if_left.variance[near].mean()):.4g}")
         found = {"sky_rms": sky_rms, "sky_measured_on": residual.measured_on}
         provenance = provenance.with_findings(found)
     untreated = 0.0 if sky else sky_rms
-    binning, sn_measured = _checked(cube, binning, flux, variance, channels, untreated)
+    binning, sn_measured = _checked(
+        binning, flux[:, near], variance[:, near], field.adjacent_share, untreated
+    )
     if options.combine == "mean":
         flux /= bin_areas(binning)[:, None]
         variance /= bin_areas(binning)[:, None] ** 2
@@ -82,18 +159,12 @@ def coadd_bins(
 
 
 def _checked(
-    cube: Cube, binning: Binning, flux: Array, variance: Array, window: Array, sky_rms: float
+    binning: Binning, flux: Array, variance: Array, adjacent_share: float, sky_rms: float
 ) -> tuple[Binning, Array]:
     """The binning with its noisy bins flagged, and the S/N that each bin's spectrum shows."""
-    near, kept = near_window(window), without_spaxels(cube, binning.options.get("mask"))
-    sky = weighted_totals(binning, np.full(binning.labels.size, sky_rms))
-    scatter = measure_bins(
-        flux[:, near],
-        variance[:, near],
-        sampled_adjacent_share(kept, window, binning.signal),
-        spectral_correlation(binning.covariance),
-        sky_excess(sky, variance[:, near]),
-    )
+    sky = sky_excess(weighted_totals(binning, np.full(binning.labels.size, sky_rms)), variance)
+    rho = spectral_correlation(binning.covariance)
+    scatter = measure_bins(flux, variance, adjacent_share, rho, sky)
     if (changed := scatter.noisy != binning.noisy).any():
         binning = replace(binning, flags=binning.flags ^ changed * BinFlag.NOISY.value)
     return binning, binning.sn / scatter.excess

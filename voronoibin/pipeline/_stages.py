@@ -31,7 +31,7 @@ from ..noise import (
 )
 from ..readers import load_cube
 from ..result import BinnedCube
-from ._coadding import coadd_bins, tiles_for, warn_if_errors_disagree
+from ._coadding import Coadding, tiles_for, warn_if_errors_disagree
 from ._noise_model import treated_sky
 from ._velocity import following_velocity
 
@@ -290,5 +290,5 @@ def coadd(
             sky = treated_sky(cube, tiles, binning.covariance, treatment, run.progress)
             provenance = provenance.with_findings({"sky_residual": treatment})
         return warn_if_errors_disagree(
-            coadd_bins(cube, binning, options, sky, provenance, run.progress)
+            Coadding(cube, binning, options, sky, provenance).whole(run.progress)
         )

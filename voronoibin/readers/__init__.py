@@ -12,11 +12,12 @@ from .companions import (
     segment_map,
     several_masks,
 )
-from .files import HDU, is_fits, open_fits, unpacked
+from .files import BLOCK, HDU, is_fits, open_fits, packer, unpacked
 from .fits import beam_table
 from .tables import PixelTable, read_named_values, read_values
 
 __all__ = [
+    "BLOCK",
     "HDU",
     "Grid",
     "Image",
@@ -28,6 +29,7 @@ __all__ = [
     "is_fits",
     "load_cube",
     "open_fits",
+    "packer",
     "read_file",
     "read_named_values",
     "read_values",

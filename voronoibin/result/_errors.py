@@ -80,7 +80,7 @@ def error_check(spectra: "BinnedCube") -> ErrorCheck:
         spectra.binning,
         spectra.sn_measured,
         len(spectra.spectral_axis[near]),
-        sky_excess(sky, spectra.variance.value[:, near]),
+        lambda bins: sky_excess(sky[bins], spectra.variance.value[bins, near]),
         spectra.provenance.instrument,
         measured_covariance=spectra.provenance.covariance_name != "beam",
     )

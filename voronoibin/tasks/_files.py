@@ -1,8 +1,8 @@
 """From an input file to an output file, which is what the command line and a batch ask for."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,10 +16,14 @@ from .._options import (
     existing_files,
     split_hdu,
 )
+from .._utils import thread_limit
 from ..core import Binning, check_method, summed_noise, weighted_totals
 from ..cube import Cube
 from ..io import (
+    LARGE_RESULT,
+    ResultFile,
     SkyBins,
+    atomic,
     check_figure,
     check_format,
     check_output,
@@ -30,12 +34,14 @@ from ..io import (
     write_table,
 )
 from ..pipeline import (
+    Coadding,
     apply_by_recipe,
     apply_to_image,
     bin_by_recipe,
     bin_flat,
+    check_conversions,
+    converted_as_asked,
     open_input,
-    with_conversions,
 )
 from ..readers import Image, PixelTable, with_hdu_of
 from ..result import BinnedCube
@@ -61,10 +67,8 @@ def bin_file(
     else:
         check_format(output, "the result for a cube or an image")
     if isinstance(data, Cube):
-        result = with_conversions(data, recipe, lambda recipe: bin_by_recipe(data, recipe, run))
-        return _write_cube(
-            replace(result, provenance=_as_planned(result.provenance, planned)), output, writing
-        )
+        job = bin_by_recipe(data, check_conversions(data, recipe), run)
+        return _write_cube(job, recipe, run, output, writing, planned)
     bins = bin_flat(data, recipe)
     bins = bins._replace(provenance=_as_planned(bins.provenance, planned))
     if isinstance(data, Image):
@@ -89,16 +93,35 @@ def apply_file(
         return _write_image(
             apply_to_image(binning, data, recipe.noise.covariance), data, output, writing
         )
-    return _write_cube(
-        with_conversions(data, recipe, partial(apply_by_recipe, binning, data, run=run)),
-        output,
-        writing,
-    )
+    job = apply_by_recipe(binning, data, check_conversions(data, recipe), run)
+    return _write_cube(job, recipe, run, output, writing)
 
 
-def _write_cube(result: BinnedCube, output: str, writing: OutputOptions) -> BinnedCube:
-    with summary_too(result, writing.plot, writing.overwrite):
-        result.write(output, overwrite=writing.overwrite)
+def _write_cube(
+    job: Coadding,
+    recipe: Recipe,
+    run: RunOptions,
+    output: str,
+    writing: OutputOptions,
+    planned: Provenance | None = None,
+) -> BinnedCube:
+    """Sum the spectra and save them. A large result goes to its file a few bins at a time."""
+
+    def finished(result: BinnedCube) -> BinnedCube:
+        result = converted_as_asked(result, recipe)
+        if planned is None:
+            return result
+        return replace(result, provenance=_as_planned(result.provenance, planned))
+
+    inputs = job.provenance.inputs + (planned.inputs if planned else ())
+    with ExitStack() as figure, atomic(output, writing.overwrite, inputs) as scratch:
+        with thread_limit(run.threads), ResultFile(scratch, job.binning) as file:
+            if job.n_bytes > LARGE_RESULT:
+                job.in_blocks(lambda rows, part: file.put(rows, finished(part)), run.progress)
+            else:
+                file.put(np.arange(job.binning.n_bins), finished(job.whole(run.progress)))
+        result = file.result()
+        figure.enter_context(summary_too(result, writing.plot, writing.overwrite))
     return result
 
 

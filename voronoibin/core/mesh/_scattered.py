@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._utils import Array
 from ._mesh import UNIT_BALL, Mesh, find_lattice, lattice_mesh
+from ._nearest import SPACING_NEIGHBOUR, near_links
 
 # A link opposite an angle wider than this is a diagonal: 60 degrees on a hexagonal grid, 90
 # on a square one.
@@ -46,12 +47,20 @@ def find_mesh(xy: Array) -> Mesh:
     xy = xy - xy.min(axis=0)
     # A fixed grain merges duplicates, and removes the rounding errors of a shift.
     grain = xy.max() / _GRAINS
-    points, node_of = np.unique(np.rint(xy / grain)[:, ::-1], axis=0, return_inverse=True)
+    points, node_of = _distinct(np.rint(xy / grain)[:, ::-1])
     if 2 * len(points) < len(xy) and 2 * len(points) < len(np.unique(xy, axis=0)):
         raise _too_wide(xy.max())
     points, node_of = _flatten(points[:, ::-1]), node_of.ravel()
     mesh = _grid_mesh(_upright(points)[node_of] * grain)
     return mesh if mesh is not None else _triangulated(points, node_of, grain)
+
+
+def _distinct(points: Array) -> tuple[Array, Array]:
+    """As `numpy.unique` along axis 0, which is slow; one integer can hold two coordinates."""
+    if points.shape[1] != 2:
+        return np.unique(points, axis=0, return_inverse=True)
+    keys, inverse = np.unique(points @ [_GRAINS + 1, 1], return_inverse=True)
+    return np.column_stack(np.divmod(keys, _GRAINS + 1)), inverse
 
 
 def _too_wide(extent: float) -> ValueError:
@@ -86,7 +95,9 @@ def _upright(points: Array) -> Array:
         return points
     z = points @ [1, 1j]
     sample = slice(None, None, len(z) // _ANGLE_SAMPLE + 1)
-    nearest = KDTree(points).query(points[sample], 2)[1][:, 1]
+    nearest = KDTree(points, balanced_tree=False, compact_nodes=False).query(points[sample], 2)[1][
+        :, 1
+    ]
     # The fourth power makes the four directions of a square grid one.
     z = z * np.exp(-0.25j * np.angle(np.sum((z[nearest] - z[sample]) ** 4)))
     return np.column_stack([z.real, z.imag])
@@ -96,7 +107,7 @@ def _triangulated(points: Array, node_of: Array, grain: float) -> Mesh:
     from scipy import sparse
 
     n, dimensions = points.shape
-    a, b = _links(points)
+    a, b, spacings = near_links(points, _WIDEST_ANGLE) or (*_links(points), None)
     length = np.linalg.norm(points[a] - points[b], axis=1)
     ends, both = np.concatenate([a, b]), np.tile(length, 2)
     longest = np.zeros(n)
@@ -108,7 +119,7 @@ def _triangulated(points: Array, node_of: Array, grain: float) -> Mesh:
         if dimensions == 2 and keep.sum() > _HEXAGONAL_LINKS * n:
             local *= _HEXAGON_SIDE
     else:
-        local = local_spacing(points)
+        local = local_spacing(points) if spacings is None else spacings
         gap = _LINE_GAP if dimensions == 1 else _SCATTERED_GAP
         keep = length < gap * np.maximum(local[a], local[b])
         keep, local = _join_clumps(a, b, length, keep, local, dimensions)
@@ -146,7 +157,7 @@ def _join_clumps(
     return keep, np.maximum(local, typical_gap / size[clump] ** (1 / dimensions))
 
 
-def local_spacing(points: Array, k: int = 8) -> Array:
+def local_spacing(points: Array, k: int = SPACING_NEIGHBOUR) -> Array:
     """The side of each point's share of space, from the distance to its k-th neighbour."""
     from scipy.spatial import KDTree
 

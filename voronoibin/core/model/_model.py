@@ -110,8 +110,8 @@ class Inflation:
             shared = shared - bin_sums(absent, lost, self._n_bins)
         return self._factor(bin_sums(present, self._variance, self._n_bins), shared)
 
-    def by_channel(self, size: int) -> Callable[[Array], Array]:
-        """For a pairwise model: what turns the missing voxels into factors, as (bins, channels).
+    def by_channel(self, size: int) -> Callable[[Array, Array], Array]:
+        """For a pairwise model: what turns the missing voxels into some bins' factors by channel.
 
         It takes (channels, spaxels) packed into bits, for a field of this size. It is quickest
         when called for the channels in order.
@@ -123,9 +123,9 @@ class Inflation:
         # Less than this is what rounding leaves of a bin that has lost all its pixels.
         least = _ROUNDING * bin_sums(self._labels, self._variance, self._n_bins)
 
-        def factors(missing: Array) -> Array:
-            own, shared = gaps.left(missing)
-            return self._factor(np.where(own > least, own, 0), shared).T
+        def factors(missing: Array, bins: Array) -> Array:
+            own, shared = gaps.left(missing).take(bins, axis=2)
+            return self._factor(np.where(own > least[bins], own, 0), shared).T
 
         return factors
 

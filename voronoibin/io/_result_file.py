@@ -1,0 +1,128 @@
+"""Write a result a few bins at a time, in any order, so that it need never be held whole."""
+
+import io
+import threading
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, Self, cast
+
+import numpy as np
+from astropy.io import fits
+
+from .._utils import Array, FilePath
+from ..core import Binning
+from ..cube import cut
+from ..readers import BLOCK, HDU
+from ..result import BinnedCube
+from ._atomic import atomic
+from ._names import check_format
+from ._output import SPECTRA, read_spectra, spectra_hdus
+
+_BYTES_AT_ONCE = 2**22  # are put in the byte order of FITS
+
+
+def write_spectra(spectra: BinnedCube, path: FilePath, overwrite: bool) -> None:
+    """Write a whole result."""
+    check_format(path, "a result")
+    with (
+        atomic(path, overwrite, spectra.provenance.inputs) as scratch,
+        ResultFile(scratch, spectra.binning) as file,
+    ):
+        file.put(np.arange(len(spectra)), spectra)
+
+
+class ResultFile:
+    """The spectra are written as they come, and all else when the ``with`` block ends.
+
+    Their places in the file are known from the first, since the size of no other HDU depends on
+    the values of the later ones.
+    """
+
+    def __init__(self, path: Path, binning: Binning):
+        self._path, self._binning, self._lock = path, binning, threading.Lock()
+        self._starts: dict[str, int] = {}
+        self._whole: BinnedCube
+        self._in_parts = False
+
+    def __enter__(self) -> Self:
+        self._path.write_bytes(b"")
+        return self
+
+    def __exit__(self, kind: object, *_: object) -> None:
+        if kind is None and self._in_parts:
+            self._write_all_but_spectra()
+
+    def put(self, rows: Array, part: BinnedCube) -> None:
+        """Write the spectra of these bins, whose numbers rise. Threads may do so together."""
+        with self._lock:
+            if not self._starts:
+                self._in_parts = len(rows) < self._binning.n_bins
+                self._whole = _with_room_for(part, self._binning) if self._in_parts else part
+                self._write_all_but_spectra()
+            if self._in_parts:
+                self._note(rows, part)
+        with open(self._path, "r+b") as file:
+            for name, values in zip(
+                SPECTRA, (part.flux, part.variance, part.coverage), strict=True
+            ):
+                row_bytes = values.shape[1] * SPECTRA[name].itemsize
+                for some in cut(0, len(rows), _BYTES_AT_ONCE // row_bytes):
+                    stored = np.asarray(values[some]).astype(SPECTRA[name], order="C")
+                    breaks = np.flatnonzero(np.diff(rows[some]) != 1) + 1
+                    for first, last in pairwise([0, *breaks.tolist(), len(stored)]):
+                        file.seek(self._starts[name] + int(rows[some][first]) * row_bytes)
+                        file.write(stored[first:last].data)
+
+    def result(self) -> BinnedCube:
+        """What has been written."""
+        return read_spectra(self._path) if self._in_parts else self._whole
+
+    def _note(self, rows: Array, part: BinnedCube) -> None:
+        whole = self._whole
+        whole.sn_measured[rows], whole.noise_factor[rows] = part.sn_measured, part.noise_factor
+        whole.binning.flags[rows] = part.binning.flags
+        if whole.lsf is None or part.lsf is None:
+            return
+        if not whole.lsf.flags.writeable:  # one row has served for all the bins so far
+            if np.array_equal(part.lsf, whole.lsf[: len(rows)], equal_nan=True):
+                return
+            self._whole = whole = replace(whole, lsf=whole.lsf.copy())
+        cast(Array, whole.lsf)[rows] = part.lsf
+
+    def _write_all_but_spectra(self) -> None:
+        with open(self._path, "r+b") as file:
+            for hdu in spectra_hdus(self._whole):
+                if hdu.name not in SPECTRA:
+                    file.write(_as_bytes(hdu))
+                    continue
+                file.write(hdu.header.tostring().encode("ascii"))
+                start = self._starts.setdefault(hdu.name, file.tell())
+                assert start == file.tell()
+                file.seek(start + hdu.size + -hdu.size % BLOCK)
+            file.truncate()
+
+
+def _with_room_for(part: BinnedCube, binning: Binning) -> BinnedCube:
+    """A result of all the bins that is like this part. Its spectra are its first, repeated."""
+
+    def repeated(values: Any) -> Any:
+        return np.broadcast_to(values[0].copy(), (binning.n_bins, values.shape[1]), subok=True)
+
+    return replace(
+        part,
+        binning=replace(binning, flags=binning.flags.copy()),
+        flux=repeated(part.flux),
+        variance=repeated(part.variance),
+        coverage=repeated(part.coverage),
+        lsf=None if part.lsf is None else repeated(part.lsf),
+        noise_factor=np.ones(binning.n_bins),
+        sn_measured=np.ones(binning.n_bins),
+    )
+
+
+def _as_bytes(hdu: HDU) -> bytes:
+    """As it is in a file that has other HDUs too."""
+    is_primary, buffer = isinstance(hdu, fits.PrimaryHDU), io.BytesIO()
+    fits.HDUList([hdu, fits.ImageHDU()] if is_primary else [fits.PrimaryHDU(), hdu]).writeto(buffer)
+    return buffer.getvalue()[:-BLOCK] if is_primary else buffer.getvalue()[BLOCK:]
