@@ -1,6 +1,6 @@
 """Full-size cubes, each run as a whole process, beside plain reading and the usual recipe.
 
-It writes 4 GB of cubes into the folder given, unless they are there already. Needs a Unix. The runs
+It writes 7 GB of cubes into the folder given, unless they are there already. Needs a Unix. The runs
 take turns, and the best time of each is kept, since the speed of a shared machine drifts.
 """
 
@@ -101,7 +101,7 @@ def on_cluster(cube, result):
             print(f"{name}, with two workers of 1 GB: the same spectra, in {seconds:.1f} s")
 
 
-def jobs(cube, small, survey, scratch):
+def jobs(cube, near, small, survey, scratch):
     """By name: the command, the job with which it is compared, and whether it is repeated."""
 
     def binning(path, *flags, name="other.fits"):
@@ -127,6 +127,8 @@ def jobs(cube, small, survey, scratch):
         ),
         "auto, a tenth of the spaxels": (binning(small, *auto), "auto", True),
         "recipe": ([*BIG_CUBE, "recipe", cube], "auto", False),
+        "near galaxy": (binning(near, *auto), "read", False),
+        "near galaxy, recipe": ([*BIG_CUBE, "recipe", near], "near galaxy", False),
         "painted cube": ([*painted, "-o", scratch / "painted.fits"], "plain", False),
         "gzip": ([sys.executable, "-c", GZIP, survey], "gzip", True),
         "survey": (binning(survey, *manga), "gzip", True),
@@ -141,13 +143,15 @@ def main():
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--cluster", action="store_true", help="also run on Dask workers")
     args = parser.parse_args()
-    cube, small, survey = (args.folder / n for n in ("muse.fits", "small.fits", "manga.fits.gz"))
-    for path, *how in (cube, "write"), (small, "write", "--side", "101"), (survey, "survey"):
+    names = "muse.fits", "near.fits", "small.fits", "manga.fits.gz"
+    cube, near, small, survey = (args.folder / name for name in names)
+    makers = (cube, "write"), (near, "near"), (small, "write", "--side", "101"), (survey, "survey")
+    for path, *how in makers:
         if not path.exists():
             run(*BIG_CUBE, *how, path)
     with tempfile.TemporaryDirectory(dir=args.folder) as folder:
         scratch, best = Path(folder), {}
-        todo = jobs(cube, small, survey, scratch)
+        todo = jobs(cube, near, small, survey, scratch)
         for turn in range(args.rounds):
             for name, (command, _, repeated) in todo.items():
                 if repeated or turn == args.rounds // 2:

@@ -167,3 +167,16 @@ def test_points_that_nearly_coincide():
     xy = np.vstack([rng.uniform(0, 1, (60, 2)), 0.5 + rng.uniform(0, 3e-6, (30, 2))])
     with warnings.catch_warnings(action="ignore", category=vb.VoronoibinWarning):
         assert vb.bin_pixels(xy, np.ones(90), 1, 3, method="cvt").n_pixels.sum() == 90
+
+
+@pytest.mark.parametrize("dimensions", [2, 3])
+def test_the_nearest_few_give_the_bins_that_a_triangulation_gives(monkeypatch, dimensions):
+    xy = np.random.default_rng(0).uniform(0, 1, (6000, dimensions))
+    signal = 1 + 3 * xy[:, 0]
+    triangulated = vb.bin_pixels(xy, signal, 1, 15)
+    monkeypatch.setattr("voronoibin.core.mesh._nearest._MANY", 0)
+    monkeypatch.setattr("voronoibin.core.mesh._scattered._links", None)
+    quick = vb.bin_pixels(xy, signal, 1, 15)
+    assert quick.n_bins == pytest.approx(triangulated.n_bins, rel=0.03)
+    assert quick.scatter < 1.2 * triangulated.scatter
+    assert quick.roundness.mean() < 1.1 * triangulated.roundness.mean()

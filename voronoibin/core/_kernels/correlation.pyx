@@ -72,9 +72,9 @@ cdef class Gaps:
             self.own[b] += sign * pairs.noise[p] * pairs.noise[p]
             self.shared[b] += sign * 2 * linked_noise(pairs, &self.present[0], p, b)
 
-    def left(self, const unsigned char[:, ::1] missing):
+    def left(self, const unsigned char[:, ::1] missing, const Py_ssize_t[::1] bins):
         """own and shared, as (2, channels, bins), given the missing spaxels as packed bits."""
-        result = np.empty((2, missing.shape[0], self.own.shape[0]))
+        result = np.empty((2, missing.shape[0], bins.shape[0]))
         cdef double[:, :, ::1] out = result
         cdef Py_ssize_t c, i, bit, b
         cdef unsigned char changed
@@ -88,5 +88,5 @@ cdef class Gaps:
                             if changed & (0x80 >> bit) and self.pixel_of[8 * i + bit] >= 0:
                                 self.toggle(self.pixel_of[8 * i + bit])
                 for b in range(out.shape[2]):
-                    out[0, c, b], out[1, c, b] = self.own[b], self.shared[b]
+                    out[0, c, b], out[1, c, b] = self.own[bins[b]], self.shared[bins[b]]
         return result

@@ -124,7 +124,7 @@ class Inflation:
         least = _ROUNDING * bin_sums(self._labels, self._variance, self._n_bins)
 
         def factors(missing: Array, bins: Array) -> Array:
-            own, shared = gaps.left(missing).take(bins, axis=2)
+            own, shared = gaps.left(missing, bins)
             return self._factor(np.where(own > least[bins], own, 0), shared).T
 
         return factors

@@ -3,6 +3,7 @@
 import json
 import shutil
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from astropy import units as u
@@ -11,12 +12,14 @@ from astropy.io import fits
 from ..._options import ExportOptions, keyword
 from ..._utils import Array, FilePath, need, warn
 from ...core import Binning, Diagram, bin_areas
+from ...cube import cut
 from ...result import BinnedCube, log_rebin, variance_for_fit, without_gaps
 from .._atomic import atomic_set
 from .._cards import described_primary
 from ._frame import Frame, frame
 from ._paint import cube_header
 
+_BINS_AT_ONCE = 512
 _SPECTRA = "BinSpectra", "bin_spectra"
 
 
@@ -35,7 +38,7 @@ def write_ngist(
     origin = frame(spectra.binning, spectra.coordinates.sky, options, "nGIST")
     known = spectra.redshifts.galaxy if options.redshift is None else options.redshift
     redshift, prefix = known or 0.0, Path(prefix).expanduser()
-    resampled = log_rebin(spectra, options.velscale, redshift)
+    grid = log_rebin(spectra[:1], options.velscale, redshift)
     if not spectra.binning.n_pixels.all():
         raise ValueError(
             "nGIST needs spaxels in every bin; export binned[binned.binning.n_pixels > 0]"
@@ -54,7 +57,7 @@ def write_ngist(
         settings,
     ):
         settings.write_text(
-            _settings(prefix, redshift, origin, resampled.axis.values, resampled.velscale), "ascii"
+            _settings(prefix, redshift, origin, grid.axis.values, grid.velscale), "ascii"
         )
         fits.HDUList([described_primary(spectra.meta), _mask(spectra.binning)]).writeto(mask)
         primary = described_primary(spectra.meta)
@@ -66,34 +69,36 @@ def write_ngist(
                 fits.ImageHDU(None, cube_header(spectra.coordinates)),
             ]
         ).writeto(table)
-        n_summed = bin_areas(spectra.binning)[:, None] if spectra.combine == "mean" else 1
-        rest_wavelength = spectra.spectral_axis.to_value(u.AA) / (1 + redshift)
-        for path, flux, variance, axis in (
-            (logarithmic, *resampled[:2], np.log(resampled.axis.values.to_value(u.AA))),
-            (
-                linear,
-                spectra.flux,
-                variance_for_fit(spectra) << spectra.variance.unit,
-                rest_wavelength,
-            ),
-        ):
-            order = np.argsort(axis)
-            rows = [
-                without_gaps(f, v)[:2]
-                for f, v in zip(flux.value * n_summed, variance.value * n_summed**2, strict=True)
-            ]
-            with h5py.File(path, "w") as file:
-                file["SPEC"], file["ESPEC"] = np.transpose(rows, (1, 2, 0))[:, order]
-                file["LOGLAM"] = axis = axis[order]
-                file.attrs.update(
-                    VELSCALE=resampled.velscale,
-                    CRPIX1=1.0,
-                    CRVAL1=axis[0],
-                    CDELT1=axis[1] - axis[0],
+        with h5py.File(logarithmic, "w") as on_log, h5py.File(linear, "w") as on_own:
+            log_axis = np.log(grid.axis.values.to_value(u.AA))
+            own_axis = spectra.spectral_axis.to_value(u.AA) / (1 + redshift)
+            for file, axis in (on_log, log_axis), (on_own, np.sort(own_axis)):
+                for name in "SPEC", "ESPEC":
+                    shape = len(axis), len(spectra)
+                    file.create_dataset(name, shape, float, chunks=(len(axis), 1))
+                file["LOGLAM"] = axis
+                step = axis[1] - axis[0]
+                file.attrs.update(VELSCALE=grid.velscale, CRPIX1=1.0, CRVAL1=axis[0], CDELT1=step)
+            order = np.argsort(own_axis)
+            for bins in cut(0, len(spectra), _BINS_AT_ONCE):
+                part = spectra[bins]
+                new = log_rebin(part, options.velscale, redshift)
+                _put(on_log, bins, part, new.flux.value, new.variance.value)
+                _put(
+                    on_own, bins, part, part.flux.value[:, order], variance_for_fit(part)[:, order]
                 )
         for original, copy in zip((logarithmic, linear), copies, strict=True):
             shutil.copyfile(original, copy)
     return paths
+
+
+def _put(file: Any, bins: slice, part: BinnedCube, flux: Array, variance: Array) -> None:
+    """NGIST takes sums, with their standard deviations, as (channels, bins)."""
+    n_summed = bin_areas(part.binning)[:, None] if part.combine == "mean" else 1
+    rows = [
+        without_gaps(f, v)[:2] for f, v in zip(flux * n_summed, variance * n_summed**2, strict=True)
+    ]
+    file["SPEC"][:, bins], file["ESPEC"][:, bins] = np.transpose(rows, (1, 2, 0))
 
 
 def settings_file(prefix: FilePath) -> Path:
