@@ -335,6 +335,19 @@ class CoaddOptions(Record):
     title = "coadding"
 
     combine: Combine = option("sum", Row("default sum", choices=get_args(Combine)))
+    align: object = option(None, Row(
+        "take the rotation out of each bin: 'auto', or a map of velocity as for --velocity",
+        "MAP", card="ALIGN", comment="velocities taken out of the bins", names_file=True))
+    align_to: float | Quantity | None = option(None, Row(
+        "with that: move every spaxel to this velocity, to stack them; 0 is usual", "KM/S",
+        "quantity", card="ALIGNTO", comment="[km/s] velocity to which all were moved"))
+
+    def check_together(self) -> None:
+        """A velocity to move to needs those to move from."""
+        if self.align_to is not None and self.align is None:
+            raise ValueError(
+                f"{keyword('align_to')} needs the spaxels' velocities; give {keyword('align')}"
+            )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -26,6 +26,8 @@ from ._bin_sums import add_runs
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+_SHIFTED_DEPTH = 128  # channels; a shift reads beyond each slab, which must be deep to be worth it
+
 
 class SlabSums(NamedTuple):
     """The sums of some channels."""
@@ -163,8 +165,12 @@ def slab_sums(
         boxes = chunk_boxes(cube.voxels.sources, run)
     else:
         rows = _rows_in_use(layers, ny)
-        slabs = cut(run.start, run.stop, SLAB_VOXELS // ((rows.stop - rows.start) * nx))
-        boxes = [(channels, rows, slice(0, nx)) for channels in slabs]
+        depth, bands = SLAB_VOXELS // ((rows.stop - rows.start) * nx), [rows]
+        if cube.voxels.shift is not None and depth < _SHIFTED_DEPTH:
+            depth, height = _SHIFTED_DEPTH, max(SLAB_VOXELS // (_SHIFTED_DEPTH * nx * 8), 1) * 8
+            bands = cut(rows.start, rows.stop, height)
+        slabs = cut(run.start, run.stop, depth)
+        boxes = [(channels, band, slice(0, nx)) for channels in slabs for band in bands]
     parts = map_boxes(
         cube.voxels,
         boxes,

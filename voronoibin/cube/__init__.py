@@ -6,6 +6,7 @@ from ._cube import Cube, LineSpread, without_spaxels
 from ._dask import chunk_boxes
 from ._data_file import DataFile
 from ._frames import comparable, frame_cards, on_sky, pixels_in
+from ._shift import Shift
 from ._sky import (
     is_celestial,
     sky_columns,
@@ -15,11 +16,22 @@ from ._sky import (
     wcs_cards,
     without_sip,
 )
-from ._sources import Axes, Box, Buffers, FileSource, LazySource, Scaling, Source, is_dask, read_box
+from ._sources import (
+    Axes,
+    Box,
+    Buffers,
+    FileSource,
+    LazySource,
+    Scaling,
+    Source,
+    is_dask,
+    kernel_array,
+    read_box,
+)
 from ._spectral import FRAME_CARDS, SpectralAxis, axis_step, converted, described, is_spectral
 from ._stream import SLAB_VOXELS, cut, in_order, map_boxes, map_spectra, tracked
 from ._units import flux_unit, parse_unit, spectral_unit, unit_string
-from ._voxels import KINDS, POWERS, Decoder, MaskRule, Voxels, bad_to_nan, kernel_array
+from ._voxels import KINDS, POWERS, Decoder, MaskRule, Voxels, bad_to_nan
 
 __all__ = [
     "BEAM_CARDS",
@@ -40,6 +52,7 @@ __all__ = [
     "LineSpread",
     "MaskRule",
     "Scaling",
+    "Shift",
     "Source",
     "SpectralAxis",
     "Voxels",

@@ -132,3 +132,12 @@ def read_box(source: Source, box: Box, buffers: Buffers | None = None) -> Array:
     if buffers is not None and isinstance(source, FileSource):
         return source.read((a, b, c), buffers)
     return source[a, b, c]
+
+
+def kernel_array(values: Array) -> Array:
+    """A box as (channels, spaxels), in a type that the compiled loops read."""
+    if values.dtype == np.dtype("f4").newbyteorder():
+        values = values.view(np.uintc)
+    elif values.dtype != np.float32:
+        values = values.astype(float, copy=False)
+    return np.require(values, requirements=["C", "A"]).reshape(len(values), -1)

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._utils import Array, Progress, thread_count
 from ._dask import map_chunks
+from ._shift import Shift
 from ._sources import Box, Buffers
 from ._voxels import Decoder, Voxels
 
@@ -75,12 +76,14 @@ def map_boxes(
     The arrays are reused, so copy any to keep. On Dask, what ``task`` returns must pickle.
     """
     if voxels.on_dask:
-        return map_chunks(
-            voxels.sources,
-            boxes,
-            lambda box: _DecodedWork(task(box), voxels.decoder),
-            voxels.scheduler,
-        )
+        shift, wanted = voxels.shift, iter(boxes)
+
+        def work_on(_: Box) -> _DecodedWork:  # called once for each box, in order
+            box = next(wanted)
+            return _DecodedWork(task(box), voxels.decoder, shift and shift.within(box))
+
+        stored = [voxels.stored_box(box) for box in boxes]
+        return map_chunks(voxels.sources, stored, work_on, voxels.scheduler)
     return in_order(lambda box, buffers: task(box)(*voxels.read(box, buffers)), boxes)
 
 
@@ -107,8 +110,11 @@ def map_spectra(
 class _DecodedWork:
     """Decodes a box and works on it, on a worker."""
 
-    def __init__(self, work: Callable[[Array, Array], object], decoder: Decoder):
-        self.work, self.decoder = work, decoder
+    def __init__(
+        self, work: Callable[[Array, Array], object], decoder: Decoder, shift: Shift | None
+    ):
+        self.work, self.decoder, self.shift = work, decoder, shift
 
     def __call__(self, *parts: Array) -> object:
-        return self.work(*self.decoder(*parts))
+        decoded = self.decoder(*parts)
+        return self.work(*(decoded if self.shift is None else self.shift(*decoded)))

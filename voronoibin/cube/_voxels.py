@@ -8,6 +8,7 @@ import numpy as np
 
 from .._utils import Array
 from ._dask import compute
+from ._shift import Shift
 from ._sources import Box, Buffers, Source, is_dask, read_box
 
 POWERS = {"variance": 2, "sigma": 1, "ivar": -2}
@@ -106,15 +107,6 @@ class Decoder:
         return flux, np.broadcast_to(variance, flux.shape)
 
 
-def kernel_array(values: Array) -> Array:
-    """A box as (channels, spaxels), in a type that the compiled loops read."""
-    if values.dtype == np.dtype("f4").newbyteorder():
-        values = values.view(np.uintc)
-    elif values.dtype != np.float32:
-        values = values.astype(float, copy=False)
-    return np.require(values, requirements=["C", "A"]).reshape(len(values), -1)
-
-
 def bad_to_nan(flux: Array, variance: Array) -> tuple[Array, Array]:
     """Decoded arrays as new float64 ones, with NaN in both wherever either is bad."""
     bad = ~(np.isfinite(flux) & np.isfinite(variance) & (variance > 0))
@@ -136,6 +128,7 @@ class Voxels:
     decoder: Decoder = Decoder()
     scheduler: Mapping[str, object] = field(default_factory=dict)
     """Keywords for `dask.compute`."""
+    shift: Shift | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -156,13 +149,19 @@ class Voxels:
         return any(map(is_dask, self.sources))
 
     def read(self, box: Box, buffers: Buffers | None = None) -> tuple[Array, Array]:
-        """The flux and the variance in a box, as the decoder gives them."""
+        """The flux and the variance in a box, as the decoder gives them, after any shift."""
+        stored = self.stored_box(box)
         parts: Sequence[Any] = [
-            None if s is None else read_box(s, box, buffers) for s in self.sources
+            None if s is None else read_box(s, stored, buffers) for s in self.sources
         ]
         if any(map(is_dask, parts)):
             parts = compute(parts, parts, self.scheduler)
-        return self.decoder(*parts)
+        decoded = self.decoder(*parts)
+        return decoded if self.shift is None else self.shift.within(box)(*decoded)
+
+    def stored_box(self, box: Box) -> Box:
+        """What has to be read for a box."""
+        return box if self.shift is None else self.shift.source_of(box)
 
     def __reduce__(self) -> tuple[object, ...]:
         values = tuple(getattr(self, each.name) for each in fields(self))

@@ -16,7 +16,7 @@ from .._version import __version__
 from ..core import Binning
 from ..cube import BEAM_CARDS, Coordinates, beam_of, described, sky_header, unit_string, wcs_cards
 from ..readers import HDU, beam_table, open_fits, packer, unpacked
-from ..result import BinnedCube, ErrorTerms, Redshifts
+from ..result import BinnedCube, ErrorTerms, Redshifts, velocity_columns
 from . import _cards as cards
 from ._atomic import atomic
 from ._binning_hdus import binning_hdus, native, read_binning_hdus, table_hdu
@@ -73,7 +73,8 @@ def spectra_hdus(spectra: BinnedCube) -> list[HDU]:
         spectra.binning,
         primary.header,
         sky,
-        {"sn_measured": spectra.sn_measured, "noise_factor": spectra.noise_factor},
+        {"sn_measured": spectra.sn_measured, "noise_factor": spectra.noise_factor}
+        | velocity_columns(spectra),
     )
     middle = []
     for quantity in ("flux", "variance"):
@@ -111,6 +112,11 @@ def spectra_hdus(spectra: BinnedCube) -> list[HDU]:
     for name, values in ("FITSHARED", terms.shared), ("ONECOUNT", terms.one_count):
         if values is not None:
             last.append(fits.ImageHDU(values.value, name=name))
+    if terms.by_bin is not None:
+        last.append(fits.ImageHDU(terms.by_bin, name="FITBYBIN"))
+    if spectra.velocity_map is not None:
+        last.append(fits.ImageHDU(spectra.velocity_map.value, sky, "VELOCITY"))
+        last[-1].header["BUNIT"] = unit_string(spectra.velocity_map.unit)
     if spectra.sky_residual is not None:
         header = fits.Header({"BUNIT": bunit(spectra, "flux")} | axis.cards(1))
         last.append(fits.ImageHDU(spectra.sky_residual.value, header, "SKYRESID"))
@@ -233,11 +239,12 @@ def read_spectra(path: FilePath, make: type[BinnedCube] = BinnedCube) -> BinnedC
         axis = described(native(hdus["WAVE"].data) * u.Unit(wave["BUNIT"]), flux + wave, 1)
         medium = None if wave["MEDIUM"] == "unknown" else wave["MEDIUM"]
         binning = read_binning_hdus(hdus, Path(path).parent)
-        sky, lsf = (_optional(hdus, name) for name in ("SKYRESID", "LSF"))
+        sky, lsf, velocity = (_optional(hdus, name) for name in ("SKYRESID", "LSF", "VELOCITY"))
         edge = float(wave["GRIDFROM"]) if "GRIDFROM" in wave else None
         values = _spectra_in(hdus, path)
         return make(
             sky_residual=None if sky is None else sky << unit,
+            velocity_map=None if velocity is None else velocity << u.km / u.s,
             error_terms=_error_terms(hdus, unit),
             redshifts=_redshifts(hdus[0].header, binning.provenance),
             lsf=None
@@ -288,6 +295,7 @@ def _error_terms(hdus: fits.HDUList, unit: u.UnitBase) -> ErrorTerms:
         None if shared is None else shared << unit**2,
         None if count is None else count << unit,
         (0 if "SKYRESID" in primary else primary.get("SKYRMS", 0)) * unit,
+        _optional(hdus, "FITBYBIN"),
     )
 
 

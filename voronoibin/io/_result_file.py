@@ -82,6 +82,8 @@ class ResultFile:
         whole = self._whole
         whole.sn_measured[rows], whole.noise_factor[rows] = part.sn_measured, part.noise_factor
         whole.binning.flags[rows] = part.binning.flags
+        if whole.error_terms.by_bin is not None:
+            whole.error_terms.by_bin[rows] = part.error_terms.by_bin
         if whole.lsf is None or part.lsf is None:
             return
         if not whole.lsf.flags.writeable:  # one row has served for all the bins so far
@@ -116,6 +118,7 @@ def _with_room_for(part: BinnedCube, binning: Binning) -> BinnedCube:
         variance=repeated(part.variance),
         coverage=repeated(part.coverage),
         lsf=None if part.lsf is None else repeated(part.lsf),
+        error_terms=part.error_terms.of_bins(np.zeros(binning.n_bins, int)),
         noise_factor=np.ones(binning.n_bins),
         sn_measured=np.ones(binning.n_bins),
     )

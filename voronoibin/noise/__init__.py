@@ -1,6 +1,7 @@
 """All that is measured of noise: its level, its correlation, the sky's residual, and the checks."""
 
 from ._between_spaxels import measure_covariance, stored_matrix
+from ._blank_sky import sky_lines
 from ._caution import ErrorCheck
 from ._error_check import measure_bins, near_window, sky_excess
 from ._estimate import with_noise
@@ -17,20 +18,23 @@ from ._sky_residual import (
     SKY_REGION,
     WHOLE_FIELD,
     NoiseFactors,
+    SharedError,
     SkyResidual,
     fit_sky_residual,
 )
 from ._sky_terms import SkyTerms, sky_terms
-from ._statistics import MAD_TO_SIGMA, long_sum_factor, nanmedian, running_level
+from ._statistics import MAD_TO_SIGMA, TINY, long_sum_factor, nanmedian, running_level, running_mean
 from ._tiles import Tiles
 
 __all__ = [
     "BLANK_SKY",
     "MAD_TO_SIGMA",
     "SKY_REGION",
+    "TINY",
     "WHOLE_FIELD",
     "ErrorCheck",
     "NoiseFactors",
+    "SharedError",
     "SkyResidual",
     "SkyTerms",
     "Tiles",
@@ -45,8 +49,10 @@ __all__ = [
     "near_window",
     "noise_sample",
     "running_level",
+    "running_mean",
     "sampled_adjacent_share",
     "sky_excess",
+    "sky_lines",
     "sky_terms",
     "stored_matrix",
     "usual_variance",

@@ -42,10 +42,12 @@ from ..io import SkyBins, read_bins
 from ..noise import measure_covariance
 from ..readers import Grid, Image
 from ..result import BinnedCube
+from ._align import aligned_job
 from ._carried import CarriedBins, carry
 from ._coadding import Coadding, warn_if_errors_disagree
 from ._keywords import explain_unknown_keywords
 from ._noise_model import settle_noise, with_beam, with_sky_region_kept, with_sky_region_placed
+from ._shifting import Alignment, followed_by
 from ._stages import open_cube
 from ._velocity import following_velocity
 
@@ -68,6 +70,8 @@ def apply_binning(
     sky_residual: SkyTreatment | None = None,
     sky_region: object = None,
     combine: Combine = "sum",
+    align: object = None,
+    align_to: float | u.Quantity | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
     variance: object = None,
@@ -113,7 +117,7 @@ def apply_binning(
         anew from this one, and any other is kept if the grid is the same.
     sky_residual, sky_region : optional
         As for `bin_cube`. They are not inherited.
-    combine, threads, progress : optional
+    combine, align, align_to, threads, progress : optional
         As for `coadd`.
     variance, sigma, ivar, mask, mask_bits, hdu, instrument, stokes, unit : optional
         As for `read_cube`.
@@ -159,7 +163,7 @@ def apply_binning(
             min_valid=min_valid,
         ),
         noise=NoiseOptions(covariance=covariance, sky_residual=sky_residual, sky_region=sky_region),
-        coadd=CoaddOptions(combine=combine),
+        coadd=CoaddOptions(combine=combine, align=align, align_to=align_to),
     )
     run = RunOptions(threads=threads, progress=progress)
     job = apply_by_recipe(binned, open_cube(source, recipe.read), recipe, run)
@@ -173,13 +177,17 @@ def apply_by_recipe(
     """Run `apply_binning` from checked options, as far as the sums."""
     bins = _bins_of(binned)
     carried = carry(bins, Grid(cube.coordinates.sky, cube.spatial_shape), cube.positions, "cube")
-    with thread_limit(run.threads):
+
+    def prepare(cube: Cube, alignment: Alignment | None) -> Coadding:
         cube, measure = following_velocity(cube, recipe.measure)
         cube, noise = with_sky_region_placed(cube, recipe.noise)
-        maps = _maps(cube, carried.labels, measure, run.progress)
+        follow = followed_by(alignment, measure)
+        maps = _maps(
+            follow.for_window(cube) if follow else cube, carried.labels, measure, run.progress
+        )
         if noise.covariance is None:
             noise = replace(noise, covariance=_inherited(carried, cube, maps[0]))
-        model = settle_noise(cube, maps, measure, noise, run.progress)
+        model = settle_noise(cube, maps, measure, noise, run.progress, follow=follow)
         if isinstance(binned, str | os.PathLike):
             model.findings["binning"] = os.fspath(binned)
         provenance = model.signal.provenance.after(bins.provenance)
@@ -188,6 +196,9 @@ def apply_by_recipe(
         new = carried.binning(model.signal, model.noise, model.covariance, model.shared_noise)
         new = with_sky_region_kept(new, noise, provenance)
         return Coadding(cube, new, recipe.coadd, model.sky, provenance)
+
+    with thread_limit(run.threads):
+        return aligned_job(cube, recipe.coadd, recipe.measure.redshift, prepare, run.progress)
 
 
 def apply_to_image(path: str, image: Image, covariance: object) -> SkyBins:

@@ -43,10 +43,12 @@ from ..core import (
 from ..cube import Cube
 from ..readers import Grid, is_file_or_has_wcs, segment_map, several_masks
 from ..result import BinnedCube
+from ._align import aligned_job
 from ._bands import check_bands, has_lines, measure_bands
 from ._coadding import Coadding, warn_if_errors_disagree
 from ._keywords import explain_unknown_keywords
 from ._noise_model import NoiseModel, settle_noise, with_sky_region_kept, with_sky_region_placed
+from ._shifting import Alignment, followed_by
 from ._stages import open_cube
 from ._velocity import following_velocity
 
@@ -86,6 +88,8 @@ def bin_cube(
     seed: int | None = None,
     spaxel_size: ArrayLike | Literal["wcs"] | None = "wcs",
     combine: Combine = "sum",
+    align: object = None,
+    align_to: float | u.Quantity | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
     variance: object = None,
@@ -147,7 +151,7 @@ def bin_cube(
         As for `bin_pixels`; they are for the published methods.
     spaxel_size : sequence of float, optional
         As for `bin_image`. By default the shape of the spaxels comes from the WCS.
-    combine, threads, progress : optional
+    combine, align, align_to, threads, progress : optional
         As for `coadd`.
     mask : optional
         A map of the spaxels to **exclude**, or anything that `read_cube` takes.
@@ -231,7 +235,7 @@ def bin_cube(
             mask=cast(ArrayLike, mask) if for_bins else None,
         ),
         noise=NoiseOptions(covariance=covariance, sky_residual=sky_residual, sky_region=sky_region),
-        coadd=CoaddOptions(combine=combine),
+        coadd=CoaddOptions(combine=combine, align=align, align_to=align_to),
     )
     run = RunOptions(threads=threads, progress=progress)
     check_method(recipe.bin, recipe.noise)  # before a large file is unpacked
@@ -261,40 +265,47 @@ def with_segments_placed(
 def bin_by_recipe(cube: Cube, recipe: Recipe, run: RunOptions) -> Coadding:
     """Run `bin_cube` from checked options, as far as the sums."""
     with thread_limit(run.threads):
-        options, provenance = with_segments_placed(
-            recipe, Grid(cube.coordinates.sky, cube.spatial_shape), cube.provenance
-        )
-        check_bands(options.bands)
-        cube, measure = replace(cube, provenance=provenance), recipe.measure
-        # The velocity and the redshift may be for the bands alone.
-        if measure.continuum is None and has_lines(options.bands):
-            measure = replace(measure, velocity=None)
-        if measure.window is None and options.bands:
-            measure = replace(measure, redshift=0)
-        cube, measure = following_velocity(cube, measure)
-        cube, noise = with_sky_region_placed(cube, recipe.noise)
-        maps = measure_maps(cube, measure, run.progress, excluded=options.mask)
-        model = settle_noise(cube, maps, measure, noise, run.progress, options.mask)
-        bands = measure_bands(
-            cube,
-            options.bands or (),
-            recipe.measure,
-            model,
-            noise,
-            run.progress,
-            options.mask,
-        )
-        options = replace(options, bands=bands.maps or None)
-        if options.sides_from_wcs:
-            options = replace(options, spaxel_size=cube.spaxel_size)
-        binning = counting_masked(_bins(model, cube.positions, options, recipe.noise), cube.masked)
-        # What was asked is recorded, not the covariance and the spaxels that it came to.
-        provenance = model.signal.provenance.with_options(recipe.measure, recipe.bin, recipe.noise)
-        provenance = provenance.with_findings(model.findings | bands.findings)
-        provenance = provenance.with_inputs(bands.inputs)
-        provenance = provenance.with_findings({"redshift": recipe.measure.redshift})
-        binning = with_sky_region_kept(binning, noise, provenance)
-        return Coadding(cube, binning, recipe.coadd, model.sky, provenance)
+        prepare = partial(_binned, recipe, run)
+        return aligned_job(cube, recipe.coadd, recipe.measure.redshift, prepare, run.progress)
+
+
+def _binned(recipe: Recipe, run: RunOptions, cube: Cube, alignment: Alignment | None) -> Coadding:
+    options, provenance = with_segments_placed(
+        recipe, Grid(cube.coordinates.sky, cube.spatial_shape), cube.provenance
+    )
+    check_bands(options.bands)
+    cube, measure = replace(cube, provenance=provenance), recipe.measure
+    # The velocity and the redshift may be for the bands alone.
+    if measure.continuum is None and has_lines(options.bands):
+        measure = replace(measure, velocity=None)
+    if measure.window is None and options.bands:
+        measure = replace(measure, redshift=0)
+    cube, measure = following_velocity(cube, measure)
+    cube, noise = with_sky_region_placed(cube, recipe.noise)
+    follow = followed_by(alignment, measure)
+    measured = follow.for_window(cube) if follow else cube
+    maps = measure_maps(measured, measure, run.progress, excluded=options.mask)
+    model = settle_noise(cube, maps, measure, noise, run.progress, options.mask, follow)
+    bands = measure_bands(
+        alignment.for_window(cube) if alignment and recipe.measure.velocity is None else cube,
+        options.bands or (),
+        recipe.measure,
+        model,
+        noise,
+        run.progress,
+        options.mask,
+    )
+    options = replace(options, bands=bands.maps or None)
+    if options.sides_from_wcs:
+        options = replace(options, spaxel_size=cube.spaxel_size)
+    binning = counting_masked(_bins(model, cube.positions, options, recipe.noise), cube.masked)
+    # What was asked is recorded, not the covariance and the spaxels that it came to.
+    provenance = model.signal.provenance.with_options(recipe.measure, recipe.bin, recipe.noise)
+    provenance = provenance.with_findings(model.findings | bands.findings)
+    provenance = provenance.with_inputs(bands.inputs)
+    provenance = provenance.with_findings({"redshift": recipe.measure.redshift})
+    binning = with_sky_region_kept(binning, noise, provenance)
+    return Coadding(cube, binning, recipe.coadd, model.sky, provenance)
 
 
 def _bins(

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from astropy import units as u
 
 from .._options import CoaddOptions, Provenance, Window, user_notes
 from .._utils import Array, Progress, thread_count, thread_limit, warn
@@ -17,6 +18,8 @@ from ..core import (
     Binning,
     bin_areas,
     inflation,
+    inflation_when_shifted,
+    is_pairwise,
     membership,
     select_bins,
     spectral_correlation,
@@ -36,10 +39,20 @@ from ..noise import (
 )
 from ..result import BinnedCube, ErrorTerms, Redshifts, error_check
 from ._noise_model import sky_tiles
+from ._shifting import Alignment, after_shift, shifted
 
 _QUICK_SPAXELS = 16_000  # a residual of the sky that is only reported is measured in about so many
 _BYTES_A_CHANNEL = 20  # of flux, variance and coverage
 _BYTES_AT_ONCE = 300_000_000  # of spectra, on all threads together
+
+
+class _Moved(NamedTuple):
+    """The cube and the sky's terms as they are summed, which is after any alignment."""
+
+    cube: Cube
+    sky: SkyTerms | None
+    channels: Array | None = None
+    """By how many each of the flattened spaxels moves, in the window."""
 
 
 class _FieldWide(NamedTuple):
@@ -47,6 +60,7 @@ class _FieldWide(NamedTuple):
 
     residual: SkyResidual | None
     adjacent_share: float
+    moved: _Moved
     lines: Array | None = None
 
 
@@ -58,6 +72,7 @@ class Coadding(NamedTuple):
     options: CoaddOptions
     sky: SkyTerms | None
     provenance: Provenance
+    alignment: Alignment | None = None
 
     @property
     def n_bytes(self) -> int:
@@ -83,7 +98,8 @@ class Coadding(NamedTuple):
         def work(rows: Array, _: object) -> None:
             block = self._replace(binning=select_bins(binning, rows))
             with thread_limit(1):
-                sums = sum_spectra(self.cube, block.binning, _window(self), self.sky, None, None)
+                cube, sky, _ = field.moved
+                sums = sum_spectra(cube, block.binning, _window(self), sky, None, None)
                 use(rows, _result(block, sums, field))
 
         bins, spaxels, _ = membership(binning)
@@ -105,21 +121,37 @@ def _sums_and_field(
     """Sum all or some of the bins, and measure the sky in the same pass."""
     cube, binning, sky = job.cube, job.binning, job.sky
     tiles = None if sky else tiles_for(cube, binning, job.provenance, _QUICK_SPAXELS)
-    sums = sum_spectra(cube, summed, _window(job), sky, tiles, progress)
+    channels = window_channels(cube.coordinates.axis, _window(job))
+    moved, in_same_pass = _Moved(cube, sky), tiles
+    if job.alignment is not None:
+        aligned = shifted(cube, job.alignment.within_bins(binning), sky)
+        assert aligned.voxels.shift is not None
+        distance = aligned.voxels.shift.in_channels(int(np.median(np.flatnonzero(channels))))
+        moved, in_same_pass = _Moved(aligned, after_shift(sky, distance), distance.ravel()), None
+        if tiles is not None:  # the sky's lines are sharp only before the shift
+            tiles.read(cube, progress)
+    sums = sum_spectra(moved.cube, summed, _window(job), moved.sky, in_same_pass, progress)
     residual = sky.residual if sky else None
     if tiles is not None:
         along = long_sum_factor(spectral_correlation(binning.covariance))
         residual = fit_sky_residual(tiles.tiles(), NoiseFactors(inflation(binning).max(), along))
     kept = without_spaxels(cube, binning.options.get("mask"))
-    channels = window_channels(cube.coordinates.axis, _window(job))
-    return sums, _FieldWide(residual, sampled_adjacent_share(kept, channels, binning.signal))
+    return sums, _FieldWide(residual, sampled_adjacent_share(kept, channels, binning.signal), moved)
 
 
 def _result(job: Coadding, sums: Sums, field: _FieldWide) -> BinnedCube:
-    cube, binning, options, sky, provenance = job
+    cube, binning, options, _, provenance, alignment = job
+    sky, by_bin = field.moved.sky, None
     axis, unit, window, residual = cube.coordinates.axis, cube.unit, _window(job), field.residual
     widen_holes(cube, sums, window, field.lines)
     flux, variance, coverage, noise_factor, _ = sums
+    if field.moved.channels is not None and is_pairwise(binning.covariance):
+        by_bin = noise_factor**2 / inflation_when_shifted(binning, field.moved.channels)
+        # The error that the sky adds is no part of the correlated noise, and stays as it is.
+        times = weighted_totals(binning, np.ones(binning.labels.size))
+        of_sky = np.outer(times**2, sky.error.variance) if sky else 0
+        variance[:] = (variance - of_sky) / by_bin[:, None] + of_sky
+        noise_factor = noise_factor / np.sqrt(by_bin)
     factor = long_sum_factor(spectral_correlation(binning.covariance))
     near, sky_rms = near_window(window_channels(axis, window)), 0.0
     if residual:
@@ -148,7 +180,9 @@ def _result(job: Coadding, sums: Sums, field: _FieldWide) -> BinnedCube:
             shared=(sky.error.for_fit - factor * sky.error.variance) << unit**2 if sky else None,
             one_count=np.full(cube.shape[0], 1 / gain) << unit if gain else None,
             untreated_sky=untreated * unit,
+            by_bin=by_bin,
         ),
+        velocity_map=alignment and alignment.velocity << u.km / u.s,
         redshifts=Redshifts((window and window.redshift) or None),
         combine=options.combine,
         unit_text=cube.unit_text,

@@ -25,6 +25,7 @@ from ..noise import (
     stored_matrix,
 )
 from ..readers import Grid, companion_mask, is_file_or_has_wcs
+from ._shifting import Alignment
 
 _LARGE_PATCH = 400  # spaxels; correlation raises the variance of any larger one by no more
 
@@ -74,8 +75,12 @@ def settle_noise(
     options: NoiseOptions,
     progress: Progress | None,
     excluded: ArrayLike | None = None,
+    follow: Alignment | None = None,
 ) -> NoiseModel:
-    """Measure what the options ask to be measured, and correct the maps for it."""
+    """Measure what the options ask to be measured, and correct the maps for it.
+
+    ``follow`` is any alignment after which the maps were measured.
+    """
     (signal, noise), sky = maps, None
     cube, usable = without_spaxels(cube, excluded), _unless_excluded(signal, excluded)
     region = None if options.sky_region is None else np.asarray(options.sky_region)
@@ -89,13 +94,20 @@ def settle_noise(
     rho = spectral_correlation(covariance)
     if rho and measure.continuum is not None:
         with collected():  # the first measurement has given its warnings
-            correlated = measure_maps(cube, measure, progress, rho)[1]
+            correlated = measure_maps(
+                follow.for_window(cube) if follow else cube, measure, progress, rho
+            )[1]
         noise = np.where(np.isnan(correlated), noise, correlated)
     if options.sky_residual is not None:
         tiles = sky_tiles(cube, signal, excluded, region, of_a_line=measure.continuum is not None)
         sky = treated_sky(cube, tiles, covariance, options.sky_residual, progress)
         findings["sky_residual"] = options.sky_residual
-    signal, shared = without_sky(cube, signal, measure, sky)
+    corrected, shared = without_sky(cube, signal, measure, sky)
+    if follow and sky and sky.subtracted.any():  # each spaxel's window has its own part of the sky
+        with collected():
+            own = measure_maps(follow.for_window(cube, sky), measure, progress)[0]
+        corrected = measured_map(np.where(np.isnan(own), signal, own), signal.provenance)
+    signal = corrected
     return NoiseModel(signal, noise, covariance, sky, shared, findings)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 from astropy import units as u
@@ -31,8 +32,10 @@ from ..noise import (
 )
 from ..readers import load_cube
 from ..result import BinnedCube
+from ._align import aligned_job
 from ._coadding import Coadding, tiles_for, warn_if_errors_disagree
 from ._noise_model import treated_sky
+from ._shifting import Alignment, followed_by
 from ._velocity import following_velocity
 
 if TYPE_CHECKING:
@@ -234,6 +237,8 @@ def coadd(
     continuum: ArrayLike | None = None,
     redshift: float = 0.0,
     combine: Combine = "sum",
+    align: object = None,
+    align_to: float | u.Quantity | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> BinnedCube:
@@ -254,6 +259,11 @@ def coadd(
         from a map of unknown origin only if that agrees with the cube's own light.
     combine : {"sum", "mean"}, optional
         The mean is the sum over the number of spaxels.
+    align : "auto", array_like, astropy.units.Quantity or path, optional
+        Take the rotation out of each bin, by a map of velocity given as for `signal_noise`, or by
+        one that is measured from the lines in the window; see :doc:`/aligning`.
+    align_to : float or astropy.units.Quantity, optional
+        With ``align``: move every spaxel to this velocity, in km/s, and not to its bin's mean.
     threads : int, optional
         The default is one for each core. The result does not depend on it.
     progress : callable, optional
@@ -265,30 +275,46 @@ def coadd(
         The spectra, in the unit of the cube.
     """
     told = MeasureOptions(window=window, continuum=continuum, redshift=redshift)
-    options, run = CoaddOptions(combine=combine), RunOptions(threads=threads, progress=progress)
+    options, run = (
+        CoaddOptions(combine=combine, align=align, align_to=align_to),
+        RunOptions(threads=threads, progress=progress),
+    )
     cube = open_cube(cube, ReadOptions())
-    axis = cube.coordinates.axis
     with thread_limit(run.threads):
-        if not isinstance(binning, Binning):
-            labels = consecutive(binning, cube.spatial_shape)
-            maps = measure_maps(cube, replace(told, min_valid=0), run.progress)
-            binning = adopt(labels, labels.max() + 1, *maps, cube.positions, cube.spaxel_size)
-        if binning.labels.shape != cube.spatial_shape:
-            raise ValueError(
-                f"the binning has the shape {binning.labels.shape}, but the cube has "
-                f"{cube.spatial_shape} spaxels; bin this cube's own maps, or use apply_binning"
-            )
-        provenance = cube.provenance.after(binning.provenance)
-        if told.given():
-            window_ranges(axis, told)  # raises if they miss the cube
-            provenance = provenance.with_options(told).with_window(measured_window(axis, told))
-        else:
-            provenance = provenance.with_window(window_if_on(axis, binning.provenance.window))
-        sky = None
-        if treatment := binning.provenance.sky_treatment:
-            tiles = tiles_for(cube, binning, provenance)
-            sky = treated_sky(cube, tiles, binning.covariance, treatment, run.progress)
-            provenance = provenance.with_findings({"sky_residual": treatment})
-        return warn_if_errors_disagree(
-            Coadding(cube, binning, options, sky, provenance).whole(run.progress)
+        prepare = partial(_job, binning, told, options, run)
+        job = aligned_job(cube, options, redshift, prepare, run.progress)
+        return warn_if_errors_disagree(job.whole(run.progress))
+
+
+def _job(
+    binning: Binning | ArrayLike,
+    told: MeasureOptions,
+    options: CoaddOptions,
+    run: RunOptions,
+    cube: Cube,
+    alignment: Alignment | None,
+) -> Coadding:
+    axis = cube.coordinates.axis
+    if not isinstance(binning, Binning):
+        labels = consecutive(binning, cube.spatial_shape)
+        follow = followed_by(alignment, told)
+        measured = follow.for_window(cube) if follow else cube
+        maps = measure_maps(measured, replace(told, min_valid=0), run.progress)
+        binning = adopt(labels, labels.max() + 1, *maps, cube.positions, cube.spaxel_size)
+    if binning.labels.shape != cube.spatial_shape:
+        raise ValueError(
+            f"the binning has the shape {binning.labels.shape}, but the cube has "
+            f"{cube.spatial_shape} spaxels; bin this cube's own maps, or use apply_binning"
         )
+    provenance = cube.provenance.after(binning.provenance)
+    if told.given():
+        window_ranges(axis, told)  # raises if they miss the cube
+        provenance = provenance.with_options(told).with_window(measured_window(axis, told))
+    else:
+        provenance = provenance.with_window(window_if_on(axis, binning.provenance.window))
+    sky = None
+    if treatment := binning.provenance.sky_treatment:
+        tiles = tiles_for(cube, binning, provenance)
+        sky = treated_sky(cube, tiles, binning.covariance, treatment, run.progress)
+        provenance = provenance.with_findings({"sky_residual": treatment})
+    return Coadding(cube, binning, options, sky, provenance)

@@ -1,6 +1,7 @@
 """The map of velocity that the windows of lines follow."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from astropy import units as u
@@ -25,41 +26,47 @@ def following_velocity(cube: Cube, options: MeasureOptions) -> tuple[Cube, Measu
             f"{option_name('velocity')} moves the window of an emission line, and there is none; "
             f"give {keyword('continuum')}"
         )
+    cube, velocity = velocity_map(cube, options.velocity, "velocity", options.redshift)
+    return cube, replace(options, velocity=velocity)
+
+
+def velocity_map(cube: Cube, given: Any, name: str, redshift: float) -> tuple[Cube, Array]:
+    """The value of this option as a finite map in km/s, and the cube with a record of it."""
     provenance, label = cube.provenance, "array"
-    if is_file_or_has_wcs(options.velocity):
+    if is_file_or_has_wcs(given):
         grid = Grid(cube.coordinates.sky, cube.spatial_shape)
-        stored = companion(options.velocity, "velocity", grid, ReadOptions(), regridding="nearest")
+        stored = companion(given, "velocity", grid, ReadOptions(), regridding="nearest")
         values, unit, label = np.array(stored.source, float), stored.unit, stored.label
         provenance = provenance.with_inputs(stored.inputs or ())
     else:
-        values, unit = plain(options.velocity, "velocity")
-    check_shape("velocity", values, cube.spatial_shape)
+        values, unit = plain(given, name)
+    check_shape(name, values, cube.spatial_shape)
     outcome = "they take the velocity of the nearest spaxel that has one"
-    values = _in_km_s(without_sentinels(values, option_name("velocity"), outcome=outcome), unit)
-    centre, systemic = np.nanmedian(values), LIGHT_SPEED * options.redshift
+    values = _in_km_s(without_sentinels(values, option_name(name), outcome=outcome), unit, name)
+    centre, systemic = np.nanmedian(values), LIGHT_SPEED * redshift
     like_systemic = abs(centre) > _SLOWEST_SYSTEMIC and abs(centre - systemic) < abs(systemic) / 2
-    if options.redshift and (abs(centre) > _SYSTEMIC or like_systemic):
+    if redshift and (abs(centre) > _SYSTEMIC or like_systemic):
         warn(
-            f"the median of {option_name('velocity')} is {centre:.0f} km/s, which is added to "
+            f"the median of {option_name(name)} is {centre:.0f} km/s, which is added to "
             f"{option_name('redshift')}; if it includes the galaxy's own velocity, subtract that"
         )
-    cube = replace(cube, provenance=provenance.with_findings({"velocity": label}))
-    return cube, replace(options, velocity=_filled(values, cube.positions))
+    cube = replace(cube, provenance=provenance.with_findings({name: label}))
+    return cube, _filled(values, cube.positions)
 
 
-def _in_km_s(values: Array, unit: object) -> Array:
+def _in_km_s(values: Array, unit: object, name: str) -> Array:
     if unit not in (None, "", u.one):
         try:
             values = (spectral_unit(unit) or u.Unit(unit)).to(_KM_S, values)
         except ValueError:
             raise UnitMismatch(
-                f"velocity has the unit '{unit}', which is no speed; give the right one as in "
+                f"{name} has the unit '{unit}', which is no speed; give the right one as in "
                 "FILE[unit=km/s]"
             ) from None
     known = np.isfinite(values)
     if not known.any() or abs(values[known]).max() > _FASTEST:
         raise ValueError(
-            f"{option_name('velocity')} must be in km/s, within {_FASTEST} of 0, with NaN where it "
+            f"{option_name(name)} must be in km/s, within {_FASTEST} of 0, with NaN where it "
             f"is not known, but reaches {abs(values[known]).max(initial=0) or np.nan:.4g}; if its "
             "unit is wrong, give the right one as in FILE[unit=m/s]"
         )

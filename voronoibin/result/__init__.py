@@ -4,7 +4,8 @@ from ._binned_cube import BinnedCube
 from ._errors import ErrorTerms, error_check, times_shared, variance_for_fit
 from ._fit_input import FitInput, without_gaps
 from ._rebin import check_rebin, log_rebin
-from ._redshift import Redshifts, window_on_axis
+from ._redshift import Redshifts, velocity_columns, window_on_axis
+from ._velocities import measure_velocities
 
 __all__ = [
     "BinnedCube",
@@ -14,8 +15,10 @@ __all__ = [
     "check_rebin",
     "error_check",
     "log_rebin",
+    "measure_velocities",
     "times_shared",
     "variance_for_fit",
+    "velocity_columns",
     "window_on_axis",
     "without_gaps",
 ]

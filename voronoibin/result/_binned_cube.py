@@ -35,7 +35,7 @@ from ..cube import (
 from ._errors import ErrorTerms
 from ._fit_input import FitChoices, FitInput, fit_input
 from ._rebin import log_rebin
-from ._redshift import Redshifts
+from ._redshift import Redshifts, velocity_columns
 
 if TYPE_CHECKING:
     from astropy.table import QTable
@@ -71,6 +71,9 @@ class BinnedCube(HasCoordinates):
     lsf : astropy.units.Quantity or None
         The FWHM of each bin's line-spread function, with the shape of ``flux``; None if the input
         had none. It is that of the spaxels, combined as by `average` with ``quadrature=True``.
+    velocity_map : astropy.units.Quantity or None
+        The velocity of each spaxel by which the spectra were aligned; NaN where nothing was
+        shifted, and None without ``align``. See :doc:`/aligning`.
     combine : str
         ``"sum"`` or ``"mean"``.
     unit_text : str
@@ -96,6 +99,7 @@ class BinnedCube(HasCoordinates):
     combine: Combine
     sky_residual: u.Quantity | None = None
     lsf: u.Quantity | None = None
+    velocity_map: u.Quantity | None = None
     unit_text: str = ""
     meta: dict[str, Any] = field(default_factory=dict)
     # For the package's own use:
@@ -121,6 +125,7 @@ class BinnedCube(HasCoordinates):
             noise_factor=self.noise_factor[rows],
             sn_measured=self.sn_measured[rows],
             lsf=None if self.lsf is None else self.lsf[rows],
+            error_terms=self.error_terms.of_bins(rows),
             meta=dict(self.meta),
         )
 
@@ -234,6 +239,8 @@ class BinnedCube(HasCoordinates):
         table.meta.update(frame_cards(self.coordinates.sky))
         table.add_column(self.sn_measured, name="sn_measured", index=2)
         table["noise_factor"] = self.noise_factor
+        for name, values in velocity_columns(self).items():
+            table[name] = values
         return table
 
     def write(self, path: FilePath, *, overwrite: bool = False) -> None:

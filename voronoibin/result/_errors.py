@@ -6,10 +6,9 @@ import numpy as np
 from astropy import units as u
 
 from .._utils import Array
-from ..adapters import within
 from ..core import bin_areas, weighted_totals
 from ..noise import ErrorCheck, near_window, sky_excess
-from ._redshift import window_on_axis
+from ._redshift import measured_channels
 
 if TYPE_CHECKING:
     from ._binned_cube import BinnedCube
@@ -26,6 +25,12 @@ class ErrorTerms(NamedTuple):
     """The flux of one count in each channel. An empty channel is known no better than this."""
     untreated_sky: u.Quantity = 0 * u.one
     """The RMS, near the window, of a residual of the sky that is in the flux and not the error."""
+    by_bin: Array | None = None
+    """A further factor for each bin, whose shared noise was moved into different channels."""
+
+    def of_bins(self, rows: Array) -> "ErrorTerms":
+        """For some of the bins."""
+        return self if self.by_bin is None else self._replace(by_bin=self.by_bin[rows])
 
     def trimmed(self, channels: slice) -> "ErrorTerms":
         """The terms for some of the channels."""
@@ -39,6 +44,7 @@ class ErrorTerms(NamedTuple):
             None if self.shared is None else self.shared.value * factor**2 << unit**2,
             None if self.one_count is None else self.one_count.value * factor << unit,
             self.untreated_sky.value * np.median(factor) * unit,
+            self.by_bin,
         )
 
 
@@ -50,20 +56,21 @@ def times_shared(spectra: "BinnedCube") -> Array:
 
 
 def variance_for_fit(
-    spectra: "BinnedCube", bins: int | slice = slice(None), *, floored: bool = True
+    spectra: "BinnedCube", bins: int | slice | Array = slice(None), *, floored: bool = True
 ) -> Array:
     """The variance, raised so that sums of channels get the right error if taken as independent."""
     terms, variance = spectra.error_terms, spectra.variance.value[bins]
     if floored and terms.one_count is not None:
         variance = np.maximum(variance, variance_floor(spectra, terms.one_count.value**2, bins))
+    factor = terms.factor * (1 if terms.by_bin is None else terms.by_bin[bins, None])
     if terms.shared is None:
-        return np.asarray(terms.factor * variance)
+        return np.asarray(factor * variance)
     added = np.multiply.outer(times_shared(spectra)[bins] ** 2, terms.shared.value)
-    return np.asarray(np.maximum(terms.factor * variance + added, variance))
+    return np.asarray(np.maximum(factor * variance + added, variance))
 
 
 def variance_floor(
-    spectra: "BinnedCube", of_spaxel: Array, bins: int | slice = slice(None)
+    spectra: "BinnedCube", of_spaxel: Array, bins: int | slice | Array = slice(None)
 ) -> Array:
     """The variance that one count gives to each bin, from that which it gives to a spaxel."""
     mean_weight = times_shared(spectra) / bin_areas(spectra.binning).clip(1e-300)
@@ -72,9 +79,9 @@ def variance_floor(
 
 def error_check(spectra: "BinnedCube") -> ErrorCheck:
     """The check of a result's errors against its scatter, whether it is new or read from a file."""
-    ranges = np.vstack([window_on_axis(spectra), window_on_axis(spectra, side_bands=True)])
-    window = np.asarray(within(spectra.spectral_axis.value, ranges).any(axis=0))
-    near = near_window(window if window.any() else ~window)
+    window = np.zeros(len(spectra.spectral_axis), bool)
+    window[measured_channels(spectra)] = True
+    near = near_window(window)
     sky = spectra.error_terms.untreated_sky.value * times_shared(spectra)
     return ErrorCheck(
         spectra.binning,

@@ -3,10 +3,11 @@
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from astropy import units as u
 
 from .._options import Window
 from .._utils import Array
-from ..adapters import observed_ranges
+from ..adapters import observed_ranges, span, within
 
 if TYPE_CHECKING:
     from ._binned_cube import BinnedCube
@@ -41,3 +42,20 @@ def window_on_axis(spectra: "BinnedCube", *, side_bands: bool = False) -> Array:
         return np.empty((0, 2))
     shift = spectra.redshifts.left_of(window.redshift)
     return observed_ranges(spectra.coordinates.axis, np.array(ranges), shift)
+
+
+def measured_channels(spectra: "BinnedCube") -> slice:
+    """From the first channel of the window or its side bands to the last; all, without one."""
+    ranges = np.vstack([window_on_axis(spectra), window_on_axis(spectra, side_bands=True)])
+    inside = np.asarray(within(spectra.spectral_axis.value, ranges).any(axis=0))
+    return span(inside if inside.any() else ~inside)
+
+
+def velocity_columns(spectra: "BinnedCube") -> dict[str, u.Quantity]:
+    """If it was aligned: each bin's mean velocity, and the RMS about that which was removed."""
+    if spectra.velocity_map is None:
+        return {}
+    velocity = spectra.velocity_map.value
+    mean, square = spectra.binning.average([velocity, velocity**2]).T
+    columns = {"velocity": mean, "velocity_spread": np.sqrt((square - mean**2).clip(0))}
+    return {name: values << spectra.velocity_map.unit for name, values in columns.items()}

@@ -12,7 +12,15 @@ from ._binning import (
     per_bin,
 )
 from ._diagram import Diagram
-from ._overlap import bin_areas, cell_shares, inflation, summed_noise, weighted_totals, with_overlap
+from ._overlap import (
+    bin_areas,
+    cell_shares,
+    inflation,
+    inflation_when_shifted,
+    summed_noise,
+    weighted_totals,
+    with_overlap,
+)
 from ._per_bin import PerBin, named_values
 from ._subsets import chosen_rows, select_bins
 
@@ -29,6 +37,7 @@ __all__ = [
     "chosen_rows",
     "geometric_centres",
     "inflation",
+    "inflation_when_shifted",
     "light_weights",
     "membership",
     "named_values",

@@ -12,7 +12,9 @@ from ..model import (
     bin_sums,
     is_pairwise,
     members,
+    pair_matrix,
     size_factor,
+    spectral_correlation,
     unit_scale,
 )
 from ._binning import BinFlag, Binning, Overlap, membership
@@ -20,6 +22,7 @@ from ._binning import BinFlag, Binning, Overlap, membership
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+_MOST_PAIRS = 4e6  # of spaxels, about
 _SLIVER = 1e-4  # of a spaxel; the rounding of a WCS leaves overlaps like this
 
 
@@ -114,3 +117,37 @@ def with_overlap(binning: Binning, overlap: Overlap) -> Binning:
     sn = overlap.weights @ np.nan_to_num(binning.signal.ravel()) / summed_noise(binning)
     flags = np.where(np.isnan(sn), BinFlag.SHORT.value, binning.flags & BinFlag.SPLIT.value)
     return replace(binning, sn=sn, flags=flags)
+
+
+def inflation_when_shifted(binning: Binning, shift: Array) -> Array:
+    """`inflation` of one channel, once each spaxel has been moved by so many channels.
+
+    Two spaxels then share only as much noise as channels that far apart do. A sum of many
+    channels still has it all.
+    """
+    covariance, whole = binning.covariance, inflation(binning)
+    if not is_pairwise(covariance):
+        return whole
+    bins, spaxels, weights = membership(binning)
+    n_pairs = len(bins) * (2 * getattr(covariance, "reach", 0) + 1) ** 2
+    # A random sample of the spaxels shows what share of the covariance is kept.
+    use = np.random.default_rng(0).random(len(bins)) < np.sqrt(_MOST_PAIRS / n_pairs)
+    use &= (bin_areas(binning) > 1)[bins]
+    if use.sum() < 2:
+        return whole
+    bins, spaxels = bins[use], spaxels[use]
+    errors = weights[use] * np.nan_to_num(binning.noise.ravel()[spaxels] / np.nanmax(binning.noise))
+    pairs = pair_matrix(covariance, binning.positions[spaxels], spaxels).tocoo()
+    inside = (pairs.row < pairs.col) & (bins[pairs.row] == bins[pairs.col])
+    i, j = pairs.row[inside], pairs.col[inside]
+    shared, apart = (
+        pairs.data[inside] * errors[i] * errors[j],
+        shift[spaxels[i]] - shift[spaxels[j]],
+    )
+    along = np.sinc(apart)
+    for lag, rho in enumerate(spectral_correlation(covariance), 1):
+        along += rho * (np.sinc(apart - lag) + np.sinc(apart + lag))
+    before, after = (bin_sums(bins[i], v, binning.n_bins) for v in (shared, shared * along))
+    kept = np.divide(after, before, out=np.ones(len(before)), where=before > 0).clip(0, 1)
+    own = getattr(covariance, "scale", 1) ** 2
+    return np.asarray(own + kept * (whole - own))

@@ -10,6 +10,7 @@ from ._covariance import (
     MeasuredCovariance,
     check_covariance,
     is_pairwise,
+    pair_matrix,
     size_factor,
     spectral_correlation,
 )
@@ -52,6 +53,7 @@ __all__ = [
     "in_chosen",
     "is_pairwise",
     "members",
+    "pair_matrix",
     "rounded_down",
     "select",
     "size_factor",

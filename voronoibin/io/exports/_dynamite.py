@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from astropy import units as u
 
-from ..._options import ExportOptions, keyword
+from ..._options import ExportOptions, keyword, option_name
 from ..._utils import Array, FilePath, UnitMismatch, warn
 from ...core import named_values
 from .._atomic import atomic_set
@@ -25,6 +25,11 @@ def write_dynamite(
         raise ValueError(
             f"DYNAMITE needs {keyword('position_angle')}: that of the major axis, in degrees "
             "anticlockwise from the map's y axis"
+        )
+    if "align" in bins.provenance.found:
+        warn(
+            "these spectra were aligned, and DYNAMITE adds up each bin of its model unshifted, so "
+            f"its dispersions would be too high; fit spectra made without {option_name('align')}"
         )
     x, y, size = frame(binning, bins.sky, options, "DYNAMITE")
     ny, nx = binning.labels.shape
