@@ -53,6 +53,8 @@ def test_imports_run_one_way():
     for module, source, _ in imports():
         if module == ("result", "_binned_cube") and source[0] in ("io", "plotting"):
             continue  # its methods hand it on; a cycle at import would fail every test
+        if (module, source) == (("core", "along", "_ellipse"), ("pipeline",)):
+            continue  # likewise Ellipse.fit, which takes any input
         assert source[0] == module[0] or RANK[source[0]] < RANK[module[0]], (module, source)
 
 

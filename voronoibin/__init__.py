@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .core import (
         BinFlag,
         Binning,
+        Ellipse,
         GaussianCovariance,
         LogCovariance,
         MeasuredCovariance,
@@ -28,6 +29,7 @@ __all__ = [
     "BinnedCube",
     "Binning",
     "Cube",
+    "Ellipse",
     "FitInput",
     "GaussianCovariance",
     "LogCovariance",
@@ -54,6 +56,7 @@ _HOMES = {
     ".core": (
         "BinFlag",
         "Binning",
+        "Ellipse",
         "GaussianCovariance",
         "LogCovariance",
         "MeasuredCovariance",

@@ -35,6 +35,7 @@ from ._table import (
     FigureOptions,
     FlatOptions,
     FormatName,
+    GivenOptions,
     MeasureOptions,
     Medium,
     MethodName,
@@ -47,6 +48,7 @@ from ._table import (
     SkyTreatment,
     Statistic,
     Weighting,
+    Zero,
 )
 
 __all__ = [
@@ -65,6 +67,7 @@ __all__ = [
     "FigureOptions",
     "FlatOptions",
     "FormatName",
+    "GivenOptions",
     "InputFile",
     "MeasureOptions",
     "Medium",
@@ -84,6 +87,7 @@ __all__ = [
     "Text",
     "Weighting",
     "Window",
+    "Zero",
     "as_float",
     "check_redshift",
     "choose",

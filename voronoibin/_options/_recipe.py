@@ -14,6 +14,7 @@ from ._table import (
     BinOptions,
     CoaddOptions,
     FlatOptions,
+    GivenOptions,
     MeasureOptions,
     NoiseOptions,
     ReadOptions,
@@ -30,6 +31,7 @@ class Recipe:
     measure: MeasureOptions = field(default_factory=MeasureOptions)
     bin: BinOptions = field(default_factory=BinOptions)
     bands: BandOptions = field(default_factory=BandOptions)
+    given: GivenOptions = field(default_factory=GivenOptions)
     noise: NoiseOptions = field(default_factory=NoiseOptions)
     coadd: CoaddOptions = field(default_factory=CoaddOptions)
     resample: ResampleOptions = field(default_factory=ResampleOptions)

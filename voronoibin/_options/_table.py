@@ -39,6 +39,7 @@ Statistic = Literal["mean", "median"]
 Painted = Literal["flux", "variance"]
 Combine = Literal["sum", "mean"]
 SkyTreatment = Literal["error", "subtract"]
+Zero = Literal["bin", "background"]
 Medium = Literal["air", "vacuum"]
 NoiseKind = Literal["sigma", "variance", "ivar", "sn"]
 FormatName = Literal["ngist", "dynamite", "ds9", "cube", "html"]
@@ -237,6 +238,19 @@ class BinOptions(Record):
         "a FITS map, a DS9 or CRTF file or a table's column of regions that no bin may cross",
         "FILE",
         by_method=True, names_file=True))
+    along: Any = option(None, Row(
+        "'radius' for elliptical annuli, or a FITS map or a table's column to make bins of its "
+        "values", "WHAT", names_file=True))
+    ellipse: Any = option(None, Row(
+        "for those: the centre in pixels from 0, degrees east of north, and 1 - b/a (default: "
+        "fitted)", ("X", "Y", "PA", "ELLIPTICITY"), "number", 4))
+    sectors: int | None = option(None, Row(
+        "cut those into wedges, the first on the major axis", "N", "whole", check=count))
+    edges: ArrayLike | None = option(None, Row(
+        "or give fixed limits, in place of a target: in pixels, or as in 0 2 5arcsec", "LIMIT",
+        "quantity", "+"))
+    sky_plane: Any = option(None, Row(saved=False))
+    """How the pixels lie on the sky, which the pipeline takes from the WCS."""
     mask: ArrayLike | None = option(None, Row())
     spaxel_size: ArrayLike | None = option("wcs", Row())
     """``"wcs"`` takes it from the input, and so means square for a bare array."""
@@ -264,6 +278,15 @@ class BinOptions(Record):
 
     def check_together(self) -> None:
         """The goals must agree."""
+        given = self.given().keys()
+        if self.along is None and (stray := given & {"ellipse", "sectors", "edges"}):
+            raise ValueError(f"{option_name(min(stray))} needs {keyword('along', 'radius')}")
+        unfit = {"method", "sn_func"} | ({"n_bins", "max_pixels"} if "edges" in given else set())
+        if self.along is not None and (stray := given & unfit):
+            raise ValueError(
+                f"{option_name('edges' if 'edges' in given else 'along')} cannot honour "
+                f"{option_name(min(stray))}; leave that out"
+            )
         if self.n_bins is not None and self.target_sn is not None:
             raise ValueError(
                 f"{option_name('n_bins')} takes the place of {option_name('target_sn')}; give only "
@@ -325,6 +348,18 @@ class NoiseOptions(Record):
         "the blank sky on which to measure that residual: a file that is nonzero there, or a DS9 "
         "or CRTF file of regions", "WHERE",
         card="SKYREGIO", comment="given as blank sky", only=_CUBE, names_file=True))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class GivenOptions(Record):
+    """How to read other people's bins; see `~voronoibin.apply_binning`."""
+
+    stage = "given"
+    title = "bins from other programs"
+
+    zero: Zero | None = option(None, Row(
+        "what the label 0 is (default: the background if it surrounds the rest and none is "
+        "negative)", choices=get_args(Zero)))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -1,5 +1,7 @@
 """Reduce whatever arrays the caller has to plain float64 ones."""
 
+import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -110,3 +112,9 @@ def check_shape(name: str, values: Array, shape: tuple[int, ...]) -> None:
             f"{name} has the shape {values.shape}, but the signal has {shape}; give one value "
             "for each pixel"
         )
+
+
+def bin_column(names: Iterable[str]) -> str | None:
+    """The column of a table that holds the numbers of bins, by its usual names."""
+    pattern = r"(v|vor|voronoi)?bins?(id|num|number|no|nr|index|idx)?|ibin|idbin"
+    return next((n for n in names if re.fullmatch(pattern, re.sub(r"[\W_]", "", n.lower()))), None)

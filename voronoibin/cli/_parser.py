@@ -18,6 +18,7 @@ from .._options import (
     FigureOptions,
     FlatOptions,
     FormatName,
+    GivenOptions,
     MeasureOptions,
     NoiseOptions,
     OutputOptions,
@@ -141,10 +142,15 @@ def build_parser() -> argparse.ArgumentParser:
     _add_flags(sub, FlatOptions)
 
     sub = command("apply", "sum another cube or an image in saved bins")
-    sub.add_argument("binning", type=expanduser, metavar="RESULT")
+    sub.add_argument(
+        "binning",
+        type=expanduser,
+        metavar="BINS",
+        help="a result, a FITS map of labels, a table of positions and bins, or a file of regions",
+    )
     sub.add_argument("file", type=expanduser, metavar="FILE")
     _add_output(sub, "the FITS file to write", "plot")
-    _add_flags(sub, *_FOR_SPECTRA, FlatOptions, RunOptions)
+    _add_flags(sub, GivenOptions, *_FOR_SPECTRA, FlatOptions, RunOptions)
 
     sub = command("plot", "draw a saved result")
     sub.add_argument("file", type=expanduser, metavar="RESULT")

@@ -1,8 +1,10 @@
 """Arrays in, labels out. It knows nothing of FITS, cubes or plots."""
 
-from ._adopt import adopt, consecutive
+from ._adopt import adopt, consecutive, renumbered
 from ._bin_maps import bin_image, bin_maps, bin_pixels, make_field
+from .along import Ellipse, offsets_table
 from .binning import (
+    Along,
     BinFlag,
     Binning,
     Diagram,
@@ -25,7 +27,7 @@ from .binning import (
     weighted_totals,
     with_overlap,
 )
-from .mesh import Geometry, find_lattice, lattice_mesh, local_spacing
+from .mesh import Geometry, Plane, find_lattice, lattice_mesh, local_spacing
 from .methods import check_method
 from .model import (
     SHORT,
@@ -53,12 +55,14 @@ from .model import (
 __all__ = [
     "SHORT",
     "SURVEYS",
+    "Along",
     "BandMaps",
     "BinFlag",
     "Binning",
     "Covariance",
     "CovarianceLike",
     "Diagram",
+    "Ellipse",
     "GaussianCovariance",
     "Geometry",
     "Inflation",
@@ -66,6 +70,7 @@ __all__ = [
     "MeasuredCovariance",
     "Overlap",
     "PerBin",
+    "Plane",
     "SNFunc",
     "Unreachable",
     "adopt",
@@ -94,7 +99,9 @@ __all__ = [
     "members",
     "membership",
     "named_values",
+    "offsets_table",
     "per_bin",
+    "renumbered",
     "rounded_down",
     "select_bins",
     "size_factor",

@@ -12,8 +12,11 @@ from .binning import Binning
 from .model import in_chosen
 
 
-def consecutive(labels: ArrayLike, shape: tuple[int, ...]) -> Array:
-    """A label map as whole numbers from 0 without gaps; -1 where negative, NaN or masked."""
+def consecutive(labels: ArrayLike, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """A label map as whole numbers from 0 without gaps, and the number that each bin had.
+
+    It is -1 where negative, NaN or masked.
+    """
     values = plain_labels(labels, "binning")
     check_shape("the label map", values, shape)
     binned = values >= 0
@@ -23,12 +26,18 @@ def consecutive(labels: ArrayLike, shape: tuple[int, ...]) -> Array:
         )
     result = np.full(shape, -1, np.intp)
     used, result[binned] = np.unique(values[binned], return_inverse=True)
-    if used[-1] != len(used) - 1:
+    return result, used.astype(np.int64)
+
+
+def renumbered(labels: ArrayLike, shape: tuple[int, ...]) -> tuple[Array, Array | None]:
+    """The same, with a warning and the old numbers only if those change."""
+    result, used = consecutive(labels, shape)
+    if changed := used[-1] != len(used) - 1:
         warn(
             f"the {len(used)} labels run from {used[0]:.0f} to {used[-1]:.0f}, and were renumbered "
             "from 0 in the same order; if 0 means no bin, change it to -1"
         )
-    return result
+    return result, used if changed else None
 
 
 def adopt(

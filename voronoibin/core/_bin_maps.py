@@ -11,10 +11,11 @@ from .._options import BinOptions, MethodName, NoiseOptions, Weighting
 from .._utils import Array, UnitMismatch, provenance_of, signal_and_noise
 from ._field import PixelField
 from ._run import bin_field
+from .along import Ellipse, coordinate_of
 from .binning import Binning
 from .mesh import Geometry
 from .methods import check_method
-from .model import CovarianceLike, SNFunc
+from .model import CovarianceLike, SNFunc, select
 
 
 def bin_pixels(
@@ -41,6 +42,10 @@ def bin_pixels(
     max_iter: int | None = None,
     generators: ArrayLike | None = None,
     seed: int | None = None,
+    along: object = None,
+    ellipse: Ellipse | None = None,
+    sectors: int | None = None,
+    edges: ArrayLike | None = None,
 ) -> Binning:
     """Group a list of pixels into compact bins of equal S/N.
 
@@ -101,6 +106,15 @@ def bin_pixels(
         For ``"lloyd"``: where to start, with shape ``(n, dimensions)``.
     seed : int, optional
         For ``"lloyd"`` without generators: the seed of its random start (0).
+    along : "radius" or array_like, optional
+        Make elliptical annuli, or bins of the values of this map, each as narrow as reaches the
+        target; see :doc:`/annuli`.
+    ellipse : Ellipse, optional
+        For annuli and sectors. By default it is fitted, and is kept as `Binning.ellipse`.
+    sectors : int, optional
+        With ``along``: cut the field into so many wedges, the first centred on the major axis.
+    edges : array_like or astropy.units.Quantity, optional
+        With ``along``: fixed limits, in place of a target. Plain radii are in pixels.
 
     Returns
     -------
@@ -143,6 +157,10 @@ def bin_pixels(
         max_iter=max_iter,
         generators=generators,
         seed=seed,
+        along=along,
+        ellipse=ellipse,
+        sectors=sectors,
+        edges=edges,
     )
     return bin_maps(signal, noise, xy, options, NoiseOptions(covariance=covariance))
 
@@ -170,6 +188,10 @@ def bin_image(
     max_iter: int | None = None,
     generators: ArrayLike | None = None,
     seed: int | None = None,
+    along: object = None,
+    ellipse: Ellipse | None = None,
+    sectors: int | None = None,
+    edges: ArrayLike | None = None,
     spaxel_size: ArrayLike | None = None,
 ) -> Binning:
     """Group the pixels of an image into compact bins of equal S/N.
@@ -184,6 +206,8 @@ def bin_image(
         As for `bin_pixels`; arrays have the shape of the image.
     roundness, fraction, max_iter, generators, seed : optional
         As for `bin_pixels`; generators are (x, y) in pixels.
+    along, ellipse, sectors, edges : optional
+        As for `bin_pixels`.
     spaxel_size : sequence of float, optional
         The sides ``(dx, dy)`` of a pixel that is not square, in any unit, so that bins are
         round on the sky.
@@ -219,6 +243,10 @@ def bin_image(
         max_iter=max_iter,
         generators=generators,
         seed=seed,
+        along=along,
+        ellipse=ellipse,
+        sectors=sectors,
+        edges=edges,
         spaxel_size=spaxel_size,
     )
     return bin_maps(signal, noise, None, options, NoiseOptions(covariance=covariance))
@@ -237,9 +265,17 @@ def bin_maps(
     provenance = provenance_of(signal).with_options(options, noise_model)
     if xy is not None and isinstance(options.generators, u.Quantity):
         options = replace(options, generators=_in_unit_of(xy, options.generators))
-    binning = bin_field(
-        make_field(signal, noise, xy, options, noise_model.covariance, shared_noise)
-    )
+    covariance, coordinate = noise_model.covariance, None
+    if options.along is not None:
+        values, errors = signal_and_noise(signal, noise)
+        values = np.where(
+            select(values, errors, options.mask, None)[0].keep, values.ravel(), np.nan
+        )
+        geometry = _geometry(errors.shape, xy, options)
+        coordinate = coordinate_of(options, values, geometry, getattr(xy, "unit", None))
+    outside = None if coordinate is None else np.isnan(coordinate.values)
+    field = make_field(signal, noise, xy, options, covariance, shared_noise, outside)
+    binning = bin_field(field, coordinate)
     return replace(binning, provenance=provenance)
 
 
@@ -250,16 +286,18 @@ def make_field(
     options: BinOptions,
     covariance: object = None,
     shared_noise: float = 0.0,
+    outside: Array | None = None,
 ) -> PixelField:
     """The usable pixels of an image or, given ``xy``, of a list."""
     signal, noise = signal_and_noise(signal, noise)
+    geometry = _geometry(signal.shape, xy, options)
+    return PixelField(geometry, signal, noise, options, covariance, shared_noise, outside)
+
+
+def _geometry(shape: tuple[int, ...], xy: ArrayLike | None, options: BinOptions) -> Geometry:
     if xy is None:
-        geometry = Geometry.of_image(
-            signal.shape, None if options.sides_from_wcs else options.spaxel_size
-        )
-    else:
-        geometry = Geometry.of_list(signal.shape, xy)
-    return PixelField(geometry, signal, noise, options, covariance, shared_noise)
+        return Geometry.of_image(shape, None if options.sides_from_wcs else options.spaxel_size)
+    return Geometry.of_list(shape, xy)
 
 
 def _in_unit_of(xy: ArrayLike, generators: u.Quantity) -> Array:

@@ -47,9 +47,12 @@ class PixelField:
         options: BinOptions,
         covariance: object = None,
         shared_noise: float = 0.0,
+        outside: Array | None = None,
     ):
         self.geometry, self.signal, self.noise, self.options = geometry, signal, noise, options
         self.selection, region = select(signal, noise, options.mask, options.segments)
+        if outside is not None:
+            self.selection.drop("outside the range of the coordinate", outside)
         xy = geometry.positions
         mesh, on_mesh = self._whole_mesh(xy)
         checked = check_covariance(covariance, signal.size)

@@ -9,14 +9,16 @@ from .._utils import warn
 from ._count import close_enough, search_target
 from ._field import PixelField
 from ._sky_level import warn_of_sky_level
+from .along import Coordinate, coordinate_columns
 from .binning import BinFlag, Binning
-from .methods import Labelling, Method, method_named
+from .methods import Labelling, Method, method_along, method_named
 from .model import SHORT, Unreachable, bin_sums
 
 
-def bin_field(field: PixelField) -> Binning:
+def bin_field(field: PixelField, coordinate: Coordinate | None = None) -> Binning:
     """Bin a field as its options say. Those must have passed `check_method`."""
-    options, method = field.options, method_named(field.options.method)
+    options = field.options
+    method = method_along(field, coordinate) if coordinate else method_named(options.method)
     try:
         if options.n_bins is None:
             target = options.target_sn or options.min_sn
@@ -46,6 +48,9 @@ def bin_field(field: PixelField) -> Binning:
             "leave them out of fits"
             + (f", or drop them with {option_name('min_sn')}" if can_drop else "")
         )
+    if coordinate:
+        along = coordinate_columns(coordinate, binning)
+        return replace(binning, along=along, options=binning.options | {"method": "along"})
     warn_of_sky_level(field, binning)
     return binning
 

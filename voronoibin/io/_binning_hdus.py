@@ -1,7 +1,7 @@
 """A `Binning` as HDUs of the output file, and back."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, astuple
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +11,11 @@ from astropy.io import fits
 from .._options import BINNING_CARDS
 from .._utils import Array
 from ..core import (
+    Along,
     Binning,
     Covariance,
     Diagram,
+    Ellipse,
     GaussianCovariance,
     Geometry,
     LogCovariance,
@@ -61,8 +63,11 @@ def binning_hdus(
     primary["EXCLUDED"] = json.dumps(binning.excluded)
     on_sky = sky_columns(binning.centroids, sky)
     units = dict.fromkeys(on_sky, "deg")
-    units |= {key: unit_string(v.unit) for key, v in more.items() if isinstance(v, u.Quantity)}
-    table = table_hdu("BINS", bin_columns(binning) | on_sky | more, units)
+    columns = bin_columns(binning) | on_sky | more
+    units |= {key: unit_string(v.unit) for key, v in columns.items() if isinstance(v, u.Quantity)}
+    table = table_hdu("BINS", columns, units)
+    if (ellipse := binning.ellipse) is not None:
+        primary["ELLIPSE"] = json.dumps(astuple(ellipse))
     table.header.update(frame_cards(sky))
     first = [fits.ImageHDU(binning.labels.astype(np.int32), sky, "BINMAP"), table]
     maps = {"SIGNAL": binning.signal, "NOISE": binning.noise}
@@ -147,9 +152,22 @@ def read_binning_hdus(hdus: fits.HDUList, folder: Path) -> Binning:
         diagram=_read_diagram(table) if primary["DIAGRAM"] else None,
         overlap=_read_overlap(hdus, labels.size) if "OVERLAP" in hdus else None,
         selected=native(table["ORIGINAL_BIN"], int) if "ORIGINAL_BIN" in table.names else None,
+        along=_read_along(hdus["BINS"], primary) if "ALONG_MIN" in table.names else None,
         shared_noise=primary.get("SHAREDN", 0.0),
         provenance=cards.recorded_provenance(primary)
         or cards.pieced_provenance(primary, covariance, folder),
+    )
+
+
+def _read_along(hdu: fits.BinTableHDU, primary: fits.Header) -> Along:
+    unit = u.Unit(text) if (text := hdu.columns["ALONG_MIN"].unit) else 1
+    columns = {
+        f"along_{end}": native(hdu.data[f"ALONG_{end}"]) * unit for end in ("min", "max", "mean")
+    }
+    if "SECTOR" in hdu.data.names:
+        columns["sector"] = native(hdu.data["SECTOR"], int)
+    return Along(
+        columns, Ellipse(*json.loads(primary["ELLIPSE"])) if "ELLIPSE" in primary else None
     )
 
 

@@ -4,6 +4,7 @@ from ._any_input import Maps, bin_flat, check_conversions, converted_as_asked, m
 from ._apply import apply_binning, apply_by_recipe, apply_to_image
 from ._bin_cube import bin_by_recipe, bin_cube
 from ._coadding import Coadding
+from ._light import light_of
 from ._stages import coadd, read_cube, signal_noise
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "check_conversions",
     "coadd",
     "converted_as_asked",
+    "light_of",
     "maps_of",
     "open_input",
     "read_cube",

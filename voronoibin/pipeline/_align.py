@@ -1,6 +1,6 @@
 """The velocities by which spectra are aligned: as they were given, or measured from the cube."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -18,8 +18,9 @@ from ._shifting import Alignment
 from ._velocity import velocity_map
 from ._velocity_field import FEWEST_POINTS, MOST_POINTS, out_of_place, smooth_field
 
-_FEWEST_BINS = 20  # with fewer, others are drawn just to measure the velocities
-_TRIAL_BINS = 100
+_FINER = 2.5  # velocities are measured in bins of this much lower S/N, to see inside the real ones
+_TRIAL_BINS = 100  # or in about this many, if that is more
+_ENOUGH = 0.9  # of the area; if less has a velocity, the real bins are tried too
 
 
 def aligned_job(
@@ -50,7 +51,25 @@ def aligned_job(
 
 
 def _measured_field(job: Coadding, progress: Progress | None) -> Array:
-    binning = _trial_bins(job)
+    binning, fields = job.binning, []
+    for trial in _trial_bins(job):
+        fields.append(_field_from(job, trial, progress))
+        if np.isfinite(fields[-1]).sum() >= _ENOUGH * binning.n_pixels[~binning.short].sum():
+            break
+    field = max(fields, key=lambda each: np.isfinite(each).sum())
+    # A bin of one spaxel has nothing to be shifted anyway.
+    lost = np.isnan(field) & in_chosen(~binning.short & (binning.n_pixels > 1), binning.labels)
+    if lost.any() or np.isnan(field).all():
+        warn(
+            f"{keyword('align', 'auto')} found no velocity for {lost.sum() or field.size} spaxels, "
+            "which are not shifted; their lines are too weak in the window, or are unlike those "
+            "around them"
+        )
+    return field
+
+
+def _field_from(job: Coadding, binning: Binning, progress: Progress | None) -> Array:
+    """The map through the velocities of these bins."""
     good = np.flatnonzero(~binning.short)
     # Large bins gain the most, so they come first. The others fill in between them.
     by_size = good[np.argsort(-binning.n_pixels[good], kind="stable")]
@@ -70,28 +89,26 @@ def _measured_field(job: Coadding, progress: Progress | None) -> Array:
         field.flat[:] = smooth_field(places[seen], velocity[seen], error[seen], binning.positions)
         unknown[chosen[~seen]] = True
         field[~in_chosen(~unknown, binning.labels)] = np.nan
-    # A bin of one spaxel has nothing to be shifted anyway.
-    lost = np.isnan(field) & in_chosen(~binning.short & (binning.n_pixels > 1), binning.labels)
-    if lost.any() or np.isnan(field).all():
-        warn(
-            f"{keyword('align', 'auto')} found no velocity for {lost.sum() or field.size} spaxels, "
-            "which are not shifted; their lines are too weak in the window, or are unlike those "
-            "around them"
-        )
     return field
 
 
-def _trial_bins(job: Coadding) -> Binning:
-    """The job's own bins, or more if those are too few to show the rotation."""
-    old, cube = job.binning, job.cube
-    if np.count_nonzero(~old.short) >= _FEWEST_BINS:
-        return old
-    options = BinOptions(
-        n_bins=min(_TRIAL_BINS, int(old.n_pixels.sum())),
-        mask=old.labels < 0,
-        spaxel_size=cube.spaxel_size if cube.positions is None else None,
-    )
-    with collected(), suppress(ValueError):
-        noise = NoiseOptions(covariance=old.covariance)
-        return bin_maps(old.signal, old.noise, cube.positions, options, noise)
-    return old
+def _trial_bins(job: Coadding) -> Iterator[Binning]:
+    """Bins that are finer than the job's own, and then those."""
+    old, cube, good = job.binning, job.cube, ~job.binning.short
+    if good.any() and (sn := np.median(old.sn[good])) > 0:
+        options = BinOptions(
+            target_sn=sn / max(_FINER, np.sqrt(_TRIAL_BINS / good.sum())),
+            mask=~in_chosen(good, old.labels),
+            spaxel_size=cube.spaxel_size if cube.positions is None else None,
+        )
+        with suppress(ValueError):
+            with collected():
+                finer = bin_maps(
+                    old.signal,
+                    old.noise,
+                    cube.positions,
+                    options,
+                    NoiseOptions(covariance=old.covariance),
+                )
+            yield finer
+    yield old

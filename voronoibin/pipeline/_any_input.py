@@ -12,7 +12,7 @@ from ..io import SkyBins
 from ..noise import with_noise
 from ..readers import Grid, Image, PixelTable, read_file
 from ..result import BinnedCube, check_rebin
-from ._bin_cube import counting_masked, with_segments_placed
+from ._bin_cube import counting_masked, with_maps_placed
 from ._noise_model import with_beam
 from ._velocity import following_velocity
 
@@ -76,10 +76,13 @@ def bin_flat(data: Image | PixelTable, recipe: Recipe) -> SkyBins:
     options, sky = recipe.bin, None
     if isinstance(data, Image):
         sky = data.sky
-        options, provenance = with_segments_placed(recipe, Grid(sky, data.signal.shape), provenance)
+        options, provenance = with_maps_placed(recipe, Grid(sky, data.signal.shape), provenance)
         options = replace(options, spaxel_size=maps.spaxel_size)
-    elif isinstance(options.segments, str):
-        options = replace(options, segments=data.column(options.segments))
+    else:
+        if isinstance(options.segments, str):
+            options = replace(options, segments=data.column(options.segments))
+        if isinstance(options.along, str) and options.along != "radius":
+            options = replace(options, along=data.column(options.along))
     if isinstance(recipe.noise.covariance, str):
         provenance = provenance.with_findings({"covariance": recipe.noise.covariance})
     noise = replace(recipe.noise, covariance=with_beam(recipe.noise.covariance, sky))

@@ -13,6 +13,7 @@ from .._options import (
     MAX_GB,
     CoaddOptions,
     Combine,
+    GivenOptions,
     MeasureOptions,
     Medium,
     NoiseOptions,
@@ -21,11 +22,10 @@ from .._options import (
     RunOptions,
     SkyTreatment,
     Statistic,
-    existing_files,
+    Zero,
 )
 from .._utils import (
     Array,
-    FilePath,
     MeasuredMap,
     Progress,
     measured_map,
@@ -33,18 +33,18 @@ from .._utils import (
 )
 from ..adapters import measure_maps, span, window_channels
 from ..core import (
-    Binning,
     CovarianceLike,
     MeasuredCovariance,
 )
 from ..cube import Cube
-from ..io import SkyBins, read_bins
+from ..io import SkyBins
 from ..noise import measure_covariance
 from ..readers import Grid, Image
 from ..result import BinnedCube
 from ._align import aligned_job
 from ._carried import CarriedBins, carry
 from ._coadding import Coadding, warn_if_errors_disagree
+from ._given_bins import given_bins
 from ._keywords import explain_unknown_keywords
 from ._noise_model import settle_noise, with_beam, with_sky_region_kept, with_sky_region_placed
 from ._shifting import Alignment, followed_by
@@ -57,9 +57,10 @@ if TYPE_CHECKING:
 
 @explain_unknown_keywords
 def apply_binning(
-    binned: FilePath | BinnedCube | Binning,
+    binned: object,
     source: object,
     *,
+    zero: Zero | None = None,
     window: ArrayLike | None = None,
     continuum: ArrayLike | None = None,
     redshift: float = 0.0,
@@ -104,10 +105,14 @@ def apply_binning(
 
     Parameters
     ----------
-    binned : path, BinnedCube or Binning
-        The bins.
+    binned : BinnedCube, Binning, array_like, table, regions or path
+        The bins: a result; a map of labels, in which negative ones are no bin; a table of
+        positions and bin numbers; or a region for each bin. See :doc:`/moving`.
     source : path, Cube, or anything that `read_cube` takes
         The other cube.
+    zero : {"bin", "background"}, optional
+        What the label 0 is. By default it is a bin, unless it surrounds the others and no label is
+        negative; you are told if that is in doubt.
     window : array_like or astropy.units.Quantity, optional
         Where to measure the S/N of the bins in this cube. The default is the whole spectrum.
     continuum, redshift, velocity, statistic, min_valid : optional
@@ -162,6 +167,7 @@ def apply_binning(
             statistic=statistic,
             min_valid=min_valid,
         ),
+        given=GivenOptions(zero=zero),
         noise=NoiseOptions(covariance=covariance, sky_residual=sky_residual, sky_region=sky_region),
         coadd=CoaddOptions(combine=combine, align=align, align_to=align_to),
     )
@@ -171,12 +177,11 @@ def apply_binning(
         return warn_if_errors_disagree(job.whole(run.progress))
 
 
-def apply_by_recipe(
-    binned: FilePath | BinnedCube | Binning, cube: Cube, recipe: Recipe, run: RunOptions
-) -> Coadding:
+def apply_by_recipe(binned: object, cube: Cube, recipe: Recipe, run: RunOptions) -> Coadding:
     """Run `apply_binning` from checked options, as far as the sums."""
-    bins = _bins_of(binned)
-    carried = carry(bins, Grid(cube.coordinates.sky, cube.spatial_shape), cube.positions, "cube")
+    grid = Grid(cube.coordinates.sky, cube.spatial_shape)
+    bins = given_bins(binned, grid, cube.positions, recipe.given)
+    carried = carry(bins, grid, cube.positions, "cube")
 
     def prepare(cube: Cube, alignment: Alignment | None) -> Coadding:
         cube, measure = following_velocity(cube, recipe.measure)
@@ -191,7 +196,7 @@ def apply_by_recipe(
         if isinstance(binned, str | os.PathLike):
             model.findings["binning"] = os.fspath(binned)
         provenance = model.signal.provenance.after(bins.provenance)
-        provenance = provenance.with_options(recipe.measure, recipe.noise)
+        provenance = provenance.with_options(recipe.measure, recipe.given, recipe.noise)
         provenance = provenance.with_findings(model.findings)
         new = carried.binning(model.signal, model.noise, model.covariance, model.shared_noise)
         new = with_sky_region_kept(new, noise, provenance)
@@ -201,10 +206,11 @@ def apply_by_recipe(
         return aligned_job(cube, recipe.coadd, recipe.measure.redshift, prepare, run.progress)
 
 
-def apply_to_image(path: str, image: Image, covariance: object) -> SkyBins:
+def apply_to_image(path: str, image: Image, recipe: Recipe) -> SkyBins:
     """The bins in a saved result, with the S/N that they have in an image."""
-    bins = _bins_of(path)
-    carried = carry(bins, Grid(image.sky, image.signal.shape), None, "image")
+    grid, covariance = Grid(image.sky, image.signal.shape), recipe.noise.covariance
+    bins = given_bins(path, grid, None, recipe.given)
+    carried = carry(bins, grid, None, "image")
     if covariance is None:
         covariance = carried.covariance()
     new = carried.binning(image.signal, image.noise, with_beam(covariance, image.sky))
@@ -224,17 +230,6 @@ def _inherited(carried: CarriedBins, cube: Cube, signal: MeasuredMap) -> object:
     if "correlation" in old.provenance.found and cube.correlations:
         return "manga"
     return carried.covariance()
-
-
-def _bins_of(binned: FilePath | BinnedCube | Binning) -> SkyBins:
-    if isinstance(binned, Binning):
-        return SkyBins(binned, None, binned.provenance)
-    if not isinstance(binned, str | os.PathLike):
-        return SkyBins(binned.binning, binned.coordinates.sky, binned.provenance)
-    bins = read_bins(binned)
-    return bins._replace(
-        provenance=bins.provenance.with_inputs(existing_files([os.fspath(binned)]))
-    )
 
 
 def _maps(

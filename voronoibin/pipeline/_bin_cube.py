@@ -34,15 +34,16 @@ from ..core import (
     BinFlag,
     Binning,
     CovarianceLike,
+    Ellipse,
     SNFunc,
     Unreachable,
     bin_maps,
     check_method,
     weighted_totals,
 )
-from ..cube import Cube
-from ..readers import Grid, is_file_or_has_wcs, segment_map, several_masks
-from ..result import BinnedCube
+from ..cube import Cube, parse_unit
+from ..readers import Grid, companion, is_file_or_has_wcs, several_masks
+from ..result import BinnedCube, plane_of
 from ._align import aligned_job
 from ._bands import check_bands, has_lines, measure_bands
 from ._coadding import Coadding, warn_if_errors_disagree
@@ -86,6 +87,10 @@ def bin_cube(
     max_iter: int | None = None,
     generators: ArrayLike | None = None,
     seed: int | None = None,
+    along: object = None,
+    ellipse: Ellipse | None = None,
+    sectors: int | None = None,
+    edges: ArrayLike | None = None,
     spaxel_size: ArrayLike | Literal["wcs"] | None = "wcs",
     combine: Combine = "sum",
     align: object = None,
@@ -151,6 +156,8 @@ def bin_cube(
         As for `bin_pixels`; they are for the published methods.
     spaxel_size : sequence of float, optional
         As for `bin_image`. By default the shape of the spaxels comes from the WCS.
+    along, ellipse, sectors, edges : optional
+        As for `bin_pixels`. A map may be a file, and with a WCS radii are in arcseconds.
     combine, align, align_to, threads, progress : optional
         As for `coadd`.
     mask : optional
@@ -231,6 +238,10 @@ def bin_cube(
             max_iter=max_iter,
             generators=generators,
             seed=seed,
+            along=along,
+            ellipse=ellipse,
+            sectors=sectors,
+            edges=edges,
             spaxel_size=spaxel_size,
             mask=cast(ArrayLike, mask) if for_bins else None,
         ),
@@ -250,16 +261,25 @@ def _is_map(mask: Any, positions: Any) -> bool:
     return len(shape) == 2 if positions is None else shape == (len(positions),)
 
 
-def with_segments_placed(
+def with_maps_placed(
     recipe: Recipe, grid: Grid, provenance: Provenance
 ) -> tuple[BinOptions, Provenance]:
-    """The options with any segments as an array on the grid, and the provenance with their file."""
-    if not is_file_or_has_wcs(segments := recipe.bin.segments):
-        return recipe.binning, provenance
-    placed = segment_map(segments, grid, ReadOptions(max_gb=recipe.read.max_gb))
-    return replace(recipe.binning, segments=np.asarray(placed.source)), provenance.with_inputs(
-        placed.inputs or ()
+    """The options with their maps as arrays on the grid, and the provenance with their files."""
+    options = replace(
+        recipe.binning,
+        sky_plane=plane_of(grid.sky, grid.shape) if recipe.bin.along is not None else None,
     )
+    for name in "segments", "along":
+        given = getattr(options, name)
+        if is_file_or_has_wcs(given) and not (name == "along" and str(given) == "radius"):
+            read = ReadOptions(max_gb=recipe.read.max_gb)
+            stored = companion(given, name, grid, read, regridding="nearest")
+            values: Any = np.asarray(stored.source)
+            if name == "along" and stored.unit and (unit := parse_unit(str(stored.unit))):
+                values = values * unit
+            options = replace(options, **{name: values})
+            provenance = provenance.with_inputs(stored.inputs or ())
+    return options, provenance
 
 
 def bin_by_recipe(cube: Cube, recipe: Recipe, run: RunOptions) -> Coadding:
@@ -270,7 +290,7 @@ def bin_by_recipe(cube: Cube, recipe: Recipe, run: RunOptions) -> Coadding:
 
 
 def _binned(recipe: Recipe, run: RunOptions, cube: Cube, alignment: Alignment | None) -> Coadding:
-    options, provenance = with_segments_placed(
+    options, provenance = with_maps_placed(
         recipe, Grid(cube.coordinates.sky, cube.spatial_shape), cube.provenance
     )
     check_bands(options.bands)

@@ -85,9 +85,14 @@ class CarriedBins:
             weighted.eliminate_zeros()
             new = with_overlap(new, Overlap(weighted, in_bins.sum(axis=1)))
         self._report_losses(new, seen)
+        flags, along = new.flags | (old.flags & BinFlag.SHORT.value), old.along
+        if along is not None:  # these may be in pieces, and their ellipse is in the old pixels
+            flags &= ~BinFlag.SPLIT.value
+            along = along if self.same_grid else along._replace(ellipse=None)
         return replace(
             new,
-            flags=new.flags | (old.flags & BinFlag.SHORT.value),
+            flags=flags,
+            along=along,
             selected=old.selected,
             options=new.options | {"weighting": old.options["weighting"]},
         )

@@ -14,6 +14,7 @@ from .._options import (
     Combine,
     MeasureOptions,
     Medium,
+    NoiseOptions,
     ReadOptions,
     RunOptions,
     Statistic,
@@ -23,8 +24,9 @@ from .._utils import Array, Progress, thread_limit
 from ..adapters import measure_maps, measured_window, window_if_on, window_ranges
 from ..core import (
     Binning,
+    CovarianceLike,
     adopt,
-    consecutive,
+    renumbered,
 )
 from ..cube import Cube
 from ..noise import (
@@ -34,7 +36,7 @@ from ..readers import load_cube
 from ..result import BinnedCube
 from ._align import aligned_job
 from ._coadding import Coadding, tiles_for, warn_if_errors_disagree
-from ._noise_model import treated_sky
+from ._noise_model import settle_noise, treated_sky
 from ._shifting import Alignment, followed_by
 from ._velocity import following_velocity
 
@@ -236,6 +238,7 @@ def coadd(
     window: ArrayLike | None = None,
     continuum: ArrayLike | None = None,
     redshift: float = 0.0,
+    covariance: CovarianceLike = None,
     combine: Combine = "sum",
     align: object = None,
     align_to: float | u.Quantity | None = None,
@@ -257,6 +260,8 @@ def coadd(
         How the map that was binned was measured, as for `signal_noise`. A map from that function
         knows this itself, unless it was rebuilt, as by `numpy.where`. Missing voxels are filled
         from a map of unknown origin only if that agrees with the cube's own light.
+    covariance : optional
+        For a plain map of labels: as for `bin_cube`. `apply_binning` has the other noise options.
     combine : {"sum", "mean"}, optional
         The mean is the sum over the number of spaxels.
     align : "auto", array_like, astropy.units.Quantity or path, optional
@@ -281,7 +286,7 @@ def coadd(
     )
     cube = open_cube(cube, ReadOptions())
     with thread_limit(run.threads):
-        prepare = partial(_job, binning, told, options, run)
+        prepare = partial(_job, binning, told, NoiseOptions(covariance=covariance), options, run)
         job = aligned_job(cube, options, redshift, prepare, run.progress)
         return warn_if_errors_disagree(job.whole(run.progress))
 
@@ -289,6 +294,7 @@ def coadd(
 def _job(
     binning: Binning | ArrayLike,
     told: MeasureOptions,
+    noise: NoiseOptions,
     options: CoaddOptions,
     run: RunOptions,
     cube: Cube,
@@ -296,11 +302,19 @@ def _job(
 ) -> Coadding:
     axis = cube.coordinates.axis
     if not isinstance(binning, Binning):
-        labels = consecutive(binning, cube.spatial_shape)
+        labels, numbers = renumbered(binning, cube.spatial_shape)
         follow = followed_by(alignment, told)
         measured = follow.for_window(cube) if follow else cube
         maps = measure_maps(measured, replace(told, min_valid=0), run.progress)
-        binning = adopt(labels, labels.max() + 1, *maps, cube.positions, cube.spaxel_size)
+        if noise.covariance is not None:
+            model = settle_noise(cube, maps, told, noise, run.progress, follow=follow)
+            maps, noise = (model.signal, model.noise), replace(noise, covariance=model.covariance)
+        binning = adopt(
+            labels, labels.max() + 1, *maps, cube.positions, cube.spaxel_size, noise.covariance
+        )
+        binning = replace(binning, selected=numbers)
+    elif noise.covariance is not None:
+        raise ValueError("a Binning has its own covariance; to change that, use apply_binning")
     if binning.labels.shape != cube.spatial_shape:
         raise ValueError(
             f"the binning has the shape {binning.labels.shape}, but the cube has "

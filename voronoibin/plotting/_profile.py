@@ -55,7 +55,9 @@ def plot_sn(
         ax = plt.figure(layout="constrained").add_subplot()
     binned = np.flatnonzero(binning.labels >= 0)
     signal, noise = binning.signal.ravel(), binning.noise.ravel()
-    centre = centre_of(binning, centre)
+    centre = centre_of(
+        binning, binning.ellipse.centre if centre is None and binning.ellipse else centre
+    )
     scale = (
         binning.geometry.aspect or 1
         if wcs is None
@@ -65,6 +67,9 @@ def plot_sn(
     def radius(points: Array) -> Array:
         return np.asarray(np.linalg.norm((points - centre) * scale, axis=1))
 
+    of_bins = radius(binning.centroids)
+    if binning.along is not None:  # a ring's centroid is at its middle
+        of_bins = binning.average(radius(binning.positions).reshape(binning.labels.shape))
     some = np.random.default_rng(0).choice(binned, min(len(binned), _MOST_POINTS), replace=False)
     dot = float(np.clip(150 / np.sqrt(len(some)), 1, 3))
     ax.plot(
@@ -85,7 +90,7 @@ def plot_sn(
     ):
         if which.any():
             ax.plot(
-                radius(binning.centroids[which]),
+                of_bins[which],
                 binning.sn[which],
                 marker,
                 ms=size,
@@ -95,7 +100,7 @@ def plot_sn(
                 rasterized=binning.n_bins > _MOST_VECTOR_BINS,
             )
     if not isinstance(result, Binning):
-        _plot_measured(ax, radius(binning.centroids), result, size)
+        _plot_measured(ax, of_bins, result, size)
     if target := binning.target_sn:
         ax.axhline(target, color="k", lw=0.8, label=f"Target {target:.4g}")
         for sign, label in ((1, f"Scatter {binning.scatter:.1%}"), (-1, "_")):

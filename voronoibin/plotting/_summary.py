@@ -32,6 +32,11 @@ def summary_lines(result: BinnedCube | Binning) -> dict[str, str]:
         "Bins": f"{len(sn)}, of {sizes.min()} to {sizes.max()} {noun}{short}",
         "S/N": f"{np.nanmin(sn):.3g} to {np.nanmax(sn):.3g}{target}",
     }
+    if (ellipse := binning.ellipse) is not None:
+        lines["Ellipse"] = (
+            f"centre ({ellipse.centre[0]:.2f}, {ellipse.centre[1]:.2f}), position angle "
+            f"{ellipse.position_angle:.1f}, ellipticity {ellipse.ellipticity:.3f}"
+        )
     if binning.band_needs:
         limits = np.bincount(
             binning.limiting_band[sound] + 1, minlength=len(binning.band_needs) + 1
@@ -43,7 +48,7 @@ def summary_lines(result: BinnedCube | Binning) -> dict[str, str]:
                 f"S/N {values.min():.3g} to {values.max():.3g}, need {need:.4g}; limits "
                 f"{limits[number + 1]} bins{_band_window(binning, number)}"
             )
-    if len(sn) < 3 and "n_bins" not in binning.options and binning.target_sn:
+    if len(sn) < 3 and not binning.along and "n_bins" not in binning.options and binning.target_sn:
         lines["Note"] = "the target is near the S/N of the whole field; lower it for more bins"
     if binning.covariance is not None:
         lines["Covariance"] = (

@@ -1,17 +1,11 @@
 """Files and other packages' objects to a Cube, an image or a table."""
 
+from ._given_bins import given_labels
 from ._images import Image
 from ._parts import Grid
 from ._read import load_cube, read_file, with_hdu_of
 from ._sentinels import without_sentinels
-from .companions import (
-    companion,
-    companion_mask,
-    is_file_or_has_wcs,
-    same_grid,
-    segment_map,
-    several_masks,
-)
+from .companions import companion, companion_mask, is_file_or_has_wcs, same_grid, several_masks
 from .files import BLOCK, HDU, is_fits, open_fits, packer, unpacked
 from .fits import beam_table
 from .tables import PixelTable, read_named_values, read_values
@@ -25,6 +19,7 @@ __all__ = [
     "beam_table",
     "companion",
     "companion_mask",
+    "given_labels",
     "is_file_or_has_wcs",
     "is_fits",
     "load_cube",
@@ -34,7 +29,6 @@ __all__ = [
     "read_named_values",
     "read_values",
     "same_grid",
-    "segment_map",
     "several_masks",
     "unpacked",
     "with_hdu_of",

@@ -3,6 +3,7 @@
 from ._binned_cube import BinnedCube
 from ._errors import ErrorTerms, error_check, times_shared, variance_for_fit
 from ._fit_input import FitInput, without_gaps
+from ._plane import plane_of
 from ._rebin import check_rebin, log_rebin
 from ._redshift import Redshifts, velocity_columns, window_on_axis
 from ._velocities import measure_velocities
@@ -16,6 +17,7 @@ __all__ = [
     "error_check",
     "log_rebin",
     "measure_velocities",
+    "plane_of",
     "times_shared",
     "variance_for_fit",
     "velocity_columns",

@@ -23,7 +23,16 @@ from .._options import (
 )
 from .._utils import Array, FilePath
 from ..adapters import channel_widths, observed_ranges, span
-from ..core import Binning, PerBin, bin_areas, chosen_rows, select_bins
+from ..core import (
+    Binning,
+    Ellipse,
+    PerBin,
+    Plane,
+    bin_areas,
+    chosen_rows,
+    offsets_table,
+    select_bins,
+)
 from ..cube import (
     Coordinates,
     HasCoordinates,
@@ -34,6 +43,7 @@ from ..cube import (
 )
 from ._errors import ErrorTerms
 from ._fit_input import FitChoices, FitInput, fit_input
+from ._plane import plane_of
 from ._rebin import log_rebin
 from ._redshift import Redshifts, velocity_columns
 
@@ -217,6 +227,25 @@ class BinnedCube(HasCoordinates):
             Shape ``(n_bins,)``, or ``(n_bins, n_maps)`` for a stack.
         """
         return self.binning.average(values, quadrature=quadrature)
+
+    def offsets(self, ellipse: Ellipse | None = None) -> "QTable":
+        """Place the bins in the galaxy's frame, as dynamical models want them.
+
+        Parameters
+        ----------
+        ellipse : Ellipse, optional
+            By default that of any annuli, or else one that is fitted to the map of the signal.
+
+        Returns
+        -------
+        astropy.table.QTable
+            Each ``bin``, and its centroid's ``x`` (towards the position angle), ``y`` (90 degrees
+            anticlockwise from that), elliptical ``radius`` and deprojected ``azimuth``. Lengths
+            are in arcseconds if there is a WCS. For bins made with ``along``, the radius is the
+            light-weighted mean.
+        """
+        plane = plane_of(self.coordinates.sky, self.binning.labels.shape)
+        return offsets_table(self.binning, ellipse, plane or Plane.of(self.binning.geometry))
 
     @property
     def weights(self) -> Array:

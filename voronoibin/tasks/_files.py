@@ -90,9 +90,7 @@ def apply_file(
     if isinstance(data, PixelTable):
         raise ValueError(f"{file} is a table, which has no grid to match; give a cube or an image")
     if isinstance(data, Image):
-        return _write_image(
-            apply_to_image(binning, data, recipe.noise.covariance), data, output, writing
-        )
+        return _write_image(apply_to_image(binning, data, recipe), data, output, writing)
     job = apply_by_recipe(binning, data, check_conversions(data, recipe), run)
     return _write_cube(job, recipe, run, output, writing)
 

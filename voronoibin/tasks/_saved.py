@@ -18,7 +18,7 @@ from .._options import (
     keyword,
 )
 from .._utils import Array
-from ..core import Binning, adopt, consecutive
+from ..core import Binning, adopt, renumbered
 from ..cube import sky_wcs
 from ..io import (
     OF_SPECTRA,
@@ -86,7 +86,7 @@ def view_table(
     ]
     if not isinstance(table, PixelTable) or not names:
         raise ValueError(f"{file} has not been binned; give the output of 'voronoibin bin'")
-    labels = consecutive(table.column(names[-1]), table.signal.shape)
+    labels = renumbered(table.column(names[-1]), table.signal.shape)[0]
     binning = adopt(labels, labels.max() + 1, table.signal, table.noise, table.xy)
     if isinstance(options.values, str):
         options = replace(options, values=read_named_values(options.values))

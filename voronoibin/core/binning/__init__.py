@@ -1,6 +1,7 @@
 """`Binning`, the result of binning a map, and what is done with one."""
 
 from ._binning import (
+    Along,
     BinFlag,
     Binning,
     Overlap,
@@ -25,6 +26,7 @@ from ._per_bin import PerBin, named_values
 from ._subsets import chosen_rows, select_bins
 
 __all__ = [
+    "Along",
     "BinFlag",
     "Binning",
     "Diagram",

@@ -12,13 +12,15 @@ from numpy.typing import ArrayLike
 from ..._options import SMALLEST, Provenance
 from ..._utils import Array, plain, plain_positions
 from .._kernels.tree import Tree
-from ..mesh import UNIT_BALL, Geometry, interpolate_between
+from ..mesh import UNIT_BALL, Geometry, Plane, interpolate_between
 from ..model import Covariance, bin_sums
 from ._diagram import Diagram
 
 if TYPE_CHECKING:
     from astropy.table import QTable
     from scipy.sparse import csr_array
+
+    from ..along import Ellipse
 
 _CENTROID_SIGNIFICANCE = 2.0  # sigmas of a bin's flux; below it, a centroid is mostly noise
 
@@ -44,6 +46,14 @@ class Overlap(NamedTuple):
     """As (bins, spaxels): the share of the spaxel's area, times the weight that it had there."""
     area: Array
     """Of each bin, in spaxels."""
+
+
+class Along(NamedTuple):
+    """What is known of bins that were made along a coordinate."""
+
+    columns: dict[str, Array]
+    """For the table."""
+    ellipse: "Ellipse | None"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -99,6 +109,7 @@ class Binning:
     overlap: Overlap | None = None
     shared_noise: float = 0.0
     selected: Array | None = None
+    along: Along | None = None
     provenance: Provenance = field(default_factory=Provenance)
 
     def __repr__(self) -> str:
@@ -116,6 +127,28 @@ class Binning:
     def original_bins(self) -> Array:
         """The number that each bin had when it was made, before any selection."""
         return np.arange(self.n_bins) if self.selected is None else self.selected
+
+    @property
+    def ellipse(self) -> "Ellipse | None":
+        """That of any annuli or sectors, as it was given or fitted, with its centre in pixels."""
+        return None if self.along is None else self.along.ellipse
+
+    def offsets(self, ellipse: "Ellipse | None" = None) -> "QTable":
+        """Place the bins in the galaxy's frame, in the unit of `positions`.
+
+        Parameters
+        ----------
+        ellipse : Ellipse, optional
+            As for `BinnedCube.offsets`. Its angle is from the y axis, since bins alone have no WCS.
+
+        Returns
+        -------
+        astropy.table.QTable
+            As for `BinnedCube.offsets`.
+        """
+        from ..along import offsets_table
+
+        return offsets_table(self, ellipse, Plane.of(self.geometry))
 
     @cached_property
     def n_pixels(self) -> Array:
@@ -415,4 +448,6 @@ def bin_columns(binning: Binning) -> dict[str, Array]:
     if binning.band_needs:
         columns |= {f"band_sn_{number}": sn for number, sn in enumerate(binning.band_sn.T)}
         columns["limiting_band"] = binning.limiting_band
+    if binning.along is not None:
+        columns |= binning.along.columns
     return columns if binning.selected is None else columns | {"original_bin": binning.selected}

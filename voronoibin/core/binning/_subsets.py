@@ -30,7 +30,7 @@ def select_bins(binning: Binning, rows: Array) -> Binning:
     if diagram is not None:
         parts = diagram.generators, diagram.scales, diagram.radii
         diagram = type(diagram)(*(None if part is None else part[rows] for part in parts))  # type: ignore[arg-type]
-    excluded = dict(binning.excluded)
+    excluded, along = dict(binning.excluded), binning.along
     if dropped := int(np.count_nonzero((labels < 0) & (binning.labels >= 0))):
         excluded["in bins not selected"] = excluded.get("in bins not selected", 0) + dropped
     return replace(
@@ -42,6 +42,7 @@ def select_bins(binning: Binning, rows: Array) -> Binning:
         band_values=binning.band_sn[rows],
         excluded=excluded,
         diagram=diagram,
+        along=along and along._replace(columns={k: v[rows] for k, v in along.columns.items()}),
         overlap=None if overlap is None else Overlap(overlap.weights[rows], overlap.area[rows]),
         selected=binning.original_bins[rows],
     )

@@ -87,7 +87,7 @@ def check_method(options: BinOptions, noise: NoiseOptions) -> None:
             raise ValueError(
                 f"generators fix the start, so leave out {option_name('n_bins')} and seed"
             )
-    elif options.target_sn is options.min_sn is options.n_bins is None:
+    elif options.target_sn is options.min_sn is options.n_bins is options.edges is None:
         raise ValueError(
             f"say how much to bin: give {option_name('target_sn')}, {option_name('min_sn')} or "
             f"{option_name('n_bins')}"

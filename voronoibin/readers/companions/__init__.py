@@ -6,7 +6,7 @@ from ._companions import (
     companion,
     companion_mask,
     is_file_or_has_wcs,
-    segment_map,
+    loaded,
     several_masks,
 )
 from ._line_spread import given_lsf, line_spread
@@ -19,7 +19,7 @@ __all__ = [
     "given_lsf",
     "is_file_or_has_wcs",
     "line_spread",
+    "loaded",
     "same_grid",
-    "segment_map",
     "several_masks",
 ]

@@ -35,9 +35,10 @@ def _regions_in(value: Any) -> list[Any]:
     return shapes if shapes and all(is_a(shape, "regions", "Region") for shape in shapes) else []
 
 
-def _loaded(
+def loaded(
     value: Any, name: str, grid: Grid, options: ReadOptions, plane: int | None
 ) -> StoredArray:
+    """The value of an option as an array, on its own grid."""
     if name in _MAY_BE_REGIONS:
         if shapes := _regions_in(value):
             return from_region_objects(shapes, grid, name)
@@ -75,7 +76,7 @@ def companion(
     regridding: Regridding = None,
 ) -> StoredArray:
     """The value of an option as an array on the data's grid; NaN where it does not reach."""
-    stored = _loaded(value, name, grid, options, plane)
+    stored = loaded(value, name, grid, options, plane)
     if name == "velocity" and stored.flagged is not None:  # MaNGA writes 0 where a fit failed
         stored = replace(stored, source=np.where(stored.flagged, np.nan, stored.source))
     return aligned(stored, grid, name, regridding) or stored
@@ -90,14 +91,9 @@ def companion_mask(
     name: str = "mask",
 ) -> tuple[StoredArray, MaskRule]:
     """A mask on the data's grid, and its rule. It excludes nothing where it does not reach."""
-    stored = _loaded(value, name, grid, options, plane)
+    stored = loaded(value, name, grid, options, plane)
     moved = aligned(stored, grid, name, "any", rule.is_bad)
     return (stored, rule) if moved is None else (moved, MaskRule(bad=(1,)))
-
-
-def segment_map(value: Any, grid: Grid, options: ReadOptions) -> StoredArray:
-    """Segments from a file or with a WCS, on the data's grid."""
-    return companion(value, "segments", grid, options, regridding="nearest")
 
 
 def several_masks(value: Any, n_channels: int = -1) -> list[Any]:

@@ -1,0 +1,53 @@
+"""The bins that `apply_binning` is given: a result of ours, or labels from anywhere."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._options import GivenOptions, Provenance, existing_files, keyword
+from .._utils import Array, warn
+from ..core import Binning, adopt, consecutive
+from ..io import SkyBins, is_result, read_bins
+from ..readers import Grid, given_labels
+from ..result import BinnedCube
+
+_OUTLYING = 3  # times the size of any other bin; a bin 0 as large as this may be the background
+
+
+def given_bins(source: Any, grid: Grid, positions: Array | None, options: GivenOptions) -> SkyBins:
+    """The bins, on their own grid. Those that have none are placed on this one."""
+    if isinstance(source, Binning):
+        return SkyBins(source, None, source.provenance)
+    if isinstance(source, BinnedCube):
+        return SkyBins(source.binning, source.coordinates.sky, source.provenance)
+    files = existing_files([os.fspath(source)] if isinstance(source, str | os.PathLike) else [])
+    if files and is_result(files[0].path):
+        bins = read_bins(files[0].path)
+        return bins._replace(provenance=bins.provenance.with_inputs(files))
+    stored = given_labels(source, grid, positions)
+    labels = np.nan_to_num(np.asarray(stored.source), nan=-1)
+    if options.zero == "background" or (options.zero is None and _zero_is_background(labels)):
+        labels = np.where(labels == 0, -1, labels)
+    labels, numbers = consecutive(labels, labels.shape if stored.sky else grid.shape)
+    even = np.ones(labels.shape)
+    binning = adopt(labels, len(numbers), even, even, None if stored.sky else positions)
+    return SkyBins(replace(binning, selected=numbers), stored.sky, Provenance(files))
+
+
+def _zero_is_background(labels: Array) -> bool:
+    """Where nothing else marks the lack of a bin, 0 may. If in doubt, say what is assumed."""
+    zero, others = labels == 0, np.unique(labels[labels > 0], return_counts=True)[1]
+    if (labels < 0).any() or not zero.any() or not len(others):
+        return False
+    rim = np.ones(labels.shape, bool)
+    rim[(slice(1, -1),) * labels.ndim] = False
+    surrounds = labels.ndim == 2 and zero[rim].mean() > 0.5
+    if surrounds or zero.sum() > _OUTLYING * others.max():
+        taken, other = ("the background", "bin") if surrounds else ("a bin", "background")
+        warn(
+            f"the label 0, which {zero.sum()} spaxels have, is taken as {taken}; if not, pass "
+            f"{keyword('zero', other)}"
+        )
+    return bool(surrounds)

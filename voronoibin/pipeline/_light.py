@@ -1,0 +1,68 @@
+"""The light of any input or result, for fitting its ellipse."""
+
+import os
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from .._options import FlatOptions, MeasureOptions, ReadOptions, split_hdu
+from .._utils import Array, plain
+from ..adapters import measure_maps
+from ..core import Binning, Geometry, Plane
+from ..cube import Cube, spaxel_size
+from ..io import is_result, read_bins
+from ..readers import Grid, Image, companion, is_file_or_has_wcs, read_file
+from ..result import BinnedCube, plane_of
+from ._stages import open_cube
+
+
+def light_of(source: Any) -> tuple[Array, Array, Plane]:
+    """A map, the positions of its pixels, and how they lie on the sky."""
+    if isinstance(source, str | os.PathLike) and is_result(split_hdu(source)[0]):
+        binning, sky, _ = read_bins(source)
+        signal, geometry = _unmasked(binning), binning.geometry
+    elif isinstance(source, BinnedCube):
+        signal, geometry, sky = (
+            _unmasked(source.binning),
+            source.binning.geometry,
+            source.coordinates.sky,
+        )
+    elif isinstance(source, Binning):
+        signal, geometry, sky = _unmasked(source), source.geometry, None
+    elif (image := _image(source)) is not None:
+        signal, sky = image
+        geometry = Geometry.of_image(signal.shape, spaxel_size(sky))
+    else:
+        cube = open_cube(source, ReadOptions())
+        signal, sky = np.asarray(measure_maps(cube, MeasureOptions())[0]), cube.coordinates.sky
+        geometry = Geometry.of_image(signal.shape, cube.spaxel_size)
+        if cube.positions is not None:
+            geometry = Geometry.of_list(signal.shape, cube.positions)
+    return signal, geometry.positions, plane_of(sky, signal.shape) or Plane.of(geometry)
+
+
+def _unmasked(binning: Binning) -> Array:
+    given = binning.options.get("method") == "given"
+    return np.where(not given and binning.options.get("mask", False), np.nan, binning.signal)
+
+
+def _image(source: Any) -> tuple[Array, fits.Header | None] | None:
+    """A two-dimensional input and its WCS; None for any other."""
+    if isinstance(source, Cube):
+        return None
+    if not is_file_or_has_wcs(source):
+        return (plain(source, "source")[0], None) if np.ndim(source) == 2 else None
+    try:
+        stored = companion(source, "image", Grid(None, (1, 1)), ReadOptions())
+    except ValueError:  # a file with several images, which may be a cube's
+        if isinstance(source, str | os.PathLike):
+            data = read_file(os.fspath(source), ReadOptions(), FlatOptions())
+            return (data.signal, data.sky) if isinstance(data, Image) else None
+        return None
+    if len(stored.source.shape) != 2:
+        return None
+    masked = getattr(source, "mask", None)
+    return np.where(
+        False if masked is None else masked, np.nan, np.asarray(stored.source)
+    ), stored.sky
