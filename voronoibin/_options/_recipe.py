@@ -43,6 +43,16 @@ class Recipe:
             raise ValueError(
                 f"{keyword('rest_frame')} needs {keyword('velscale')} and {keyword('redshift')}"
             )
+        if flags.get("line") and not flags.keys() & {
+            "target_sn",
+            "min_sn",
+            "n_bins",
+            "edges",
+            "window",
+        }:
+            (low, high, sn), *others = flags["line"]  # alone, the first line is the main window
+            main = {"window": [[low, high]], "continuum": "auto", "target_sn": sn}
+            flags = {**main, **flags, "line": others or None}
         records: dict[str, Any] = {r.stage: type(r).from_flags(flags) for r in cls().records}
         return cls(**records)
 

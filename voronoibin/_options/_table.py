@@ -176,7 +176,7 @@ class MeasureOptions(Record):
     window: ArrayLike | None = option(None, _ranges(
         "in the cube's unit, or as in 0.51um; may be repeated (default: every channel)", "WINDOW"))
     continuum: ArrayLike | None = option(None, _ranges(
-        "a side band, for the S/N of an emission line in the window; may be repeated", "CONTBAND"))
+        "a side band, for a line in the window; may be repeated, or be auto", "CONTBAND"))
     redshift: float = option(0.0, Row(
         "windows are in the rest frame", "Z", "number", check=check_redshift,
         card="REDSHIFT", comment="windows are in this rest frame"))
@@ -238,6 +238,8 @@ class BinOptions(Record):
         "a FITS map, a DS9 or CRTF file or a table's column of regions that no bin may cross",
         "FILE",
         by_method=True, names_file=True))
+    smooth: bool = option(False, Row(
+        "draw the bins on a smoothed map, so that they do not follow the noise", nargs=0))
     along: Any = option(None, Row(
         "'radius' for elliptical annuli, or a FITS map or a table's column to make bins of its "
         "values", "WHAT", names_file=True))
@@ -279,6 +281,8 @@ class BinOptions(Record):
     def check_together(self) -> None:
         """The goals must agree."""
         given = self.given().keys()
+        if self.smooth and self.sn_func is not None:
+            raise ValueError("sn_func reads your own maps, so smooth those, and leave out smooth")
         if self.along is None and (stray := given & {"ellipse", "sectors", "edges"}):
             raise ValueError(f"{option_name(min(stray))} needs {keyword('along', 'radius')}")
         unfit = {"method", "sn_func"} | ({"n_bins", "max_pixels"} if "edges" in given else set())
@@ -478,6 +482,9 @@ class ExportOptions(Record):
     values: Any = option(None, Row(
         "a table with a row for each bin: for html any values to map, and for dynamite the columns "
         "v, dv, sigma, dsigma and perhaps h3, dh3 and so on", "FILE", only=("dynamite", "html")))
+    bin_column: str | None = option(None, Row(
+        "its column of bin numbers, if that is not named as they usually are", "NAME",
+        only=("dynamite", "html")))
     spectral_range: ArrayLike | None = option(None, Row(
         "for html: keep only this part of the spectra", ("LOW", "HIGH"), "spectral", 2,
         only=("html",)))
@@ -486,6 +493,28 @@ class ExportOptions(Record):
         "+", only=("dynamite",)))
     psf_weight: ArrayLike | None = option(None, Row(
         "and their weights, if there are several", "WEIGHT", "number", "+", only=("dynamite",)))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LineOptions(Record):
+    """What to measure in a saved result; see `~voronoibin.BinnedCube.measure`."""
+
+    stage = "lines"
+    title = "what to measure"
+
+    line: Sequence[Any] | None = option(None, Row(
+        "LOW HIGH, and the line's own wavelength for its velocity and dispersion; may be repeated",
+        "WAVELENGTH", "spectral", "+", repeated=True))
+    continuum: ArrayLike | None = option("auto", Row(
+        "a side band for all the lines; may be repeated, or be none (default auto)",
+        ("LOW", "HIGH"), "spectral", 2, repeated=True))
+    velocities: bool = option(False, Row(
+        "each bin's velocity, from all the lines in its window", nargs=0))
+
+    def check_together(self) -> None:
+        """A line has two limits, and perhaps a wavelength."""
+        if any(len(line) not in (2, 3) for line in self.line or ()):
+            raise ValueError(f"{keyword('line')} takes LOW HIGH, or LOW HIGH REST")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -498,6 +527,7 @@ class FigureOptions(Record):
     kind: FigureKind | None = option(None, Row("default summary", choices=get_args(FigureKind)))
     values: str | None = option(None, Row(
         "map one value for each bin: a column of the BINS table, or a text file of them", "WHAT"))
+    bin_column: str | None = option(None, Row("the column of bin numbers in that file", "NAME"))
     interpolate: bool = option(False, Row("between centroids, in place of flat bins", nargs=0))
 
     def check_together(self) -> None:

@@ -1,8 +1,10 @@
 """A Cube to maps of signal and noise: windows, lines and their side bands."""
 
-from ._side_bands import side_bands
+from ._line import above_continuum, line_flux, variance_of_sum
+from ._side_bands import side_bands, with_side_bands
 from ._signal_noise import mean_flux, measure_maps, measure_spectrum
 from ._window import (
+    band_widths,
     channel_widths,
     channels_in,
     measured_window,
@@ -15,8 +17,11 @@ from ._window import (
 )
 
 __all__ = [
+    "above_continuum",
+    "band_widths",
     "channel_widths",
     "channels_in",
+    "line_flux",
     "mean_flux",
     "measure_maps",
     "measure_spectrum",
@@ -24,8 +29,10 @@ __all__ = [
     "observed_ranges",
     "side_bands",
     "span",
+    "variance_of_sum",
     "window_channels",
     "window_if_on",
     "window_ranges",
+    "with_side_bands",
     "within",
 ]

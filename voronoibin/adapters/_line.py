@@ -35,18 +35,9 @@ def line_flux(
     with np.errstate(invalid="ignore", divide="ignore"):
         width, breadth = in_line.sum(axis=0), in_bands.sum(axis=0)
         offset = offset - (in_bands * offset).sum(axis=0) / breadth
-        weights = in_line - width * in_bands / breadth
-        if slope:
-            weights -= (
-                (in_line * offset).sum(axis=0)
-                * in_bands
-                * offset
-                / (in_bands * offset**2).sum(axis=0)
-            )
+        weights = above_continuum(offset, in_line, in_bands, slope)
         weights *= line / width  # stands in for any missing part of the line
-        error = weights * np.sqrt(variance)
-    linked = sum(2 * r * (error[k:] * error[:-k]).sum(axis=0) for k, r in enumerate(rho, 1))
-    spread = (weights**2 * variance).sum(axis=0) + np.maximum(linked, 0)
+        spread = variance_of_sum(weights, variance, rho)
     result = np.array([(weights * flux).sum(axis=0), spread])
     holed = np.isfinite(result[0]) & (in_line != in_window).any(axis=0)
     if holed.any():
@@ -57,6 +48,23 @@ def line_flux(
         result[:, holed] = _checked_by_interpolation(result[:, holed], slope, *own)
     with np.errstate(invalid="ignore"):
         return np.array([*result, width / line, breadth / bands])
+
+
+def above_continuum(offset: Array, line: Array, bands: Array, slope: bool) -> Array:
+    """The weights that sum a spectrum as ``line`` does, once the bands' continuum is taken off."""
+    breadth = bands.sum(axis=0)
+    offset = offset - (bands * offset).sum(axis=0) / breadth
+    weights = line - line.sum(axis=0) * bands / breadth
+    if slope:
+        weights -= (line * offset).sum(axis=0) * bands * offset / (bands * offset**2).sum(axis=0)
+    return np.asarray(weights)
+
+
+def variance_of_sum(weights: Array, variance: Array, rho: Sequence[float]) -> Array:
+    """That of a weighted sum along axis 0, of channels that are correlated."""
+    error = weights * np.sqrt(variance)
+    linked = sum(2 * r * (error[k:] * error[:-k]).sum(axis=0) for k, r in enumerate(rho, 1))
+    return np.asarray((error**2).sum(axis=0) + np.maximum(linked, 0))
 
 
 def where_covered(measured: Array, min_valid: float) -> Array:

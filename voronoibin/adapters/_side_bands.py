@@ -1,10 +1,16 @@
 """Choose the side bands of an emission line, clear of its neighbours."""
 
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
 import numpy as np
 
-from .._utils import Array
-from ..cube import SLAB_VOXELS, Cube, bad_to_nan, cut
-from ._window import span, within
+from .._options import MeasureOptions
+from .._utils import Array, collected
+from ..cube import SLAB_VOXELS, Cube, SpectralAxis, bad_to_nan, cut
+from ._window import channel_widths, observed_ranges, span, within
 
 _WIDTH = 2.0  # of each side band, in widths of the line's window
 _FEWEST_CHANNELS = 6  # in each side band
@@ -13,17 +19,19 @@ _DISTANCE_PENALTY = 0.25  # per band width, as a share of the RMS of the flattes
 _LEAST_VALID = 0.8  # a channel needs this share of the median number of valid spaxels
 
 
-def side_bands(cube: Cube, window: Array, taken: Array, name: str) -> Array:
+def side_bands(
+    axis: SpectralAxis, mean: Callable[[slice], Array], window: Array, taken: Array, name: str
+) -> Array:
     """The flattest stretch of the field's mean spectrum on each side of a window.
 
-    All ranges are as observed. No band overlaps those that are ``taken``.
+    ``mean`` gives that spectrum in some channels. All ranges are as observed.
+    No band overlaps those that are ``taken``.
     """
-    axis = cube.coordinates.axis
     values = axis.values.value
     line = span(within(values, window).sum(axis=0))
     width = max(round(_WIDTH * (line.stop - line.start)), _FEWEST_CHANNELS)
     near = slice(max(line.start - _REACH * width, 0), min(line.stop + _REACH * width, len(values)))
-    values, spectrum = values[near], _mean_spectrum(cube, near)
+    values, spectrum = values[near], mean(near)
     spectrum[within(values, np.r_[window, taken]).any(axis=0)] = np.nan
     starts = np.arange(len(values) - width + 1)
     stretches = spectrum[starts[:, None] + np.arange(width)]
@@ -44,7 +52,7 @@ def side_bands(cube: Cube, window: Array, taken: Array, name: str) -> Array:
     return np.array([np.sort(values[[first, first + width - 1]]) + margin for first in chosen])
 
 
-def _mean_spectrum(cube: Cube, channels: slice) -> Array:
+def field_spectrum(cube: Cube, channels: slice) -> Array:
     """The field's mean spectrum; NaN in the channels that many spaxels lack."""
     totals, counts = [], []
     for slab in cut(channels.start, channels.stop, SLAB_VOXELS // int(np.prod(cube.shape[1:]))):
@@ -53,3 +61,19 @@ def _mean_spectrum(cube: Cube, channels: slice) -> Array:
         counts.append(np.isfinite(flux).sum(axis=(1, 2)))
     total, count = np.concatenate(totals), np.concatenate(counts)
     return np.asarray(total / np.where(count > _LEAST_VALID * np.median(count), count, np.nan))
+
+
+def with_side_bands(
+    cube: Cube, options: MeasureOptions, lines: Sequence[Any] = (), name: str = "the window"
+) -> MeasureOptions:
+    """The options with ``continuum="auto"`` turned into ranges, which avoid these other lines."""
+    if not (isinstance(options.continuum, str) and options.continuum == "auto"):
+        return options
+    axis, redshift, window = cube.coordinates.axis, options.redshift, options.window
+    assert window is not None
+    observed = observed_ranges(axis, window, redshift)
+    with collected():  # this raises if it misses the cube; measuring it gives any warning
+        channel_widths(axis, observed)
+    taken = np.vstack([observed, *(observed_ranges(axis, line, redshift) for line in lines)])
+    sides = side_bands(axis, partial(field_spectrum, cube), observed, taken, name)
+    return replace(options, continuum=observed_ranges(axis, sides, 1 / (1 + redshift) - 1))

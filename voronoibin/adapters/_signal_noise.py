@@ -34,7 +34,7 @@ from ..noise import (
 from ._line import line_flux, where_covered
 from ._median import window_medians
 from ._moving_line import moving_line_maps
-from ._window import channel_widths, measured_window, span, window_ranges
+from ._window import band_widths, measured_window, span, window_ranges
 from ._window_sums import add_channels
 
 _BAND_SPAXELS = 2**14  # few enough that a band's sums stay in the processor's cache
@@ -144,11 +144,7 @@ def _line_measure(
     axis: SpectralAxis, line: Array, sides: Array, rho: Sequence[float]
 ) -> tuple[slice, Callable[[Array, Array], Array]]:
     """The channels that a line and its side bands span, and the `line_flux` of those."""
-    bands = channel_widths(axis, sides, "continuum")
-    if (line * bands).any():
-        raise ValueError(
-            "the continuum overlaps the window; put its bands on either side of the line"
-        )
+    bands = band_widths(axis, line, sides)
     channels, values = span(line + bands), axis.values.value
     offset = values[channels] - values[channels.start]
     return channels, partial(

@@ -137,3 +137,13 @@ def span(widths: Array) -> slice:
     """The slice that spans all channels of nonzero width."""
     used = np.flatnonzero(widths)
     return slice(int(used[0]), int(used[-1]) + 1)
+
+
+def band_widths(axis: SpectralAxis, line: Array, sides: Array) -> Array:
+    """The `channel_widths` of the side bands of a line, which has those."""
+    bands = channel_widths(axis, sides, "continuum")
+    if (line * bands).any():
+        raise ValueError(
+            "the continuum overlaps the window; put its bands on either side of the line"
+        )
+    return bands

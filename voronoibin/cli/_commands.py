@@ -13,6 +13,7 @@ from .._options import (
     ExportOptions,
     FigureOptions,
     FlatOptions,
+    LineOptions,
     OutputOptions,
     Recipe,
     RunOptions,
@@ -33,13 +34,15 @@ from ..tasks import (
     bin_file,
     bin_files,
     export_file,
+    forecast_targets,
+    measure_file,
     overview,
     plot_file,
     read_result,
     save_overview,
     view_table,
 )
-from ._report import aligned, description, saved_summary, sn_spread, suggestions, summary
+from ._report import aligned, description, saved_summary, sn_spread, suggestions, summary, targets
 from ._terminal import ProgressBar, say
 
 Flags: TypeAlias = Mapping[str, Any]
@@ -117,8 +120,10 @@ def run_info(flags: Flags) -> None:
     if isinstance(data, Cube):
         spectra = overview(data, maps, recipe.measure, run)
         print(suggestions(spectra.windows), end="")
+    forecast = forecast_targets(data, maps, recipe, run)
+    print(targets(forecast), end="")
     if plot is not None:
-        save_overview(data, maps, spectra, plot, overwrite)
+        save_overview(data, maps, spectra, forecast, plot, overwrite)
         print(aligned({"Wrote": plot}))
 
 
@@ -139,6 +144,13 @@ def run_export(flags: Flags) -> None:
     print(aligned({"Wrote": ", ".join(map(str, paths))}))
     if flags["format"] == "ngist":
         print(settings_file(flags["output"]).read_text("ascii"), end="")
+
+
+def run_measure(flags: Flags) -> None:
+    """``voronoibin measure``."""
+    writing = OutputOptions.from_flags(flags)
+    measure_file(flags["file"], flags["output"], LineOptions.from_flags(flags), writing)
+    print(aligned({"Wrote": ", ".join(filter(None, [flags["output"], writing.plot]))}))
 
 
 def run_plot(flags: Flags) -> None:

@@ -5,7 +5,7 @@ import re
 import sys
 from collections.abc import Sequence
 from difflib import get_close_matches
-from itertools import takewhile
+from itertools import pairwise, takewhile
 from os.path import expanduser
 from typing import Any, NoReturn, get_args
 
@@ -19,6 +19,7 @@ from .._options import (
     FlatOptions,
     FormatName,
     GivenOptions,
+    LineOptions,
     MeasureOptions,
     NoiseOptions,
     OutputOptions,
@@ -132,12 +133,13 @@ def build_parser() -> argparse.ArgumentParser:
         help="draw the image, the mean spectrum and the number of bins against the target",
     )
     sub.add_argument("--overwrite", **_argument(OutputOptions.rows()["overwrite"]))
+    sub.add_argument("--covariance", **_argument(NoiseOptions.rows()["covariance"]))
     _add_flags(sub, MeasureOptions, ReadOptions, FlatOptions, RunOptions)
 
     sub = command("view", "write a saved result as a page on which a click shows a bin's spectrum")
     sub.add_argument("file", type=expanduser, metavar="RESULT")
     _add_output(sub, "the page: .html")
-    for name in "values", "spectral_range":
+    for name in "values", "bin_column", "spectral_range":
         sub.add_argument(flag(name), **_argument(ExportOptions.rows()[name]))
     _add_flags(sub, FlatOptions)
 
@@ -151,6 +153,11 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("file", type=expanduser, metavar="FILE")
     _add_output(sub, "the FITS file to write", "plot")
     _add_flags(sub, GivenOptions, *_FOR_SPECTRA, FlatOptions, RunOptions)
+
+    sub = command("measure", "measure lines or velocities in the bins of a saved result")
+    sub.add_argument("file", type=expanduser, metavar="RESULT")
+    _add_output(sub, "maps (.fits), or a table (.ecsv, .csv or .txt)", "plot")
+    _add_flags(sub, LineOptions)
 
     sub = command("plot", "draw a saved result")
     sub.add_argument("file", type=expanduser, metavar="RESULT")
@@ -183,10 +190,14 @@ def build_parser() -> argparse.ArgumentParser:
 
 def parse(arguments: Sequence[str]) -> dict[str, Any]:
     """The flags. Names that follow that of a mask are masks too, unless they are the input."""
-    parser = build_parser()
+    parser, arguments, named = build_parser(), list(arguments), {}
+    for word, value in ("auto", "auto"), ("none", None):  # where two numbers would be
+        if (pair := ("--continuum", word)) in (pairs := list(pairwise(arguments))):
+            del arguments[pairs.index(pair) : pairs.index(pair) + 2]
+            named["continuum"] = value
     left_over = parser.parse_known_args(arguments)[1]
     words: list[str] = []
     for word in arguments:
         is_further = word in left_over and words[-2:-1] == ["--mask"] and not word.startswith("-")
         words += ["--mask", word] if is_further else [word]
-    return vars(parser.parse_args(words))
+    return named | vars(parser.parse_args(words))

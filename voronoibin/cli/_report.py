@@ -12,6 +12,7 @@ from ..pipeline import Maps
 from ..plotting import summary_lines
 from ..readers import Image, PixelTable
 from ..result import BinnedCube
+from ..tasks import Forecast
 
 
 def summary(result: BinnedCube | Binning) -> str:
@@ -121,3 +122,15 @@ def suggestions(windows: list[tuple[list[float], float]]) -> str:
 def aligned(lines: dict[str, str]) -> str:
     """Names and values in two columns."""
     return "\n".join(f"{name + ':':13}{value}" for name, value in lines.items())
+
+
+def targets(forecast: Forecast) -> str:
+    """What each target would give, a line for each."""
+    lines = [
+        f"--target-sn {target:g}: {count:.0f} bins"
+        + (f", with velocities good to {error:.2g} km/s" if np.isfinite(error) else "")
+        for target, count, error in forecast.rows
+    ]
+    if lines and not forecast.correlated:
+        lines.append("(if the noise is independent; with --covariance there may be far fewer)")
+    return "".join(f"{'' if i else 'Targets:':13}{line}\n" for i, line in enumerate(lines))

@@ -42,6 +42,7 @@ def bin_pixels(
     max_iter: int | None = None,
     generators: ArrayLike | None = None,
     seed: int | None = None,
+    smooth: bool = False,
     along: object = None,
     ellipse: Ellipse | None = None,
     sectors: int | None = None,
@@ -106,6 +107,9 @@ def bin_pixels(
         For ``"lloyd"``: where to start, with shape ``(n, dimensions)``.
     seed : int, optional
         For ``"lloyd"`` without generators: the seed of its random start (0).
+    smooth : bool, optional
+        Draw the bins on a smoothed map, so that they do not follow the noise. The sums and ``sn``
+        are still those of the data, but ``min_sn`` and the flags refer to the smoothed map.
     along : "radius" or array_like, optional
         Make elliptical annuli, or bins of the values of this map, each as narrow as reaches the
         target; see :doc:`/annuli`.
@@ -157,6 +161,7 @@ def bin_pixels(
         max_iter=max_iter,
         generators=generators,
         seed=seed,
+        smooth=smooth,
         along=along,
         ellipse=ellipse,
         sectors=sectors,
@@ -188,6 +193,7 @@ def bin_image(
     max_iter: int | None = None,
     generators: ArrayLike | None = None,
     seed: int | None = None,
+    smooth: bool = False,
     along: object = None,
     ellipse: Ellipse | None = None,
     sectors: int | None = None,
@@ -206,7 +212,7 @@ def bin_image(
         As for `bin_pixels`; arrays have the shape of the image.
     roundness, fraction, max_iter, generators, seed : optional
         As for `bin_pixels`; generators are (x, y) in pixels.
-    along, ellipse, sectors, edges : optional
+    smooth, along, ellipse, sectors, edges : optional
         As for `bin_pixels`.
     spaxel_size : sequence of float, optional
         The sides ``(dx, dy)`` of a pixel that is not square, in any unit, so that bins are
@@ -243,6 +249,7 @@ def bin_image(
         max_iter=max_iter,
         generators=generators,
         seed=seed,
+        smooth=smooth,
         along=along,
         ellipse=ellipse,
         sectors=sectors,

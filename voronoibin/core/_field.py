@@ -9,7 +9,7 @@ import numpy as np
 from .._options import BINNING_CARDS, BinOptions, describe, option_name
 from .._utils import Array
 from .binning import BinFlag, Binning
-from .edge import Light, expected_sn, find_light, inside_isophote, plain_light
+from .edge import Light, expected_sn, find_light, inside_isophote, plain_light, smoothed
 from .mesh import Geometry, Mesh, find_mesh, image_lattice, lattice_mesh
 from .model import (
     SHORT,
@@ -34,7 +34,8 @@ class PixelField:
     Attributes
     ----------
     model, mesh
-        The usable pixels' S/N model and neighbour graph. Methods label these pixels.
+        The usable pixels' S/N model and neighbour graph. Methods label these pixels. With
+        ``smooth``, the signal in it is smoothed.
     selection
         Which of the caller's pixels those are, and why the others were left out.
     """
@@ -85,6 +86,9 @@ class PixelField:
             model, expected_sn=expected, shared_noise=shared_noise * scale, sn_func=options.sn_func
         )
         self._shared_noise = shared_noise
+        self._data: Model | None = None
+        if options.smooth:
+            self._data, self.model = self.model, smoothed(self.model, mesh)
 
     def _whole_mesh(self, xy: Array) -> tuple[Mesh, Array | slice]:
         """The mesh before any cut, and which pixels it covers."""
@@ -136,12 +140,12 @@ class PixelField:
     @cached_property
     def light(self) -> Light | None:
         """The field's smoothed light; None if the user's ``sn_func`` does not follow it."""
-        return find_light(self.model, self.mesh)
+        return find_light(self._data or self.model, self.mesh)
 
     @cached_property
     def band_lights(self) -> list[Light]:
         """The same for each band."""
-        return [plain_light(band.model, self.mesh) for band in self.model.bands]
+        return [plain_light(band.model, self.mesh) for band in (self._data or self.model).bands]
 
     def best_sn(self) -> float:
         """The highest S/N that one bin can have; 0 if nothing in the field is significant."""
@@ -155,12 +159,15 @@ class PixelField:
         band_sn = self.model.band_sn(labels)
         short = sn < SHORT * (target or -np.inf)
         short |= self.model.misses_constraints(labels, band_sn, SHORT)
+        data = self._data or self.model
+        if self._data is not None:
+            sn, band_sn = data.sn(labels), data.band_sn(labels)
         flags = np.where(short, BinFlag.SHORT.value, 0)
         if not connected:
             flags[self._in_pieces(labels, len(sn))] |= BinFlag.SPLIT.value
         return Binning(
             labels=self._in_place(labels.astype(np.intp), -1),
-            weights=self._in_place(self.model.weights(labels), 0),
+            weights=self._in_place(data.weights(labels), 0),
             signal=self.signal,
             noise=self.noise,
             sn=sn,

@@ -3,7 +3,7 @@
 from ._atomic import atomic, check_output, folder_for_output, remove_leftovers
 from ._cells import as_cell
 from ._figure import check_figure, save_figure, summary_too
-from ._names import check_format
+from ._names import FITS, check_format, format_suffix
 from ._output import (
     LARGE_RESULT,
     SkyBins,
@@ -16,7 +16,7 @@ from ._output import (
     write_bins,
 )
 from ._result_file import ResultFile, write_spectra
-from ._table import check_table_name, table_provenance, write_table
+from ._table import check_table_name, save_table, table_provenance, write_table
 from .exports import (
     OF_SPECTRA,
     export,
@@ -29,6 +29,7 @@ from .exports import (
 )
 
 __all__ = [
+    "FITS",
     "LARGE_RESULT",
     "OF_SPECTRA",
     "ResultFile",
@@ -42,6 +43,7 @@ __all__ = [
     "export",
     "export_result",
     "folder_for_output",
+    "format_suffix",
     "is_result",
     "open_output",
     "read_binning",
@@ -49,6 +51,7 @@ __all__ = [
     "read_spectra",
     "remove_leftovers",
     "save_figure",
+    "save_table",
     "settings_file",
     "summary_too",
     "table_provenance",

@@ -41,9 +41,8 @@ def check_table_name(path: FilePath) -> None:
 def write_table(
     pixels: PixelTable, labels: Array, provenance: Provenance, path: FilePath, overwrite: bool
 ) -> None:
-    """The format follows the name; an ending that names none gives columns separated by spaces."""
+    """The table that was read, with a column of bins."""
     suffix = format_suffix(path)
-    format = (_TEXT | _TYPED).get(suffix, "ascii.commented_header")
     table = (pixels.with_types() if suffix in _TYPED else pixels.table).copy(copy_data=False)
     table.meta = {key: value for key, value in table.meta.items() if key not in _STALE_CARDS}
     taken = [name.lower() for name in table.colnames]
@@ -51,6 +50,13 @@ def write_table(
         n for n in ("bin", *(f"bin_{i}" for i in range(2, len(taken) + 3))) if n not in taken
     )
     table[name.upper() if pixels.in_capitals else name] = labels
+    save_table(table, provenance, path, overwrite)
+
+
+def save_table(table: "Table", provenance: Provenance, path: FilePath, overwrite: bool) -> None:
+    """The format follows the name; an ending that names none gives columns separated by spaces."""
+    suffix = format_suffix(path)
+    format = (_TEXT | _TYPED).get(suffix, "ascii.commented_header")
     if format != "ascii.ecsv":  # which alone can hold columns such as a SkyCoord
         table = _plain_columns(table)
     for column in table.colnames:

@@ -7,8 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._options import InputFile, MeasureOptions, NoiseOptions, ReadOptions, moderate
-from .._utils import Array, Progress, collected
-from ..adapters import channel_widths, measure_maps, measured_window, observed_ranges, side_bands
+from .._utils import Progress, collected
+from ..adapters import (
+    channel_widths,
+    measure_maps,
+    measured_window,
+    observed_ranges,
+    with_side_bands,
+)
 from ..core import BandMaps, spectral_correlation
 from ..cube import Cube
 from ..readers import Grid, same_grid
@@ -108,12 +114,8 @@ def _options(
         observed = observed_ranges(axis, window, redshift, f"window of {name}")
         with collected():  # this raises if it misses the cube; measuring it gives any warning
             channel_widths(axis, observed, f"window of {name}")
-    if isinstance(continuum, str) and continuum == "auto" and window is not None:
-        taken: Array = np.vstack([observed_ranges(axis, line, redshift) for line in lines])
-        sides = side_bands(cube, observed, taken, name)
-        continuum = observed_ranges(axis, sides, 1 / (1 + redshift) - 1)
     is_line = continuum is not None
-    return replace(
+    options = replace(
         main,
         window=window,
         continuum=continuum,
@@ -121,3 +123,4 @@ def _options(
         velocity=band.get("velocity", main.velocity if is_line else None),
         statistic="mean" if is_line else main.statistic,
     )
+    return with_side_bands(cube, options, lines, name)

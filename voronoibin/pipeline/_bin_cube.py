@@ -28,7 +28,7 @@ from .._options import (
     Weighting,
 )
 from .._utils import Array, FilePath, Progress, thread_limit, warn
-from ..adapters import measure_maps
+from ..adapters import measure_maps, with_side_bands
 from ..core import (
     SHORT,
     BinFlag,
@@ -87,6 +87,7 @@ def bin_cube(
     max_iter: int | None = None,
     generators: ArrayLike | None = None,
     seed: int | None = None,
+    smooth: bool = False,
     along: object = None,
     ellipse: Ellipse | None = None,
     sectors: int | None = None,
@@ -156,7 +157,7 @@ def bin_cube(
         As for `bin_pixels`; they are for the published methods.
     spaxel_size : sequence of float, optional
         As for `bin_image`. By default the shape of the spaxels comes from the WCS.
-    along, ellipse, sectors, edges : optional
+    smooth, along, ellipse, sectors, edges : optional
         As for `bin_pixels`. A map may be a file, and with a WCS radii are in arcseconds.
     combine, align, align_to, threads, progress : optional
         As for `coadd`.
@@ -238,6 +239,7 @@ def bin_cube(
             max_iter=max_iter,
             generators=generators,
             seed=seed,
+            smooth=smooth,
             along=along,
             ellipse=ellipse,
             sectors=sectors,
@@ -300,7 +302,8 @@ def _binned(recipe: Recipe, run: RunOptions, cube: Cube, alignment: Alignment | 
         measure = replace(measure, velocity=None)
     if measure.window is None and options.bands:
         measure = replace(measure, redshift=0)
-    cube, measure = following_velocity(cube, measure)
+    lines = [band.get("window") for band in options.bands or () if has_lines([band])]
+    cube, measure = following_velocity(cube, with_side_bands(cube, measure, lines))
     cube, noise = with_sky_region_placed(cube, recipe.noise)
     follow = followed_by(alignment, measure)
     measured = follow.for_window(cube) if follow else cube

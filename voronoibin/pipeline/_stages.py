@@ -21,7 +21,7 @@ from .._options import (
     keyword,
 )
 from .._utils import Array, Progress, thread_limit
-from ..adapters import measure_maps, measured_window, window_if_on, window_ranges
+from ..adapters import measure_maps, measured_window, window_if_on, window_ranges, with_side_bands
 from ..core import (
     Binning,
     CovarianceLike,
@@ -191,8 +191,9 @@ def signal_noise(
     window : array_like or astropy.units.Quantity, optional
         ``[low, high]``, or a list of such pairs. Plain numbers are in the cube's spectral unit.
         A channel counts if its centre is inside. The default is the whole spectrum.
-    continuum : array_like or astropy.units.Quantity, optional
-        Side bands, given as a window is, for an emission line. The signal is then the flux in the
+    continuum : array_like, astropy.units.Quantity or "auto", optional
+        Side bands, given as a window is or chosen for you, for an emission line.
+        The signal is then the flux in the
         window above a straight line fitted to them (a constant, for one band), integrated over
         the spectral axis. The noise is its error, that of the continuum included.
     redshift : float, optional
@@ -286,7 +287,14 @@ def coadd(
     )
     cube = open_cube(cube, ReadOptions())
     with thread_limit(run.threads):
-        prepare = partial(_job, binning, told, NoiseOptions(covariance=covariance), options, run)
+        prepare = partial(
+            _job,
+            binning,
+            with_side_bands(cube, told),
+            NoiseOptions(covariance=covariance),
+            options,
+            run,
+        )
         job = aligned_job(cube, options, redshift, prepare, run.progress)
         return warn_if_errors_disagree(job.whole(run.progress))
 

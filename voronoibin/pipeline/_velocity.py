@@ -8,6 +8,7 @@ from astropy import units as u
 
 from .._options import MeasureOptions, ReadOptions, keyword, option_name
 from .._utils import LIGHT_SPEED, Array, UnitMismatch, check_shape, plain, warn
+from ..adapters import with_side_bands
 from ..cube import Cube, spectral_unit
 from ..readers import Grid, companion, is_file_or_has_wcs, without_sentinels
 
@@ -18,7 +19,8 @@ _SLOWEST_SYSTEMIC = 100  # km/s; the median of a lopsided map of rotation may be
 
 
 def following_velocity(cube: Cube, options: MeasureOptions) -> tuple[Cube, MeasureOptions]:
-    """The options with any velocity as a finite map in km/s, and the cube with a record of it."""
+    """The options with side bands chosen and any velocity read, and the cube with its record."""
+    options = with_side_bands(cube, options)
     if options.velocity is None:
         return cube, options
     if options.continuum is None:

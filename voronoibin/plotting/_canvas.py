@@ -62,6 +62,8 @@ def _label_sky(ax: "WCSAxes") -> None:
                 {"RA": "Right ascension", "DEC": "Declination"}.get(name, name)
             )
             coordinate.set_ticklabel(exclude_overlapping=True)
+            if name == "RA":  # its labels are the longest
+                coordinate.set_ticks(number=3)
 
 
 class Canvas:
@@ -83,7 +85,8 @@ class Canvas:
                     "arcsec=True needs a celestial WCS, and an Axes without one; give wcs=, and a "
                     "plain Axes or none"
                 )
-            self._origin = centre_of(self.binning, centre)
+            middle = (np.array(self.binning.labels.shape[::-1]) - 1) / 2
+            self._origin = middle if centre is None else np.asarray(centre, float)
             self._scale = np.array([s.to_value("arcsec") for s in wcs.proj_plane_pixel_scales()])
             wcs = None
         elif centre is not None:

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._utils import check_shape, plain
-from ..core import Binning, per_bin
+from .._utils import Array, check_shape, plain
+from ..core import Binning, named_values, per_bin
 from ..result import BinnedCube
 from ._canvas import Canvas
 from ._colours import bin_colours
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _COLOUR_BAR_ROOM = 0.14  # of the width of an Axes
+_MAGNITUDE = 10**0.4
+_ABOVE_NOISE = 3  # times the scatter of the pixels, under which an isophote would be ragged
 _MOST_CENTROIDS = 3000  # more markers would hide the map
 
 
@@ -41,7 +43,8 @@ def plot_bins(
     arcsec : bool, optional
         Measure the image's x and y in arcseconds from the centre, on a plain Axes.
     centre : sequence of float, optional
-        For that: ``(x, y)`` in pixels from 0. The default is the centroid of the brightest bin.
+        For that: ``(x, y)`` in pixels from 0. The default is the middle of the field, which is
+        the same for every binning of a cube.
 
     Returns
     -------
@@ -142,6 +145,8 @@ def plot_values(
     interpolate: bool = False,
     label: str | None = None,
     colorbar: bool = True,
+    contours: bool = False,
+    symmetric: bool | float = False,
     wcs: "WCS | None" = None,
     arcsec: bool = False,
     centre: ArrayLike | None = None,
@@ -157,7 +162,7 @@ def plot_values(
     result
         As for `plot_bins`.
     values : array_like or astropy.units.Quantity
-        Shape ``(n_bins,)``; NaN is left blank.
+        Shape ``(n_bins,)``; NaN is left blank. Or a table of one column, and one of bin numbers.
     ax, wcs, arcsec, centre
         As for `plot_bins`.
     interpolate : bool, optional
@@ -166,6 +171,11 @@ def plot_values(
         For the colour bar; the unit is added.
     colorbar : bool, optional
         Whether to draw one.
+    contours : bool, optional
+        Draw the isophotes of the signal, a magnitude apart.
+    symmetric : bool or float, optional
+        Centre a diverging scale on this value. True means 0 if the values are on both sides of
+        that, and otherwise their median.
     **style
         For the image, such as ``cmap``, ``vmin`` and ``vmax``.
 
@@ -176,11 +186,16 @@ def plot_values(
     """
     canvas = Canvas(result, ax, wcs, arcsec, centre)
     binning, ax = canvas.binning, canvas.ax
-    numbers, unit = per_bin(binning, values)
+    numbers, unit = _one_column(binning, values)
+    if symmetric is not False and np.isfinite(numbers).any():
+        given = {key: value for key, value in style.items() if value is not None}
+        style = _centred_scale(numbers[np.isfinite(numbers)], symmetric) | given
     image = canvas.show(
         canvas.sample((binning.interpolate if interpolate else binning.paint)(numbers), np.nan),
         **style,
     )
+    if contours:
+        _isophotes(canvas)
     if interpolate and canvas.dimensions == 2 and binning.n_bins < _MOST_CENTROIDS:
         ax.plot(
             *binning.centroids[np.isfinite(numbers)].T,
@@ -194,6 +209,42 @@ def plot_values(
         ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=text)
         _make_room_for_colour_bar(ax)
     return ax
+
+
+def _one_column(binning: Binning, values: Any) -> tuple[Array, Any]:
+    named = named_values(binning, values)
+    if len(named) != 1:
+        raise ValueError(
+            f"a map shows one column, and the values have {', '.join(named)}; pick one"
+        )
+    numbers, unit = next(iter(named.values()))
+    return per_bin(binning, numbers)[0], unit
+
+
+def _centred_scale(numbers: Array, middle: bool | float) -> dict[str, Any]:
+    low, high = np.percentile(numbers, [1, 99])
+    centre = (0 if low < 0 < high else np.median(numbers)) if middle is True else middle
+    centre = getattr(centre, "value", centre)
+    reach = max(high - centre, centre - low) or 1
+    return {"cmap": "RdBu_r", "vmin": centre - reach, "vmax": centre + reach}
+
+
+def _isophotes(canvas: Canvas) -> None:
+    from scipy.ndimage import gaussian_filter
+
+    image, (_, x, y) = canvas.sample(canvas.binning.signal, np.nan), canvas.raster
+    known = np.isfinite(image)
+    total, share = (gaussian_filter(v, 1.0) for v in (np.where(known, image, 0), 1.0 * known))
+    light = np.where(known, total / np.where(known, share, 1), np.nan)
+    levels = np.nanmax(light) * _MAGNITUDE ** np.arange(-7.5, 0)
+    levels = levels[levels > _ABOVE_NOISE * np.nanmedian(abs(image - light))]
+    if min(light.shape) > 1 and len(levels):
+        limits = canvas.ax.get_xlim(), canvas.ax.get_ylim()
+        centres = (x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2
+        canvas.ax.contour(
+            *centres, light, levels, colors="k", linewidths=0.6, transform=canvas.transform
+        )
+        canvas.ax.set(xlim=limits[0], ylim=limits[1])
 
 
 def _make_room_for_colour_bar(ax: "Axes") -> None:

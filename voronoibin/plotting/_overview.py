@@ -34,6 +34,7 @@ def plot_overview(
     field: Binning,
     wcs: "WCS | None",
     counts: Array,
+    correlated: bool,
     spectral: SpectralView | None,
 ) -> None:
     """``field`` holds the signal, and ``counts`` rows of a target and its number of bins."""
@@ -44,7 +45,7 @@ def plot_overview(
     ax = figure.add_subplot(
         grid[1, 0] if spectral else grid[0, 1], xlabel="Target S/N", ylabel="Good bins"
     )
-    ax.set_title("Bins, if the noise is independent")
+    ax.set_title("Bins, with the covariance" if correlated else "Bins, if the noise is independent")
     if len(counts):
         ax.loglog(*counts.T, "o-", color="#c0392b", ms=4)
         ax.set_xticks(counts[:, 0], [f"{target:g}" for target in counts[:, 0]])

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from .._options import keyword
+from .._options import Window, keyword
 from ..core import Binning
 from ..noise import BLANK_SKY, SKY_REGION, WHOLE_FIELD
 from ..result import BinnedCube, error_check
 
+_LOW_TARGET = 5  # at this S/N in a single map, the fluxes are too high by a seventh of their error
 _SKY_WAYS = {
     BLANK_SKY: "measured on blank sky, and ",
     SKY_REGION: "measured in the given sky region, and ",
@@ -50,6 +51,11 @@ def summary_lines(result: BinnedCube | Binning) -> dict[str, str]:
             )
     if len(sn) < 3 and not binning.along and "n_bins" not in binning.options and binning.target_sn:
         lines["Note"] = "the target is near the S/N of the whole field; lower it for more bins"
+    single = isinstance(result, Binning) or (result.provenance.window or Window()).continuum
+    if binning.provenance.asked.get("bin", {}).get("smooth"):
+        lines["Smoothed"] = "the bins, their flags and any guarantee are those of a smoothed map"
+    elif single and min(binning.target_sn or np.inf, *binning.band_needs, np.inf) <= _LOW_TARGET:
+        lines["Bias"] = f"bins of so low an S/N follow the noise; try {keyword('smooth', True)}"
     if binning.covariance is not None:
         lines["Covariance"] = (
             "a matrix" if hasattr(binning.covariance, "nnz") else repr(binning.covariance)

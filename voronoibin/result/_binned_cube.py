@@ -30,6 +30,7 @@ from ..core import (
     Plane,
     bin_areas,
     chosen_rows,
+    joined,
     offsets_table,
     select_bins,
 )
@@ -43,9 +44,11 @@ from ..cube import (
 )
 from ._errors import ErrorTerms
 from ._fit_input import FitChoices, FitInput, fit_input
+from ._measure import measure_line
 from ._plane import plane_of
 from ._rebin import log_rebin
 from ._redshift import Redshifts, velocity_columns
+from ._velocities import measure_velocities
 
 if TYPE_CHECKING:
     from astropy.table import QTable
@@ -145,13 +148,17 @@ class BinnedCube(HasCoordinates):
         holder[0] = self
         return holder.reshape(())
 
-    def spectral_slab(self, low: float | u.Quantity, high: float | u.Quantity) -> "BinnedCube":
+    def spectral_slab(
+        self, low: float | u.Quantity, high: float | u.Quantity, *, rest_frame: bool = False
+    ) -> "BinnedCube":
         """Keep only the channels whose centres are in a range.
 
         Parameters
         ----------
         low, high : float or astropy.units.Quantity
             On ``spectral_axis`` as it is; plain numbers are in its unit.
+        rest_frame : bool, optional
+            Take the limits as in the rest frame, by the redshift that was given with the window.
 
         Returns
         -------
@@ -159,7 +166,12 @@ class BinnedCube(HasCoordinates):
             A new result, with the same binning. Its S/N is still that of the original window.
         """
         axis, beams = self.coordinates.axis, self.coordinates.beams
-        part = span(channel_widths(axis, observed_ranges(axis, [low, high], name="range"), "range"))
+        if rest_frame and self.redshifts.galaxy is None:
+            raise ValueError("rest_frame needs the redshift, and this result has none; bin with it")
+        shift = self.redshifts.left_of(self.redshifts.galaxy or 0) if rest_frame else 0
+        part = span(
+            channel_widths(axis, observed_ranges(axis, [low, high], shift, "range"), "range")
+        )
         if part.stop - part.start < 2:
             raise ValueError("the range holds only one channel, which is no spectrum; widen it")
         return replace(
@@ -227,6 +239,46 @@ class BinnedCube(HasCoordinates):
             Shape ``(n_bins,)``, or ``(n_bins, n_maps)`` for a stack.
         """
         return self.binning.average(values, quadrature=quadrature)
+
+    def measure(
+        self,
+        window: ArrayLike,
+        continuum: ArrayLike | None = "auto",
+        rest: float | u.Quantity | None = None,
+    ) -> "QTable":
+        """Measure a line, or a band, in each bin; see :doc:`/measuring`.
+
+        Parameters
+        ----------
+        window : array_like or astropy.units.Quantity
+            ``[low, high]``, in the rest frame if the result has a redshift.
+        continuum : array_like, "auto" or None, optional
+            Side bands, given likewise or chosen for you; None for all the flux in the window.
+        rest : float or astropy.units.Quantity, optional
+            The line's own wavelength or frequency, in the medium of the result.
+
+        Returns
+        -------
+        astropy.table.QTable
+            Each ``bin``, its ``flux`` and ``surface_brightness``; with a continuum its
+            ``equivalent_width``; and with ``rest`` its ``velocity`` and ``dispersion``, which are
+            NaN for a line under 3 sigma. Each has a column of errors, such as ``flux_error``.
+        """
+        return measure_line(self, window, continuum, rest)
+
+    def velocities(self) -> "QTable":
+        """Measure each bin's velocity from the lines in the window, with no template.
+
+        Returns
+        -------
+        astropy.table.QTable
+            Each ``bin``, its ``velocity`` about the light-weighted mean, and ``velocity_error``.
+            They are NaN where no lines are seen.
+        """
+        from astropy.table import QTable
+
+        velocity, error = measure_velocities(self) * (u.km / u.s)
+        return QTable({"bin": np.arange(len(self)), "velocity": velocity, "velocity_error": error})
 
     def offsets(self, ellipse: Ellipse | None = None) -> "QTable":
         """Place the bins in the galaxy's frame, as dynamical models want them.
@@ -456,7 +508,14 @@ class BinnedCube(HasCoordinates):
         return to_specutils(self)
 
     def write_maps(
-        self, path: FilePath, values: PerBin, *, interpolate: bool = False, overwrite: bool = False
+        self,
+        path: FilePath,
+        values: PerBin,
+        *,
+        interpolate: bool = False,
+        overwrite: bool = False,
+        append: bool = False,
+        bin_column: str | None = None,
     ) -> None:
         """Write per-bin results, such as velocities, as FITS images with the cube's WCS.
 
@@ -467,14 +526,20 @@ class BinnedCube(HasCoordinates):
         values : array_like, dict, table, DataFrame or structured array
             One value for each bin, for the primary HDU; or several such by name, for an
             extension each. A vector for each bin gives a stack of maps. Units are kept.
+            A table is joined to the bins by its column of bin numbers; see :doc:`/viewing`.
         interpolate : bool, optional
             Interpolate between the centroids, in place of flat bins.
         overwrite : bool, optional
             Replace an existing file.
+        append : bool, optional
+            Add these maps, with their own bins, to any that the file has.
+        bin_column : str, optional
+            The column of bin numbers, if it is not named as they usually are.
         """
         from ..io import write_maps
 
-        write_maps(self, path, values, interpolate, overwrite)
+        values = joined(self.binning, values, bin_column)
+        write_maps(self, path, values, interpolate, overwrite, append)
 
     def export(
         self,
@@ -488,6 +553,7 @@ class BinnedCube(HasCoordinates):
         centre: ArrayLike | None = None,
         pixel_size: float | None = None,
         values: "PerBin | None" = None,
+        bin_column: str | None = None,
         spectral_range: ArrayLike | None = None,
         psf_sigma: ArrayLike | None = None,
         psf_weight: ArrayLike | None = None,
@@ -517,6 +583,8 @@ class BinnedCube(HasCoordinates):
         values : dict, table, DataFrame or structured array, optional
             For DYNAMITE's table of kinematics: each bin's ``v``, ``dv``, ``sigma`` and ``dsigma``
             in km/s, and perhaps ``h3``, ``dh3`` and so on. For the page, anything to map.
+        bin_column : str, optional
+            As for `write_maps`.
         spectral_range : array_like, optional
             For the page: the limits of a `spectral_slab`, to keep it small.
         psf_sigma, psf_weight : array_like, optional
@@ -535,6 +603,7 @@ class BinnedCube(HasCoordinates):
             centre=centre,
             pixel_size=pixel_size,
             values=values,
+            bin_column=bin_column,
             spectral_range=spectral_range,
             psf_sigma=psf_sigma,
             psf_weight=psf_weight,

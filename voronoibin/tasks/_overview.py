@@ -1,23 +1,21 @@
-"""What helps to choose a window and a target: the cleanest windows, and the bins at each target."""
+"""What helps to choose a window and a target: the cleanest windows, and a figure."""
 
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from .._options import BinOptions, MeasureOptions, NoiseOptions, RunOptions
-from .._utils import Array, collected, thread_limit
+from .._options import MeasureOptions, RunOptions
+from .._utils import collected, thread_limit
 from ..adapters import observed_ranges, window_ranges
 from ..coadder import cleanest_windows, mean_spectrum
-from ..core import Unreachable, adopt, bin_maps
+from ..core import adopt
 from ..cube import Cube, sky_wcs
 from ..io import save_figure
 from ..pipeline import Maps
 from ..plotting import SpectralView, plot_overview, unpack
 from ..readers import Image, PixelTable
-
-_ROUND_TARGETS = np.outer(10.0 ** np.arange(12), [1, 2, 5]).ravel()
-_MOST_TARGETS = 7
+from ._forecast import Forecast
 
 
 class Overview(NamedTuple):
@@ -52,6 +50,7 @@ def save_overview(
     data: Cube | Image | PixelTable,
     maps: Maps,
     spectra: Overview | None,
+    forecast: Forecast,
     path: str,
     overwrite: bool,
 ) -> None:
@@ -62,23 +61,8 @@ def save_overview(
         plot_overview,
         field=field,
         wcs=unpack(field, sky_wcs(sky))[1],
-        counts=_bin_counts(maps),
+        counts=forecast.rows[:, :2],
+        correlated=forecast.correlated,
         spectral=spectra and spectra.view,
     )
     save_figure(draw, path, overwrite, (14, 8) if spectra else (11, 4.6))
-
-
-def _bin_counts(maps: Maps) -> Array:
-    """Rows of a round target, and the good bins that it really gives."""
-    with np.errstate(all="ignore"):
-        usual = np.nanmedian(np.where(maps.noise > 0, maps.signal / maps.noise, np.nan))
-    counts = []
-    for target in _ROUND_TARGETS[max(usual, 2) <= _ROUND_TARGETS][:_MOST_TARGETS]:
-        options = BinOptions(target_sn=target, spaxel_size=maps.spaxel_size)
-        try:
-            with collected():
-                binning = bin_maps(maps.signal, maps.noise, maps.xy, options, NoiseOptions())
-        except Unreachable:
-            break
-        counts.append((target, np.count_nonzero(~binning.short)))
-    return np.reshape(counts, (-1, 2))

@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,8 +17,7 @@ from .._options import (
     existing_files,
     keyword,
 )
-from .._utils import Array
-from ..core import Binning, adopt, renumbered
+from ..core import Binning, adopt, joined, renumbered
 from ..cube import sky_wcs
 from ..io import (
     OF_SPECTRA,
@@ -109,7 +108,7 @@ def plot_file(file: str, output: str, overwrite: bool, options: FigureOptions) -
             ax = map_axes(figure, 111, binning, wcs)
             plotting.plot_values(
                 binning,
-                _values_named(file, values),
+                joined(binning, _values_named(file, values), options.bin_column),
                 ax,
                 interpolate=options.interpolate,
                 label=Path(values).stem,
@@ -125,11 +124,14 @@ def plot_file(file: str, output: str, overwrite: bool, options: FigureOptions) -
     save_figure(draw, output, overwrite, plotting.SUMMARY_SIZE if wide else (7, 5.2))
 
 
-def _values_named(file: str, name: str) -> Array:
-    """A column of a result's table, or the numbers in a text file."""
+def _values_named(file: str, name: str) -> Any:
+    """A column of a result's table, or a file of numbers, perhaps with those of their bins."""
     with open_output(file) as hdus:
         if name.upper() in (columns := hdus["BINS"].columns.names):
             return np.array(hdus["BINS"].data[name])
     if not Path(name).is_file():
         raise ValueError(f"{name} is neither a file nor one of the columns {', '.join(columns)}")
-    return read_values(name)
+    try:
+        return read_values(name)
+    except ValueError:
+        return read_named_values(name)

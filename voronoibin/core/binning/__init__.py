@@ -22,7 +22,7 @@ from ._overlap import (
     weighted_totals,
     with_overlap,
 )
-from ._per_bin import PerBin, named_values
+from ._per_bin import PerBin, joined, named_values
 from ._subsets import chosen_rows, select_bins
 
 __all__ = [
@@ -40,6 +40,7 @@ __all__ = [
     "geometric_centres",
     "inflation",
     "inflation_when_shifted",
+    "joined",
     "light_weights",
     "membership",
     "named_values",

@@ -7,7 +7,8 @@ import numpy as np
 from astropy import units as u
 from numpy.typing import ArrayLike
 
-from ..._utils import Array, plain, warn
+from ..._options import keyword
+from ..._utils import Array, bin_column, plain, warn
 from ._binning import Binning
 
 if TYPE_CHECKING:
@@ -17,31 +18,74 @@ PerBin: TypeAlias = "ArrayLike | Mapping[str, ArrayLike] | Table"
 """One value for each bin, or several such by name."""
 
 
-def named_values(binning: Binning, values: Any) -> dict[str, tuple[Array, u.UnitBase | None]]:
-    """Each column as plain numbers and their unit. A bare array has the name ""."""
-    if isinstance(values, Mapping) or hasattr(values, "colnames"):
-        columns = dict(values)
-    elif names := getattr(getattr(values, "dtype", None), "names", None):
-        columns = {name: values[name] for name in names}
-    elif hasattr(values, "iloc") and hasattr(values, "columns"):  # a DataFrame
-        columns = {name: _of_series(values[name]) for name in values.columns}
-        _check_order(binning, np.asarray(values.index), "its index")
-    else:
-        columns = {"": values}
-    named = {}
-    for name, column in columns.items():
-        if name != "" and np.asarray(column).dtype.kind in "SU":
-            warn(f"the column {name} is text, which cannot be mapped, and is left out")
-            continue
-        numbers, _ = named[str(name)] = plain(column, str(name) or "values")
-        if numbers.shape[:1] != (binning.n_bins,) or numbers.ndim > 2:
-            raise ValueError(
-                f"{name or 'values'} must have one entry for each of the {binning.n_bins} bins, "
-                f"but has the shape {numbers.shape}"
+Column: TypeAlias = tuple[Array, u.UnitBase | None]
+_WORDS = {"true": 1.0, "false": 0.0, "": np.nan, "--": np.nan}
+
+
+def named_values(binning: Binning, values: Any, by: str | None = None) -> dict[str, Column]:
+    """Each column in the order of the bins, as numbers and their unit; a bare array is named "".
+
+    The rows are joined to the bins on the column ``by``, or on one that is named as bins are.
+    """
+    columns, is_table = _columns(values)
+    original = next((name for name in columns if name.lower() == "original_bin"), None)
+    if by is not None and by not in columns:
+        raise ValueError(
+            f"{keyword('bin_column', by)} is not among {', '.join(columns)}; correct it"
+        )
+    key = by or original or bin_column(columns)
+    named = {name: column for name, cells in columns.items() if (column := _numbers(name, cells))}
+    if key is None:
+        for name, (numbers, _) in named.items():
+            _check_length(name, numbers, binning.n_bins, "bins")
+        if is_table:
+            warn(
+                "the values have no column of bin numbers, so their rows are taken in the order of "
+                f"the bins; to be safe, add a column named bin, or give {keyword('bin_column')}"
             )
-        if str(name).lower() in ("bin", "bin_id", "vbin_id"):
-            _check_order(binning, numbers, f"its column {name}")
-    return named
+        return named
+    if key not in named:
+        raise ValueError(f"the column {key} must hold the numbers of the bins, but is text")
+    numbers, filled = named.pop(key)[0], np.zeros(len(columns[key]), bool)
+    for name, (cells, _) in named.items():
+        _check_length(name, cells, len(numbers), f"rows of {key}")
+        filled |= ~np.isnan(cells).reshape(len(cells), -1).all(axis=1)
+    used = filled | ~np.isnan(numbers)
+    rows = np.full(binning.n_bins, -1)
+    rows[_bins_numbered(binning, numbers[used], key)] = np.flatnonzero(used)
+    return {
+        name: (np.concatenate([cells, np.full((1, *cells.shape[1:]), np.nan)])[rows], unit)
+        for name, (cells, unit) in named.items()
+        if name.lower() != "bin"
+    }
+
+
+def joined(binning: Binning, values: Any, by: str | None) -> Any:
+    """The values as a dict in the order of the bins, if a column to join on was named."""
+    if by is None:
+        return values
+    named = named_values(binning, values, by).items()
+    return {name: cells if unit is None else cells << unit for name, (cells, unit) in named}
+
+
+def _columns(values: Any) -> tuple[dict[str, Any], bool]:
+    """The columns by name, and whether they came as rows, which are easily put out of order."""
+    if isinstance(values, Mapping) or hasattr(values, "colnames"):
+        return {str(k): v for k, v in dict(values).items()}, not isinstance(values, Mapping)
+    if names := getattr(getattr(values, "dtype", None), "names", None):
+        return {name: values[name] for name in names}, True
+    if not hasattr(values, "iloc"):
+        return {"": values}, False
+    is_frame, index = hasattr(values, "columns"), np.asarray(values.index)
+    columns = (
+        {str(n): _of_series(values[n]) for n in values.columns}
+        if is_frame
+        else {"": _of_series(values)}
+    )
+    in_order = np.array_equal(index, np.arange(len(index))) and not values.index.name
+    if not bin_column(columns) and index.dtype.kind in "iu" and not in_order:
+        columns["bin"] = index  # which pandas keeps when rows are sorted or dropped
+    return columns, is_frame
 
 
 def _of_series(series: Any) -> Array:
@@ -49,9 +93,63 @@ def _of_series(series: Any) -> Array:
     return np.array(cells.tolist()) if cells.dtype == object else cells
 
 
-def _check_order(binning: Binning, numbers: Array, what: str) -> None:
-    """Rows that were sorted by some other column would be painted on the wrong bins."""
-    if numbers.dtype.kind not in "iuf" or np.array_equal(numbers, binning.original_bins):
-        return
-    if (np.diff(numbers) < 0).any() and len(set(numbers)) == len(numbers):
-        raise ValueError(f"the rows of values are not in the order of the bins; sort by {what}")
+def _numbers(name: str, column: Any) -> Column | None:
+    """None for a column of text. A stray word among numbers is left blank."""
+    if name == "" or np.asarray(column).dtype.kind not in "SU":
+        return plain(column, name or "values")
+    cells = np.ma.filled(np.ma.asarray(column).astype(str), "").ravel().tolist()
+    numbers, words = np.full(len(cells), np.nan), []
+    for row, cell in enumerate(cells):
+        try:
+            numbers[row] = float(_WORDS.get(cell.strip().lower(), cell))
+        except ValueError:
+            words.append(row)
+    if len(words) >= np.isfinite(numbers).sum() and words:
+        warn(f"the column {name} is text, which cannot be mapped, and is left out")
+        return None
+    if words:
+        warn(
+            f"{len(words)} cells of the column {name} are not numbers, and are left blank; the "
+            f"first is {cells[words[0]]!r:.40}, in row {words[0] + 1}"
+        )
+    return numbers, getattr(column, "unit", None)
+
+
+def _check_length(name: str, numbers: Array, length: int, noun: str) -> None:
+    if numbers.shape[:1] != (length,) or numbers.ndim > 2:
+        raise ValueError(
+            f"{name or 'values'} must have one entry for each of the {length} {noun}, but has the "
+            f"shape {numbers.shape}"
+        )
+
+
+def _bins_numbered(binning: Binning, numbers: Array, key: str) -> Array:
+    """The bins that these numbers mean: their own, their original ones, or their own from 1."""
+    distinct, counts = np.unique(numbers, return_counts=True)
+    if (counts > 1).any():
+        raise ValueError(
+            f"bin {distinct[counts.argmax()]:g} has {counts.max()} rows in the column {key}; give "
+            "each bin one row at most"
+        )
+    own = np.arange(binning.n_bins)
+    schemes = (
+        [binning.original_bins] if key.lower() == "original_bin" else [own, binning.original_bins]
+    )
+    fitting = [scheme for scheme in schemes if np.isin(numbers, scheme).all()]
+    if not fitting and len(numbers) == len(own) and np.isin(numbers, own + 1).all():
+        fitting = [own + 1]
+    if not fitting:
+        unknown = numbers[~np.isin(numbers, schemes[-1])]
+        raise ValueError(
+            f"the column {key} has {len(unknown)} numbers, such as {unknown[0]:g}, that none of "
+            f"these {len(own)} bins has; check that the values are for this result"
+        )
+    readings = [np.argsort(s)[np.searchsorted(np.sort(s), numbers)] for s in fitting]
+    if key.lower() != "bin" and not np.array_equal(readings[0], readings[-1]):
+        raise ValueError(
+            f"the column {key} could hold these bins' own numbers or their original ones; name it "
+            "bin or original_bin"
+        )
+    if fitting[0] is own and 0 not in numbers and len(own) - 1 in numbers:
+        warn(f"the column {key} lacks bin 0, and is taken to count from 0; if from 1, subtract 1")
+    return np.asarray(readings[0])

@@ -12,7 +12,7 @@ Two modules reuse these steps: ``_expected`` for optimal weights, and ``_isophot
 at ``isophote_sn``.
 """
 
-from ._expected import expected_sn
+from ._expected import expected_sn, smoothed
 from ._isophote import inside_isophote
 from ._light import Light, find_light, plain_light
 from ._sources import Sources, find_sources
@@ -25,4 +25,5 @@ __all__ = [
     "find_sources",
     "inside_isophote",
     "plain_light",
+    "smoothed",
 ]

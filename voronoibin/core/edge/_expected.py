@@ -1,10 +1,12 @@
 """The S/N that each pixel is expected to have, for optimal weights."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._utils import Array
 from ..mesh import Mesh
-from ..model import Model
+from ..model import Band, Model
 from ._counts import poisson_law
 from ._light import Light
 from ._patches import correlation_law
@@ -45,3 +47,10 @@ def _is_noiseless(signal: Array, mesh: Mesh) -> bool:
     linked = np.flatnonzero(np.diff(mesh.first))
     around = np.maximum.reduceat(signal[mesh.neighbour], mesh.first[linked])
     return bool(np.sum(signal[linked] > around) <= max(_FEW_PEAKS, _PEAK_SHARE * len(signal)))
+
+
+def smoothed(model: Model, mesh: Mesh) -> Model:
+    """The model with each map replaced by the signal that it is expected to have."""
+    signal = expected_sn(replace(model, expected_sn=None), mesh) * model.noise
+    bands = tuple(Band(smoothed(band, mesh), need) for band, need in model.bands)
+    return replace(model, signal=signal, bands=bands)

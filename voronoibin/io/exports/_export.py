@@ -1,11 +1,13 @@
 """The formats that a result can be exported to."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, get_args
 
 from ..._options import ExportOptions, FormatName, choose
 from ..._utils import FilePath
+from ...core import joined
 from ...result import BinnedCube
 from .._output import SkyBins
 from .._user_cards import extra_meta
@@ -35,6 +37,7 @@ def export(
     """See `BinnedCube.export`. The bins alone will do for a format that is not `OF_SPECTRA`."""
     choose("format", format, get_args(FormatName))
     options.refuse_unless_for(format, f"the format {format}")
+    options = replace(options, values=joined(result.binning, options.values, options.bin_column))
     if format == "html":
         return write_html(result, path, overwrite, options)
     if not isinstance(result, SkyBins):

@@ -9,11 +9,12 @@ from ..._options import ExportOptions
 from ..._utils import FilePath
 from ...core import PerBin, named_values
 from ...cube import SpectralAxis, cut, unit_string
+from ...readers import HDU
 from ...result import BinnedCube
 from .. import _cards as cards
 from .._atomic import atomic
 from .._names import check_format
-from .._output import beams_hdu, bunit
+from .._output import beams_hdu, bunit, is_result
 from ._frame import check_grid
 from ._paint import cube_header, paint_planes, per_spaxel
 
@@ -21,7 +22,12 @@ _FITS_BLOCK = 2880  # bytes; each HDU is padded to a multiple of this
 
 
 def write_maps(
-    spectra: BinnedCube, path: FilePath, values: PerBin, interpolate: bool, overwrite: bool
+    spectra: BinnedCube,
+    path: FilePath,
+    values: PerBin,
+    interpolate: bool,
+    overwrite: bool,
+    append: bool,
 ) -> None:
     """See `BinnedCube.write_maps`."""
     binning = spectra.binning
@@ -42,8 +48,35 @@ def write_maps(
         if numbers.ndim == 2 and sky is not None:
             header.update(CTYPE3="", CRPIX3=1.0, CRVAL3=0.0)
             header["CD3_3" if "CD1_1" in sky else "CDELT3"] = 1.0
-    with atomic(path, overwrite, spectra.provenance.inputs) as scratch:
-        hdus.writeto(scratch)
+    adding = append and Path(path).expanduser().exists()
+    earlier = _earlier_maps(path, hdus) if adding else []
+    # Each set of maps has its own bins, which share its BINSET.
+    number = 1 + max((hdu.header.get("BINSET", 0) for hdu in earlier), default=0)
+    suffix = f"_{number}" * (number > 1)
+    table = fits.table_to_hdu(spectra.table)
+    table.name = "BINS" + suffix
+    table.header.update(cards.provenance_card(spectra.provenance), LONGSTRN="OGIP 1.0")
+    hdus.append(fits.ImageHDU(binning.labels.astype(np.int32), sky, "BINMAP" + suffix))
+    hdus.append(table)
+    for hdu in hdus:
+        hdu.header["BINSET"] = (number, "the maps with this number share their bins")
+    with atomic(path, overwrite or adding, spectra.provenance.inputs) as scratch:
+        fits.HDUList([*earlier, *hdus[adding:]]).writeto(scratch)
+
+
+def _earlier_maps(path: FilePath, new: fits.HDUList) -> list[HDU]:
+    """The HDUs of a file to which the new ones are to be added."""
+    if is_result(path):
+        raise ValueError(f"{path} is a result, and not a file of maps; append to another")
+    if new[0].data is not None:
+        raise ValueError("maps that are appended need names; give a dict or a table")
+    with fits.open(Path(path).expanduser(), memmap=False) as file:
+        earlier = [hdu.copy() for hdu in file]
+    if taken := {hdu.name for hdu in earlier[1:]} & {hdu.name for hdu in new[1:]}:
+        raise ValueError(
+            f"{path} has {', '.join(sorted(taken))} already; give the new maps other names"
+        )
+    return earlier
 
 
 def write_cube(

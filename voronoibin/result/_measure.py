@@ -1,0 +1,226 @@
+"""A line or a band in each bin: its flux, and what else a map of it needs."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from astropy import units as u
+
+from .._utils import LIGHT_SPEED, Array
+from ..adapters import (
+    above_continuum,
+    band_widths,
+    channel_widths,
+    line_flux,
+    observed_ranges,
+    side_bands,
+    span,
+    variance_of_sum,
+)
+from ..coadder import sample_bins
+from ..core import bin_areas, spectral_correlation
+from ..cube import flux_density_factor
+from ..noise import nanmedian
+from ._errors import variance_floor, variance_for_fit
+from ._line_shape import line_shape
+from ._plane import plane_of
+
+if TYPE_CHECKING:
+    from astropy.table import QTable
+
+    from ._binned_cube import BinnedCube
+
+_DETECTED = 3.0  # sigmas, for a line to have a shape, or a continuum to give an equivalent width
+_MOSTLY = 0.75  # of the window, which a line's shape needs
+_KM_S = u.km / u.s
+Measured = tuple[u.Quantity, u.Quantity]
+"""Values and their errors."""
+
+
+class _Line(NamedTuple):
+    """The channels of a line and its side bands. Spectra are (channels, bins), and 0 in gaps."""
+
+    channels: slice
+    offset: Array
+    widths: Array
+    sides: Array | None
+    """The widths of each bin's valid channels in the side bands."""
+    slope: bool
+    rho: Sequence[float]
+    flux: Array
+    variance: Array
+
+    def net(self, weights: Array) -> Array:
+        """The weights that also take off the continuum."""
+        if self.sides is None:
+            return weights
+        return above_continuum(self.offset, weights, self.sides, self.slope)
+
+    def error(self, weights: Array) -> Array:
+        """That of the sum with these weights."""
+        return np.asarray(np.sqrt(variance_of_sum(weights, self.variance, self.rho)))
+
+    def total(self, scale: Array | float = 1.0) -> Array:
+        """The line's flux and its error, after each channel is multiplied by a scale."""
+        flux, variance = self.flux * scale, self.variance * scale**2
+        if self.sides is None:
+            weights = self.widths * (variance > 0)
+            weights = weights * (self.widths.sum() / weights.sum(axis=0))
+            return np.array([(weights * flux).sum(axis=0), self.error(weights * scale)])
+        sides, flux, variance = (values[..., None] for values in (self.sides, flux, variance))
+        found = line_flux(
+            self.offset[:, 0], self.widths[:, 0], sides, self.slope, self.rho, flux, variance
+        )
+        return np.array([found[0, :, 0], np.sqrt(found[1, :, 0])])
+
+
+def measure_line(spectra: "BinnedCube", window: Any, continuum: Any, rest: Any) -> "QTable":
+    """See `BinnedCube.measure`."""
+    from astropy.table import QTable
+
+    redshift = spectra.redshifts.left_of(spectra.redshifts.galaxy or 0)
+    line = _line(spectra, window, continuum, redshift)
+    with np.errstate(all="ignore"):
+        total = line.total()
+        found = _fluxes(spectra, line, total)
+        if line.sides is not None:
+            found["equivalent_width"] = _equivalent_width(spectra, line, total, redshift)
+        if rest is not None:
+            found |= _kinematics(
+                spectra, line, abs(total[0]) > _DETECTED * total[1], rest, redshift
+            )
+    table = QTable({"bin": np.arange(len(spectra))})
+    for name, (values, errors) in found.items():
+        table[name], table[f"{name}_error"] = values, errors
+    return table
+
+
+def _line(spectra: "BinnedCube", window: Any, continuum: Any, redshift: float) -> _Line:
+    axis, sides = spectra.coordinates.axis, None
+    ranges = observed_ranges(axis, window, redshift)
+    widths = bands = channel_widths(axis, ranges)
+    if isinstance(continuum, str) and continuum == "auto":
+        sides = side_bands(axis, partial(_mean_spectrum, spectra), ranges, ranges, "the window")
+    elif continuum is not None:
+        sides = observed_ranges(axis, continuum, redshift, "continuum")
+    if sides is not None:
+        bands = band_widths(axis, widths, sides)
+    channels = span(widths + bands)
+    part = replace(
+        spectra,
+        variance=spectra.variance[:, channels],
+        error_terms=spectra.error_terms.trimmed(channels),
+    )
+    # The correlation between channels is counted pair by pair, unless it is in the variance.
+    variance = variance_for_fit(part, floored=False).T / spectra.error_terms.factor
+    if (count := part.error_terms.one_count) is not None:  # an empty window may have had one count
+        variance = np.maximum(
+            variance, variance_floor(part, count.value**2).T / np.count_nonzero(widths)
+        )
+    rho = () if spectra.provenance.resampled else spectral_correlation(spectra.binning.covariance)
+    flux = np.ascontiguousarray(spectra.flux.value[:, channels].T, float)
+    valid = np.isfinite(flux) & (variance > 0)
+    values = axis.values.value[channels, None]
+    return _Line(
+        channels,
+        values - values[0],
+        widths[channels, None],
+        None if sides is None else bands[channels, None] * valid,
+        sides is not None and len(sides) > 1,
+        rho,
+        np.where(valid, flux, 0),
+        np.where(valid, variance, 0),
+    )
+
+
+def _mean_spectrum(spectra: "BinnedCube", channels: slice) -> Array:
+    flux = spectra.flux.value[sample_bins(len(spectra)), channels]
+    seen = np.isfinite(flux).sum(axis=0)
+    return np.asarray(np.nansum(flux, axis=0) / np.where(seen > np.median(seen) / 2, seen, np.nan))
+
+
+def _fluxes(spectra: "BinnedCube", line: _Line, total: Array) -> dict[str, Measured]:
+    """The flux of the whole bin as it was observed, and that over its area."""
+    own, axis, sky = spectra.flux.unit, spectra.spectral_axis.unit, spectra.coordinates.sky
+    area, stretch = bin_areas(spectra.binning), 1.0 + spectra.redshifts.removed
+    step = axis.to(_KM_S) * _KM_S if axis.is_equivalent(_KM_S) else stretch * axis
+    step = step * (area if spectra.combine == "mean" else 1)
+    flux = total * step * own
+    brightness = flux / area
+    is_brightness = own.is_equivalent(u.K) or {u.beam, u.rad} & set(own.decompose().bases)
+    if is_brightness:
+        with suppress(ValueError):  # without a beam or a WCS, it stays a sum over spaxels
+            factor = flux_density_factor(own, sky, spectra.coordinates)
+            scale = np.broadcast_to(factor.value, spectra.spectral_axis.shape)[line.channels, None]
+            flux = line.total(np.nan_to_num(scale)) * step * factor.unit
+    elif plane := plane_of(sky, spectra.binning.labels.shape):
+        brightness = brightness / (plane.pixel_size * u.arcsec) ** 2
+    return {"flux": (flux[0], flux[1]), "surface_brightness": (brightness[0], brightness[1])}
+
+
+def _equivalent_width(
+    spectra: "BinnedCube", line: _Line, total: Array, redshift: float
+) -> Measured:
+    """Positive for emission, and in the rest frame if the redshift is known."""
+    of_line = line.net(line.widths)
+    of_level = (line.widths - of_line) / line.widths.sum()
+    level = np.sum(of_level * line.flux, axis=0)
+    width = total[0] / np.where(level > _DETECTED * line.error(of_level), level, np.nan)
+    # Any gap in the window has widened the flux's own error.
+    of_gaps = (total[1] ** 2 - line.error(of_line) ** 2).clip(0)
+    error = np.sqrt(line.error(of_line - width * of_level) ** 2 + of_gaps) / level
+    unit = spectra.spectral_axis.unit
+    to_rest = (1 + redshift) ** (-1 if unit.is_equivalent(u.m) else 1) * unit
+    return width * to_rest, error * to_rest
+
+
+def _kinematics(
+    spectra: "BinnedCube", line: _Line, detected: Array, rest: Any, redshift: float
+) -> dict[str, Measured]:
+    axis, inside = spectra.coordinates.axis, span(line.widths[:, 0])
+    if np.ndim(rest) or inside.stop - inside.start < 4:
+        raise ValueError(
+            "a velocity needs one value of rest, and a window of four channels or more"
+        )
+    at_rest = observed_ranges(axis, [rest, rest], redshift, "rest")[0, 0]
+    channel = float(np.median(line.widths[inside]))
+    above, seen = line.flux - _continuum(line), line.variance[inside] > 0
+    above, bins = above[inside], np.flatnonzero(detected & (seen.mean(axis=0) >= _MOSTLY))
+    number = np.arange(len(above))
+    for holed in bins[~seen[:, bins].all(axis=0)]:
+        above[:, holed] = np.interp(number, number[seen[:, holed]], above[seen[:, holed], holed])
+    shape = line_shape(line.offset[inside, 0] / channel, above[:, bins])
+    centre, sigma = np.full((2, len(detected)), np.nan)
+    centre[bins], sigma[bins], errors = shape.centre * channel, shape.sigma * channel, []
+    for response in shape.responses:
+        weights = np.zeros(line.flux.shape)
+        weights[inside, bins] = response * channel
+        errors.append(line.error(line.net(weights)) / seen.mean(axis=0) + 0 * centre)
+    centre += axis.values.value[line.channels.start]
+    square = sigma**2
+    if spectra.lsf is not None:
+        fwhm = nanmedian(spectra.lsf.to_value(axis.values.unit)[:, line.channels][:, inside].T)
+        square = (square - fwhm**2 / (8 * np.log(2))).clip(0)
+    # Near 0 the error of a root is the root of the error.
+    spread = sigma * errors[1] / np.sqrt(np.maximum(square, sigma * errors[1] / 2))
+    if axis.values.unit.is_equivalent(_KM_S):
+        of_shift = of_width = axis.values.unit.to(_KM_S)
+    else:
+        of_shift = LIGHT_SPEED / at_rest * (1 if axis.values.unit.is_equivalent(u.m) else -1)
+        of_width = LIGHT_SPEED / centre
+    return {
+        "velocity": ((centre - at_rest) * of_shift * _KM_S, errors[0] * abs(of_shift) * _KM_S),
+        "dispersion": (np.sqrt(square) * of_width * _KM_S, spread * of_width * _KM_S),
+    }
+
+
+def _continuum(line: _Line) -> Array | float:
+    """The straight line through the side bands, from its values at the two ends."""
+    if line.sides is None:
+        return 0.0
+    ends = np.eye(len(line.offset))[[0, -1], :, None]
+    first, last = (np.sum((end - line.net(end)) * line.flux, axis=0) for end in ends)
+    return np.asarray(first + (last - first) * line.offset / line.offset[-1])
