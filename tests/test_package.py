@@ -16,7 +16,7 @@ LAYERS = [
     {"_options", "_version"},
     {"_utils"},
     {"core", "cube", "mock"},
-    {"noise"},
+    {"noise", "_flag_values"},
     {"readers", "adapters"},
     {"coadder"},
     {"result"},

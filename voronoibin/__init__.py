@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from .mock import MockGalaxy, mock_galaxy
     from .pipeline import apply_binning, bin_cube, coadd, read_cube, signal_noise
     from .result import BinnedCube, FitInput
+    from .tasks import bin_catalog
 
 __all__ = [
     "BinFlag",
@@ -38,6 +39,7 @@ __all__ = [
     "VoronoibinWarning",
     "__version__",
     "apply_binning",
+    "bin_catalog",
     "bin_cube",
     "bin_image",
     "bin_pixels",
@@ -63,6 +65,7 @@ _HOMES = {
         "bin_image",
         "bin_pixels",
     ),
+    ".tasks": ("bin_catalog",),
     ".cube": ("Cube",),
     ".io": ("read_binning", "write_binning"),
     ".mock": ("MockGalaxy", "mock_galaxy"),

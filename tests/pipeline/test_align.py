@@ -106,9 +106,10 @@ def scene(name):
 def test_the_measured_map(name):
     flux, velocity = scene(name)
     binned = vb.bin_cube(read(flux, seed=0), 35, align="auto")
-    miss = np.nan_to_num(binned.velocity_map.value) - velocity
-    left = miss - binned.binning.paint(binned.binning.average(miss))
-    before = velocity - binned.binning.paint(binned.binning.average(velocity))
+    removed, before = (
+        v - binned.binning.paint(binned.average(v)) for v in (binned.velocity_map.value, velocity)
+    )
+    left = before - np.nan_to_num(removed)
     assert np.nanstd(left) < max(0.5 * np.nanstd(before), 3)
 
 

@@ -1,7 +1,12 @@
 """The interactive page, in a real browser without a network."""
 
+import json
 import re
 import shutil
+import socket
+import subprocess
+import time
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +14,7 @@ import pytest
 from astropy import units as u
 from astropy.io import fits
 from astropy.table import Table
-from helpers import AWAV, SKY, galaxy, hdu_list, noisy_cube
+from helpers import AWAV, SKY, galaxy, hdu_list, noisy_cube, warns
 
 import voronoibin as vb
 from voronoibin.plotting.page._content import ERROR_STEP, FLUX_STEP, packed
@@ -35,10 +40,10 @@ def browser():
 @pytest.fixture
 def opened(browser):
     """Open a file. In the end, the page must have made no complaint and no request."""
-    context, problems = browser.new_context(offline=True), []
+    pages, problems = [], []
 
-    def open_page(path):
-        page = context.new_page()
+    def open_page(path, **device):
+        pages.append(page := browser.new_page(offline=True, **device))
         page.on("console", lambda said: said.type == "error" and problems.append(said.text))
         page.on("pageerror", lambda error: problems.append(error))
         page.on("request", lambda asked: asked.url[:4] == "http" and problems.append(asked.url))
@@ -49,7 +54,8 @@ def opened(browser):
         return page
 
     yield open_page
-    context.close()
+    for page in pages:
+        page.close()
     assert not problems
 
 
@@ -95,7 +101,7 @@ def test_a_click_shows_that_bins_own_numbers(opened, tmp_path):
     before = shown(page, "chosen", "flux")
     page.keyboard.press("ArrowRight")
     assert shown_bin(page) == next(label for label in labels[6, 11:] if label != labels[6, 11])
-    np.testing.assert_array_equal(shown(page, "held", "flux"), before)
+    np.testing.assert_array_equal(shown(page, "held", "flux[0]"), before)
     assert page.title() == page.locator("h2").inner_text() == f"{NASTY} · the HDUList"
     assert page.locator("option").nth(1).inner_text() == f"{NASTY} (km / s)"
 
@@ -108,7 +114,7 @@ def test_images_and_tables_get_the_map_alone(opened, cli):
     assert cli("bin", "<b>x.fits", "--sigma", 20, "--target-sn", 50, "-o", "a.fits")[0] == 0
     assert cli("bin", "t.csv", "--target-sn", 50, "-o", "b.csv", "--plot", "c.html")[0] == 0
     Path("v.txt").write_text("\n".join(["1,5"] * vb.read_binning("a.fits").n_bins))
-    assert cli("view", "a.fits", "-o", "a.html", "--values", "v.txt")[::2] == (0, "")
+    assert "taken in the order" in cli("view", "a.fits", "-o", "a.html", "--values", "v.txt")[2]
     assert cli("view", "b.csv", "-o", "b.html")[::2] == (0, "")
     of_table = Table.read("b.csv")["bin"].reshape(signal.shape)
     for name, labels in ("a", vb.read_binning("a.fits").labels), ("b", of_table), ("c", of_table):
@@ -138,6 +144,177 @@ def test_rounding_is_under_a_tenth_of_the_error(scale, sn):
 def test_too_much_for_a_page(cli, monkeypatch):
     monkeypatch.setattr("voronoibin.plotting.page._page._MOST_VALUES", 1000)
     vb.bin_cube(hdu_list({"DATA": FLUX, "STAT": VARIANCE}), n_bins=20).write("a.fits")
-    assert "channels or fewer with --spectral-range" in cli("view", "a.fits", "-o", "a.html")[2]
-    assert not Path("a.html").exists()
-    assert cli("view", "a.fits", "-o", "a.html", "--spectral-range", 5000, 5080)[0] == 0
+    assert re.search(r"are cut to [45]\d channels", cli("view", "a.fits", "-o", "a.html")[2])
+    assert "are cut to" in Path("a.html").read_text("utf-8")
+    assert cli("view", "a.fits", "-o", "b.html", "--spectral-range", 5000, 5080)[::2] == (0, "")
+
+
+@pytest.fixture(scope="module")
+def rich(tmp_path_factory):
+    """A radio cube in B1950 at a right ascension of 0, with a sharp line and awkward values."""
+    flux = FLUX.copy()
+    flux[100] *= 30
+    cards = SKY | {"CRVAL1": -1.0, "EQUINOX": 1950.0, "CTYPE3": "FREQ", "CUNIT3": "Hz"}
+    cards |= {"CRVAL3": 1.42e9, "CDELT3": 1e5, "CRPIX3": 1.0}
+    with warns("partly outside"):
+        source = hdu_list({"DATA": flux, "STAT": VARIANCE}, cards)
+        binned = vb.bin_cube(
+            source, 25, window=[1.41e9, 1.424e9], covariance=vb.GaussianCovariance(0.1)
+        )
+    n = np.arange(len(binned))
+    values = {"bin": n, "v": np.where(n == 1, np.nan, np.linspace(-59, 318, len(n)))}
+    values |= {"cz": 25781 + 0 * n, "rare": n == 3}
+    return binned, binned.export("html", tmp_path_factory.mktemp("a") / "a.html", values=values)[0]
+
+
+def value(page, name, attribute):
+    return page.evaluate(f"{MODEL.format(name)}.{attribute}")
+
+
+def test_holding_and_zooming(opened, rich):
+    binned, page = rich[0], opened(rich[1])
+    assert value(page, "plot", "y_range.end") > np.nanmax(binned.flux.value[shown_bin(page)])
+    held = []
+    for _ in range(3):
+        held.append(f"Bin {shown_bin(page)}")
+        page.get_by_text("Hold to compare").click()
+        page.keyboard.press("ArrowRight")
+    assert value(page, "held", "data.label") == held
+    assert len(set(value(page, "held outlines", "data.colour"))) == 3
+    page.get_by_role("checkbox").nth(1).click()
+    assert np.nanmedian(shown(page, "held", "flux[1]")) == pytest.approx(1, abs=0.01)
+    value(page, "plot", "x_range.setv({start: 1.42, end: 1.423})")
+    page.keyboard.press("ArrowLeft")
+    assert value(page, "plot", "y_range.end") < 2
+    page.get_by_text("Clear").click()
+    assert value(page, "held", "data.label") == []
+
+
+def test_colours_and_words(opened, rich):
+    page = opened(rich[1])
+    assert page.locator("option:checked").inner_text() == "v"
+    assert value(page, "low", "value") == -value(page, "high", "value")
+    assert value(page, "map", "background_fill_color") != "white"
+    value(page, "high", "value = -58")
+    assert value(page, "note", "text").startswith(f"{len(rich[0]) - 2} bins are beyond")
+    page.locator("select").select_option(label="rare")
+    assert (value(page, "low", "value"), value(page, "high", "value")) == (0, 1)
+    page.locator("select").select_option(label="Flags")
+    assert "sound" in value(page, "note", "text")
+    page.locator("select").select_option(label="cz")
+    page.mouse.move(*place_of(page, 11, 6))
+    page.get_by_text("value 25781").wait_for()
+    assert re.search(r"RA 35\d\.\d{6}.*B1950", value(page, "caption", "text"))
+    assert "GHz" in value(page, "plot", "below[0].axis_label.text")
+    assert page.get_by_text("lies partly outside").is_visible()
+    assert page.get_by_text("a Gaussian correlation").is_visible()
+    assert rich[0].table["ra"].min() > 358 * u.deg
+
+
+def test_the_keyboard(opened, rich):
+    page = opened(rich[1])
+    first, box = shown_bin(page), page.locator(".bk-Spinner input")
+    box.fill("9999")
+    box.press("Enter")
+    page.wait_for_timeout(200)
+    assert box.input_value() == str(first)
+    page.locator("select").focus()
+    page.locator("select").select_option(label="cz")
+    page.keyboard.press("Alt+ArrowUp")
+    assert shown_bin(page) == first
+    page.keyboard.press("ArrowUp")
+    assert shown_bin(page) != first
+
+
+@pytest.mark.parametrize("size", [(1280, 620), (390, 760)])
+def test_small_screens(opened, rich, size):
+    phone = size[0] < 500
+    page = opened(
+        rich[1], viewport={"width": size[0], "height": size[1]}, has_touch=phone, is_mobile=phone
+    )
+    page.wait_for_timeout(300)
+    (page.touchscreen.tap if phone else page.mouse.click)(*place_of(page, 3, 3))
+    page.wait_for_timeout(500)
+    assert shown_bin(page) == rich[0].binning.labels[3, 3]
+    view = "Bokeh.index.find_one({})".format
+    assert (
+        page.evaluate(view(MODEL.format("plot")) + ".el.getBoundingClientRect().bottom")
+        <= size[1] + 1
+    )
+    action = page.evaluate(
+        f"getComputedStyle({view(MODEL.format('map'))}.canvas_view.events_el).touchAction"
+    )
+    assert (action != "none") == phone
+
+
+def test_a_table_on_the_sky_has_its_axes_named(opened, cli):
+    signal, noise = galaxy((12, 20))
+    y, x = np.indices(signal.shape).reshape(2, -1) / 3600
+    Table([30 + x, y, signal.ravel(), noise.ravel()], names=["ra", "dec", "flux", "err"]).write(
+        "t.csv"
+    )
+    assert cli("bin", "t.csv", "--target-sn", 50, "-o", "b.csv", "--plot", "c.html")[0] == 0
+    page = opened("c.html")
+    assert value(page, "map", "below[0].axis_label.text") == "Offset to the west (deg)"
+    assert value(page, "map", "center.flatMap((each) => each.text ?? [])") == ["N", "E"]
+
+
+@pytest.mark.skipif(not shutil.which("firefox-esr"), reason="Firefox is not installed")
+def test_in_firefox(rich, tmp_path):
+    report = (
+        f"setInterval(() => {{const t = {MODEL.format('caption')}.text; t && fetch('/' + t)}}, 99)"
+    )
+    page, asked = rich[1].read_text("utf-8") + f"<script>{report}</script>", []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            asked.append(self.path)
+            self.send_response(200)
+            self.end_headers()
+            self.wfile.write(page.encode() if self.path == "/" else b"")
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.timeout, address = 40, f"http://127.0.0.1:{server.server_port}/"
+        with subprocess.Popen(
+            ["firefox-esr", "--headless", "--profile", tmp_path, address]
+        ) as firefox:
+            server.handle_request()
+            server.handle_request()
+            firefox.terminate()
+    assert asked[1].startswith("/Bin%20")
+
+
+@pytest.mark.skipif(not shutil.which("jupyter-notebook"), reason="Jupyter is not installed")
+def test_in_a_live_notebook(browser, tmp_path):
+    code = "import voronoibin as vb; vb.bin_cube(vb.mock_galaxy((20, 24)).hdus, 60).view()"
+    cell = {
+        "cell_type": "code",
+        "source": code,
+        "metadata": {},
+        "outputs": [],
+        "execution_count": None,
+    }
+    kernel = {"kernelspec": {"name": "python3", "display_name": "Python"}}
+    book = {"cells": [cell], "metadata": kernel, "nbformat": 4, "nbformat_minor": 4}
+    (tmp_path / "a.ipynb").write_text(json.dumps(book))
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    flags = f"--no-browser --allow-root --ip=127.0.0.1 --port={port} --IdentityProvider.token=a"
+    with subprocess.Popen(["jupyter-notebook", *flags.split()], cwd=tmp_path) as server:
+        try:
+            for _ in range(200):
+                with socket.socket() as probe:
+                    if probe.connect_ex(("127.0.0.1", port)) == 0:
+                        break
+                time.sleep(0.2)
+            page = browser.new_page()
+            page.goto(f"http://127.0.0.1:{port}/notebooks/a.ipynb?token=a")
+            page.locator(".jp-Notebook-ExecutionIndicator[data-status=idle]").wait_for(
+                state="attached"
+            )
+            page.locator(".jp-CodeCell .cm-content").click()
+            page.keyboard.press("Shift+Enter")
+            page.frame_locator("iframe").get_by_text(re.compile(r"^Bin \d+ · at")).wait_for()
+            assert shown_bin(page.frames[-1]) >= 0
+        finally:
+            server.terminate()

@@ -4,6 +4,7 @@ import json
 import math
 import os
 import re
+import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, is_dataclass, replace
 from pathlib import Path
@@ -27,6 +28,8 @@ class InputFile:
     size: int
     modified: int
     """In nanoseconds."""
+    checksum: int | None = field(default=None, compare=False)
+    """The CRC-32 of its bytes, if that was taken."""
 
     @classmethod
     def at(cls, path: str | os.PathLike[str]) -> Self:
@@ -38,6 +41,20 @@ class InputFile:
     def identity(self) -> tuple[str, int, int]:
         """What stays the same if its folder is moved."""
         return os.path.basename(self.path), self.size, self.modified
+
+    def with_checksum(self) -> Self:
+        """Read the whole file, so that a copy of it can be recognised."""
+        checksum = 0
+        with open(self.path, "rb") as file:
+            while block := file.read(2**20):
+                checksum = zlib.crc32(block, checksum)
+        return replace(self, checksum=checksum)
+
+    def matches(self, now: "InputFile") -> bool:
+        """Whether an existing file has the name and the contents that this one had."""
+        if self.identity[:2] != now.identity[:2] or self.modified == now.modified:
+            return self.identity == now.identity
+        return self.checksum is not None and now.with_checksum().checksum == self.checksum
 
     def is_at(self, path: Path) -> bool:
         """Whether an existing file is this one, or seems by its name and size to be it, moved."""
@@ -92,6 +109,10 @@ class Provenance:
     """
     complete: bool = True
     """False if it was pieced together from the cards of a file that did not record it whole."""
+    version: str | None = field(default=None, compare=False)
+    """Of the package that wrote the file, if this was read from one."""
+    warnings: tuple[str, ...] = field(default=(), compare=False)
+    """Those that were given while the bins were made."""
 
     @property
     def window(self) -> Window | None:
@@ -170,20 +191,28 @@ class Provenance:
         ]
         if not complete:
             return options
-        mine_read, theirs_read = ({file.identity for file in p.inputs} for p in (self, other))
-        return options + sorted({name for name, _, _ in mine_read ^ theirs_read})
+        same = [(old, new) for old in self.inputs for new in other.inputs if old.matches(new)]
+        changed = set(self.inputs + other.inputs) - {file for pair in same for file in pair}
+        return options + sorted({file.identity[0] for file in changed})
 
     def to_json(self) -> str:
         """The inputs and the options. The findings have header cards of their own."""
         inputs = [asdict(file) for file in self.inputs]
-        return json.dumps({"inputs": inputs, "asked": self.asked, "complete": self.complete})
+        saved = {"inputs": inputs, "asked": self.asked, "complete": self.complete}
+        return json.dumps(saved | ({"warnings": self.warnings} if self.warnings else {}))
 
     @classmethod
     def from_json(cls, text: str, found: Mapping[str, Any]) -> Self:
         """Undo `to_json`."""
         saved = json.loads(text)
         inputs = tuple(InputFile(**file) for file in saved["inputs"])
-        return cls(inputs, saved["asked"], found, saved["complete"])
+        return cls(
+            inputs,
+            saved["asked"],
+            found,
+            saved["complete"],
+            warnings=tuple(saved.get("warnings", ())),
+        )
 
 
 def _has_card_as_given(stage: str, name: str) -> bool:

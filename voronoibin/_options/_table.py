@@ -251,8 +251,6 @@ class BinOptions(Record):
     edges: ArrayLike | None = option(None, Row(
         "or give fixed limits, in place of a target: in pixels, or as in 0 2 5arcsec", "LIMIT",
         "quantity", "+"))
-    sky_plane: Any = option(None, Row(saved=False))
-    """How the pixels lie on the sky, which the pipeline takes from the WCS."""
     mask: ArrayLike | None = option(None, Row())
     spaxel_size: ArrayLike | None = option("wcs", Row())
     """``"wcs"`` takes it from the input, and so means square for a bare array."""
@@ -442,6 +440,9 @@ class BatchOptions(Record):
 
     out_dir: str | None = option(None, Row(
         "in place of -o: write NAME_binned.fits for each, and summary.csv", "DIR", saved=False))
+    catalog: str | None = option(None, Row(
+        "in place of FILE: a table with the column file, and others that are named as options are",
+        "TABLE", saved=False))
     skip_existing: bool = option(False, Row(
         "pass over the files that are finished", nargs=0, saved=False))
     processes: int | None = option(None, Row(

@@ -15,12 +15,13 @@ from ._arrays import (
 from ._extras import need
 from ._measured_map import MeasuredMap, measured_map, provenance_of
 from ._threads import thread_count, thread_limit, threads_asked_for
-from ._typing import Array, FilePath, Progress
-from ._warnings import VoronoibinWarning, collected, one_line, quietly, warn
+from ._typing import SKY_AXES, Array, FilePath, Progress
+from ._warnings import VoronoibinWarning, collected, one_line, quietly, recorded, warn
 
 __all__ = [
     "FWHM_PER_SIGMA",
     "LIGHT_SPEED",
+    "SKY_AXES",
     "Array",
     "FilePath",
     "MeasuredMap",
@@ -39,6 +40,7 @@ __all__ = [
     "plain_positions",
     "provenance_of",
     "quietly",
+    "recorded",
     "signal_and_noise",
     "thread_count",
     "thread_limit",

@@ -12,6 +12,7 @@ from astropy.units import UnitsError
 from astropy.utils.exceptions import AstropyUserWarning
 
 _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
+_record: ContextVar[list[str] | None] = ContextVar("record", default=None)
 _quiet: ContextVar[bool] = ContextVar("quiet", default=False)
 _filter_lock = threading.RLock()
 
@@ -24,6 +25,8 @@ def warn(message: str) -> None:
     """Warn at the line of the caller's own code, however deep in the package we are."""
     if _quiet.get():
         return
+    if (record := _record.get()) is not None:
+        record.append(message)
     if (messages := _collector.get()) is not None:
         messages.append(message)
         return
@@ -37,11 +40,23 @@ def warn(message: str) -> None:
 def collected() -> Iterator[list[str]]:
     """Gather this thread's warnings in a list. `warnings.catch_warnings` would mix in others'."""
     messages: list[str] = []
-    token = _collector.set(messages)
+    token, outer = _collector.set(messages), _record.set(None)
     try:
         yield messages
     finally:
         _collector.reset(token)
+        _record.reset(outer)
+
+
+@contextmanager
+def recorded() -> Iterator[list[str]]:
+    """Keep a copy of this thread's warnings, which are still given."""
+    messages: list[str] = []
+    token = _record.set(messages)
+    try:
+        yield messages
+    finally:
+        _record.reset(token)
 
 
 class _MatchesWhileQuiet(type):

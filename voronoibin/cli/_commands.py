@@ -21,6 +21,7 @@ from .._options import (
     flag,
     split_hdu,
 )
+from ..adapters import with_side_bands
 from ..core import Binning
 from ..cube import Cube
 from ..io import atomic, check_figure, check_output, is_result, settings_file
@@ -29,15 +30,18 @@ from ..pipeline import maps_of, open_input
 from ..result import BinnedCube
 from ..tasks import (
     SUMMARY,
+    Entry,
     Outcome,
     apply_file,
     bin_file,
     bin_files,
+    entries_for,
     export_file,
     forecast_targets,
     measure_file,
     overview,
     plot_file,
+    read_catalog,
     read_result,
     save_overview,
     view_table,
@@ -51,14 +55,22 @@ Flags: TypeAlias = Mapping[str, Any]
 def run_bin(flags: Flags) -> int:
     """``voronoibin bin``."""
     files, output, batch = flags["files"], flags.get("output"), BatchOptions.from_flags(flags)
-    recipe, writing = Recipe.from_flags(flags), OutputOptions.from_flags(flags)
+    writing = OutputOptions.from_flags(flags)
     if batch.out_dir is not None and output is None:
-        return _run_batch(files, recipe, batch, writing, RunOptions.from_flags(flags))
+        if batch.catalog is None:
+            entries = entries_for(files, Recipe.from_flags(flags))
+        else:
+            entries = read_catalog(batch.catalog, flags)
+        return _run_batch(entries, batch, writing, RunOptions.from_flags(flags))
     if output is None or batch.out_dir is not None or len(files) > 1:
         raise ValueError("give -o FILE for one input, or --out-dir DIR for any number")
     if given := batch.given():
         raise ValueError(f"{flag(min(given))} is for a batch; give --out-dir in place of -o")
-    _show(bin_file(files[0], output, recipe, writing, _with_bar(flags)), output, writing)
+    _show(
+        bin_file(files[0], output, Recipe.from_flags(flags), writing, _with_bar(flags)),
+        output,
+        writing,
+    )
     return 0
 
 
@@ -72,7 +84,7 @@ def _show(result: BinnedCube | Binning, output: str, writing: OutputOptions) -> 
 
 
 def _run_batch(
-    files: list[str], recipe: Recipe, batch: BatchOptions, writing: OutputOptions, run: RunOptions
+    entries: list[Entry], batch: BatchOptions, writing: OutputOptions, run: RunOptions
 ) -> int:
     bar = ProgressBar()
 
@@ -82,10 +94,12 @@ def _run_batch(
             say(kind, f"{Path(outcome.input).name}: {outcome.message}")
         bar("Binning", done, total)
 
-    statuses = [row.status for row in bin_files(files, recipe, batch, writing, run, report)]
+    statuses = [row["status"] for row in bin_files(entries, batch, writing, run, report)]
     counts = ", ".join(
         f"{statuses.count(status)} {status}" for status in ("done", "skipped", "failed")
     )
+    if unused := entries[0].notes:
+        print(aligned({"Unused": f"the columns {', '.join(unused)}, which are in the summary"}))
     print(aligned({"Files": counts, "Wrote": str(Path(batch.out_dir or "", SUMMARY))}))
     return int("failed" in statuses)
 
@@ -113,6 +127,8 @@ def run_info(flags: Flags) -> None:
         check_figure(plot, overwrite, existing_files([file, *recipe.named_files()]))
     data = open_input(file, recipe)
     print(description(data), flush=True)
+    if isinstance(data, Cube):
+        recipe = replace(recipe, measure=with_side_bands(data, recipe.measure))
     maps, spectra = maps_of(data, recipe.measure, run), None
     print(sn_spread(maps), flush=True)
     if not np.isfinite(maps.signal).any():

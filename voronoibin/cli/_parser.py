@@ -9,6 +9,7 @@ from itertools import pairwise, takewhile
 from os.path import expanduser
 from typing import Any, NoReturn, get_args
 
+from .._flag_values import READERS
 from .._options import (
     BandOptions,
     BatchOptions,
@@ -31,7 +32,6 @@ from .._options import (
     flag,
 )
 from .._version import __version__
-from ._values import READERS
 
 _NEAR = 0.75  # difflib's measure of likeness; less would suggest flags that only share the hyphens
 _FOR_SPECTRA = MeasureOptions, NoiseOptions, CoaddOptions, ResampleOptions, ReadOptions
@@ -118,7 +118,7 @@ def build_parser() -> argparse.ArgumentParser:
         return sub
 
     sub = command("bin", "bin a cube and coadd its spectra, or bin an image or a table")
-    sub.add_argument("files", type=expanduser, nargs="+", metavar="FILE")
+    sub.add_argument("files", type=expanduser, nargs="*", metavar="FILE")
     _add_output(
         sub, "a FITS file; for a table, any of .fits, .ecsv, .csv and .txt", "plot", required=False
     )
@@ -200,4 +200,9 @@ def parse(arguments: Sequence[str]) -> dict[str, Any]:
     for word in arguments:
         is_further = word in left_over and words[-2:-1] == ["--mask"] and not word.startswith("-")
         words += ["--mask", word] if is_further else [word]
-    return named | vars(parser.parse_args(words))
+    flags = named | vars(parser.parse_args(words))
+    if flags["command"] == "run_bin" and bool(flags.setdefault("files", [])) == (
+        "catalog" in flags
+    ):
+        parser.error("give either FILE or --catalog")
+    return flags

@@ -11,8 +11,9 @@ from ..cube import KINDS, Cube, beam_of, flux_density_factor, is_celestial, spax
 from ..pipeline import Maps
 from ..plotting import summary_lines
 from ..readers import Image, PixelTable
-from ..result import BinnedCube
+from ..result import BinnedCube, paragraph, ranges_in_words
 from ..tasks import Forecast
+from ._command_line import command_for
 
 
 def summary(result: BinnedCube | Binning) -> str:
@@ -22,16 +23,20 @@ def summary(result: BinnedCube | Binning) -> str:
 
 def saved_summary(result: BinnedCube | Binning) -> str:
     """`summary`, after a few lines on where a saved result came from."""
+    ending = f"\n{aligned({'Command': command_for(result)})}\n\n{paragraph(result)}"
     if isinstance(result, Binning):
-        return summary(result)
+        return summary(result) + ending
     lines = {
         "Input": result.provenance.found.get("input", ""),
         "Spectra": str(result.coordinates.axis),
     }
-    lines["Window"] = str(result.provenance.found.get("window", "not recorded, or every channel"))
+    lines["Window"] = (
+        ranges_in_words(result.provenance.found.get("window", ()))
+        or "not recorded, or every channel"
+    )
     method, weighting = (result.binning.options.get(key) for key in ("method", "weighting"))
     lines["Method"] = f"{method}, {weighting} weights, {result.combine}"
-    return aligned(lines) + "\n" + summary(result)
+    return aligned(lines) + "\n" + summary(result) + ending
 
 
 def description(data: Cube | Image | PixelTable) -> str:

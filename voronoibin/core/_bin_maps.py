@@ -13,7 +13,7 @@ from ._field import PixelField
 from ._run import bin_field
 from .along import Ellipse, coordinate_of
 from .binning import Binning
-from .mesh import Geometry
+from .mesh import Geometry, Plane
 from .methods import check_method
 from .model import CovarianceLike, SNFunc, select
 
@@ -266,6 +266,7 @@ def bin_maps(
     options: BinOptions,
     noise_model: NoiseOptions,
     shared_noise: float = 0.0,
+    plane: Plane | None = None,
 ) -> Binning:
     """Bin an image or, given ``xy``, a list. The result inherits the signal's provenance."""
     check_method(options, noise_model)
@@ -279,7 +280,7 @@ def bin_maps(
             select(values, errors, options.mask, None)[0].keep, values.ravel(), np.nan
         )
         geometry = _geometry(errors.shape, xy, options)
-        coordinate = coordinate_of(options, values, geometry, getattr(xy, "unit", None))
+        coordinate = coordinate_of(options, values, geometry, getattr(xy, "unit", None), plane)
     outside = None if coordinate is None else np.isnan(coordinate.values)
     field = make_field(signal, noise, xy, options, covariance, shared_noise, outside)
     binning = bin_field(field, coordinate)

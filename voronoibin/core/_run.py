@@ -29,16 +29,19 @@ def bin_field(field: PixelField, coordinate: Coordinate | None = None) -> Binnin
         raise Unreachable(error.args[0], field.best_sn(), *error.args[2:]) from None
     if dropped := int(np.count_nonzero(labels < 0)):
         field.selection.excluded["unable to reach min_sn"] = dropped
+    # The sky around a source needs no decision, so it is left to the summary.
+    if dropped and (sky is None or (labels[~sky] < 0).any()):
         others = " and meets the other needs" if field.model.has_constraints else ""
         warn(
             f"{dropped} pixels cannot belong to a compact bin that reaches "
             f"{keyword('min_sn', options.min_sn)}{others}, and have the label -1"
         )
     binning = replace(field.binning(labels, target, connected=method.connected), diagram=diagram)
+    blank = np.zeros(binning.n_bins, bool)
     if sky is not None and sky.any():
         blank = bin_sums(labels[~sky], None, binning.n_bins) == 0
         binning = replace(binning, flags=binning.flags | blank * BinFlag.SHORT.value)
-    if binning.short.any():
+    if (binning.short & ~blank).any():
         or_others = " or miss another need" if field.model.has_constraints else ""
         can_drop = "min_sn" in method.honours and not options.min_sn
         warn(

@@ -123,4 +123,6 @@ def sky_columns(centroids: Array, sky: fits.Header | None) -> dict[str, Array]:
         return {}
     names = [ctype[:4].strip("-").lower() for ctype in wcs.wcs.ctype]
     # A copy, because astropy shifts the origin in place and back, which rounds.
-    return dict(zip(names, wcs.all_pix2world(centroids.copy(), 0).T, strict=True))
+    world = wcs.all_pix2world(centroids.copy(), 0).T
+    world[wcs.wcs.lng] %= 360
+    return dict(zip(names, world, strict=True))

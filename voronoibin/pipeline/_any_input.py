@@ -4,14 +4,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from .._options import MeasureOptions, Recipe, RunOptions, keyword
-from .._utils import Array, thread_limit
+from .._utils import Array, recorded, thread_limit
 from ..adapters import measure_maps
 from ..core import bin_maps
 from ..cube import Cube, flux_density_factor, spaxel_size
 from ..io import SkyBins
 from ..noise import with_noise
 from ..readers import Grid, Image, PixelTable, read_file
-from ..result import BinnedCube, check_rebin
+from ..result import BinnedCube, check_rebin, plane_of
 from ._bin_cube import counting_masked, with_maps_placed
 from ._noise_model import with_beam
 from ._velocity import following_velocity
@@ -86,7 +86,11 @@ def bin_flat(data: Image | PixelTable, recipe: Recipe) -> SkyBins:
     if isinstance(recipe.noise.covariance, str):
         provenance = provenance.with_findings({"covariance": recipe.noise.covariance})
     noise = replace(recipe.noise, covariance=with_beam(recipe.noise.covariance, sky))
-    binning = bin_maps(maps.signal, maps.noise, maps.xy, options, noise)
+    plane = None if options.along is None else plane_of(sky, maps.signal.shape)
+    with recorded() as said:
+        binning = bin_maps(maps.signal, maps.noise, maps.xy, options, noise, plane=plane)
+    provenance = replace(provenance, warnings=tuple(said))
+    binning = replace(binning, provenance=replace(binning.provenance, warnings=tuple(said)))
     return SkyBins(counting_masked(binning, getattr(data, "masked", None)), sky, provenance)
 
 

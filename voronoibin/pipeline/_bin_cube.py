@@ -27,7 +27,7 @@ from .._options import (
     Statistic,
     Weighting,
 )
-from .._utils import Array, FilePath, Progress, thread_limit, warn
+from .._utils import Array, FilePath, Progress, recorded, thread_limit, warn
 from ..adapters import measure_maps, with_side_bands
 from ..core import (
     SHORT,
@@ -267,10 +267,7 @@ def with_maps_placed(
     recipe: Recipe, grid: Grid, provenance: Provenance
 ) -> tuple[BinOptions, Provenance]:
     """The options with their maps as arrays on the grid, and the provenance with their files."""
-    options = replace(
-        recipe.binning,
-        sky_plane=plane_of(grid.sky, grid.shape) if recipe.bin.along is not None else None,
-    )
+    options = recipe.binning
     for name in "segments", "along":
         given = getattr(options, name)
         if is_file_or_has_wcs(given) and not (name == "along" and str(given) == "radius"):
@@ -286,9 +283,10 @@ def with_maps_placed(
 
 def bin_by_recipe(cube: Cube, recipe: Recipe, run: RunOptions) -> Coadding:
     """Run `bin_cube` from checked options, as far as the sums."""
-    with thread_limit(run.threads):
+    with thread_limit(run.threads), recorded() as said:
         prepare = partial(_binned, recipe, run)
-        return aligned_job(cube, recipe.coadd, recipe.measure.redshift, prepare, run.progress)
+        job = aligned_job(cube, recipe.coadd, recipe.measure.redshift, prepare, run.progress)
+    return job._replace(provenance=replace(job.provenance, warnings=tuple(said)))
 
 
 def _binned(recipe: Recipe, run: RunOptions, cube: Cube, alignment: Alignment | None) -> Coadding:
@@ -321,7 +319,7 @@ def _binned(recipe: Recipe, run: RunOptions, cube: Cube, alignment: Alignment | 
     options = replace(options, bands=bands.maps or None)
     if options.sides_from_wcs:
         options = replace(options, spaxel_size=cube.spaxel_size)
-    binning = counting_masked(_bins(model, cube.positions, options, recipe.noise), cube.masked)
+    binning = counting_masked(_bins(model, cube, options, recipe.noise), cube.masked)
     # What was asked is recorded, not the covariance and the spaxels that it came to.
     provenance = model.signal.provenance.with_options(recipe.measure, recipe.bin, recipe.noise)
     provenance = provenance.with_findings(model.findings | bands.findings)
@@ -331,12 +329,13 @@ def _binned(recipe: Recipe, run: RunOptions, cube: Cube, alignment: Alignment | 
     return Coadding(cube, binning, recipe.coadd, model.sky, provenance)
 
 
-def _bins(
-    model: NoiseModel, positions: Array | None, options: BinOptions, asked: NoiseOptions
-) -> Binning:
+def _bins(model: NoiseModel, cube: Cube, options: BinOptions, asked: NoiseOptions) -> Binning:
     """Bin the maps. What is in doubt after subtracting the sky flags the bins, but stops no run."""
     settled = replace(asked, covariance=model.covariance)
-    draw = partial(bin_maps, model.signal, model.noise, positions, options, settled)
+    plane = None if options.along is None else plane_of(cube.coordinates.sky, cube.spatial_shape)
+    draw = partial(
+        bin_maps, model.signal, model.noise, cube.positions, options, settled, plane=plane
+    )
     try:
         return draw(model.shared_noise)
     except Unreachable as error:

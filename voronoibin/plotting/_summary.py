@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._options import Window, keyword
-from ..core import Binning
+from ..core import Binning, covariance_in_words
 from ..noise import BLANK_SKY, SKY_REGION, WHOLE_FIELD
 from ..result import BinnedCube, error_check
 
@@ -26,7 +26,11 @@ def summary_lines(result: BinnedCube | Binning) -> dict[str, str]:
         if binning.target_sn
         else ""
     )
-    short = f", and {binning.n_bins - len(sn)} flagged as short" if len(sn) < binning.n_bins else ""
+    short = (
+        f", and {binning.n_bins - len(sn)} flagged as short (sky or faint)"
+        if len(sn) < binning.n_bins
+        else ""
+    )
     if binning.noisy.any():
         short += f"; {binning.noisy.sum()} flagged as noisy"
     lines = {
@@ -57,9 +61,7 @@ def summary_lines(result: BinnedCube | Binning) -> dict[str, str]:
     elif single and min(binning.target_sn or np.inf, *binning.band_needs, np.inf) <= _LOW_TARGET:
         lines["Bias"] = f"bins of so low an S/N follow the noise; try {keyword('smooth', True)}"
     if binning.covariance is not None:
-        lines["Covariance"] = (
-            "a matrix" if hasattr(binning.covariance, "nnz") else repr(binning.covariance)
-        )
+        lines["Covariance"] = covariance_in_words(binning.covariance)
     if not isinstance(result, Binning):
         lines |= _noise_lines(result, lines.get("Covariance"))
     reasons = ", ".join(f"{count} {why}" for why, count in binning.excluded.items())

@@ -3,9 +3,10 @@
 from ._binned_cube import BinnedCube
 from ._errors import ErrorTerms, error_check, times_shared, variance_for_fit
 from ._fit_input import FitInput, without_gaps
+from ._paragraph import paragraph, ranges_in_words
 from ._plane import plane_of
 from ._rebin import check_rebin, log_rebin
-from ._redshift import Redshifts, velocity_columns, window_on_axis
+from ._redshift import Redshifts, measured_channels, velocity_columns, window_on_axis
 from ._velocities import measure_velocities
 
 __all__ = [
@@ -17,7 +18,10 @@ __all__ = [
     "error_check",
     "log_rebin",
     "measure_velocities",
+    "measured_channels",
+    "paragraph",
     "plane_of",
+    "ranges_in_words",
     "times_shared",
     "variance_for_fit",
     "velocity_columns",

@@ -45,6 +45,7 @@ from ..cube import (
 from ._errors import ErrorTerms
 from ._fit_input import FitChoices, FitInput, fit_input
 from ._measure import measure_line
+from ._paragraph import paragraph
 from ._plane import plane_of
 from ._rebin import log_rebin
 from ._redshift import Redshifts, velocity_columns
@@ -265,6 +266,16 @@ class BinnedCube(HasCoordinates):
             NaN for a line under 3 sigma. Each has a column of errors, such as ``flux_error``.
         """
         return measure_line(self, window, continuum, rest)
+
+    def describe(self) -> str:
+        """Write a paragraph for the methods of a paper, with references for the steps used.
+
+        Returns
+        -------
+        str
+            It says which steps are unpublished.
+        """
+        return paragraph(self)
 
     def velocities(self) -> "QTable":
         """Measure each bin's velocity from the lines in the window, with no template.

@@ -24,9 +24,9 @@ class Shape(NamedTuple):
     """How much each of those changes with the flux in each channel."""
 
 
-def line_shape(place: Array, flux: Array) -> Shape:
+def line_shape(place: Array, flux: Array, seen: Array) -> Shape:
     """Of lines without a continuum, as (channels, spectra), at places that are about 1 apart."""
-    flux, place = flux * np.sign(flux.sum(axis=0)), place[:, None]
+    flux, place = flux * seen * np.sign(np.sum(flux * seen, axis=0)), place[:, None]
     smooth = flux + (np.roll(flux, 1, axis=0) + np.roll(flux, -1, axis=0)) / 2
     core = smooth.clip(0) ** 3 + TINY
     centre = (core * place).sum(axis=0) / core.sum(axis=0)
@@ -35,7 +35,8 @@ def line_shape(place: Array, flux: Array) -> Shape:
     responses, settled = np.zeros((2, *flux.shape)), np.zeros(len(centre), bool)
     for _ in range(_STEPS):
         todo = np.flatnonzero(~settled)
-        response = _responses((place - centre[todo]) / sigma[todo], flux[:, todo]) * sigma[todo]
+        z = (place - centre[todo]) / sigma[todo]
+        response = _responses(z, flux[:, todo], seen[:, todo]) * sigma[todo]
         step = np.nan_to_num(np.einsum("kcb,cb->kb", response, flux[:, todo]))
         step = step.clip(-sigma[todo] / 3, sigma[todo] / 3)
         centre[todo] += step[0]
@@ -48,13 +49,13 @@ def line_shape(place: Array, flux: Array) -> Shape:
     return Shape(np.where(found, centre, np.nan), np.where(found, sigma, np.nan), responses)
 
 
-def _responses(z: Array, flux: Array) -> Array:
+def _responses(z: Array, flux: Array, seen: Array) -> Array:
     """The weights that give a least-squares step in centre and width, in units of the width."""
 
     def dot(one: Array, other: Array) -> Array:
         return np.asarray(np.einsum("cb,cb->b", one, other))
 
-    bell = np.exp(-(z**2) / 2)
+    bell = np.exp(-(z**2) / 2) * seen
     norm = dot(bell, bell)
     shift, widen = (term - bell * (dot(term, bell) / norm) for term in (bell * z, bell * z * z))
     a, b, c = dot(shift, shift), dot(shift, widen), dot(widen, widen)

@@ -189,16 +189,13 @@ def _kinematics(
     channel = float(np.median(line.widths[inside]))
     above, seen = line.flux - _continuum(line), line.variance[inside] > 0
     above, bins = above[inside], np.flatnonzero(detected & (seen.mean(axis=0) >= _MOSTLY))
-    number = np.arange(len(above))
-    for holed in bins[~seen[:, bins].all(axis=0)]:
-        above[:, holed] = np.interp(number, number[seen[:, holed]], above[seen[:, holed], holed])
-    shape = line_shape(line.offset[inside, 0] / channel, above[:, bins])
+    shape = line_shape(line.offset[inside, 0] / channel, above[:, bins], seen[:, bins])
     centre, sigma = np.full((2, len(detected)), np.nan)
     centre[bins], sigma[bins], errors = shape.centre * channel, shape.sigma * channel, []
     for response in shape.responses:
         weights = np.zeros(line.flux.shape)
         weights[inside, bins] = response * channel
-        errors.append(line.error(line.net(weights)) / seen.mean(axis=0) + 0 * centre)
+        errors.append(line.error(line.net(weights)) + 0 * centre)
     centre += axis.values.value[line.channels.start]
     square = sigma**2
     if spectra.lsf is not None:

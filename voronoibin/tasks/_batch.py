@@ -1,54 +1,70 @@
 """Many files, each binned on its own, in local processes or on a Dask cluster."""
 
-import csv
 import os
 import re
 from collections import Counter
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import asdict, fields, replace
+from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from .._options import BatchOptions, OutputOptions, Recipe, RunOptions, keyword
 from .._utils import thread_count
 from ..core import check_method
-from ..io import as_cell, atomic, check_figure, folder_for_output
+from ..io import check_figure, folder_for_output
 from ._file_task import FileTask, Outcome
+from ._summary_table import SUMMARY, read_summary, summary_row, write_summary
 from ._workers import in_processes, on_cluster
 
-SUMMARY = "summary.csv"
+
+class Entry(NamedTuple):
+    """One cube of a batch."""
+
+    file: str
+    recipe: Recipe
+    name: str = ""
+    """For its output, if that is not to be named after the file."""
+    notes: dict[str, str] | None = None
+
+
+def entries_for(files: list[str], recipe: Recipe) -> list[Entry]:
+    """Each file once, with the same options."""
+    check_method(recipe.binning, recipe.noise)
+    recipe = recipe.with_absolute_paths()
+    return [Entry(file, recipe) for file in dict.fromkeys(map(os.path.abspath, files))]
 
 
 def bin_files(
-    files: list[str],
-    recipe: Recipe,
+    entries: list[Entry],
     batch: BatchOptions,
     writing: OutputOptions,
     run: RunOptions,
     report: Callable[[Outcome, int, int], None],
-) -> list[Outcome]:
-    """Bin each file into the batch's folder, and write the summary table there.
+) -> list[dict[str, Any]]:
+    """Bin each file into the batch's folder, and return their rows of the summary table there.
 
     ``report(outcome, done, total)`` hears of each file.
     """
     assert batch.out_dir is not None
-    check_method(recipe.binning, recipe.noise)
     if batch.skip_existing and writing.overwrite:
         raise ValueError(
             f"give either {keyword('skip_existing')} or {keyword('overwrite')}, not both"
         )
-    files = list(dict.fromkeys(map(os.path.abspath, files)))
+    files = [entry.file for entry in entries]
     workers = min(batch.processes or thread_count(), len(files))
     folder = Path(batch.out_dir).absolute()
     suffix = writing.plot and writing.plot.lstrip(".")
     if run.threads is None:
         run = RunOptions(threads=1 if batch.scheduler else max(thread_count() // workers, 1))
-    recipe, tasks = recipe.with_absolute_paths(), []
-    for file, stem in zip(files, _stems(files), strict=True):
+    tasks = []
+    for (file, recipe, name, _), stem in zip(entries, _stems(entries), strict=True):
         output = folder / f"{stem}_binned.fits"
         own = replace(writing, plot=suffix and str(folder / f"{stem}_binned.{suffix}"))
         tasks.append(
-            FileTask(file, str(output), output.exists(), batch.skip_existing, recipe, own, run)
+            FileTask(
+                file, str(output), output.exists(), batch.skip_existing, recipe, own, run, name
+            )
         )
     if clash := {*(task.output for task in tasks), str(folder / SUMMARY)}.intersection(files):
         raise ValueError(f"{min(clash)} is both an input and an output; choose another folder")
@@ -58,8 +74,11 @@ def bin_files(
             f"{old[0].output} exists; pass {keyword('skip_existing')} to carry on, or "
             f"{keyword('overwrite', True)} to start again"
         )
-    earlier = _earlier_messages(folder / SUMMARY)
-    outcomes: dict[str, Outcome] = {}
+    rows, done = read_summary(folder / SUMMARY), 0
+    notes = {(entry.file, entry.name): entry.notes or {} for entry in entries}
+    for task in tasks:
+        waiting = task.failed("the run ended before this file")
+        rows.setdefault((task.input, task.name), summary_row(waiting, notes[task.input, task.name]))
     results = (
         on_cluster(tasks, batch.scheduler) if batch.scheduler else in_processes(tasks, workers)
     )
@@ -68,22 +87,20 @@ def bin_files(
             if suffix is not None:
                 check_figure(folder / f"any.{suffix}", True, or_page=True)
             for outcome in results:
-                outcomes[outcome.input] = outcome
-                report(outcome, len(outcomes), len(tasks))
-                if outcome.status == "skipped":
-                    outcome.message = earlier.get(outcome.output, outcome.message)
+                key, done = (outcome.input, outcome.name), done + 1
+                report(outcome, done, len(tasks))
+                if outcome.status == "skipped" and rows[key].get("output") == outcome.output:
+                    outcome.message = rows[key].get("message", "")  # it still deserves its warnings
+                rows[key] = summary_row(outcome, notes[key])
     finally:
-        rows = [
-            outcomes.get(task.input) or task.failed("the run ended before this file")
-            for task in tasks
-        ]
-        if outcomes:
-            _write_summary(rows, folder / SUMMARY)
-    return rows
+        if done:
+            write_summary(rows, folder / SUMMARY)
+    return [rows[key] for key in notes]
 
 
-def _stems(files: list[str]) -> list[str]:
-    """A name for each: that of the file or, where two agree, as much of its path as differs."""
+def _stems(entries: list[Entry]) -> list[str]:
+    """A name for each: its own, that of the file or, where two agree, as much path as differs."""
+    files = [entry.file for entry in entries]
     stems = [
         re.sub(
             r"(\.(fits?|csv|ecsv|txt|dat))?(\.(gz|fz|bz2|xz|zip))?$",
@@ -95,28 +112,9 @@ def _stems(files: list[str]) -> list[str]:
     ]
     counts, root = Counter(stems), os.path.commonpath(files)
     stems = [
-        stem if counts[stem] == 1 else "_".join(Path(f).relative_to(root).parts)
-        for f, stem in zip(files, stems, strict=True)
+        e.name or (stem if counts[stem] == 1 else "_".join(Path(e.file).relative_to(root).parts))
+        for e, stem in zip(entries, stems, strict=True)
     ]
     if (most := Counter(stems).most_common(1)[0])[1] > 1:
         raise ValueError(f"two inputs would both be written to {most[0]}_binned.fits; rename one")
     return stems
-
-
-def _earlier_messages(path: Path) -> dict[str, str]:
-    """The warnings that the last run gave for each output, which a skipped file still deserves."""
-    if not path.exists():
-        return {}
-    with open(path, encoding="utf-8", errors="replace", newline="") as file:
-        return {row.get("output", ""): row.get("message", "") for row in csv.DictReader(file)}
-
-
-def _write_summary(rows: list[Outcome], path: Path) -> None:
-    with (
-        atomic(path, overwrite=True) as scratch,
-        open(scratch, "w", encoding="utf-8", errors="backslashreplace", newline="") as file,
-    ):
-        writer = csv.DictWriter(file, [field.name for field in fields(Outcome)])
-        writer.writeheader()
-        for row in map(asdict, rows):
-            writer.writerow({k: as_cell(v) if isinstance(v, str) else v for k, v in row.items()})

@@ -1,7 +1,7 @@
 """One file of a batch, as a worker sees it."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from .._options import (
@@ -16,7 +16,7 @@ from .._options import (
 )
 from .._utils import collected, one_line
 from ..core import Binning
-from ..io import is_result, remove_leftovers, table_provenance
+from ..io import is_result, read_bins, remove_leftovers, summary_too, table_provenance
 from ..result import BinnedCube, error_check
 from ._files import bin_file, planned_provenance
 from ._saved import read_result
@@ -37,6 +37,8 @@ class Outcome:
     scatter: float | None = None
     measured_over_predicted: float | None = None
     message: str = ""
+    name: str = ""
+    """As a catalogue gave it."""
 
 
 @dataclass(frozen=True)
@@ -50,16 +52,23 @@ class FileTask:
     recipe: Recipe
     writing: OutputOptions
     run: RunOptions
+    name: str = ""
 
     def __call__(self) -> Outcome:
         """Bin the file, unless that has been done."""
+        return replace(self._outcome(), name=self.name)
+
+    def _outcome(self) -> Outcome:
         with spelling_flags(FLAG_NAMES), collected() as messages:
             try:
+                for path in filter(None, [self.output, self.writing.plot]):
+                    remove_leftovers(path)
                 # A task that is run again, its worker having died at the last moment, is done too.
                 if os.path.exists(self.output) and (self.skip_existing or not self.existed):
                     return self._finished("skipped" if self.existed else "done")
-                remove_leftovers(self.output)
-                result = bin_file(self.input, self.output, self.recipe, self.writing, self.run)
+                result = bin_file(
+                    self.input, self.output, self.recipe, self.writing, self.run, in_batch=True
+                )
                 outcome = self._describe(result, "done")
             except Exception as error:  # whatever it is, it must not stop the other files
                 return self.failed(error)
@@ -68,7 +77,7 @@ class FileTask:
 
     def failed(self, problem: BaseException | str) -> Outcome:
         """The outcome if it could not be binned."""
-        return Outcome(self.input, "", "failed", message=one_line(problem))
+        return Outcome(self.input, "", "failed", message=one_line(problem), name=self.name)
 
     def _finished(self, status: str) -> Outcome:
         if not is_result(self.output):
@@ -77,6 +86,10 @@ class FileTask:
             return Outcome(self.input, self.output, status)
         result = read_result(self.output)
         self._check_same_run(result.provenance)
+        if self.writing.plot and not os.path.exists(self.writing.plot):
+            drawn = read_bins(self.output) if isinstance(result, Binning) else result
+            with summary_too(drawn, self.writing.plot, False):
+                pass
         return self._describe(result, status)
 
     def _check_same_run(self, saved: Provenance) -> None:

@@ -46,6 +46,8 @@ from ..pipeline import (
 from ..readers import Image, PixelTable, with_hdu_of
 from ..result import BinnedCube
 
+_QUICK_TO_SUM = 50_000_000  # bytes; only a batch, which may be resumed, sums a larger input
+
 
 def planned_provenance(file: str, recipe: Recipe) -> Provenance:
     """The inputs and the options of a run, as they are before it starts."""
@@ -55,11 +57,20 @@ def planned_provenance(file: str, recipe: Recipe) -> Provenance:
 
 
 def bin_file(
-    file: str, output: str, recipe: Recipe, writing: OutputOptions, run: RunOptions
+    file: str,
+    output: str,
+    recipe: Recipe,
+    writing: OutputOptions,
+    run: RunOptions,
+    in_batch: bool = False,
 ) -> BinnedCube | Binning:
     """Bin a cube, an image or a table, and write the result and perhaps its figure."""
     planned = planned_provenance(file, recipe)
     _check_outputs(output, writing, planned.inputs)
+    summed = (
+        f.with_checksum() if in_batch or f.size < _QUICK_TO_SUM else f for f in planned.inputs
+    )
+    planned = replace(planned, inputs=tuple(summed))
     check_method(recipe.binning, recipe.noise)  # before a large file is unpacked
     data = open_input(file, recipe)
     if isinstance(data, PixelTable):
@@ -138,7 +149,9 @@ def _write_image(bins: SkyBins, image: Image, output: str, writing: OutputOption
 
 def _as_planned(provenance: Provenance, planned: Provenance) -> Provenance:
     """With the options as the command gave them, before the files that they name were read."""
-    return replace(provenance, asked=planned.asked).with_inputs(planned.inputs)
+    summed = {file: file for file in planned.inputs}
+    inputs = tuple(summed.get(file, file) for file in provenance.inputs)
+    return replace(provenance, asked=planned.asked, inputs=inputs).with_inputs(planned.inputs)
 
 
 def _check_outputs(output: str, writing: OutputOptions, inputs: Sequence[InputFile]) -> None:

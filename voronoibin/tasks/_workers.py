@@ -1,11 +1,12 @@
 """Run independent tasks in local processes or on a Dask cluster, surviving the loss of a worker."""
 
+import os
 from collections.abc import Generator, Sequence
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
-from multiprocessing import get_context
+from multiprocessing import get_context, parent_process
 from queue import SimpleQueue
-from threading import Event
+from threading import Event, Thread
 from typing import Protocol, TypeVar
 
 from .._utils import need
@@ -28,13 +29,24 @@ class Task(Protocol[Returned]):
         """The outcome if it could not be run."""
 
 
+def _end_with_parent() -> None:
+    """A worker whose parent was killed would otherwise wait for ever, holding its memory."""
+
+    def watch() -> None:
+        if parent := parent_process():
+            parent.join()
+            os._exit(1)
+
+    Thread(target=watch, daemon=True).start()
+
+
 def in_processes(tasks: Sequence[Task[Returned]], workers: int) -> Generator[Returned, None, None]:
     """A pool breaks as a whole when a process dies, so each process has a pool of its own."""
     idle: SimpleQueue[ProcessPoolExecutor] = SimpleQueue()
     stopping = Event()
 
     def new_pool() -> ProcessPoolExecutor:
-        return ProcessPoolExecutor(1, get_context("spawn"))
+        return ProcessPoolExecutor(1, get_context("spawn"), _end_with_parent)
 
     def run(task: Task[Returned]) -> Returned:
         pool = idle.get()

@@ -25,14 +25,18 @@ class Coordinate(NamedTuple):
 
 
 def coordinate_of(
-    options: BinOptions, signal: Array, geometry: Geometry, unit: u.UnitBase | None
+    options: BinOptions,
+    signal: Array,
+    geometry: Geometry,
+    unit: u.UnitBase | None,
+    on_sky: Plane | None,
 ) -> Coordinate:
     """From the options. ``unit`` is that of the positions, and the signal is NaN where masked."""
     is_radius, ellipse, sector = isinstance(options.along, str), None, None
     if is_radius and options.along != "radius":
         raise ValueError(f"along must be 'radius' or a map, but is {options.along!r}")
     if is_radius or options.sectors:
-        plane, positions = options.sky_plane or Plane.of(geometry, unit), geometry.positions
+        plane, positions = on_sky or Plane.of(geometry, unit), geometry.positions
         ellipse = placed(options.ellipse, signal, positions, plane)
         offsets = along_axes(ellipse, positions, plane)
     if options.sectors and ellipse:

@@ -348,3 +348,23 @@ def _stencil_kernel(covariance: ByOffset, xy: Array, noise: Array) -> Correlatio
     use = offsets.any(axis=1) & (rho != 0)
     column = (offsets[use] @ strides).astype(np.intc)
     return Correlation(noise, column, rho[use], site=site.astype(np.longlong), grid=grid)
+
+
+def covariance_in_words(covariance: Covariance) -> str:
+    """A model, for people."""
+    if isinstance(covariance, LogCovariance):
+        cap = f" up to n = {covariance.cap:g}" if covariance.cap else ""
+        scale = f", times {covariance.scale:g}" if covariance.scale != 1 else ""
+        return f"a factor of 1 + {covariance.alpha:g} log n for n pixels{cap}{scale}"
+    if isinstance(covariance, GaussianCovariance):
+        return f"a Gaussian correlation with a sigma of {covariance.sigma:g} pixels"
+    if not isinstance(covariance, MeasuredCovariance):
+        return "a matrix of correlations"
+    y, x = np.array(covariance.correlation.shape) // 2
+    padded = np.pad(covariance.correlation, 1)
+    channels = f", and {covariance.spectral[0]:.2f} between channels" if covariance.spectral else ""
+    return (
+        f"a correlation between neighbours of {padded[y + 1, x + 2]:.2f} in x and "
+        f"{padded[y + 2, x + 1]:.2f} in y{channels}, "
+        f"with the noise times {covariance.scale:.3f}"
+    )

@@ -15,7 +15,23 @@ if TYPE_CHECKING:
     from astropy.wcs import WCS
 
 _TITLES = {"sn": "S/N", "n_pixels": "Size", "flags": "Flags"}
-_SIGNED = 0.2  # a map with this share of its range on either side of 0 is drawn about 0
+_SIGNED = 0.1  # a map with this share of its range on either side of 0 is drawn about 0
+_FLAG_WORDS = {
+    BinFlag.SHORT: "short (sky, or well under the target; leave it out of fits)",
+    BinFlag.SPLIT: "split (in several pieces)",
+    BinFlag.NOISY: "noisy (it scatters more than its errors)",
+}
+FLAG_COLOURS = (
+    "#f4f4f4",
+    "#4c78a8",
+    "#54a24b",
+    "#72b7b2",
+    "#e69f00",
+    "#b279a2",
+    "#9d755d",
+    "#e45756",
+)
+"""For each sum of flags."""
 ERROR_STEP = 0.02  # in the logarithm, so an error is rounded by 1% at most
 FLUX_STEP = 0.18  # of the error, so a flux is rounded by under a tenth of that
 GAP = np.iinfo(np.int16).min  # the packed error of a channel without data
@@ -28,7 +44,9 @@ class Layer(NamedTuple):
     values: Array
     low: float
     high: float
-    diverging: bool
+    palette: str
+    key: str = ""
+    """HTML, in place of a colour bar."""
 
 
 def title_of(meta: dict[str, Any]) -> str:
@@ -37,29 +55,49 @@ def title_of(meta: dict[str, Any]) -> str:
     return " · ".join(filter(None, names)) or "Bins"
 
 
-def heading(result: BinnedCube | Binning, title: str, notes: list[str]) -> str:
-    """The title, the summary and any cautions, as HTML."""
-    lines = summary_lines(result)
-    cautions = [*filter(None, [lines.pop("Caution", "")]), *notes]
+def heading(title: str, n_cautions: int) -> str:
+    """One line of HTML, so that the plots are in view."""
+    note = f' <b style="color:#a35a00">{n_cautions} to heed below</b>' if n_cautions else ""
+    return (
+        f'<h2 style="margin:0 1em 0 0;display:inline">{escape(title)}</h2>'
+        f'<span style="color:#666">Click a bin, or use the arrow keys</span>{note}'
+    )
+
+
+def cautions_of(result: BinnedCube | Binning, notes: list[str]) -> list[str]:
+    """The warnings of the run, any on the errors, and these."""
+    of_run = result.provenance.warnings
+    return list(
+        dict.fromkeys(filter(None, [*of_run, summary_lines(result).get("Caution"), *notes]))
+    )
+
+
+def footing(result: BinnedCube | Binning, cautions: list[str]) -> str:
+    """The cautions and the summary, as HTML."""
+    lines = {name: text for name, text in summary_lines(result).items() if name != "Caution"}
     facts = "".join(f"<div><b>{name}</b> {escape(text)}</div>" for name, text in lines.items())
     return (
-        f'<h2 style="margin:0 0 6px">{escape(title)}</h2>'
-        f'<div style="columns:30em;column-gap:2em;line-height:1.5">{facts}</div>'
-    ) + "".join(
-        '<div style="margin-top:6px;padding:6px 10px;background:#fdf0dc;border-left:4px solid '
-        f'#e69f00"><b>Caution</b> {escape(text)}</div>'
-        for text in cautions
+        "".join(
+            '<div style="margin:6px 0;padding:6px 10px;background:#fdf0dc;border-left:4px solid '
+            f'#e69f00"><b>Caution</b> {escape(text)}</div>'
+            for text in cautions
+        )
+        + f'<div style="columns:30em;column-gap:2em;line-height:1.5">{facts}</div>'
     )
 
 
 def captions(result: BinnedCube | Binning, binning: Binning, wcs: "WCS | None") -> list[str]:
     """A line of plain text on each bin."""
-    places = [", ".join(f"{value:.4g}" for value in centre) for centre in binning.centroids]
+    decimals = max(2 - int(np.floor(np.log10(binning.spacing))), 0)
+    places = [", ".join(f"{v:.{decimals}f}" for v in centre) for centre in binning.centroids]
     if wcs is not None:
         names = [ctype[:4].strip("-") for ctype in wcs.wcs.ctype]
         world = wcs.all_pix2world(binning.centroids.copy(), 0)
+        world[:, wcs.wcs.lng] %= 360
+        epoch = "B" if wcs.wcs.radesys.startswith("FK4") else "J"
+        frame = f", {epoch}{wcs.wcs.equinox:g}" if np.isfinite(wcs.wcs.equinox) else ""
         places = [
-            f"{p} ({names[0]} {a:.5f}, {names[1]} {b:.5f})"
+            f"{p} ({names[0]} {a:.6f}, {names[1]} {b:.6f}{frame})"
             for p, (a, b) in zip(places, world, strict=True)
         ]
     noun, lines = "pixel" if isinstance(result, Binning) else "spaxel", []
@@ -73,7 +111,7 @@ def captions(result: BinnedCube | Binning, binning: Binning, wcs: "WCS | None") 
             f"at {places[i]}",
             f"{size} {noun}{'s' * int(size != 1)}",
             f"S/N {sn:.1f}" + (f", measured {measured:.1f}" if np.isfinite(measured) else ""),
-            *(str(flag.name).lower() for flag in BinFlag(int(flags))),
+            *(_FLAG_WORDS[flag] for flag in BinFlag(int(flags))),
         ]
         lines.append(" · ".join(parts))
     return lines
@@ -97,15 +135,25 @@ def layers(result: BinnedCube | Binning, binning: Binning, values: Any) -> list[
 
 
 def _layer(name: str, values: Array, short: Array) -> Layer:
-    """A layer whose colour scale ignores short bins and outliers."""
-    known = np.isfinite(values)
-    sample = values[known & ~short] if (known & ~short).any() and name != "Flags" else values[known]
-    low, high = (
-        np.percentile(sample, [0, 100] if name == "Flags" else [2, 98]) if len(sample) else (0, 1)
+    """A layer whose colour scale ignores short bins and outliers, unless only those differ."""
+    if name == "Flags":
+        return Layer(name, values, -0.5, len(FLAG_COLOURS) - 0.5, "flags", _flag_key(values))
+    known = values[np.isfinite(values)]
+    sound = values[np.isfinite(values) & ~short]
+    low, high = np.percentile(sound, [2, 98], method="nearest") if len(sound) else (0, 0)
+    if low == high and len(known):
+        low, high = known.min(), known.max()
+    if min(-low, high) > _SIGNED * (high - low):
+        return Layer(name, values, -float(max(-low, high)), float(max(-low, high)), "diverging")
+    return Layer(name, values, float(low), float(high if high > low else low + 1), "rising")
+
+
+def _flag_key(flags: Array) -> str:
+    return "<br>".join(
+        f'<span style="background:{FLAG_COLOURS[value]};border:1px solid #888">&emsp;</span> '
+        + (" and ".join(_FLAG_WORDS[flag] for flag in BinFlag(int(value))) or "sound")
+        for value in np.unique(flags).astype(int)
     )
-    if diverging := bool(min(-low, high) > _SIGNED * (high - low)):
-        low, high = -max(-low, high), max(-low, high)
-    return Layer(name, values, float(low), float(high if high > low else low + 1), diverging)
 
 
 def packed(flux: Array, variance: Array) -> tuple[Array, Array]:

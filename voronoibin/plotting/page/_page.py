@@ -4,20 +4,20 @@ from html import escape
 from importlib.resources import files
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from ..._options import keyword
-from ..._utils import need
+from ..._utils import need, warn
 from ...core import Binning, PerBin
-from ...result import BinnedCube
+from ...result import BinnedCube, measured_channels
 from .._canvas import unpack
-from ._content import heading, layers, title_of
+from ._content import cautions_of, footing, heading, layers, title_of
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
 
 _MOST_VALUES = 20_000_000  # of spectra, or pixels; the page is then under 110 MB
 _FRAME_HEIGHT = 800  # screen pixels, in a notebook
+_SCRIPTS = "colours.js", "spectra.js", "page.js"
+_FULL_WIDTH = ".bk-clearfix { display: block !important; overflow-wrap: anywhere }"
 _TEMPLATE = """{% block postamble %}
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <link rel="icon" href="data:,">
@@ -79,7 +79,15 @@ def page_of(
 ) -> Page:
     """`view`, with what is known of the input, and perhaps a further caution."""
     binning, wcs = unpack(result, wcs)
-    _check_size(result, binning)
+    _check_size(binning)
+    cautions = cautions_of(result, [note])
+    if isinstance(result, BinnedCube) and result.flux.size > _MOST_VALUES:
+        result = _trimmed(result)
+        cautions.append(
+            f"to keep the page small, the spectra are cut to {result.coordinates.axis}; choose "
+            f"another part with {keyword('spectral_range')}"
+        )
+        warn(cautions[-1])
     need("bokeh", "the interactive page")
     from bokeh.document import Document
     from bokeh.embed import file_html
@@ -90,22 +98,26 @@ def page_of(
     from ._panels import map_panel, spectrum_panel
 
     title, coloured = title_of(meta), layers(result, binning, values)
-    left, parts = map_panel(result, binning, wcs, coloured, show_first=values is not None)
+    left, parts = map_panel(result, binning, wcs, coloured, values is not None, meta)
     panels = [left]
     if not isinstance(result, Binning):
         right, more = spectrum_panel(result)
         panels, parts = [left, right], parts | more
     wide = {"sizing_mode": "stretch_width"}
-    top = Div(text=heading(result, title, [note] if note else []), disable_math=True, **wide)
-    top.stylesheets = [".bk-clearfix { display: block !important; overflow-wrap: anywhere }"]
+    top, bottom = (
+        Div(text=text, disable_math=True, stylesheets=[_FULL_WIDTH], **wide)
+        for text in (heading(title, len(cautions)), footing(result, cautions))
+    )
     document = Document()
-    document.add_root(Column(top, Row(*panels, styles={"flex-wrap": "wrap"}, **wide), **wide))
-    code = files(__package__).joinpath("page.js").read_text("utf-8")
+    document.add_root(
+        Column(top, Row(*panels, styles={"flex-wrap": "wrap"}, **wide), bottom, **wide)
+    )
+    code = "".join(files(__package__).joinpath(name).read_text("utf-8") for name in _SCRIPTS)
     document.js_on_event(DocumentReady, CustomJS(args=parts, code=code))
     return Page(file_html(document, INLINE, title, template=_TEMPLATE))
 
 
-def _check_size(result: Binning | BinnedCube, binning: Binning) -> None:
+def _check_size(binning: Binning) -> None:
     if binning.geometry.dimensions == 3:
         raise ValueError("a volume cannot be drawn as a map; show a plane of its labels instead")
     if binning.labels.size > _MOST_VALUES:
@@ -113,10 +125,12 @@ def _check_size(result: Binning | BinnedCube, binning: Binning) -> None:
             f"the map has {binning.labels.size:,} pixels, and a page holds {_MOST_VALUES:,}; bin a "
             "part of it, or draw it with plot_outlines"
         )
-    if not isinstance(result, Binning) and np.size(result.flux) > _MOST_VALUES:
-        n_bins, n_channels = result.flux.shape
-        raise ValueError(
-            f"{n_bins} bins of {n_channels} channels are more than the {_MOST_VALUES:,} values "
-            f"that a page can hold; keep {_MOST_VALUES // n_bins} channels or fewer with "
-            f"{keyword('spectral_range')} or spectral_slab, or select some bins, as in binned[::2]"
-        )
+
+
+def _trimmed(result: BinnedCube) -> BinnedCube:
+    """The window alone, or as much of its middle as a page can hold."""
+    window, room = measured_channels(result), max(_MOST_VALUES // len(result), 2)
+    first = max(window.start, (window.start + window.stop - room) // 2)
+    first = min(first, len(result.spectral_axis) - 2)
+    last = max(min(window.stop, first + room) - 1, first + 1)
+    return result.spectral_slab(*result.spectral_axis[[first, last]])

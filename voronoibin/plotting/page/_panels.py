@@ -3,26 +3,27 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from astropy import units as u
 from bokeh import models, palettes
 from bokeh.plotting import figure
 
-from ..._utils import Array
+from ..._utils import SKY_AXES, Array
 from ...core import Binning
 from ...result import BinnedCube, times_shared, window_on_axis
 from .._canvas import centre_of
 from .._raster import broken_line, edge_segments, fineness, raster_of, stretched
 from .._spectra import WINDOW_COLOUR, axis_name
-from ._content import ERROR_STEP, FLUX_STEP, GAP, Layer, captions, packed
+from ._content import ERROR_STEP, FLAG_COLOURS, FLUX_STEP, GAP, Layer, captions, packed
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
 
 _CHOSEN = "#1f5fbf"  # blue, for the selected bin
-_HELD = "#c2389c"  # magenta, for the bin held for comparison
+_HELD = ("#c2389c", "#2a9d5f", "#8c564b", "#17becf", "#7b4fd0", "#d62728", "#9a9a10")
+_BLANK = "#b4b4b4"  # grey, for no value; it is in none of the scales
 _SKY = "#e69f00"  # orange, for the sky's residual
-_HEIGHT = 520  # of each panel, in screen pixels
+_HEIGHT = 520  # of each panel, in screen pixels, until the page has measured its window
 _WIDTH_ALONE = "860px"  # the greatest width of a map with no spectrum beside it
-_HEIGHT_ALONE = 640  # the height of such a map
 _CLEAR = "rgba(0, 0, 0, 0)"
 _WIDE: dict[str, Any] = {"sizing_mode": "stretch_width"}
 
@@ -57,14 +58,16 @@ def map_panel(
     wcs: "WCS | None",
     layers: list[Layer],
     show_first: bool,
+    meta: dict[str, Any],
 ) -> tuple[Any, dict[str, Any]]:
     """The map, under its menu. It starts with the image, or with the first of the layers."""
     index, x, y = raster_of(binning)
     labels = np.append(binning.labels, -1)[index].astype(np.int32)
     unit = " (pixel)" if binning.geometry.is_image else ""
+    x_label, y_label = (*meta.get("axes", ()), "x" + unit, "y" + unit)[:2]
     dx, dy = (*(binning.geometry.aspect or ()), 1, 1)[:2]
     flat = binning.geometry.dimensions == 2
-    plot = _figure("x" + unit, "y" + unit, match_aspect=flat, aspect_scale=dx / dy, name="map")
+    plot = _figure(x_label, y_label, match_aspect=flat, aspect_scale=dx / dy, name="map")
     plot.x_range.range_padding = plot.y_range.range_padding = 0.02
     plot.select_one(models.BoxZoomTool).match_aspect = flat
     plot.select_one(models.WheelZoomTool).zoom_on_axis = False
@@ -82,21 +85,25 @@ def map_panel(
     plot.x_range.renderers = plot.y_range.renderers = [bins]
     ends = (broken_line(values).astype("f4") for values in edge_segments(labels, x, y))
     edges = plot.line(*ends, color="#c0392b", line_width=max(fineness(binning), 0.35))
-    outlines = {"chosen": _line(), "held": _line()}
-    for name, colour in ("held", _HELD), ("chosen", _CHOSEN):
-        for ink, width in ("white", 5), (colour, 3):
-            plot.line(source=outlines[name], color=ink, line_width=width, line_cap="square")
+    held: dict[str, Any] = {"x": [], "y": [], "colour": []}
+    outlines = {"chosen": _line(), "held": models.ColumnDataSource(held, name="held outlines")}
+    for ink, width in ("white", 5), ("colour", 3):
+        plot.multi_line("x", "y", source=outlines["held"], color=ink, line_width=width)
+    for ink, width in ("white", 5), (_CHOSEN, 3):
+        plot.line(source=outlines["chosen"], color=ink, line_width=width, line_cap="square")
     bar = models.ColorBar(color_mapper=painted.glyph.color_mapper, height=12, visible=False)
     plot.add_layout(bar, "below")
     if wcs is not None:
-        _add_compass(plot, wcs, labels.shape, dx / dy)
+        to_pixels = np.linalg.inv(wcs.pixel_scale_matrix) * [[dx / dy], [1]]
+        _add_compass(plot, north=to_pixels[:, wcs.wcs.lat], east=to_pixels[:, wcs.wcs.lng])
+    elif (x_label, y_label) == SKY_AXES:
+        _add_compass(plot, north=np.array([0, 1]), east=np.array([-1, 0]))
     text = models.ColumnDataSource({"caption": captions(result, binning, wcs)})
     hover = models.CustomJSHover(
         args={"text": text, "painted": painted},
         code="""
             if (value < 0) return "In no bin"
-            const number = painted.values?.[value].toPrecision(4)
-            const shown = painted.visible ? ` · value ${number}` : ""
+            const shown = painted.visible ? ` · value ${painted.text(value)}` : ""
             return text.data.caption[value] + shown""",
     )
     tip = '<div style="width:11em">@image{custom}</div>'
@@ -108,28 +115,36 @@ def map_panel(
     switch = models.Checkbox(label="Edges", active=True, align="center")
     switch.js_link("active", edges, "visible")
     caption = models.Div(render_as_text=True, disable_math=True, name="caption", **_WIDE)
+    limits = {
+        end: models.NumericInput(mode="float", width=80, name=end, placeholder=end)
+        for end in ("low", "high")
+    }
+    note = models.Div(disable_math=True, name="note", **_WIDE)
     brightest = np.nanargmin(np.linalg.norm(binning.centroids - centre_of(binning, None), axis=1))
     parts = {
         "plot": plot, "data": data, "painted": painted, "bins": bins, "edges": edges, "bar": bar,
         "menu": menu, "text": text, "caption": caption, "outlines": outlines, "place": place,
         "layers": [layer._asdict() for layer in layers], "first": int(brightest),
-        "palettes": [palettes.Viridis256, palettes.interp_palette(palettes.RdBu11, 255)],
+        "palettes": {
+            "rising": palettes.Viridis256,
+            "diverging": palettes.interp_palette(palettes.RdBu11, 255),
+            "flags": list(FLAG_COLOURS),
+        },
+        "scale": limits | {"note": note, "blank": _BLANK},
         "spectra": None,
     }  # fmt: skip
-    panel = _panel(models.Row(menu, switch, **_WIDE), plot, share=3)
+    panel = _panel(models.Row(menu, *limits.values(), switch, **_WIDE), plot, note, share=3)
     if isinstance(result, Binning):
         panel.children.append(caption)
-        panel.styles["max-width"], plot.height = _WIDTH_ALONE, _HEIGHT_ALONE
+        panel.styles["max-width"] = _WIDTH_ALONE
     return panel, parts
 
 
-def _add_compass(plot: Any, wcs: "WCS", shape: tuple[int, ...], aspect: float) -> None:
-    """Arrows north and east, fixed in a corner of the frame."""
-    to_pixels = np.linalg.inv(wcs.pixel_scale_matrix)
+def _add_compass(plot: Any, north: Array, east: Array) -> None:
+    """Arrows in these directions, fixed in a corner of the frame."""
     corner = np.array([48, 48])
-    for name, axis in ("N", wcs.wcs.lat), ("E", wcs.wcs.lng):
-        way = to_pixels[:, axis] * [aspect, 1]
-        way /= np.linalg.norm(way)
+    for name, step in ("N", north), ("E", east):
+        way = step / np.linalg.norm(step)
         (x, y), (label_x, label_y) = corner + 26 * way, corner + 37 * way
         for ink, width in ("white", 4), ("black", 1):  # to show on dark and on light
             plot.add_layout(models.Arrow(
@@ -147,6 +162,7 @@ def _add_compass(plot: Any, wcs: "WCS", shape: tuple[int, ...], aspect: float) -
 def spectrum_panel(result: BinnedCube) -> tuple[Any, dict[str, Any]]:
     """The spectrum, under its controls and its caption."""
     axis, flux = result.spectral_axis, result.flux.value
+    axis = axis.to({u.m / u.s: u.km / u.s, u.Hz: u.GHz}.get(axis.unit, axis.unit))
     unit = result.unit_text or result.flux.unit.to_string("unicode")
     plot = _figure(
         f"{axis_name(result.coordinates.axis)} ({axis.unit:unicode})",
@@ -154,7 +170,9 @@ def spectrum_panel(result: BinnedCube) -> tuple[Any, dict[str, Any]]:
         x_range=(axis.value.min(), axis.value.max()), y_range=(0, 1), name="plot",
     )  # fmt: skip
     for side_bands, alpha in (False, 0.4), (True, 0.15):
-        for low, high in window_on_axis(result, side_bands=side_bands):
+        for low, high in result.spectral_axis.unit.to(
+            axis.unit, window_on_axis(result, side_bands=side_bands)
+        ):
             band = {
                 "fill_color": WINDOW_COLOUR,
                 "fill_alpha": alpha,
@@ -163,8 +181,10 @@ def spectrum_panel(result: BinnedCube) -> tuple[Any, dict[str, Any]]:
             }
             plot.add_layout(models.BoxAnnotation(left=low, right=high, **band))
     empty: dict[str, Any] = {"x": [], "flux": [], "error": [], "sky": []}
-    chosen, held = (models.ColumnDataSource(dict(empty), name=name) for name in ("chosen", "held"))
-    plot.line("x", "flux", source=held, color=_HELD, alpha=0.7, legend_label="Held")
+    chosen = models.ColumnDataSource(empty, name="chosen")
+    empty = {"x": [], "flux": [], "colour": [], "label": []}
+    held = models.ColumnDataSource(empty, name="held")
+    plot.multi_line("x", "flux", source=held, color="colour", alpha=0.8, legend_field="label")
     plot.line("x", "flux", source=chosen, color=_CHOSEN, legend_label="Flux")
     sky = result.sky_residual
     if sky is not None:
@@ -173,6 +193,7 @@ def spectrum_panel(result: BinnedCube) -> tuple[Any, dict[str, Any]]:
     plot.legend.update(
         spacing=18,
         click_policy="hide",
+        ncols=4,
         orientation="horizontal",
         border_line_alpha=0,
         margin=0,
@@ -180,20 +201,19 @@ def spectrum_panel(result: BinnedCube) -> tuple[Any, dict[str, Any]]:
     )
     plot.legend[0].items[0].visible = False
     plot.add_layout(plot.legend[0], "below")
-    number = models.Spinner(low=0, high=len(flux) - 1, step=1, value=0, mode="int", width=90)
-    hold = models.Toggle(label="Hold to compare", name="hold")
-    hint = models.Div(
-        text="Click a bin, or use the arrow keys", align="center", styles={"color": "#666"}
-    )
+    number = models.Spinner(step=1, value=0, mode="int", width=80, name="number")
+    hold, clear = models.Button(label="Hold to compare"), models.Button(label="Clear")
+    normalise = models.Checkbox(label="Normalise", align="center")
     caption = models.Div(render_as_text=True, disable_math=True, name="caption", **_WIDE)
     steps, errors = packed(flux, result.variance.value)
     spectra = {
         "plot": plot, "chosen": chosen, "held": held, "number": number, "hold": hold,
+        "clear": clear, "normalise": normalise, "colours": list(_HELD),
         "held_entry": plot.legend[0].items[0],
         "axis": axis.value, "steps": steps, "errors": errors, "gap": int(GAP),
         "flux_step": FLUX_STEP, "error_step": ERROR_STEP,
         "shares": np.asarray(times_shared(result), float),
         "sky": np.zeros(len(axis)) if sky is None else sky.value,
     }  # fmt: skip
-    controls = models.Row(number, hold, hint, styles={"flex-wrap": "wrap"}, **_WIDE)
+    controls = models.Row(number, hold, clear, normalise, styles={"flex-wrap": "wrap"}, **_WIDE)
     return _panel(controls, plot, caption, share=4), {"spectra": spectra, "caption": caption}

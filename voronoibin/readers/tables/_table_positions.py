@@ -6,7 +6,7 @@ import numpy as np
 from astropy import units as u
 
 from ..._options import keyword
-from ..._utils import Array, plain, warn
+from ..._utils import SKY_AXES, Array, plain, warn
 from .._sentinels import without_sentinels
 from .._sky_positions import projected, sexagesimal_degrees
 from ._cells import bare, is_missing, number
@@ -43,8 +43,8 @@ def numbers_in(table: "Table", name: str, *, vectors: bool = False) -> u.Quantit
     return values if unit is None or isinstance(unit, u.UnrecognizedUnit) else values * unit
 
 
-def positions_in(table: "Table", names: list[str]) -> Array:
-    """The positions, with shape ``(n, dimensions)``. Those on the sky are projected."""
+def positions_in(table: "Table", names: list[str]) -> tuple[Array, list[str]]:
+    """The positions, as (n, dimensions), and labels for them. Those on the sky are projected."""
     if len(names) == 2 and matching(names[:1], LATITUDE) and matching(names[1:], LONGITUDE):
         names = names[::-1]
     columns = [
@@ -54,10 +54,12 @@ def positions_in(table: "Table", names: list[str]) -> Array:
         for place, name in enumerate(names)
     ]
     if len(columns) == 2 and columns[0].ndim == 1 and (angles := _on_sky(names, *columns)):
-        return projected(*angles)
+        return projected(*angles), list(SKY_AXES)
     if all(hasattr(values, "unit") for values in columns):
         columns = [values.to(columns[0].unit) for values in columns]
-    return np.column_stack([np.asarray(values) for values in columns])
+    units = [f" ({values.unit})" if hasattr(values, "unit") else "" for values in columns]
+    labels = [name + unit for name, unit in zip(names, units, strict=True)]
+    return np.column_stack([np.asarray(values) for values in columns]), labels
 
 
 def _angles(table: "Table", name: str, hours: bool) -> u.Quantity:

@@ -12,11 +12,11 @@ from ..._options import FlatOptions, Provenance, existing_files, keyword
 from ..._utils import Array, plain, quietly, signal_and_noise
 from ...cube import POWERS, parse_unit, spectral_unit
 from ..files import FitsFile, is_fits, open_fits, read_text
-from ._cells import decimal_mark, number, typed
+from ._cells import decimal_mark, is_number, number, typed
 from ._columns import choose_columns, is_header, named_column, noise_kind
 from ._table_formats import binary_table, declared_format, fits_table, formatted_table
 from ._table_positions import join_angles, numbers_in, positions_in
-from ._text import text_table
+from ._text import table_with_column, text_table
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -86,10 +86,16 @@ def read_table(source: str | FitsFile, options: FlatOptions, hdu: str | int | No
         _check_other_noises(path, table, decimal, names[-1], signal, noise)
     if hasattr(signal, "unit") != hasattr(noise, "unit"):  # a unit on only one of them says nothing
         signal, noise = np.asarray(signal), np.asarray(noise)
-    origin = {"input": path, "columns": names, "noise_kind": kind}
+    xy, axes = positions_in(joined, names[:-2])
+    origin = {
+        "input": path,
+        "columns": names,
+        "axes": axes[:2] * (len(axes) > 1),
+        "noise_kind": kind,
+    }
     return PixelTable(
         table,
-        positions_in(joined, names[:-2]),
+        xy,
         *signal_and_noise(signal, noise),
         Provenance(existing_files([path]), found=origin),
         decimal,
@@ -199,14 +205,9 @@ def _any_table(path: str, hdu: str | None, *, least: int) -> "Table":
     """Each row has at least so many numbers. A column with any other text stays text."""
     from astropy.table import Table
 
-    if is_fits(path):
-        with open_fits(path) as file:
-            return fits_table(file, hdu)
-    if (table := binary_table(path, hdu)) is not None:
+    if (table := _declared_table(path, hdu)) is not None:
         return table
-    if (table := formatted_table(path, text := read_text(path))) is not None:
-        return table
-    layout = text_table(path, text, lambda names: len(names) == least > 1, least=least)
+    layout = text_table(path, read_text(path), lambda names: len(names) == least > 1, least=least)
     columns, decimal = layout.columns([], None)
     decimal = decimal_mark(path, np.concatenate(columns).tolist(), layout.delimiter)
     for place, cells in enumerate(columns):
@@ -217,3 +218,31 @@ def _any_table(path: str, hdu: str | None, *, least: int) -> "Table":
     for column, unit in zip(table.itercols(), layout.units or (), strict=False):
         column.unit = spectral_unit(unit)
     return table
+
+
+def _declared_table(path: str, hdu: str | None) -> "Table | None":
+    """A table in a format that says what it is; None for plain text."""
+    if is_fits(path):
+        with open_fits(path) as file:
+            return fits_table(file, hdu)
+    table = binary_table(path, hdu)
+    return formatted_table(path, read_text(path)) if table is None else table
+
+
+def read_cells(path: str, key: str) -> tuple[list[tuple[str, list[str]]], str]:
+    """The columns of a table that has the column ``key``, as text, and its decimal mark."""
+    if (table := _declared_table(path, None)) is not None:
+        return [(name, list(map(_as_text, table[name].tolist()))) for name in table.colnames], "."
+    layout = table_with_column(path, read_text(path), key)
+    if not any(map(str.strip, layout.lines[layout.start :])):
+        raise ValueError(f"{path} has no rows below its header; check the file")
+    columns = [cells.tolist() for cells in layout.columns([], ",")[0]]
+    has_point = any(is_number(cell) and "." in cell for cells in columns for cell in cells)
+    decimal = "," if layout.delimiter != "," and not has_point else "."
+    return list(zip(layout.names or (), columns, strict=True)), decimal
+
+
+def _as_text(cell: object) -> str:
+    if isinstance(cell, list):
+        return " ".join(map(_as_text, cell)).strip()
+    return "" if cell is None else (cell.decode() if isinstance(cell, bytes) else str(cell)).strip()

@@ -287,3 +287,22 @@ def _header(
     ):
         return names(top[first - 1]), first
     return None, first
+
+
+def table_with_column(path: str, text: str, name: str) -> TextTable:
+    """A table that may have no numbers, and whose header is known by one of its names."""
+    lines = text.rstrip().split("\n")
+    for start, line in enumerate(lines[:_TOP], 1):
+        header = re.sub(r"^\s*[#%!/]+\s*", "", line)
+        readings = [(_cells(header, mark), mark) for mark in _DELIMITERS]
+        fitting = [(cells, mark) for cells, mark in readings if name in map(str.lower, cells)]
+        follows = _COMMENT.match(line) and any(
+            name in re.split(r"[\s,;|\"]+", below.lower())
+            for below in lines[start : start + _SAMPLE]
+        )
+        if fitting and not follows:  # a comment may use the word too
+            names, delimiter = max(fitting, key=lambda reading: len(reading[0]))
+            if len(lines) > start + 1 and _TOTAL.match(lines[-1]):
+                warn(f"the last line of {path}, {lines.pop()!r:.40}, is a total, and is left out")
+            return TextTable(path, lines, delimiter, names, start, len(names), [])
+    raise ValueError(f"{path} has no column named {name}; add one, with a header")

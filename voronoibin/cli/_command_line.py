@@ -1,0 +1,89 @@
+"""The command that makes a saved result again."""
+
+import json
+import os
+import re
+import shlex
+from dataclasses import astuple
+from typing import Any
+
+from .._options import Recipe, Row, flag, split_hdu
+from ..core import SURVEYS, Binning, GaussianCovariance, LogCovariance
+from ..result import BinnedCube
+
+_ROWS = {record.stage: record.rows() for record in Recipe().records}
+
+
+class _NoFlag(Exception):
+    """The option was given in a way that the command line lacks."""
+
+
+def command_for(result: BinnedCube | Binning) -> str:
+    """The command, or else why there is none."""
+    binning = result if isinstance(result, Binning) else result.binning
+    provenance, found = result.provenance, result.provenance.found
+    paths = {file.identity[0]: file.path for file in provenance.inputs}
+    files = [_path(str(found[key]), paths) for key in ("binning", "input") if key in found]
+    is_given = binning.options.get("method") == "given"
+    if len(files) != 1 + is_given or not all(split_hdu(f)[0] in paths.values() for f in files):
+        return "none, since the data or the bins did not come from a file"
+    if binning.selected is not None and not is_given:
+        return "none, since some of the bins were selected in Python"
+    words = ["voronoibin", "apply" if is_given else "bin", *files]
+    asked = {stage: dict(given) for stage, given in provenance.asked.items()}
+    if found.get("flux_density"):
+        asked.setdefault("resample", {})["flux_density"] = True
+    if found.get("rest_frame"):
+        asked.setdefault("measure", {}).setdefault("redshift", found["rest_frame"])
+    for stage, given in asked.items():
+        for name, value in () if is_given and stage in ("bin", "bands") else given.items():
+            try:
+                words += _flags(
+                    name, _ROWS[stage][name], _as_flag_has_it(name, value, binning), paths
+                )
+            except _NoFlag:
+                return f"none, since {name} was given in Python, in a way that no flag can repeat"
+    doubt = "" if provenance.complete else "  # its file does not record how the input was read"
+    return shlex.join([*words, "-o", "again.fits"]) + doubt
+
+
+def _path(name: str, paths: dict[str, str]) -> str:
+    path, hdu = split_hdu(name)
+    return paths.get(os.path.basename(path), path) + (f"[{hdu}]" if hdu else "")
+
+
+def _as_flag_has_it(name: str, value: Any, binning: Binning) -> Any:
+    model, ellipse = binning.covariance, binning.ellipse
+    if name == "ellipse" and ellipse:
+        return [*ellipse.centre, ellipse.position_angle, ellipse.ellipticity]
+    if name == "covariance" and str(value).lower() not in ("auto", "beam", *SURVEYS):
+        if not isinstance(model, LogCovariance | GaussianCovariance):
+            raise _NoFlag
+        terms = ",".join("inf" if term is None else repr(term) for term in astuple(model))
+        return f"{'log' if isinstance(model, LogCovariance) else 'gaussian'}:{terms}"
+    return value
+
+
+def _flags(name: str, row: Row, value: Any, paths: dict[str, str]) -> list[str]:
+    if not row.help:
+        raise _NoFlag
+    if row.nargs == 0:
+        return [flag(name)] * bool(value)
+    words = _words(value)
+    if row.names_file:
+        is_array = isinstance(value, list) and not all(isinstance(v, str | bool) for v in value)
+        if is_array or any(re.search(r" of shape |^[A-Z]\w*[a-z]\w*$", word) for word in words):
+            raise _NoFlag
+        words = [_path(word, paths) for word in words]
+    size = (row.nargs if isinstance(row.nargs, int) else 1) if row.repeated else len(words)
+    if row.nargs is None and not row.repeated and len(words) > 1:
+        raise _NoFlag
+    return [w for i in range(0, len(words), size) for w in (flag(name), *words[i : i + size])]
+
+
+def _words(value: Any) -> list[str]:
+    if isinstance(value, list):
+        return [word for each in value for word in _words(each)]
+    if match := re.fullmatch(r"(\[[^a-df-z]*\]) (.+)", str(value)):  # numbers with a unit
+        return [f"{word} {match[2]}" for word in _words(json.loads(match[1]))]
+    return ["none" if value is False else str(value)]

@@ -1,0 +1,43 @@
+// The chosen spectrum, and those that are held beside it.
+const held = new Map() // the outline of each held bin
+
+// Undoes packed() in _content.py.
+function spectrum(bin) {
+  const {axis, steps, errors} = spectra
+  const column = (value) => Float64Array.from(axis, (_, c) => value(c, bin * axis.length + c))
+  const error = column((c, k) => (errors[k] == spectra.gap ? NaN : Math.exp(errors[k] * spectra.error_step)))
+  const flux = column((c, k) => steps[k] * spectra.flux_step * error[c])
+  const sky = column((c) => spectra.sky[c] * spectra.shares[bin])
+  const middle = (values) => values.filter(isFinite).sort().at(values.filter(isFinite).length >> 1)
+  const norm = spectra.normalise.active ? Math.max(middle(flux), middle(error)) : 1
+  const scaled = (values) => values.map((value) => value / norm)
+  return {x: axis, flux: scaled(flux), error: scaled(error), sky: scaled(sky)}
+}
+
+// The range of some spectra between two wavelengths. Wild channels count only if they are significant.
+function fluxRange(shown, from, to) {
+  const inView = (_, c) => spectra.axis[c] >= from && spectra.axis[c] <= to
+  const all = Float64Array.from(shown.flatMap(({flux}) => [...flux.filter(inView)])).filter(isFinite).sort()
+  const wild = Math.floor(all.length / 2000)
+  let [low, high] = [Math.min(all[wild], 0), all[all.length - 1 - wild]]
+  for (const {flux, error} of shown)
+    flux.forEach((value, c) => inView(value, c) && value > 3 * error[c] && (high = Math.max(high, value)))
+  return high > low ? [low - 0.05 * (high - low), high + 0.08 * (high - low)] : [0, 1]
+}
+
+function showSpectra() {
+  const bins = [...held.keys()]
+  const others = bins.map(spectrum)
+  const colour = bins.map((_, i) => spectra.colours[i % spectra.colours.length])
+  const lines = [...held.values()]
+  outlines.held.data = {x: lines.map(({x}) => x), y: lines.map(({y}) => y), colour}
+  const label = bins.map((bin) => `Bin ${bin}`)
+  spectra.held.data = {x: others.map(({x}) => x), flux: others.map(({flux}) => flux), colour, label}
+  spectra.held_entry.visible = bins.length > 0
+  spectra.number.value = chosen
+  const shown = [(spectra.chosen.data = spectrum(chosen)), ...others]
+  const [start, end] = fluxRange(shown, spectra.plot.x_range.start, spectra.plot.x_range.end)
+  const [reset_start, reset_end] = fluxRange(shown, -Infinity, Infinity)
+  spectra.plot.y_range.setv({reset_start, reset_end})
+  spectra.plot.y_range.setv({start, end})
+}

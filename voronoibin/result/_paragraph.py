@@ -1,0 +1,121 @@
+"""A paragraph for a paper's methods, from what a result has recorded."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from .._options import Provenance, Window
+from .._version import __version__
+from ..core import Binning, covariance_in_words
+
+if TYPE_CHECKING:
+    from ._binned_cube import BinnedCube
+
+_PAPERS = {
+    "Cappellari & Copin 2003": "MNRAS, 342, 345",
+    "Cappellari 2025": "MNRAS, 544, 1432",
+    "Diehl & Statler 2006": "MNRAS, 368, 497",
+    "Law et al. 2016": "AJ, 152, 83",
+    "Westfall et al. 2019": "AJ, 158, 231",
+    "García-Benito et al. 2015": "A&A, 576, A135",
+}
+_METHODS = {
+    "refined": "accretion (Cappellari & Copin 2003) and a power diagram (Cappellari 2025), with "
+    "unpublished steps that find the edge of the source and trade pixels between bins",
+    "wvt": "a weighted Voronoi tessellation (Cappellari & Copin 2003; Diehl & Statler 2006)",
+    "power": "a centroidal power diagram (Cappellari 2025)",
+    "cvt": "accretion and a centroidal Voronoi tessellation (Cappellari & Copin 2003)",
+}
+_LAWS = {"manga": " (Law et al. 2016)", "califa": " (García-Benito et al. 2015)"}
+
+
+def paragraph(result: "BinnedCube | Binning") -> str:
+    """See `BinnedCube.describe`."""
+    binning = result if isinstance(result, Binning) else result.binning
+    provenance, of_cube = result.provenance, not isinstance(result, Binning)
+    version = provenance.version or __version__
+    sentences = [f"The data were binned with voronoibin {version}.", _window(provenance.window)]
+    sentences += [_bins(binning, provenance), _noise(binning, provenance, of_cube)]
+    if align := provenance.found.get("align"):
+        to = provenance.found.get("align_to")
+        source = (
+            "measured from the cube by an unpublished method" if align == "auto" else "from a map"
+        )
+        goal = "the light-weighted mean velocity of its bin" if to is None else f"{to:g} km/s"
+        sentences.append(f"Each spaxel was shifted to {goal}, with velocities {source}.")
+    if not isinstance(result, Binning):
+        grid = provenance.found.get("velscale")
+        sentences.append(
+            f"The spectra were {'summed' if result.combine == 'sum' else 'averaged'}"
+            + (", with optimal weights" if binning.options.get("weighting") == "optimal" else "")
+            + (f", and resampled to channels of {grid:.4g} km/s." if grid else ".")
+        )
+    if reasons := ", ".join(f"{count} {why}" for why, count in binning.excluded.items()):
+        sentences.append(f"Of the {binning.labels.size} pixels, these were left out: {reasons}.")
+    if binning.short.any():
+        sentences.append(f"Of the bins, {binning.short.sum()} are flagged as sky or as too faint.")
+    text = " ".join(filter(None, sentences))
+    cited = "; ".join(f"{paper}, {place}" for paper, place in _PAPERS.items() if paper in text)
+    return text + (f"\n\nReferences: {cited}." if cited else "")
+
+
+def ranges_in_words(ranges: Sequence[Sequence[float]]) -> str:
+    """As in "5100 to 5500 and 6000 to 6100"."""
+    return " and ".join(f"{low:.6g} to {high:.6g}" for low, high in ranges)
+
+
+def _window(window: Window | None) -> str:
+    if window is None:
+        return ""
+    where = f"{ranges_in_words(window.ranges)} {window.unit}" if window.ranges else "all channels"
+    frame = f" in the rest frame, at z = {window.redshift:g}" if window.redshift else ""
+    if window.continuum:
+        return (
+            f"The S/N is that of a line's flux over {where}{frame}, above a continuum fitted to "
+            f"{ranges_in_words(window.continuum)}."
+        )
+    return f"The S/N is per channel, from the {window.statistic} over {where}{frame}."
+
+
+def _bins(binning: Binning, provenance: Provenance) -> str:
+    method, asked = binning.options.get("method"), provenance.asked.get("bin", {})
+    if method == "given":
+        return f"The {binning.n_bins} bins were made beforehand, and were kept as they were."
+    how = _METHODS.get(str(method), f"the method '{method}' (Cappellari & Copin 2003)")
+    if method == "along":
+        how = "annuli" if asked.get("along") == "radius" else "ranges of the values of a map"
+        how += f" in {asked['sectors']} sectors" if "sectors" in asked else ""
+        if ellipse := binning.ellipse:
+            how += (
+                f", for a position angle of {ellipse.position_angle:.1f} degrees and an "
+                f"ellipticity of {ellipse.ellipticity:.2f}"
+                + ", fitted by an unpublished method"
+                * ("ellipse" not in asked)
+            )
+    goals = [f"a target S/N of {binning.target_sn:.4g}"] if binning.target_sn else ["fixed limits"]
+    goals += [f"at least {floor:g} in each"] if (floor := binning.options.get("min_sn")) else []
+    goals += [f"{need:g} in a further band" for need in binning.band_needs]
+    smooth = " They were drawn on a smoothed map, which is an unpublished step." * (
+        "smooth" in asked
+    )
+    return f"We made {binning.n_bins} bins, with {' and '.join(goals)}, by {how}.{smooth}"
+
+
+def _noise(binning: Binning, provenance: Provenance, of_cube: bool) -> str:
+    text, name = (
+        "The noise of different pixels was taken as independent.",
+        provenance.covariance_name,
+    )
+    if binning.covariance is not None:
+        source = (
+            " (Westfall et al. 2019)" if "correlation" in provenance.found else _LAWS.get(name, "")
+        )
+        if name == "auto":
+            source = ", measured from the cube by an unpublished method"
+        model = covariance_in_words(binning.covariance)
+        text = f"The errors allow for correlated noise, as {model}{source}."
+    if not of_cube:
+        return text
+    if not (treatment := provenance.sky_treatment):
+        return f"{text} No residual of the sky was removed."
+    done = "subtracted" if treatment == "subtract" else "counted as error"
+    return f"{text} The residual of the sky was measured by an unpublished method, and {done}."

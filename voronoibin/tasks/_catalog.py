@@ -1,0 +1,199 @@
+"""A catalogue of cubes, in which each row has options of its own."""
+
+import os
+import re
+from argparse import ArgumentTypeError
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from difflib import get_close_matches
+from typing import TYPE_CHECKING, Any
+
+from .._flag_values import READERS
+from .._options import BatchOptions, OutputOptions, Recipe, Row, RunOptions, choose, split_hdu
+from .._utils import FilePath, warn
+from ..core import check_method
+from ..readers import is_missing, number, read_cells
+from ._batch import Entry, bin_files
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+_ROWS = {name: row for r in Recipe().records for name, row in r.rows().items() if row.help}
+_NEAR = 0.8  # difflib's likeness, for a column to be a misspelt option
+_SWITCHES = dict.fromkeys(("true", "t", "yes", "1"), True) | dict.fromkeys(
+    ("false", "f", "no", "0"), False
+)
+_GOALS = "target_sn", "min_sn", "n_bins"
+_WORDS = "auto", "radius", "none", "muse"  # which are not names of files
+
+
+def bin_catalog(
+    catalog: FilePath,
+    out_dir: FilePath,
+    options: Mapping[str, Any] | None = None,
+    *,
+    processes: int | None = None,
+    scheduler: str | None = None,
+    skip_existing: bool = False,
+    overwrite: bool = False,
+    plot: str | None = None,
+) -> "Table":
+    """Bin each cube in a catalogue, with its own options; see :doc:`/surveys`.
+
+    In a script, call it under ``if __name__ == "__main__":``, since it starts processes.
+
+    Parameters
+    ----------
+    catalog : path
+        A table with the column ``file``, perhaps ``name``, and any that are named as options are.
+    out_dir : path
+        The folder for the results and for ``summary.csv``.
+    options : dict, optional
+        For every row that does not give its own, as in ``{"target_sn": 40}``.
+    processes : int, optional
+        How many cubes to bin at once; by default one for each core.
+    scheduler : str, optional
+        The address of a Dask cluster, in place of processes.
+    skip_existing, overwrite : bool, optional
+        Pass over the results that are finished, or make them again.
+    plot : str, optional
+        The format of a figure for each, such as ``"png"``.
+
+    Returns
+    -------
+    astropy.table.Table
+        The summary, with a row for each of the catalogue's. A cube that fails stops no other.
+    """
+    from astropy.table import MaskedColumn, Table
+
+    if unknown := set(options or ()) - set(_ROWS):
+        raise ValueError(f"{min(unknown)} is no option of 'voronoibin bin'; correct it")
+    batch = BatchOptions(
+        out_dir=os.fspath(out_dir),
+        skip_existing=skip_existing,
+        processes=processes,
+        scheduler=scheduler,
+    )
+    entries = read_catalog(os.fspath(catalog), options or {})
+    writing = OutputOptions(overwrite=overwrite, plot=plot)
+    rows = bin_files(entries, batch, writing, RunOptions(), lambda *_: None)
+    table = Table()
+    for name in rows[0]:
+        cells = [row[name] for row in rows]
+        table[name] = MaskedColumn(
+            [0 if c is None else c for c in cells], mask=[c is None for c in cells]
+        )
+    return table
+
+
+def read_catalog(path: str, defaults: Mapping[str, Any]) -> list[Entry]:
+    """Every row, checked. An empty cell leaves the default."""
+    columns, decimal = read_cells(path, "file")
+    keys = [re.sub(r"[-\s]+", "_", title.strip(" -").lower()) for title, _ in columns]
+    _check_columns(path, keys)
+    folder, entries = os.path.dirname(os.path.abspath(path)), []
+    shared = {name: _absolute(name, value) for name, value in defaults.items()}
+    for place, cells in enumerate(zip(*(cells for _, cells in columns), strict=True), 1):
+        flags, notes = dict[str, Any](), {}
+        for key, (title, _), cell in zip(keys, columns, cells, strict=True):
+            if key not in (*_ROWS, "file", "name"):
+                notes[title] = cell
+            elif (
+                key == "file"
+                or not is_missing(cell)
+                or (cell.lower() == "none" and key in ("mask", "lsf"))
+            ):
+                with _blaming(f"row {place} of {path}, column {title}"):
+                    flags[key] = _value(key, cell, folder, decimal)
+        with _blaming(f"row {place} of {path}"):
+            file, name = flags.pop("file"), flags.pop("name", "")
+            has_goal = flags.keys() & _GOALS  # which replaces the default's, of whatever kind
+            kept = {k: v for k, v in shared.items() if not (has_goal and k in _GOALS)}
+            recipe = Recipe.from_flags(kept | flags)
+            check_method(recipe.binning, recipe.noise)
+        entries.append(Entry(file, recipe, name, notes))
+    if not entries:
+        raise ValueError(f"{path} has no rows; check the file")
+    return entries
+
+
+def _check_columns(path: str, keys: list[str]) -> None:
+    if "file" not in keys:
+        raise ValueError(f"{path} has no column named file; add one")
+    for key in keys:
+        if key in (*_ROWS, "file", "name"):
+            if keys.count(key) > 1:
+                raise ValueError(f"{path} has two columns for {key}; remove one")
+        elif near := get_close_matches(key, _ROWS, 1, _NEAR) or ["redshift"] * (key == "z"):
+            warn(
+                f"the column {key} of {path} is no option, and is not used; did you mean {near[0]}?"
+            )
+
+
+@contextmanager
+def _blaming(place: str) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError, ArgumentTypeError) as error:
+        raise ValueError(f"{place}: {error}") from None
+
+
+def _absolute(name: str, value: Any) -> Any:
+    """A default's file is relative to this folder, which a worker may not share."""
+    if isinstance(value, list):
+        return [_absolute(name, each) for each in value]
+    is_file = name in _ROWS and _ROWS[name].names_file and isinstance(value, str | os.PathLike)
+    return os.path.abspath(value) if is_file and os.path.exists(split_hdu(value)[0]) else value
+
+
+def _value(key: str, cell: str, folder: str, decimal: str) -> Any:
+    """What the flag would make of a cell."""
+    if key == "name":
+        if re.search(r"[/\\\0]", cell):
+            raise ValueError(f"{cell!r} cannot be part of a file's name; leave out any folder")
+        return cell
+    if key == "file":
+        return _located(cell, folder, must_exist=True)
+    row = _ROWS[key]
+    if row.nargs == 0:
+        if cell.lower() not in _SWITCHES:
+            raise ValueError(f"{cell!r} must be true or false")
+        return _SWITCHES[cell.lower()]
+    if key == "continuum" and cell.lower() == "auto":
+        return "auto"
+    if row.names_file:
+        each = [READERS[row.text](_located(part.strip(), folder)) for part in cell.split(";")]
+        return each if row.repeated else each[0]
+    apart = (
+        r"[\s;()[\]]+" if decimal == "," and not re.search(r", |[([]", cell) else r"[\s,;()[\]]+"
+    )
+    words = list(filter(None, re.split(apart, cell))) if row.nargs else [cell]
+    values = [_read(key, row, word, decimal) for word in words]
+    if not isinstance(row.nargs, int):
+        return values if row.nargs == "+" else values[0]
+    if len(values) % row.nargs or not (row.repeated or len(values) == row.nargs):
+        raise ValueError(f"{cell!r} must be {' '.join(row.metavar or ())}, with spaces between")
+    groups = [values[i : i + row.nargs] for i in range(0, len(values), row.nargs)]
+    return groups if row.repeated else groups[0]
+
+
+def _read(key: str, row: Row, word: str, decimal: str) -> Any:
+    if row.choices:
+        choose(key, word.lower(), row.choices)
+        return word.lower()
+    if row.text != "text" and (value := number(word, decimal)) is not None:
+        word = f"{value:.17g}"
+    elif row.text in ("number", "whole"):
+        raise ValueError(f"{word!r} is not a number")
+    found = READERS[row.text](word)
+    return row.check(key, found) if row.check else found
+
+
+def _located(text: str, folder: str, *, must_exist: bool = False) -> str:
+    """The full path, unless this is a word, a number or the name of an HDU."""
+    path = os.path.abspath(os.path.join(folder, os.path.expanduser(text)))
+    if os.path.isfile(split_hdu(path)[0]) and (must_exist or text.lower() not in _WORDS):
+        return path
+    if must_exist or re.search(r"/|\.[a-z]{3,4}\b", text, re.IGNORECASE):
+        raise ValueError(f"there is no file {text!r}; give its path from the catalogue's folder")
+    return text
