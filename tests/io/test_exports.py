@@ -156,8 +156,8 @@ def test_the_traps_of_ngist_are_loud(cli):
 def test_dynamites_kinematics(cli):
     BINNED.write("a.fits")
     n = len(BINNED)
-    rows = [f"{i - n / 2},2,100,3,0.01,0.02\n" for i in range(n)]
-    Path("k.csv").write_text("V,dV,sigma,dsigma,h3,dh3\n" + "".join(rows))
+    rows = [f"{i},{i - n / 2},2,100,3,0.01,0.02\n" for i in range(n)]
+    Path("k.csv").write_text("bin,V,dV,sigma,dsigma,h3,dh3\n" + "".join(rows))
     flags = [
         "export",
         "a.fits",

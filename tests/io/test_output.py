@@ -103,8 +103,8 @@ def test_nothing_is_overwritten_unasked(path, tmp_path):
 
 @pytest.mark.parametrize("trouble", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left")])
 def test_a_failed_write_leaves_the_old_file(path, tmp_path, monkeypatch, trouble):
-    def fail(self, name):
-        name.write_text("half")
+    def fail(self, file):
+        file.write(b"half")
         raise trouble
 
     binned = vb.bin_cube(path, 25)

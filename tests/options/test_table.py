@@ -23,9 +23,12 @@ DOORS = {
     vb.signal_noise: ([MEASURE, RUN], set()),
     vb.bin_image: ([BIN, NOISE], {"sky_residual", "sky_region"}),
     vb.bin_pixels: ([BIN, NOISE], {"spaxel_size", "sky_residual", "sky_region"}),
-    vb.coadd: ([MEASURE, COADD, RUN], {"statistic", "min_valid", "velocity"}),
+    vb.coadd: (
+        [MEASURE, NOISE, COADD, RUN],
+        {"statistic", "min_valid", "velocity", "sky_residual", "sky_region"},
+    ),
     vb.bin_cube: ([READ, MEASURE, BIN, NOISE, COADD, RUN], set()),
-    vb.apply_binning: ([READ, MEASURE, NOISE, COADD, RUN], set()),
+    vb.apply_binning: ([READ, MEASURE, table.GivenOptions, NOISE, COADD, RUN], set()),
     vb.BinnedCube.export: ([table.ExportOptions], set()),
 }
 OTHER_DEFAULTS = {("apply_binning", "min_valid"), ("bin_image", "spaxel_size")}

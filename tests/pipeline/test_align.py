@@ -165,3 +165,12 @@ def test_what_is_refused_or_warned_of(tmp_path):
         vb.coadd(cube, BLOCKS, align=ROTATION).export(
             "dynamite", tmp_path, position_angle=0, pixel_size=1
         )
+
+
+def test_the_errors_of_the_velocities_of_bins():
+    binned = vb.bin_cube(read(stars(ROTATION), seed=3), 30)
+    table = binned.velocities()
+    miss = table["velocity"].value - binned.average(ROTATION)
+    assert np.std((miss - np.median(miss)) / table["velocity_error"].value) == pytest.approx(
+        1, abs=0.15
+    )

@@ -223,5 +223,5 @@ def test_maps_from_any_table(tmp_path):
         assert np.array_equal(fits.getdata(tmp_path / "a.fits", "V"), 2 * BINNED.binning.labels)
         assert np.array_equal(fits.getdata(tmp_path / "a.fits", "H")[1], -BINNED.binning.labels)
     for values in table[::-1], frame[["v"]].sort_values("v", ascending=False):
-        with pytest.raises(ValueError, match="not in the order of the bins"):
-            BINNED.write_maps(tmp_path / "b.fits", values)
+        BINNED.write_maps(tmp_path / "b.fits", values, overwrite=True)
+        assert np.array_equal(fits.getdata(tmp_path / "b.fits", "V"), 2 * BINNED.binning.labels)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
+from functools import cache
 from typing import Any, ClassVar, Literal, Self, TypeAlias
 
 from ._checks import choose
@@ -57,20 +58,20 @@ class Record:
     """The heading of its flags."""
 
     def __post_init__(self) -> None:
-        for each in fields(self):
-            row, value = each.metadata["row"], getattr(self, each.name)
-            if value is None and each.default is None:
+        for name, row in self.rows().items():
+            if (value := getattr(self, name)) is getattr(type(self), name):  # the default
                 continue
             if row.choices:
-                choose(each.name, value, row.choices)
+                choose(name, value, row.choices)
             if row.check:
-                object.__setattr__(self, each.name, row.check(each.name, value))
+                object.__setattr__(self, name, row.check(name, value))
         self.check_together()
 
     def check_together(self) -> None:
         """Raise if the options contradict each other."""
 
     @classmethod
+    @cache
     def rows(cls) -> dict[str, Row]:
         """The stage's part of the table."""
         return {each.name: each.metadata["row"] for each in fields(cls)}

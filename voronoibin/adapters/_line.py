@@ -1,6 +1,7 @@
 """The flux of an emission line, above a continuum fitted to side bands."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -62,9 +63,9 @@ def above_continuum(offset: Array, line: Array, bands: Array, slope: bool) -> Ar
 
 def variance_of_sum(weights: Array, variance: Array, rho: Sequence[float]) -> Array:
     """That of a weighted sum along axis 0, of channels that are correlated."""
-    error = weights * np.sqrt(variance)
-    linked = sum(2 * r * (error[k:] * error[:-k]).sum(axis=0) for k, r in enumerate(rho, 1))
-    return np.asarray((error**2).sum(axis=0) + np.maximum(linked, 0))
+    error, along = weights * np.sqrt(variance), partial(np.einsum, "c...,c...->...")
+    linked = sum(2 * r * along(error[k:], error[:-k]) for k, r in enumerate(rho, 1))
+    return np.asarray(along(error, error) + np.maximum(linked, 0))
 
 
 def where_covered(measured: Array, min_valid: float) -> Array:

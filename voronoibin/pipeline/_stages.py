@@ -20,7 +20,7 @@ from .._options import (
     Statistic,
     keyword,
 )
-from .._utils import Array, Progress, thread_limit
+from .._utils import Array, MeasuredMap, Progress, thread_limit
 from ..adapters import measure_maps, measured_window, window_if_on, window_ranges, with_side_bands
 from ..core import (
     Binning,
@@ -281,6 +281,7 @@ def coadd(
         The spectra, in the unit of the cube.
     """
     told = MeasureOptions(window=window, continuum=continuum, redshift=redshift)
+    noise = NoiseOptions(covariance=covariance)
     options, run = (
         CoaddOptions(combine=combine, align=align, align_to=align_to),
         RunOptions(threads=threads, progress=progress),
@@ -291,7 +292,7 @@ def coadd(
             _job,
             binning,
             with_side_bands(cube, told),
-            NoiseOptions(covariance=covariance),
+            noise,
             options,
             run,
         )
@@ -313,7 +314,9 @@ def _job(
         labels, numbers = renumbered(binning, cube.spatial_shape)
         follow = followed_by(alignment, told)
         measured = follow.for_window(cube) if follow else cube
-        maps = measure_maps(measured, replace(told, min_valid=0), run.progress)
+        maps: tuple[MeasuredMap, Array] = measure_maps(
+            measured, replace(told, min_valid=0), run.progress
+        )
         if noise.covariance is not None:
             model = settle_noise(cube, maps, told, noise, run.progress, follow=follow)
             maps, noise = (model.signal, model.noise), replace(noise, covariance=model.covariance)

@@ -85,7 +85,7 @@ def _as_pixels(x: Array, y: Array, shape: tuple[int, ...], name: str) -> tuple[A
     """Positions in any unit, if they span the grid; or else those that are pixels already."""
     spans = np.ptp(x), np.ptp(y)
     steps = [span / max(n - 1, 1) for span, n in zip(spans, shape[::-1], strict=True)]
-    if min(steps) > 0 and np.isclose(*steps, rtol=0.1 / max(shape)):
+    if min(steps) > 0 and np.isclose(steps[0], steps[1], rtol=0.1 / max(shape)):
         pixels = [
             (values - values.min()) / step for values, step in zip((x, y), steps, strict=True)
         ]

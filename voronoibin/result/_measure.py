@@ -47,7 +47,7 @@ class _Line(NamedTuple):
     offset: Array
     widths: Array
     sides: Array | None
-    """The widths of each bin's valid channels in the side bands."""
+    """The widths of the valid channels in the side bands: for each bin, or one column for all."""
     slope: bool
     rho: Sequence[float]
     flux: Array
@@ -128,7 +128,7 @@ def _line(spectra: "BinnedCube", window: Any, continuum: Any, redshift: float) -
         channels,
         values - values[0],
         widths[channels, None],
-        None if sides is None else bands[channels, None] * valid,
+        None if sides is None else bands[channels, None] * (1 if valid.all() else valid),
         sides is not None and len(sides) > 1,
         rho,
         np.where(valid, flux, 0),

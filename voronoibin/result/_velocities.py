@@ -53,6 +53,9 @@ def measure_velocities(spectra: "BinnedCube") -> tuple[Array, Array]:
     templates = []
     for turn in range(2 * _ROUNDS):
         velocity = template.fit(halves[turn % 2], template)[0]
+        # Later templates keep this zero, since the last two must agree on it.
+        if turn < _ROUNDS and np.isfinite(velocity).any():
+            velocity -= np.nanmedian(velocity)
         templates.append(template := _Template(place, halves[turn % 2], velocity))
     in_first = np.isin(np.arange(n_bins), sample[::2])
     for half, rows in enumerate((in_first, ~in_first)):
@@ -130,7 +133,7 @@ class _Template:
         self._grid = np.arange(place.min() - 2 * self._reach, place.max() + 2 * self._reach, step)
         known = np.isfinite(velocity)
         # If no bin has been matched yet, they are all taken as they are.
-        velocity = np.nan_to_num(velocity - np.median(velocity[known] if known.any() else 0))
+        velocity = np.nan_to_num(velocity)
         size = np.sqrt(np.mean(lines.weight * lines.flux**2, axis=1, keepdims=True)).clip(1)
         weight = lines.weight * (known | ~known.any())[:, None]
         cells = np.rint((place - velocity[:, None] - self._grid[0]) / step).astype(int).ravel()

@@ -1,5 +1,6 @@
 """A catalogue of cubes, in which each row has options of its own."""
 
+import math
 import os
 import re
 from argparse import ArgumentTypeError
@@ -9,10 +10,19 @@ from difflib import get_close_matches
 from typing import TYPE_CHECKING, Any
 
 from .._flag_values import READERS
-from .._options import BatchOptions, OutputOptions, Recipe, Row, RunOptions, choose, split_hdu
+from .._options import (
+    BatchOptions,
+    OutputOptions,
+    Recipe,
+    Row,
+    RunOptions,
+    as_float,
+    choose,
+    split_hdu,
+)
 from .._utils import FilePath, warn
 from ..core import check_method
-from ..readers import is_missing, number, read_cells
+from ..readers import number, read_cells
 from ._batch import Entry, bin_files
 
 if TYPE_CHECKING:
@@ -23,6 +33,7 @@ _NEAR = 0.8  # difflib's likeness, for a column to be a misspelt option
 _SWITCHES = dict.fromkeys(("true", "t", "yes", "1"), True) | dict.fromkeys(
     ("false", "f", "no", "0"), False
 )
+_EMPTY = "", "nan", "na", "n/a", "null", "--"
 _GOALS = "target_sn", "min_sn", "n_bins"
 _WORDS = "auto", "radius", "none", "muse"  # which are not names of files
 
@@ -98,11 +109,7 @@ def read_catalog(path: str, defaults: Mapping[str, Any]) -> list[Entry]:
         for key, (title, _), cell in zip(keys, columns, cells, strict=True):
             if key not in (*_ROWS, "file", "name"):
                 notes[title] = cell
-            elif (
-                key == "file"
-                or not is_missing(cell)
-                or (cell.lower() == "none" and key in ("mask", "lsf"))
-            ):
+            elif key == "file" or cell.lower() not in _EMPTY:
                 with _blaming(f"row {place} of {path}, column {title}"):
                     flags[key] = _value(key, cell, folder, decimal)
         with _blaming(f"row {place} of {path}"):
@@ -181,7 +188,7 @@ def _read(key: str, row: Row, word: str, decimal: str) -> Any:
     if row.choices:
         choose(key, word.lower(), row.choices)
         return word.lower()
-    if row.text != "text" and (value := number(word, decimal)) is not None:
+    if row.text != "text" and math.isfinite(value := as_float(number(word, decimal))):
         word = f"{value:.17g}"
     elif row.text in ("number", "whole"):
         raise ValueError(f"{word!r} is not a number")

@@ -38,7 +38,7 @@ def summary_row(outcome: Outcome, notes: dict[str, str]) -> dict[str, Any]:
 def write_summary(rows: Rows, path: Path) -> None:
     """Text stays text in a spreadsheet."""
     names = list(dict.fromkeys([*_OWN, *(name for row in rows.values() for name in row)]))
-    lines = [names, *([row.get(name) for name in names] for row in rows.values())]
+    lines: list[list[Any]] = [names, *([row.get(name) for name in names] for row in rows.values())]
     with (
         atomic(path, overwrite=True) as scratch,
         open(scratch, "w", encoding="utf-8", errors="backslashreplace", newline="") as file,

@@ -191,9 +191,9 @@ def spectrum_panel(result: BinnedCube) -> tuple[Any, dict[str, Any]]:
         plot.line("x", "sky", source=chosen, color=_SKY, legend_label="Sky residual")
     plot.line("x", "error", source=chosen, color="#333333", legend_label="Error")
     plot.legend.update(
-        spacing=18,
+        spacing=4,
         click_policy="hide",
-        ncols=4,
+        ncols=5,
         orientation="horizontal",
         border_line_alpha=0,
         margin=0,

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..._options import FlatOptions, Provenance, existing_files, keyword
-from ..._utils import Array, plain, quietly, signal_and_noise
+from ..._utils import Array, bin_column, plain, quietly, signal_and_noise
 from ...cube import POWERS, parse_unit, spectral_unit
 from ..files import FitsFile, is_fits, open_fits, read_text
 from ._cells import decimal_mark, is_number, number, typed
@@ -207,7 +207,12 @@ def _any_table(path: str, hdu: str | None, *, least: int) -> "Table":
 
     if (table := _declared_table(path, hdu)) is not None:
         return table
-    layout = text_table(path, read_text(path), lambda names: len(names) == least > 1, least=least)
+    layout = text_table(
+        path,
+        read_text(path),
+        lambda names: len(names) == least > 1 or bool(bin_column(names)),
+        least=least,
+    )
     columns, decimal = layout.columns([], None)
     decimal = decimal_mark(path, np.concatenate(columns).tolist(), layout.delimiter)
     for place, cells in enumerate(columns):
