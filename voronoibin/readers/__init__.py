@@ -8,7 +8,7 @@ from ._sentinels import without_sentinels
 from .companions import companion, companion_mask, is_file_or_has_wcs, same_grid, several_masks
 from .files import BLOCK, HDU, is_fits, open_fits, packer, unpacked
 from .fits import beam_table
-from .tables import PixelTable, is_missing, number, read_cells, read_named_values, read_values
+from .tables import PixelTable, number, read_cells, read_named_values, read_values
 
 __all__ = [
     "BLOCK",
@@ -22,7 +22,6 @@ __all__ = [
     "given_labels",
     "is_file_or_has_wcs",
     "is_fits",
-    "is_missing",
     "load_cube",
     "number",
     "open_fits",

@@ -22,12 +22,15 @@ Column: TypeAlias = tuple[Array, u.UnitBase | None]
 _WORDS = {"true": 1.0, "false": 0.0, "": np.nan, "--": np.nan}
 
 
-def named_values(binning: Binning, values: Any, by: str | None = None) -> dict[str, Column]:
+def named_values(
+    binning: Binning, values: Any, by: str | None = None, *, with_numbers: bool = False
+) -> dict[str, Column]:
     """Each column in the order of the bins, as numbers and their unit; a bare array is named "".
 
     The rows are joined to the bins on the column ``by``, or on one that is named as bins are.
+    That column is left out, unless ``with_numbers``.
     """
-    columns, is_table = _columns(values)
+    columns, is_table = _columns(values, binning.n_bins)
     original = next((name for name in columns if name.lower() == "original_bin"), None)
     if by is not None and by not in columns:
         raise ValueError(
@@ -46,7 +49,7 @@ def named_values(binning: Binning, values: Any, by: str | None = None) -> dict[s
         return named
     if key not in named:
         raise ValueError(f"the column {key} must hold the numbers of the bins, but is text")
-    numbers, filled = named.pop(key)[0], np.zeros(len(columns[key]), bool)
+    numbers, filled = named[key][0], np.zeros(len(columns[key]), bool)
     for name, (cells, _) in named.items():
         _check_length(name, cells, len(numbers), f"rows of {key}")
         filled |= ~np.isnan(cells).reshape(len(cells), -1).all(axis=1)
@@ -56,7 +59,7 @@ def named_values(binning: Binning, values: Any, by: str | None = None) -> dict[s
     return {
         name: (np.concatenate([cells, np.full((1, *cells.shape[1:]), np.nan)])[rows], unit)
         for name, (cells, unit) in named.items()
-        if name.lower() != "bin"
+        if with_numbers or not (name == key or name.lower() == "bin") or len(named) == 1
     }
 
 
@@ -68,7 +71,7 @@ def joined(binning: Binning, values: Any, by: str | None) -> Any:
     return {name: cells if unit is None else cells << unit for name, (cells, unit) in named}
 
 
-def _columns(values: Any) -> tuple[dict[str, Any], bool]:
+def _columns(values: Any, n_bins: int) -> tuple[dict[str, Any], bool]:
     """The columns by name, and whether they came as rows, which are easily put out of order."""
     if isinstance(values, Mapping) or hasattr(values, "colnames"):
         return {str(k): v for k, v in dict(values).items()}, not isinstance(values, Mapping)
@@ -82,7 +85,7 @@ def _columns(values: Any) -> tuple[dict[str, Any], bool]:
         if is_frame
         else {"": _of_series(values)}
     )
-    in_order = np.array_equal(index, np.arange(len(index))) and not values.index.name
+    in_order = len(index) == n_bins and values.index.is_monotonic_increasing
     if not bin_column(columns) and index.dtype.kind in "iu" and not in_order:
         columns["bin"] = index  # which pandas keeps when rows are sorted or dropped
     return columns, is_frame

@@ -33,7 +33,7 @@ def write_maps(
     binning = spectra.binning
     check_grid(binning, "a map")
     check_format(path, "a map")
-    named, sky = named_values(binning, values), spectra.coordinates.sky
+    named, sky = named_values(binning, values, with_numbers=not append), spectra.coordinates.sky
     paint = binning.interpolate if interpolate else binning.paint
     hdus = fits.HDUList([] if "" in named else [cards.described_primary(spectra.meta)])
     for name, (numbers, unit) in named.items():

@@ -1,13 +1,12 @@
 """Tables, as text or in any format that astropy knows."""
 
-from ._cells import is_missing, number
+from ._cells import number
 from ._table_formats import binary_table
 from ._tables import PixelTable, read_cells, read_curve, read_named_values, read_table, read_values
 
 __all__ = [
     "PixelTable",
     "binary_table",
-    "is_missing",
     "number",
     "read_cells",
     "read_curve",
