@@ -60,7 +60,8 @@ def test_released_attributes_are_there(name, today):
 def test_released_flags_still_work(name, today):
     *form, choices = RELEASED["flags"][name]
     repeatable = [form[0].replace("_StoreAction", "_AppendAction"), *form[1:]]
-    assert today["flags"][name][:3] in (form, repeatable)
+    optional = [form[0], "*" if form[1] == "+" else form[1], form[2]]
+    assert today["flags"][name][:3] in (form, repeatable, optional)
     assert today["flags"][name][3] is None or set(choices) <= set(today["flags"][name][3])
 
 

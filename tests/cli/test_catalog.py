@@ -131,3 +131,4 @@ def test_sky_around_a_galaxy_is_no_cause_for_a_warning():
         size=(90, 90)
     )
     assert vb.bin_image(image, 1, 20).short.any()
+    assert vb.bin_image(image, 1, min_sn=20).labels.min() == -1

@@ -25,9 +25,7 @@ def source_in_sky(side, seed=0):
 @pytest.mark.parametrize("side", [120, 500])
 def test_sky_goes_into_flagged_bins_of_its_own(side):
     truth, image = source_in_sky(side)
-    with warns("flagged as short") as caught:
-        binning = vb.bin_image(image, 1, 20)
-    assert len(caught) == 1
+    binning = vb.bin_image(image, 1, 20)
     assert binning.labels.min() == 0
     assert_connected_partition(binning)
     good = ~binning.short

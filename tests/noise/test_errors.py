@@ -152,6 +152,6 @@ def test_the_summary_names_the_option_to_try(cli):
     flags = "bin", "a.fits", "--target-sn", 22, "-o", "b.fits", "--overwrite"
     assert "correlated between spaxels; try --covariance auto" in cli(*flags)[1]
     out = cli(*flags, "--covariance", "auto")[1]
-    assert "neighbours 0.67" in out
+    assert "neighbours of 0.67" in out
     assert "Caution" not in out
     assert fits.getval("b.fits", "COVMODEL") == "measured"

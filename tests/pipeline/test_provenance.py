@@ -171,7 +171,7 @@ def test_a_batch_notices_a_new_input_and_checks_images_and_tables(rerun):
     ):
         assert [rerun(flags)[0] for flags in (first, first, second)] == [0, 0, 1]
     assert rerun("a.fits --target-sn 25")[0] == 0
-    os.utime("a.fits", (0, 0))
+    fits.setval("a.fits", "OBJECT", value="another")
     assert "other options or inputs (a.fits)" in rerun("a.fits --target-sn 25")[1]
 
 

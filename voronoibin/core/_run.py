@@ -14,6 +14,8 @@ from .binning import BinFlag, Binning
 from .methods import Labelling, Method, method_along, method_named
 from .model import SHORT, Unreachable, bin_sums
 
+_LIKE_SKY = 0.25  # pixels of which this share are negative hold little but noise
+
 
 def bin_field(field: PixelField, coordinate: Coordinate | None = None) -> Binning:
     """Bin a field as its options say. Those must have passed `check_method`."""
@@ -30,7 +32,7 @@ def bin_field(field: PixelField, coordinate: Coordinate | None = None) -> Binnin
     if dropped := int(np.count_nonzero(labels < 0)):
         field.selection.excluded["unable to reach min_sn"] = dropped
     # The sky around a source needs no decision, so it is left to the summary.
-    if dropped and (sky is None or (labels[~sky] < 0).any()):
+    if dropped and np.mean((field.signal.flat[field.model.index[labels < 0]]) < 0) < _LIKE_SKY:
         others = " and meets the other needs" if field.model.has_constraints else ""
         warn(
             f"{dropped} pixels cannot belong to a compact bin that reaches "
