@@ -55,9 +55,10 @@ def above_continuum(offset: Array, line: Array, bands: Array, slope: bool) -> Ar
     """The weights that sum a spectrum as ``line`` does, once the bands' continuum is taken off."""
     breadth = bands.sum(axis=0)
     offset = offset - (bands * offset).sum(axis=0) / breadth
-    weights = line - line.sum(axis=0) * bands / breadth
+    weights = line - line.sum(axis=0) * (bands / breadth)
     if slope:
-        weights -= (line * offset).sum(axis=0) * bands * offset / (bands * offset**2).sum(axis=0)
+        tilt = bands * offset / (bands * offset**2).sum(axis=0)
+        weights -= np.einsum("c...,c...->...", line, offset) * tilt
     return np.asarray(weights)
 
 
