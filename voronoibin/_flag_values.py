@@ -36,7 +36,7 @@ def _spectral(text: str) -> object:
         raise argparse.ArgumentTypeError(
             f"{text!r} is not a number, or one with a unit as in 0.51um"
         )
-    return float(match[1]) * (spectral_unit(match[2]) if match[2] else 1.0)
+    return float(match[1]) * ((match[2] and spectral_unit(match[2])) or 1.0)
 
 
 def _covariance(text: str) -> object:
