@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._options import GivenOptions, Provenance, existing_files, keyword
+from .._options import GivenOptions, InputFile, Provenance, existing_files, keyword
 from .._utils import Array, warn
 from ..core import Binning, adopt, consecutive
 from ..io import SkyBins, is_result, read_bins
@@ -16,16 +16,26 @@ from ..result import BinnedCube
 _OUTLYING = 3  # times the size of any other bin; a bin 0 as large as this may be the background
 
 
-def given_bins(source: Any, grid: Grid, positions: Array | None, options: GivenOptions) -> SkyBins:
-    """The bins, on their own grid. Those that have none are placed on this one."""
+def own_bins(source: Any) -> SkyBins | None:
+    """The bins of a result of ours, in memory or in a file; None for anything else."""
     if isinstance(source, Binning):
         return SkyBins(source, None, source.provenance)
     if isinstance(source, BinnedCube):
         return SkyBins(source.binning, source.coordinates.sky, source.provenance)
-    files = existing_files([os.fspath(source)] if isinstance(source, str | os.PathLike) else [])
-    if files and is_result(files[0].path):
+    if (files := _files(source)) and is_result(files[0].path):
         bins = read_bins(files[0].path)
         return bins._replace(provenance=bins.provenance.with_inputs(files))
+    return None
+
+
+def _files(source: Any) -> tuple[InputFile, ...]:
+    return existing_files([os.fspath(source)] if isinstance(source, str | os.PathLike) else [])
+
+
+def given_bins(source: Any, grid: Grid, positions: Array | None, options: GivenOptions) -> SkyBins:
+    """The bins, on their own grid. Those that have none are placed on this one."""
+    if (bins := own_bins(source)) is not None:
+        return bins
     stored = given_labels(source, grid, positions)
     labels = np.nan_to_num(np.asarray(stored.source), nan=-1)
     if options.zero == "background" or (options.zero is None and _zero_is_background(labels)):
@@ -33,7 +43,7 @@ def given_bins(source: Any, grid: Grid, positions: Array | None, options: GivenO
     labels, numbers = consecutive(labels, labels.shape if stored.sky else grid.shape)
     even = np.ones(labels.shape)
     binning = adopt(labels, len(numbers), even, even, None if stored.sky else positions)
-    return SkyBins(replace(binning, selected=numbers), stored.sky, Provenance(files))
+    return SkyBins(replace(binning, selected=numbers), stored.sky, Provenance(_files(source)))
 
 
 def _zero_is_background(labels: Array) -> bool:

@@ -6,30 +6,21 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from .._options import FlatOptions, MeasureOptions, ReadOptions, split_hdu
+from .._options import FlatOptions, MeasureOptions, ReadOptions
 from .._utils import Array, plain
 from ..adapters import measure_maps
 from ..core import Binning, Geometry, Plane
 from ..cube import Cube, spaxel_size
-from ..io import is_result, read_bins
 from ..readers import Grid, Image, companion, is_file_or_has_wcs, read_file
-from ..result import BinnedCube, plane_of
+from ..result import plane_of
+from ._given_bins import own_bins
 from ._stages import open_cube
 
 
 def light_of(source: Any) -> tuple[Array, Array, Plane]:
     """A map, the positions of its pixels, and how they lie on the sky."""
-    if isinstance(source, str | os.PathLike) and is_result(split_hdu(source)[0]):
-        binning, sky, _ = read_bins(source)
-        signal, geometry = _unmasked(binning), binning.geometry
-    elif isinstance(source, BinnedCube):
-        signal, geometry, sky = (
-            _unmasked(source.binning),
-            source.binning.geometry,
-            source.coordinates.sky,
-        )
-    elif isinstance(source, Binning):
-        signal, geometry, sky = _unmasked(source), source.geometry, None
+    if (bins := own_bins(source)) is not None:
+        signal, geometry, sky = _unmasked(bins.binning), bins.binning.geometry, bins.sky
     elif (image := _image(source)) is not None:
         signal, sky = image
         geometry = Geometry.of_image(signal.shape, spaxel_size(sky))

@@ -5,7 +5,7 @@ import numpy as np
 from .._options import Window, keyword
 from ..core import Binning, covariance_in_words
 from ..noise import BLANK_SKY, SKY_REGION, WHOLE_FIELD
-from ..result import BinnedCube, error_check
+from ..result import BinnedCube, error_check, ranges_in_words
 
 _LOW_TARGET = 5  # at this S/N in a single map, the fluxes are too high by a seventh of their error
 _SKY_WAYS = {
@@ -77,8 +77,7 @@ def _band_window(binning: Binning, number: int) -> str:
     if not (records := binning.provenance.found.get("bands")):
         return ""
     window, sides = (
-        " and ".join(f"{low:.6g} to {high:.6g}" for low, high in records[number].get(name, []))
-        for name in ("window", "continuum")
+        ranges_in_words(records[number].get(name, [])) for name in ("window", "continuum")
     )
     return f" ({window or 'every channel'}{sides and f', above {sides}'})"
 

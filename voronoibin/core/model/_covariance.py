@@ -161,12 +161,11 @@ class MeasuredCovariance:
         object.__setattr__(self, "spectral", tuple(spectral.tolist()))
 
     def __repr__(self) -> str:
-        y, x = np.array(self.correlation.shape) // 2
-        padded = np.pad(self.correlation, 1)
+        (in_x, in_y), reach = self.at(np.eye(2)), max(self.correlation.shape) // 2
         channels = f", adjacent channels {self.spectral[0]:.2f}" if self.spectral else ""
         return (
-            f"MeasuredCovariance(neighbours {padded[y + 1, x + 2]:.2f} in x and "
-            f"{padded[y + 2, x + 1]:.2f} in y, reach {max(x, y)}, scale {self.scale:.3f}{channels})"
+            f"MeasuredCovariance(neighbours {in_x:.2f} in x and "
+            f"{in_y:.2f} in y, reach {reach}, scale {self.scale:.3f}{channels})"
         )
 
     @property
@@ -360,11 +359,10 @@ def covariance_in_words(covariance: Covariance) -> str:
         return f"a Gaussian correlation with a sigma of {covariance.sigma:g} pixels"
     if not isinstance(covariance, MeasuredCovariance):
         return "a matrix of correlations"
-    y, x = np.array(covariance.correlation.shape) // 2
-    padded = np.pad(covariance.correlation, 1)
+    in_x, in_y = covariance.at(np.eye(2))
     channels = f", and {covariance.spectral[0]:.2f} between channels" if covariance.spectral else ""
     return (
-        f"a correlation between neighbours of {padded[y + 1, x + 2]:.2f} in x and "
-        f"{padded[y + 2, x + 1]:.2f} in y{channels}, "
+        f"a correlation between neighbours of {in_x:.2f} in x and "
+        f"{in_y:.2f} in y{channels}, "
         f"with the noise times {covariance.scale:.3f}"
     )

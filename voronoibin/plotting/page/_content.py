@@ -9,7 +9,6 @@ import numpy as np
 from ..._utils import Array
 from ...core import BinFlag, Binning, bin_columns, named_values
 from ...result import BinnedCube
-from .._summary import summary_lines
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -64,17 +63,8 @@ def heading(title: str, n_cautions: int) -> str:
     )
 
 
-def cautions_of(result: BinnedCube | Binning, notes: list[str]) -> list[str]:
-    """The warnings of the run, any on the errors, and these."""
-    of_run = result.provenance.warnings
-    return list(
-        dict.fromkeys(filter(None, [*of_run, summary_lines(result).get("Caution"), *notes]))
-    )
-
-
-def footing(result: BinnedCube | Binning, cautions: list[str]) -> str:
+def footing(lines: dict[str, str], cautions: list[str]) -> str:
     """The cautions and the summary, as HTML."""
-    lines = {name: text for name, text in summary_lines(result).items() if name != "Caution"}
     facts = "".join(f"<div><b>{name}</b> {escape(text)}</div>" for name, text in lines.items())
     return (
         "".join(

@@ -9,7 +9,8 @@ from ..._utils import need, warn
 from ...core import Binning, PerBin
 from ...result import BinnedCube, measured_channels
 from .._canvas import unpack
-from ._content import cautions_of, footing, heading, layers, title_of
+from .._summary import summary_lines
+from ._content import footing, heading, layers, title_of
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -80,7 +81,9 @@ def page_of(
     """`view`, with what is known of the input, and perhaps a further caution."""
     binning, wcs = unpack(result, wcs)
     _check_size(binning)
-    cautions = cautions_of(result, [note])
+    lines = summary_lines(result)
+    said = *result.provenance.warnings, lines.pop("Caution", ""), note
+    cautions = list(dict.fromkeys(filter(None, said)))
     if isinstance(result, BinnedCube) and result.flux.size > _MOST_VALUES:
         result = _trimmed(result)
         cautions.append(
@@ -106,7 +109,7 @@ def page_of(
     wide = {"sizing_mode": "stretch_width"}
     top, bottom = (
         Div(text=text, disable_math=True, stylesheets=[_FULL_WIDTH], **wide)
-        for text in (heading(title, len(cautions)), footing(result, cautions))
+        for text in (heading(title, len(cautions)), footing(lines, cautions))
     )
     document = Document()
     document.add_root(
