@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from voronoibin.adapters._window_sums import add_channels
-from voronoibin.coadder._bin_sums import add_runs
+from voronoibin.coadder._bin_sums import sum_runs
 
 TYPES = ["<f4", ">f4", "=f8"]
 pytestmark = [
@@ -48,10 +48,16 @@ def test_sums_over_bins(flux_type, variance_type, damaged, weighted, marking):
         member[label, start:stop] = 1
     signal = np.linspace(-1, 5, 40)
     weight = np.linspace(0, 2, 40) if weighted else np.ones(40)
-    sums = np.ones((5, 4, 9))
+    sums, holes = np.ones((2, 9, 4)), np.ones((36, 5))
     missing = np.zeros((9, 5), np.uint8) if marking else None
-    assert add_runs(*raw, runs, weight, signal, sums, missing, weighted) == damaged
+    n_holes = sum_runs(*raw, runs, weight, signal, sums, holes, missing, weighted)
     terms = weight * flux, weight**2 * variance, weight * signal * ~valid, weight * ~valid, ~valid
-    np.testing.assert_allclose(sums, [1 + member @ term.T for term in terms], atol=1e-12)
+    expected = np.array([member @ term.T for term in terms])
+    np.testing.assert_allclose(sums.swapaxes(1, 2), expected[:2], atol=1e-12)
+    bins, channels = np.nonzero(expected[4])
+    assert n_holes == len(bins)
+    assert (n_holes > 0) == damaged
+    holes = np.reshape(sorted(holes[:n_holes].tolist()), (-1, 5))
+    np.testing.assert_allclose(holes.T, [bins, channels, *expected[2:, bins, channels]])
     if marking:
         assert np.array_equal(np.unpackbits(missing, axis=1), ~valid & member.any(axis=0))

@@ -1,12 +1,13 @@
 from .._utils import Array
 
-def add_runs(
+def sum_runs(
     flux: Array,
     variance: Array,
     runs: Array,
     weight: Array,
     signal: Array,
     sums: Array,
+    holes: Array,
     missing: Array | None,
     weighted: bool,
-) -> bool: ...
+) -> int: ...

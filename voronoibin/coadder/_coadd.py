@@ -19,9 +19,9 @@ from ..core import (
     unit_scale,
     weighted_totals,
 )
-from ..cube import Cube
+from ..cube import Buffers, Cube, scratch
 from ..noise import SkyTerms, usual_variance, warn_of_placeholders, without_placeholders
-from ._layers import Layer, SlabSums, slab_sums
+from ._layers import Holes, Layer, SlabSums, slab_sums
 from ._line_holes import lines_in_field, sample_bins, widen_holes_in_lines
 from ._tile_sums import TileSums
 
@@ -65,39 +65,43 @@ class _Corrections:
         flux, variance, coverage = (values[:, channels] for values in out[:3])
         flux[:], coverage[:] = slab.flux, 1
         np.multiply(slab.variance, self.factor[:, None], out=variance)
-        if slab.has_gaps:
-            bins = np.flatnonzero(slab.n_missing.any(axis=1))
-            gaps = SlabSums(slab.sums[:, bins], slab.missing)
-            variance[bins] = gaps.variance * self._factor_of_the_rest(bins, gaps)
+        alive = slab.variance[slab.holes.places] > 0
+        holes = Holes(*(column[alive] for column in slab.holes))
+        if alive.any():
+            factor = self._factor_of_the_rest(holes, slab.missing)
+            variance[holes.places] = slab.variance[holes.places] * factor
         if self.sky is not None:
-            present = self.weight[:, None] - slab.missing_weight
+            present = self.weight[:, None] - slab.in_holes(slab.holes.weight)
             residual = np.einsum("bk,kc->bc", self.sky_place, self.sky.subtracted[:, channels])
             flux -= present * residual
             variance += present**2 * self.sky.error.variance[channels]
-        if not slab.has_gaps:
-            return
-        places = np.nonzero(gaps.n_missing)
-        holes, alive = (bins[places[0]], places[1]), gaps.variance[places] > 0
-        signal, weight = self.signal[holes[0]], self.weight[holes[0]]
+        self._fill(holes, flux, variance, coverage)
+        dead = slab.holes.sets[~alive], slab.holes.channels[~alive]
+        flux[dead], variance[dead], coverage[dead] = np.nan, np.nan, 0
+
+    def _fill(self, holes: Holes, flux: Array, variance: Array, coverage: Array) -> None:
+        """Scale up the channels that have lost some of their voxels."""
+        signal, places = self.signal[holes.sets], holes.places
         with np.errstate(divide="ignore", invalid="ignore"):
-            share = 1 - gaps.missing_signal[places] / signal
+            share = 1 - holes.signal / signal
             by_signal = (signal > 0) & (share > _LEAST_SHARE)
-            by_weight = 1 - gaps.missing_weight[places] / weight
+            by_weight = 1 - holes.weight / self.weight[holes.sets]
             share = np.where(by_signal, np.minimum(share, 1), by_weight)
-            scale = np.where(alive, 1 / share, np.nan)
-        flux[holes] *= scale
+            scale = 1 / share
+        flux[places] *= scale
         # If the spaxels that are left hold none of the bin's signal, no scaling can restore it,
         # so the error is widened to cover the dip.
-        variance[holes] = variance[holes] * scale**2 + np.where(by_signal, 0, signal.clip(0) ** 2)
-        coverage[holes] = np.where(alive, np.minimum(share, _NEARLY_WHOLE), 0)
+        dip = np.where(by_signal, 0, signal.clip(0) ** 2)
+        variance[places] = variance[places] * scale**2 + dip
+        coverage[places] = np.minimum(share, _NEARLY_WHOLE)
 
-    def _factor_of_the_rest(self, bins: Array, gaps: SlabSums) -> Array:
-        """By how much correlation raises the variance of the voxels that these bins still have."""
-        if gaps.missing is not None:
-            return self.factor_without(gaps.missing, bins)
+    def _factor_of_the_rest(self, holes: Holes, missing: Array | None) -> Array:
+        """By how much correlation raises the variance of the voxels that each hole still has."""
+        if missing is not None:
+            return self.factor_without(missing, holes.sets, holes.channels)
         if is_pairwise(self.binning.covariance):
-            return np.asarray(self.factor[bins, None])
-        left = bin_areas(self.binning)[bins, None] - gaps.n_missing
+            return np.asarray(self.factor[holes.sets])
+        left = bin_areas(self.binning)[holes.sets] - holes.n_voxels
         return size_factor(self.binning.covariance, left) ** 2
 
 
@@ -108,13 +112,15 @@ def sum_spectra(
     sky: SkyTerms | None,
     tiles: TileSums | None,
     progress: Progress | None,
+    buffers: Buffers | None = None,
 ) -> Sums:
     """Coadd, and fill any tiles in the same pass.
 
-    ``window`` says how the binning's signal was measured; None if that is unknown.
+    ``window`` says how the binning's signal was measured; None if that is unknown. Given
+    ``buffers``, the spectra last only until those are used again.
     """
     light = _light(cube, binning, window or Window())
-    sums = _sums_filled_by(light, cube, binning, sky, tiles, progress)
+    sums = _sums_filled_by(light, cube, binning, sky, tiles, progress, buffers)
     if screened := _screened(cube, binning, sums):
         clean = _sums_filled_by(light, screened, binning, sky, tiles, progress)
         if not np.array_equal(clean.coverage, sums.coverage):
@@ -128,16 +134,15 @@ def sum_spectra(
 
 def widen_holes(cube: Cube, sums: Sums, window: Window | None, in_field: Array | None) -> None:
     """Widen the error of holes on lines, in place, given the `lines_in_field` if they are known."""
-    if not ((sums.coverage > 0) & (sums.coverage < 1)).any():
+    if not (filled := (sums.coverage > 0) & (sums.coverage < 1)).any():
         return
     if in_field is None:
         some = sample_bins(len(sums.flux))
         in_field = lines_in_field(sums.flux[some], sums.variance[some])
     # Within a line that was binned, holes have been filled from the line's own map.
-    by_continuum = np.ones(cube.shape[0], bool)
     if window and window.continuum:
-        by_continuum = ~channels_in(cube.coordinates.axis, window.ranges, window.redshift)
-    widen_holes_in_lines(sums.flux, sums.variance, sums.coverage, by_continuum, in_field)
+        filled &= ~channels_in(cube.coordinates.axis, window.ranges, window.redshift)
+    widen_holes_in_lines(sums.flux, sums.variance, sums.coverage, filled, in_field)
 
 
 def _screened(cube: Cube, binning: Binning, sums: Sums) -> Cube | None:
@@ -173,9 +178,13 @@ def _sums_filled_by(
     sky: SkyTerms | None,
     tiles: TileSums | None,
     progress: Progress | None,
+    buffers: Buffers | None = None,
 ) -> Sums:
     shape, field = (binning.n_bins, cube.shape[0]), cube.voxels.shape[1:]
-    flux, variance, coverage = np.empty(shape), np.empty(shape), np.empty(shape, np.float32)
+    flux, variance, coverage = (
+        scratch({} if buffers is None else buffers, name, shape, dtype)
+        for name, dtype in [("flux", float), ("variance", float), ("coverage", np.float32)]
+    )
     overlap = None if binning.overlap is None else binning.overlap.weights
     out, largest = Sums(flux, variance, coverage, np.empty(0), 0), 0.0
     for run, signal in light:

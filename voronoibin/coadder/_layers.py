@@ -21,7 +21,7 @@ from ..cube import (
     map_boxes,
     tracked,
 )
-from ._bin_sums import add_runs
+from ._bin_sums import sum_runs
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -29,55 +29,44 @@ if TYPE_CHECKING:
 _SHIFTED_DEPTH = 128  # channels; a shift reads beyond each slab, which must be deep to be worth it
 
 
-class SlabSums(NamedTuple):
-    """The sums of some channels."""
+class Holes(NamedTuple):
+    """The channels of sets in which voxels are missing. Each is listed once."""
 
-    sums: Array
-    """As `add_runs` fills it; only its first two planes if no voxel was missing."""
+    sets: Array
+    channels: Array
+    signal: Array
+    """The weighted signal of the spaxels that are missing."""
+    weight: Array
+    n_voxels: Array
+
+    @property
+    def places(self) -> tuple[Array, Array]:
+        """Their index into an array of (sets, channels)."""
+        return self.sets, self.channels
+
+
+class SlabSums(NamedTuple):
+    """The sums of the voxels that are present in some channels, as (sets, channels)."""
+
+    flux: Array
+    variance: Array
+    """As if the voxels were independent."""
+    holes: Holes
     missing: Array | None
     """The missing voxels, as (channels, spaxels) packed into bits, if the layer asked for them."""
 
-    @property
-    def flux(self) -> Array:
-        """The summed flux of the voxels that are present, as (sets, channels)."""
-        return np.asarray(self.sums[0])
-
-    @property
-    def variance(self) -> Array:
-        """The summed variance of those voxels, as if they were independent."""
-        return np.asarray(self.sums[1])
-
-    @property
-    def has_gaps(self) -> bool:
-        """Whether any voxel was missing."""
-        return len(self.sums) > 2
-
-    @property
-    def missing_signal(self) -> Array:
-        """The weighted signal of the spaxels that are missing."""
-        return self._of_gaps(2)
-
-    @property
-    def missing_weight(self) -> Array:
-        """The summed weight of the spaxels that are missing."""
-        return self._of_gaps(3)
-
-    @property
-    def n_missing(self) -> Array:
-        """The number of spaxels that are missing."""
-        return self._of_gaps(4)
-
-    def _of_gaps(self, plane: int) -> Array:
-        return np.asarray(
-            self.sums[plane] if self.has_gaps else np.broadcast_to(0.0, self.flux.shape)
-        )
+    def in_holes(self, values: Array) -> Array:
+        """A value for each hole, as (sets, channels) with 0 elsewhere."""
+        spread = np.zeros(self.flux.shape)
+        spread[self.holes.places] = values
+        return spread
 
 
 class _Part(NamedTuple):
+    """The sums of the sets that lie in one box, numbered from 0, and their numbers in the layer."""
+
     sets: Array
-    sums: Array
-    missing: Array | None
-    """Packed into bits."""
+    sums: SlabSums
 
 
 @dataclass(frozen=True)
@@ -116,13 +105,15 @@ class _Runs:
         self.weighted = bool((weights[labels >= 0] != 1).any())
 
     def __call__(self, flux: Array, variance: Array) -> _Part:
-        sums = np.zeros((5, len(self.sets), len(flux)))
+        sums = np.empty((2, len(flux), len(self.sets)))
+        rows = np.empty((sums[0].size, len(Holes._fields)))  # only those that are used take memory
         missing = np.zeros((len(flux), -(-flux.shape[1] // 8)), np.uint8) if self.marking else None
-        if not add_runs(
-            flux, variance, self.runs, self.weights, self.signal, sums, missing, self.weighted
-        ):
-            return _Part(self.sets, sums[:2], None)
-        return _Part(self.sets, sums, missing)
+        spaxels = self.runs, self.weights, self.signal
+        rows = rows[: sum_runs(flux, variance, *spaxels, sums, rows, missing, self.weighted)].T
+        holes = Holes(*rows[:2].astype(np.intp), *rows[2:].copy("K"))
+        return _Part(
+            self.sets, SlabSums(sums[0].T, sums[1].T, holes, missing if rows.size else None)
+        )
 
 
 def _shared_sums(weights: "csr_array", signal: Array, flux: Array, variance: Array) -> _Part:
@@ -134,11 +125,13 @@ def _shared_sums(weights: "csr_array", signal: Array, flux: Array, variance: Arr
             for values in (flux, variance)
         )
     )
-    bad = np.isnan(flux).astype(float)
-    sums = [weights @ np.nan_to_num(flux), weights.power(2) @ np.nan_to_num(variance)]
-    if bad.any():
-        sums += [weights @ (bad * signal[:, None]), weights @ bad, weights.sign() @ bad]
-    return _Part(np.arange(weights.shape[0]), np.array(sums), None)
+    with_gaps = np.flatnonzero(np.isnan(flux).any(axis=0))
+    bad = np.isnan(flux[:, with_gaps]).astype(float)
+    lost = weights @ (bad * signal[:, None]), weights @ bad, weights.sign() @ bad
+    sets, channels = np.nonzero(lost[2])
+    holes = Holes(sets, with_gaps[channels], *(values[sets, channels] for values in lost))
+    flux, variance = weights @ np.nan_to_num(flux), weights.power(2) @ np.nan_to_num(variance)
+    return _Part(np.arange(weights.shape[0]), SlabSums(flux, variance, holes, None))
 
 
 def _each_patch(
@@ -200,16 +193,28 @@ def _added(
     total: SlabSums | None, part: _Part, n_sets: int, box: Box, shape: tuple[int, int]
 ) -> SlabSums:
     """The sums so far, with those of one more box of the same channels."""
-    missing = None if part.missing is None else _in_whole_field(part.missing, box, shape)
+    flux, variance, holes, bits = part.sums
+    missing = None if bits is None else _in_whole_field(bits, box, shape)
     if total is None and len(part.sets) == n_sets:
-        return SlabSums(part.sums, missing)
-    sums, before = total or (np.zeros((2, n_sets, part.sums.shape[2])), None)
-    if len(part.sums) > len(sums):
-        sums = np.concatenate([sums, np.zeros((3, *sums.shape[1:]))])
-    sums[: len(part.sums), part.sets if len(part.sets) < n_sets else slice(None)] += part.sums
-    if before is not None:
-        missing = before if missing is None else missing | before
-    return SlabSums(sums, missing)
+        return SlabSums(flux, variance, holes, missing)
+    holes = holes._replace(sets=part.sets[holes.sets])
+    if total is None:
+        total = SlabSums(*np.zeros((2, n_sets, flux.shape[1])), holes, missing)
+    else:
+        if total.missing is not None:
+            missing = total.missing if missing is None else missing | total.missing
+        total = total._replace(holes=_joined(total.holes, holes, flux.shape[1]), missing=missing)
+    sets = part.sets if len(part.sets) < n_sets else slice(None)
+    total.flux[sets] += flux
+    total.variance[sets] += variance
+    return total
+
+
+def _joined(one: Holes, other: Holes, n_channels: int) -> Holes:
+    """The holes of both, with those in the same place added up."""
+    sets, channels, *lost = map(np.concatenate, zip(one, other, strict=True))
+    places, hole = np.unique(sets * n_channels + channels, return_inverse=True)
+    return Holes(*np.divmod(places, n_channels), *(np.bincount(hole, values) for values in lost))
 
 
 def _in_whole_field(bits: Array, box: Box, shape: tuple[int, int]) -> Array:

@@ -11,7 +11,8 @@ _LINE = 4.0  # a line's least height above the continuum, in units of the noise 
 _HIDDEN_PEAK = 10.0  # a missing peak over its wings, as for a Gaussian lost within two sigmas
 _SAMPLE_BINS = 64  # about this many are sampled to find where the field has lines
 _SAMPLE_PERCENTILE = 90  # of a line's height in those bins; high, since emission is clumpy
-_BINS_AT_ONCE = 256  # limits the size of temporary arrays
+_SCATTER_CHANNELS = 300  # about this many are sampled for a spectrum's scatter
+_BINS_AT_ONCE = 32  # few enough for the temporary arrays to stay in the cache
 
 
 def sample_bins(n_bins: int) -> slice:
@@ -25,16 +26,15 @@ def lines_in_field(flux: Array, variance: Array) -> Array:
 
 
 def widen_holes_in_lines(
-    flux: Array, variance: Array, coverage: Array, channels: Array, in_field: Array
+    flux: Array, variance: Array, coverage: Array, filled: Array, in_field: Array
 ) -> None:
-    """Add to the variance, in place, where one of the marked channels was filled on a line.
+    """Add to the variance, in place, where a channel that is marked as filled is on a line.
 
     Emission is clumpy. If it all came from one spaxel, that would be missing with a chance equal to
     the missing share, so the error is the line's height times the root of that share. The height is
     the bin's own or, since its line may be wholly hidden, that which other bins show. A dip
     between the wings of a line shows that its peak is hidden, as by saturation.
     """
-    filled = (coverage > 0) & (coverage < 1) & channels
     affected = np.flatnonzero(filled.any(axis=1))
     for part in cut(0, len(affected), _BINS_AT_ONCE):
         bins = affected[part]
@@ -56,7 +56,8 @@ def _lesser_side(values: Array, whole: Array, rows: Array, columns: Array) -> Ar
 
 def _line_sigmas(flux: Array, variance: Array) -> Array:
     """The height of emission lines above the continuum, in sigmas; 0 elsewhere."""
-    sigmas = (flux.T - running_level(flux.T, _BLOCK)) / np.sqrt(variance.T)
+    sigmas = (flux - running_level(flux.T, _BLOCK).T) / np.sqrt(variance)
     # Absorption lines follow the continuum, so the gaps between them must not pass for emission.
-    scatter = np.fmax(MAD_TO_SIGMA * nanmedian(abs(sigmas[:: len(sigmas) // 300 + 1])), 1)
-    return np.where(sigmas > _LINE * scatter, sigmas, 0).T
+    sample = sigmas[:, :: sigmas.shape[1] // _SCATTER_CHANNELS + 1]
+    scatter = np.fmax(MAD_TO_SIGMA * nanmedian(abs(sample.T)), 1)
+    return np.where(sigmas > _LINE * scatter[:, None], sigmas, 0)

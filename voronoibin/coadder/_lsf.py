@@ -5,7 +5,7 @@ import numpy as np
 from .._utils import Array
 from ..core import Binning, light_weights
 from ..cube import SLAB_VOXELS, Buffers, Cube, cut, in_order, kernel_array, read_box
-from ._layers import Layer, SlabSums
+from ._layers import Layer
 
 
 def bin_lsf(cube: Cube, binning: Binning) -> Array:
@@ -23,9 +23,8 @@ def bin_lsf(cube: Cube, binning: Binning) -> Array:
     def mean_square(channels: slice, buffers: Buffers) -> Array:
         widths = np.asarray(read_box(source, (channels, slice(None), slice(None)), buffers))
         # The widths are passed as the variance, so any that is not positive counts as missing.
-        sets, sums, _ = add_up(kernel_array(np.square(widths, dtype=float)), kernel_array(widths))
-        slab = SlabSums(sums, None)
-        known = total[sets] - slab.missing_weight
+        sets, slab = add_up(kernel_array(np.square(widths, dtype=float)), kernel_array(widths))
+        known = total[sets] - slab.in_holes(slab.holes.weight)
         means = np.full((binning.n_bins, len(widths)), np.nan)
         means[sets] = slab.flux / np.where(slab.variance > 0, known, np.nan)
         return means

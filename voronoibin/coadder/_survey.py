@@ -33,7 +33,8 @@ def mean_spectrum(cube: Cube, signal: Array, progress: Progress | None) -> MeanS
     layer = Layer(np.where(bright, 0, -1), 1, np.ones(bright.shape), np.zeros(bright.shape))
     sums = np.zeros((3, cube.shape[0]))
     for channels, (slab,) in slab_sums(cube, slice(0, cube.shape[0]), [layer], "Reading", progress):
-        sums[:, channels] = slab.flux[0], slab.variance[0], bright.sum() - slab.n_missing[0]
+        n_valid = bright.sum() - slab.in_holes(slab.holes.n_voxels)
+        sums[:, channels] = slab.flux[0], slab.variance[0], n_valid[0]
     count = sums[2]
     flux, variance = sums[:2] / np.where(count > 0, count, np.nan)
     return MeanSpectrum(flux, np.sqrt(variance), count)

@@ -56,10 +56,10 @@ class TileSums:
     def add(self, channels: slice, slab: SlabSums) -> None:
         """Take in the sums of `layer` for some channels."""
         whole = self._n_spaxels[:, None]
-        count = whole - slab.n_missing
+        count = whole - slab.in_holes(slab.holes.n_voxels)
         count = np.where(count >= _LEAST_VALID * whole, count, np.nan)
         # A tile that has lost its brightest spaxel must not seem to have a dip in its spectrum.
-        flux = slab.flux + slab.missing_signal
+        flux = slab.flux + slab.in_holes(slab.holes.signal)
         self._means[:, :, channels] = flux / count, slab.variance / count**2
 
     def read(self, cube: Cube, progress: Progress | None) -> None:

@@ -27,6 +27,7 @@ from ._sources import (
     is_dask,
     kernel_array,
     read_box,
+    scratch,
 )
 from ._spectral import FRAME_CARDS, SpectralAxis, axis_step, converted, described, is_spectral
 from ._stream import SLAB_VOXELS, cut, in_order, map_boxes, map_spectra, tracked
@@ -79,6 +80,7 @@ __all__ = [
     "parse_unit",
     "pixels_in",
     "read_box",
+    "scratch",
     "sky_columns",
     "sky_header",
     "sky_wcs",

@@ -1,5 +1,6 @@
 """Arrays of shape (channels, rows, columns) that are read a piece at a time."""
 
+import math
 import os
 import threading
 from collections.abc import Callable
@@ -7,13 +8,22 @@ from dataclasses import dataclass
 from typing import IO, Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._utils import Array
 from ._data_file import DataFile
 
 Box: TypeAlias = tuple[slice, slice, slice]
-Buffers: TypeAlias = dict[int, Array]
-"""One thread's scratch space, by source."""
+Buffers: TypeAlias = dict[object, Array]
+"""One thread's scratch space. Memory that is used again is far quicker than fresh memory."""
+
+
+def scratch(buffers: Buffers, key: object, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """An array that is yet to be filled, which the next call with this key will overwrite."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    if key not in buffers or len(buffers[key]) < size:
+        buffers[key] = np.empty(size, np.uint8)
+    return buffers[key][:size].view(dtype).reshape(shape)
 
 
 class Source(Protocol):
@@ -67,16 +77,13 @@ class FileSource:
         """Read into a buffer kept in ``buffers``, which the next such read will overwrite."""
         (first, last, _), (top, bottom, _) = (box[i].indices(self.shape[i]) for i in (0, 1))
         line = self.shape[2] * self.dtype.itemsize
-        size = (last - first) * (bottom - top) * line
-        if len(buffers.get(id(self), ())) < size:
-            buffers[id(self)] = np.empty(size, np.uint8)
-        raw = buffers[id(self)][:size]
-        pieces = raw.reshape(1 if bottom - top == self.shape[1] else last - first, -1)
+        stored = scratch(buffers, id(self), (last - first, bottom - top, self.shape[2]), self.dtype)
+        n_pieces = 1 if bottom - top == self.shape[1] else last - first
+        pieces = stored.view(np.uint8).reshape(n_pieces, -1)
         with self.file.open() as file:
             for channel, piece in enumerate(pieces, first):
                 if not _fill(piece, file, self.offset + (channel * self.shape[1] + top) * line):
                     raise OSError(f"{self.file.input.path} has been cut short since it was opened")
-        stored = raw.view(self.dtype).reshape(last - first, bottom - top, -1)
         return self.scaling(stored[:, :, box[2]])
 
 

@@ -25,7 +25,7 @@ from ..core import (
     spectral_correlation,
     weighted_totals,
 )
-from ..cube import Cube, in_order, tracked, without_spaxels
+from ..cube import Buffers, Cube, in_order, tracked, without_spaxels
 from ..noise import (
     NoiseFactors,
     SkyResidual,
@@ -89,17 +89,18 @@ class Coadding(NamedTuple):
         """Hand over the same result a few bins at a time, with their numbers, on several threads.
 
         Each block lies in a band of the cube's rows, so all of them together read it about once.
+        Its spectra are overwritten once ``use`` has returned.
         """
         binning, numbers = self.binning, np.arange(self.binning.n_bins)
         sample = select_bins(binning, numbers[sample_bins(binning.n_bins)])
         sums, field = _sums_and_field(self, sample, progress)
         field = field._replace(lines=lines_in_field(sums.flux, sums.variance))
 
-        def work(rows: Array, _: object) -> None:
+        def work(rows: Array, buffers: Buffers) -> None:
             block = self._replace(binning=select_bins(binning, rows))
             with thread_limit(1):
                 cube, sky, _ = field.moved
-                sums = sum_spectra(cube, block.binning, _window(self), sky, None, None)
+                sums = sum_spectra(cube, block.binning, _window(self), sky, None, None, buffers)
                 use(rows, _result(block, sums, field))
 
         bins, spaxels, _ = membership(binning)

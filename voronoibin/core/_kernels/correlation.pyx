@@ -53,6 +53,7 @@ cdef class Gaps:
     cdef int[::1] present, n_missing  # the label, or -1 while the pixel is missing; by bin
     cdef double[::1] own, shared
     cdef unsigned char[::1] before
+    cdef Py_ssize_t first_byte, end_byte  # of the packed bits, between which all the pixels lie
 
     def __init__(self, Correlation correlation, label, pixel_of, own, shared):
         self.correlation, self.label, self.pixel_of = correlation, label, pixel_of
@@ -60,6 +61,8 @@ cdef class Gaps:
         self.present, self.own, self.shared = label.copy(), own.copy(), shared.copy()
         self.n_missing = np.zeros(len(own), np.intc)
         self.before = np.zeros((len(pixel_of) + 7) // 8, np.uint8)
+        if len(spaxels := np.flatnonzero(pixel_of >= 0)):
+            self.first_byte, self.end_byte = spaxels[0] // 8, spaxels[len(spaxels) - 1] // 8 + 1
 
     cdef void toggle(self, int p) noexcept nogil:
         cdef Pairs* pairs = &self.correlation.pairs
@@ -80,7 +83,7 @@ cdef class Gaps:
         cdef unsigned char changed
         with nogil:
             for c in range(missing.shape[0]):
-                for i in range(missing.shape[1]):
+                for i in range(self.first_byte, self.end_byte):
                     changed = missing[c, i] ^ self.before[i]
                     if changed:
                         self.before[i] = missing[c, i]

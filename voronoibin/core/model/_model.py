@@ -110,11 +110,11 @@ class Inflation:
             shared = shared - bin_sums(absent, lost, self._n_bins)
         return self._factor(bin_sums(present, self._variance, self._n_bins), shared)
 
-    def by_channel(self, size: int) -> Callable[[Array, Array], Array]:
-        """For a pairwise model: what turns the missing voxels into some bins' factors by channel.
+    def by_channel(self, size: int) -> Callable[[Array, Array, Array], Array]:
+        """For a pairwise model: what gives the factors of some bins, each in one channel.
 
-        It takes (channels, spaxels) packed into bits, for a field of this size. It is quickest
-        when called for the channels in order.
+        It takes the missing voxels, as (channels, spaxels) packed into bits for a field of this
+        size, and then the bins and their channels. It is quickest if given the slabs in order.
         """
         pixel_of = np.full(size, -1, np.intc)
         pixel_of[self._index] = np.arange(len(self._index))
@@ -123,9 +123,11 @@ class Inflation:
         # Less than this is what rounding leaves of a bin that has lost all its pixels.
         least = _ROUNDING * bin_sums(self._labels, self._variance, self._n_bins)
 
-        def factors(missing: Array, bins: Array) -> Array:
-            own, shared = gaps.left(missing, bins)
-            return self._factor(np.where(own > least[bins], own, 0), shared).T
+        def factors(missing: Array, bins: Array, channels: Array) -> Array:
+            is_asked = np.bincount(bins) > 0
+            column = (is_asked.cumsum() - 1)[bins]
+            own, shared = gaps.left(missing, np.flatnonzero(is_asked))[:, channels, column]
+            return self._factor(np.where(own > least[bins], own, 0), shared)
 
         return factors
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from spectral_cube import SpectralCube
 
 
-def per_spaxel(spectra: BinnedCube, quantity: str) -> u.Quantity:
+def per_spaxel(spectra: BinnedCube, quantity: str, channels: slice = slice(None)) -> u.Quantity:
     """Each bin's mean spectrum, or the variance of that mean, as (channels, bins + 1).
 
     The last column is NaN, for the label -1 to pick.
@@ -28,7 +28,7 @@ def per_spaxel(spectra: BinnedCube, quantity: str) -> u.Quantity:
         raise ValueError(
             "row-stacked spectra have no grid to be painted on; use flux and binning.labels"
         )
-    values = getattr(spectra, quantity)
+    values = getattr(spectra, quantity)[:, channels]
     count = (
         bin_areas(spectra.binning) ** (1 if quantity == "flux" else 2)
         if spectra.combine == "sum"

@@ -1,14 +1,15 @@
 """Per-bin values and spectra, painted onto the sky in FITS files."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from astropy.io import fits
 
 from ..._options import ExportOptions
-from ..._utils import FilePath
+from ..._utils import Array, FilePath
 from ...core import PerBin, named_values
-from ...cube import SpectralAxis, cut, unit_string
+from ...cube import SLAB_VOXELS, SpectralAxis, cut, unit_string
 from ...readers import HDU
 from ...result import BinnedCube
 from .. import _cards as cards
@@ -19,6 +20,8 @@ from ._frame import check_grid
 from ._paint import cube_header, paint_planes, per_spaxel
 
 _FITS_BLOCK = 2880  # bytes; each HDU is padded to a multiple of this
+_VALUES_AT_ONCE = 2**21  # of the spectra, which may be on disk
+_SINGLE_RANGE = 1e36  # single precision holds numbers within this factor of 1, with room to spare
 
 
 def write_maps(
@@ -93,14 +96,8 @@ def write_cube(
         primary.header["LAYOUT"] = ("generic", "and not that of the instrument")
         primary.writeto(scratch)
         for name, quantity in ("DATA", "flux"), ("STAT", "variance"):
-            table = per_spaxel(spectra, quantity).value
-            # Half the size, if single precision has the range for these numbers.
-            size = abs(table[np.isfinite(table) & (table != 0)])
-            table = table.astype(
-                ">f4" if size.min(initial=1) > 1e-36 and size.max(initial=1) < 1e36 else ">f8"
-            )
-            del size
-            header = fits.ImageHDU(np.zeros((1, 1, 1), table.dtype), world, name).header
+            dtype = _precision_for(spectra, quantity)
+            header = fits.ImageHDU(np.zeros((1, 1, 1), dtype), world, name).header
             header.update(
                 NAXIS1=labels.shape[1],
                 NAXIS2=labels.shape[0],
@@ -109,8 +106,9 @@ def write_cube(
             )
             with open(scratch, "ab") as file:
                 file.write(header.tostring().encode("ascii"))
-                for planes in cut(0, n, 2**20 // labels.size):
-                    file.write(paint_planes(table[planes], labels).data)
+                for table in _tables(spectra, quantity):
+                    for planes in cut(0, len(table), SLAB_VOXELS // labels.size):
+                        file.write(paint_planes(table[planes].astype(dtype), labels).data)
                 file.write(bytes(-file.tell() % _FITS_BLOCK))
         if "CTYPE3" not in world:
             fits.append(scratch, axis.values.value, _listed_axis_header(axis), verify=False)
@@ -118,6 +116,23 @@ def write_cube(
             beams = beams_hdu(spectra.coordinates.beams)
             fits.append(scratch, beams.data, beams.header, verify=False)
     return [Path(path)]
+
+
+def _tables(spectra: BinnedCube, quantity: str) -> Iterator[Array]:
+    """`per_spaxel`, some channels at a time."""
+    n_bins, n_channels = spectra.flux.shape
+    for channels in cut(0, n_channels, _VALUES_AT_ONCE // n_bins):
+        yield per_spaxel(spectra, quantity, channels).value
+
+
+def _precision_for(spectra: BinnedCube, quantity: str) -> str:
+    """Single precision, which halves the file, if it has the range for these numbers."""
+    for table in _tables(spectra, quantity):
+        size = abs(table)
+        beyond = (size <= 1 / _SINGLE_RANGE) | (size >= _SINGLE_RANGE)
+        if (beyond & (size > 0) & (size < np.inf)).any():
+            return ">f8"
+    return ">f4"
 
 
 def _listed_axis_header(axis: SpectralAxis) -> fits.Header:
