@@ -15,20 +15,21 @@ from contextvars import copy_context
 from functools import partial
 from importlib import import_module
 from types import ModuleType
-from typing import IO, Self, TypeAlias
+from typing import IO, NamedTuple, Self, TypeAlias
 
 from astropy.io import fits
 
 from ..._options import InputFile
 from ..._utils import FilePath
-from ...cube import DataFile
+from ...cube import Buffers, DataFile, in_order
 from ._damage import BLOCK, check_sizes, header_text, truncated
 
 _PACKERS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma", b"PK\x03\x04": "zipfile"}
 _FASTER = {"gzip": ("isal.igzip", "zlib_ng.gzip_ng")}  # used where they are installed
 _MOST_INFLATION = 1040  # no gzip stream unpacks to more than 1032 times its size
 _ZIP_LITTER = re.compile(r"/$|^__MACOSX/|\.DS_Store$")
-_PIECE, _SLOW_TO_UNPACK = 2**19, 2**25  # bytes
+_PIECE = 2**20  # bytes that are unpacked at a time
+_SLOW_TO_UNPACK = 2**25  # bytes of a compressed file
 
 
 Wanted: TypeAlias = Callable[[fits.Header, int], bool]
@@ -87,6 +88,11 @@ def _only_member(path: str) -> IO[bytes]:
             raise ValueError(f"{path} cannot be unpacked ({error}); unzip it first") from None
 
 
+class _Piece(NamedTuple):
+    offset: int
+    content: bytes
+
+
 class UnpackedFile(DataFile):
     """A compressed FITS file, unpacked when it is first read.
 
@@ -141,32 +147,50 @@ class UnpackedFile(DataFile):
         return copy
 
     def _fill(self, file: IO[bytes], stop: threading.Event | None = None) -> None:
-        """Go HDU by HDU, so that one which claims too much is refused before it fills the disk."""
-        path, name, holes, number = self.input.path, self._name, set(), 0
-        piece = memoryview(bytearray(_PIECE))
-        self.check(os.stat(path))
-        size = _MOST_INFLATION * self.input.size if packer(path) == "gzip" else math.inf
-        with _room_for(name), unpacked(path) as stream, open(os.dup(file.fileno()), "r+b") as copy:
-            copy.seek(0)
-            while text := header_text(stream, name, number):
-                header = fits.Header.fromstring(text)
-                claimed = check_sizes(header, name, number, stream.tell(), size, self._max_gb)
-                copy.write(text)
-                start, left = copy.tell(), claimed
-                with suppress(fits.VerifyError):  # damage is reported once the whole has been read
-                    if self._wanted is not None and not self._wanted(header, number):
-                        holes.add(start)
-                while left:
-                    if stop and stop.is_set():
-                        return
-                    if not (got := stream.readinto(piece[:left])):  # type: ignore[attr-defined]
-                        raise truncated(name, number, claimed)
-                    left -= got if start in holes else copy.write(piece[:got])
-                copy.seek(start + claimed)
-                copy.write(stream.read(-claimed % BLOCK).ljust(-claimed % BLOCK, b"\0"))
-                number += 1
-            copy.truncate()
+        """One thread unpacks while others write, since writing is a third of the work."""
+        holes, writing = set[int](), threading.Lock()
+        self.check(os.stat(self.input.path))
+        with (
+            _room_for(self._name),
+            unpacked(self.input.path) as stream,
+            open(os.dup(file.fileno()), "r+b") as copy,
+        ):
+
+            def write(piece: _Piece, _: Buffers) -> int:
+                with writing:
+                    copy.seek(piece.offset)
+                    copy.write(piece.content)
+                    return copy.tell()
+
+            copy.truncate(max(in_order(write, self._pieces(stream, holes, stop))))
         self._holes = holes
+
+    def _pieces(
+        self, stream: IO[bytes], holes: set[int], stop: threading.Event | None
+    ) -> Iterator[_Piece]:
+        """Go HDU by HDU, so that one which claims too much is refused before it fills the disk.
+
+        The offsets of the data that are left out are added to ``holes``.
+        """
+        name, number = self._name, 0
+        size = _MOST_INFLATION * self.input.size if packer(self.input.path) == "gzip" else math.inf
+        while text := header_text(stream, name, number):
+            header, start = fits.Header.fromstring(text), stream.tell()
+            claimed = check_sizes(header, name, number, start, size, self._max_gb)
+            yield _Piece(start - len(text), text)
+            with suppress(fits.VerifyError):  # damage is reported once the whole has been read
+                if self._wanted is not None and not self._wanted(header, number):
+                    holes.add(start)
+            for offset in range(start, end := start + claimed, _PIECE):
+                if stop and stop.is_set():
+                    return
+                content = stream.read(length := min(_PIECE, end - offset))
+                if len(content) < length:
+                    raise truncated(name, number, claimed)
+                if start not in holes:
+                    yield _Piece(offset, content)
+            yield _Piece(end, stream.read(-claimed % BLOCK).ljust(-claimed % BLOCK, b"\0"))
+            number += 1
 
 
 def _beside_imports(work: Callable[[threading.Event], None]) -> None:
