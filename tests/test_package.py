@@ -35,7 +35,7 @@ MODULES = {
 # Attributes of other packages' objects, for which those offer no public name.
 FOREIGN = {
     "_replace", "_getframe", "_data", "_wcs_tolerance", "_scheduler_kwargs", "_header", "_meta",
-    "_slices_array", "_wcs", "_unit", "_beam", "_asdict", "_exit",
+    "_slices_array", "_wcs", "_unit", "_beam", "_asdict", "_exit", "_fields",
 }  # fmt: skip
 
 

@@ -199,7 +199,8 @@ def _added(
         return SlabSums(flux, variance, holes, missing)
     holes = holes._replace(sets=part.sets[holes.sets])
     if total is None:
-        total = SlabSums(*np.zeros((2, n_sets, flux.shape[1])), holes, missing)
+        shape_of_sums = n_sets, flux.shape[1]
+        total = SlabSums(np.zeros(shape_of_sums), np.zeros(shape_of_sums), holes, missing)
     else:
         if total.missing is not None:
             missing = total.missing if missing is None else missing | total.missing
