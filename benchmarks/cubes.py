@@ -25,8 +25,18 @@ BATCH = 20
 # memory starts from its parent's.
 
 
+def into_cache(path):
+    """Read a file just before it is timed, since the system may have dropped it from memory."""
+    with path.open("rb", buffering=0) as file:
+        while file.read(2**22):
+            pass
+
+
 def run(*command):
     """The time in seconds, and the peak resident memory in MB."""
+    for part in command:
+        if isinstance(part, Path) and part.is_file():
+            into_cache(part)
     start = perf_counter()
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
@@ -127,7 +137,7 @@ def jobs(cube, near, small, survey, scratch):
         ),
         "auto, a tenth of the spaxels": (binning(small, *auto), "auto", True),
         "recipe": ([*BIG_CUBE, "recipe", cube], "auto", False),
-        "near galaxy": (binning(near, *auto), "read", False),
+        "near galaxy": (binning(near, *auto), "read", True),
         "near galaxy, recipe": ([*BIG_CUBE, "recipe", near], "near galaxy", False),
         "painted cube": ([*painted, "-o", scratch / "painted.fits"], "plain", False),
         "gzip": ([sys.executable, "-c", GZIP, survey], "gzip", True),
@@ -156,6 +166,7 @@ def main():
             for name, (command, _, repeated) in todo.items():
                 if repeated or turn == args.rounds // 2:
                     best[name] = min(run(*command), best.get(name, (math.inf, 0)))
+                    (scratch / "other.fits").unlink(missing_ok=True)  # which may be 3 GB
         for name, (_, peer, _) in todo.items():
             seconds, megabytes = best[name]
             ratio = seconds / best[peer][0]
