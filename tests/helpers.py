@@ -1,5 +1,7 @@
 """Small fields and cubes, and checks that owe nothing to the package."""
 
+import os
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -90,3 +92,10 @@ def assert_connected_partition(binning, labels=None):
     assert labels.min() >= -1
     for label, box in enumerate(ndimage.find_objects(labels + 1)):
         assert ndimage.label(labels[box] == label)[1] == 1
+
+
+def shell_words(command):
+    """Split a printed command as this system's shell would."""
+    if os.name == "nt":
+        command = command.replace("\\", "\\\\")
+    return shlex.split(command, comments=True)

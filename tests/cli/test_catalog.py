@@ -2,7 +2,6 @@
 
 import csv
 import os
-import shlex
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,7 @@ import pytest
 from astropy import units as u
 from astropy.io import fits
 from astropy.table import Table
-from helpers import allow_warnings, galaxy, warns, write_cube
+from helpers import allow_warnings, galaxy, shell_words, warns, write_cube
 
 import voronoibin as vb
 
@@ -89,7 +88,7 @@ def test_every_row_is_checked_first(cli, row, message):
 
 def repeat(cli):
     said = cli("info", "b.fits")[1]
-    command = shlex.split(said.split("Command:")[1].split("\n")[0])
+    command = shell_words(said.split("Command:")[1].split("\n")[0])
     assert cli(*command[1:], "--overwrite")[0] == 0, command
     assert_same("b.fits", "again.fits")
     return said

@@ -1,11 +1,10 @@
 """Flags as people type them."""
 
 import re
-import shlex
 
 import pytest
 from astropy.io import fits
-from helpers import AWAV, SKY, noisy_cube, write_cube
+from helpers import AWAV, SKY, noisy_cube, shell_words, write_cube
 
 import voronoibin as vb
 
@@ -42,7 +41,8 @@ def test_a_near_miss_gets_a_suggestion(cli):
 
 
 def test_units_and_the_home_folder(cli, monkeypatch, tmp_path):
-    monkeypatch.setenv("HOME", str(tmp_path))
+    for name in "HOME", "USERPROFILE":
+        monkeypatch.setenv(name, str(tmp_path))
     write_cube("a.fits")
     flags = ["--spectral-axis", "400", "0.2nm", "--velscale", "1.5e5m/s", "--output=~/b.fits"]
     assert cli("bin", "~/a.fits", "--target-sn", 25, *flags, "--plot=~/b.png")[0] == 0
@@ -56,4 +56,4 @@ def test_advice_can_be_pasted(cli):
     flux, variance = noisy_cube()
     write_cube("a.fits", {"DATA": flux, "": variance, "DQ": 0 * flux})
     advice = re.search("give (--variance .*)", cli("info", "a.fits[DATA]", "--variance", 2)[2])[1]
-    assert "#2, as variance" in cli("info", "a.fits[DATA]", *shlex.split(advice, comments=True))[1]
+    assert "#2, as variance" in cli("info", "a.fits[DATA]", *shell_words(advice))[1]

@@ -19,7 +19,7 @@ def binned():
 
 def painted(binned, values, path, **options):
     binned.write_maps(path / "a.fits", values, overwrite=True, **options)
-    return fits.getdata(path / "a.fits", "V")
+    return fits.getdata(path / "a.fits", "V", memmap=False)
 
 
 @pytest.mark.parametrize("name", ["bin", "BinID", "bin_number", "vbin_id", "cell"])

@@ -1,4 +1,5 @@
 import errno
+import os
 from pathlib import Path
 
 import numpy as np
@@ -94,7 +95,8 @@ def test_nothing_is_overwritten_unasked(path, tmp_path):
     (tmp_path / "a.fits").write_text("precious")
     with pytest.raises(FileExistsError, match="overwrite=True"):
         binned.write(tmp_path / "a.fits")
-    (tmp_path / "link.fits").symlink_to(path)
+    make_link = os.link if os.name == "nt" else os.symlink  # which needs a privilege there
+    make_link(path, tmp_path / "link.fits")
     with pytest.raises(ValueError, match="is an input"):
         binned.write(tmp_path / "link.fits", overwrite=True)
     binned.write(tmp_path / "a.fits", overwrite=True)

@@ -1,5 +1,7 @@
 """A result that goes to its file in blocks is the same as one that is held whole."""
 
+import gc
+import os
 from pathlib import Path
 
 import numpy as np
@@ -47,3 +49,16 @@ def test_spectra_that_are_left_in_their_file_serve_as_any_others(mock, monkeypat
     mapped.export("cube", tmp_path / "cube.fits")
     mapped.flux[0] = 0
     np.testing.assert_array_equal(vb.BinnedCube.read(path).flux, binned.flux)
+
+
+def test_a_compressed_one_is_left_in_its_unpacked_copy(cli, monkeypatch):
+    write_cube("a.fits")
+    assert cli("bin", "a.fits", "--target-sn", 25, "-o", "whole.fits")[0] == 0
+    whole = vb.BinnedCube.read("whole.fits")
+    as_large(monkeypatch)
+    assert cli("bin", "a.fits", "--target-sn", 25, "-o", "blocks.fits.gz")[0] == 0
+    mapped = vb.BinnedCube.read("blocks.fits.gz")
+    gc.collect()
+    assert mapped.flux.dtype == ">f8"  # as in the file
+    np.testing.assert_array_equal(mapped.flux, whole.flux)
+    assert sorted(os.listdir()) == ["a.fits", "blocks.fits.gz", "whole.fits"]

@@ -22,7 +22,7 @@ from ._provenance import (
 )
 from ._recipe import BINNING_CARDS, META_CARDS, Recipe
 from ._row import Record, Row, Text
-from ._spelling import flag, keyword, option_name, spelling_flags
+from ._spelling import flag, for_shell, keyword, option_name, spelling_flags
 from ._table import (
     FLAG_NAMES,
     MAX_GB,
@@ -96,6 +96,7 @@ __all__ = [
     "describe",
     "existing_files",
     "flag",
+    "for_shell",
     "keyword",
     "moderate",
     "option_name",

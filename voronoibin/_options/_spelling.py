@@ -1,5 +1,7 @@
 """How a message names an option: as a keyword in Python, and as a flag on the command line."""
 
+import os
+import re
 import shlex
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -35,4 +37,13 @@ def keyword(name: str, value: str | float | bool | list[float] | None = None) ->
     if value is None or value is True:
         return flag(name)
     words = value if isinstance(value, list) else ["none" if value is False else value]
-    return shlex.join([flag(name), *map(str, words)])
+    return for_shell([flag(name), *map(str, words)])
+
+
+def for_shell(words: list[str]) -> str:
+    """Quoted so as to be pasted. Windows' command prompt knows only double quotes."""
+    if os.name == "nt":
+        return " ".join(
+            word if re.fullmatch(r"[\w.:/\\+-]+", word) else f'"{word}"' for word in words
+        )
+    return shlex.join(words)

@@ -3,11 +3,10 @@
 import json
 import os
 import re
-import shlex
 from dataclasses import astuple
 from typing import Any
 
-from .._options import Recipe, Row, flag, split_hdu
+from .._options import Recipe, Row, flag, for_shell, split_hdu
 from ..core import SURVEYS, Binning, GaussianCovariance, LogCovariance
 from ..result import BinnedCube
 
@@ -44,7 +43,7 @@ def command_for(result: BinnedCube | Binning) -> str:
             except _NoFlag:
                 return f"none, since {name} was given in Python, in a way that no flag can repeat"
     doubt = "" if provenance.complete else "  # its file does not record how the input was read"
-    return shlex.join([*words, "-o", "again.fits"]) + doubt
+    return for_shell([*words, "-o", "again.fits"]) + doubt
 
 
 def _path(name: str, paths: dict[str, str]) -> str:

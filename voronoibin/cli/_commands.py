@@ -1,7 +1,9 @@
 """One function for each command. It sorts the parsed flags into records, and hands those on."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import replace
+from glob import glob
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -54,7 +56,8 @@ Flags: TypeAlias = Mapping[str, Any]
 
 def run_bin(flags: Flags) -> int:
     """``voronoibin bin``."""
-    files, output, batch = flags["files"], flags.get("output"), BatchOptions.from_flags(flags)
+    files = [file for pattern in flags["files"] for file in _matching(pattern)]
+    output, batch = flags.get("output"), BatchOptions.from_flags(flags)
     writing = OutputOptions.from_flags(flags)
     if batch.out_dir is not None and output is None:
         if batch.catalog is None:
@@ -72,6 +75,14 @@ def run_bin(flags: Flags) -> int:
         writing,
     )
     return 0
+
+
+def _matching(pattern: str) -> list[str]:
+    """The files that ``*`` and ``?`` stand for, since the shells of Windows leave that to us."""
+    name, hdu = split_hdu(pattern)
+    if os.path.exists(name):
+        return [pattern]
+    return [f"{file}[{hdu}]" if hdu else file for file in sorted(glob(name))] or [pattern]
 
 
 def _with_bar(flags: Flags) -> RunOptions:

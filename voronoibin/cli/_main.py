@@ -1,6 +1,7 @@
 """Run a command, and turn errors and warnings into single lines."""
 
 import gc
+import io
 import os
 import signal
 import sys
@@ -62,6 +63,8 @@ def run() -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     sys.setswitchinterval(_LONGEST_TURN)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a pipe on Windows has few letters beyond ASCII
+        sys.stdout.reconfigure(errors="backslashreplace")
     status = main()
     gc.freeze()
     return status

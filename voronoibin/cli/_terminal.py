@@ -3,10 +3,12 @@
 import sys
 import time
 
+_WIPE = "\r" + " " * 60 + "\r"  # blanks a progress bar; an old Windows console has no code for that
+
 
 def say(kind: str, text: str) -> None:
     """Print a warning or an error, over any progress bar."""
-    clear = "\r\033[K" if sys.stderr.isatty() else ""
+    clear = _WIPE if sys.stderr.isatty() else ""
     print(f"{clear}voronoibin: {kind}: {text}", file=sys.stderr)
 
 
@@ -20,7 +22,7 @@ class ProgressBar:
     def __call__(self, stage: str, done: int, total: int) -> None:
         if done == total:
             if self._shown and self._terminal:
-                print("\r\033[K", end="", file=sys.stderr, flush=True)
+                print(_WIPE, end="", file=sys.stderr, flush=True)
         elif time.monotonic() >= self._due:
             self._due, self._shown = time.monotonic() + (0.1 if self._terminal else 10), True
             line = f"{stage} [{'#' * (30 * done // total):30}] {done / total:4.0%}"

@@ -72,8 +72,11 @@ def atomic(path: FilePath, overwrite: bool, inputs: Iterable[InputFile] = ()) ->
         if isinstance(error, FileExistsError) or error.__cause__:  # it has been explained
             raise
         reason = error.strerror or str(error)
-        full = error.errno in (None, errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
-        remedy = "free some space, or write elsewhere" if full else "write elsewhere"
+        remedy = "write elsewhere"
+        if error.errno in (None, errno.ENOSPC, errno.EFBIG, errno.EDQUOT):
+            remedy = "free some space, or write elsewhere"
+        elif os.name == "nt" and isinstance(error, PermissionError) and target.exists():
+            remedy = "close any program or large result that has it open, or write elsewhere"
         raise OSError(
             f"could not write {path} ({reason}), and nothing was changed; {remedy}"
         ) from error

@@ -15,7 +15,7 @@ from .._utils import Array, FilePath
 from .._version import __version__
 from ..core import Binning
 from ..cube import BEAM_CARDS, Coordinates, beam_of, described, sky_header, unit_string, wcs_cards
-from ..readers import HDU, beam_table, open_fits, packer, unpacked
+from ..readers import HDU, FitsFile, beam_table, open_fits, unpacked
 from ..result import BinnedCube, ErrorTerms, Redshifts, velocity_columns
 from . import _cards as cards
 from ._atomic import atomic
@@ -176,7 +176,7 @@ def write_binning(
 
 
 @contextmanager
-def open_output(path: FilePath) -> Iterator[fits.HDUList]:
+def open_output(path: FilePath) -> Iterator[FitsFile]:
     """Open a file, after making sure that it is ours and that we know its format."""
     with open_fits(path) as file:
         version = file.hdus[0].header.get("VBFORMAT")
@@ -191,7 +191,7 @@ def open_output(path: FilePath) -> Iterator[fits.HDUList]:
                 f"to {FORMAT_VERSION}; upgrade voronoibin"
             )
         try:
-            yield file.hdus
+            yield file
         except KeyError as error:
             raise ValueError(f"{path} is incomplete ({error.args[0]}); write it again") from None
         except (AttributeError, TypeError, IndexError) as error:
@@ -200,9 +200,9 @@ def open_output(path: FilePath) -> Iterator[fits.HDUList]:
 
 def read_bins(path: FilePath) -> SkyBins:
     """The bins in any output file."""
-    with open_output(path) as hdus:
-        binning = read_binning_hdus(hdus, Path(path).parent)
-        return SkyBins(binning, sky_header(hdus["BINMAP"].header), binning.provenance)
+    with open_output(path) as file:
+        binning = read_binning_hdus(file.hdus, Path(path).parent)
+        return SkyBins(binning, sky_header(file.hdus["BINMAP"].header), binning.provenance)
 
 
 def read_binning(path: FilePath) -> Binning:
@@ -229,7 +229,8 @@ def is_result(path: FilePath) -> bool:
 
 def read_spectra(path: FilePath, make: type[BinnedCube] = BinnedCube) -> BinnedCube:
     """Read a result, as this class or a subclass."""
-    with open_output(path) as hdus:
+    with open_output(path) as file:
+        hdus = file.hdus
         if "COMBINE" not in hdus[0].header:
             raise ValueError(
                 f"{path} holds the bins of an image, and no spectra; give the result for a cube"
@@ -241,7 +242,7 @@ def read_spectra(path: FilePath, make: type[BinnedCube] = BinnedCube) -> BinnedC
         binning = read_binning_hdus(hdus, Path(path).parent)
         sky, lsf, velocity = (_optional(hdus, name) for name in ("SKYRESID", "LSF", "VELOCITY"))
         edge = float(wave["GRIDFROM"]) if "GRIDFROM" in wave else None
-        values = _spectra_in(hdus, path)
+        values = _spectra_in(file)
         return make(
             sky_residual=None if sky is None else sky << unit,
             velocity_map=None if velocity is None else velocity << u.km / u.s,
@@ -268,17 +269,18 @@ def read_spectra(path: FilePath, make: type[BinnedCube] = BinnedCube) -> BinnedC
         )
 
 
-def _spectra_in(hdus: fits.HDUList, path: FilePath) -> dict[str, Array]:
-    """Copies or, for a large file that is not compressed, maps of it that leave it as it is."""
-    path = Path(path).expanduser()
-    if sum(hdus[name].size for name in SPECTRA) <= LARGE_RESULT or packer(str(path)):
+def _spectra_in(file: FitsFile) -> dict[str, Array]:
+    """Copies or, for a large result, maps of its file into memory that leave the file as it is."""
+    hdus = file.hdus
+    if file.file is None or sum(hdus[name].size for name in SPECTRA) <= LARGE_RESULT:
         return {name: native(hdus[name].data, kind.type) for name, kind in SPECTRA.items()}
-    return {
-        name: np.asarray(
-            np.memmap(path, kind, "c", hdus[name].fileinfo()["datLoc"], hdus[name].shape)
-        )
-        for name, kind in SPECTRA.items()
-    }
+    with file.file.open() as stream:
+        return {
+            name: np.asarray(
+                np.memmap(stream, kind, "c", hdus[name].fileinfo()["datLoc"], hdus[name].shape)
+            )
+            for name, kind in SPECTRA.items()
+        }
 
 
 def _optional(hdus: fits.HDUList, name: str) -> Array | None:

@@ -17,7 +17,7 @@ from ..readers import BLOCK, HDU
 from ..result import BinnedCube
 from ._atomic import atomic
 from ._names import check_format
-from ._output import SPECTRA, read_spectra, spectra_hdus
+from ._output import SPECTRA, spectra_hdus
 
 _BYTES_AT_ONCE = 2**22  # are put in the byte order of FITS
 
@@ -73,10 +73,6 @@ class ResultFile:
                     for first, last in pairwise([0, *breaks.tolist(), len(stored)]):
                         file.seek(self._starts[name] + int(rows[some][first]) * row_bytes)
                         file.write(stored[first:last].data)
-
-    def result(self) -> BinnedCube:
-        """What has been written."""
-        return read_spectra(self._path) if self._in_parts else self._whole
 
     def _note(self, rows: Array, part: BinnedCube) -> None:
         whole = self._whole

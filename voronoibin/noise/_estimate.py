@@ -193,7 +193,7 @@ def _photon_noise(level: Array, flux: Array) -> Array:
     usual = np.median(level[known])
     light, variance = np.nan_to_num(flux / usual).clip(0), (level[known] / usual) ** 2
     terms = np.column_stack([np.ones(len(variance)), light[known]])
-    sky, slope = np.linalg.lstsq(terms / variance[:, None], np.ones(len(variance)))[0]
+    sky, slope = np.linalg.lstsq(terms / variance[:, None], np.ones(len(variance)), rcond=None)[0]
     return np.sqrt(1 + light * (max(slope / sky, 0) if sky > 0 else 0))
 
 

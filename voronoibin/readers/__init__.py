@@ -6,13 +6,14 @@ from ._parts import Grid
 from ._read import load_cube, read_file, with_hdu_of
 from ._sentinels import without_sentinels
 from .companions import companion, companion_mask, is_file_or_has_wcs, same_grid, several_masks
-from .files import BLOCK, HDU, is_fits, open_fits, packer, unpacked
+from .files import BLOCK, HDU, FitsFile, is_fits, open_fits, unpacked
 from .fits import beam_table
 from .tables import PixelTable, number, read_cells, read_named_values, read_values
 
 __all__ = [
     "BLOCK",
     "HDU",
+    "FitsFile",
     "Grid",
     "Image",
     "PixelTable",
@@ -25,7 +26,6 @@ __all__ = [
     "load_cube",
     "number",
     "open_fits",
-    "packer",
     "read_cells",
     "read_file",
     "read_named_values",

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -110,11 +111,16 @@ def _stems(entries: list[Entry]) -> list[str]:
         )
         for f in files
     ]
-    counts, root = Counter(stems), os.path.commonpath(files)
+    # macOS and Windows take names that differ only in case for the same file.
+    counts = Counter(stem.casefold() for stem in stems)
+    paths = [[part.strip(":/\\") for part in Path(file).parts] for file in files]
+    # Not by commonpath, which refuses paths on different drives.
+    n_shared = len(list(takewhile(lambda parts: len(set(parts)) == 1, zip(*paths, strict=False))))
     stems = [
-        e.name or (stem if counts[stem] == 1 else "_".join(Path(e.file).relative_to(root).parts))
-        for e, stem in zip(entries, stems, strict=True)
+        entry.name or (stem if counts[stem.casefold()] == 1 else "_".join(path[n_shared:]))
+        for entry, stem, path in zip(entries, stems, paths, strict=True)
     ]
-    if (most := Counter(stems).most_common(1)[0])[1] > 1:
-        raise ValueError(f"two inputs would both be written to {most[0]}_binned.fits; rename one")
+    counts = Counter(stem.casefold() for stem in stems)
+    if twice := [stem for stem in stems if counts[stem.casefold()] > 1]:
+        raise ValueError(f"two inputs would both be written to {twice[0]}_binned.fits; rename one")
     return stems

@@ -33,6 +33,7 @@ _NEAR = 0.8  # difflib's likeness, for a column to be a misspelt option
 _SWITCHES = dict.fromkeys(("true", "t", "yes", "1"), True) | dict.fromkeys(
     ("false", "f", "no", "0"), False
 )
+_NOT_IN_NAMES = r'[/\\\0<>:"|?*]' if os.name == "nt" else r"[/\\\0]"
 _EMPTY = "", "nan", "na", "n/a", "null", "--"
 _GOALS = "target_sn", "min_sn", "n_bins"
 _WORDS = "auto", "radius", "none", "muse"  # which are not names of files
@@ -156,8 +157,10 @@ def _absolute(name: str, value: Any) -> Any:
 def _value(key: str, cell: str, folder: str, decimal: str) -> Any:
     """What the flag would make of a cell."""
     if key == "name":
-        if re.search(r"[/\\\0]", cell):
-            raise ValueError(f"{cell!r} cannot be part of a file's name; leave out any folder")
+        if found := re.search(_NOT_IN_NAMES, cell):
+            raise ValueError(
+                f"{cell!r} cannot be part of a file's name; leave out the {found[0]!r}"
+            )
         return cell
     if key == "file":
         return _located(cell, folder, must_exist=True)

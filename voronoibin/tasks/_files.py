@@ -1,7 +1,6 @@
 """From an input file to an output file, which is what the command line and a batch ask for."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
@@ -29,8 +28,10 @@ from ..io import (
     check_output,
     check_table_name,
     is_result,
+    read_spectra,
     summary_too,
     write_bins,
+    write_spectra,
     write_table,
 )
 from ..pipeline import (
@@ -122,16 +123,22 @@ def _write_cube(
             return result
         return replace(result, provenance=_as_planned(result.provenance, planned))
 
+    if job.n_bytes <= LARGE_RESULT:
+        with thread_limit(run.threads):
+            result = finished(job.whole(run.progress))
+        with summary_too(result, writing.plot, writing.overwrite):
+            write_spectra(result, output, writing.overwrite)
+        return result
     inputs = job.provenance.inputs + (planned.inputs if planned else ())
-    with ExitStack() as figure, atomic(output, writing.overwrite, inputs) as scratch:
-        with thread_limit(run.threads), ResultFile(scratch, job.binning) as file:
-            if job.n_bytes > LARGE_RESULT:
-                job.in_blocks(lambda rows, part: file.put(rows, finished(part)), run.progress)
-            else:
-                file.put(np.arange(job.binning.n_bins), finished(job.whole(run.progress)))
-        result = file.result()
-        figure.enter_context(summary_too(result, writing.plot, writing.overwrite))
-    return result
+    with (
+        thread_limit(run.threads),
+        atomic(output, writing.overwrite, inputs) as scratch,
+        ResultFile(scratch, job.binning) as file,
+    ):
+        job.in_blocks(lambda rows, part: file.put(rows, finished(part)), run.progress)
+    # Only now is it read, since Windows cannot rename a file that is mapped into memory.
+    with summary_too(result := read_spectra(output), writing.plot, writing.overwrite):
+        return result
 
 
 def _write_image(bins: SkyBins, image: Image, output: str, writing: OutputOptions) -> Binning:

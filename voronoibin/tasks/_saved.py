@@ -46,7 +46,8 @@ def read_result(file: str) -> BinnedCube | Binning:
 
 
 def _has_spectra(file: str) -> bool:
-    with open_output(file) as hdus:
+    with open_output(file) as opened:
+        hdus = opened.hdus
         return "COMBINE" in hdus[0].header
 
 
@@ -126,7 +127,8 @@ def plot_file(file: str, output: str, overwrite: bool, options: FigureOptions) -
 
 def _values_named(file: str, name: str) -> Any:
     """A column of a result's table, or a file of numbers, perhaps with those of their bins."""
-    with open_output(file) as hdus:
+    with open_output(file) as opened:
+        hdus = opened.hdus
         if name.upper() in (columns := hdus["BINS"].columns.names):
             return np.array(hdus["BINS"].data[name])
     if not Path(name).is_file():

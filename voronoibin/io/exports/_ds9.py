@@ -50,7 +50,7 @@ def write_ds9(bins: SkyBins, path: FilePath, overwrite: bool, options: ExportOpt
         for key, value in extra_cards(provenance.found).items()
     ]
     with atomic(path, overwrite, provenance.inputs) as scratch:
-        scratch.write_text("\n".join(lines) + "\n", "ascii")
+        scratch.write_text("\n".join(lines) + "\n", "ascii", newline="\n")
     return [Path(path)]
 
 

@@ -53,7 +53,7 @@ def write_dynamite(
     paths = [Path(folder, name) for name in files]
     with atomic_set(paths, overwrite, bins.provenance.inputs) as scratches:
         for scratch, lines in zip(scratches, files.values(), strict=True):
-            scratch.write_text("\n".join(lines) + "\n", "ascii")
+            scratch.write_text("\n".join(lines) + "\n", "ascii", newline="\n")
     return paths
 
 
