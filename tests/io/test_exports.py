@@ -143,7 +143,7 @@ def test_the_traps_of_ngist_are_loud(cli):
     vb.bin_cube(HDUS, 25, mask=LABELS == 0).write("a.fits")
     flags = "export", "a.fits", "--format", "ngist", "--velscale", 110
     said = cli(*flags, "-o", "out/G1")[2]
-    assert "export to out/G1/G1" in said
+    assert f"export to {Path('out/G1/G1')}" in said
     assert "no redshift has been given" in said
     _, printed, said = cli(*flags, "--redshift", 0, "-o", "out/G2/G2")
     assert not said

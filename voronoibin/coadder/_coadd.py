@@ -26,7 +26,7 @@ from ._line_holes import lines_in_field, sample_bins, widen_holes_in_lines
 from ._tile_sums import TileSums
 
 _LEAST_SHARE = 1e-6  # of a bin's signal; less is what rounding leaves of none
-_NEARLY_WHOLE = np.nextafter(np.float32(1), 0)  # a coverage of 1 means that no voxel is missing
+_NEARLY_WHOLE = np.nextafter(np.float32(1), np.float32(0))  # since 1 means that none is missing
 
 
 class Sums(NamedTuple):
