@@ -1,4 +1,5 @@
-# The tools are those of the "style" extra, so that these hooks and CI always agree.
+# `pip install -e ".[style]" pre-commit`, and then `pre-commit install`.
+# The tools are those of that extra, so that these hooks and CI always agree.
 repos:
   - repo: local
     hooks:

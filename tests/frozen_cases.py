@@ -2,7 +2,8 @@
 
 ``python tests/frozen_cases.py`` rewrites results.npz. Do that only for a change that is meant to
 alter results, and say so in the commit. The other files there were written by version 0.1.0, with
-``describe_interface`` and ``write_format_1``, and must never be remade.
+``describe_interface`` and ``write_format_1``, and those in ``0.2`` by that version, with
+``describe_interface`` and ``write_version_2``. They must never be remade.
 """
 
 import argparse
@@ -164,6 +165,47 @@ def write_format_1():
         for name, r in results.items()
     }
     return flattened(results), records
+
+
+def write_version_2():
+    """Write what version 0.2 added to the file into the current folder, and what it read back."""
+    flux, variance = noisy_cube((60, 12, 15))
+    cube = hdu_list({"DATA": flux, "STAT": variance}, SKY | AWAV | {"BUNIT": "Jy"})
+    moved = hdu_list({"DATA": flux, "STAT": variance}, SKY | AWAV | {"CRPIX1": 2.4})
+    beam = {"BUNIT": "Jy/beam", "BMAJ": 2e-4, "BMIN": 1e-4, "BPA": 30.0}
+    radio = hdu_list({"DATA": flux, "STAT": variance}, SKY | AWAV | beam)
+    counts = np.random.default_rng(4).poisson(flux.clip(0) / 50)
+    ripple = 1.5 * np.random.default_rng(5).standard_normal((60, 1, 1))
+    with_sky = IN_SKY[20:48, 20:48] + ripple + np.random.default_rng(6).normal(size=(60, 28, 28))
+    bands = [{"window": [5080, 5110], "sn": 32}]
+    results = {
+        "bands": vb.bin_cube(cube, 30, window=[5000, 5050], bands=bands, min_pixels=3),
+        "lsf": vb.bin_cube(cube, 30, lsf=2 + variance[0] / 100)[[4, 1]].spectral_slab(5010, 5090),
+        "overlap": vb.apply_binning(vb.bin_cube(cube, 30), moved),
+        "beam": vb.bin_cube(radio, 20, covariance="beam").to_flux_density(),
+        "counts": vb.bin_cube(counts, 5, poisson=1, spectral_axis=WAVE[:60]),
+        "sky": vb.bin_cube(
+            with_sky, 30, variance=1.0, spectral_axis=WAVE[:60], sky_residual="subtract"
+        ),
+    }
+    for name, result in results.items():
+        result.write(f"{name}.fits")
+    results = {name: vb.BinnedCube.read(f"{name}.fits") for name in results}
+    arrays = {f"{name}/{k}": v for name, r in results.items() for k, v in all_arrays_of(r).items()}
+    return arrays, {name: [r.meta, r.binning.options] for name, r in results.items()}
+
+
+def all_arrays_of(result):
+    """`arrays_of` a cube's result, with those that version 0.2 added."""
+    added = {
+        "lsf": result.lsf,
+        "sky_residual": result.sky_residual,
+        "band_sn": result.binning.band_sn,
+        "original_bins": result.binning.original_bins,
+    }
+    if "poisson" not in result.meta:  # whose errors for a fit have since been corrected
+        added["fit_noise"] = result.log_rebin(150).fit_input(0).noise
+    return arrays_of(result) | {k: np.asarray(v) for k, v in added.items() if v is not None}
 
 
 def flattened(results):

@@ -4,6 +4,7 @@ import ast
 import re
 import subprocess
 import sys
+import tomllib
 from importlib import import_module
 from pathlib import Path
 
@@ -107,3 +108,15 @@ def test_the_hook_for_specutils_goes_once_it_has_run():
     pytest.importorskip("specutils")
     code = "import sys, voronoibin, specutils; print(sys.meta_path)"
     assert "_AfterImport" not in subprocess.check_output([sys.executable, "-c", code], text=True)
+
+
+def test_the_release_is_described_alike_everywhere():
+    checkout = Path(__file__).parents[1]
+    project = tomllib.loads((checkout / "pyproject.toml").read_text("utf-8"))["project"]
+    assert f"\nversion: {vb.__version__}\n" in (checkout / "CITATION.cff").read_text("utf-8")
+    assert f"\n{vb.__version__}\n" in (checkout / "CHANGES.rst").read_text("utf-8")
+    if (path := checkout / "conda" / "recipe.yaml").exists():  # the sdist has none
+        recipe = path.read_text("utf-8").replace("-base", "").replace(" ", "")
+        assert f"version:{vb.__version__}\n" in recipe
+        for requirement in project["dependencies"]:
+            assert f"-{requirement}\n" in recipe
