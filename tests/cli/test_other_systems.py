@@ -24,7 +24,17 @@ def test_a_pattern_that_the_shell_left_alone(cli):
     assert "c*.fits" in said
 
 
-def test_names_that_differ_only_in_case(cli):
+def test_brackets_are_no_pattern(cli):
+    for name in "run1/a.fits", "run[1]/b.fits":
+        Path(name).parent.mkdir()
+        write_cube(name)
+    assert cli("bin", "run[1]/a.fits", "--target-sn", 25, "-o", "c.fits")[0] == 1
+    assert cli("bin", "run[1]/*.fits", "--target-sn", 25, "-o", "c.fits")[0] == 0
+    assert vb.BinnedCube.read("c.fits").meta["input"].endswith("b.fits")
+
+
+def test_names_that_differ_only_in_case(cli, monkeypatch):
+    monkeypatch.setattr("voronoibin.tasks._batch._CASE_IS_IGNORED", True)
     for name in "x/cube.fits", "y/Cube.fits":
         Path(name).parent.mkdir()
         write_cube(name)

@@ -82,7 +82,8 @@ def _matching(pattern: str) -> list[str]:
     name, hdu = split_hdu(pattern)
     if os.path.exists(name):
         return [pattern]
-    return [f"{file}[{hdu}]" if hdu else file for file in sorted(glob(name))] or [pattern]
+    found = sorted(glob(name.replace("[", "[[]")))  # a bracket in a name is only a bracket
+    return [f"{file}[{hdu}]" if hdu else file for file in found] or [pattern]
 
 
 def _with_bar(flags: Flags) -> RunOptions:

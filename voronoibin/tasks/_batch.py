@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 from collections import Counter
 from collections.abc import Callable
 from contextlib import closing
@@ -17,6 +18,8 @@ from ..io import check_figure, folder_for_output
 from ._file_task import FileTask, Outcome
 from ._summary_table import SUMMARY, read_summary, summary_row, write_summary
 from ._workers import in_processes, on_cluster
+
+_CASE_IS_IGNORED = sys.platform in ("darwin", "win32")  # in the names of files
 
 
 class Entry(NamedTuple):
@@ -111,16 +114,16 @@ def _stems(entries: list[Entry]) -> list[str]:
         )
         for f in files
     ]
-    # macOS and Windows take names that differ only in case for the same file.
-    counts = Counter(stem.casefold() for stem in stems)
+    as_filed = str.casefold if _CASE_IS_IGNORED else str
+    counts = Counter(as_filed(stem) for stem in stems)
     paths = [[part.strip(":/\\") for part in Path(file).parts] for file in files]
     # Not by commonpath, which refuses paths on different drives.
     n_shared = len(list(takewhile(lambda parts: len(set(parts)) == 1, zip(*paths, strict=False))))
     stems = [
-        entry.name or (stem if counts[stem.casefold()] == 1 else "_".join(path[n_shared:]))
+        entry.name or (stem if counts[as_filed(stem)] == 1 else "_".join(path[n_shared:]))
         for entry, stem, path in zip(entries, stems, paths, strict=True)
     ]
-    counts = Counter(stem.casefold() for stem in stems)
-    if twice := [stem for stem in stems if counts[stem.casefold()] > 1]:
+    counts = Counter(as_filed(stem) for stem in stems)
+    if twice := [stem for stem in stems if counts[as_filed(stem)] > 1]:
         raise ValueError(f"two inputs would both be written to {twice[0]}_binned.fits; rename one")
     return stems
