@@ -43,8 +43,7 @@ def test_it_is_allowed_for_once_however_the_spectra_travel(case, tmp_path):
 
 
 def test_ngist_gets_it_on_both_grids(case, tmp_path):
-    import h5py
-
+    h5py = pytest.importorskip("h5py")
     binned = case[1]
     spectrum = binned.fit_input(3)
     needs = {"velscale": spectrum.velscale, "pixel_size": 1, "redshift": 0}

@@ -67,11 +67,13 @@ spectra?.number.properties.value.change.connect(() => {
 })
 // A finger scrolls the page, unless a tool has been switched on.
 if (matchMedia("(pointer: coarse)").matches)
-  for (const each of spectra ? [plot, spectra.plot] : [plot])
+  for (const each of spectra ? [plot, spectra.plot] : [plot]) {
     for (const kind of ["pan", "scroll", "pinch"]) {
       const tool = each.toolbar.gestures[kind].active
       if (tool) tool.active = false
     }
+    each.toolbar.active_changed?.emit()  // or Bokeh 3.10 goes on taking the swipes
+  }
 addEventListener("resize", fitWindow)
 fitWindow()
 paint()
