@@ -18,13 +18,13 @@ requirements:
   build:
     - ${{ compiler("c") }}
   host:
-    - python >=3.11
+    - python
     - pip
     - setuptools >=77
     - cython >=3.1
     - extension-helpers >=1.4,<2
   run:
-    - python >=3.11
+    - python
     - numpy >=1.26
     - scipy >=1.11.2
     - astropy-base >=6.1

@@ -25,6 +25,7 @@ def _close_figures():
     "options", [{}, {"wvt": False}, {"cvt": False}, {"pixelsize": 1, "seed": 5}]
 )
 def test_vorbin_return_values(options, capsys):
+    plt.close("all")
     number, x_gen, y_gen, x_bar, y_bar, sn, n_pixels, scale = voronoi_2d_binning(
         X, Y, SIGNAL, noise=NOISE, target_sn=40, plot=False, **options
     )

@@ -50,7 +50,7 @@ def _is_local(array: Any) -> bool:
     A FITS file opened by spectral-cube does. A cluster would be sent all of it, for every task.
     """
     layers = array.dask.layers if is_dask(array) else {}
-    wrapped = (layer[name] for name, layer in layers.items() if str(name).startswith("original-"))
+    wrapped = (piece for layer in layers.values() if len(layer) == 1 for piece in layer.values())
     return any(
         type(a).__name__ in ("ArrayWrapper", "ndarray", "memmap")
         and math.prod(a.shape) > _MOST_SENT // 8
