@@ -1,5 +1,6 @@
 """Each export, read back without voronoibin, on a map that is not square."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -147,7 +148,7 @@ def test_the_traps_of_ngist_are_loud(cli):
     assert "no redshift has been given" in said
     _, printed, said = cli(*flags, "--redshift", 0, "-o", "out/G2/G2")
     assert not said
-    assert f'RUN_ID: "G2"\n  OUTPUT: "{Path("out").absolute()}"' in printed
+    assert f'RUN_ID: "G2"\n  OUTPUT: {json.dumps(str(Path("out").absolute()))}' in printed
     assert np.array_equal(
         fits.getdata("out/G2/G2_table.fits", 1)["BIN_ID"] < 0, LABELS.ravel() == 0
     )
