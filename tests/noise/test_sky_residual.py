@@ -3,6 +3,7 @@
 import noises
 import numpy as np
 import pytest
+from astropy import units as u
 from astropy.io import fits
 from helpers import allow_caution, allow_warnings, shared, warns, write_cube
 
@@ -190,3 +191,15 @@ def test_a_given_region_of_sky_gives_its_level_and_tilt(cli):
 def test_a_region_of_sky_must_hold_data():
     with pytest.raises(ValueError, match="sky_region holds no spaxel"):
         vb.bin_cube(CUBE, 15, sky_region=np.zeros((48, 48)))
+
+
+@pytest.mark.parametrize("peak", [10, 30, 100])
+def test_the_faint_gas_of_a_rotating_disc_is_not_sky(peak):
+    y, x = np.indices((60, 60)) - 29.6
+    radius, speed = np.hypot(x, y / 0.6), np.arange(-500.0, 500, 10)
+    offset = speed[:, None, None] - 220 * np.tanh(radius / 4) * x / radius
+    gas = peak * np.exp(-radius / 12 - 0.5 * (offset / 30) ** 2)
+    flux = gas + np.random.default_rng(0).normal(size=gas.shape)
+    axis = speed * u.km / u.s
+    binned = vb.bin_cube(flux, 2, variance=1.0, spectral_axis=axis, window=[-300, 300])
+    assert abs(binned.sky_residual).max() < 0.02  # the gas in the faintest tiles is over 0.1

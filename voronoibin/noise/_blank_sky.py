@@ -26,6 +26,7 @@ _SKY_LINE = 1.15  # stated noise over that of the nearby channels, above which t
 _PHOTON_MARGIN = 3.0  # times the photon noise of the flux; a lesser rise may be due to that alone
 _CONTINUUM = 100  # channels that share one level
 _GAS = 4.0  # sigmas by which a line of the source stands out from its spectrum
+_LEAST_CONTINUUM = 0.5  # the share of the tiles' contrast that their median flux must show
 _GAS_WINGS = 3  # channels masked on each side of an emission line
 _ON_SOURCE = 0.2  # the least share of a line's height that must vary with the source's continuum
 
@@ -85,7 +86,7 @@ def sky_lines(tiles: Tiles, brightness: Array) -> Array:
     return np.asarray(variance - _PHOTON_MARGIN * of_source > _SKY_LINE**2 * level)
 
 
-def gas_lines(fit: TileFit, brightness: Array, on_sky_line: Array) -> Array:
+def gas_lines(tiles: Tiles, fit: TileFit, brightness: Array, on_sky_line: Array) -> Array:
     """The channels with emission that is brighter on the source, or is patchy and no sky line.
 
     Gas need not follow the stars, so it can shine where the continuum is blank.
@@ -94,6 +95,9 @@ def gas_lines(fit: TileFit, brightness: Array, on_sky_line: Array) -> Array:
     height = offset + brightness.mean() * slope
     on_source = _stands_out(slope / np.sqrt(fit.variance[-1] + TINY))
     on_source &= slope * brightness.std() > _ON_SOURCE * abs(height)
+    if nanmedian(tiles.flux.T).std() < _LEAST_CONTINUUM * brightness.std():
+        # The source is all lines. They may fill most channels, and so not stand out from the rest.
+        on_source |= fit.spectra[-1] > _GAS * np.sqrt(fit.variance[-1])
     patchy = _stands_out(fit.misfit / (fit.expected_misfit + TINY)) & (height > 0)
     return widened(on_source | (patchy & ~on_sky_line), _GAS_WINGS)
 

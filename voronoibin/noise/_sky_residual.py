@@ -86,7 +86,7 @@ def fit_sky_residual(tiles: Tiles, factors: NoiseFactors) -> SkyResidual | None:
         return _in_every_channel(found, channels, n_channels)
     fit = fit_tiles(tiles, np.column_stack([tiles.plane, brightness]))
     blank = find_blank(tiles, brightness, error, fit)
-    clear = ~gas_lines(fit, brightness, on_sky_line)
+    clear = ~gas_lines(tiles, fit, brightness, on_sky_line)
     has_contrast = brightness.std() > _LEAST_CONTRAST * abs(brightness.mean())
     if blank is not None:
         clear &= np.isfinite(tiles.flux[blank.tiles]).mean(axis=0) > 0.5
