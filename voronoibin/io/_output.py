@@ -15,7 +15,7 @@ from .._utils import Array, FilePath
 from .._version import __version__
 from ..core import Binning
 from ..cube import BEAM_CARDS, Coordinates, beam_of, described, sky_header, unit_string, wcs_cards
-from ..readers import HDU, FitsFile, beam_table, open_fits, unpacked
+from ..readers import BLOCK, HDU, FitsFile, beam_table, open_fits, unpacked
 from ..result import BinnedCube, ErrorTerms, Redshifts, velocity_columns
 from . import _cards as cards
 from ._atomic import atomic
@@ -224,7 +224,7 @@ def read_binning(path: FilePath) -> Binning:
 def is_result(path: FilePath) -> bool:
     """Whether a file is one of ours, judging by its first FITS block."""
     with unpacked(path) as stream:
-        return b"VBFORMAT=" in stream.read(2880)
+        return b"VBFORMAT=" in stream.read(BLOCK)
 
 
 def read_spectra(path: FilePath, make: type[BinnedCube] = BinnedCube) -> BinnedCube:

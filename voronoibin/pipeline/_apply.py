@@ -47,7 +47,7 @@ from ._coadding import Coadding, warn_if_errors_disagree
 from ._given_bins import given_bins
 from ._keywords import explain_unknown_keywords
 from ._noise_model import settle_noise, with_beam, with_sky_region_kept, with_sky_region_placed
-from ._shifting import Alignment, followed_by
+from ._shifting import Alignment, as_window_sees, followed_by
 from ._stages import open_cube
 from ._velocity import following_velocity
 
@@ -187,9 +187,7 @@ def apply_by_recipe(binned: object, cube: Cube, recipe: Recipe, run: RunOptions)
         cube, measure = following_velocity(cube, recipe.measure)
         cube, noise = with_sky_region_placed(cube, recipe.noise)
         follow = followed_by(alignment, measure)
-        maps = _maps(
-            follow.for_window(cube) if follow else cube, carried.labels, measure, run.progress
-        )
+        maps = _maps(as_window_sees(cube, follow), carried.labels, measure, run.progress)
         if noise.covariance is None:
             noise = replace(noise, covariance=_inherited(carried, cube, maps[0]))
         model = settle_noise(cube, maps, measure, noise, run.progress, follow=follow)

@@ -49,7 +49,7 @@ from ._bands import check_bands, has_lines, measure_bands
 from ._coadding import Coadding, warn_if_errors_disagree
 from ._keywords import explain_unknown_keywords
 from ._noise_model import NoiseModel, settle_noise, with_sky_region_kept, with_sky_region_placed
-from ._shifting import Alignment, followed_by
+from ._shifting import Alignment, as_window_sees, followed_by
 from ._stages import open_cube
 from ._velocity import following_velocity
 
@@ -304,11 +304,11 @@ def _binned(recipe: Recipe, run: RunOptions, cube: Cube, alignment: Alignment | 
     cube, measure = following_velocity(cube, with_side_bands(cube, measure, lines))
     cube, noise = with_sky_region_placed(cube, recipe.noise)
     follow = followed_by(alignment, measure)
-    measured = follow.for_window(cube) if follow else cube
+    measured = as_window_sees(cube, follow)
     maps = measure_maps(measured, measure, run.progress, excluded=options.mask)
     model = settle_noise(cube, maps, measure, noise, run.progress, options.mask, follow)
     bands = measure_bands(
-        alignment.for_window(cube) if alignment and recipe.measure.velocity is None else cube,
+        as_window_sees(cube, alignment if recipe.measure.velocity is None else None),
         options.bands or (),
         recipe.measure,
         model,

@@ -25,7 +25,7 @@ from ..noise import (
     stored_matrix,
 )
 from ..readers import Grid, companion_mask, is_file_or_has_wcs
-from ._shifting import Alignment
+from ._shifting import Alignment, as_window_sees
 
 _LARGE_PATCH = 400  # spaxels; correlation raises the variance of any larger one by no more
 
@@ -94,9 +94,7 @@ def settle_noise(
     rho = spectral_correlation(covariance)
     if rho and measure.continuum is not None:
         with collected():  # the first measurement has given its warnings
-            correlated = measure_maps(
-                follow.for_window(cube) if follow else cube, measure, progress, rho
-            )[1]
+            correlated = measure_maps(as_window_sees(cube, follow), measure, progress, rho)[1]
         noise = np.where(np.isnan(correlated), noise, correlated)
     if options.sky_residual is not None:
         tiles = sky_tiles(cube, signal, excluded, region, of_a_line=measure.continuum is not None)

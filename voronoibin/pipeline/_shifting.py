@@ -62,3 +62,8 @@ def after_shift(sky: SkyTerms | None, channels: Array) -> SkyTerms | None:
 def followed_by(alignment: Alignment | None, measure: MeasureOptions) -> Alignment | None:
     """The alignment, if there is a window that should follow it and has no map of its own."""
     return alignment if measure.window is not None and measure.velocity is None else None
+
+
+def as_window_sees(cube: Cube, follow: Alignment | None) -> Cube:
+    """The cube in which a window is measured, given any alignment that it follows."""
+    return cube if follow is None else follow.for_window(cube)

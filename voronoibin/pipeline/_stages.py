@@ -37,7 +37,7 @@ from ..result import BinnedCube
 from ._align import aligned_job
 from ._coadding import Coadding, tiles_for, warn_if_errors_disagree
 from ._noise_model import settle_noise, treated_sky
-from ._shifting import Alignment, followed_by
+from ._shifting import Alignment, as_window_sees, followed_by
 from ._velocity import following_velocity
 
 if TYPE_CHECKING:
@@ -313,7 +313,7 @@ def _job(
     if not isinstance(binning, Binning):
         labels, numbers = renumbered(binning, cube.spatial_shape)
         follow = followed_by(alignment, told)
-        measured = follow.for_window(cube) if follow else cube
+        measured = as_window_sees(cube, follow)
         maps: tuple[MeasuredMap, Array] = measure_maps(
             measured, replace(told, min_valid=0), run.progress
         )

@@ -128,7 +128,7 @@ class BinnedCube(HasCoordinates):
     @property
     def correlated_variance(self) -> CorrelatedVariance:
         """A factor on ``variance`` and a shared spectrum, for a fit. `fit_input` applies them."""
-        factor, shared = self.error_terms[:2]
+        factor, shared = self.error_terms.factor, self.error_terms.shared
         return CorrelatedVariance(factor, None if shared is None else shared.value)
 
     def __len__(self) -> int:

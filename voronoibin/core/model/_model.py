@@ -124,9 +124,8 @@ class Inflation:
         least = _ROUNDING * bin_sums(self._labels, self._variance, self._n_bins)
 
         def factors(missing: Array, bins: Array, channels: Array) -> Array:
-            is_asked = np.bincount(bins) > 0
-            column = (is_asked.cumsum() - 1)[bins]
-            own, shared = gaps.left(missing, np.flatnonzero(is_asked))[:, channels, column]
+            distinct, column = np.unique(bins, return_inverse=True)
+            own, shared = gaps.left(missing, distinct)[:, channels, column]
             return self._factor(np.where(own > least[bins], own, 0), shared)
 
         return factors

@@ -10,7 +10,7 @@ from ..._options import ExportOptions
 from ..._utils import Array, FilePath
 from ...core import PerBin, named_values
 from ...cube import SLAB_VOXELS, SpectralAxis, cut, unit_string
-from ...readers import HDU
+from ...readers import BLOCK, HDU
 from ...result import BinnedCube
 from .. import _cards as cards
 from .._atomic import atomic
@@ -19,7 +19,6 @@ from .._output import beams_hdu, bunit, is_result
 from ._frame import check_grid
 from ._paint import cube_header, paint_planes, per_spaxel
 
-_FITS_BLOCK = 2880  # bytes; each HDU is padded to a multiple of this
 _VALUES_AT_ONCE = 2**21  # of the spectra, which may be on disk
 _SINGLE_RANGE = 1e36  # single precision holds numbers within this factor of 1, with room to spare
 
@@ -109,7 +108,7 @@ def write_cube(
                 for table in _tables(spectra, quantity):
                     for planes in cut(0, len(table), SLAB_VOXELS // labels.size):
                         file.write(paint_planes(table[planes].astype(dtype), labels).data)
-                file.write(bytes(-file.tell() % _FITS_BLOCK))
+                file.write(bytes(-file.tell() % BLOCK))
         if "CTYPE3" not in world:
             fits.append(scratch, axis.values.value, _listed_axis_header(axis), verify=False)
         if spectra.coordinates.beams is not None:
