@@ -544,6 +544,7 @@ FINDINGS = {
     "extra_mask": Row(card="MASKMORE", names_file=True),
     "flags": Row(card="FLAGSHDU", comment="HDU of a second mask"),
     "window_unit": Row(card="WINUNIT", comment="unit of WINDOW and CONTBAND"),
+    "left_out": Row(card="SKIPPED", as_json=True),
     "bands": Row(card="BANDS", as_json=True),
     "correlation": Row(card="COVTABLE", comment="HDU of the input that gave the matrix"),
     "placeholders": Row(card="HUGEERRS", comment="huge errors were taken as missing data"),
