@@ -92,8 +92,9 @@ def test_a_few_channels_that_rule_the_window_are_named():
     sigma[150:154] = 30
     cube = array_cube(10 + sigma * NORMAL[:200], sigma**2)
     with warns("3 of the window's 200 channels.*at 5300 to 5304.*such as window=.5000.0, 5098.0."):
-        vb.signal_noise(cube)
-    assert vb.signal_noise(cube, statistic="median")[1] == pytest.approx(1)
+        vb.signal_noise(cube, window=[5000, 5398])
+    assert vb.signal_noise(cube, window=[5000, 5398], statistic="median")[1] == pytest.approx(1)
+    assert vb.signal_noise(cube)[1] == pytest.approx(1)
 
 
 @allow_warnings

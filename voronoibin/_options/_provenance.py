@@ -76,6 +76,22 @@ def split_hdu(path: str | os.PathLike[str]) -> tuple[str, str | None]:
     return (match[1], match[2]) if match and not os.path.exists(text) else (text, None)
 
 
+class LeftOut(NamedTuple):
+    """The channels that were passed over, because no window was given and their noise is high."""
+
+    ranges: Sequence[Sequence[float]]
+    """Rows of (low, high), as observed."""
+    unit: str
+    n_kept: int
+    n_channels: int
+    cause: str
+    """Such as "sky lines"."""
+
+    def in_words(self) -> str:
+        """What was used, as in "2,712 of 3,681 channels, leaving out sky lines"."""
+        return f"{self.n_kept:,} of {self.n_channels:,} channels, leaving out {self.cause}"
+
+
 class Window(NamedTuple):
     """How a map was measured from a cube."""
 
@@ -87,12 +103,15 @@ class Window(NamedTuple):
     redshift: float = 0.0
     statistic: str = "mean"
     min_valid: float = 0.5
+    left_out: LeftOut | None = None
+    """Of the whole spectrum, if there are no ranges."""
 
     def findings(self) -> dict[str, Any]:
         """Under the names that ``meta`` and the header's cards give them."""
         ranges = {"window": self.ranges, "continuum": self.continuum, "window_unit": self.unit}
         rest = {"redshift": self.redshift, "statistic": self.statistic, "min_valid": self.min_valid}
-        return rest | {name: value for name, value in ranges.items() if value}
+        left_out = {"left_out": self.left_out._asdict()} if self.left_out else {}
+        return rest | {name: value for name, value in ranges.items() if value} | left_out
 
 
 @dataclass(frozen=True)
@@ -127,6 +146,7 @@ class Provenance:
             found.get("redshift", 0.0),
             found["statistic"],
             found.get("min_valid", 0.5),
+            LeftOut(**found["left_out"]) if "left_out" in found else None,
         )
 
     @property

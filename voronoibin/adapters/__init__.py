@@ -3,10 +3,12 @@
 from ._line import above_continuum, line_flux, variance_of_sum
 from ._side_bands import side_bands, with_side_bands
 from ._signal_noise import mean_flux, measure_maps, measure_spectrum
+from ._spoiled import spoiled_channels
 from ._window import (
     band_widths,
     channel_widths,
     channels_in,
+    kept_channels,
     measured_window,
     observed_ranges,
     span,
@@ -21,6 +23,7 @@ __all__ = [
     "band_widths",
     "channel_widths",
     "channels_in",
+    "kept_channels",
     "line_flux",
     "mean_flux",
     "measure_maps",
@@ -29,6 +32,7 @@ __all__ = [
     "observed_ranges",
     "side_bands",
     "span",
+    "spoiled_channels",
     "variance_of_sum",
     "window_channels",
     "window_if_on",

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._options import MeasureOptions, keyword
+from .._options import MeasureOptions, Window, keyword
 from .._utils import Array, MeasuredMap, Progress, collected, measured_map, thread_count, warn
 from ..cube import (
     SLAB_VOXELS,
@@ -34,7 +34,8 @@ from ..noise import (
 from ._line import line_flux, where_covered
 from ._median import window_medians
 from ._moving_line import moving_line_maps
-from ._window import band_widths, measured_window, span, window_ranges
+from ._spoiled import channels_to_leave_out
+from ._window import band_widths, kept_channels, measured_window, span, window_ranges
 from ._window_sums import add_channels
 
 _BAND_SPAXELS = 2**14  # few enough that a band's sums stay in the processor's cache
@@ -51,9 +52,14 @@ def measure_maps(
 
     ``rho`` is the correlation between channels, on which the noise of a line depends. The
     ``excluded`` spaxels are measured too, but the checks on the uncertainty pass over them.
+    With no window, the `spoiled_channels` are left out.
     """
     axis = cube.coordinates.axis
     widths, sides = window_ranges(axis, options)
+    window = measured_window(axis, options)
+    if options.window is None:
+        window = window._replace(left_out=channels_to_leave_out(cube))
+        widths = np.where(kept_channels(axis, window), widths, 0)
 
     def maps(cube: Cube) -> tuple[Array, Array]:
         if sides is None:
@@ -66,7 +72,7 @@ def measure_maps(
         flux, variance = where_covered(measured, options.min_valid)
         return flux.reshape(cube.spatial_shape), np.sqrt(variance).reshape(cube.spatial_shape)
 
-    (signal, noise), findings = maps(cube), measured_window(axis, options).findings()
+    (signal, noise), findings = maps(cube), window.findings()
     if np.isfinite(signal).any():
         kept = without_spaxels(cube, excluded)
         variance = noise_sample(kept, span(widths), signal, n_rows=1)[1]
@@ -78,7 +84,7 @@ def measure_maps(
                 findings["placeholders"] = True
                 variance = np.where(variance > screened.voxels.decoder.ceiling, np.nan, variance)
         few_counts = has_few_counts(kept, signal)
-        if options.statistic == "mean" and sides is None and not few_counts:
+        if window.ranges and options.statistic == "mean" and sides is None and not few_counts:
             check_window(axis, widths, variance)
         if options.statistic == "median" and few_counts:
             warn(
@@ -92,11 +98,19 @@ def measure_maps(
 
 
 def measure_spectrum(
-    axis: SpectralAxis, options: MeasureOptions, flux: Array, variance: Array
+    axis: SpectralAxis,
+    options: MeasureOptions,
+    flux: Array,
+    variance: Array,
+    window: Window | None = None,
 ) -> tuple[float, float]:
-    """The signal and the noise that one finite spectrum would have as a spaxel."""
+    """The signal and the noise that one finite spectrum would have as a spaxel.
+
+    ``window`` is that of the spaxels' maps, which says what channels they left out.
+    """
     with collected():  # the cube's maps have already given any warning about the window
         widths, sides = window_ranges(axis, options)
+        widths = np.where(kept_channels(axis, window), widths, 0)
         if sides is not None:
             channels, reduce = _line_measure(axis, widths, sides, ())
     if sides is not None:
@@ -158,11 +172,8 @@ def _sums(cube: Cube, widths: Array, progress: Progress | None) -> tuple[Array, 
     sums, live = np.zeros((ny, nx, 3)), np.zeros(len(widths), bool)
     edges = np.flatnonzero(np.diff(widths > 0, prepend=False, append=False)).reshape(-1, 2).tolist()
     if cube.voxels.on_dask:
-        boxes = [
-            box
-            for first, last in edges
-            for box in chunk_boxes(cube.voxels.sources, slice(first, last))
-        ]
+        # One box for each chunk, so that none is computed again for every run of channels in it.
+        boxes = [b for b in chunk_boxes(cube.voxels.sources, span(widths)) if widths[b[0]].any()]
         parts = map_boxes(cube.voxels, boxes, lambda box: partial(_box_sums, widths[box[0]]))
         for (part, seen), box in zip(
             tracked(parts, len(boxes), "Measuring", progress), boxes, strict=True

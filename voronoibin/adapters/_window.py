@@ -115,6 +115,8 @@ def window_if_on(axis: SpectralAxis, window: Window | None) -> Window | None:
     """The window, unless it was measured on an axis that this one does not cover."""
     if window is None or window.unit not in (None, str(axis.values.unit)):
         return None
+    if window.left_out and not kept_channels(axis, window).any():
+        return None
     parts = window.ranges, window.continuum
     return window if all(channels_in(axis, p, window.redshift).any() for p in parts) else None
 
@@ -130,7 +132,16 @@ def channels_in(axis: SpectralAxis, ranges: Sequence[Sequence[float]], redshift:
 def window_channels(axis: SpectralAxis, window: Window | None) -> Array:
     """Which channels are in a window or its side bands; all of them, if it is unknown."""
     window = window or Window()
-    return channels_in(axis, [*window.ranges, *window.continuum], window.redshift)
+    inside = channels_in(axis, [*window.ranges, *window.continuum], window.redshift)
+    return np.asarray(inside & kept_channels(axis, window))
+
+
+def kept_channels(axis: SpectralAxis, window: Window | None, shift: float = 0) -> Array:
+    """Which channels were not left out as spoiled. ``shift`` is the redshift of the axis."""
+    left_out = window and window.left_out
+    if not left_out or left_out.unit != str(axis.values.unit):
+        return np.ones(len(axis.values), bool)
+    return ~channels_in(axis, left_out.ranges, shift)
 
 
 def span(widths: Array) -> slice:

@@ -41,12 +41,13 @@ def mean_spectrum(cube: Cube, signal: Array, progress: Progress | None) -> MeanS
 
 
 def cleanest_windows(
-    spectrum: MeanSpectrum, length: int | None = None
+    spectrum: MeanSpectrum, length: int | None = None, spoiled: Array | None = None
 ) -> list[tuple[slice, float]]:
     """The best few runs of ``length`` channels, best first, each with its S/N per spaxel.
 
     They are ranked by the S/N that a bin would have if every line and wiggle of the mean spectrum,
     whether of the sky or of the source, counted as noise. Without a continuum there are none.
+    Runs with ``spoiled`` channels are offered only if no other will do.
     """
     flux, noise, count = spectrum
     length = length or max(int(_USUAL_SHARE * len(flux)), _FEWEST_CHANNELS)
@@ -63,6 +64,8 @@ def cleanest_windows(
     )
     sn = running(flux) / np.sqrt(running(noise**2))
     merit = np.where(merit * np.sqrt(_TYPICAL_BIN) > 1, merit, 0)
+    if spoiled is not None and (clean := np.where(running(spoiled) > 0, 0, merit)).any():
+        merit = clean
     windows: list[tuple[slice, float]] = []
     while len(windows) < _SUGGESTIONS and merit.any():
         start = int(merit.argmax())

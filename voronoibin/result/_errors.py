@@ -6,9 +6,9 @@ import numpy as np
 from astropy import units as u
 
 from .._utils import Array
-from ..core import bin_areas, weighted_totals
+from ..core import bin_areas
 from ..noise import ErrorCheck, near_window, sky_excess
-from ._redshift import measured_channels
+from ._redshift import channels_used
 
 if TYPE_CHECKING:
     from ._binned_cube import BinnedCube
@@ -55,11 +55,14 @@ class ErrorTerms(NamedTuple):
         )
 
 
-def times_shared(spectra: "BinnedCube") -> Array:
+def times_shared(spectra: "BinnedCube", bins: int | slice | Array = slice(None)) -> Array:
     """For each bin, the factor by which a spectrum common to all spaxels enters its flux."""
-    binning = spectra.binning
-    total = weighted_totals(binning, np.ones(binning.labels.size))
-    return total if spectra.combine == "sum" else total / np.maximum(bin_areas(binning), 1e-300)
+    total = np.array(spectra.binning._total_weights[bins])
+    return total if spectra.combine == "sum" else total / _areas(spectra, bins)
+
+
+def _areas(spectra: "BinnedCube", bins: int | slice | Array) -> Array:
+    return np.asarray(np.maximum(bin_areas(spectra.binning)[bins], 1e-300))
 
 
 def variance_for_fit(
@@ -72,7 +75,7 @@ def variance_for_fit(
     factor = terms.factor * (1 if terms.by_bin is None else terms.by_bin[bins, None])
     if terms.shared is None:
         return np.asarray(factor * variance)
-    added = np.multiply.outer(times_shared(spectra)[bins] ** 2, terms.shared.value)
+    added = np.multiply.outer(times_shared(spectra, bins) ** 2, terms.shared.value)
     return np.asarray(np.maximum(factor * variance + added, variance))
 
 
@@ -80,15 +83,13 @@ def variance_floor(
     spectra: "BinnedCube", of_spaxel: Array, bins: int | slice | Array = slice(None)
 ) -> Array:
     """The variance that one count gives to each bin, from that which it gives to a spaxel."""
-    mean_weight = times_shared(spectra) / bin_areas(spectra.binning).clip(1e-300)
-    return np.multiply.outer(mean_weight[bins] ** 2, of_spaxel)
+    mean_weight = times_shared(spectra, bins) / _areas(spectra, bins)
+    return np.multiply.outer(mean_weight**2, of_spaxel)
 
 
 def error_check(spectra: "BinnedCube") -> ErrorCheck:
     """The check of a result's errors against its scatter, whether it is new or read from a file."""
-    window = np.zeros(len(spectra.spectral_axis), bool)
-    window[measured_channels(spectra)] = True
-    near = near_window(window)
+    near = near_window(channels_used(spectra))
     sky = spectra.error_terms.untreated_sky.value * times_shared(spectra)
     return ErrorCheck(
         spectra.binning,

@@ -120,7 +120,7 @@ def fit_input(spectra: "BinnedCube", index: int, choices: FitChoices) -> FitInpu
     )
     result.redshift, result.medium, result.norm = left, spectra.medium, norm
     if spectra.sky_residual is not None:
-        result.sky = spectra.sky_residual.value[channels] * times_shared(spectra)[index] / norm
+        result.sky = spectra.sky_residual.value[channels] * times_shared(spectra, index) / norm
     if spectra.lsf is not None:
         lsf = spectra.lsf[index, channels].to_value(u.AA)
         known = np.isfinite(lsf)

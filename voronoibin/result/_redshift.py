@@ -7,7 +7,7 @@ from astropy import units as u
 
 from .._options import Window
 from .._utils import Array
-from ..adapters import observed_ranges, span, within
+from ..adapters import kept_channels, observed_ranges, span, within
 
 if TYPE_CHECKING:
     from ._binned_cube import BinnedCube
@@ -44,11 +44,20 @@ def window_on_axis(spectra: "BinnedCube", *, side_bands: bool = False) -> Array:
     return observed_ranges(spectra.coordinates.axis, np.array(ranges), shift)
 
 
-def measured_channels(spectra: "BinnedCube") -> slice:
-    """From the first channel of the window or its side bands to the last; all, without one."""
+def channels_used(spectra: "BinnedCube") -> Array:
+    """Which channels are in the window or its side bands; without one, those not left out."""
     ranges = np.vstack([window_on_axis(spectra), window_on_axis(spectra, side_bands=True)])
     inside = np.asarray(within(spectra.spectral_axis.value, ranges).any(axis=0))
-    return span(inside if inside.any() else ~inside)
+    if inside.any():
+        return inside
+    shift = spectra.redshifts.left_of(0)
+    kept = kept_channels(spectra.coordinates.axis, spectra.provenance.window, shift)
+    return kept if kept.any() else ~kept
+
+
+def measured_channels(spectra: "BinnedCube") -> slice:
+    """From the first of the `channels_used` to the last."""
+    return span(channels_used(spectra))
 
 
 def velocity_columns(spectra: "BinnedCube") -> dict[str, u.Quantity]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._options import MeasureOptions, RunOptions
 from .._utils import collected, thread_limit
-from ..adapters import observed_ranges, window_ranges
+from ..adapters import observed_ranges, spoiled_channels, window_ranges
 from ..coadder import cleanest_windows, mean_spectrum
 from ..core import adopt
 from ..cube import Cube, sky_wcs
@@ -36,7 +36,9 @@ def overview(cube: Cube, maps: Maps, options: MeasureOptions, run: RunOptions) -
         with collected():  # measuring the maps has given any warning
             length = int(np.count_nonzero(window_ranges(axis, options)[0]))
         window = observed_ranges(axis, options.window, redshift)
-    best = [] if options.continuum is not None else cleanest_windows(mean, length)
+    best = []
+    if options.continuum is None:
+        best = cleanest_windows(mean, length, np.logical_or(*spoiled_channels(cube)))
     ranges = np.reshape([sorted(axis.values.value[part][[0, -1]]) for part, _ in best], (-1, 2))
     digits = int(-np.floor(np.log10(np.median(axis.widths))))
     at_rest = observed_ranges(axis, ranges, 1 / (1 + redshift) - 1) if best else ranges

@@ -155,6 +155,13 @@ class Binning:
         """The number of pixels in each bin."""
         return bin_totals(self, None)
 
+    @cached_property
+    def _total_weights(self) -> Array:
+        """The sum of the weights in each bin, kept since a loop over the bins needs it for each."""
+        from ._overlap import weighted_totals
+
+        return weighted_totals(self, np.ones(self.labels.size))
+
     @property
     def positions(self) -> Array:
         """The coordinates of the flattened pixels, with shape ``(n, dimensions)``."""
