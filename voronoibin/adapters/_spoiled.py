@@ -18,14 +18,15 @@ _WIDEST_LINE = 75  # channels; enough for a blend of sky lines
 _DIP = 5  # channels in the running median that keeps a few low values from setting the floor
 _LINE = 0.5  # a sky line raises the variance by more than this share of its floor
 _STRONG_LINE = 1.0  # without one that raises it by this share, there is no sky to speak of
+_STRONG_IF_ESTIMATED = 3.0  # since an estimate of the variance can double by chance
 _WING = 0.2  # and reaches as far as it raises it by this share
 _MARGIN = 2  # channels beyond that, since a line's residual is wider than its noise
-_FLANK = 6  # channels from a line of the source, in which it may raise an estimate of the noise
+_FLANK = 6  # channels from a line of the source, in which it may raise the variance
 _CHANCE = 6  # sigmas of the variance's own scatter that a line must also exceed
 _QUARTILE_STEP = 0.45  # sigmas; the lower quartile of the distance between two normal values
 _NOISY = 3  # a stretch is noisy if its floor is above the median by this multiple of it
 _PHOTON_SLACK = 1.5  # real variances rise somewhat faster with the flux than photons explain
-_BRIGHT = 10  # the S/N above which an error may grow in step with the flux, as a flat field's does
+_BRIGHT = 10  # sigmas in a typical spaxel; a line that is brighter is the source's own
 _LEAST_KEPT = 0.2  # if a smaller share would be left, the noise is uneven throughout
 _RADIO = 300 * u.um  # at longer wavelengths the line is the signal, wherever it falls
 
@@ -50,9 +51,11 @@ def spoiled_channels(cube: Cube) -> tuple[Array, Array]:
     noisy[live] = _unexplained(continuum, floor, np.median(continuum), np.median(floor)) > _NOISY
 
     excess, chance = _unexplained(light, level, continuum, floor), _CHANCE * _scatter(level)
-    if isinstance(cube.voxels.uncertainty, NoiseEstimate):  # which any sharp line raises
-        excess[widened(light - continuum > np.sqrt(level), _FLANK)] = 0
-    if (excess[~noisy[live]] > _STRONG_LINE).any():
+    # Any sharp line raises an estimate of the noise, and a bright one the error of a flat field.
+    estimated = isinstance(cube.voxels.uncertainty, NoiseEstimate)
+    bright, strong = (1, _STRONG_IF_ESTIMATED) if estimated else (_BRIGHT, _STRONG_LINE)
+    excess[widened(light - continuum > bright * np.sqrt(level), _FLANK)] = 0
+    if (excess[~noisy[live]] > strong).any():
         peaks = excess > max(_LINE, np.expm1(chance))
         wings = level / floor - 1 > max(_WING, np.expm1(chance / 2))
         run = np.cumsum(~wings)
@@ -114,10 +117,8 @@ def _unexplained(
     The base variance holds the photons of the base flux, and at least one photon, and either fact
     limits the variance that a unit of flux brings.
     """
-    added, noise = np.maximum(flux - base_flux, 0), np.sqrt(base_variance)
-    photons = added / np.maximum(base_flux, noise)
-    in_step = (added / np.maximum(base_flux, _BRIGHT * noise)) ** 2
-    return np.asarray(variance / base_variance - 1 - _PHOTON_SLACK * photons - in_step)
+    photons = np.maximum(flux - base_flux, 0) / np.maximum(base_flux, np.sqrt(base_variance))
+    return np.asarray(variance / base_variance - 1 - _PHOTON_SLACK * photons)
 
 
 def _scatter(level: Array) -> float:

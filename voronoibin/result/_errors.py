@@ -57,7 +57,7 @@ class ErrorTerms(NamedTuple):
 
 def times_shared(spectra: "BinnedCube", bins: int | slice | Array = slice(None)) -> Array:
     """For each bin, the factor by which a spectrum common to all spaxels enters its flux."""
-    total = np.array(spectra.binning._total_weights[bins])
+    total = np.array(spectra.binning.total_weights[bins])
     return total if spectra.combine == "sum" else total / _areas(spectra, bins)
 
 

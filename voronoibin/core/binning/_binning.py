@@ -156,8 +156,8 @@ class Binning:
         return bin_totals(self, None)
 
     @cached_property
-    def _total_weights(self) -> Array:
-        """The sum of the weights in each bin, kept since a loop over the bins needs it for each."""
+    def total_weights(self) -> Array:
+        """The sum of the weights in each bin."""
         from ._overlap import weighted_totals
 
         return weighted_totals(self, np.ones(self.labels.size))
