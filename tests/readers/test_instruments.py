@@ -263,8 +263,8 @@ def test_real_kcwi_cube_has_bins_that_are_round_on_the_sky():
         ("chandra_ngc4649.fits --poisson", "not in whole counts"),
         ("kids_image.fits --sigma kids_sigma.fits --segments kids_segments.fits", "0 of 32395"),
         ("califa_stack_of_maps.fits.gz", "error: axis 3 is not spectral"),
-        ("gmos_ngc3081.fits", "error: "),
-        ("gmos_ngc3081.fits --sigma ERR", "times their stated uncertainty"),
+        ("gmos_ngc3081.fits", "so it is read as variance"),
+        ("gmos_ngc3081.fits --sigma ERR", "error: the data scatter by"),
     ],
 )
 def test_other_real_files(cli, arguments, message):

@@ -6,6 +6,7 @@ from ._cube import Cube, LineSpread, without_spaxels
 from ._dask import chunk_boxes
 from ._data_file import DataFile
 from ._frames import comparable, frame_cards, on_sky, pixels_in
+from ._readings import KindFrom, Reading, StatedUncertainty
 from ._shift import Shift
 from ._sky import (
     is_celestial,
@@ -49,13 +50,16 @@ __all__ = [
     "Decoder",
     "FileSource",
     "HasCoordinates",
+    "KindFrom",
     "LazySource",
     "LineSpread",
     "MaskRule",
+    "Reading",
     "Scaling",
     "Shift",
     "Source",
     "SpectralAxis",
+    "StatedUncertainty",
     "Voxels",
     "axis_step",
     "bad_to_nan",

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._options import Provenance
 from .._utils import Array, check_shape, plain
 from ._coordinates import Coordinates, HasCoordinates
+from ._readings import StatedUncertainty
 from ._sky import spaxel_size
 from ._sources import Source
 from ._voxels import MaskRule, Voxels, bad_to_nan
@@ -49,6 +50,7 @@ class Cube(HasCoordinates):
     exposure: Source | None = None
     lsf: LineSpread | None = None
     masked: Array | None = None  # the spaxels under masks that the user gave
+    stated: StatedUncertainty | None = None  # None once it has been checked against the data
 
     @cached_property
     def origin(self) -> dict[str, Any]:

@@ -10,7 +10,16 @@ from .._options import keyword
 from .._utils import Array, warn
 from ..cube import Box, Cube, Voxels, bad_to_nan, map_spectra, read_box
 from ._between_channels import channel_correlation, local_noise
-from ._statistics import MAD_TO_SIGMA, SECTION, nanmedian, robust_sigma, roughness, running_level
+from ._contradiction import with_uncertainty_checked
+from ._statistics import (
+    MAD_TO_SIGMA,
+    SECTION,
+    nanmedian,
+    robust_sigma,
+    roughness,
+    running_level,
+    widened,
+)
 
 _FEWEST_CHANNELS = 12  # needed to estimate a spectrum's noise
 _AMPLE_CHANNELS = 1000  # these give a spaxel's noise to 4%, so the map needs no smoothing
@@ -22,12 +31,14 @@ _FEWEST_SPECTRA = 25  # needed for a statistic across the field
 _MOST_PARTS = 4  # regions along each side of the sample, which must agree on a sky line
 _UNEVEN = 0.1  # the share by which a sky line's effect may vary over the field
 _SKY_LINE = 3.0  # errors by which a channel's noise must differ from that around it
+_BRIGHT_LINE = 4.0  # sigmas from the continuum at which a channel is left out as a line
+_LEAST_LEFT = 0.4  # the share of a spectrum that must be free of lines for them to be left out
 
 
 def with_noise(cube: Cube) -> Cube:
-    """The cube itself if it has an uncertainty; otherwise, with a warning, one with an estimate."""
+    """The cube with its uncertainty checked against the data or, with a warning, estimated."""
     if cube.voxels.uncertainty is not None:
-        return cube
+        return with_uncertainty_checked(cube)
     warn(
         f"{cube.provenance.found['input']} has no uncertainty, so the noise is estimated from the "
         f"scatter in each spectrum; if there is one, give it with {keyword('variance')}, "
@@ -87,7 +98,7 @@ def _estimate(voxels: Voxels) -> tuple[Array, Array]:
     lag, order, gain = 2, _order(n), min(along.gain(_order(n)), 1)
     if along.rho and along.rho[0] > _VERY_SMOOTH:  # near channels then show next to none of it
         lag, order, gain = len(along.rho) + 1, 2, 1.0
-    levels = map_spectra(voxels, slice(0, n), partial(_section_levels, lines, lag, order))
+    levels = map_spectra(voxels, slice(0, n), partial(_section_levels, lines, lag, order, gain))
     flux, levels = levels[0], levels[1:] / gain
     levels[levels == 0] = np.nan
     level, shape = _map_and_spectrum(levels[2:], n)
@@ -153,10 +164,14 @@ def _sky_lines(sample: Array, own: Array) -> Array:
     return lines
 
 
-def _section_levels(lines: Array, lag: int, order: int, flux: Array, variance: Array) -> Array:
+def _section_levels(
+    lines: Array, lag: int, order: int, gain: float, flux: Array, variance: Array
+) -> Array:
     """The median flux, and the noise between sky lines: in each half, and then in each section."""
     flux = _without_padding(flux, variance)
     rough = roughness(flux, lines**2, lag=lag, order=order)
+    if len(flux) < _AMPLE_CHANNELS:  # in a longer spectrum, the lines are few enough to clip
+        rough = _off_lines(rough, flux, lines / gain, lag, order)
     parts = np.array_split(rough[:_AMPLE_CHANNELS], 2)
     parts += np.array_split(rough, max(len(flux) // SECTION, 1))
     return np.array(
@@ -164,6 +179,22 @@ def _section_levels(lines: Array, lag: int, order: int, flux: Array, variance: A
             nanmedian(flux[:_AMPLE_CHANNELS]),
             *(robust_sigma(part, max(len(part) // 4, 4)) for part in parts),
         ]
+    )
+
+
+def _off_lines(rough: Array, flux: Array, scale: Array, lag: int, order: int) -> Array:
+    """The differences, with NaN for those on a bright line if enough others are left.
+
+    A difference spreads a line over so many channels that clipping alone does not remove it.
+    ``scale`` turns the scatter of the differences into each channel's noise.
+    """
+    height = abs(flux - running_level(flux, SECTION))
+    on_line = height > _BRIGHT_LINE * scale * robust_sigma(rough)
+    reach = order * lag // 2
+    touched = widened(on_line, reach // 2 + 1)[reach:][: len(rough)]
+    left = (np.isfinite(rough) & ~touched).sum(axis=0)
+    return np.where(
+        touched & (left >= max(_LEAST_LEFT * len(rough), _FEWEST_CHANNELS)), np.nan, rough
     )
 
 

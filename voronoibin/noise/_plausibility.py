@@ -6,15 +6,14 @@ import numpy as np
 
 from .._options import keyword
 from .._utils import Array, warn
-from ..cube import POWERS, Box, Cube, SpectralAxis, bad_to_nan, map_boxes
-from ._error_check import adjacent_share, check_spectra, near_window
-from ._estimate import NoiseEstimate
-from ._statistics import nanmedian, robust_sigma, roughness
+from ..cube import Box, Cube, SpectralAxis, bad_to_nan, map_boxes
+from ._contradiction import refuse_contradiction
+from ._error_check import adjacent_share, near_window
+from ._statistics import nanmedian
 
 _SAMPLE_ROWS = 12  # the fewest that `local_noise` makes full use of
 _SAMPLE_COLUMNS = 60  # wide, so that most of the sample is away from any bright source
-_CHECKED_SPECTRA = 100  # about this many have their scatter compared with their uncertainty
-_CHECKED_CHANNELS = 120  # the most channels in that comparison
+_CHECKED_CHANNELS = 120  # the most channels in the sample for `adjacent_share`
 _FEW_CHANNELS = 0.1  # warn if at most this share of a window's channels dominate its variance
 _MOST_VARIANCE = 0.6  # the share of the variance that dominates; it raises the noise by half
 _FEWEST_CHANNELS = 10  # a shorter window is not checked
@@ -97,31 +96,6 @@ def check_window(axis: SpectralAxis, widths: Array, sample: Array) -> None:
     )
 
 
-def check_uncertainty(cube: Cube, signal: Array, window: Array) -> None:
-    """Warn if the scatter in a `noise_sample` is so far from its uncertainty as to be a mistake."""
-    if isinstance(cube.voxels.uncertainty, NoiseEstimate) or cube.voxels.decoder.poisson:
-        return
-    flux, variance = noise_sample(cube, near_window(window, _CHECKED_CHANNELS), signal)
-    share = adjacent_share(flux, variance)
-    some = slice(None, None, flux[0].size // _CHECKED_SPECTRA + 1)
-    flux, variance = (values.reshape(len(values), -1)[:, some] for values in (flux, variance))
-    excess = check_spectra(flux.T, variance.T, share).excess
-    if not (known := np.isfinite(excess)).mean() > 0.5 * np.isfinite(flux).any(axis=0).mean():
-        return
-    ratio, kind = float(np.median(excess[known])), cube.voxels.decoder.kind
-    measured = robust_sigma(roughness(flux[:, known]))
-    stored = nanmedian(variance[:, known]) ** (POWERS[kind] / 2)
-    better = [
-        other
-        for other, power in POWERS.items()
-        if other != kind and 0.7 < np.median(measured / stored ** (1 / power)) < 1.4
-    ]
-    # Smoothing lowers the scatter, so a low ratio must be extreme unless another kind fits.
-    if ratio > 2 or ratio < (0.5 if better else 0.2):
-        kinds = f"{keyword('variance')}, {keyword('sigma')} and {keyword('ivar')}"
-        advice = f"check which of {kinds} it is"
-        warn(
-            f"the spectra scatter by {ratio:.3g} times their stated uncertainty, read as {kind}. "
-            "Unless the cube is smoothed, every S/N and error is wrong by that factor; "
-            + (f"the numbers would fit as {keyword(better[0])}" if better else advice)
-        )
+def check_uncertainty(cube: Cube, *_: Array) -> None:
+    """Raise if the data were found to contradict their uncertainty when the cube was opened."""
+    refuse_contradiction(cube.provenance)

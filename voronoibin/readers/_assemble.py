@@ -17,8 +17,10 @@ from ..cube import (
     Cube,
     Decoder,
     MaskRule,
+    Reading,
     Source,
     SpectralAxis,
+    StatedUncertainty,
     Voxels,
     beam_of,
     described,
@@ -83,11 +85,16 @@ def assemble(parts: CubeParts, options: ReadOptions, plane: int | None = None) -
     kind, uncertainty, factor = options.kind or parts.kind, None, 1.0
     # The input's own uncertainty would count the Poisson noise again.
     stated = named(kind) if options.kind else None if options.poisson else parts.uncertainty
+    to_check = None
     if stated is not None:
         # unit= relabels the flux, and so also an uncertainty that came with it.
         own = options.kind is None or kind in parts.named
         uncertainty = taken(stated, kind)
-        factor = _factor(stated, kind, flux_unit(flux.unit)[0] if own else unit)
+        wanted = flux_unit(flux.unit)[0] if own else unit
+        factor = _factor(stated, kind, wanted)
+        if options.poisson is None:  # otherwise it is only a part of the noise
+            kind_from = "caller" if options.kind else parts.kind_from
+            to_check = StatedUncertainty(stated.label, kind_from, _readings(stated, wanted))
     background = None
     if options.background is not None:
         background = taken(counts := named("background"), "background")
@@ -135,6 +142,7 @@ def assemble(parts: CubeParts, options: ReadOptions, plane: int | None = None) -
         exposure=exposure,
         lsf=lsf,
         masked=masked,
+        stated=to_check,
     )
 
 
@@ -253,16 +261,10 @@ def _factor(stated: StoredArray, kind: str, unit: u.UnitBase) -> float:
     own, wanted = flux_unit(stated.unit)[0], unit ** POWERS[kind]
     if own in (wanted, u.dimensionless_unscaled):
         return 1.0
-    convertible = own.is_equivalent(wanted)
-    if stated.inputs is not None:  # BUNIT is too often wrong to act on
-        if convertible:
-            warn(
-                f"the BUNIT of {stated.label} is {own.to(wanted):g} times what the flux's implies, "
-                "and is ignored; if it is right, pass the uncertainty as a Quantity"
-            )
+    if own.is_equivalent(wanted):
+        return _rounded(own.to(wanted))
+    if stated.inputs is not None:  # a variance often has the flux's BUNIT, or a garbled one
         return 1.0
-    if convertible:
-        return float(own.to(wanted))
     problem = f"{kind} has the unit '{own}', but a flux in '{unit}' calls for '{wanted}'"
     if stated.strict_unit or (set(own.bases) != set(unit.bases) and unit.bases):
         raise UnitMismatch(
@@ -272,6 +274,29 @@ def _factor(stated: StoredArray, kind: str, unit: u.UnitBase) -> float:
     if own == unit or own.is_equivalent((unit, unit**2, unit**-2)):
         warn(f"{problem}; its numbers are used as they are, so check that it is a {kind}")
     return 1.0
+
+
+def _readings(stated: StoredArray, unit: u.UnitBase) -> tuple[Reading, ...]:
+    """Each kind as converted from the unit that the numbers claim, and as they stand."""
+    own = flux_unit(stated.unit)[0]
+    scales = {
+        kind: _rounded(own.to(unit**power))
+        for kind, power in POWERS.items()
+        if own != u.dimensionless_unscaled and own.is_equivalent(unit**power)
+    }
+    if scales and stated.inputs is None:  # only a header's unit is doubted
+        return tuple(Reading(*pair) for pair in scales.items())
+    # A header may give a variance the unit of its square root. Rounding keeps equal factors equal.
+    sigma_scales = [scale ** (1 / POWERS[kind]) for kind, scale in scales.items()]
+    return tuple(
+        Reading(kind, _rounded(scale**power))
+        for scale in (*sigma_scales, 1.0)
+        for kind, power in POWERS.items()
+    )
+
+
+def _rounded(factor: float) -> float:
+    return float(f"{factor:.12g}")
 
 
 def _check_same_axis(other: StoredArray, flux: StoredArray) -> None:

@@ -9,7 +9,7 @@ from astropy.io import fits
 
 from .._options import InputFile
 from .._utils import Array
-from ..cube import FRAME_CARDS, SpectralAxis, is_dask
+from ..cube import FRAME_CARDS, KindFrom, SpectralAxis, is_dask
 
 _DESCRIPTIVE = (
     "OBJECT", "TARGNAME", "PLATEIFU", "MANGAID", "TELESCOP", "INSTRUME", "FILTER", "GRATING",
@@ -58,6 +58,7 @@ class CubeParts:
     flux: StoredArray
     uncertainty: StoredArray | None = None
     kind: str = "variance"
+    kind_from: KindFrom = "caller"
     mask: StoredArray | None = None
     mask_bits: tuple[int, ...] | None = None
     mask_good: tuple[float, ...] | None = None

@@ -141,9 +141,9 @@ def add_companions(
     elif options.poisson is not None:
         pass  # the file's own uncertainty is not used, so it need not be clear
     elif stated := uncertainty_hdu(file, hdu, instrument):
-        parts.uncertainty, parts.kind = load(stated[0]), stated[1]
+        parts.uncertainty, parts.kind, parts.kind_from = load(stated[0]), *stated[1:]
     elif sibling := _sibling(file, instrument):
-        parts.uncertainty = from_path(sibling, options)
+        parts.uncertainty, parts.kind_from = from_path(sibling, options), "instrument"
     if options.mask is False:
         return
     named = "mask" in parts.named

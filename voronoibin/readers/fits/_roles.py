@@ -9,6 +9,7 @@ from astropy.io import fits
 
 from ..._options import ReadOptions, keyword
 from ..._utils import warn
+from ...cube import KindFrom
 from ..files import HDU, FitsFile, Wanted
 from ._instruments import Instrument
 
@@ -91,8 +92,10 @@ def flux_hdu(file: FitsFile, key: str | int | None, dimensions: int) -> HDU:
     )
 
 
-def uncertainty_hdu(file: FitsFile, flux: HDU, instrument: Instrument) -> tuple[HDU, str] | None:
-    """The HDU with the uncertainty of the flux, and its kind; None if there is none."""
+def uncertainty_hdu(
+    file: FitsFile, flux: HDU, instrument: Instrument
+) -> tuple[HDU, str, KindFrom] | None:
+    """The HDU with the uncertainty of the flux, its kind and what says so; or None."""
     choices = _companions(file, flux, "ERRDATA", _is_uncertainty)
     if not choices and flux.name == "PRIMARY" and len(image_hdus(file)) == 2:  # whatever its prefix
         choices = [h for h in image_hdus(file)[1:] if _is_uncertainty(h) and h.shape == flux.shape]
@@ -109,13 +112,15 @@ def uncertainty_hdu(file: FitsFile, flux: HDU, instrument: Instrument) -> tuple[
     hdu, word = choices[0], _split(choices[0])[1]
     said = {kinds.get(str(hdu.header.get(key)).upper()) for key, kinds in _KIND_CARDS.items()}
     said = (said | {instrument.kinds.get(word) or _KINDS.get(word)}) - {None, ""}
-    if len(said) != 1 or hdu.header.get("HDUCLAS3") == "INVRMSE":
+    if len(said) > 1 or hdu.header.get("HDUCLAS3") == "INVRMSE":
         raise ValueError(
             f"{file.name} does not make plain whether {names} holds a variance, a standard "
             f"deviation or an inverse variance; say which with {keyword('variance', names)}, "
             f"{keyword('sigma', names)} or {keyword('ivar', names)}"
         )
-    return hdu, str(said.pop())
+    if not said:
+        return hdu, "variance", "nothing"
+    return hdu, str(said.pop()), "instrument" if word in instrument.kinds else "name"
 
 
 def warn_if_hdu_number(file: FitsFile, flux: HDU, kind: str, given: object) -> None:
