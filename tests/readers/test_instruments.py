@@ -138,7 +138,7 @@ def test_sauron(cli):
             "one of BLUE_DATA, RED_DATA with --hdu",
         ),
         ({"001.DATA": FLUX, "002.DATA": FLUX}, "one of 001.DATA, 002.DATA with --hdu"),
-        ({"SCI": FLUX, "ERR": SIGMA}, "--variance ERR, --sigma ERR or --ivar ERR"),
+        ({"SCI": np.ones_like(FLUX), "ERR": SIGMA}, "--variance ERR, --sigma ERR or --ivar ERR"),
         (
             {"SCI": FLUX, "VAR": SIGMA, "SIGMA": SIGMA},
             "may be in VAR or SIGMA; name one with --variance",
