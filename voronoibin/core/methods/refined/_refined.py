@@ -10,6 +10,7 @@ from ...model import SHORT, Model, Unreachable, empty_partition, in_chosen
 from .._registry import CAPPELLARI_COPIN, Labelling, Method
 from ._constraints import limiting_light, sources_for_all, unmet_constraints
 from ._relaxation import dissolve
+from ._rings import without_rings
 from ._sky import tile_sky, without_slivers
 from ._trading import hold_floor, weakest_nearby
 from ._trials import bin_sources
@@ -49,6 +50,9 @@ def _source_bins(field: PixelField, target: float, floor: float) -> Array:
         labels = np.where(more < 0, labels, labels.max() + 1 + more).astype(np.intc)
     if floor:
         labels = _guarantee_floor(model, mesh, labels, target, floor)
+    shares_noise = model.covariance is not None or model.shared_noise > 0
+    if shares_noise and light is not None and mesh.dimensions == 2:
+        labels = without_rings(model, mesh, light, labels, target, floor)
     if labels.max() >= 0:
         return labels
     if light is None or light.best_sn < goal:
