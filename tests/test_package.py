@@ -23,8 +23,8 @@ LAYERS = [
     {"result"},
     {"plotting"},
     {"io"},
-    {"pipeline", "compat"},
-    {"tasks", "_specutils_loader"},
+    {"pipeline"},
+    {"compat", "tasks", "_specutils_loader"},
     {"cli"},
     {"__init__", "__main__", "setup_package"},
 ]

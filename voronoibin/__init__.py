@@ -15,13 +15,19 @@ if TYPE_CHECKING:
         GaussianCovariance,
         LogCovariance,
         MeasuredCovariance,
-        bin_image,
-        bin_pixels,
     )
     from .cube import Cube
     from .io import read_binning, write_binning
     from .mock import MockGalaxy, mock_galaxy
-    from .pipeline import apply_binning, bin_cube, coadd, read_cube, signal_noise
+    from .pipeline import (
+        apply_binning,
+        bin_cube,
+        bin_image,
+        bin_pixels,
+        coadd,
+        read_cube,
+        signal_noise,
+    )
     from .result import BinnedCube, FitInput
     from .tasks import bin_catalog
 
@@ -62,14 +68,20 @@ _HOMES = {
         "GaussianCovariance",
         "LogCovariance",
         "MeasuredCovariance",
-        "bin_image",
-        "bin_pixels",
     ),
     ".tasks": ("bin_catalog",),
     ".cube": ("Cube",),
     ".io": ("read_binning", "write_binning"),
     ".mock": ("MockGalaxy", "mock_galaxy"),
-    ".pipeline": ("apply_binning", "bin_cube", "coadd", "read_cube", "signal_noise"),
+    ".pipeline": (
+        "apply_binning",
+        "bin_cube",
+        "bin_image",
+        "bin_pixels",
+        "coadd",
+        "read_cube",
+        "signal_noise",
+    ),
 }
 
 

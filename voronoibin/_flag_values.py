@@ -45,7 +45,7 @@ def _covariance(text: str) -> object:
     name, _, numbers = text.lower().partition(":")
     models = {"log": LogCovariance, "gaussian": GaussianCovariance}
     if name not in models:
-        if name not in (named := ("auto", "beam", *SURVEYS)):
+        if name not in (named := ("auto", "none", "beam", *SURVEYS)):
             raise argparse.ArgumentTypeError(
                 f"choose {', '.join(named)}, log:ALPHA[,CAP[,SCALE]] or gaussian:SIGMA, "
                 f"not {text!r}"

@@ -13,6 +13,7 @@ from ._checks import (
 )
 from ._provenance import (
     InputFile,
+    LeftOut,
     Provenance,
     Window,
     describe,
@@ -70,6 +71,7 @@ __all__ = [
     "FormatName",
     "GivenOptions",
     "InputFile",
+    "LeftOut",
     "LineOptions",
     "MeasureOptions",
     "Medium",

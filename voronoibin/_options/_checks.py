@@ -122,3 +122,8 @@ def one_or_several(name: str, value: Any) -> Any:
     """A list of one name is that name, so that a flag means the same however often it may come."""
     is_one = isinstance(value, list) and len(value) == 1 and isinstance(value[0], str | bool)
     return value[0] if is_one else value
+
+
+def none_by_name(name: str, value: object) -> object:
+    """Return None for the word "none", by which the command line and a catalogue spell it."""
+    return None if isinstance(value, str) and value.lower() == "none" else value

@@ -61,7 +61,7 @@ class Record:
         for name, row in self.rows().items():
             if (value := getattr(self, name)) is getattr(type(self), name):  # the default
                 continue
-            if row.choices:
+            if row.choices and not (value is None and "none" in row.choices):
                 choose(name, value, row.choices)
             if row.check:
                 object.__setattr__(self, name, row.check(name, value))
@@ -94,6 +94,6 @@ class Record:
     def refuse_unless_for(self, kind: str, what: str) -> None:
         """Raise if an option was given that does not apply to this kind of input or format."""
         rows = self.rows()
-        for name in self.given():
-            if rows[name].only and kind not in rows[name].only:
+        for name, value in self.given().items():
+            if value is not None and rows[name].only and kind not in rows[name].only:
                 raise ValueError(f"{keyword(name)} does not apply to {what}; leave it out")

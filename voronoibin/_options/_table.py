@@ -18,6 +18,7 @@ from ._checks import (
     gain,
     limit,
     moderate,
+    none_by_name,
     one_or_several,
     positive,
     proper_fraction,
@@ -339,13 +340,14 @@ class NoiseOptions(Record):
     stage = "noise"
     title = "noise"
 
-    covariance: object = option(None, Row(
-        "correlated noise: auto, beam, manga, califa, log:ALPHA[,CAP[,SCALE]] or gaussian:SIGMA",
-        "MODEL", "covariance", card="COVASKED", comment="covariance as given"))
-    sky_residual: SkyTreatment | None = option(None, Row(
-        "for a residual of the sky that the field shares: count it as error, or subtract it",
-        choices=get_args(SkyTreatment), card="SKYRESID", comment="what was done about it",
-        only=_CUBE))
+    covariance: object = option("auto", Row(
+        "the correlation of the noise: auto (the default), none, beam, manga, califa, "
+        "log:ALPHA[,CAP[,SCALE]] or gaussian:SIGMA",
+        "MODEL", "covariance", check=none_by_name, card="COVASKED", comment="source of the model"))
+    sky_residual: SkyTreatment | None = option("error", Row(
+        "count the residual of the sky as error (the default), subtract it, or ignore it",
+        choices=(*get_args(SkyTreatment), "none"), check=none_by_name,
+        card="SKYRESID", comment="what was done about it", only=_CUBE))
     sky_region: object = option(None, Row(
         "the blank sky on which to measure that residual: a file that is nonzero there, or a DS9 "
         "or CRTF file of regions", "WHERE",
@@ -547,6 +549,7 @@ FINDINGS = {
     "left_out": Row(card="SKIPPED", as_json=True),
     "bands": Row(card="BANDS", as_json=True),
     "correlation": Row(card="COVTABLE", comment="HDU of the input that gave the matrix"),
+    "reread": Row(card="REREAD"),
     "placeholders": Row(card="HUGEERRS", comment="huge errors were taken as missing data"),
     "sky_rms": Row(card="SKYRMS", comment="of the shared residual, in the window"),
     "sky_measured_on": Row(card="SKYFROM", comment="where the residual was measured"),

@@ -13,7 +13,7 @@ from ._arrays import (
     signal_and_noise,
 )
 from ._extras import need
-from ._measured_map import MeasuredMap, measured_map, provenance_of
+from ._measured_map import MeasuredMap, SharedNoise, measured_map, provenance_of, shared_noise_of
 from ._threads import thread_count, thread_limit, threads_asked_for
 from ._typing import SKY_AXES, Array, FilePath, Progress
 from ._warnings import VoronoibinWarning, collected, one_line, quietly, recorded, warn
@@ -26,6 +26,7 @@ __all__ = [
     "FilePath",
     "MeasuredMap",
     "Progress",
+    "SharedNoise",
     "UnitMismatch",
     "VoronoibinWarning",
     "bin_column",
@@ -41,6 +42,7 @@ __all__ = [
     "provenance_of",
     "quietly",
     "recorded",
+    "shared_noise_of",
     "signal_and_noise",
     "thread_count",
     "thread_limit",

@@ -23,7 +23,6 @@ from ..cube import (
     without_spaxels,
 )
 from ..noise import (
-    check_uncertainty,
     check_window,
     has_few_counts,
     noise_sample,
@@ -91,8 +90,6 @@ def measure_maps(
                 "the median of a few counts is under their mean, and often 0, so the S/N is too "
                 f"low; leave out {keyword('statistic', 'median')}"
             )
-    if np.isfinite(signal).any():
-        check_uncertainty(kept, signal, widths > 0)
     provenance = cube.provenance.with_options(options).with_findings(findings)
     return measured_map(signal, provenance), measured_map(noise, provenance)
 

@@ -55,7 +55,7 @@ def _as_flag_has_it(name: str, value: Any, binning: Binning) -> Any:
     model, ellipse = binning.covariance, binning.ellipse
     if name == "ellipse" and ellipse:
         return [*ellipse.centre, ellipse.position_angle, ellipse.ellipticity]
-    if name == "covariance" and str(value).lower() not in ("auto", "beam", *SURVEYS):
+    if name == "covariance" and str(value).lower() not in ("auto", "none", "beam", *SURVEYS):
         if not isinstance(model, LogCovariance | GaussianCovariance):
             raise _NoFlag
         terms = ",".join("inf" if term is None else repr(term) for term in astuple(model))
@@ -85,4 +85,4 @@ def _words(value: Any) -> list[str]:
         return [word for each in value for word in _words(each)]
     if match := re.fullmatch(r"(\[[^a-df-z]*\]) (.+)", str(value)):  # numbers with a unit
         return [f"{word} {match[2]}" for word in _words(json.loads(match[1]))]
-    return ["none" if value is False else str(value)]
+    return ["none" if value is False or value is None else str(value)]

@@ -133,8 +133,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="draw the image, the mean spectrum and the number of bins against the target",
     )
     sub.add_argument("--overwrite", **_argument(OutputOptions.rows()["overwrite"]))
-    sub.add_argument("--covariance", **_argument(NoiseOptions.rows()["covariance"]))
-    _add_flags(sub, MeasureOptions, ReadOptions, FlatOptions, RunOptions)
+    _add_flags(sub, MeasureOptions, NoiseOptions, ReadOptions, FlatOptions, RunOptions)
 
     sub = command("view", "write a saved result as a page on which a click shows a bin's spectrum")
     sub.add_argument("file", type=expanduser, metavar="RESULT")

@@ -11,7 +11,7 @@ from ..cube import KINDS, Cube, beam_of, flux_density_factor, is_celestial, spax
 from ..pipeline import Maps
 from ..plotting import summary_lines
 from ..readers import Image, PixelTable
-from ..result import BinnedCube, paragraph, ranges_in_words
+from ..result import BinnedCube, paragraph
 from ..tasks import Forecast
 from ._command_line import command_for
 
@@ -30,10 +30,6 @@ def saved_summary(result: BinnedCube | Binning) -> str:
         "Input": result.provenance.found.get("input", ""),
         "Spectra": str(result.coordinates.axis),
     }
-    lines["Window"] = (
-        ranges_in_words(result.provenance.found.get("window", ()))
-        or "not recorded, or every channel"
-    )
     method, weighting = (result.binning.options.get(key) for key in ("method", "weighting"))
     lines["Method"] = f"{method}, {weighting} weights, {result.combine}"
     return aligned(lines) + "\n" + summary(result) + ending
@@ -136,6 +132,4 @@ def targets(forecast: Forecast) -> str:
         + (f", with velocities good to {error:.2g} km/s" if np.isfinite(error) else "")
         for target, count, error in forecast.rows
     ]
-    if lines and not forecast.correlated:
-        lines.append("(if the noise is independent; with --covariance there may be far fewer)")
     return "".join(f"{'' if i else 'Targets:':13}{line}\n" for i, line in enumerate(lines))

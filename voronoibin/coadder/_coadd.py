@@ -23,7 +23,6 @@ from ..cube import Buffers, Cube, scratch
 from ..noise import SkyTerms, usual_variance, warn_of_placeholders, without_placeholders
 from ._layers import Holes, Layer, SlabSums, slab_sums
 from ._line_holes import lines_in_field, sample_bins, widen_holes_in_lines
-from ._tile_sums import TileSums
 
 _LEAST_SHARE = 1e-6  # of a bin's signal; less is what rounding leaves of none
 _NEARLY_WHOLE = np.nextafter(np.float32(1), np.float32(0))  # since 1 means that none is missing
@@ -43,13 +42,13 @@ class Sums(NamedTuple):
 class _Corrections:
     """Turns plain sums into spectra."""
 
-    def __init__(self, binning: Binning, signal: Array, sky: SkyTerms | None):
+    def __init__(self, binning: Binning, signal: Array, sky: SkyTerms):
         self.binning, self.sky = binning, sky
         self.signal = weighted_totals(binning, signal.ravel())
         self.weight = weighted_totals(binning, np.ones(signal.size))
-        if sky is not None:  # the mean of each of its maps in each bin
-            totals = np.transpose([weighted_totals(binning, values) for values in sky.maps])
-            self.sky_place = totals / np.where(self.weight > 0, self.weight, 1)[:, None]
+        # The mean of each of the sky's maps in each bin.
+        totals = np.transpose([weighted_totals(binning, values) for values in sky.maps])
+        self.sky_place = totals / np.where(self.weight > 0, self.weight, 1)[:, None]
         self.factor = inflation(binning)
         # Under a pairwise model, the factor depends on just which voxels are missing.
         self.pairwise = is_pairwise(binning.covariance) and binning.overlap is None
@@ -70,11 +69,12 @@ class _Corrections:
         if alive.any():
             factor = self._factor_of_the_rest(holes, slab.missing)
             variance[holes.places] = slab.variance[holes.places] * factor
-        if self.sky is not None:
+        subtracted, error = self.sky.subtracted[:, channels], self.sky.error.variance[channels]
+        if subtracted.any() or error.any():
             present = self.weight[:, None] - slab.in_holes(slab.holes.weight)
-            residual = np.einsum("bk,kc->bc", self.sky_place, self.sky.subtracted[:, channels])
-            flux -= present * residual
-            variance += present**2 * self.sky.error.variance[channels]
+            if subtracted.any():
+                flux -= present * np.einsum("bk,kc->bc", self.sky_place, subtracted)
+            variance += present**2 * error
         self._fill(holes, flux, variance, coverage)
         dead = slab.holes.sets[~alive], slab.holes.channels[~alive]
         flux[dead], variance[dead], coverage[dead] = np.nan, np.nan, 0
@@ -109,20 +109,19 @@ def sum_spectra(
     cube: Cube,
     binning: Binning,
     window: Window | None,
-    sky: SkyTerms | None,
-    tiles: TileSums | None,
+    sky: SkyTerms,
     progress: Progress | None,
     buffers: Buffers | None = None,
 ) -> Sums:
-    """Coadd, and fill any tiles in the same pass.
+    """Coadd the spectra of each bin.
 
     ``window`` says how the binning's signal was measured; None if that is unknown. Given
     ``buffers``, the spectra last only until those are used again.
     """
     light = _light(cube, binning, window or Window())
-    sums = _sums_filled_by(light, cube, binning, sky, tiles, progress, buffers)
+    sums = _sums_filled_by(light, cube, binning, sky, progress, buffers)
     if screened := _screened(cube, binning, sums):
-        clean = _sums_filled_by(light, screened, binning, sky, tiles, progress)
+        clean = _sums_filled_by(light, screened, binning, sky, progress)
         if not np.array_equal(clean.coverage, sums.coverage):
             if "placeholders" not in binning.provenance.found:
                 warn_of_placeholders(screened)
@@ -153,14 +152,14 @@ def _screened(cube: Cube, binning: Binning, sums: Sums) -> Cube | None:
 
 
 def _checked_against_light(
-    cube: Cube, binning: Binning, sums: Sums, sky: SkyTerms | None, progress: Progress | None
+    cube: Cube, binning: Binning, sums: Sums, sky: SkyTerms, progress: Progress | None
 ) -> Sums:
     """Refill gaps by the mean flux if that differs: a map of unknown origin may be a line's."""
     filled = (sums.coverage > 0) & (sums.coverage < 1)
     if not filled.any():
         return sums
     light = [(slice(0, cube.shape[0]), mean_flux(cube, np.ones(cube.shape[0], bool)))]
-    safe = _sums_filled_by(light, cube, binning, sky, None, progress)
+    safe = _sums_filled_by(light, cube, binning, sky, progress)
     if not (abs(sums.flux[filled] - safe.flux[filled]) > np.sqrt(safe.variance[filled])).any():
         return sums
     warn(
@@ -175,8 +174,7 @@ def _sums_filled_by(
     light: list[tuple[slice, Array]],
     cube: Cube,
     binning: Binning,
-    sky: SkyTerms | None,
-    tiles: TileSums | None,
+    sky: SkyTerms,
     progress: Progress | None,
     buffers: Buffers | None = None,
 ) -> Sums:
@@ -193,13 +191,10 @@ def _sums_filled_by(
         labels, weights, signal = (
             v.reshape(field) for v in (binning.labels, binning.weights, signal)
         )
-        layers = [Layer(labels, binning.n_bins, weights, signal, corrections.pairwise, overlap)]
-        layers += [] if tiles is None else [tiles.layer]
-        for channels, (of_bins, *of_tiles) in slab_sums(cube, run, layers, "Coadding", progress):
-            corrections.apply(channels, of_bins, out)
-            largest = max(largest, of_bins.variance.max())
-            if tiles is not None:
-                tiles.add(channels, of_tiles[0])
+        layer = Layer(labels, binning.n_bins, weights, signal, corrections.pairwise, overlap)
+        for channels, (slab,) in slab_sums(cube, run, [layer], "Coadding", progress):
+            corrections.apply(channels, slab, out)
+            largest = max(largest, slab.variance.max())
     empty = bin_areas(binning) == 0
     flux[empty], variance[empty], coverage[empty] = np.nan, np.nan, 0
     return Sums(flux, variance, coverage, np.sqrt(corrections.factor), largest)

@@ -26,6 +26,7 @@ from ._bin_sums import sum_runs
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+_GAP = 2048  # spaxels; it is quicker to read through a shorter run of rows that are not needed
 _SHIFTED_DEPTH = 128  # channels; a shift reads beyond each slab, which must be deep to be worth it
 
 
@@ -157,11 +158,11 @@ def slab_sums(
     if cube.voxels.on_dask:
         boxes = chunk_boxes(cube.voxels.sources, run)
     else:
-        rows = _rows_in_use(layers, ny)
-        depth, bands = SLAB_VOXELS // ((rows.stop - rows.start) * nx), [rows]
+        bands = _rows_in_use(layers, ny)
+        depth = SLAB_VOXELS // (max(rows.stop - rows.start for rows in bands) * nx)
         if cube.voxels.shift is not None and depth < _SHIFTED_DEPTH:
             depth, height = _SHIFTED_DEPTH, max(SLAB_VOXELS // (_SHIFTED_DEPTH * nx * 8), 1) * 8
-            bands = cut(rows.start, rows.stop, height)
+            bands = [band for rows in bands for band in cut(rows.start, rows.stop, height)]
         slabs = cut(run.start, run.stop, depth)
         boxes = [(channels, band, slice(0, nx)) for channels in slabs for band in bands]
     parts = map_boxes(
@@ -180,13 +181,16 @@ def slab_sums(
         yield channels, cast(list[SlabSums], totals)
 
 
-def _rows_in_use(layers: Sequence[Layer], n_rows: int) -> slice:
-    """The first is chosen so that the bits of its missing voxels start at a whole byte."""
+def _rows_in_use(layers: Sequence[Layer], n_rows: int) -> list[slice]:
+    """The bands of rows that have to be read."""
     used = np.flatnonzero(np.any([(layer.labels >= 0).any(axis=1) for layer in layers], axis=0))
     if not len(used) or any(layer.overlap is not None for layer in layers):
-        return slice(0, n_rows)
-    step = 8 // math.gcd(8, layers[0].labels.shape[1])
-    return slice(int(used[0]) // step * step, int(used[-1]) + 1)
+        return [slice(0, n_rows)]
+    width = layers[0].labels.shape[1]
+    runs = np.split(used, np.flatnonzero(np.diff(used) > max(_GAP / width, 8)) + 1)
+    # The bits that mark the missing voxels of a band are joined most quickly from a whole byte.
+    step = 8 // math.gcd(8, width) if any(layer.marking for layer in layers) else 1
+    return [slice(int(run[0]) // step * step, int(run[-1]) + 1) for run in runs]
 
 
 def _added(

@@ -7,9 +7,11 @@ import numpy as np
 from .._utils import Array, Progress
 from ..cube import Cube
 from ..noise import Tiles
-from ._layers import Layer, SlabSums, slab_sums
+from ._layers import Layer, slab_sums
 
 _MOST_TILES = 150  # enough to show how the source changes, and few enough to be fitted at once
+_WORTH_SAMPLING = 2  # times the size of the sample; a smaller field is read whole
+_STRIPS = 7  # of rows in a sample; few, since each is a separate read in every channel
 _LEAST_VALID = 0.8  # the share of a tile's spaxels that must be valid for a channel to count
 
 
@@ -17,7 +19,8 @@ class TileSums:
     """Collects the mean spectra of square tiles, as the slabs of a cube are read.
 
     ``light`` is the map of the continuum, with NaN for the spaxels that are not to be used. Given a
-    ``sky_region``, only that is tiled. Rows are skipped to keep to about ``most_spaxels``.
+    ``sky_region``, only that is tiled. A larger field is sampled in strips of rows, which hold
+    about ``most_spaxels`` and are all that is read.
 
     Attributes
     ----------
@@ -34,11 +37,17 @@ class TileSums:
         self.maps = _plane_maps(cube, usable)
         if sky_region is not None:
             usable &= sky_region.reshape(shape)
-        area = max(usable.sum() / _MOST_TILES, 1)
-        width = min(math.ceil(math.sqrt(area)), shape[1])
-        height = math.ceil(area / width)
         rows, columns = np.indices(shape)
-        usable &= rows % int(np.clip(usable.sum() / most_spaxels, 1, height)) == 0
+        if usable.sum() > _WORTH_SAMPLING * most_spaxels and cube.positions is None:
+            starts, height = _strips(usable, most_spaxels)
+            strip = (np.searchsorted(starts, rows, "right") - 1).clip(0)
+            usable &= (rows >= starts[strip]) & (rows < starts[strip] + height)
+            rows = strip * height + rows - starts[strip]  # as if the strips were side by side
+            width = math.ceil(usable.sum() / _MOST_TILES / height)
+        else:
+            area = max(usable.sum() / _MOST_TILES, 1)
+            width = min(math.ceil(math.sqrt(area)), shape[1])
+            height = math.ceil(area / width)
         labels = np.full(shape, -1, np.intp)
         _, labels[usable], self._n_spaxels = np.unique(
             (rows // height * shape[1] + columns // width)[usable],
@@ -53,27 +62,30 @@ class TileSums:
         self.layer = Layer(labels, len(self._n_spaxels), np.ones(shape), above_mean)
         self._means = np.full((2, len(self._n_spaxels), cube.shape[0]), np.nan)
 
-    def add(self, channels: slice, slab: SlabSums) -> None:
-        """Take in the sums of `layer` for some channels."""
-        whole = self._n_spaxels[:, None]
-        count = whole - slab.in_holes(slab.holes.n_voxels)
-        count = np.where(count >= _LEAST_VALID * whole, count, np.nan)
-        # A tile that has lost its brightest spaxel must not seem to have a dip in its spectrum.
-        flux = slab.flux + slab.in_holes(slab.holes.signal)
-        self._means[:, :, channels] = flux / count, slab.variance / count**2
-
     def read(self, cube: Cube, progress: Progress | None) -> None:
-        """Sum every channel, in a pass of its own."""
-        every = slice(0, cube.shape[0])
-        for channels, (slab,) in slab_sums(
-            cube, every, [self.layer], "Measuring the sky", progress
-        ):
-            self.add(channels, slab)
+        """Sum the tiles in every channel."""
+        if not self.layer.n_sets:
+            return
+        every, whole = slice(0, cube.shape[0]), self._n_spaxels[:, None]
+        slabs = slab_sums(cube, every, [self.layer], "Measuring the sky", progress)
+        for channels, (slab,) in slabs:
+            count = whole - slab.in_holes(slab.holes.n_voxels)
+            count = np.where(count >= _LEAST_VALID * whole, count, np.nan)
+            # A tile that has lost its brightest spaxel must not seem to have a dip in its spectrum.
+            flux = slab.flux + slab.in_holes(slab.holes.signal)
+            self._means[:, :, channels] = flux / count, slab.variance / count**2
 
     def tiles(self) -> Tiles:
         """The tiles' mean spectra, from the sums so far."""
         flux, variance = self._means
         return Tiles(flux, variance, self._n_spaxels, np.transpose(self._plane), self._is_region)
+
+
+def _strips(usable: Array, n_spaxels: float) -> tuple[Array, int]:
+    """The first row of each strip, and their height. They run from edge to edge of the field."""
+    used = np.flatnonzero(usable.any(axis=1))
+    height = math.ceil(len(used) * n_spaxels / usable.sum() / _STRIPS)
+    return used[np.linspace(0, len(used) - height, _STRIPS).astype(int)], height
 
 
 def _plane_maps(cube: Cube, usable: Array) -> Array:

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from .._options import LARGEST, as_float, choose, moderate, whole
 from .._utils import Array, plain, plain_positions, warn
-from ..core import CovarianceLike, Unreachable, bin_pixels, bin_sums
+from ..core import CovarianceLike, Unreachable, bin_sums
+from ..pipeline import bin_pixels
 from ._common import check_pixelsize, draw, only_element, report, switch
 
 _LARGEST_CAPACITY = LARGEST**2  # it is the square of an S/N

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._utils import Array, UnitMismatch, plain, signal_and_noise
-from ..core import CovarianceLike, Diagram, bin_pixels, geometric_centres, members
+from ..core import CovarianceLike, Diagram, geometric_centres, members
+from ..pipeline import bin_pixels
 from ._common import check_pixelsize, draw, only_element, report, switch
 
 

@@ -1,7 +1,7 @@
 """Arrays in, labels out. It knows nothing of FITS, cubes or plots."""
 
 from ._adopt import adopt, consecutive, renumbered
-from ._bin_maps import bin_image, bin_maps, bin_pixels, make_field
+from ._bin_maps import MapNoise, bin_maps, make_field
 from .along import Ellipse, offsets_table
 from .binning import (
     Along,
@@ -44,6 +44,7 @@ from .model import (
     Unreachable,
     among,
     bin_sums,
+    check_covariance,
     covariance_in_words,
     in_chosen,
     is_pairwise,
@@ -69,6 +70,7 @@ __all__ = [
     "Geometry",
     "Inflation",
     "LogCovariance",
+    "MapNoise",
     "MeasuredCovariance",
     "Overlap",
     "PerBin",
@@ -79,12 +81,11 @@ __all__ = [
     "among",
     "bin_areas",
     "bin_columns",
-    "bin_image",
     "bin_maps",
-    "bin_pixels",
     "bin_sums",
     "bin_totals",
     "cell_shares",
+    "check_covariance",
     "check_method",
     "chosen_rows",
     "consecutive",

@@ -1,262 +1,30 @@
-"""`bin_pixels` and `bin_image`, and the steps that every map goes through to be binned."""
+"""The steps that every map goes through to be binned."""
 
-from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from astropy import units as u
 from numpy.typing import ArrayLike
 
-from .._options import BinOptions, MethodName, NoiseOptions, Weighting
+from .._options import BinOptions
 from .._utils import Array, UnitMismatch, provenance_of, signal_and_noise
 from ._field import PixelField
 from ._run import bin_field
-from .along import Ellipse, coordinate_of
+from .along import coordinate_of
 from .binning import Binning
 from .mesh import Geometry, Plane
-from .methods import check_method
-from .model import CovarianceLike, SNFunc, select
+from .model import select
 
 
-def bin_pixels(
-    xy: ArrayLike,
-    signal: ArrayLike,
-    noise: ArrayLike,
-    target_sn: float | None = None,
-    *,
-    method: MethodName = "refined",
-    weighting: Weighting = "uniform",
-    min_sn: float | None = None,
-    n_bins: int | None = None,
-    bands: Sequence[tuple[ArrayLike, ArrayLike, float]] | None = None,
-    min_pixels: int | None = None,
-    max_pixels: int | None = None,
-    covariance: CovarianceLike = None,
-    sn_func: SNFunc | None = None,
-    segments: ArrayLike | None = None,
-    mask: ArrayLike | None = None,
-    min_pixel_sn: float | None = None,
-    isophote_sn: float | None = None,
-    roundness: float | None = None,
-    fraction: float | None = None,
-    max_iter: int | None = None,
-    generators: ArrayLike | None = None,
-    seed: int | None = None,
-    smooth: bool = False,
-    along: object = None,
-    ellipse: Ellipse | None = None,
-    sectors: int | None = None,
-    edges: ArrayLike | None = None,
-) -> Binning:
-    """Group a list of pixels into compact bins of equal S/N.
+class MapNoise(NamedTuple):
+    """The noise that the pixels of a map share."""
 
-    The pixels may lie on a grid (square, rectangular, rotated, jittered or hexagonal), along a
-    slit or in a volume, or be scattered. Their spacing is found from the coordinates. Pixels at
-    the same position share a bin. The inputs are not modified.
-
-    Parameters
-    ----------
-    xy : array_like
-        Shape ``(n, dimensions)``, with 1 to 3 dimensions, all in one unit.
-    signal, noise : array_like or astropy.units.Quantity
-        Shape ``(n,)``; the noise, a standard deviation, may also be one number. Both have
-        units, or neither. Pixels with values that are masked or not finite, or with a noise
-        that is not positive, get the label -1 and are counted in `Binning.excluded`. So do
-        those with an S/N beyond 1e60, or a noise 1e100 times above or below the rest.
-    target_sn : float, optional
-        The S/N to aim at. Give this, ``min_sn`` or ``n_bins``.
-    method : str, optional
-        ``"refined"`` makes the best bins. The published methods are ``"cvt"``, ``"accretion"``,
-        ``"lloyd"``, ``"quadtree"``, ``"slit"``, ``"wvt"`` and ``"power"``; see :doc:`/methods`.
-        An option that the method cannot honour is an error.
-    weighting : {"uniform", "optimal"}, optional
-        Add the pixels as they are, or in proportion to ``signal / noise**2``. For the weights, the
-        signal is smoothed wherever the map is noisy.
-    min_sn : float, optional
-        A guarantee: every bin reaches it, and pixels that cannot be in such a bin get -1.
-        Given alone, it is also the target.
-    n_bins : int, optional
-        In place of a target: make this many bins, to within 1% or one bin.
-    bands : list of (signal, noise, sn), optional
-        Further maps, each with the S/N that it needs; see :doc:`/bands`. A bin is judged by the
-        least of its ratios of S/N to need. Under ``min_sn`` every need is a guarantee.
-    min_pixels, max_pixels : int, optional
-        Limits on the size of a bin. One that cannot reach 0.8 of the target within them is flagged
-        as short, or left out under ``min_sn``.
-    covariance : LogCovariance, GaussianCovariance, sparse matrix or str, optional
-        Correlated noise. A matrix holds correlations, with a row for every pixel; one triangle
-        is enough. The names ``"manga"`` and ``"califa"`` stand for those surveys' laws.
-    sn_func : callable, optional
-        ``sn_func(index)`` returns the S/N, or any measure that grows with the bin, of the pixels
-        in ``index``, a 1-D integer array into the flattened ``signal``.
-    segments : array_like, optional
-        A region number for each pixel (0 is a region too). No bin crosses between regions.
-    mask : array_like of bool, optional
-        True for pixels to **exclude**.
-    min_pixel_sn : float, optional
-        Exclude pixels of lower S/N. This favours those that noise has raised.
-    isophote_sn : float, optional
-        Exclude pixels outside the isophote along which the S/N per pixel has this value.
-        Each is judged by its surroundings, so this does not bias the flux.
-    roundness, fraction : float, optional
-        For the published methods that accrete: the limit on a bin's roundness (0.3), and the
-        fraction of the target above which a bin succeeds (0.8).
-    max_iter : int, optional
-        For the published methods that iterate: the most steps.
-    generators : array_like, optional
-        For ``"lloyd"``: where to start, with shape ``(n, dimensions)``.
-    seed : int, optional
-        For ``"lloyd"`` without generators: the seed of its random start (0).
-    smooth : bool, optional
-        Draw the bins on a smoothed map, so that they do not follow the noise. The sums and ``sn``
-        are still those of the data, but ``min_sn`` and the flags refer to the smoothed map.
-    along : "radius" or array_like, optional
-        Make elliptical annuli, or bins of the values of this map, each as narrow as reaches the
-        target; see :doc:`/annuli`.
-    ellipse : Ellipse, optional
-        For annuli and sectors. By default it is fitted, and is kept as `Binning.ellipse`.
-    sectors : int, optional
-        With ``along``: cut the field into so many wedges, the first centred on the major axis.
-    edges : array_like or astropy.units.Quantity, optional
-        With ``along``: fixed limits, in place of a target. Plain radii are in pixels.
-
-    Returns
-    -------
-    Binning
-        The label of each pixel, and the S/N, size and centre of each bin.
-
-    Raises
-    ------
-    ValueError
-        If no pixel is valid, nothing in the field is significant, or no part of it reaches the
-        target.
-
-    Warns
-    -----
-    VoronoibinWarning
-        If some bins are sky or short of the target, or pixels were dropped to hold ``min_sn``.
-
-    Examples
-    --------
-    >>> import voronoibin as vb
-    >>> vb.bin_pixels(range(6), [1, 1, 1, 1, 2, 3], noise=1, target_sn=2).labels.tolist()
-    [0, 0, 0, 0, 1, 2]
-    """
-    options = BinOptions(
-        target_sn=target_sn,
-        method=method,
-        weighting=weighting,
-        min_sn=min_sn,
-        n_bins=n_bins,
-        bands=bands,
-        min_pixels=min_pixels,
-        max_pixels=max_pixels,
-        sn_func=sn_func,
-        segments=segments,
-        mask=mask,
-        min_pixel_sn=min_pixel_sn,
-        isophote_sn=isophote_sn,
-        roundness=roundness,
-        fraction=fraction,
-        max_iter=max_iter,
-        generators=generators,
-        seed=seed,
-        smooth=smooth,
-        along=along,
-        ellipse=ellipse,
-        sectors=sectors,
-        edges=edges,
-    )
-    return bin_maps(signal, noise, xy, options, NoiseOptions(covariance=covariance))
-
-
-def bin_image(
-    signal: ArrayLike,
-    noise: ArrayLike,
-    target_sn: float | None = None,
-    *,
-    method: MethodName = "refined",
-    weighting: Weighting = "uniform",
-    min_sn: float | None = None,
-    n_bins: int | None = None,
-    bands: Sequence[tuple[ArrayLike, ArrayLike, float]] | None = None,
-    min_pixels: int | None = None,
-    max_pixels: int | None = None,
-    covariance: CovarianceLike = None,
-    sn_func: SNFunc | None = None,
-    segments: ArrayLike | None = None,
-    mask: ArrayLike | None = None,
-    min_pixel_sn: float | None = None,
-    isophote_sn: float | None = None,
-    roundness: float | None = None,
-    fraction: float | None = None,
-    max_iter: int | None = None,
-    generators: ArrayLike | None = None,
-    seed: int | None = None,
-    smooth: bool = False,
-    along: object = None,
-    ellipse: Ellipse | None = None,
-    sectors: int | None = None,
-    edges: ArrayLike | None = None,
-    spaxel_size: ArrayLike | None = None,
-) -> Binning:
-    """Group the pixels of an image into compact bins of equal S/N.
-
-    Parameters
-    ----------
-    signal, noise : array_like or astropy.units.Quantity
-        Shape ``(ny, nx)``, or 1-D for a slit and 3-D for a volume.
-    target_sn, method, weighting, min_sn, n_bins, covariance, sn_func : optional
-        As for `bin_pixels`. Indices and matrices refer to the flattened image, row by row.
-    bands, min_pixels, max_pixels, segments, mask, min_pixel_sn, isophote_sn : optional
-        As for `bin_pixels`; arrays have the shape of the image.
-    roundness, fraction, max_iter, generators, seed : optional
-        As for `bin_pixels`; generators are (x, y) in pixels.
-    smooth, along, ellipse, sectors, edges : optional
-        As for `bin_pixels`.
-    spaxel_size : sequence of float, optional
-        The sides ``(dx, dy)`` of a pixel that is not square, in any unit, so that bins are
-        round on the sky.
-
-    Returns
-    -------
-    Binning
-        Its ``labels`` have the shape of the image.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> import voronoibin as vb
-    >>> vb.bin_image(np.ones((2, 4)), noise=1, target_sn=2).labels.tolist()
-    [[0, 0, 1, 1], [0, 0, 1, 1]]
-    """
-    options = BinOptions(
-        target_sn=target_sn,
-        method=method,
-        weighting=weighting,
-        min_sn=min_sn,
-        n_bins=n_bins,
-        bands=bands,
-        min_pixels=min_pixels,
-        max_pixels=max_pixels,
-        sn_func=sn_func,
-        segments=segments,
-        mask=mask,
-        min_pixel_sn=min_pixel_sn,
-        isophote_sn=isophote_sn,
-        roundness=roundness,
-        fraction=fraction,
-        max_iter=max_iter,
-        generators=generators,
-        seed=seed,
-        smooth=smooth,
-        along=along,
-        ellipse=ellipse,
-        sectors=sectors,
-        edges=edges,
-        spaxel_size=spaxel_size,
-    )
-    return bin_maps(signal, noise, None, options, NoiseOptions(covariance=covariance))
+    covariance: object = None
+    sky_error: float = 0.0
+    """The error of the signal that is the same in every pixel."""
+    source: str | None = None
+    """Where the covariance came from, if it was named or chosen, as in "beam" or "image"."""
 
 
 def bin_maps(
@@ -264,16 +32,14 @@ def bin_maps(
     noise: ArrayLike,
     xy: ArrayLike | None,
     options: BinOptions,
-    noise_model: NoiseOptions,
-    shared_noise: float = 0.0,
+    shared: MapNoise,
     plane: Plane | None = None,
 ) -> Binning:
     """Bin an image or, given ``xy``, a list. The result inherits the signal's provenance."""
-    check_method(options, noise_model)
-    provenance = provenance_of(signal).with_options(options, noise_model)
+    provenance = provenance_of(signal).with_options(options)
     if xy is not None and isinstance(options.generators, u.Quantity):
         options = replace(options, generators=_in_unit_of(xy, options.generators))
-    covariance, coordinate = noise_model.covariance, None
+    coordinate = None
     if options.along is not None:
         values, errors = signal_and_noise(signal, noise)
         values = np.where(
@@ -282,7 +48,7 @@ def bin_maps(
         geometry = _geometry(errors.shape, xy, options)
         coordinate = coordinate_of(options, values, geometry, getattr(xy, "unit", None), plane)
     outside = None if coordinate is None else np.isnan(coordinate.values)
-    field = make_field(signal, noise, xy, options, covariance, shared_noise, outside)
+    field = make_field(signal, noise, xy, options, shared.covariance, shared.sky_error, outside)
     binning = bin_field(field, coordinate)
     return replace(binning, provenance=provenance)
 

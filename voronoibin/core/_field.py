@@ -1,5 +1,7 @@
 """The pixels that can be binned, with their neighbours and their S/N model."""
 
+from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -136,6 +138,27 @@ class PixelField:
             with np.errstate(all="ignore"):  # excluded pixels may hold anything
                 faint = model.signal < options.min_pixel_sn * model.noise
             selection.drop("under min_pixel_sn", faint)
+
+    def without_sky_error(self) -> "PixelField":
+        """The same pixels, as if the sky had left no residual in the main map or in any band."""
+
+        def cleared(model: Model) -> Model:
+            bands = tuple(Band(cleared(band.model), band.need) for band in model.bands)
+            return replace(model, shared_noise=0.0, bands=bands)
+
+        return self._remodelled(cleared)
+
+    def with_independent_noise(self) -> "PixelField":
+        """The same pixels, as if they shared no noise at all."""
+        return self._remodelled(lambda model: replace(model, covariance=None, shared_noise=0.0))
+
+    def _remodelled(self, change: Callable[[Model], Model]) -> "PixelField":
+        other = copy(self)
+        changed = {"model": change(self.model), "_data": self._data and change(self._data)}
+        vars(other).update(changed)
+        for cached in "light", "band_lights":
+            vars(other).pop(cached, None)
+        return other
 
     @cached_property
     def light(self) -> Light | None:

@@ -21,14 +21,19 @@ def bin_field(field: PixelField, coordinate: Coordinate | None = None) -> Binnin
     """Bin a field as its options say. Those must have passed `check_method`."""
     options = field.options
     method = method_along(field, coordinate) if coordinate else method_named(options.method)
+    if options.sn_func is not None or not method.any_sn_model:
+        drawn_on = field.with_independent_noise()
+    else:
+        drawn_on = field
     try:
-        if options.n_bins is None:
-            target = options.target_sn or options.min_sn
-            labels, diagram, sky = method.label(field, target or 0)
-        else:
-            target, (labels, diagram, sky) = _label_to_count(field, method, options.n_bins)
-    except Unreachable as error:  # a method knows only how far its own attempt came
-        raise Unreachable(error.args[0], field.best_sn(), *error.args[2:]) from None
+        target, (labels, diagram, sky) = _label(drawn_on, method)
+    except Unreachable:
+        # The sky's residual may put the target out of reach, which must not stop the run. The
+        # bins are then drawn without it, and their S/N and flags tell the truth.
+        models = field.model, *(band.model for band in field.model.bands)
+        if options.min_sn or not any(model.shared_noise for model in models):
+            raise
+        target, (labels, diagram, sky) = _label(drawn_on.without_sky_error(), method)
     if dropped := int(np.count_nonzero(labels < 0)):
         field.selection.excluded["unable to reach min_sn"] = dropped
     # The sky around a source needs no decision, so it is left to the summary.
@@ -58,6 +63,18 @@ def bin_field(field: PixelField, coordinate: Coordinate | None = None) -> Binnin
         return replace(binning, along=along, options=binning.options | {"method": "along"})
     warn_of_sky_level(field, binning)
     return binning
+
+
+def _label(field: PixelField, method: Method) -> tuple[float | None, Labelling]:
+    """The target, as given or as found for a number of bins, and the labels that it gives."""
+    options = field.options
+    try:
+        if options.n_bins is not None:
+            return _label_to_count(field, method, options.n_bins)
+        target = options.target_sn or options.min_sn
+        return target, method.label(field, target or 0)
+    except Unreachable as error:  # a method knows only how far its own attempt came
+        raise Unreachable(error.args[0], field.best_sn(), *error.args[2:]) from None
 
 
 def _label_to_count(field: PixelField, method: Method, n_bins: int) -> tuple[float, Labelling]:

@@ -1,7 +1,7 @@
 """A `Binning` as HDUs of the output file, and back."""
 
 import json
-from dataclasses import asdict, astuple, replace
+from dataclasses import asdict, astuple
 from pathlib import Path
 
 import numpy as np
@@ -154,10 +154,10 @@ def read_binning_hdus(hdus: fits.HDUList, folder: Path) -> Binning:
         selected=native(table["ORIGINAL_BIN"], int) if "ORIGINAL_BIN" in table.names else None,
         along=_read_along(hdus["BINS"], primary) if "ALONG_MIN" in table.names else None,
         shared_noise=primary.get("SHAREDN", 0.0),
-        provenance=replace(
+        provenance=cards.with_defaults_of_its_release(
             cards.recorded_provenance(primary)
             or cards.pieced_provenance(primary, covariance, folder),
-            version=primary.get("VBVERS"),
+            primary.get("VBVERS"),
         ),
     )
 

@@ -3,6 +3,7 @@
 import json
 import string
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
@@ -117,3 +118,18 @@ def pieced_provenance(header: fits.Header, covariance: object, folder: Path) -> 
     stages = MeasureOptions, BinOptions, NoiseOptions, CoaddOptions, ResampleOptions
     records = (stage.from_flags(asked) for stage in stages)
     return Provenance(found=found, complete=False).with_inputs(inputs).with_options(*records)
+
+
+def with_defaults_of_its_release(provenance: Provenance, version: str | None) -> Provenance:
+    """A file's provenance, with any option spelled out whose default has since changed."""
+    provenance = replace(provenance, version=version)
+    if version not in ("0.1.0", "0.2.0", "0.3.0"):
+        return provenance
+    noise = {"covariance": provenance.found.get("covariance")}
+    if provenance.window is not None:
+        noise["sky_residual"] = provenance.sky_treatment
+    noise |= provenance.asked.get(NoiseOptions.stage, {})
+    today = NoiseOptions()
+    noise = {name: value for name, value in noise.items() if value != getattr(today, name)}
+    asked = {**provenance.asked, NoiseOptions.stage: noise}
+    return replace(provenance, asked={stage: given for stage, given in asked.items() if given})

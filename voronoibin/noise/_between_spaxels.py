@@ -1,11 +1,14 @@
 """The correlation of a cube's noise, measured from the cube or read from its file."""
 
+from contextlib import suppress
+
 import numpy as np
+from astropy.io import fits
 
 from .._options import keyword
 from .._utils import Array, warn
 from ..core import Covariance, MeasuredCovariance
-from ..cube import Box, Cube, bad_to_nan
+from ..cube import Box, Cube, bad_to_nan, beam_correlation
 from ._between_channels import ChannelCorrelation, channel_correlation
 from ._residuals import Residuals, lag_sums
 from ._statistics import difference_order, long_sum_factor, nanmedian
@@ -25,32 +28,38 @@ _EVEN = 0.03  # the most by which the correlation may vary around the last ring
 # smooth to tell from the source, so a low scatter is no reason to shrink their errors.
 _SMOOTHED = 2.0
 _LEAST_KEPT = 0.3  # of the noise, after the fit; a smaller share cannot be restored safely
+_NOISELESS = 0.1  # of the stated noise; a cube that scatters less is a model
 _FEWEST_SAMPLES = 2000  # voxels needed to measure a correlation
 
 
-def measure_covariance(cube: Cube, channels: slice, signal: Array) -> MeasuredCovariance:
-    """Correlate the residuals of neighbouring spectra, in and around some channels."""
-    if cube.positions is not None:
-        raise ValueError(
-            f"{keyword('covariance', 'auto')} needs spaxels on a grid; give a model of the "
-            "covariance"
-        )
+class TooFewData(Exception):
+    """The cube is too small for the correlation of its noise to be measured."""
+
+
+def measure_covariance(cube: Cube, channels: slice, signal: Array) -> MeasuredCovariance | None:
+    """Correlate the residuals of neighbouring spectra on a grid, in and around some channels.
+
+    Returns None if the stated variance needs no change: the noise is independent, or the cube is a
+    model without any.
+    """
     if cube.shape[0] < _FEWEST_CHANNELS:
-        raise _too_little()
+        raise TooFewData
     box = _sample(cube, channels, signal)
     order, light = difference_order(box[0].stop - box[0].start), signal[box[1:]]
     reach = np.minimum((np.array(light.shape) - 1) // 2, _REACH)
     if box[0].stop - box[0].start <= 2 * order:
-        raise _too_little()
+        raise TooFewData
     rough = Residuals(cube.voxels, box, np.nan_to_num(light), order)
     samples, power, weights, squared_weights, pairs, products = rough.sums(reach)
-    if samples < _FEWEST_SAMPLES or reach.max() < 2 or power < 1e-6 * samples:
-        raise _too_little()
+    if power < _NOISELESS**2 * samples:
+        return None
+    if samples < _FEWEST_SAMPLES or reach.max() < 2:
+        raise TooFewData
     pairs[pairs < 1e-6 * pairs.max()] = np.nan
     table, lost = products / pairs, _lost_in_fit(rough.basis, weights / rough.n_channels, reach)
     ring = abs(np.indices(table.shape) - reach[:, None, None]).max(axis=0)
 
-    found, last, error = _noise_within_its_reach(table, lost, pairs, ring, samples)
+    found, last, error, has_ended = _noise_within_its_reach(table, lost, pairs, ring, samples)
     rho = found[tuple(slice(max(r - last, 0), r + last + 1) for r in reach)] / found.max()
     along = _along_spectra(cube, box, signal)
     scale = float(np.sqrt(found.max())) / along.gain(order)
@@ -59,33 +68,34 @@ def measure_covariance(cube: Cube, channels: slice, signal: Array) -> MeasuredCo
     if not along.complete:
         warn(
             f"the noise is still correlated {len(along.rho)} channels apart, which is as far as "
-            f"{keyword('covariance', 'auto')} can see, so the errors of a fit may be too small; "
-            "average the channels in groups first"
+            "can be measured, so the errors of a fit may be too small; average the channels in "
+            "groups first"
+        )
+    if not has_ended:
+        if (beam := usable_beam_correlation(cube.coordinates.sky)) is not None:
+            return MeasuredCovariance(beam, max(scale, 1), along.rho)
+        warn(
+            f"the noise is still correlated {last} spaxels apart, which is as far as can be "
+            "measured in this cube, so the errors of large bins are uncertain"
         )
     if not 0.7 < scale < 1.5:
         warn(
-            f"single spaxels scatter by {scale:.3g} times their stated uncertainty, and "
-            f"{keyword('covariance', 'auto')} has scaled every error by that; check that the "
-            "uncertainty is the right one"
+            f"single spaxels scatter by {scale:.3g} times their stated uncertainty, and every "
+            f"error has been scaled by that; {keyword('covariance', 'none')} takes it as stated"
         )
     # Uneven weights, longer differences and smoothing all lower the effective sample size.
     error *= np.sqrt(samples * squared_weights * order / 2) / weights.sum() / along.gain(order)
-    return MeasuredCovariance(
-        (rho + rho[::-1, ::-1]) / 2, scale if abs(scale - 1) > 0.01 + 2 * error else 1.0, along.rho
-    )
-
-
-def _too_little() -> ValueError:
-    return ValueError(
-        f"the cube is too small, or too free of noise, for {keyword('covariance', 'auto')} to "
-        "measure; give a model of the covariance"
-    )
+    if abs(scale - 1) <= 0.01 + 2 * error:
+        scale = 1.0
+    if rho.size == 1 and scale == 1 and not along.rho:
+        return None
+    return MeasuredCovariance((rho + rho[::-1, ::-1]) / 2, scale, along.rho)
 
 
 def _noise_within_its_reach(
     table: Array, lost: Array, pairs: Array, ring: Array, samples: int
-) -> tuple[Array, int, float]:
-    """The covariance of the noise alone, the last ring in which it counts, and its relative error.
+) -> tuple[Array, int, float, bool]:
+    """The noise's own covariance, its last ring, its relative error, and whether it has ended.
 
     Noise is correlated over a few spaxels. Whatever is left of the sky and the galaxy is shared
     much further, and shows as a level to which the correlation falls.
@@ -117,17 +127,11 @@ def _noise_within_its_reach(
         return bool(level and np.ptp(rims[edge]) < _EVEN + 8 * error(edge))
 
     edge = next(filter(has_ended, trials), max(trials))
-    if not has_ended(edge):
-        warn(
-            f"the noise is still correlated {edge} spaxels apart, which is as far as "
-            f"{keyword('covariance', 'auto')} can see in this cube, so the errors of large bins "
-            "are uncertain"
-        )
     found, rim = trials[edge], rims[edge].mean()
     if on_a_slope(edge):
-        return found - rim * found.max(), edge - 1, error(edge)
+        return found - rim * found.max(), edge - 1, error(edge), has_ended(edge)
     # The last ring is faint, but has many spaxels.
-    return found, edge if rim > 2 * error(edge) else edge - 1, error(edge)
+    return found, edge if rim > 2 * error(edge) else edge - 1, error(edge), has_ended(edge)
 
 
 def _sample(cube: Cube, channels: slice, signal: Array) -> tuple[slice, slice, slice]:
@@ -172,6 +176,13 @@ def _lost_in_fit(basis: Array, weights: Array, reach: Array) -> Array:
     )
     pairs = np.maximum(lag_sums(weights[None], reach), 1e-12)
     return np.asarray((plus - minus) / (4 * scale) / pairs)
+
+
+def usable_beam_correlation(wcs_header: fits.Header | None) -> Array | None:
+    """The `beam_correlation`; None if the header has no beam that suits its pixels."""
+    with suppress(ValueError):
+        return beam_correlation(wcs_header)
+    return None
 
 
 def stored_matrix(cube: Cube, angstroms: float) -> tuple[str, Covariance]:

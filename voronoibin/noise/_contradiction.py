@@ -99,7 +99,7 @@ def with_uncertainty_checked(cube: Cube) -> Cube:
 def refuse_contradiction(provenance: Provenance) -> None:
     """Raise if the data were found to contradict their uncertainty."""
     if problem := provenance.found.get("contradiction"):
-        raise ValueError(problem)
+        raise ValueError(f"{problem}; or {keyword('covariance', 'none')} takes it as stated")
 
 
 def _advice(fitting: list[Reading]) -> str:

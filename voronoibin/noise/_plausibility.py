@@ -7,7 +7,6 @@ import numpy as np
 from .._options import keyword
 from .._utils import Array, warn
 from ..cube import Box, Cube, SpectralAxis, bad_to_nan, map_boxes
-from ._contradiction import refuse_contradiction
 from ._error_check import adjacent_share, near_window
 from ._statistics import nanmedian
 
@@ -94,8 +93,3 @@ def check_window(axis: SpectralAxis, widths: Array, sample: Array) -> None:
         f"is {np.sqrt(variance[used].mean() / means.min()):.2g} times lower, or "
         f"{keyword('statistic', 'median')}"
     )
-
-
-def check_uncertainty(cube: Cube, *_: Array) -> None:
-    """Raise if the data were found to contradict their uncertainty when the cube was opened."""
-    refuse_contradiction(cube.provenance)

@@ -19,26 +19,28 @@ class SkyTerms(NamedTuple):
     maps: Array
     """As (3, spaxels): 1, x and y."""
     error: SharedError
+    treatment: str | None
 
 
 def sky_terms(
-    residual: SkyResidual | None, maps: Array, n_channels: int, treatment: str
+    residual: SkyResidual | None, maps: Array, n_channels: int, treatment: str | None
 ) -> SkyTerms:
-    """The terms to count the residual as "error" or to "subtract" it; warns if that falls short."""
-    nothing, asked = np.zeros((3, n_channels)), keyword("sky_residual", treatment)
+    """The terms to count the residual as "error", to "subtract" it, or to ignore it."""
+    nothing = np.zeros((3, n_channels))
     remedy = f"if some of the field is blank, give it as {option_name('sky_region')}"
-    if residual is None:
+    if residual is None and treatment == "subtract":
         warn(
-            f"{asked} has changed nothing: the field is too small, too evenly bright or has too "
-            f"few counts to tell the sky from the source; {remedy}"
+            f"{keyword('sky_residual', treatment)} has changed nothing: the field is too small, "
+            f"too evenly bright or has too few counts to tell the sky from the source; {remedy}"
         )
-        return SkyTerms(None, nothing, maps, SharedError(*nothing[:2]))
+    if residual is None or treatment is None:
+        return SkyTerms(residual, nothing, maps, SharedError(*nothing[:2]), treatment)
     if treatment == "error":
-        return SkyTerms(residual, nothing, maps, residual.if_left)
+        return SkyTerms(residual, nothing, maps, residual.if_left, treatment)
     if residual.measured_on == WHOLE_FIELD:
         warn(
-            f"the field has no blank sky, so {asked} removed only sharp features that cannot be "
-            "the source's, and counted those in doubt as error; any residual in the sky's "
-            f"continuum is still in the spectra; {remedy}"
+            f"the field has no blank sky, so {keyword('sky_residual', treatment)} removed only "
+            "sharp features that cannot be the source's, and counted those in doubt as error; any "
+            f"residual in the sky's continuum is still in the spectra; {remedy}"
         )
-    return SkyTerms(residual, residual.plane, maps, residual.if_subtracted)
+    return SkyTerms(residual, residual.plane, maps, residual.if_subtracted, treatment)

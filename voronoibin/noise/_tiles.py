@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils import Array
+from ._statistics import running_level
 
+_STEADY = 100  # channels over which the correlation of the noise is taken not to change
 _REWEIGHTINGS = 3  # rounds of the fit, each of which down-weights the tiles that fit badly
 
 
@@ -54,7 +56,7 @@ class TileFit(NamedTuple):
     misfit: Array
     """In each channel, the mean square by which the tiles miss the fit."""
     expected_misfit: Array
-    """The misfit expected from noise alone, scaled to match the typical channel."""
+    """The misfit expected from noise alone, scaled to match the channels around."""
     noise_misfit: Array
     """The misfit expected from the stated noise of independent spaxels."""
 
@@ -86,4 +88,6 @@ def fit_tiles(tiles: Tiles, maps: Array) -> TileFit:
         weights = tiles.n_spaxels / np.maximum(scatter, max(np.median(scatter), 1))
     misfit, stated = (np.einsum("t,tc->c", weights / weights.sum(), v) for v in (squares, variance))
     errors = np.einsum("kt,tc->kc", shares**2, variance)
-    return TileFit(spectra, errors, misfit, stated * np.median(misfit / stated), stated)
+    # The correlation between spaxels may drift with wavelength, and the tiles' scatter with it.
+    excess = np.maximum(running_level(misfit / stated, _STEADY), np.median(misfit / stated))
+    return TileFit(spectra, errors, misfit, stated * excess, stated)

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
-from .._options import BinOptions, CoaddOptions, NoiseOptions, as_float, keyword, option_name
+from .._options import BinOptions, CoaddOptions, as_float, keyword, option_name
 from .._utils import Array, Progress, collected, warn
-from ..core import Binning, bin_maps, in_chosen, select_bins
+from ..core import Binning, MapNoise, bin_maps, in_chosen, select_bins
 from ..cube import Cube
 from ..result import measure_velocities
 from ._coadding import Coadding
@@ -108,7 +108,7 @@ def _trial_bins(job: Coadding) -> Iterator[Binning]:
                     old.noise,
                     cube.positions,
                     options,
-                    NoiseOptions(covariance=old.covariance),
+                    MapNoise(old.covariance),
                 )
             yield finer
     yield old

@@ -6,14 +6,14 @@ from typing import NamedTuple
 from .._options import MeasureOptions, Recipe, RunOptions, keyword
 from .._utils import Array, recorded, thread_limit
 from ..adapters import measure_maps
-from ..core import bin_maps
+from ..core import MapNoise, bin_maps
 from ..cube import Cube, flux_density_factor, spaxel_size
 from ..io import SkyBins
 from ..noise import with_noise
 from ..readers import Grid, Image, PixelTable, read_file
 from ..result import BinnedCube, check_rebin, plane_of
 from ._bin_cube import counting_masked, with_maps_placed
-from ._noise_model import with_beam
+from ._map_noise import image_noise, map_noise
 from ._velocity import following_velocity
 
 
@@ -70,6 +70,13 @@ def maps_of(data: Cube | Image | PixelTable, options: MeasureOptions, run: RunOp
         return Maps(*measure_maps(data, options, run.progress), data.positions, data.spaxel_size)
 
 
+def flat_noise(data: Image | PixelTable, covariance: object) -> MapNoise:
+    """The noise that the pixels of an image or a table share."""
+    if isinstance(data, Image):
+        return image_noise(data, covariance)
+    return map_noise(data.signal, data.noise, data.xy, covariance)
+
+
 def bin_flat(data: Image | PixelTable, recipe: Recipe) -> SkyBins:
     """Bin an image or a table. A cube's maps join this road at `bin_maps`."""
     maps, provenance = maps_of(data, recipe.measure, RunOptions()), data.provenance
@@ -83,12 +90,12 @@ def bin_flat(data: Image | PixelTable, recipe: Recipe) -> SkyBins:
             options = replace(options, segments=data.column(options.segments))
         if isinstance(options.along, str) and options.along != "radius":
             options = replace(options, along=data.column(options.along))
-    if isinstance(recipe.noise.covariance, str):
-        provenance = provenance.with_findings({"covariance": recipe.noise.covariance})
-    noise = replace(recipe.noise, covariance=with_beam(recipe.noise.covariance, sky))
+    shared = flat_noise(data, recipe.noise.covariance)
+    provenance = provenance.with_findings({"covariance": shared.source or "given"})
     plane = None if options.along is None else plane_of(sky, maps.signal.shape)
     with recorded() as said:
-        binning = bin_maps(maps.signal, maps.noise, maps.xy, options, noise, plane=plane)
+        binning = bin_maps(maps.signal, maps.noise, maps.xy, options, shared, plane)
+    binning = replace(binning, provenance=provenance.with_options(recipe.bin, recipe.noise))
     provenance = replace(provenance, warnings=tuple(said))
     binning = replace(binning, provenance=replace(binning.provenance, warnings=tuple(said)))
     return SkyBins(counting_masked(binning, getattr(data, "masked", None)), sky, provenance)

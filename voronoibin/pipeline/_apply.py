@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -31,22 +30,21 @@ from .._utils import (
     measured_map,
     thread_limit,
 )
-from ..adapters import measure_maps, span, window_channels
+from ..adapters import measure_maps
 from ..core import (
     CovarianceLike,
-    MeasuredCovariance,
 )
 from ..cube import Cube
 from ..io import SkyBins
-from ..noise import measure_covariance
 from ..readers import Grid, Image
 from ..result import BinnedCube
 from ._align import aligned_job
-from ._carried import CarriedBins, carry
+from ._carried import carry
 from ._coadding import Coadding, warn_if_errors_disagree
 from ._given_bins import given_bins
 from ._keywords import explain_unknown_keywords
-from ._noise_model import settle_noise, with_beam, with_sky_region_kept, with_sky_region_placed
+from ._map_noise import image_noise
+from ._noise_model import settle_noise, with_sky_region_kept, with_sky_region_placed
 from ._shifting import Alignment, as_window_sees, followed_by
 from ._stages import open_cube
 from ._velocity import following_velocity
@@ -67,8 +65,8 @@ def apply_binning(
     velocity: object = None,
     statistic: Statistic = "mean",
     min_valid: float = 0.0,
-    covariance: CovarianceLike = None,
-    sky_residual: SkyTreatment | None = None,
+    covariance: CovarianceLike = "auto",
+    sky_residual: SkyTreatment | None = "error",
     sky_region: object = None,
     combine: Combine = "sum",
     align: object = None,
@@ -117,11 +115,9 @@ def apply_binning(
         Where to measure the S/N of the bins in this cube. The default is the whole spectrum.
     continuum, redshift, velocity, statistic, min_valid : optional
         As for `signal_noise`, except that by default any valid data will do.
-    covariance : optional
-        As for `bin_cube`. By default, a model that was measured from the first cube is measured
-        anew from this one, and any other is kept if the grid is the same.
-    sky_residual, sky_region : optional
-        As for `bin_cube`. They are not inherited.
+    covariance, sky_residual, sky_region : optional
+        As for `bin_cube`. The noise is this cube's own. Only if that cannot be measured does a cube
+        on the same grid take the correlation between spaxels that the bins were made with.
     combine, align, align_to, threads, progress : optional
         As for `coadd`.
     variance, sigma, ivar, mask, mask_bits, hdu, instrument, stokes, unit : optional
@@ -188,9 +184,9 @@ def apply_by_recipe(binned: object, cube: Cube, recipe: Recipe, run: RunOptions)
         cube, noise = with_sky_region_placed(cube, recipe.noise)
         follow = followed_by(alignment, measure)
         maps = _maps(as_window_sees(cube, follow), carried.labels, measure, run.progress)
-        if noise.covariance is None:
-            noise = replace(noise, covariance=_inherited(carried, cube, maps[0]))
-        model = settle_noise(cube, maps, measure, noise, run.progress, follow=follow)
+        model = settle_noise(
+            cube, maps, measure, noise, run.progress, follow=follow, fallback=carried.covariance
+        )
         if isinstance(binned, str | os.PathLike):
             model.findings["binning"] = os.fspath(binned)
         provenance = model.signal.provenance.after(bins.provenance)
@@ -206,28 +202,13 @@ def apply_by_recipe(binned: object, cube: Cube, recipe: Recipe, run: RunOptions)
 
 def apply_to_image(path: str, image: Image, recipe: Recipe) -> SkyBins:
     """The bins in a saved result, with the S/N that they have in an image."""
-    grid, covariance = Grid(image.sky, image.signal.shape), recipe.noise.covariance
+    grid = Grid(image.sky, image.signal.shape)
     bins = given_bins(path, grid, None, recipe.given)
-    carried = carry(bins, grid, None, "image")
-    if covariance is None:
-        covariance = carried.covariance()
-    new = carried.binning(image.signal, image.noise, with_beam(covariance, image.sky))
-    provenance = image.provenance.after(bins.provenance).with_findings({"binning": path})
-    return SkyBins(new, image.sky, provenance)
-
-
-def _inherited(carried: CarriedBins, cube: Cube, signal: MeasuredMap) -> object:
-    """The covariance for a cube that was given none. What was measured belongs to its own cube."""
-    old = carried.old.binning
-    if isinstance(old.covariance, MeasuredCovariance) and not carried.by_beam:
-        try:
-            channels = window_channels(cube.coordinates.axis, signal.provenance.window)
-            return measure_covariance(cube, span(channels), np.asarray(signal))
-        except ValueError:
-            pass
-    if "correlation" in old.provenance.found and cube.correlations:
-        return "manga"
-    return carried.covariance()
+    shared = image_noise(image, recipe.noise.covariance)
+    new = carry(bins, grid, None, "image").binning(image.signal, image.noise, shared.covariance)
+    findings = {"binning": path, "covariance": shared.source or "given"}
+    provenance = image.provenance.after(bins.provenance).with_options(recipe.noise)
+    return SkyBins(new, image.sky, provenance.with_findings(findings))
 
 
 def _maps(

@@ -27,19 +27,15 @@ from .._options import (
     Statistic,
     Weighting,
 )
-from .._utils import Array, FilePath, Progress, recorded, thread_limit, warn
+from .._utils import Array, FilePath, Progress, recorded, thread_limit
 from ..adapters import measure_maps, with_side_bands
 from ..core import (
-    SHORT,
-    BinFlag,
     Binning,
     CovarianceLike,
     Ellipse,
     SNFunc,
-    Unreachable,
     bin_maps,
     check_method,
-    weighted_totals,
 )
 from ..cube import Cube, parse_unit
 from ..readers import Grid, companion, is_file_or_has_wcs, several_masks
@@ -48,7 +44,7 @@ from ._align import aligned_job
 from ._bands import check_bands, has_lines, measure_bands
 from ._coadding import Coadding, warn_if_errors_disagree
 from ._keywords import explain_unknown_keywords
-from ._noise_model import NoiseModel, settle_noise, with_sky_region_kept, with_sky_region_placed
+from ._noise_model import settle_noise, with_sky_region_kept, with_sky_region_placed
 from ._shifting import Alignment, as_window_sees, followed_by
 from ._stages import open_cube
 from ._velocity import following_velocity
@@ -68,8 +64,8 @@ def bin_cube(
     velocity: object = None,
     statistic: Statistic = "mean",
     min_valid: float = 0.5,
-    covariance: CovarianceLike = None,
-    sky_residual: SkyTreatment | None = None,
+    covariance: CovarianceLike = "auto",
+    sky_residual: SkyTreatment | None = "error",
     sky_region: object = None,
     method: MethodName = "refined",
     weighting: Weighting = "uniform",
@@ -129,17 +125,18 @@ def bin_cube(
         The S/N per channel to aim at. Give this, ``min_sn`` or ``n_bins``.
     window : array_like or astropy.units.Quantity, optional
         Where to measure the S/N: ``[low, high]``, or a list of such pairs. The default is the
-        whole spectrum.
+        whole spectrum, less any channels that sky lines spoil.
     continuum, redshift, velocity, statistic, min_valid : optional
         As for `signal_noise`.
     covariance : optional
-        As for `bin_pixels`. Also, ``"auto"`` measures the correlation of the noise from the cube,
-        ``"beam"`` takes it from a radio beam, and
-        ``"manga"`` uses the file's own matrix if it has one; see :doc:`/noise`.
-    sky_residual : {"error", "subtract"}, optional
+        The correlation of the noise. By default it is measured from the cube; one that is too small
+        for that takes its beam, its file's matrix or its instrument's law. None takes the spaxels
+        as independent, with the variance as it is stated. It may also be ``"beam"``, or a model as
+        for `bin_pixels`; ``"manga"`` uses the file's own matrix if it has one. See :doc:`/noise`.
+    sky_residual : {"error", "subtract", None}, optional
         What to do about a residual of the sky that the whole field shares: count it as noise, in
-        the bins and in the variance, or remove it and count only the error of that. Without
-        blank sky, only what cannot be the source's is removed; see :doc:`/noise`.
+        the bins and in the variance; remove it and count only the error of that; or ignore it.
+        Without blank sky, only what cannot be the source's is removed.
     sky_region : optional
         Where the field is blank sky, on which to measure that residual: a map that is nonzero
         there, a FITS file on any grid, or DS9 or CRTF regions. By default blank sky is looked for.
@@ -319,7 +316,9 @@ def _binned(recipe: Recipe, run: RunOptions, cube: Cube, alignment: Alignment | 
     options = replace(options, bands=bands.maps or None)
     if options.sides_from_wcs:
         options = replace(options, spaxel_size=cube.spaxel_size)
-    binning = counting_masked(_bins(model, cube, options, recipe.noise), cube.masked)
+    plane = None if options.along is None else plane_of(cube.coordinates.sky, cube.spatial_shape)
+    binning = bin_maps(model.signal, model.noise, cube.positions, options, model.of_maps, plane)
+    binning = counting_masked(binning, cube.masked)
     # What was asked is recorded, not the covariance and the spaxels that it came to.
     provenance = model.signal.provenance.with_options(recipe.measure, recipe.bin, recipe.noise)
     provenance = provenance.with_findings(model.findings | bands.findings)
@@ -327,31 +326,6 @@ def _binned(recipe: Recipe, run: RunOptions, cube: Cube, alignment: Alignment | 
     provenance = provenance.with_findings({"redshift": recipe.measure.redshift})
     binning = with_sky_region_kept(binning, noise, provenance)
     return Coadding(cube, binning, recipe.coadd, model.sky, provenance)
-
-
-def _bins(model: NoiseModel, cube: Cube, options: BinOptions, asked: NoiseOptions) -> Binning:
-    """Bin the maps. What is in doubt after subtracting the sky flags the bins, but stops no run."""
-    settled = replace(asked, covariance=model.covariance)
-    plane = None if options.along is None else plane_of(cube.coordinates.sky, cube.spatial_shape)
-    draw = partial(
-        bin_maps, model.signal, model.noise, cube.positions, options, settled, plane=plane
-    )
-    try:
-        return draw(model.shared_noise)
-    except Unreachable as error:
-        if asked.sky_residual != "subtract" or options.min_sn or not model.shared_noise:
-            raise
-        binning, best = draw(), error.args[1]
-    warn(
-        f"what is left of the sky's residual holds the S/N to about {best:.3g}, so the bins were "
-        "drawn without it; their S/N, flags and errors do include it"
-    )
-    signal = weighted_totals(binning, binning.signal.ravel())
-    shared = model.shared_noise * weighted_totals(binning, np.ones(binning.signal.size))
-    with np.errstate(invalid="ignore"):
-        sn = np.nan_to_num(signal / np.hypot(signal / binning.sn, shared))
-    short = (sn < SHORT * (binning.target_sn or 0)) * BinFlag.SHORT.value
-    return replace(binning, sn=sn, flags=binning.flags | short, shared_noise=model.shared_noise)
 
 
 def counting_masked(binning: Binning, masked: Array | None) -> Binning:

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 from astropy.io import fits
 
-from .._options import keyword
 from .._utils import Array, warn
 from ..core import (
     BinFlag,
@@ -20,7 +19,7 @@ from ..core import (
     membership,
     with_overlap,
 )
-from ..cube import beam_of, is_celestial, pixels_in, spaxel_size
+from ..cube import is_celestial, pixels_in, spaxel_size
 from ..io import SkyBins
 from ..readers import Grid
 
@@ -45,28 +44,12 @@ class CarriedBins:
     overlap: "tuple[csr_array, csr_array] | None"
 
     @property
-    def by_beam(self) -> bool:
-        """Whether the old covariance was that of a beam, and the new data have one too."""
-        return self.old.provenance.covariance_name == "beam" and bool(beam_of(self.grid.sky))
-
     def covariance(self) -> object:
         """As much of the old covariance as holds for data whose own cannot be measured."""
         old = self.old.binning.covariance
-        if self.by_beam:
-            return "beam"
-        if old is not None and not self.same_grid:
-            warn(
-                "the binning's covariance is for another grid, so these errors assume independent "
-                f"spaxels; pass {keyword('covariance')}"
-            )
+        if not self.same_grid:
             return None
-        if isinstance(old, MeasuredCovariance):
-            warn(
-                f"this {self.noun}'s noise cannot be measured, so its errors take the first one's "
-                f"correlation between spaxels, and nothing else; pass {keyword('covariance')}"
-            )
-            return MeasuredCovariance(old.correlation)
-        return old
+        return MeasuredCovariance(old.correlation) if isinstance(old, MeasuredCovariance) else old
 
     def binning(
         self, signal: Array, noise: Array, covariance: object, shared_noise: float = 0

@@ -12,12 +12,11 @@ from astropy import units as u
 from .._options import CoaddOptions, Provenance, Window, user_notes
 from .._utils import Array, Progress, thread_count, thread_limit, warn
 from ..adapters import window_channels, window_if_on
-from ..coadder import Sums, TileSums, bin_lsf, lines_in_field, sample_bins, sum_spectra, widen_holes
+from ..coadder import Sums, bin_lsf, lines_in_field, sample_bins, sum_spectra, widen_holes
 from ..core import (
     BinFlag,
     Binning,
     bin_areas,
-    inflation,
     inflation_when_shifted,
     is_pairwise,
     membership,
@@ -27,10 +26,7 @@ from ..core import (
 )
 from ..cube import Buffers, Cube, in_order, tracked, without_spaxels
 from ..noise import (
-    NoiseFactors,
-    SkyResidual,
     SkyTerms,
-    fit_sky_residual,
     long_sum_factor,
     measure_bins,
     near_window,
@@ -38,10 +34,8 @@ from ..noise import (
     sky_excess,
 )
 from ..result import BinnedCube, ErrorTerms, Redshifts, error_check
-from ._noise_model import sky_tiles
 from ._shifting import Alignment, after_shift, shifted
 
-_QUICK_SPAXELS = 16_000  # a residual of the sky that is only reported is measured in about so many
 _BYTES_A_CHANNEL = 20  # of flux, variance and coverage
 _BYTES_AT_ONCE = 300_000_000  # of spectra, on all threads together
 
@@ -50,7 +44,7 @@ class _Moved(NamedTuple):
     """The cube and the sky's terms as they are summed, which is after any alignment."""
 
     cube: Cube
-    sky: SkyTerms | None
+    sky: SkyTerms
     channels: Array | None = None
     """By how many each of the flattened spaxels moves, in the window."""
 
@@ -58,7 +52,6 @@ class _Moved(NamedTuple):
 class _FieldWide(NamedTuple):
     """What the spectrum of one bin needs to know of the whole field."""
 
-    residual: SkyResidual | None
     adjacent_share: float
     moved: _Moved
     lines: Array | None = None
@@ -70,7 +63,7 @@ class Coadding(NamedTuple):
     cube: Cube
     binning: Binning
     options: CoaddOptions
-    sky: SkyTerms | None
+    sky: SkyTerms
     provenance: Provenance
     alignment: Alignment | None = None
 
@@ -100,7 +93,7 @@ class Coadding(NamedTuple):
             block = self._replace(binning=select_bins(binning, rows))
             with thread_limit(1):
                 cube, sky, _ = field.moved
-                sums = sum_spectra(cube, block.binning, _window(self), sky, None, None, buffers)
+                sums = sum_spectra(cube, block.binning, _window(self), sky, None, buffers)
                 use(rows, _result(block, sums, field))
 
         bins, spaxels, _ = membership(binning)
@@ -119,38 +112,31 @@ def _window(job: Coadding) -> Window | None:
 def _sums_and_field(
     job: Coadding, summed: Binning, progress: Progress | None
 ) -> tuple[Sums, _FieldWide]:
-    """Sum all or some of the bins, and measure the sky in the same pass."""
+    """Sum all or some of the bins."""
     cube, binning, sky = job.cube, job.binning, job.sky
-    tiles = None if sky else tiles_for(cube, binning, job.provenance, _QUICK_SPAXELS)
     channels = window_channels(cube.coordinates.axis, _window(job))
-    moved, in_same_pass = _Moved(cube, sky), tiles
+    moved = _Moved(cube, sky)
     if job.alignment is not None:
         aligned = shifted(cube, job.alignment.within_bins(binning), sky)
         assert aligned.voxels.shift is not None
         distance = aligned.voxels.shift.in_channels(int(np.median(np.flatnonzero(channels))))
-        moved, in_same_pass = _Moved(aligned, after_shift(sky, distance), distance.ravel()), None
-        if tiles is not None:  # the sky's lines are sharp only before the shift
-            tiles.read(cube, progress)
-    sums = sum_spectra(moved.cube, summed, _window(job), moved.sky, in_same_pass, progress)
-    residual = sky.residual if sky else None
-    if tiles is not None:
-        along = long_sum_factor(spectral_correlation(binning.covariance))
-        residual = fit_sky_residual(tiles.tiles(), NoiseFactors(inflation(binning).max(), along))
+        moved = _Moved(aligned, after_shift(sky, distance), distance.ravel())
+    sums = sum_spectra(moved.cube, summed, _window(job), moved.sky, progress)
     kept = without_spaxels(cube, binning.options.get("mask"))
-    return sums, _FieldWide(residual, sampled_adjacent_share(kept, channels, binning.signal), moved)
+    return sums, _FieldWide(sampled_adjacent_share(kept, channels, binning.signal), moved)
 
 
 def _result(job: Coadding, sums: Sums, field: _FieldWide) -> BinnedCube:
     cube, binning, options, _, provenance, alignment = job
     sky, by_bin = field.moved.sky, None
-    axis, unit, window, residual = cube.coordinates.axis, cube.unit, _window(job), field.residual
+    axis, unit, window, residual = cube.coordinates.axis, cube.unit, _window(job), sky.residual
     widen_holes(cube, sums, window, field.lines)
     flux, variance, coverage, noise_factor, _ = sums
     if field.moved.channels is not None and is_pairwise(binning.covariance):
         by_bin = noise_factor**2 / inflation_when_shifted(binning, field.moved.channels)
         # The error that the sky adds is no part of the correlated noise, and stays as it is.
         times = weighted_totals(binning, np.ones(binning.labels.size))
-        of_sky = np.outer(times**2, sky.error.variance) if sky else 0
+        of_sky = np.outer(times**2, sky.error.variance)
         variance[:] = (variance - of_sky) / by_bin[:, None] + of_sky
         noise_factor = noise_factor / np.sqrt(by_bin)
     factor = long_sum_factor(spectral_correlation(binning.covariance))
@@ -159,7 +145,8 @@ def _result(job: Coadding, sums: Sums, field: _FieldWide) -> BinnedCube:
         sky_rms = float(f"{np.sqrt(residual.if_left.variance[near].mean()):.4g}")
         found = {"sky_rms": sky_rms, "sky_measured_on": residual.measured_on}
         provenance = provenance.with_findings(found)
-    untreated = 0.0 if sky else sky_rms
+    untreated = 0.0 if sky.treatment else sky_rms
+    shared = sky.error.for_fit - factor * sky.error.variance
     binning, sn_measured = _checked(
         binning, flux[:, near], variance[:, near], field.adjacent_share, untreated
     )
@@ -178,7 +165,7 @@ def _result(job: Coadding, sums: Sums, field: _FieldWide) -> BinnedCube:
         sky_residual=residual.plane[0] << unit if residual else None,
         error_terms=ErrorTerms(
             factor,
-            shared=(sky.error.for_fit - factor * sky.error.variance) << unit**2 if sky else None,
+            shared=shared << unit**2 if shared.any() else None,
             one_count=np.full(cube.shape[0], 1 / gain) << unit if gain else None,
             untreated_sky=untreated * unit,
             by_bin=by_bin,
@@ -203,17 +190,6 @@ def _checked(
     if (changed := scatter.noisy != binning.noisy).any():
         binning = replace(binning, flags=binning.flags ^ changed * BinFlag.NOISY.value)
     return binning, binning.sn / scatter.excess
-
-
-def tiles_for(
-    cube: Cube, binning: Binning, provenance: Provenance, most_spaxels: float = np.inf
-) -> TileSums:
-    """The tiles on which to measure the sky, given the binning's mask and any region of sky."""
-    excluded, region = binning.options.get("mask"), binning.options.get("sky_region")
-    of_a_line = bool(provenance.window and provenance.window.continuum)
-    return sky_tiles(
-        cube, binning.signal, excluded, region, of_a_line=of_a_line, most_spaxels=most_spaxels
-    )
 
 
 def warn_if_errors_disagree(result: BinnedCube) -> BinnedCube:

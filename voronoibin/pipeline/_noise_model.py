@@ -1,32 +1,46 @@
 """Settle the parts of the noise model that depend on the cube."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from astropy import units as u
-from astropy.io import fits
 from numpy.typing import ArrayLike
 
-from .._options import MeasureOptions, NoiseOptions, Provenance, ReadOptions, option_name
+from .._options import MeasureOptions, NoiseOptions, Provenance, ReadOptions, keyword, option_name
 from .._utils import Array, MeasuredMap, Progress, check_shape, collected, measured_map, plain
 from ..adapters import measure_maps, measure_spectrum, span, window_channels
 from ..coadder import TileSums
-from ..core import Binning, MeasuredCovariance, adopt, spectral_correlation, summed_noise
+from ..core import (
+    SURVEYS,
+    Binning,
+    MapNoise,
+    MeasuredCovariance,
+    adopt,
+    spectral_correlation,
+    summed_noise,
+)
 from ..cube import Cube, MaskRule, beam_correlation, without_spaxels
 from ..noise import (
     NoiseFactors,
     SkyTerms,
+    TooFewData,
     fit_sky_residual,
     has_few_counts,
     long_sum_factor,
     measure_covariance,
+    refuse_contradiction,
+    rows_covariance,
     sky_terms,
     stored_matrix,
+    usable_beam_correlation,
 )
 from ..readers import Grid, companion_mask, is_file_or_has_wcs
+from ._map_noise import is_auto
 from ._shifting import Alignment, as_window_sees
 
+_SKY_SAMPLE = 16_000  # spaxels, about; a larger field is sampled, to spare a second pass over it
 _LARGE_PATCH = 400  # spaxels; correlation raises the variance of any larger one by no more
 
 
@@ -36,10 +50,15 @@ class NoiseModel(NamedTuple):
     signal: MeasuredMap
     noise: Array
     covariance: object
-    sky: SkyTerms | None
+    sky: SkyTerms
     shared_noise: float
     """The part of the error of the signal that is the same in every spaxel."""
     findings: dict[str, str]
+
+    @property
+    def of_maps(self) -> MapNoise:
+        """The part of the model that the binning needs."""
+        return MapNoise(self.covariance, self.shared_noise)
 
 
 def with_sky_region_placed(cube: Cube, options: NoiseOptions) -> tuple[Cube, NoiseOptions]:
@@ -76,13 +95,15 @@ def settle_noise(
     progress: Progress | None,
     excluded: ArrayLike | None = None,
     follow: Alignment | None = None,
+    fallback: object = None,
 ) -> NoiseModel:
     """Measure what the options ask to be measured, and correct the maps for it.
 
-    ``follow`` is any alignment after which the maps were measured.
+    ``follow`` is any alignment after which the maps were measured. ``fallback`` is the covariance
+    for a cube that is too small to measure, and whose file says nothing of it.
     """
-    (signal, noise), sky = maps, None
-    cube, usable = without_spaxels(cube, excluded), _unless_excluded(signal, excluded)
+    signal, noise = maps
+    cube, usable = without_spaxels(cube, excluded), unless_excluded(signal, excluded)
     region = None if options.sky_region is None else np.asarray(options.sky_region)
     if region is not None and not np.isfinite(usable[region]).any():
         raise ValueError(
@@ -90,18 +111,20 @@ def settle_noise(
             "be nonzero, or have its shapes, on the blank sky"
         )
     channels = window_channels(cube.coordinates.axis, signal.provenance.window)
-    covariance, findings = _resolve_covariance(options.covariance, cube, usable, channels)
+    covariance, findings = resolve_covariance(options.covariance, cube, usable, channels, fallback)
     rho = spectral_correlation(covariance)
     if rho and measure.continuum is not None:
         with collected():  # the first measurement has given its warnings
             correlated = measure_maps(as_window_sees(cube, follow), measure, progress, rho)[1]
         noise = np.where(np.isnan(correlated), noise, correlated)
-    if options.sky_residual is not None:
-        tiles = sky_tiles(cube, signal, excluded, region, of_a_line=measure.continuum is not None)
-        sky = treated_sky(cube, tiles, covariance, options.sky_residual, progress)
-        findings["sky_residual"] = options.sky_residual
+    sky = measure_sky(
+        cube, usable, region, covariance, options.sky_residual, progress,
+        of_a_line=measure.continuum is not None,
+    )  # fmt: skip
+    if sky.treatment:
+        findings["sky_residual"] = sky.treatment
     corrected, shared = without_sky(cube, signal, measure, sky)
-    if follow and sky and sky.subtracted.any():  # each spaxel's window has its own part of the sky
+    if follow and sky.subtracted.any():  # each spaxel's window has its own part of the sky
         with collected():
             own = measure_maps(follow.for_window(cube, sky), measure, progress)[0]
         corrected = measured_map(np.where(np.isnan(own), signal, own), signal.provenance)
@@ -109,32 +132,32 @@ def settle_noise(
     return NoiseModel(signal, noise, covariance, sky, shared, findings)
 
 
-def _unless_excluded(signal: Array, excluded: ArrayLike | None) -> Array:
+def unless_excluded(signal: Array, excluded: ArrayLike | None) -> Array:
+    """The map with NaN wherever a mask is nonzero."""
     if excluded is None:
         return np.asarray(signal)
     return np.where(plain(excluded, "mask")[0] != 0, np.nan, signal)
 
 
-def sky_tiles(
+def measure_sky(
     cube: Cube,
     signal: Array,
-    excluded: ArrayLike | None,
     region: Array | None,
+    covariance: object,
+    treatment: str | None,
+    progress: Progress | None,
     *,
     of_a_line: bool,
-    most_spaxels: float = np.inf,
-) -> TileSums:
-    """Tiles to sum. Spaxels in no bin may be the best sky, but masked ones are not."""
-    light = _unless_excluded(signal, excluded) * (0 if of_a_line else 1)
+) -> SkyTerms:
+    """Measure the sky's residual, to count it as "error", to "subtract" it, or only to report it.
+
+    ``signal`` is NaN in masked spaxels. Those in no bin may be the best sky, and are used.
+    """
+    light = np.where(np.isnan(signal), np.nan, 0.0) if of_a_line else np.asarray(signal)
     if region is None and has_few_counts(cube, light):  # too few to tell which tiles are blank
         light = np.full(light.shape, np.nan)
-    return TileSums(cube, light, region, most_spaxels)
-
-
-def treated_sky(
-    cube: Cube, tiles: TileSums, covariance: object, treatment: str, progress: Progress | None
-) -> SkyTerms:
-    """Measure the residual, to count it as "error" or to "subtract" it."""
+    # What is subtracted brings its noise into every bin, so it is measured in all the spaxels.
+    tiles = TileSums(cube, light, region, np.inf if treatment == "subtract" else _SKY_SAMPLE)
     tiles.read(cube, progress)
     many_spaxels = _large_patch_factor(cube, tiles, covariance)
     factors = NoiseFactors(many_spaxels, long_sum_factor(spectral_correlation(covariance)))
@@ -157,47 +180,58 @@ def _large_patch_factor(cube: Cube, tiles: TileSums, covariance: object) -> floa
 
 
 def without_sky(
-    cube: Cube, signal: MeasuredMap, measure: MeasureOptions, sky: SkyTerms | None
+    cube: Cube, signal: MeasuredMap, measure: MeasureOptions, sky: SkyTerms
 ) -> tuple[MeasuredMap, float]:
     """A map less any residual that is subtracted, and the error that all its spaxels share."""
-    if sky is None:
-        return signal, 0.0
-    if measure.velocity is not None:
+    if measure.velocity is not None and sky.treatment == "subtract":
         raise ValueError(
             f"with {option_name('velocity')} each spaxel sees another part of the sky's spectrum, "
-            f"so it cannot be combined with {option_name('sky_residual')}; leave one out"
+            f"so it cannot be combined with {keyword('sky_residual', 'subtract')}; leave one out"
         )
+    if not (sky.subtracted.any() or sky.error.variance.any()):
+        return signal, 0.0
     # The flux of a line is a sum of many channels, and that of the continuum is per channel.
     variance = sky.error.variance if measure.continuum is None else sky.error.for_fit
     offsets, shared = np.transpose(
-        [measure_spectrum(cube.coordinates.axis, measure, s, variance) for s in sky.subtracted]
+        [
+            measure_spectrum(cube.coordinates.axis, measure, s, variance, signal.provenance.window)
+            for s in sky.subtracted
+        ]
     )
     offset = np.einsum("k,kp->p", offsets, sky.maps).reshape(signal.shape)
     return measured_map(np.asarray(signal) - offset, signal.provenance), float(shared[0])
 
 
-def with_beam(covariance: object, sky: fits.Header | None) -> object:
-    """The model that "beam" stands for; any other choice as it is."""
-    if isinstance(covariance, str) and covariance.lower() == "beam":
-        return MeasuredCovariance(beam_correlation(sky))
-    return covariance
-
-
-def _resolve_covariance(
-    covariance: object, cube: Cube, signal: Array, channels: Array
+def resolve_covariance(
+    covariance: object, cube: Cube, signal: Array, channels: Array, fallback: object = None
 ) -> tuple[object, dict[str, str]]:
-    """Settle the choices of covariance that depend on the cube; also say what was chosen."""
+    """The model that a choice of covariance stands for in this cube, and where it came from."""
+    if covariance is not None:
+        refuse_contradiction(cube.provenance)
     if not isinstance(covariance, str):
-        return covariance, {}
-    findings = {"covariance": covariance}
-    if covariance.lower() == "auto":
+        return covariance, {"covariance": "none" if covariance is None else "given"}
+    name = covariance.lower()
+    if name == "auto":
         if has_few_counts(cube, signal):  # single photons are independent
-            return None, findings
-        return measure_covariance(cube, span(channels), signal), findings
-    if covariance.lower() == "beam":
-        return with_beam(covariance, cube.coordinates.sky), findings
-    if covariance.lower() == "manga" and cube.correlations:
+            return None, {"covariance": "counts"}
+        measure = measure_covariance if cube.positions is None else rows_covariance
+        with suppress(TooFewData):
+            return measure(cube, span(channels), signal), {"covariance": name}
+        if usable_beam_correlation(cube.coordinates.sky) is not None:
+            name = "beam"
+        elif cube.correlations or cube.provenance.instrument in SURVEYS:
+            name = "manga" if cube.correlations else cube.provenance.instrument
+        else:
+            return fallback, {"covariance": "unmeasured" if fallback is None else "given"}
+    findings = {"covariance": name}
+    if name == "beam":
+        return MeasuredCovariance(beam_correlation(cube.coordinates.sky)), findings
+    if name == "manga" and cube.correlations:
         middle = cube.spectral_axis[channels].mean().to_value(u.AA, u.spectral())
-        findings["correlation"], matrix = stored_matrix(cube, middle)
-        return matrix, findings
-    return covariance, findings
+        try:
+            findings["correlation"], matrix = stored_matrix(cube, middle)
+            return matrix, findings
+        except ValueError:  # the cube was cropped, which leaves the survey's law
+            if not is_auto(covariance):
+                raise
+    return name, findings

@@ -50,10 +50,8 @@ def shifted(cube: Cube, velocity: Array, sky: SkyTerms | None) -> Cube:
     return replace(cube, voxels=replace(cube.voxels, shift=shift))
 
 
-def after_shift(sky: SkyTerms | None, channels: Array) -> SkyTerms | None:
+def after_shift(sky: SkyTerms, channels: Array) -> SkyTerms:
     """What is left to do about the sky, once spaxels have been moved by so many channels."""
-    if sky is None:
-        return None
     width = 2 * round(float(np.nanstd(channels))) + 1
     error = SharedError(*(running_mean(values, width) for values in sky.error))
     return sky._replace(subtracted=np.zeros_like(sky.subtracted), error=error)

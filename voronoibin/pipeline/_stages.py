@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
+import numpy as np
 from astropy import units as u
 from numpy.typing import ArrayLike
 
@@ -20,28 +21,36 @@ from .._options import (
     Statistic,
     keyword,
 )
-from .._utils import Array, MeasuredMap, Progress, thread_limit
+from .._utils import Array, Progress, SharedNoise, measured_map, thread_limit
 from ..adapters import measure_maps, measured_window, window_if_on, window_ranges, with_side_bands
 from ..core import (
+    SHORT,
+    SURVEYS,
+    BinFlag,
     Binning,
     CovarianceLike,
     adopt,
+    check_covariance,
     renumbered,
+    summed_noise,
 )
-from ..cube import Cube
+from ..cube import Cube, without_spaxels
 from ..noise import (
     with_noise,
 )
 from ..readers import load_cube
 from ..result import BinnedCube
 from ._align import aligned_job
-from ._coadding import Coadding, tiles_for, warn_if_errors_disagree
-from ._noise_model import settle_noise, treated_sky
+from ._coadding import Coadding, warn_if_errors_disagree
+from ._map_noise import is_auto
+from ._noise_model import NoiseModel, measure_sky, settle_noise, unless_excluded
 from ._shifting import Alignment, as_window_sees, followed_by
 from ._velocity import following_velocity
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
+
+_BY_HAND = "given", *SURVEYS  # the names of covariances that the user chose
 
 
 def read_cube(
@@ -190,7 +199,8 @@ def signal_noise(
         From `read_cube`.
     window : array_like or astropy.units.Quantity, optional
         ``[low, high]``, or a list of such pairs. Plain numbers are in the cube's spectral unit.
-        A channel counts if its centre is inside. The default is the whole spectrum.
+        A channel counts if its centre is inside. The default is the whole spectrum, less any
+        channels that sky lines spoil.
     continuum : array_like, astropy.units.Quantity or "auto", optional
         Side bands, given as a window is or chosen for you, for an emission line.
         The signal is then the flux in the
@@ -216,7 +226,8 @@ def signal_noise(
     signal, noise : numpy.ndarray
         Maps of the cube's spatial shape, as plain numbers in its unit. Both are NaN where a
         spaxel has too little data. They remember how they were measured, also when they are edited
-        in place or by arithmetic, so that `coadd` knows.
+        in place or by arithmetic. They also carry the correlation of the cube's noise and the error
+        from the sky's residual, so that `bin_image` and `coadd` give what `bin_cube` would.
     """
     options = MeasureOptions(
         window=window,
@@ -229,7 +240,15 @@ def signal_noise(
     run = RunOptions(threads=threads, progress=progress)
     with thread_limit(run.threads):
         cube, options = following_velocity(open_cube(cube, ReadOptions()), options)
-        return measure_maps(cube, options, run.progress)
+        maps = measure_maps(cube, options, run.progress)
+        if not np.isfinite(maps[0]).any():
+            return maps
+        model = settle_noise(cube, maps, options, NoiseOptions(), run.progress)
+    signal, noise = np.asarray(model.signal), np.asarray(model.noise)
+    provenance = model.signal.provenance.with_findings(model.findings)
+    median = float(np.median(noise[np.isfinite(noise)]))
+    shared = SharedNoise(model.covariance, model.shared_noise, median, signal.shape)
+    return measured_map(signal, provenance, shared), measured_map(noise, provenance, shared)
 
 
 def coadd(
@@ -239,7 +258,7 @@ def coadd(
     window: ArrayLike | None = None,
     continuum: ArrayLike | None = None,
     redshift: float = 0.0,
-    covariance: CovarianceLike = None,
+    covariance: CovarianceLike = "auto",
     combine: Combine = "sum",
     align: object = None,
     align_to: float | u.Quantity | None = None,
@@ -262,7 +281,8 @@ def coadd(
         knows this itself, unless it was rebuilt, as by `numpy.where`. Missing voxels are filled
         from a map of unknown origin only if that agrees with the cube's own light.
     covariance : optional
-        For a plain map of labels: as for `bin_cube`. `apply_binning` has the other noise options.
+        As for `bin_cube`, except that None also ignores the sky's residual. A `Binning` keeps the
+        model that it was given or that its maps brought; for any other, the cube is measured.
     combine : {"sum", "mean"}, optional
         The mean is the sum over the number of spaxels.
     align : "auto", array_like, astropy.units.Quantity or path, optional
@@ -309,37 +329,77 @@ def _job(
     cube: Cube,
     alignment: Alignment | None,
 ) -> Coadding:
-    axis = cube.coordinates.axis
+    axis, sky = cube.coordinates.axis, None
+    if noise.covariance is None:
+        noise = replace(noise, sky_residual=None)
+
+    def measured_model() -> NoiseModel:
+        follow = followed_by(alignment, told)
+        maps = measure_maps(as_window_sees(cube, follow), replace(told, min_valid=0), run.progress)
+        return settle_noise(cube, maps, told, noise, run.progress, excluded, follow)
+
+    excluded = binning.options.get("mask") if isinstance(binning, Binning) else None
     if not isinstance(binning, Binning):
         labels, numbers = renumbered(binning, cube.spatial_shape)
-        follow = followed_by(alignment, told)
-        measured = as_window_sees(cube, follow)
-        maps: tuple[MeasuredMap, Array] = measure_maps(
-            measured, replace(told, min_valid=0), run.progress
-        )
-        if noise.covariance is not None:
-            model = settle_noise(cube, maps, told, noise, run.progress, follow=follow)
-            maps, noise = (model.signal, model.noise), replace(noise, covariance=model.covariance)
+        model = measured_model()
         binning = adopt(
-            labels, labels.max() + 1, *maps, cube.positions, cube.spaxel_size, noise.covariance
-        )
-        binning = replace(binning, selected=numbers)
-    elif noise.covariance is not None:
-        raise ValueError("a Binning has its own covariance; to change that, use apply_binning")
-    if binning.labels.shape != cube.spatial_shape:
+            labels, labels.max() + 1, model.signal, model.noise, cube.positions, cube.spaxel_size,
+            model.covariance, shared_noise=model.shared_noise,
+        )  # fmt: skip
+        provenance = binning.provenance.with_options(noise).with_findings(model.findings)
+        binning, sky = replace(binning, selected=numbers, provenance=provenance), model.sky
+    elif binning.labels.shape != cube.spatial_shape:
         raise ValueError(
             f"the binning has the shape {binning.labels.shape}, but the cube has "
             f"{cube.spatial_shape} spaxels; bin this cube's own maps, or use apply_binning"
         )
-    provenance = cube.provenance.after(binning.provenance)
+    elif not is_auto(noise.covariance) or not _has_noise_of_spectra(binning):
+        if is_auto(noise.covariance) and binning.provenance.covariance_name in _BY_HAND:
+            noise = replace(noise, covariance=binning.covariance)
+        model = measured_model()
+        binning, sky = _with_model(binning, model, noise), model.sky
+    found = binning.provenance.found
+    provenance = cube.provenance.after(binning.provenance).with_findings(
+        {key: found[key] for key in ("covariance", "correlation") if key in found}
+    )
     if told.given():
         window_ranges(axis, told)  # raises if they miss the cube
         provenance = provenance.with_options(told).with_window(measured_window(axis, told))
     else:
         provenance = provenance.with_window(window_if_on(axis, binning.provenance.window))
-    sky = None
-    if treatment := binning.provenance.sky_treatment:
-        tiles = tiles_for(cube, binning, provenance)
-        sky = treated_sky(cube, tiles, binning.covariance, treatment, run.progress)
-        provenance = provenance.with_findings({"sky_residual": treatment})
+    if sky is None:
+        sky = measure_sky(
+            without_spaxels(cube, excluded),
+            unless_excluded(binning.signal, excluded),
+            binning.options.get("sky_region"),
+            binning.covariance,
+            binning.provenance.sky_treatment,
+            run.progress,
+            of_a_line=bool(provenance.window and provenance.window.continuum),
+        )
+    if sky.treatment:
+        provenance = provenance.with_findings({"sky_residual": sky.treatment})
     return Coadding(cube, binning, options, sky, provenance)
+
+
+def _has_noise_of_spectra(binning: Binning) -> bool:
+    """Whether its model of the noise was chosen by the user, or was found in a cube."""
+    name, of_cube = binning.provenance.covariance_name, binning.provenance.window is not None
+    return name == "none" or (of_cube and (bool(name) or binning.covariance is not None))
+
+
+def _with_model(binning: Binning, model: NoiseModel, requested: NoiseOptions) -> Binning:
+    """Bins that were drawn without this model of the noise, with the S/N that it gives them."""
+    # Their map may be in another unit than the cube's.
+    unit = np.nanmedian(binning.noise) / np.nanmedian(np.asarray(model.noise))
+    new = replace(
+        binning,
+        covariance=check_covariance(model.covariance, binning.labels.size),
+        shared_noise=float(model.shared_noise * unit),
+        provenance=binning.provenance.with_options(requested).with_findings(model.findings),
+    )
+    if "sn_func" in binning.options:
+        return new
+    sn = binning.sn * np.nan_to_num(summed_noise(binning) / summed_noise(new), nan=1)
+    short = np.where(sn < SHORT * (binning.target_sn or -np.inf), BinFlag.SHORT.value, 0)
+    return replace(new, sn=sn, flags=binning.flags | short)

@@ -2,12 +2,25 @@
 
 import numpy as np
 
-from .._options import Window, keyword
-from ..core import Binning, covariance_in_words
+from .._options import Window, keyword, option_name
+from ..core import SHORT, Binning, covariance_in_words, rounded_down, weighted_totals
 from ..noise import BLANK_SKY, SKY_REGION, WHOLE_FIELD
 from ..result import BinnedCube, error_check, ranges_in_words
 
 _LOW_TARGET = 5  # at this S/N in a single map, the fluxes are too high by a seventh of their error
+_FAINTEST = 3  # times the sky's residual; a fainter bin may hold nothing else
+_COVARIANCE_SOURCES = {
+    "auto": "measured in the cube: ",
+    "image": "measured on the blank sky: ",
+    "beam": "from the beam: ",
+    "manga": "MaNGA's law: ",
+    "califa": "CALIFA's law: ",
+}
+_WHY_INDEPENDENT = {
+    "auto": "none was found in the cube, so the noise is as it is stated",
+    "counts": "none, since counts are independent",
+    "unmeasured": "none can be seen in these data, so the pixels are taken as independent",
+}
 _SKY_WAYS = {
     BLANK_SKY: "measured on blank sky, and ",
     SKY_REGION: "measured in the given sky region, and ",
@@ -21,22 +34,21 @@ def summary_lines(result: BinnedCube | Binning) -> dict[str, str]:
     noun = "pixels" if isinstance(result, Binning) else "spaxels"
     sound = slice(None) if binning.short.all() else ~binning.short
     sn, sizes = binning.sn[sound], binning.n_pixels[sound]
-    target = (
-        f", target {binning.target_sn:.4g}, scatter {binning.scatter:.1%}"
-        if binning.target_sn
-        else ""
-    )
-    short = (
-        f", and {binning.n_bins - len(sn)} flagged as short (sky or faint)"
-        if len(sn) < binning.n_bins
-        else ""
-    )
+    lines = _sky_limit(binning)
+    lines["Bins"] = f"{len(sn)}, of {sizes.min()} to {sizes.max()} {noun}"
+    if binning.short.all():
+        lines["Bins"] += ", all flagged as short (sky or faint)"
+    elif binning.short.any():
+        lines["Bins"] += f", and {binning.short.sum()} flagged as short (sky or faint)"
     if binning.noisy.any():
-        short += f"; {binning.noisy.sum()} flagged as noisy"
-    lines = {
-        "Bins": f"{len(sn)}, of {sizes.min()} to {sizes.max()} {noun}{short}",
-        "S/N": f"{np.nanmin(sn):.3g} to {np.nanmax(sn):.3g}{target}",
-    }
+        lines["Bins"] += f"; {binning.noisy.sum()} flagged as noisy"
+    lines["S/N"] = f"{np.nanmin(sn):.3g} to {np.nanmax(sn):.3g}"
+    if binning.target_sn:
+        lines["S/N"] += f", target {binning.target_sn:.4g}"
+        if not binning.short.all():
+            lines["S/N"] += f", scatter {binning.scatter:.1%}"
+    if (window := result.provenance.window) is not None:
+        lines["Window"] = _window_line(window)
     if (ellipse := binning.ellipse) is not None:
         lines["Ellipse"] = (
             f"centre ({ellipse.centre[0]:.2f}, {ellipse.centre[1]:.2f}), position angle "
@@ -53,17 +65,17 @@ def summary_lines(result: BinnedCube | Binning) -> dict[str, str]:
                 f"S/N {values.min():.3g} to {values.max():.3g}, need {need:.4g}; limits "
                 f"{limits[number + 1]} bins{_band_window(binning, number)}"
             )
-    if len(sn) < 3 and not binning.along and "n_bins" not in binning.options and binning.target_sn:
+    has_target = binning.target_sn and not binning.along and "n_bins" not in binning.options
+    if len(sn) < 3 and has_target and "Limited" not in lines:
         lines["Note"] = "the target is near the S/N of the whole field; lower it for more bins"
     single = isinstance(result, Binning) or (result.provenance.window or Window()).continuum
     if binning.provenance.asked.get("bin", {}).get("smooth"):
         lines["Smoothed"] = "the bins, their flags and any guarantee are those of a smoothed map"
     elif single and min(binning.target_sn or np.inf, *binning.band_needs, np.inf) <= _LOW_TARGET:
         lines["Bias"] = f"bins of so low an S/N follow the noise; try {keyword('smooth', True)}"
-    if binning.covariance is not None:
-        lines["Covariance"] = covariance_in_words(binning.covariance)
+    lines["Covariance"] = _covariance_line(result)
     if not isinstance(result, Binning):
-        lines |= _noise_lines(result, lines.get("Covariance"))
+        lines |= _noise_lines(result)
     reasons = ", ".join(f"{count} {why}" for why, count in binning.excluded.items())
     lines["Left out"] = f"{sum(binning.excluded.values())} of {binning.labels.size} {noun}" + (
         reasons and f": {reasons}"
@@ -71,6 +83,13 @@ def summary_lines(result: BinnedCube | Binning) -> dict[str, str]:
     if binning.excluded.get("masked", 0) > binning.labels.size / 2:
         lines["Left out"] += f"; if the mask is 1 for good data, pass {keyword('mask_good', 1)}"
     return lines
+
+
+def _window_line(window: Window) -> str:
+    if not window.ranges:
+        return window.left_out.in_words() if window.left_out else "every channel"
+    frame = " in the rest frame" if window.redshift else ""
+    return f"{ranges_in_words(window.ranges)} {window.unit}{frame}"
 
 
 def _band_window(binning: Binning, number: int) -> str:
@@ -82,27 +101,66 @@ def _band_window(binning: Binning, number: int) -> str:
     return f" ({window or 'every channel'}{sides and f', above {sides}'})"
 
 
-def _noise_lines(result: BinnedCube, model: str | None) -> dict[str, str]:
-    """What the model did to the errors, and whether the spectra's scatter agrees."""
-    lines, factor, check = {}, result.noise_factor, error_check(result)
-    found = result.provenance.found
-    if model is not None:
-        name = f"the file's {found['correlation']}" if "correlation" in found else model
-        lines["Covariance"] = (
-            f"{name}; errors multiplied by {factor.min():.2f} to {factor.max():.2f}"
-        )
+def _sky_limit(binning: Binning) -> dict[str, str]:
+    """The first line, if the sky's residual keeps most of the source's light from the target."""
+    if not (binning.shared_noise and binning.target_sn and binning.short.any()):
+        return {}
+    light = weighted_totals(binning, np.nan_to_num(binning.signal.ravel()))
+    weight = weighted_totals(binning, np.ones(binning.labels.size))
+    # However many spaxels are summed, their S/N stays under their brightness over this error.
+    ceiling = light / np.where(weight > 0, weight, np.inf) / binning.shared_noise
+    held_back = binning.short & (ceiling < binning.target_sn / SHORT) & (ceiling > _FAINTEST)
+    if light[held_back].sum() <= light[~binning.short].sum():
+        return {}
+    best = rounded_down(np.nanmax(binning.sn[held_back]))
+    return {
+        "Limited": f"the sky's residual keeps {held_back.sum()} of {binning.n_bins} bins short of "
+        f"the target, at an S/N of {best} at most. Lower the target to that; or, for more, choose "
+        f"a cleaner {option_name('window')}, or give some blank sky as {option_name('sky_region')} "
+        f"with {keyword('sky_residual', 'subtract')}"
+    }
+
+
+def _covariance_line(result: BinnedCube | Binning) -> str:
+    """The model that was chosen, where it came from, and what it did to the errors."""
+    binning = result if isinstance(result, Binning) else result.binning
+    found, name = result.provenance.found, result.provenance.covariance_name
+    if binning.covariance is None:
+        return _WHY_INDEPENDENT.get(name, "none; the noise is taken as it is stated")
+    if "correlation" in found:
+        line = f"the file's {found['correlation']}"
+    else:
+        line = _COVARIANCE_SOURCES.get(name, "") + covariance_in_words(binning.covariance)
+    if isinstance(result, Binning):
+        return line
+    factor = result.noise_factor
+    return f"{line}; errors multiplied by {factor.min():.2f} to {factor.max():.2f}"
+
+
+def _noise_lines(result: BinnedCube) -> dict[str, str]:
+    """What was done about the sky, and whether the spectra's scatter agrees with their errors."""
+    lines, check = {}, error_check(result)
+    if treatment := result.provenance.sky_treatment:
+        lines["Sky"] = _sky_line(result, treatment)
     if not np.isnan(ratio := check.ratio):
         lines["Measured"] = (
             f"{ratio:.3g} times the predicted S/N, by the scatter in the larger bins' spectra"
         )
-    if treatment := result.provenance.sky_treatment:
-        done = "subtracted" if treatment == "subtract" else "counted as error"
-        way = _SKY_WAYS.get(found.get("sky_measured_on", ""), "")
-        lines["Sky"] = (
-            f"the shared residual was {way}{done}; shared noise {result.binning.shared_noise:.3g}"
-        )
-        if result.sky_residual is None:
-            lines["Sky"] = "no residual could be told from the source, so nothing was done"
     if advice := check.caution():
         lines["Caution"] = advice
     return lines
+
+
+def _sky_line(result: BinnedCube, treatment: str) -> str:
+    binning = result.binning
+    if result.sky_residual is None:
+        return "no residual could be told from the source, so nothing was done"
+    if not (result.sky_residual.value.any() or binning.shared_noise):
+        return "no residual was found"
+    done = "subtracted" if treatment == "subtract" else "counted as error"
+    way = _SKY_WAYS.get(result.provenance.found.get("sky_measured_on", ""), "")
+    fraction = binning.shared_noise / np.nanmedian(binning.noise)
+    return (
+        f"the residual was {way}{done}; in the window all spaxels share an error of "
+        f"{fraction:.2g} times the noise of one"
+    )

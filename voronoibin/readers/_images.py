@@ -9,7 +9,7 @@ from astropy.io import fits
 from .._options import Provenance, ReadOptions, keyword
 from .._utils import Array, warn
 from ..cube import sky_header
-from ..noise import check_uncertainty, with_noise
+from ..noise import with_noise
 from ._assemble import assemble
 from ._parts import StoredArray
 from ._sentinels import without_sentinels
@@ -76,7 +76,6 @@ def read_image(file: FitsFile, options: ReadOptions, plane: str | None) -> Image
             "counts"
         )
     cube = with_noise(cube)
-    check_uncertainty(cube)
     (signal,), (variance,) = cube.slab(0, 1)
     exposure = None
     if cube.exposure is not None:

@@ -25,16 +25,23 @@ _METHODS = {
     "power": "a centroidal power diagram (Cappellari 2025)",
     "cvt": "accretion and a centroidal Voronoi tessellation (Cappellari & Copin 2003)",
 }
-_LAWS = {"manga": " (Law et al. 2016)", "califa": " (García-Benito et al. 2015)"}
+_SOURCES = {
+    "auto": ", measured from the cube by an unpublished method",
+    "image": ", measured on the blank sky by an unpublished method",
+    "beam": ", as the beam implies",
+    "matrix": " (Westfall et al. 2019)",
+    "manga": " (Law et al. 2016)",
+    "califa": " (García-Benito et al. 2015)",
+}
 
 
 def paragraph(result: "BinnedCube | Binning") -> str:
     """See `BinnedCube.describe`."""
     binning = result if isinstance(result, Binning) else result.binning
-    provenance, of_cube = result.provenance, not isinstance(result, Binning)
+    provenance = result.provenance
     version = provenance.version or __version__
     sentences = [f"The data were binned with voronoibin {version}.", _window(provenance.window)]
-    sentences += [_bins(binning, provenance), _noise(binning, provenance, of_cube)]
+    sentences += [_bins(binning, provenance), _noise(result)]
     if align := provenance.found.get("align"):
         to = provenance.found.get("align_to")
         source = (
@@ -67,6 +74,8 @@ def _window(window: Window | None) -> str:
     if window is None:
         return ""
     where = f"{ranges_in_words(window.ranges)} {window.unit}" if window.ranges else "all channels"
+    if window.left_out:
+        where = window.left_out.in_words()
     frame = f" in the rest frame, at z = {window.redshift:g}" if window.redshift else ""
     if window.continuum:
         return (
@@ -100,22 +109,32 @@ def _bins(binning: Binning, provenance: Provenance) -> str:
     return f"We made {binning.n_bins} bins, with {' and '.join(goals)}, by {how}.{smooth}"
 
 
-def _noise(binning: Binning, provenance: Provenance, of_cube: bool) -> str:
-    text, name = (
-        "The noise of different pixels was taken as independent.",
-        provenance.covariance_name,
+def _noise(result: "BinnedCube | Binning") -> str:
+    binning, provenance = (
+        result if isinstance(result, Binning) else result.binning,
+        result.provenance,
     )
+    name = provenance.covariance_name
     if binning.covariance is not None:
-        source = (
-            " (Westfall et al. 2019)" if "correlation" in provenance.found else _LAWS.get(name, "")
-        )
-        if name == "auto":
-            source = ", measured from the cube by an unpublished method"
+        source = _SOURCES.get("matrix" if "correlation" in provenance.found else name, "")
         model = covariance_in_words(binning.covariance)
         text = f"The errors allow for correlated noise, as {model}{source}."
-    if not of_cube:
+    elif name == "auto":
+        text = (
+            "The noise of different pixels was tested for correlation by an unpublished method, "
+            "and none was found."
+        )
+    else:
+        text = "The noise of different pixels was taken as independent."
+    if isinstance(result, Binning):
         return text
     if not (treatment := provenance.sky_treatment):
         return f"{text} No residual of the sky was removed."
+    if result.sky_residual is None:
+        return f"{text} No residual of the sky could be told from the source."
+    if treatment == "error" and not result.sky_residual.value.any() and not binning.shared_noise:
+        return (
+            f"{text} A residual of the sky was sought by an unpublished method, and none was found."
+        )
     done = "subtracted" if treatment == "subtract" else "counted as error"
     return f"{text} The residual of the sky was measured by an unpublished method, and {done}."

@@ -1,15 +1,15 @@
 """What each target would give: the number of bins, and the error of their velocities."""
 
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._options import BinOptions, CoaddOptions, NoiseOptions, Recipe, RunOptions
+from .._options import BinOptions, CoaddOptions, Recipe, RunOptions
 from .._utils import Array, collected, thread_limit
-from ..core import Binning, Unreachable, bin_maps
+from ..core import Binning, MapNoise, Unreachable, bin_maps
 from ..cube import Cube
-from ..pipeline import Coadding, Maps, following_velocity, settle_noise, with_beam
+from ..pipeline import Coadding, Maps, flat_noise, following_velocity, settle_noise
 from ..readers import Image, PixelTable
 from ..result import measure_velocities
 
@@ -29,34 +29,37 @@ def forecast_targets(
     data: Cube | Image | PixelTable, maps: Maps, recipe: Recipe, run: RunOptions
 ) -> Forecast:
     """The bins are really made. The error is measured at one target, and goes as its inverse."""
-    signal, noise, covariance = maps.signal, maps.noise, recipe.noise.covariance
     with thread_limit(run.threads), collected():
         if isinstance(data, Cube):
             cube, options = following_velocity(data, recipe.measure)
-            model = settle_noise(cube, (signal, noise), options, recipe.noise, run.progress)  # type: ignore[arg-type]
-            noise, covariance = model.noise, model.covariance
+            measured: Any = maps.signal, maps.noise
+            model = settle_noise(cube, measured, options, recipe.noise, run.progress)
+            maps, shared = maps._replace(noise=model.noise), model.of_maps
         else:
-            covariance = with_beam(covariance, getattr(data, "sky", None))
-        made = _binnings(maps._replace(noise=noise), NoiseOptions(covariance=covariance))
+            shared = flat_noise(data, recipe.noise.covariance)
+        made = _binnings(maps, shared)
         rows = np.reshape([(b.target_sn, np.sum(~b.short), np.nan) for b in made], (-1, 3))
         if isinstance(data, Cube) and made:
             binning = made[np.argmin(abs(np.log(rows[:, 1].clip(1) / _SAMPLE)))]
-            job = Coadding(data, binning, CoaddOptions(), None, binning.provenance)
+            job = Coadding(data, binning, CoaddOptions(), model.sky, binning.provenance)
             with suppress(ValueError):  # an axis with no unit has no velocities
                 errors = (measure_velocities(job.whole(run.progress))[1] * binning.sn)[
                     ~binning.short
                 ]
                 if np.isfinite(errors).sum() > len(errors) / 2:
                     rows[:, 2] = np.nanmedian(errors) / rows[:, 0]
-    return Forecast(rows, covariance is not None)
+    return Forecast(rows, shared.covariance is not None)
 
 
-def _binnings(maps: Maps, noise: NoiseOptions) -> list[Binning]:
+def _binnings(maps: Maps, shared: MapNoise) -> list[Binning]:
     with np.errstate(all="ignore"):
         usual = np.nanmedian(np.where(maps.noise > 0, maps.signal / maps.noise, np.nan))
     made = []
     with suppress(Unreachable):
         for target in _ROUND_TARGETS[max(usual, 2) <= _ROUND_TARGETS][:_MOST_TARGETS]:
             options = BinOptions(target_sn=target, spaxel_size=maps.spaxel_size)
-            made.append(bin_maps(maps.signal, maps.noise, maps.xy, options, noise))
+            binning = bin_maps(maps.signal, maps.noise, maps.xy, options, shared)
+            if binning.short.all():
+                break
+            made.append(binning)
     return made

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal, TypeAlias, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._options import as_float, keyword, moderate
+from ..._options import as_float, moderate
 from ..._utils import Array, plain
 from .._kernels.correlation import Correlation
 from ..mesh import find_lattice
@@ -236,16 +236,11 @@ def check_covariance(covariance: object, size: int) -> Covariance:
     if isinstance(covariance, str):
         if covariance.lower() in SURVEYS:
             return SURVEYS[covariance.lower()]
-        if covariance == "auto":
-            raise ValueError(
-                f"{keyword('covariance', 'auto')} needs the spectra of a cube; for maps, give a "
-                "Gaussian or a log law"
-            )
     elif getattr(covariance, "ndim", None) == 2:
         return _check_matrix(covariance, size)
     raise ValueError(
         "covariance must be a LogCovariance, a GaussianCovariance, a sparse correlation matrix, "
-        f"'manga', 'califa' or (for a cube) 'auto' or 'beam', but is {covariance!r}"
+        f"None, 'auto', 'manga', 'califa' or (given a header) 'beam', but is {covariance!r}"
     )
 
 

@@ -1,0 +1,97 @@
+"""What ``covariance="auto"`` means for maps, which have no spectra to measure it in."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._options import keyword
+from .._utils import SharedNoise, plain, shared_noise_of, signal_and_noise
+from ..core import BandMaps, MapNoise, MeasuredCovariance, find_lattice
+from ..cube import beam_correlation
+from ..noise import image_covariance, refuse_contradiction, usable_beam_correlation
+from ..readers import Image
+
+
+def is_auto(covariance: object) -> bool:
+    """Whether the choice of a covariance is left to us."""
+    return isinstance(covariance, str) and covariance.lower() == "auto"
+
+
+def map_noise(
+    signal: ArrayLike, noise: ArrayLike, xy: ArrayLike | None, covariance: object, mask: Any = None
+) -> MapNoise:
+    """Settle the noise of an image or, given ``xy``, of a list of pixels.
+
+    Maps from `signal_noise` bring their cube's. Any other image is measured on its blank sky, and
+    any other list is taken as independent.
+    """
+    if covariance is None:
+        return MapNoise(source="none")
+    of_cube = shared_noise_of(signal) or shared_noise_of(noise)
+    sky_error = 0.0 if of_cube is None else _sky_error(of_cube, noise)
+    if not is_auto(covariance):
+        return MapNoise(covariance, sky_error, covariance if isinstance(covariance, str) else None)
+    if of_cube is not None:
+        _check_placed(of_cube, np.shape(signal), xy)
+        return MapNoise(of_cube.covariance, sky_error)
+    if xy is not None or np.ndim(signal) != 2:
+        return MapNoise(source="unmeasured")
+    values, errors = signal_and_noise(signal, noise)
+    if mask is not None and np.shape(mask) == values.shape:
+        values[plain(mask, "mask")[0] != 0] = np.nan
+    measured = image_covariance(values, errors)
+    return MapNoise(measured, source="unmeasured" if measured is None else "image")
+
+
+def image_noise(image: Image, covariance: object) -> MapNoise:
+    """Settle the covariance of an image from a file, which may have a beam or be of counts."""
+    if covariance is not None:
+        refuse_contradiction(image.provenance)
+    if is_auto(covariance):
+        if "poisson" in image.provenance.found:
+            return MapNoise(source="counts")
+        if usable_beam_correlation(image.sky) is not None:
+            covariance = "beam"
+    if isinstance(covariance, str) and covariance.lower() == "beam":
+        return MapNoise(MeasuredCovariance(beam_correlation(image.sky)), source="beam")
+    return map_noise(image.signal, image.noise, None, covariance)
+
+
+def with_own_sky_errors(bands: Sequence[Any], covariance: object) -> list[Any]:
+    """The bands, with the error from the sky's residual for each that `signal_noise` measured."""
+
+    def with_error(band: Any) -> Any:
+        is_triple = isinstance(band, list | tuple) and len(band) == 3
+        if not is_triple or (of_cube := shared_noise_of(band[0])) is None:
+            return band
+        return BandMaps(band[0], band[1], band[2], covariance, _sky_error(of_cube, band[1]))
+
+    return [with_error(band) for band in bands]
+
+
+def _sky_error(of_cube: SharedNoise, noise: ArrayLike) -> float:
+    """The error from the sky's residual, in the unit that the maps have come to have."""
+    values = plain(noise, "noise")[0]
+    values = values[np.isfinite(values)]
+    if not (of_cube.sky_error and len(values)):
+        return 0.0
+    return of_cube.sky_error * float(np.median(values) / of_cube.median_noise)
+
+
+def _check_placed(of_cube: SharedNoise, shape: tuple[int, ...], xy: ArrayLike | None) -> None:
+    """Raise if the maps were rearranged so that their cube's covariance cannot describe them."""
+    covariance = of_cube.covariance
+    if isinstance(covariance, MeasuredCovariance):
+        lattice = None if xy is None else find_lattice(plain(xy, "xy")[0].reshape(shape[0], -1))
+        in_pixels = lattice is not None and np.allclose(lattice.step, 1) and len(lattice.step) == 2
+        fits = len(shape) == 2 if xy is None else in_pixels
+    else:
+        fits = not hasattr(covariance, "shape") or np.prod(shape) == np.prod(of_cube.shape)
+    if not fits:
+        raise ValueError(
+            "these maps are from a cube whose noise is correlated, and their pixels cannot be "
+            "matched with its spaxels; bin the whole maps with a mask, give positions in pixels, "
+            f"or pass a model as {keyword('covariance')} (None for independent noise)"
+        )
