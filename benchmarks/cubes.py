@@ -117,31 +117,27 @@ def jobs(cube, near, small, survey, scratch):
     def binning(path, *flags, name="other.fits"):
         return [*COMMAND, "bin", path, *TARGET, *flags, "-o", scratch / name]
 
-    auto, manga = [*WINDOW, "--covariance", "auto"], [*WINDOW, "--covariance", "manga"]
+    stated = [*WINDOW, "--covariance", "none", "--sky-residual", "none"]
     copies = [scratch / f"{number}.fits.gz" for number in range(BATCH)]
     for copy in copies:
         os.link(survey, copy)
     median = binning(cube, "--window", "4750", "7000", "--statistic", "median")
     painted = [*COMMAND, "export", scratch / "plain.fits", "--format", "cube"]
-    batch = [*COMMAND, "bin", *copies, *TARGET, *manga, "--out-dir", scratch / "batch"]
+    batch = [*COMMAND, "bin", *copies, *TARGET, *WINDOW, "--out-dir", scratch / "batch"]
     return {
         "read": ([*BIG_CUBE, "read", cube], "read", True),
         "plain": (binning(cube, *WINDOW, name="plain.fits"), "read", True),
-        "auto": (binning(cube, *auto, name="auto.fits"), "plain", True),
+        "variance as stated": (binning(cube, *stated), "plain", True),
         "gaussian": (binning(cube, *WINDOW, "--covariance", "gaussian:1.92"), "plain", True),
         "median": (median, "plain", True),
-        "auto, one thread": (
-            binning(cube, *auto, "--threads", "1", name="one.fits"),
-            "auto",
-            False,
-        ),
-        "auto, a tenth of the spaxels": (binning(small, *auto), "auto", True),
-        "recipe": ([*BIG_CUBE, "recipe", cube], "auto", False),
-        "near galaxy": (binning(near, *auto), "read", True),
+        "one thread": (binning(cube, *WINDOW, "--threads", "1", name="one.fits"), "plain", False),
+        "a tenth of the spaxels": (binning(small, *WINDOW), "plain", True),
+        "recipe": ([*BIG_CUBE, "recipe", cube], "plain", False),
+        "near galaxy": (binning(near, *WINDOW), "read", True),
         "near galaxy, recipe": ([*BIG_CUBE, "recipe", near], "near galaxy", False),
         "painted cube": ([*painted, "-o", scratch / "painted.fits"], "plain", False),
         "gzip": ([sys.executable, "-c", GZIP, survey], "gzip", True),
-        "survey": (binning(survey, *manga), "gzip", True),
+        "survey": (binning(survey, *WINDOW), "gzip", True),
         f"{BATCH} of those": (batch, "gzip", False),
         "help": ([*COMMAND, "--help"], "read", True),
     }
@@ -175,7 +171,7 @@ def main():
 
         for name in "BINMAP", "FLUX", "VARIANCE":
             one, two = (
-                fits.getdata(scratch / f, name).tobytes() for f in ("one.fits", "auto.fits")
+                fits.getdata(scratch / f, name).tobytes() for f in ("one.fits", "plain.fits")
             )
             assert one == two, f"{name} depends on the number of threads"
         if args.cluster:

@@ -88,7 +88,17 @@ def test_a_large_image_is_sampled_where_it_has_pixels():
     ids=["galaxy", "slope", "stars", "knots", "lumpy wings"],
 )
 def test_light_is_not_taken_for_correlated_noise(light, stated):
-    assert image_covariance(light + smoothed(0), stated * ONES) is None
+    model = image_covariance(light + smoothed(0), stated * ONES)
+    if model is not None:  # understated noise may be rescaled, but is still independent
+        assert model.correlation.size == 1
+        assert stated < 1
+        assert model.scale == pytest.approx(1 / stated, rel=0.06)
+
+
+@pytest.mark.parametrize("times", [1.5, 3, 10])
+def test_independent_noise_that_is_understated_is_rescaled(times):
+    model = image_covariance(times * (GALAXY + smoothed(0)), ONES)
+    assert model.scale == pytest.approx(times, rel=0.03)
 
 
 @pytest.mark.parametrize(

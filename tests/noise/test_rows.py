@@ -7,6 +7,7 @@ from scipy import ndimage
 
 import voronoibin as vb
 from voronoibin.core.model._covariance import pair_matrix
+from voronoibin.noise import TooFewData
 from voronoibin.noise._between_rows import rows_covariance
 
 WAVE = 5000 + 1.25 * np.arange(200)
@@ -58,9 +59,10 @@ def test_lines_and_the_sky_are_not_correlation(layout, noise):
 
 
 @pytest.mark.parametrize("shape", [(5, 200), (484, 4), (20, 30)])
-def test_too_few_data_give_no_model(shape):
+def test_too_few_data_are_not_measured(shape):
     rows = 5 + ndimage.gaussian_filter1d(np.random.default_rng(3).normal(size=shape), 1, axis=0)
-    assert measured(rows, GRID[: len(rows)]) is None
+    with pytest.raises(TooFewData):
+        measured(rows, GRID[: len(rows)])
 
 
 def test_rows_on_a_grid_get_the_model_of_their_cube():

@@ -104,6 +104,7 @@ def _covariance_hdus(covariance: Covariance, primary: fits.Header) -> list[HDU]:
         primary.update(COVMODEL="measured", COVSCALE=covariance.scale)
         table = fits.ImageHDU(covariance.correlation, name="CORREL")
         table.header.update({f"RHO{lag}": r for lag, r in enumerate(covariance.spectral, 1)})
+        table.header.update({f"STEP{axis}": s for axis, s in enumerate(covariance.step, 1)})
         return [table]
     primary["COVMODEL"] = "matrix"
     entries = covariance.tocoo()
@@ -199,7 +200,8 @@ def _read_covariance(hdus: fits.HDUList, size: int) -> Covariance:
             return GaussianCovariance(primary["COVSIGMA"])
         case "measured":
             spectral = list(hdus["CORREL"].header["RHO*"].values())
-            return MeasuredCovariance(hdus["CORREL"].data, primary["COVSCALE"], spectral)
+            step = list(hdus["CORREL"].header["STEP*"].values())
+            return MeasuredCovariance(hdus["CORREL"].data, primary["COVSCALE"], spectral, step)
         case "matrix":
             from scipy import sparse
 

@@ -22,6 +22,7 @@ _WEAKEST = 0.04  # a lesser correlation of neighbours counts as none
 _NEGLIGIBLE = 0.004  # a ring's mean correlation under this counts as none
 _QUIETEST = 0.3  # of the stated noise; what is left in a quieter map is not that noise
 _LOUDEST = 4.0  # times the stated noise; a greater scatter is taken for the source's structure
+_UNDERSTATED = 1.15  # times the stated noise; independent pixels that scatter more are rescaled
 _MOST_SKEW = 0.25  # of the sky's local means; noise has none, and faint sources have more
 # Sources are sought in boxes of these half-widths, above these many sigmas, and masked this far.
 _SEARCHES = (0, 5.0, 1), (1, 4.0, 3), (4, 3.3, 5)
@@ -30,7 +31,7 @@ _SEARCHES = (0, 5.0, 1), (1, 4.0, 3), (4, 3.3, 5)
 def image_covariance(signal: Array, noise: Array) -> MeasuredCovariance | None:
     """The correlation of the noise in a 2-D image, which is NaN where it is masked.
 
-    It is None if the noise is independent, and wherever the image cannot tell.
+    It is None if the noise is independent and as stated, and wherever the image cannot tell.
     """
     if min(signal.shape) < _SMALLEST_TILE:
         return None
@@ -38,6 +39,11 @@ def image_covariance(signal: Array, noise: Array) -> MeasuredCovariance | None:
     valid = np.isfinite(signal)
     if valid.sum() < _FEWEST_PIXELS or _is_discrete(signal[valid]):
         return None
+    return _correlated(signal, noise, corners) or _understated(signal, noise, corners)
+
+
+def _correlated(signal: Array, noise: Array, corners: Array) -> MeasuredCovariance | None:
+    """The correlation in the blank parts of some tiles, if there is any."""
     if not _neighbours_are_alike(signal, noise):
         return None
     residual, blank = _blank_sky(signal, noise, corners)
@@ -54,6 +60,19 @@ def image_covariance(signal: Array, noise: Array) -> MeasuredCovariance | None:
     if model.at(np.eye(2)).max() < max(_WEAKEST, 4 * error):
         return None
     return None if _is_light(model, error, residual, blank) else model
+
+
+def _understated(signal: Array, noise: Array, corners: Array) -> MeasuredCovariance | None:
+    """A scale for independent noise, if sky at a level of 0 scatters by more than is stated."""
+    steps = abs(np.diff(signal[:, ::4])) / np.hypot(noise[:, ::4, 1:], noise[:, ::4, :-1])
+    steps = steps[np.isfinite(steps)]
+    if not len(steps) or (scatter := MAD_TO_SIGMA * np.median(steps)) < _UNDERSTATED:
+        return None
+    residual, blank = _blank_sky(signal / scatter, noise, corners)
+    if blank.sum() < _FEWEST_PIXELS or abs(np.median((signal / noise)[blank])) > _FLAT * scatter:
+        return None
+    scale = float(scatter * residual[blank].std())
+    return MeasuredCovariance(np.ones((1, 1)), scale) if scale > _UNDERSTATED else None
 
 
 def _tiles(signal: Array, noise: Array) -> tuple[Array, Array, Array]:

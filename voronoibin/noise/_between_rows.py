@@ -1,16 +1,14 @@
 """The correlation of the noise between row-stacked spectra, measured from the spectra."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from .._utils import Array
-from ..core import Covariance, MeasuredCovariance
-from ..core.mesh import find_lattice
+from ..core import MeasuredCovariance, find_lattice
 from ..cube import Cube, Voxels, bad_to_nan, cut
 from ._between_channels import channel_correlation
-from ._between_spaxels import measure_covariance
+from ._between_spaxels import TooFewData, measure_covariance
 from ._statistics import MAD_TO_SIGMA, difference_order, long_sum_factor, nanmedian, roughness
 
 _MOST_CHANNELS = 600  # in the sample
@@ -37,44 +35,18 @@ _MOST_CORRECTIONS = 30  # however few the rows
 _SMOOTHED = 2.0  # a greater `long_sum_factor` hides noise, so that errors must not be shrunk
 
 
-class _Found(NamedTuple):
-    """A model, and the size in x and y of its table's cells, in the unit of the positions."""
-
-    model: MeasuredCovariance
-    step: Array
-
-
-def rows_covariance(cube: Cube, channels: slice, signal: Array) -> Covariance:
-    """Correlate the residuals of neighbouring rows; None if they are independent or cannot tell."""
+def rows_covariance(cube: Cube, channels: slice, signal: Array) -> MeasuredCovariance | None:
+    """Correlate the residuals of neighbouring rows; None if they are independent."""
     assert cube.positions is not None
-    given = cube.positions.reshape(len(signal), -1)
-    xy, signal = np.pad(given, [(0, 0), (0, max(2 - given.shape[1], 0))]), signal.ravel()
+    xy = cube.positions.reshape(len(signal), -1)
     rows = np.flatnonzero(np.isfinite(signal) & np.isfinite(xy).all(axis=1))
-    if len(rows) < _FEWEST_ROWS or cube.shape[0] < _FEWEST_CHANNELS or xy.shape[1] > 2:
-        return None
+    if len(rows) < _FEWEST_ROWS or cube.shape[0] < _FEWEST_CHANNELS:
+        raise TooFewData
     from_middle = np.linalg.norm(xy[rows] - np.median(xy[rows], axis=0), axis=1)
     rows = rows[np.lexsort((*xy[rows].T, from_middle))]
-    found = _on_grid(cube, channels, signal, xy, rows[:_ROWS_ON_GRID]) or _by_distance(
+    return _on_grid(cube, channels, signal, xy, rows[:_ROWS_ON_GRID]) or _by_distance(
         cube, channels, signal, xy, rows[:_ROWS_OFF_GRID]
     )
-    if found is None:
-        return None
-    if np.allclose(found.step, 1, rtol=0, atol=1e-9) and not np.any((xy[rows] - xy[rows[0]]) % 1):
-        return found.model if given.shape[1] == 2 else _as_matrix(found, xy, rows)
-    return _as_matrix(found, xy, rows)
-
-
-def _as_matrix(found: _Found, xy: Array, rows: Array) -> Covariance:
-    """The correlation of each pair of these rows, in a matrix for all the rows."""
-    from scipy import sparse, spatial
-
-    if found.model.correlation.size == 1:
-        return None
-    cells = xy[rows] / found.step
-    i, j = spatial.KDTree(cells).query_pairs(found.model.reach, np.inf, output_type="ndarray").T
-    rho = found.model.at(np.rint(cells[i] - cells[j])).clip(-1, 1)
-    upper = sparse.csr_array((rho, (rows[i], rows[j])), shape=(len(xy),) * 2)
-    return sparse.csr_array(upper + upper.T + sparse.identity(len(xy)))
 
 
 def _read(cube: Cube, channels: slice, rows: Array) -> tuple[Array, Array]:
@@ -90,9 +62,11 @@ def _read(cube: Cube, channels: slice, rows: Array) -> tuple[Array, Array]:
     return flux, variance
 
 
-def _on_grid(cube: Cube, channels: slice, signal: Array, xy: Array, rows: Array) -> _Found | None:
+def _on_grid(
+    cube: Cube, channels: slice, signal: Array, xy: Array, rows: Array
+) -> MeasuredCovariance | None:
     """If the rows fill a grid, put them back in a cube and measure that."""
-    lattice = find_lattice(xy[rows])
+    lattice = find_lattice(xy[rows]) if xy.shape[1] == 2 else None
     if lattice is None or len(lattice.shape) != 2 or len(np.unique(lattice.key)) < len(rows):
         return None
     y, x = np.unravel_index(lattice.key, lattice.shape)
@@ -109,25 +83,20 @@ def _on_grid(cube: Cube, channels: slice, signal: Array, xy: Array, rows: Array)
     flux, variance = _read(cube, channels, rows)
     voxels = Voxels(gridded(flux), gridded(variance))
     sample = replace(cube, voxels=voxels, positions=None)
-    try:
-        model = measure_covariance(sample, slice(0, voxels.shape[0]), gridded(signal[rows]))
-    except ValueError:  # too small, or free of noise
-        return None
-    if model is None or (model.correlation.size == 1 and model.scale == 1 and not model.spectral):
-        return None
-    return _Found(model, np.array(lattice.step[::-1]))
+    model = measure_covariance(sample, slice(0, voxels.shape[0]), gridded(signal[rows]))
+    return model and replace(model, step=lattice.step[::-1])
 
 
 def _by_distance(
     cube: Cube, channels: slice, signal: Array, xy: Array, rows: Array
-) -> _Found | None:
+) -> MeasuredCovariance | None:
     """A correlation that depends on distance alone, for rows that may lie anywhere."""
     flux, variance = _read(cube, channels, rows)
     usable = np.isfinite(flux + variance).mean(axis=0) > 0.5
     flux, variance, rows = flux[:, usable], variance[:, usable], rows[usable]
     order, places = difference_order(len(flux)), np.unique(xy[rows], axis=0)
     if len(places) < _FEWEST_ROWS or (len(flux) - 2 * order) * len(rows) < _FEWEST_SAMPLES:
-        return None
+        raise TooFewData
     spacing = float(np.median(np.sort(_distances(places), axis=1)[:, 2]))
     xy = (xy[rows] - xy[rows].mean(axis=0)) / spacing
     noise, distance = np.sqrt(nanmedian(variance)), _distances(xy)
@@ -153,11 +122,11 @@ def _by_distance(
     model = MeasuredCovariance(
         table.clip(-1, 1), scale if abs(scale - 1) > _SLIGHT else 1.0, along.rho
     )
-    return _Found(model, np.full(2, spacing / _CELLS))
+    return replace(model, step=(spacing / _CELLS,) * 2)
 
 
 def _distances(xy: Array) -> Array:
-    return np.asarray(np.hypot(*(each[:, None] - each for each in xy.T)))
+    return np.asarray(np.sqrt(sum((each[:, None] - each) ** 2 for each in xy.T)))
 
 
 def _residuals(rough: Array, basis: Array, solver: Array, weight: Array) -> Array:

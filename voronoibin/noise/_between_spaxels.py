@@ -1,6 +1,7 @@
 """The correlation of a cube's noise, measured from the cube or read from its file."""
 
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 from astropy.io import fits
@@ -36,6 +37,16 @@ class TooFewData(Exception):
     """The cube is too small for the correlation of its noise to be measured."""
 
 
+class _Table(NamedTuple):
+    """The covariance at each offset, in units of the stated variance."""
+
+    covariance: Array
+    error: float
+    """As a fraction of the central value."""
+    has_ended: bool
+    """Whether the correlation dies out within the reach of the search."""
+
+
 def measure_covariance(cube: Cube, channels: slice, signal: Array) -> MeasuredCovariance | None:
     """Correlate the residuals of neighbouring spectra on a grid, in and around some channels.
 
@@ -50,19 +61,15 @@ def measure_covariance(cube: Cube, channels: slice, signal: Array) -> MeasuredCo
     if box[0].stop - box[0].start <= 2 * order:
         raise TooFewData
     rough = Residuals(cube.voxels, box, np.nan_to_num(light), order)
-    samples, power, weights, squared_weights, pairs, products = rough.sums(reach)
-    if power < _NOISELESS**2 * samples:
+    found = _correlated(rough, reach)
+    beam = usable_beam_correlation(cube.coordinates.sky)
+    if found is not None and not found.has_ended and beam is None and rough.fit_out_source():
+        found = _correlated(rough, reach)
+    if found is None:
         return None
-    if samples < _FEWEST_SAMPLES or reach.max() < 2:
-        raise TooFewData
-    pairs[pairs < 1e-6 * pairs.max()] = np.nan
-    table, lost = products / pairs, _lost_in_fit(rough.basis, weights / rough.n_channels, reach)
-    ring = abs(np.indices(table.shape) - reach[:, None, None]).max(axis=0)
-
-    found, last, error, has_ended = _noise_within_its_reach(table, lost, pairs, ring, samples)
-    rho = found[tuple(slice(max(r - last, 0), r + last + 1) for r in reach)] / found.max()
+    rho = found.covariance / found.covariance.max()
     along = _along_spectra(cube, box, signal)
-    scale = float(np.sqrt(found.max())) / along.gain(order)
+    scale = float(np.sqrt(found.covariance.max())) / along.gain(order)
     if long_sum_factor(along.rho) > _SMOOTHED:
         scale = max(scale, 1)
     if not along.complete:
@@ -71,25 +78,41 @@ def measure_covariance(cube: Cube, channels: slice, signal: Array) -> MeasuredCo
             "can be measured, so the errors of a fit may be too small; average the channels in "
             "groups first"
         )
-    if not has_ended:
-        if (beam := usable_beam_correlation(cube.coordinates.sky)) is not None:
+    if not found.has_ended:
+        if beam is not None:
             return MeasuredCovariance(beam, max(scale, 1), along.rho)
         warn(
-            f"the noise is still correlated {last} spaxels apart, which is as far as can be "
-            "measured in this cube, so the errors of large bins are uncertain"
+            f"the noise is still correlated {len(rho) // 2} spaxels apart, which is as far as can "
+            "be measured in this cube, so the errors of large bins are uncertain"
         )
     if not 0.7 < scale < 1.5:
         warn(
             f"single spaxels scatter by {scale:.3g} times their stated uncertainty, and every "
             f"error has been scaled by that; {keyword('covariance', 'none')} takes it as stated"
         )
-    # Uneven weights, longer differences and smoothing all lower the effective sample size.
-    error *= np.sqrt(samples * squared_weights * order / 2) / weights.sum() / along.gain(order)
+    # Longer differences and smoothing lower the effective size of the sample.
+    error = found.error * np.sqrt(order / 2) / along.gain(order)
     if abs(scale - 1) <= 0.01 + 2 * error:
         scale = 1.0
     if rho.size == 1 and scale == 1 and not along.rho:
         return None
     return MeasuredCovariance((rho + rho[::-1, ::-1]) / 2, scale, along.rho)
+
+
+def _correlated(rough: Residuals, reach: Array) -> _Table | None:
+    """The covariance of the residuals; None if they hold no noise."""
+    samples, power, weights, squared_weights, pairs, products = rough.sums(reach)
+    if power < _NOISELESS**2 * samples:
+        return None
+    if samples < _FEWEST_SAMPLES or reach.max() < 2:
+        raise TooFewData
+    pairs[pairs < 1e-6 * pairs.max()] = np.nan
+    table, lost = products / pairs, _lost_in_fit(rough.basis, weights / rough.n_channels, reach)
+    ring = abs(np.indices(table.shape) - reach[:, None, None]).max(axis=0)
+    found, last, error, has_ended = _noise_within_its_reach(table, lost, pairs, ring, samples)
+    within = tuple(slice(max(r - last, 0), r + last + 1) for r in reach)
+    unevenness = np.sqrt(samples * squared_weights) / weights.sum()  # which wastes some samples
+    return _Table(found[within], error * unevenness, has_ended)
 
 
 def _noise_within_its_reach(

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._options import keyword, option_name
 from .._utils import Array
-from ..core import SURVEYS, Binning, MeasuredCovariance
+from ..core import Binning
 from ._statistics import SIGNIFICANT
 
 _AGREEING = (0.87, 1.25)  # the range of measured over predicted S/N that draws no warning
@@ -26,8 +26,8 @@ class ErrorCheck:
     n_channels: int
     sky_excess: Callable[[Array], Array]
     """For some bins, an untreated residual of the sky over the stated error."""
-    instrument: str
-    measured_covariance: bool
+    covariance_was_given: bool
+    """Whether the user chose the model of the noise, or chose to have none."""
 
     @property
     def large_bins(self) -> Array:
@@ -76,9 +76,6 @@ class ErrorCheck:
         return bool(np.sum(self.sky_excess(bins) ** 2 > abs(unexplained) / 3) > len(bins) / 2)
 
     def _advice(self, too_small: bool, by_sky: bool) -> str:
-        model = self.binning.covariance
-        is_survey = self.instrument in SURVEYS and model is None
-        correlated = keyword("covariance", self.instrument if is_survey else "auto")
         if self.ratio < 1 / _WRONG_KIND or self.ratio > _WRONG_KIND:
             return (
                 f"check which of {keyword('variance')}, {keyword('sigma')} and {keyword('ivar')} "
@@ -86,14 +83,11 @@ class ErrorCheck:
             )
         if too_small and by_sky:
             return (
-                "the whole field shares a residual of the sky; try "
-                f"{keyword('sky_residual', 'error')} or {keyword('sky_residual', 'subtract')}"
-                + ("" if model is not None else f", with {correlated}")
+                "the whole field shares a residual of the sky, which was ignored; leave out "
+                f"{keyword('sky_residual', 'none')}"
             )
-        if not (self.measured_covariance and isinstance(model, MeasuredCovariance)):
-            overstated = "smoothed, or overstated by the variance or the model"
-            cause = "correlated between spaxels" if too_small else overstated
-            return f"the noise is probably {cause}; try {correlated}"
+        if self.covariance_was_given:
+            return f"the covariance does not fit this noise; try {keyword('covariance', 'auto')}"
         if not too_small:
             return (
                 "the input may overstate the uncertainty of its brighter spaxels, or have been "

@@ -11,6 +11,9 @@ from ._statistics import nanmedian, roughness
 _BLOCK_VOXELS = 2**19  # the sample is worked on in blocks of channels, which the threads share
 _NOISE_PLANES = 30  # channels sampled for each spaxel's median noise
 _FAINT_SN = 5  # spaxels are down-weighted above this S/N, or that of the faintest fifth if higher
+_PATTERN_CHANNELS = 200  # in which the patterns of a bright source are sought
+_MOST_PATTERNS = 10
+_RULING = 8  # times the power of the first pattern beyond those, for one to be the source's
 _OUTLIER = 5  # sigmas; larger residuals, such as cosmic rays, are left out
 
 
@@ -78,6 +81,23 @@ class Residuals:
         found, left = (np.einsum("cp,cp,cp->c", used, v, v) for v in (shared, flat))
         flat[unknown], total = np.nan, used.sum(axis=1)
         return flat, np.where(total > 0, found, np.nan), left / np.maximum(total, 1e-300)
+
+    def fit_out_source(self) -> bool:
+        """Add to the basis the few maps that rule the residuals, and say whether there were any.
+
+        The lines of a very bright source survive the differences, in a few patterns such as its
+        rotation. Noise has as many patterns as the field has independent patches.
+        """
+        channels = slice(0, min(self.n_channels, _PATTERN_CHANNELS))
+        residuals = np.nan_to_num(self._fitted(channels, {})[0])
+        powers, spectra = np.linalg.eigh(np.einsum("cp,dp->cd", residuals, residuals))
+        if len(powers) <= 2 * _MOST_PATTERNS:
+            return False
+        ruling = powers > _RULING * powers[-_MOST_PATTERNS - 1]
+        patterns = np.einsum("ck,cp->kp", spectra[:, ruling], residuals)
+        patterns /= np.linalg.norm(patterns, axis=1, keepdims=True) + 1e-300
+        self.basis = np.vstack([self.basis, patterns])
+        return bool(ruling.any())
 
     def sums(self, reach: Array) -> Sums:
         """Correlate the residuals of the quieter channels, for offsets within this reach."""

@@ -49,7 +49,11 @@ class CarriedBins:
         old = self.old.binning.covariance
         if not self.same_grid:
             return None
-        return MeasuredCovariance(old.correlation) if isinstance(old, MeasuredCovariance) else old
+        return (
+            MeasuredCovariance(old.correlation, step=old.step)
+            if isinstance(old, MeasuredCovariance)
+            else old
+        )
 
     def binning(
         self, signal: Array, noise: Array, covariance: object, shared_noise: float = 0

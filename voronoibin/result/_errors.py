@@ -96,6 +96,5 @@ def error_check(spectra: "BinnedCube") -> ErrorCheck:
         spectra.sn_measured,
         len(spectra.spectral_axis[near]),
         lambda bins: sky_excess(sky[bins], spectra.variance.value[bins, near]),
-        spectra.provenance.instrument,
-        measured_covariance=spectra.provenance.covariance_name != "beam",
+        covariance_was_given="covariance" in spectra.provenance.asked.get("noise", {}),
     )

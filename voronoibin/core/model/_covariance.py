@@ -130,11 +130,15 @@ class MeasuredCovariance:
     spectral : sequence of float, optional
         The correlation between channels 1, 2, ... apart. It leaves the variance of one channel
         as it is, and raises the errors of a line's flux and those that are handed to a fit.
+    step : pair of float, optional
+        For row-stacked spectra: the size in x and y of the table's cells, in the unit of the
+        positions. An offset takes the value of the nearest cell.
     """
 
     correlation: Array = field(repr=False)
     scale: float = 1.0
     spectral: Sequence[float] = ()
+    step: Sequence[float] = ()
 
     def __post_init__(self) -> None:
         table = plain(self.correlation, "correlation")[0]
@@ -159,8 +163,16 @@ class MeasuredCovariance:
                 f"channels, but is {self.spectral!r:.60}"
             )
         object.__setattr__(self, "spectral", tuple(spectral.tolist()))
+        step = plain(self.step, "step")[0]
+        if step.shape not in ((0,), (2,)) or not (np.isfinite(step) & (step > 0)).all():
+            raise ValueError(f"step must be two positive sizes, x and y, but is {self.step!r:.60}")
+        object.__setattr__(self, "step", tuple(step.tolist()))
 
     def __repr__(self) -> str:
+        if self.step:
+            return (
+                f"MeasuredCovariance(between rows, reach {self.reach:.3g}, scale {self.scale:.3f})"
+            )
         (in_x, in_y), reach = self.at(np.eye(2)), max(self.correlation.shape) // 2
         channels = f", adjacent channels {self.spectral[0]:.2f}" if self.spectral else ""
         return (
@@ -170,8 +182,8 @@ class MeasuredCovariance:
 
     @property
     def reach(self) -> float:
-        """The distance along either axis, in pixels, beyond which the correlation is 0."""
-        return max(self.correlation.shape) / 2
+        """The distance along either axis, in pixels or as ``step``, at which the table ends."""
+        return float(np.max(np.multiply(self.correlation.shape[::-1], self.step or 1)) / 2)
 
     def at(self, offsets: Array) -> Array:
         """Return the correlation of pixels that are so far apart.
@@ -186,6 +198,10 @@ class MeasuredCovariance:
         numpy.ndarray
             Shape ``(n,)``.
         """
+        if self.step:
+            if offsets.shape[1] != 2:  # along a slit or in a volume, only distance counts
+                offsets = np.linalg.norm(offsets, axis=1)[:, None] * [1, 0]
+            offsets = np.rint(offsets / self.step)
         if offsets.shape[1] != 2 or abs(offsets - np.rint(offsets)).max(initial=0) > 0.01:
             raise ValueError("a MeasuredCovariance needs a 2-D grid with coordinates in pixels")
         table = np.pad(self.correlation, 1)
@@ -354,6 +370,11 @@ def covariance_in_words(covariance: Covariance) -> str:
         return f"a Gaussian correlation with a sigma of {covariance.sigma:g} pixels"
     if not isinstance(covariance, MeasuredCovariance):
         return "a matrix of correlations"
+    if covariance.step:
+        return (
+            f"a correlation between rows up to {covariance.reach:.3g} apart, "
+            f"with the noise times {covariance.scale:.3f}"
+        )
     in_x, in_y = covariance.at(np.eye(2))
     channels = f", and {covariance.spectral[0]:.2f} between channels" if covariance.spectral else ""
     return (
