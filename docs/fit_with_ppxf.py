@@ -40,7 +40,7 @@ def fit(s):
 
 
 if __name__ == "__main__":
-    binned = vb.bin_cube(cube, 30, window=RANGE, redshift=redshift, covariance="auto", lsf=lsf)
+    binned = vb.bin_cube(cube, 30, window=RANGE, redshift=redshift, lsf=lsf)
     binned = binned[~binned.binning.short].to_medium("air").log_rebin(VELSCALE, redshift=redshift)
     spectra = [binned.fit_input(i, wavelength_range=RANGE, exclude_rest=GAS, exclude_observed=SKY,
                                 normalise=True) for i in range(len(binned))]  # fmt: skip
