@@ -114,7 +114,7 @@ def test_the_printed_command_makes_the_result_again(cli):
 
 
 def test_the_paragraph_cites_what_was_used(cli):
-    options = {"window": [500, 505] * u.nm, "covariance": "califa"}
+    options = {"window": [500, 505] * u.nm, "covariance": "califa", "sky_residual": None}
     vb.bin_cube(write_cube("a.fits"), 20, method="wvt", **options).write("b.fits")
     said = repeat(cli)
     assert "Diehl & Statler 2006, MNRAS" in said

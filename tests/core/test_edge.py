@@ -149,7 +149,7 @@ def test_the_best_sn_is_that_of_the_best_isophote(cli):
 
 def test_the_isophote_warns_of_a_correlation_that_was_not_stated():
     with warns("seems more correlated than covariance says"):
-        vb.bin_image(disc(8, 14) + correlated(0), 1, 5, isophote_sn=1)
+        vb.bin_image(disc(8, 14) + correlated(0), 1, 5, isophote_sn=1, covariance=None)
 
 
 @pytest.mark.parametrize(

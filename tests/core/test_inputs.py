@@ -134,7 +134,6 @@ def test_inputs_are_neither_changed_nor_shared():
         ((SIGNAL, NOISE, 30), {"method": "voronoi"}, "method must be one of refined"),
         ((SIGNAL, NOISE, 30), {"min_sn": 40}, "above target_sn"),
         ((SIGNAL, NOISE, 30), {"n_bins": 40}, "give only one"),
-        ((SIGNAL, NOISE, 30), {"covariance": "auto"}, "needs the spectra of a cube"),
         ((SIGNAL, NOISE, 30), {"covariance": 1.6}, "must be a LogCovariance"),
         ((SIGNAL, NOISE, 30), {"spaxel_size": (1, 0)}, "spaxel_size must be"),
     ],

@@ -9,6 +9,7 @@ from scipy import ndimage
 
 import voronoibin as vb
 from voronoibin._options import FlatOptions, ReadOptions
+from voronoibin.pipeline import flat_noise
 from voronoibin.readers import read_file
 
 POWERS = {"variance": 2, "sigma": 1, "ivar": -2}
@@ -34,7 +35,9 @@ def sigma_read(request, tmp_path):
     def read(*stated, **options):
         hdus(request.param, *stated).writeto(path := str(tmp_path / "a.fits"))
         if request.param.ndim == 2:
-            return np.median(read_file(path, ReadOptions(**options), FlatOptions()).noise)
+            image = read_file(path, ReadOptions(**options), FlatOptions())
+            flat_noise(image, "auto")  # the step that refuses
+            return np.median(image.noise)
         return np.median(vb.signal_noise(vb.read_cube(path, **options))[1])
 
     return read

@@ -7,6 +7,8 @@ from astropy.io import fits
 from helpers import AWAV, SKY, allow_warnings, hdu_list, noisy_cube, shared, warns, write_cube
 
 import voronoibin as vb
+from voronoibin._options import MeasureOptions
+from voronoibin.adapters import measure_maps
 
 FLUX, VARIANCE = noisy_cube()
 SIGMA, WAVE = np.sqrt(VARIANCE), (5000 + 2.0 * np.arange(60)) * u.AA
@@ -223,7 +225,9 @@ def test_real_cubes(name, options, ends, medium, unit, stored):
     assert u.allclose(cube.spectral_axis[[0, -1]], ends, rtol=3e-6)
     assert (cube.medium, cube.unit) == (medium, u.Unit(unit))
     _, ny, nx = cube.shape
-    noise = vb.signal_noise(cube)[1][ny // 2, nx // 2]
+    # The maps as stated, since signal_noise goes on to judge these cubes' errors.
+    noise = measure_maps(cube, MeasureOptions(window=ends * [0.9999, 1.0001]), None)[1]
+    noise = noise[ny // 2, nx // 2]
     variance = fits.getdata(shared(name), stored[0])[:, ny // 2, nx // 2].astype(float) ** stored[1]
     assert noise == pytest.approx(np.sqrt(variance[variance > 0].mean()), rel=1e-3)
 
