@@ -35,8 +35,8 @@ def brightness(side=48, peak=20.0, floor=0.025, scale=1 / 6):
 
 def absorption(n, shift=0.0, width=1.7):
     """A unit continuum with a line in every seven channels or so, moved by a map of shifts."""
-    rng, spectra = np.random.default_rng(5), 1.0
-    place = np.subtract.outer(np.arange(n), shift)
+    rng, place = np.random.default_rng(5), np.subtract.outer(np.arange(n), shift)
+    spectra = np.ones(place.shape)
     for centre, depth in zip(rng.uniform(0, n, n // 7), rng.uniform(0, 0.2, n // 7), strict=True):
         spectra = spectra * (1 - depth * np.exp(-0.5 * ((place - centre) / width) ** 2))
     return spectra

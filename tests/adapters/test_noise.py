@@ -31,7 +31,7 @@ def test_noise_cannot_be_estimated_from_nothing():
 def test_sigma_taken_for_variance(sigma):
     flux = sigma * (20 + NORMAL[:100])
     assert np.allclose(vb.signal_noise(vb.read_cube(flux, sigma=sigma))[1] / sigma, 1)
-    with warns("times their stated uncertainty, read as variance.*would fit as sigma="):
+    with pytest.raises(ValueError, match="would fit as sigma="):
         vb.signal_noise(vb.read_cube(flux, variance=sigma))
 
 

@@ -18,8 +18,12 @@ def case(request):
 
 def test_it_is_measured_and_scales_nothing(case):
     kind, binned = case
-    assert binned.binning.covariance.spectral == pytest.approx(noises.true_rho(kind), abs=0.025)
-    assert binned.binning.covariance.scale == pytest.approx(1, abs=0.03)
+    model = binned.binning.covariance
+    if kind == "white":
+        assert model is None
+    else:
+        assert model.spectral == pytest.approx(noises.true_rho(kind), abs=0.025)
+        assert model.scale == pytest.approx(1, abs=0.03)
     assert not binned.binning.flags.any()
 
 
@@ -35,9 +39,12 @@ def test_it_is_allowed_for_once_however_the_spectra_travel(case, tmp_path):
     for result in results:
         result.write(tmp_path / "a.fits", overwrite=True)
         again = vb.BinnedCube.read(tmp_path / "a.fits")
-        assert again.binning.covariance.spectral == pytest.approx(
-            binned.binning.covariance.spectral
-        )
+        if kind == "white":
+            assert again.binning.covariance is None
+        else:
+            assert again.binning.covariance.spectral == pytest.approx(
+                binned.binning.covariance.spectral
+            )
         np.testing.assert_allclose(again.fit_input(3).noise, result.fit_input(3).noise)
         assert np.mean(again.fit_input(3).noise ** 2) == pytest.approx(expected, rel=0.05)
 

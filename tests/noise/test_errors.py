@@ -66,8 +66,9 @@ def test_auto_is_not_misled_by_lines_or_sky(kind, residual):
     rng, (y, x) = np.random.default_rng(3), np.indices(MODEL.shape[1:]) / 50
     sky = residual * rng.standard_normal(601) * np.where(rng.random(601) < 0.1, 1, 0.1)
     truth = MODEL + sky[:, None, None] * np.sqrt(VARIANCE.min()) * (1 + 0.5 * np.sin(5 * x + 2 * y))
+    # The sky is part of the truth here, so that the pulls test the covariance alone.
     binned = vb.bin_cube(
-        observed(kind, truth), 45 if kind == "white" else 22, variance=VARIANCE, covariance="auto"
+        observed(kind, truth), 45 if kind == "white" else 22, variance=VARIANCE, sky_residual=None
     )
     np.testing.assert_allclose(pull_widths(binned, truth), 1, atol=0.1)
     if kind == "white":
@@ -77,23 +78,22 @@ def test_auto_is_not_misled_by_lines_or_sky(kind, residual):
 def test_auto_finds_a_variance_that_is_too_small():
     binned = vb.bin_cube(observed("box"), 22, variance=VARIANCE / 1.69, covariance="auto")
     assert binned.binning.covariance.scale == pytest.approx(1.3, rel=0.02)
-    with pytest.raises(ValueError, match="too free of noise"):
-        vb.bin_cube(np.ones((100, 9, 9)), 3, variance=1, covariance="auto")
-    with pytest.raises(ValueError, match="too small"):
-        vb.bin_cube(observed("box")[:3], 3, variance=VARIANCE[:3], covariance="auto")
+    assert vb.bin_cube(np.ones((100, 9, 9)), 3, variance=1).binning.covariance is None
+    too_small = vb.bin_cube(observed("box")[:3], 3, variance=VARIANCE[:3])
+    assert (too_small.binning.covariance, too_small.meta["covariance"]) == (None, "unmeasured")
 
 
 @allow_caution
 def test_auto_on_a_real_blank_field():
     cube = vb.read_cube(shared("muse_blank_field.fits"))
-    squares = vb.coadd(cube, np.arange(36).reshape(6, 6).repeat(5, 0).repeat(5, 1))
+    squares = vb.coadd(cube, np.arange(36).reshape(6, 6).repeat(5, 0).repeat(5, 1), covariance=None)
 
     def width(binned):
         flux = binned.flux.value
         return np.std((flux - ndimage.uniform_filter1d(flux, 101)) / np.sqrt(binned.variance.value))
 
     assert width(squares) > 1.15
-    assert width(vb.apply_binning(squares, cube, covariance="auto")) == pytest.approx(1, abs=0.07)
+    assert width(vb.apply_binning(squares, cube)) == pytest.approx(1, abs=0.07)
 
 
 @pytest.mark.parametrize(
@@ -150,8 +150,8 @@ def test_manga_uses_the_files_matrix_nearest_the_window(tmp_path):
 def test_the_summary_names_the_option_to_try(cli):
     write_cube("a.fits", {"DATA": observed("box"), "STAT": VARIANCE})
     flags = "bin", "a.fits", "--target-sn", 22, "-o", "b.fits", "--overwrite"
-    assert "correlated between spaxels; try --covariance auto" in cli(*flags)[1]
-    out = cli(*flags, "--covariance", "auto")[1]
+    assert "correlated between spaxels; try --covariance auto" in cli(*flags, "--covariance", "none")[1]
+    out = cli(*flags)[1]
     assert "neighbours of 0.67" in out
     assert "Caution" not in out
     assert fits.getval("b.fits", "COVMODEL") == "measured"

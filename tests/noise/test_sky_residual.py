@@ -15,11 +15,11 @@ SKY -= SKY.mean()
 CUBE = noises.cube(TRUTH + NOISE + SKY[:, None, None])
 
 
-def test_by_default_it_is_measured_and_flagged_but_left_in():
+def test_untreated_it_is_measured_and_flagged_but_left_in():
     with warns(
         "too small.*flagged as noisy.*residual of the sky; try sky_residual='error'"
     ) as said:
-        binned = vb.bin_cube(CUBE, 15, covariance="auto")
+        binned = vb.bin_cube(CUBE, 15, sky_residual=None)
     assert len(said) == 1
     # There is no blank sky, so the part of it that resembles the galaxy is not claimed.
     assert np.std(binned.sky_residual.value - SKY) < SKY.std() / 2
@@ -108,13 +108,13 @@ def test_sharp_lines_and_templates_raise_no_alarm(width, noise):
 def test_large_bins_decide_though_most_are_single_spaxels():
     flux = noises.brightness(peak=300, floor=0.003, scale=0.1) + noises.noise("hanning", seed=3)
     with warns("too small.*try covariance='auto'"):
-        binning = vb.bin_cube(noises.cube(flux), 10).binning
+        binning = vb.bin_cube(noises.cube(flux), 10, covariance=None, sky_residual=None).binning
     assert np.median(binning.n_pixels) == 1
 
 
 @allow_caution
 def test_the_flag_belongs_to_one_cube():
-    first = vb.bin_cube(CUBE, 15)
+    first = vb.bin_cube(CUBE, 15, covariance=None, sky_residual=None)
     assert first.binning.noisy.any()
     assert not vb.coadd(
         noises.cube(TRUTH + noises.noise("white")), first.binning

@@ -19,7 +19,7 @@ FLUX, VARIANCE = noisy_cube()
 
 @pytest.mark.parametrize("order", [1, -1])
 @allow_caution
-def test_the_other_arm_gets_the_same_weights_and_covariance(cli, order):
+def test_the_other_arm_gets_the_same_weights_and_the_covariance_that_is_given(cli, order):
     first = vb.bin_cube(write_cube("blue.fits"), 15, weighting="optimal", covariance="califa")
     first.write("a.fits")
     write_cube(
@@ -27,7 +27,10 @@ def test_the_other_arm_gets_the_same_weights_and_covariance(cli, order):
         {"DATA": 2 * FLUX[:40], "STAT": 4 * VARIANCE[:40]},
         SKY | AWAV | {"CRVAL3": 7000},
     )
-    assert cli("apply", *["a.fits", "red.fits"][::order], "-o", "b.fits")[::2] == (0, "")
+    files = ["a.fits", "red.fits"][::order]
+    assert cli("apply", *files, "-o", "own.fits")[::2] == (0, "")
+    assert vb.read_binning("own.fits").covariance is None  # this cube's noise is independent
+    assert cli("apply", *files, "--covariance", "califa", "-o", "b.fits")[::2] == (0, "")
     second = vb.BinnedCube.read("b.fits")
     np.testing.assert_allclose(second.flux, 2 * first.flux[:, :40])
     np.testing.assert_allclose(second.variance, 4 * first.variance[:, :40])
@@ -129,6 +132,9 @@ def test_measured_noise_is_not_handed_on():
     np.testing.assert_allclose(
         noises.pulls(red, np.broadcast_to(light, (200, 30, 30))), 1, atol=0.07
     )
-    with warns("this cube's noise cannot be measured"):
-        model = vb.apply_binning(first, noises.cube(light * np.ones((9, 1, 1)))).binning.covariance
+    noiseless = noises.cube(light * np.ones((9, 1, 1)))
+    assert vb.apply_binning(first, noiseless).binning.covariance is None
+    too_small = noises.cube(light + noises.noise("white", 3, 30))
+    model = vb.apply_binning(first, too_small).binning.covariance
+    np.testing.assert_array_equal(model.correlation, first.binning.covariance.correlation)
     assert (model.scale, model.spectral) == (1, ())

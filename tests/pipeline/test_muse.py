@@ -11,8 +11,9 @@ import voronoibin as vb
 @pytest.mark.parametrize("flags", [[], ["--weighting", "optimal"]])
 def test_numpy_reproduces_the_output(cli, flags):
     path = shared("muse_abell478.fits")
+    stated = "--covariance", "none", "--sky-residual", "none"
     status, _, _ = cli(
-        "bin", path, "--target-sn", 20, "--window", 5600, 6200, "-o", "out.fits", *flags
+        "bin", path, "--target-sn", 20, "--window", 5600, 6200, "-o", "out.fits", *stated, *flags
     )
     assert status == 0
     data, stat = (fits.getdata(path, name).astype(float) for name in ("DATA", "STAT"))
