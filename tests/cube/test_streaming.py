@@ -14,6 +14,7 @@ import voronoibin as vb
 from voronoibin.adapters import _signal_noise
 from voronoibin.coadder import _layers
 from voronoibin.cube import Voxels, _dask, _stream
+from voronoibin.noise import _between_spaxels
 
 FLUX, VARIANCE = noisy_cube()
 FLUX[np.random.default_rng(0).random(FLUX.shape) < 0.02] = np.nan
@@ -55,6 +56,9 @@ def test_memory_follows_the_output(tmp_path, monkeypatch):
     path = write_cube(tmp_path / "a.fits", {"DATA": data, "STAT": np.ones_like(data)})
     for module in _signal_noise, _layers:
         monkeypatch.setattr(module, "SLAB_VOXELS", 2**16)
+    # The samples of the noise have a fixed size, which is scaled down with the slabs.
+    monkeypatch.setattr(_between_spaxels, "_SAMPLE", 2**17)
+    monkeypatch.setattr(_between_spaxels, "_SPECTRAL_SAMPLE", 2**16)
     vb.bin_cube(path, 30).export("cube", tmp_path / "warm.fits")
     tracemalloc.start()
     vb.bin_cube(path, 30, threads=2).export("cube", tmp_path / "b.fits")
@@ -105,12 +109,9 @@ def test_a_cluster_sends_back_sums_and_not_voxels(client, monkeypatch):
             rtol=1e-9,
         )
     monkeypatch.setattr(Voxels, "read", None)
-    assert (
-        vb.coadd(vb.read_cube(cube, variance=1), vb.bin_image(np.ones((12, 15)), 1, 5)).flux.shape[
-            1
-        ]
-        == 60
-    )
+    # To measure the noise is to fetch a sample of voxels, so here it is taken as stated.
+    binning = vb.bin_image(np.ones((12, 15)), 1, 5, covariance=None)
+    assert vb.coadd(vb.read_cube(cube, variance=1), binning).flux.shape[1] == 60
 
 
 def test_a_file_opened_by_spectral_cube_is_not_sent_to_the_cluster(client, tmp_path, monkeypatch):

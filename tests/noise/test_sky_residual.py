@@ -8,6 +8,7 @@ from astropy.io import fits
 from helpers import allow_caution, allow_warnings, shared, warns, write_cube
 
 import voronoibin as vb
+from voronoibin.plotting import summary_lines
 
 TRUTH, NOISE = noises.galaxy(), noises.noise("resampled")
 SKY = 0.3 * np.random.default_rng(1).standard_normal(400)
@@ -89,12 +90,19 @@ def test_an_even_source_is_not_guessed_at():
     np.testing.assert_array_equal(treated.flux, vb.bin_cube(cube, 50).flux)
 
 
+@allow_warnings
+def test_bins_that_are_drawn_without_it_still_get_true_errors():
+    binned = vb.bin_cube(CUBE, 10, method="lloyd")
+    np.testing.assert_allclose(noises.pulls(binned, TRUTH), 1, atol=0.15)
+    assert np.median(binned.binning.sn / binned.sn_measured) == pytest.approx(1, abs=0.1)
+
+
 def test_options_that_cannot_honour_it(cli):
     for options in {"method": "lloyd"}, {"sn_func": len}:
         with pytest.raises(ValueError, match="sky_residual"):
-            vb.bin_cube(CUBE, 10, sky_residual="error", **options)
+            vb.bin_cube(CUBE, 10, sky_residual="subtract", **options)
     write_cube("a.fits", {"DATA": np.ones((9, 9))}, {})
-    flags = ["--sigma", "1", "--target-sn", "3", "-o", "b.fits", "--sky-residual", "error"]
+    flags = ["--sigma", "1", "--target-sn", "3", "-o", "b.fits", "--sky-residual", "subtract"]
     assert "--sky-residual does not apply" in cli("bin", "a.fits", *flags)[2]
 
 
@@ -156,7 +164,8 @@ def test_what_is_in_doubt_after_subtracting_flags_the_bins_and_stops_no_run():
     options = {"window": [5100, 5500], "sky_residual": "subtract", "covariance": "auto"}
     with warns("") as said:
         binned = vb.bin_cube(shared("muse_abell478.fits"), 20, **options)
-    assert any("holds the S/N to about" in str(w.message) for w in said)
+    assert any("flagged as short" in str(w.message) for w in said)
+    assert "the sky's residual keeps" in summary_lines(binned)["Limited"]
     window = abs(binned.spectral_axis.value - 5300) <= 200
     flux, variance = (v.value[:, window].mean(axis=1) for v in (binned.flux, binned.variance))
     np.testing.assert_allclose(binned.binning.sn, flux / np.sqrt(variance), rtol=0.01)
