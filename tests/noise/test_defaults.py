@@ -1,14 +1,14 @@
 """With nothing but the data and a target, the errors hold, and every road gives the same ones."""
 
+import noises
 import numpy as np
 import pytest
 from astropy import units as u
 from astropy.io import fits
+from helpers import AWAV, SKY, hdu_list, write_cube
 from scipy import ndimage
 
-import noises
 import voronoibin as vb
-from helpers import AWAV, SKY, hdu_list, write_cube
 
 CHANNELS, SIDE, TARGET = 200, 40, 12
 BEAM = {"BMAJ": 3e-4, "BMIN": 3e-4, "BPA": 0.0}  # three pixels
@@ -64,12 +64,21 @@ def test_the_errors_and_the_sn_of_a_cube_are_true(kind, sky):
 def test_white_noise_and_models_without_noise_keep_their_stated_variance(n, side, scatter):
     truth = noises.galaxy(n, side, peak=12, floor=0.5)
     cube = noises.cube(truth + scatter * noises.noise("white", n, side))
-    binned, stated = vb.bin_cube(cube, 15), vb.bin_cube(cube, 15, covariance=None, sky_residual=None)
+    binned, stated = (
+        vb.bin_cube(cube, 15),
+        vb.bin_cube(cube, 15, covariance=None, sky_residual=None),
+    )
     assert binned.binning.covariance is None
     assert np.sum(~binned.binning.short) == pytest.approx(np.sum(~stated.binning.short), rel=0.04)
     assert rms(np.sqrt(binned.variance.value / binned.binning.n_pixels[:, None])) == pytest.approx(
         1, abs=0.02
     )
+
+
+@pytest.mark.parametrize("peak", [50, 100])
+def test_the_sharp_lines_of_a_model_without_noise_are_not_sky(peak):
+    model = noises.cube(noises.galaxy(width=0.9, peak=peak, floor=0.2))
+    assert vb.bin_cube(model, 1.2 * peak).binning.shared_noise == 0
 
 
 @pytest.mark.parametrize("continuum", [0, 10])

@@ -150,7 +150,7 @@ def test_manga_uses_the_files_matrix_nearest_the_window(tmp_path):
 def test_the_summary_names_the_option_to_try(cli):
     write_cube("a.fits", {"DATA": observed("box"), "STAT": VARIANCE})
     flags = "bin", "a.fits", "--target-sn", 22, "-o", "b.fits", "--overwrite"
-    assert "correlated between spaxels; try --covariance auto" in cli(*flags, "--covariance", "none")[1]
+    assert "try --covariance auto" in cli(*flags, "--covariance", "none")[1]
     out = cli(*flags)[1]
     assert "neighbours of 0.67" in out
     assert "Caution" not in out

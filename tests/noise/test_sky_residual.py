@@ -18,7 +18,7 @@ CUBE = noises.cube(TRUTH + NOISE + SKY[:, None, None])
 
 def test_untreated_it_is_measured_and_flagged_but_left_in():
     with warns(
-        "too small.*flagged as noisy.*residual of the sky; try sky_residual='error'"
+        "too small.*flagged as noisy.*residual of the sky.*leave out sky_residual='none'"
     ) as said:
         binned = vb.bin_cube(CUBE, 15, sky_residual=None)
     assert len(said) == 1

@@ -132,7 +132,7 @@ def test_measured_noise_is_not_handed_on():
     np.testing.assert_allclose(
         noises.pulls(red, np.broadcast_to(light, (200, 30, 30))), 1, atol=0.07
     )
-    noiseless = noises.cube(light * np.ones((9, 1, 1)))
+    noiseless = noises.cube(light * np.ones((200, 1, 1)))
     assert vb.apply_binning(first, noiseless).binning.covariance is None
     too_small = noises.cube(light + noises.noise("white", 3, 30))
     model = vb.apply_binning(first, too_small).binning.covariance

@@ -65,7 +65,9 @@ def test_a_beam_for_each_channel(cli):
     binned = vb.BinnedCube.read("c.fits")
     binned.export("cube", "d.fits")
     for painted in "d.fits", binned.to_spectral_cube():  # their noise is not VARIANCE
-        again = vb.coadd(vb.read_cube(painted, variance=VARIANCE), np.zeros((12, 15)), covariance=None)
+        again = vb.coadd(
+            vb.read_cube(painted, variance=VARIANCE), np.zeros((12, 15)), covariance=None
+        )
         assert u.allclose(again.to_flux_density().flux[0], right)
 
 
