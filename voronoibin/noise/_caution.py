@@ -87,7 +87,7 @@ class ErrorCheck:
                 f"{keyword('sky_residual', 'none')}"
             )
         if self.covariance_was_given:
-            return f"the covariance does not fit this noise; try {keyword('covariance', 'auto')}"
+            return f"the noise is not as it was stated; try {keyword('covariance', 'auto')}"
         if not too_small:
             return (
                 "the input may overstate the uncertainty of its brighter spaxels, or have been "

@@ -30,6 +30,7 @@ WHOLE_FIELD = "whole field"  # it was extrapolated to zero brightness from all t
 _FEWEST_TILES = 12  # needed to find blank sky or to fit a tilt
 _FEWEST_CHANNELS = 20  # usable channels needed to measure a residual
 _FULL_TILE = 0.8  # a tile is used if it has this share of the valid channels of the best one
+_NOISELESS = 0.1  # of the stated variance; tiles whose quietest channels scatter less are a model
 _LEAST_CONTRAST = 1 / 3  # the scatter of the tiles' brightness over its mean, to extrapolate
 _LINE_WIDTH = 3  # channels across a sky line
 _BROAD = 31  # channels in the running means
@@ -146,7 +147,11 @@ def _unlike_the_galaxy(
 
     # The variance that the galaxy may have left. Scatter between tiles is also put down to it.
     lines = running_mean(fine_structure(galaxy[clear]) ** 2, _BROAD, weights)
-    changes = running_mean(fit.misfit - fit.noise_misfit * factors.many_spaxels, _BROAD, weights)
+    of_noise = fit.noise_misfit * factors.many_spaxels
+    # Noise shows in every channel. A model has none, and all of its scatter is the galaxy's.
+    if np.percentile(fit.misfit / (fit.noise_misfit + TINY), 5) < _NOISELESS:
+        of_noise = np.zeros_like(of_noise)
+    changes = running_mean(fit.misfit - of_noise, _BROAD, weights)
     of_galaxy = np.maximum((_LEFT_OF_GALAXY * np.median(brightness)) ** 2 * lines, changes)
     power = running_mean(rest**2, _BROAD, weights) / (2 * noise + of_galaxy + TINY)
     all_along = running_level(power.T, _STRETCH).T > 1

@@ -272,5 +272,10 @@ def _bin_given_maps(
         found = {key: value for key, value in provenance.found.items() if key != "sky_residual"}
         provenance = replace(provenance, found=found)
     elif options.bands:
-        options = replace(options, bands=with_own_sky_errors(options.bands, shared.covariance))
+        options = replace(
+            options,
+            bands=with_own_sky_errors(
+                options.bands, shared.covariance, is_auto(requested.covariance)
+            ),
+        )
     return replace(bin_maps(signal, noise, xy, options, shared), provenance=provenance)

@@ -59,14 +59,15 @@ def image_noise(image: Image, covariance: object) -> MapNoise:
     return map_noise(image.signal, image.noise, None, covariance)
 
 
-def with_own_sky_errors(bands: Sequence[Any], covariance: object) -> list[Any]:
+def with_own_sky_errors(bands: Sequence[Any], covariance: object, auto: bool) -> list[Any]:
     """The bands, with the error from the sky's residual for each that `signal_noise` measured."""
 
     def with_error(band: Any) -> Any:
         is_triple = isinstance(band, list | tuple) and len(band) == 3
         if not is_triple or (of_cube := shared_noise_of(band[0])) is None:
             return band
-        return BandMaps(band[0], band[1], band[2], covariance, _sky_error(of_cube, band[1]))
+        own = of_cube.covariance if auto else covariance
+        return BandMaps(band[0], band[1], band[2], own, _sky_error(of_cube, band[1]))
 
     return [with_error(band) for band in bands]
 

@@ -59,7 +59,7 @@ def method_named(name: str) -> Method:
 def check_method(options: BinOptions, noise: NoiseOptions) -> None:
     """Raise unless there is a goal, and the method can honour every option that was given."""
     method, rows = method_named(options.method), options.rows()
-    modelled = next(iter(noise.given()), None)
+    modelled = next((name for name in noise.given() if getattr(noise, name) is not None), None)
     for name in options.given():
         if rows[name].by_method and name not in method.honours:
             able = [other for other in get_args(MethodName) if name in method_named(other).honours]
