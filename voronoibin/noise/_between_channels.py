@@ -16,7 +16,7 @@ _SPAXELS_PER_SAMPLE = 2.5  # neighbouring differences share their spaxels
 _OUTLIER = 4.0  # sigmas; larger differences are clipped from the variogram
 _LINE = 3.0  # sigmas from the median flux at which a channel is masked as a line
 _LEAST_GAIN = 0.7  # if the correlation is incomplete; a little less than after Hanning smoothing
-_NOISELESS = 1e-3  # a variogram under this share of the stated variance means no noise
+_NOISELESS = 1e-6  # a variogram under this share of the stated variance means no noise
 _LINE_WINGS = 3  # channels masked on each side of a line
 
 

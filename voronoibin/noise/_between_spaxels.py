@@ -11,6 +11,7 @@ from .._utils import Array, warn
 from ..core import Covariance, MeasuredCovariance
 from ..cube import Box, Cube, bad_to_nan, beam_correlation
 from ._between_channels import ChannelCorrelation, channel_correlation
+from ._contradiction import is_noiseless_model
 from ._residuals import Residuals, lag_sums
 from ._statistics import difference_order, long_sum_factor, nanmedian
 
@@ -72,6 +73,8 @@ def measure_covariance(cube: Cube, channels: slice, signal: Array) -> MeasuredCo
     scale = float(np.sqrt(found.covariance.max())) / along.gain(order)
     if long_sum_factor(along.rho) > _SMOOTHED:
         scale = max(scale, 1)
+    if scale > 1.5 and is_noiseless_model(cube):
+        return None
     if not along.complete:
         warn(
             f"the noise is still correlated {len(along.rho)} channels apart, which is as far as "

@@ -96,6 +96,17 @@ def with_uncertainty_checked(cube: Cube) -> Cube:
     )
 
 
+def is_noiseless_model(cube: Cube) -> bool:
+    """Whether a sample of the cube shows no plain noise, and its distant spectra vary in step."""
+    voxels = cube.voxels
+    if _sampled_scatters(voxels, (Reading(voxels.decoder.kind, voxels.decoder.factor),)):
+        return False
+    along = roughness(*bad_to_nan(*voxels.read(_sample_box(voxels.shape, _PLACES[0]))))
+    half = along.shape[-1] // 2
+    signs = np.sign(along[..., :half] * along[..., half : 2 * half])
+    return bool(np.nansum(signs) > _SHARED * np.isfinite(signs).sum())
+
+
 def refuse_contradiction(provenance: Provenance) -> None:
     """Raise if the data were found to contradict their uncertainty."""
     if problem := provenance.found.get("contradiction"):

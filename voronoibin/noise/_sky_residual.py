@@ -98,16 +98,24 @@ def fit_sky_residual(tiles: Tiles, factors: NoiseFactors) -> SkyResidual | None:
     else:
         wings = blank.source_light * (fit.spectra[-1, clear] if has_contrast else 1)
         sky = tiles.subset(blank.tiles, clear)
-        found = _on_blank_sky(sky._replace(flux=sky.flux - wings), on_sky_line[clear], factors)
+        of_wings = blank.source_light**2 * (fit.variance[-1, clear] if has_contrast else 0)
+        sky = sky._replace(flux=sky.flux - wings)
+        found = _on_blank_sky(sky, on_sky_line[clear], factors, of_wings)
     return _in_every_channel(found, channels[clear], n_channels)
 
 
-def _on_blank_sky(tiles: Tiles, on_sky_line: Array, factors: NoiseFactors) -> SkyResidual:
-    """Fit a plane in each channel, and keep its tilt where that is significant."""
+def _on_blank_sky(
+    tiles: Tiles, on_sky_line: Array, factors: NoiseFactors, of_wings: Array | float = 0.0
+) -> SkyResidual:
+    """Fit a plane in each channel, and keep its tilt where that is significant.
+
+    ``of_wings`` is the variance of the source's light that was taken from every tile.
+    """
     middle = np.average(tiles.plane, axis=0, weights=tiles.n_spaxels) * [0, 1, 1]
     can_tilt = len(tiles.flux) >= _FEWEST_TILES
     fit = fit_tiles(tiles, (tiles.plane - middle) * [1, can_tilt, can_tilt])
     plane, noise = fit.spectra, fit.variance * factors.many_spaxels
+    noise[0] += of_wings * factors.many_spaxels
     for axis in 1, 2:
         tilted = _above_chance(plane[axis] ** 2, noise[axis], 1)
         plane[axis] *= tilted

@@ -39,8 +39,8 @@ def map_noise(
     if xy is not None or np.ndim(signal) != 2:
         return MapNoise(source="unmeasured")
     values, errors = signal_and_noise(signal, noise)
-    if mask is not None and np.shape(mask) == values.shape:
-        values[plain(mask, "mask")[0] != 0] = np.nan
+    if mask is not None and (excluded := plain(mask, "mask")[0]).shape == values.shape:
+        values[excluded != 0] = np.nan
     measured = image_covariance(values, errors)
     return MapNoise(measured, source="unmeasured" if measured is None else "image")
 
