@@ -12,9 +12,10 @@ from ._statistics import (
     fine_structure,
     nanmedian,
     running_level,
+    running_mean,
     widened,
 )
-from ._tiles import TileFit, Tiles
+from ._tiles import TileFit, Tiles, fit_tiles
 
 _LEAST_BLANK = 0.15  # the share of the tiles that must be blank
 _DARK = 0.1  # of a spaxel's noise; tiles that differ by less than this are equally bright
@@ -27,6 +28,7 @@ _PHOTON_MARGIN = 3.0  # times the photon noise of the flux; a lesser rise may be
 _CONTINUUM = 100  # channels that share one level
 _GAS = 4.0  # sigmas by which a line of the source stands out from its spectrum
 _LEAST_CONTINUUM = 0.5  # the share of the tiles' contrast that their median flux must show
+_GAS_WIDTH = 5  # channels over which a faint line is averaged
 _GAS_WINGS = 3  # channels masked on each side of an emission line
 _ON_SOURCE = 0.2  # the least share of a line's height that must vary with the source's continuum
 
@@ -99,7 +101,20 @@ def gas_lines(tiles: Tiles, fit: TileFit, brightness: Array, on_sky_line: Array)
         # The source is all lines. They may fill most channels, and so not stand out from the rest.
         on_source |= fit.spectra[-1] > _GAS * np.sqrt(fit.variance[-1])
     patchy = _stands_out(fit.misfit / (fit.expected_misfit + TINY)) & (height > 0)
-    return widened(on_source | (patchy & ~on_sky_line), _GAS_WINGS)
+    return widened(on_source | ((patchy | _is_humped(tiles)) & ~on_sky_line), _GAS_WINGS)
+
+
+def _is_humped(tiles: Tiles) -> Array:
+    """The channels with a line that is brighter amid the field than at its rim, as faint gas is.
+
+    One broad pattern shows gas that is lost in the noise of any single tile.
+    """
+    _, x, y = tiles.plane.T
+    fit = fit_tiles(tiles, np.column_stack([tiles.plane, -(x**2 + y**2)]))
+    hump = (fit.spectra[-1] - running_level(fit.spectra[-1], _CONTINUUM)) / np.sqrt(
+        fit.variance[-1] + TINY
+    )
+    return _stands_out(running_mean(hump, _GAS_WIDTH))
 
 
 def _stands_out(values: Array) -> Array:

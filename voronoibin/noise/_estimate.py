@@ -98,7 +98,11 @@ def _estimate(voxels: Voxels) -> tuple[Array, Array]:
     lag, order, gain = 2, _order(n), min(along.gain(_order(n)), 1)
     if along.rho and along.rho[0] > _VERY_SMOOTH:  # near channels then show next to none of it
         lag, order, gain = len(along.rho) + 1, 2, 1.0
-    levels = map_spectra(voxels, slice(0, n), partial(_section_levels, lines, lag, order, gain))
+    # In a long spectrum the lines are few enough to clip. Where the correlation never ends, the
+    # noise cannot be told from lines.
+    finds_lines = n < _AMPLE_CHANNELS and along.complete
+    reduce = partial(_section_levels, lines, lag, order, gain if finds_lines else None)
+    levels = map_spectra(voxels, slice(0, n), reduce)
     flux, levels = levels[0], levels[1:] / gain
     levels[levels == 0] = np.nan
     level, shape = _map_and_spectrum(levels[2:], n)
@@ -165,12 +169,15 @@ def _sky_lines(sample: Array, own: Array) -> Array:
 
 
 def _section_levels(
-    lines: Array, lag: int, order: int, gain: float, flux: Array, variance: Array
+    lines: Array, lag: int, order: int, gain: float | None, flux: Array, variance: Array
 ) -> Array:
-    """The median flux, and the noise between sky lines: in each half, and then in each section."""
+    """The median flux, and the noise between sky lines: in each half, and then in each section.
+
+    Bright lines are left out if ``gain``, the `roughness_gain` of the noise, is given.
+    """
     flux = _without_padding(flux, variance)
     rough = roughness(flux, lines**2, lag=lag, order=order)
-    if len(flux) < _AMPLE_CHANNELS:  # in a longer spectrum, the lines are few enough to clip
+    if gain is not None:
         rough = _off_lines(rough, flux, lines / gain, lag, order)
     parts = np.array_split(rough[:_AMPLE_CHANNELS], 2)
     parts += np.array_split(rough, max(len(flux) // SECTION, 1))
