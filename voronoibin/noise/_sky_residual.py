@@ -36,6 +36,7 @@ _LINE_WIDTH = 3  # channels across a sky line
 _BROAD = 31  # channels in the running means
 _STRETCH = 401  # channels; sunlight shows in the blue and airglow in the red, each on its own
 _REACH = 10  # channels on each side, within which the galaxy's spectrum is fitted out
+_KEPT_BY_FIT = 16 / 21  # of a ripple's power, after five terms are fitted to those channels
 _ON_SKY_LINE = 1e-3  # the weight of a sky line's channels in that fit
 _LEFT_OF_GALAXY = 0.25  # the share of the galaxy's lines that may survive that fit
 _DEEPEST_LINE = 6.0  # the galaxy's strongest line, over the RMS of its lines
@@ -177,12 +178,43 @@ def _unlike_the_galaxy(
     on_any_line = np.asarray(on_line.any(axis=0))
     uneven = _unevenness(fit, len(brightness)) * on_any_line
     of_lines = uneven + np.sum(of_galaxy * on_line, axis=0)
+    ripple = _faint_ripple(fit, rest[0], brightness, of_galaxy, weights, factors)
     noise = noise * (plane != 0)
     left = _as_error(np.where(on_line, rest, diffuse), noise, uneven, on_any_line)
+    left = SharedError(
+        np.maximum(left.variance, ripple), np.maximum(left.for_fit, ripple * factors.many_channels)
+    )
     for_fit = _as_error(diffuse, noise, of_lines, on_any_line).for_fit
     noise = noise.sum(axis=0)
-    after = SharedError(noise + ambiguous + of_lines, noise * factors.many_channels + for_fit)
+    ripple *= ~all_along[0]  # where it is not subtracted
+    after = SharedError(
+        noise + ambiguous + of_lines + ripple, (noise + ripple) * factors.many_channels + for_fit
+    )
     return SkyResidual(plane, left, after, WHOLE_FIELD)
+
+
+def _faint_ripple(
+    fit: TileFit,
+    rest: Array,
+    brightness: Array,
+    of_galaxy: Array,
+    weights: Array,
+    factors: NoiseFactors,
+) -> Array:
+    """The variance of a residual that is lost in the noise of the extrapolation to zero brightness.
+
+    ``rest`` is that extrapolation less a multiple of the galaxy's spectrum, and so is the field's
+    spectrum at some other brightness. Nearer to the tiles' own, it has far less noise.
+    """
+    at_zero, galaxy = fine_structure(fit.spectra[[0, -1]])
+    multiple = running_mean(at_zero * galaxy, _BROAD, weights)
+    multiple /= running_mean(galaxy**2, _BROAD, weights) + TINY
+    mean = brightness.mean()
+    noise = fit.variance[0] + ((mean + multiple) ** 2 - mean**2) * fit.variance[-1]
+    noise = np.maximum(noise, fit.variance[1:3].max(axis=0)) * factors.many_spaxels
+    power = running_mean(rest**2, _BROAD, weights) / _KEPT_BY_FIT
+    is_real = running_level(power / (2 * noise + of_galaxy + TINY), _STRETCH) > 1
+    return np.where(is_real, running_mean(power - noise, 3 * _BROAD).clip(0), 0)
 
 
 def _locally_unlike(spectra: Array, templates: Array, weights: Array) -> Array:
