@@ -11,7 +11,7 @@ from ._layers import Layer, slab_sums
 
 _MOST_TILES = 150  # enough to show how the source changes, and few enough to be fitted at once
 _WORTH_SAMPLING = 2  # times the size of the sample; a smaller field is read whole
-_STRIPS = 7  # of rows in a sample; few, since each is a separate read in every channel
+_STRIPS = 4  # of rows in a sample; few, since each is a separate read in every channel
 _LEAST_VALID = 0.8  # the share of a tile's spaxels that must be valid for a channel to count
 
 
@@ -82,10 +82,11 @@ class TileSums:
 
 
 def _strips(usable: Array, n_spaxels: float) -> tuple[Array, int]:
-    """The first row of each strip, and their height. They run from edge to edge of the field."""
+    """The first row of each strip, and their height. They are spread evenly over the field."""
     used = np.flatnonzero(usable.any(axis=1))
     height = math.ceil(len(used) * n_spaxels / usable.sum() / _STRIPS)
-    return used[np.linspace(0, len(used) - height, _STRIPS).astype(int)], height
+    middles = (np.arange(_STRIPS) + 0.5) * len(used) / _STRIPS
+    return used[(middles - height / 2).astype(int).clip(0)], height
 
 
 def _plane_maps(cube: Cube, usable: Array) -> Array:

@@ -15,7 +15,7 @@ from ._contradiction import is_noiseless_model
 from ._residuals import Residuals, lag_sums
 from ._statistics import difference_order, long_sum_factor, nanmedian
 
-_SAMPLE = 4_000_000  # the most voxels read to measure the correlation between spaxels
+_SAMPLE = 2_000_000  # the most voxels read to measure the correlation between spaxels
 _SPECTRAL_SAMPLE = 1_000_000  # voxels read for the correlation between channels, which needs fewer
 _FEWEST_ROWS = 24  # in the strip used for the correlation between channels
 _SIDE = 120  # spaxels along each side of the sample

@@ -40,7 +40,7 @@ from ..readers import Grid, companion_mask, is_file_or_has_wcs
 from ._map_noise import is_auto
 from ._shifting import Alignment, as_window_sees
 
-_SKY_SAMPLE = 16_000  # spaxels, about; a larger field is sampled, to spare a second pass over it
+_SKY_SAMPLE = 12_000  # spaxels, about; a larger field is sampled, to spare a second pass over it
 _LARGE_PATCH = 400  # spaxels; correlation raises the variance of any larger one by no more
 
 
