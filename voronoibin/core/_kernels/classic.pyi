@@ -11,4 +11,5 @@ def accrete_classic(
     fraction: float,
     on_grid: bool,
     slack: float,
+    through_dips: bool = False,
 ) -> float: ...

@@ -205,13 +205,15 @@ cdef inline void catch_up(
 
 def accrete_classic(
     Partition bins, Tree tree, const double[::1] mass, int first, double roundness, double fraction,
-    bint on_grid, double slack,
+    bint on_grid, double slack, bint through_dips=False,
 ):
     """Label the successful bins, leave the other pixels free, and return the best ratio met.
 
     Off a grid, the pixel nearest the centroid is often not yet adjacent, though it soon will be.
     There it waits its turn, instead of ending the bin. A bin's radius may exceed what the
-    roundness allows by slack local spacings. Only labels are written, so the sums need a tally().
+    roundness allows by slack local spacings. With through_dips, a pixel is refused for
+    overshooting the target, but not for lowering the S/N. Only labels are written, so the sums
+    need a tally().
     """
     cdef State* s = &bins.s
     cdef int[:, ::1] scratch = np.empty((4, s.n_pixels), np.intc)
@@ -262,7 +264,8 @@ def accrete_classic(
                     )
                 best = max(best, grown.ratio)
                 if t.ratio > fraction and fabs(grown.ratio - 1) > fabs(t.ratio - 1):
-                    break
+                    if grown.ratio > 1 or not through_dips:
+                        break
                 t, s.label[p] = grown, label
                 take(&u, p)
                 add_mass(s, own, p, mass[p])

@@ -147,7 +147,7 @@ class Tessellator:
         steps = _WEIGHTED_STEPS if max_iter is None else max_iter
         areas = None if mesh.on_grid else _areas(mesh)
         lit = self._lit if self.has_void(mesh) else None
-        # The published rules take a bin to be much like its neighbours, and run away if it is not.
+        # The rule for scales takes a bin to be like its neighbours, and runs away if it is not.
         uneven = areas is not None or lit is not None
         ratio, trials = self._sn(labels) / target, []
         if uneven and kind == "wvt":  # the plain diagram, in case no step improves on it
@@ -164,8 +164,9 @@ class Tessellator:
                 scales = (area / (ratio * target)) ** (1 / dimensions)
             else:
                 radii = self.spacing * (area / ratio**2 / ball) ** (1 / dimensions)
-                if uneven:  # so that every generator stays in its own cell
-                    radii = np.minimum(radii, self._to_nearest(centres))
+                # Every generator must stay in its own cell. A faint bin would otherwise swallow its
+                # neighbours, and go on growing if that does not raise its S/N.
+                radii = np.minimum(radii, self._to_nearest(centres))
             trials.append(trial := self._trial(Diagram(centres, scales, radii), target))
             labels, ratio = trial.labels, trial.ratio
             trials = [min(trials, key=lambda trial: trial.squared_error)]

@@ -32,10 +32,13 @@ def _with_smooth_areas(mesh: Mesh) -> Mesh:
     return replace(mesh, nodes=nodes)
 
 
-def accreted(field: PixelField, target: float) -> tuple[Array, Tessellator, Mesh]:
+def accreted(
+    field: PixelField, target: float, *, through_dips: bool = False
+) -> tuple[Array, Tessellator, Mesh]:
     """Section 5.1, steps (i) to (vi): accrete bins, and reassign the pixels of those that fail.
 
     The tessellator and the mesh that it used are returned too, for an iteration to go on with.
+    With ``through_dips``, a bin that is nearly full grows on when a pixel lowers its S/N.
     """
     tessellator, mesh, options = Tessellator(field), _with_smooth_areas(field.mesh), field.options
     model, density = tessellator.model, mesh.total(tessellator.density)
@@ -43,8 +46,9 @@ def accreted(field: PixelField, target: float) -> tuple[Array, Tessellator, Mesh
     roundness, fraction = options.roundness or _ROUNDNESS, options.fraction or _FRACTION
     tree = Tree(mesh.nodes[:, :3])
     slack = 0 if mesh.on_grid and not tessellator.has_harmless_void(mesh) else _SLACK
+    first = int(density.argmax())
     best = accrete_classic(
-        bins, tree, density, int(density.argmax()), roundness, fraction, mesh.on_grid, slack
+        bins, tree, density, first, roundness, fraction, mesh.on_grid, slack, through_dips
     )
     labels = mesh.spread(bins.labels).astype(np.intp)
     failed = labels < 0

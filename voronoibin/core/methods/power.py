@@ -6,7 +6,8 @@ from .accretion import ACCRETION_OPTIONS, accreted
 
 
 def _label(field: PixelField, target: float) -> Labelling:
-    labels, tessellator, mesh = accreted(field, target)
+    # Correlated noise lowers the S/N at a bin's second pixel, and it recovers later.
+    labels, tessellator, mesh = accreted(field, target, through_dips=True)
     return Labelling(*tessellator.weighted(labels, target, "power", field.options.max_iter, mesh))
 
 
