@@ -5,7 +5,7 @@ import inspect
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from helpers import allow_warnings, galaxy, plain_sn, warns
+from helpers import allow_warnings, galaxy, plain_sn
 
 from voronoibin.compat import PowerBin, voronoi_2d_binning
 
@@ -61,9 +61,29 @@ def test_vorbin_at_the_extremes():
     assert len(set(voronoi_2d_binning(X, Y, SIGNAL, NOISE, 0.1, plot=False)[0])) == 2000
     with pytest.raises(ValueError, match="no part of the field"):
         voronoi_2d_binning(X, Y, SIGNAL, NOISE, 1e4, plot=False)
-    with warns("bin number -1"):
-        number = voronoi_2d_binning(X, Y, SIGNAL, np.where(X == 0, 0, NOISE), 40, plot=False)[0]
-    assert np.array_equal(number < 0, X == 0)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [(name, value) for name in ("x", "signal", "noise") for value in (np.nan, np.inf, np.ma.masked)]
+    + [("noise", 0), ("noise", -1)],
+)
+def test_vorbin_refuses_a_bad_pixel(name, value):
+    columns = {"x": X, "y": Y, "signal": SIGNAL, "noise": NOISE}
+    columns[name] = np.ma.array(columns[name], float, copy=True)
+    columns[name][7] = value
+    with pytest.raises(ValueError, match="first at index 7"):
+        voronoi_2d_binning(**columns, target_sn=40, plot=False)
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+@pytest.mark.parametrize("target", [1600, 1e9])
+def test_powerbin_refuses_a_bad_pixel(value, target):
+    bad = np.arange(len(XY)) == 7
+    each, xy = np.where(bad, value, CAPACITY), np.where(bad[:, None], value, XY)
+    for arguments in (XY, each), (XY, lambda index: each[index].sum()), (xy, CAPACITY):
+        with pytest.raises(ValueError, match="first at index 7"):
+            PowerBin(*arguments, target, verbose=0)
 
 
 @pytest.mark.parametrize(

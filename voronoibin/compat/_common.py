@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._options import positive
-from .._utils import warn
 from ..core import Binning
 from ..plotting import plot_bins, plot_sn
 
@@ -35,14 +34,19 @@ def switch(name: str, value: object) -> bool:
     raise TypeError(f"{name} must be True or False, but is {value!r:.60}")
 
 
-def report(binning: Binning, verbose: bool) -> None:
-    """Warn of the label -1, which old scripts do not expect, and print a summary if verbose."""
+def require_all_binned(binning: Binning, rule: str) -> None:
+    """Refuse bad pixels, as the originals do: a script would take the label -1 for the last bin."""
     if binning.excluded:
         reasons = ", ".join(f"{count} {why}" for why, count in binning.excluded.items())
-        warn(
-            f"some pixels are in no bin and have the bin number -1 ({reasons}); do not index with "
-            "it"
+        raise ValueError(
+            f"{rule}, but some pixels cannot be binned ({reasons}), the first at index "
+            f"{np.argmax(binning.labels < 0)}; leave them out, or call voronoibin.bin_pixels, "
+            "which labels them -1"
         )
+
+
+def report(binning: Binning, verbose: bool) -> None:
+    """Print a summary if verbose."""
     if verbose:
         print(
             f"{binning.n_bins} bins, {(binning.n_pixels == 1).sum()} of one pixel; S/N scatter "

@@ -12,7 +12,7 @@ from .._options import LARGEST, as_float, choose, moderate, whole
 from .._utils import Array, plain, plain_positions, warn
 from ..core import CovarianceLike, Unreachable, bin_sums
 from ..pipeline import bin_pixels
-from ._common import check_pixelsize, draw, only_element, report, switch
+from ._common import check_pixelsize, draw, only_element, report, require_all_binned, switch
 
 _LARGEST_CAPACITY = LARGEST**2  # it is the square of an S/N
 
@@ -39,8 +39,8 @@ def _pixel_capacity(
 class PowerBin:
     """Bin pixels to a target capacity, with the arguments and attributes of PowerBin 1.1.
 
-    A field too faint for one bin of the target becomes a single bin, with a warning. Pixels
-    whose capacity is not finite get the bin number -1.
+    A field too faint for one bin of the target becomes a single bin, with a warning. A pixel that
+    is masked, or whose position or capacity is not finite, raises `ValueError`.
 
     Parameters
     ----------
@@ -149,6 +149,7 @@ class PowerBin:
                 binning, sn=np.array([_signed_root(capacity(whole_field))])
             )
             warn("the whole field cannot reach target_capacity, so it is a single bin")
+        require_all_binned(binning, "xy and each pixel's capacity must be finite")
         report(binning, switch("verbose", verbose))
         self.capacity, self.args, self.verbose = capacity_spec, args, verbose
         self.pixelsize = binning.spacing if pixelsize is None else pixelsize

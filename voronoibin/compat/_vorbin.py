@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .._utils import Array, UnitMismatch, plain, signal_and_noise
 from ..core import CovarianceLike, Diagram, geometric_centres, members
 from ..pipeline import bin_pixels
-from ._common import check_pixelsize, draw, only_element, report, switch
+from ._common import check_pixelsize, draw, only_element, report, require_all_binned, switch
 
 
 def voronoi_2d_binning(
@@ -29,8 +29,7 @@ def voronoi_2d_binning(
 ) -> tuple[Array, Array, Array, Array, Array, Array, Array, Array]:
     """Bin pixels to a target S/N, with the arguments and return values of vorbin 3.2.
 
-    If no pixel needs binning, each gets a bin. Pixels with invalid values get the bin number -1,
-    with a warning.
+    If no pixel needs binning, each gets a bin.
 
     Parameters
     ----------
@@ -67,7 +66,8 @@ def voronoi_2d_binning(
     Raises
     ------
     ValueError
-        If no part of the field reaches the target.
+        If no part of the field reaches the target, or a pixel is masked, has a value that is not
+        finite, or has a noise that is not positive.
     """
     check_pixelsize(pixelsize)
     cvt, wvt = switch("cvt", cvt), switch("wvt", wvt)
@@ -101,6 +101,7 @@ def voronoi_2d_binning(
         max_iter=None if cvt else 0,
         sn_func=None if sn_func is None else lambda index: sn_func(index, signal, noise),
     )
+    require_all_binned(binning, "x, y and signal must be finite, and noise positive and finite")
     report(binning, not quiet)
     if plot:
         draw(binning)
