@@ -63,7 +63,7 @@ def test_names_with_spaces_and_accents(cli):
     assert cli("bin", write_cube(name), "--target-sn", 20, "-o", "résultat 1.fits")[0] == 0
     with fits.open("résultat 1.fits") as hdus:
         hdus.verify("exception")
-    assert vb.BinnedCube.read("résultat 1.fits").meta["input"] == name
+    assert vb.BinnedCube.read("résultat 1.fits").meta["input"] == Path(name).name
 
 
 def test_info(cli):

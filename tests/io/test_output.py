@@ -81,7 +81,7 @@ def test_plain_astropy_can_use_the_file(path, tmp_path):
             "WEIGHTS",
         ]
         primary, bins = hdus[0].header, hdus["BINS"].data
-        assert (primary["VBFORMAT"], primary["TARGETSN"], primary["INPUT"]) == (1, 25, path)
+        assert (primary["VBFORMAT"], primary["TARGETSN"], primary["INPUT"]) == (1, 25, "cube.fits")
         assert (primary["WINDOW"], hdus["WAVE"].header["MEDIUM"]) == ("[[5010.0, 5100.0]]", "air")
         assert hdus["FLUX"].header["BUNIT"] == "10**-17 erg Angstrom-1 s-1 cm-2"
         on_sky = WCS(hdus["BINMAP"].header).pixel_to_world_values(

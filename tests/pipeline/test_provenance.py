@@ -96,7 +96,7 @@ def test_provenance_is_saved_whole(tmp_path):
     ).log_rebin(120)
     before.write(tmp_path / "b.fits")
     assert vb.BinnedCube.read(tmp_path / "b.fits").provenance == before.provenance
-    assert [Path(file.path).name for file in before.provenance.inputs] == ["a.fits", "sigma.fits"]
+    assert [file.name for file in before.provenance.inputs] == ["a.fits", "sigma.fits"]
 
 
 @pytest.mark.parametrize("victim", ["a.fits", "noise.fits", "regions.fits", "b.fits"])

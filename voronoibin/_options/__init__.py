@@ -11,14 +11,12 @@ from ._checks import (
     share,
     whole,
 )
+from ._input_file import InputFile, existing_files, split_hdu
 from ._provenance import (
-    InputFile,
     LeftOut,
     Provenance,
     Window,
     describe,
-    existing_files,
-    split_hdu,
     user_notes,
 )
 from ._recipe import BINNING_CARDS, META_CARDS, Recipe

@@ -4,76 +4,34 @@ import json
 import math
 import os
 import re
-import zlib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, is_dataclass, replace
-from pathlib import Path
+from dataclasses import dataclass, field, is_dataclass, replace
 from typing import Any, NamedTuple, Self, TypeAlias
 
+from ._input_file import InputFile, last_part, split_hdu, without_folders_of
 from ._row import Record, Row
 from ._spelling import option_name
-from ._table import BandOptions, BinOptions, FlatOptions, MeasureOptions, NoiseOptions, ReadOptions
+from ._table import (
+    FINDINGS,
+    BandOptions,
+    BinOptions,
+    FlatOptions,
+    MeasureOptions,
+    NoiseOptions,
+    ReadOptions,
+)
 
 Plain: TypeAlias = "str | float | bool | list[Plain] | None"
 """What JSON can hold."""
 _MOST_LISTED = 64  # values; a larger array is recorded by its shape
-
-
-@dataclass(frozen=True)
-class InputFile:
-    """A file as it was when it was read."""
-
-    path: str
-    """Absolute."""
-    size: int
-    modified: int
-    """In nanoseconds."""
-    checksum: int | None = field(default=None, compare=False)
-    """The CRC-32 of its bytes, if that was taken."""
-
-    @classmethod
-    def at(cls, path: str | os.PathLike[str]) -> Self:
-        """The file that is there now."""
-        status = os.stat(path)
-        return cls(os.path.abspath(path), status.st_size, status.st_mtime_ns)
-
-    @property
-    def identity(self) -> tuple[str, int, int]:
-        """What stays the same if its folder is moved."""
-        return os.path.basename(self.path), self.size, self.modified
-
-    def with_checksum(self) -> Self:
-        """Read the whole file, so that a copy of it can be recognised."""
-        checksum = 0
-        with open(self.path, "rb") as file:
-            while block := file.read(2**20):
-                checksum = zlib.crc32(block, checksum)
-        return replace(self, checksum=checksum)
-
-    def matches(self, now: "InputFile") -> bool:
-        """Whether an existing file has the name and the contents that this one had."""
-        if self.identity[:2] != now.identity[:2] or self.modified == now.modified:
-            return self.identity == now.identity
-        return self.checksum is not None and now.with_checksum().checksum == self.checksum
-
-    def is_at(self, path: Path) -> bool:
-        """Whether an existing file is this one, or seems by its name and size to be it, moved."""
-        if os.path.exists(self.path):
-            return path.samefile(self.path)
-        return (path.name, path.stat().st_size) == self.identity[:2]
-
-
-def existing_files(names: Iterable[str]) -> tuple[InputFile, ...]:
-    """Those of the names, with or without an ``[HDU]``, that are files."""
-    paths = (split_hdu(name)[0] for name in names)
-    return tuple(InputFile.at(path) for path in paths if os.path.isfile(path))
-
-
-def split_hdu(path: str | os.PathLike[str]) -> tuple[str, str | None]:
-    """Separate ``file.fits[STAT]`` into its parts."""
-    text = os.path.expanduser(path)
-    match = re.fullmatch(r"(.+)\[([^]]+)\]", text)
-    return (match[1], match[2]) if match and not os.path.exists(text) else (text, None)
+# One of a list of masks: an HDU, an object or a file, whose folders may themselves have commas.
+_LISTED_MASK = re.compile(r"(?:^|, )([A-Z0-9_]+|array|regions|.+?(?:\.\w+|\])|.+)(?=, |$)")
+_NAME_FILES = {"cube"} | {  # the findings, and the entry of a band, that may be a file's name
+    name
+    for rows in (FINDINGS, *(stage.rows() for stage in Record.__subclasses__()))
+    for name, row in rows.items()
+    if row.names_file
+}
 
 
 class LeftOut(NamedTuple):
@@ -116,7 +74,11 @@ class Window(NamedTuple):
 
 @dataclass(frozen=True)
 class Provenance:
-    """It travels with the data, and each stage returns a copy with its own part added."""
+    """It travels with the data, and each stage returns a copy with its own part added.
+
+    Results are published, so its text never holds a folder, whatever it is made from. Only the
+    inputs know where they are, and `to_json` leaves that out.
+    """
 
     inputs: tuple[InputFile, ...] = ()
     asked: Mapping[str, Mapping[str, Plain]] = field(default_factory=dict)
@@ -132,6 +94,23 @@ class Provenance:
     """Of the package that wrote the file, if this was read from one."""
     warnings: tuple[str, ...] = field(default=(), compare=False)
     """Those that were given while the bins were made."""
+
+    def __post_init__(self) -> None:
+        for name in ("asked", "found", "warnings"):
+            object.__setattr__(self, name, self.without_folders(getattr(self, name)))
+
+    def without_folders(self, value: Any, key: str = "") -> Any:
+        """Text, or a collection that holds some, with each input called by its name alone."""
+        if isinstance(value, Mapping):
+            return {name: self.without_folders(each, name) for name, each in value.items()}
+        if type(value) in (list, tuple):
+            return type(value)(self.without_folders(each, key) for each in value)
+        if not isinstance(value, str):
+            return value
+        text = without_folders_of(self.inputs, value)
+        if key == "extra_mask":
+            return ", ".join(map(last_part, _LISTED_MASK.findall(text)))
+        return last_part(text) if key in _NAME_FILES else text
 
     @property
     def window(self) -> Window | None:
@@ -175,7 +154,8 @@ class Provenance:
 
     def with_inputs(self, files: Iterable[InputFile]) -> Self:
         """Add input files."""
-        return replace(self, inputs=tuple(dict.fromkeys((*self.inputs, *files))))
+        distinct = dict.fromkeys((file, file.path) for file in (*self.inputs, *files))
+        return replace(self, inputs=tuple(file for file, _ in distinct))
 
     def with_options(self, *records: Record) -> Self:
         """Set what was asked of some stages."""
@@ -213,19 +193,35 @@ class Provenance:
             return options
         same = [(old, new) for old in self.inputs for new in other.inputs if old.matches(new)]
         changed = set(self.inputs + other.inputs) - {file for pair in same for file in pair}
-        return options + sorted({file.identity[0] for file in changed})
+        return options + sorted({file.name for file in changed})
 
     def to_json(self) -> str:
         """The inputs and the options. The findings have header cards of their own."""
-        inputs = [asdict(file) for file in self.inputs]
+        inputs = [
+            {"path": f.name, "size": f.size, "modified": f.modified, "checksum": f.checksum}
+            for f in self.inputs
+        ]
         saved = {"inputs": inputs, "asked": self.asked, "complete": self.complete}
+        saved["fingerprints"] = [[file.fingerprint, file.stamp] for file in self.inputs]
         return json.dumps(saved | ({"warnings": self.warnings} if self.warnings else {}))
 
     @classmethod
     def from_json(cls, text: str, found: Mapping[str, Any]) -> Self:
         """Undo `to_json`."""
         saved = json.loads(text)
-        inputs = tuple(InputFile(**file) for file in saved["inputs"])
+        hashes = saved.get("fingerprints") or [(None, None)] * len(saved["inputs"])
+        inputs = tuple(
+            InputFile(
+                name := last_part(file["path"]),
+                file["size"],
+                file["modified"],
+                fingerprint,
+                file.get("checksum"),
+                stamp,
+                "" if name == file["path"] else file["path"],  # up to 0.3, it had its folders
+            )
+            for file, (fingerprint, stamp) in zip(saved["inputs"], hashes, strict=True)
+        )
         return cls(
             inputs,
             saved["asked"],
@@ -273,4 +269,9 @@ def describe(value: Any, room: int = _MOST_LISTED) -> Plain:
 def user_notes(meta: Mapping[str, Any], provenance: Provenance) -> dict[str, Any]:
     """The entries of a ``meta`` or an ``origin`` that the user has added or changed."""
     found = provenance.found
-    return {k: v for k, v in meta.items() if k not in found or describe(v) != describe(found[k])}
+    return {
+        key: value
+        for key, value in meta.items()
+        if key not in found
+        or describe(provenance.without_folders(value, key)) != describe(found[key])
+    }

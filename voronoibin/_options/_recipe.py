@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
-from ._provenance import split_hdu
+from ._input_file import split_hdu
 from ._row import Record
 from ._spelling import keyword
 from ._table import (

@@ -4,9 +4,10 @@ import json
 import os
 import re
 from dataclasses import astuple
+from pathlib import Path
 from typing import Any
 
-from .._options import Recipe, Row, flag, for_shell, split_hdu
+from .._options import InputFile, Recipe, Row, flag, for_shell, split_hdu
 from ..core import SURVEYS, Binning, GaussianCovariance, LogCovariance
 from ..result import BinnedCube
 
@@ -17,11 +18,14 @@ class _NoFlag(Exception):
     """The option was given in a way that the command line lacks."""
 
 
-def command_for(result: BinnedCube | Binning) -> str:
-    """The command, or else why there is none."""
+def command_for(result: BinnedCube | Binning, folder: Path = Path()) -> str:
+    """The command, or else why there is none. ``folder`` is that of the saved result."""
     binning = result if isinstance(result, Binning) else result.binning
     provenance, found = result.provenance, result.provenance.found
-    paths = {file.identity[0]: file.path for file in provenance.inputs}
+    places = {file.name: _place(file, folder) for file in provenance.inputs}
+    if len(places) < len(set(provenance.inputs)):
+        return "none, since two of its input files have the same name"
+    paths = {name: place or name for name, place in places.items()}
     files = [_path(str(found[key]), paths) for key in ("binning", "input") if key in found]
     is_given = binning.options.get("method") == "given"
     if len(files) != 1 + is_given or not all(split_hdu(f)[0] in paths.values() for f in files):
@@ -43,7 +47,17 @@ def command_for(result: BinnedCube | Binning) -> str:
             except _NoFlag:
                 return f"none, since {name} was given in Python, in a way that no flag can repeat"
     doubt = "" if provenance.complete else "  # its file does not record how the input was read"
+    if lost := [name for name, place in places.items() if not place]:
+        doubt += f"  # add the folder of {for_shell(lost)}"
     return for_shell([*words, "-o", "again.fits"]) + doubt
+
+
+def _place(file: InputFile, folder: Path) -> str:
+    """Where an input is: here, beside the result, or a folder above that. Empty if it is not."""
+    if os.path.exists(file.path):
+        return file.path
+    paths = (each / file.name for each in (Path(), folder, folder.absolute().parent))
+    return next((str(path) for path in paths if path.is_file() and file.is_at(path)), "")
 
 
 def _path(name: str, paths: dict[str, str]) -> str:

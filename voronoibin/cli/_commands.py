@@ -133,7 +133,7 @@ def run_info(flags: Flags) -> None:
             raise ValueError(
                 f"{file} is a result; draw it with 'voronoibin plot' or 'voronoibin view'"
             )
-        print(saved_summary(read_result(file)))
+        print(saved_summary(read_result(file), Path(file).parent))
         return
     if plot is not None:
         check_figure(plot, overwrite, existing_files([file, *recipe.named_files()]))

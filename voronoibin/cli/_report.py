@@ -1,6 +1,7 @@
 """What the commands print."""
 
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 from astropy import units as u
@@ -21,9 +22,9 @@ def summary(result: BinnedCube | Binning) -> str:
     return aligned(summary_lines(result))
 
 
-def saved_summary(result: BinnedCube | Binning) -> str:
+def saved_summary(result: BinnedCube | Binning, folder: Path) -> str:
     """`summary`, after a few lines on where a saved result came from."""
-    ending = f"\n{aligned({'Command': command_for(result)})}\n\n{paragraph(result)}"
+    ending = f"\n{aligned({'Command': command_for(result, folder)})}\n\n{paragraph(result)}"
     if isinstance(result, Binning):
         return summary(result) + ending
     lines = {

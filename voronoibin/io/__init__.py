@@ -1,13 +1,12 @@
 """Our own file, and safe writing. The formats of other tools are in exports."""
 
-from ._atomic import atomic, check_output, folder_for_output, remove_leftovers
+from ._atomic import atomic, check_output, folder_for_output, is_result, remove_leftovers
 from ._cells import as_cell
 from ._figure import check_figure, save_figure, summary_too
 from ._names import FITS, check_format, format_suffix
 from ._output import (
     LARGE_RESULT,
     SkyBins,
-    is_result,
     open_output,
     read_binning,
     read_bins,

@@ -12,10 +12,25 @@ from pathlib import Path
 
 from .._options import InputFile, keyword
 from .._utils import FilePath
+from ..readers import BLOCK, unpacked
 from ._names import PACKERS, format_suffix
 
 _GZIP_LEVEL = 6  # the gzip command's own; Python's 9 is far slower
 _OTHER_PACKING = (".zip", ".fz", ".z", ".zst")
+
+
+def is_result(path: FilePath) -> bool:
+    """Whether a file is one of ours, judging by its first FITS block."""
+    with unpacked(path) as stream:
+        return b"VBFORMAT=" in stream.read(BLOCK)
+
+
+def _is_input(path: Path, source: InputFile) -> bool:
+    """A saved result does not say where its input is, and that may have been edited since."""
+    if source.is_at(path):
+        return True
+    is_namesake = not source.path and path.is_file() and path.resolve().name == source.name
+    return is_namesake and not is_result(path)
 
 
 def check_output(path: FilePath, overwrite: bool, inputs: Iterable[InputFile] = ()) -> Path:
@@ -27,7 +42,7 @@ def check_output(path: FilePath, overwrite: bool, inputs: Iterable[InputFile] = 
             f"{', '.join(PACKERS)}, or leave out {path.suffix}"
         )
     if path.exists():
-        if any(source.is_at(path) for source in inputs):
+        if any(_is_input(path, source) for source in inputs):
             raise ValueError(
                 f"{path} is an input, which is never overwritten; choose another output"
             )

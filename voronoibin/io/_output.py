@@ -15,10 +15,11 @@ from .._utils import Array, FilePath
 from .._version import __version__
 from ..core import Binning
 from ..cube import BEAM_CARDS, Coordinates, beam_of, described, sky_header, unit_string, wcs_cards
-from ..readers import BLOCK, HDU, FitsFile, beam_table, open_fits, unpacked
+from ..readers import HDU, FitsFile, beam_table, open_fits
 from ..result import BinnedCube, ErrorTerms, Redshifts, velocity_columns
 from . import _cards as cards
 from ._atomic import atomic
+from ._atomic import is_result as is_result
 from ._binning_hdus import binning_hdus, native, read_binning_hdus, table_hdu
 from ._names import check_format
 
@@ -219,12 +220,6 @@ def read_binning(path: FilePath) -> Binning:
         As it was saved.
     """
     return read_bins(path).binning
-
-
-def is_result(path: FilePath) -> bool:
-    """Whether a file is one of ours, judging by its first FITS block."""
-    with unpacked(path) as stream:
-        return b"VBFORMAT=" in stream.read(BLOCK)
 
 
 def read_spectra(path: FilePath, make: type[BinnedCube] = BinnedCube) -> BinnedCube:

@@ -95,8 +95,8 @@ class FileTask:
     def _check_same_run(self, saved: Provenance) -> None:
         planned = planned_provenance(self.input, self.recipe)
         # The reader may have found further inputs by itself, which are beside the first.
-        named = {file.identity[0] for file in planned.inputs}
-        found = {file.identity[0] for file in saved.inputs} - named
+        named = {file.name for file in planned.inputs}
+        found = {file.name for file in saved.inputs} - named
         beside = existing_files(str(Path(self.input).with_name(name)) for name in found)
         if differences := saved.differences(planned.with_inputs(beside)):
             raise ValueError(

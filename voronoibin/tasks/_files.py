@@ -156,8 +156,8 @@ def _write_image(bins: SkyBins, image: Image, output: str, writing: OutputOption
 
 def _as_planned(provenance: Provenance, planned: Provenance) -> Provenance:
     """With the options as the command gave them, before the files that they name were read."""
-    summed = {file: file for file in planned.inputs}
-    inputs = tuple(summed.get(file, file) for file in provenance.inputs)
+    summed = {file.path: file for file in planned.inputs}
+    inputs = tuple(summed.get(file.path, file) for file in provenance.inputs)
     return replace(provenance, asked=planned.asked, inputs=inputs).with_inputs(planned.inputs)
 
 
