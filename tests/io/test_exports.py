@@ -143,9 +143,9 @@ def test_the_traps_of_ngist_are_loud(cli):
     pytest.importorskip("h5py")
     vb.bin_cube(HDUS, 25, mask=LABELS == 0).write("a.fits")
     flags = "export", "a.fits", "--format", "ngist", "--velscale", 110
-    said = cli(*flags, "-o", "out/G1")[2]
+    assert "nGIST needs --redshift" in cli(*flags, "-o", "out/G1")[2]
+    said = cli(*flags, "--redshift", 0, "-o", "out/G1")[2]
     assert f"export to {Path('out/G1/G1')}" in said
-    assert "no redshift has been given" in said
     _, printed, said = cli(*flags, "--redshift", 0, "-o", "out/G2/G2")
     assert not said
     assert f'RUN_ID: "G2"\n  OUTPUT: {json.dumps(str(Path("out").absolute()))}' in printed

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _COLOUR_BAR_ROOM = 0.14  # of the width of an Axes
+_SHORT_GREY = (190, 190, 190, 255)  # RGBA; darker than the middle of a diverging scale
 _MAGNITUDE = 10**0.4
 _ABOVE_NOISE = 3  # times the scatter of the pixels, under which an isophote would be ragged
 _MOST_CENTROIDS = 3000  # more markers would hide the map
@@ -154,6 +155,7 @@ def plot_values(
 ) -> "Axes":
     """Map a quantity that has one value for each bin, such as a velocity.
 
+    Short bins are grey, and count in neither the colour scale nor the interpolation.
     `Binning.paint <voronoibin.Binning.paint>` and
     `Binning.interpolate <voronoibin.Binning.interpolate>` give the same as plain arrays.
 
@@ -187,6 +189,7 @@ def plot_values(
     canvas = Canvas(result, ax, wcs, arcsec, centre)
     binning, ax = canvas.binning, canvas.ax
     numbers, unit = _one_column(binning, values)
+    numbers = np.where(binning.short, np.nan, numbers)
     if symmetric is not False and np.isfinite(numbers).any():
         given = {key: value for key, value in style.items() if value is not None}
         style = _centred_scale(numbers[np.isfinite(numbers)], symmetric) | given
@@ -194,6 +197,10 @@ def plot_values(
         canvas.sample((binning.interpolate if interpolate else binning.paint)(numbers), np.nan),
         **style,
     )
+    if binning.short.any():
+        short = np.append(binning.short, False)[canvas.sample(binning.labels, -1)]
+        grey = np.where(short[..., None], np.array(_SHORT_GREY, "u1"), np.uint8(0))
+        canvas.show(grey, **{key: style[key] for key in ("aspect", "zorder") if key in style})
     if contours:
         _isophotes(canvas)
     if interpolate and canvas.dimensions == 2 and binning.n_bins < _MOST_CENTROIDS:

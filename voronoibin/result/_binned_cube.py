@@ -58,6 +58,9 @@ if TYPE_CHECKING:
 
     from ..plotting import Page
 
+# What `measure` gives for short bins too, since gas can lie where there is no continuum.
+_FLUXES = ("flux", "surface_brightness", "equivalent_width")
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class BinnedCube(HasCoordinates):
@@ -270,8 +273,13 @@ class BinnedCube(HasCoordinates):
             Each ``bin``, its ``flux`` and ``surface_brightness``; with a continuum its
             ``equivalent_width``; and with ``rest`` its ``velocity`` and ``dispersion``, which are
             NaN for a line under 3 sigma. Each has a column of errors, such as ``flux_error``.
+            Short bins keep their fluxes, but have no velocity or dispersion; see ``flags``.
         """
-        return measure_line(self, window, continuum, rest)
+        columns = dict(measure_line(self, window, continuum, rest).columns)
+        for name, values in columns.items():
+            if name != "bin" and not name.startswith(_FLUXES):
+                values[self.binning.short] = np.nan
+        return self.binning.tabulate(columns)
 
     def describe(self) -> str:
         """Write a paragraph for the methods of a paper, with references for the steps used.
@@ -290,12 +298,10 @@ class BinnedCube(HasCoordinates):
         -------
         astropy.table.QTable
             Each ``bin``, its ``velocity`` about the light-weighted mean, and ``velocity_error``.
-            They are NaN where no lines are seen.
+            They are NaN where no lines are seen, and in short bins; see ``flags``.
         """
-        from astropy.table import QTable
-
         velocity, error = measure_velocities(self) * (u.km / u.s)
-        return QTable({"bin": np.arange(len(self)), "velocity": velocity, "velocity_error": error})
+        return self.binning.tabulate({"velocity": velocity, "velocity_error": error})
 
     def offsets(self, ellipse: Ellipse | None = None) -> "QTable":
         """Place the bins in the galaxy's frame, as dynamical models want them.
@@ -545,7 +551,7 @@ class BinnedCube(HasCoordinates):
             extension each. A vector for each bin gives a stack of maps. Units are kept.
             A table is joined to the bins by its column of bin numbers; see :doc:`/viewing`.
         interpolate : bool, optional
-            Interpolate between the centroids, in place of flat bins.
+            Interpolate between the centroids, in place of flat bins. Short bins stay flat.
         overwrite : bool, optional
             Replace an existing file.
         append : bool, optional
@@ -577,6 +583,8 @@ class BinnedCube(HasCoordinates):
     ) -> list[Path]:
         """Write the result for another tool; see :doc:`/fitting`.
 
+        The files for nGIST and DYNAMITE leave out the short bins, and number the others anew.
+
         Parameters
         ----------
         format : {"ngist", "dynamite", "ds9", "cube", "html"}
@@ -591,6 +599,7 @@ class BinnedCube(HasCoordinates):
             For nGIST, which needs it: the ``VELSCALE`` of its configuration.
         redshift : float, optional
             For nGIST, which does not apply its own to these files; by default that of the window.
+            It is needed if the window had none; 0 says that there is none to take out.
         position_angle : float or astropy.units.Quantity, optional
             For DYNAMITE, which needs it: of the major axis, in degrees anticlockwise from y.
         centre : sequence of float, optional

@@ -66,5 +66,6 @@ def velocity_columns(spectra: "BinnedCube") -> dict[str, u.Quantity]:
         return {}
     velocity = spectra.velocity_map.value
     mean, square = spectra.binning.average([velocity, velocity**2]).T
+    mean[spectra.binning.short] = np.nan
     columns = {"velocity": mean, "velocity_spread": np.sqrt((square - mean**2).clip(0))}
     return {name: values << spectra.velocity_map.unit for name, values in columns.items()}

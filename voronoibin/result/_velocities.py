@@ -38,6 +38,7 @@ class _Lines(NamedTuple):
 def measure_velocities(spectra: "BinnedCube") -> tuple[Array, Array]:
     """Each bin's velocity about the light-weighted mean, and its error; NaN without lines.
 
+    Short bins get none, since what lines they have may be the sky's.
     Alternate bins make two templates, and each bin is fitted with that which lacks its own noise.
     """
     n_bins, channels = len(spectra), measured_channels(spectra)
@@ -60,7 +61,7 @@ def measure_velocities(spectra: "BinnedCube") -> tuple[Array, Array]:
     in_first = np.isin(np.arange(n_bins), sample[::2])
     for half, rows in enumerate((in_first, ~in_first)):
         own, other = templates[half - 2], templates[-1 - half]
-        numbers = np.flatnonzero(rows)
+        numbers = good[rows[good]]
         for part in cut(0, len(numbers), _BINS_AT_ONCE):
             found[:, numbers[part]] = other.fit(
                 _lines(spectra, numbers[part], channels, off_sky), own

@@ -47,15 +47,17 @@ def measure_file(file: str, output: str, options: LineOptions, writing: OutputOp
 
 def _measured(result: BinnedCube, options: LineOptions) -> "QTable":
     """If there are several things, each line's columns end in its number, from 1."""
-    from astropy.table import QTable
-
-    table = result.velocities() if options.velocities else QTable({"bin": np.arange(len(result))})
     lines = options.line or ()
+    numbered = len(lines) + options.velocities > 1
+    shared = result.binning.tabulate({}).colnames
+    columns = dict(result.velocities().columns) if options.velocities else {}
+    columns = {name: values for name, values in columns.items() if name not in shared}
     for number, (low, high, *rest) in enumerate(lines, 1):
         found = result.measure([low, high], options.continuum, *rest)
-        for name in found.colnames[1:]:
-            table[f"{name}_{number}" if len(lines) + options.velocities > 1 else name] = found[name]
-    return table
+        for name in found.colnames:
+            if name not in shared:
+                columns[f"{name}_{number}" if numbered else name] = found[name]
+    return result.binning.tabulate(columns)
 
 
 def _draw(result: BinnedCube, table: "QTable", shape: tuple[int, int], figure: "Figure") -> None:
@@ -63,7 +65,7 @@ def _draw(result: BinnedCube, table: "QTable", shape: tuple[int, int], figure: "
     grid = figure.add_gridspec(*shape)
     for name, place in zip(table.colnames, np.ndindex(shape), strict=False):
         values, signed = table[name], name.startswith("velocity")
-        known = values.value[np.isfinite(values)]
+        known = values.value[np.isfinite(values) & ~binning.short]
         limits = np.percentile(known, [2, 98]) if len(known) and not signed else (None, None)
         ax = map_axes(figure, grid[place], binning, wcs)
         plotting.plot_values(result, values, ax, symmetric=signed, vmin=limits[0], vmax=limits[1])

@@ -123,8 +123,6 @@ def azimuth_of(ellipse: Ellipse, offsets: Array) -> Array:
 
 def offsets_table(binning: "Binning", given: Ellipse | None, plane: Plane) -> "QTable":
     """See `BinnedCube.offsets`."""
-    from astropy.table import QTable
-
     ellipse = placed(given or binning.ellipse, binning.signal, binning.positions, plane)
     offsets = along_axes(ellipse, binning.centroids, plane)
     radius = radius_of(ellipse, offsets)
@@ -133,10 +131,4 @@ def offsets_table(binning: "Binning", given: Ellipse | None, plane: Plane) -> "Q
         radius = binning.average(of_pixels.reshape(binning.labels.shape))
     lengths = {"x": offsets[0], "y": offsets[1], "radius": radius}
     columns = {name: values * (plane.unit or 1) for name, values in lengths.items()}
-    return QTable(
-        {
-            "bin": np.arange(binning.n_bins),
-            **columns,
-            "azimuth": azimuth_of(ellipse, offsets) * u.deg,
-        }
-    )
+    return binning.tabulate(columns | {"azimuth": azimuth_of(ellipse, offsets) * u.deg})

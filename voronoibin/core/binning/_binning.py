@@ -1,5 +1,6 @@
 """The result of binning."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntFlag
 from functools import cached_property
@@ -15,6 +16,7 @@ from .._kernels.tree import Tree
 from ..mesh import UNIT_BALL, Geometry, Plane, interpolate_between
 from ..model import Covariance, bin_sums
 from ._diagram import Diagram
+from ._numbering import numbering
 
 if TYPE_CHECKING:
     from astropy.table import QTable
@@ -266,9 +268,34 @@ class Binning:
     @property
     def table(self) -> "QTable":
         """A new table with a row for each bin."""
+        return self.tabulate(bin_columns(self))
+
+    def tabulate(self, columns: Mapping[str, ArrayLike]) -> "QTable":
+        """Make a table of results that can be joined to these bins, or to the whole result's.
+
+        Parameters
+        ----------
+        columns : dict
+            By name, one value for each bin.
+
+        Returns
+        -------
+        astropy.table.QTable
+            The columns, with each ``bin``, its ``flags`` and, in a selection, its ``original_bin``.
+
+        Examples
+        --------
+        >>> import voronoibin as vb
+        >>> vb.bin_image([1.0, 1, 1, 1], 1, 1.4).tabulate({"age": [3, 9]}).colnames
+        ['bin', 'age', 'flags']
+        """
         from astropy.table import QTable
 
-        return QTable(bin_columns(self))
+        table = QTable({"bin": np.arange(self.n_bins), **columns, "flags": self.flags})
+        table["bin"].description = numbering(self)
+        if self.selected is not None:
+            table["original_bin"] = self.selected
+        return table
 
     def paint(self, values: ArrayLike, fill: float = np.nan) -> Array:
         """Give each pixel the value of its bin.
@@ -328,7 +355,8 @@ class Binning:
         Parameters
         ----------
         values : array_like or astropy.units.Quantity
-            One value for each bin. Bins whose value is NaN or masked are passed over.
+            One value for each bin. Bins whose value is NaN or masked are passed over. So are
+            `short` bins, whose pixels keep their own bin's value.
 
         Returns
         -------
@@ -337,9 +365,9 @@ class Binning:
             pixels in no bin.
         """
         numbers, unit = per_bin(self, values)
-        known = np.isfinite(numbers) & (self.n_pixels > 0)
-        binned, isotropic = self.labels >= 0, self.geometry.isotropic
-        image = np.full(self.labels.shape, np.nan)
+        known = np.isfinite(numbers) & (self.n_pixels > 0) & ~self.short
+        binned, isotropic = np.append(~self.short, False)[self.labels], self.geometry.isotropic
+        image = self.paint(numbers)
         image[binned] = interpolate_between(
             isotropic(self.centroids[known]),
             numbers[known],

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ..._options import keyword
 from ..._utils import Array, bin_column, plain, warn
 from ._binning import Binning
+from ._numbering import OF_SELECTION, OF_WHOLE, numbering
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -20,6 +21,10 @@ PerBin: TypeAlias = "ArrayLike | Mapping[str, ArrayLike] | Table"
 
 Column: TypeAlias = tuple[Array, u.UnitBase | None]
 _WORDS = {"true": 1.0, "false": 0.0, "": np.nan, "--": np.nan}
+_EXPORTED_FROM = {
+    "bin_id": 0,
+    "vbin_id": 1,
+}  # the first number in nGIST's column, and in DYNAMITE's
 
 
 def named_values(
@@ -37,6 +42,8 @@ def named_values(
             f"{keyword('bin_column', by)} is not among {', '.join(columns)}; correct it"
         )
     key = by or original or bin_column(columns)
+    if original and key and key.lower() == "bin":  # which counts the rows of some selection
+        key = original
     named = {name: column for name, cells in columns.items() if (column := _numbers(name, cells))}
     if key is None:
         for name, (numbers, _) in named.items():
@@ -55,12 +62,31 @@ def named_values(
         filled |= ~np.isnan(cells).reshape(len(cells), -1).all(axis=1)
     used = filled | ~np.isnan(numbers)
     rows = np.full(binning.n_bins, -1)
-    rows[_bins_numbered(binning, numbers[used], key)] = np.flatnonzero(used)
-    return {
+    first = key == original or _counts_the_whole(binning, columns[key], key)
+    rows[_bins_numbered(binning, numbers[used], key, first)] = np.flatnonzero(used)
+    in_order = {
         name: (np.concatenate([cells, np.full((1, *cells.shape[1:]), np.nan)])[rows], unit)
         for name, (cells, unit) in named.items()
-        if with_numbers or not (name == key or name.lower() == "bin") or len(named) == 1
     }
+    for name in in_order:
+        if key == original and name.lower() == "bin":
+            in_order[name] = np.where(rows < 0, np.nan, np.arange(binning.n_bins)), None
+    return {
+        name: column
+        for name, column in in_order.items()
+        if with_numbers or not (name in (key, original) or name.lower() == "bin") or len(named) == 1
+    }
+
+
+def _counts_the_whole(binning: Binning, column: Any, key: str) -> bool:
+    """Whether a column of ours has the original numbers. Raise if it has another selection's."""
+    description = str(getattr(column, "description", None))
+    if description.startswith(OF_SELECTION) and description != numbering(binning):
+        raise ValueError(
+            f"the column {key} counts the bins of a selection, and not those of this result; keep "
+            "the table's column original_bin"
+        )
+    return description == OF_WHOLE and binning.selected is not None
 
 
 def joined(binning: Binning, values: Any, by: str | None) -> Any:
@@ -126,8 +152,8 @@ def _check_length(name: str, numbers: Array, length: int, noun: str) -> None:
         )
 
 
-def _bins_numbered(binning: Binning, numbers: Array, key: str) -> Array:
-    """The bins that these numbers mean: their own, their original ones, or their own from 1."""
+def _bins_numbered(binning: Binning, numbers: Array, key: str, original: bool) -> Array:
+    """The bins that these numbers mean: their own, from 0 or 1, the original, or an export's."""
     distinct, counts = np.unique(numbers, return_counts=True)
     if (counts > 1).any():
         raise ValueError(
@@ -135,11 +161,18 @@ def _bins_numbered(binning: Binning, numbers: Array, key: str) -> Array:
             "each bin one row at most"
         )
     own = np.arange(binning.n_bins)
-    schemes = (
-        [binning.original_bins] if key.lower() == "original_bin" else [own, binning.original_bins]
-    )
+    if key.lower() in _EXPORTED_FROM and binning.short.any():
+        exported, start = own[~binning.short], _EXPORTED_FROM[key.lower()]
+        if np.array_equal(distinct, start + np.arange(len(exported))):
+            return np.asarray(exported[numbers.astype(int) - start])
+    schemes = [binning.original_bins] if original else [own, binning.original_bins]
     fitting = [scheme for scheme in schemes if np.isin(numbers, scheme).all()]
-    if not fitting and len(numbers) == len(own) and np.isin(numbers, own + 1).all():
+    if (
+        not fitting
+        and not original
+        and len(numbers) == len(own)
+        and np.isin(numbers, own + 1).all()
+    ):
         fitting = [own + 1]
     if not fitting:
         unknown = numbers[~np.isin(numbers, schemes[-1])]

@@ -7,29 +7,31 @@ from pathlib import Path
 import numpy as np
 from astropy import units as u
 
-from ..._options import ExportOptions, keyword, option_name
+from ..._options import ExportOptions, keyword
 from ..._utils import Array, FilePath, UnitMismatch, warn
-from ...core import named_values
+from ...core import membership, named_values, select_bins
 from .._atomic import atomic_set
 from .._output import SkyBins
 from .._user_cards import extra_meta
-from ._frame import frame
+from ._frame import bins_to_fit, frame
 
 
 def write_dynamite(
     bins: SkyBins, folder: FilePath, overwrite: bool, options: ExportOptions
 ) -> list[Path]:
     """Write the files into a folder."""
-    binning, position_angle = bins.binning, options.position_angle
+    position_angle = options.position_angle
     if position_angle is None or not np.isfinite(position_angle):
         raise ValueError(
             f"DYNAMITE needs {keyword('position_angle')}: that of the major axis, in degrees "
             "anticlockwise from the map's y axis"
         )
-    if "align" in bins.provenance.found:
-        warn(
-            "these spectra were aligned, and DYNAMITE adds up each bin of its model unshifted, so "
-            f"its dispersions would be too high; fit spectra made without {option_name('align')}"
+    rows = bins_to_fit(bins.binning, bins.provenance, "DYNAMITE")
+    binning = select_bins(bins.binning, rows)
+    if not np.allclose(membership(binning)[2], 1):
+        raise ValueError(
+            "DYNAMITE adds up whole spaxels with equal weights, but these bins have optimal "
+            f"weights or parts of spaxels; bin this cube with {keyword('weighting', 'uniform')}"
         )
     x, y, size = frame(binning, bins.sky, options, "DYNAMITE")
     ny, nx = binning.labels.shape
@@ -44,8 +46,11 @@ def write_dynamite(
     numbers = ["# number of pixels; the bin of each, from 1, x fastest", str(ids.size)]
     numbers += [" ".join(map(str, ids[i : i + 10])) for i in range(0, ids.size, 10)]
     files = {"aperture.dat": aperture, "bins.dat": numbers}
+    files["bin_numbers.csv"] = ["vbin_id,original_bin"] + [
+        f"{number},{original}" for number, original in enumerate(binning.original_bins, 1)
+    ]
     if options.values is not None:
-        files["gauss_hermite_kins.ecsv"] = _kinematics(bins, options)
+        files["gauss_hermite_kins.ecsv"] = _kinematics(bins, rows, options)
     elif options.psf_sigma is not None or options.psf_weight is not None:
         raise ValueError(
             f"the point-spread function goes with the kinematics; give {keyword('values')}"
@@ -57,8 +62,8 @@ def write_dynamite(
     return paths
 
 
-def _kinematics(bins: SkyBins, options: ExportOptions) -> list[str]:
-    """The lines of the table of Gauss-Hermite moments."""
+def _kinematics(bins: SkyBins, rows: Array, options: ExportOptions) -> list[str]:
+    """The lines of the table of Gauss-Hermite moments, for these of the bins."""
     from astropy.table import Table
 
     binning = bins.binning
@@ -70,13 +75,13 @@ def _kinematics(bins: SkyBins, options: ExportOptions) -> list[str]:
             f"DYNAMITE's kinematics need the columns {', '.join(lacking)}, and {keyword('values')} "
             f"has {', '.join(given) or 'no names'}; rename or add them"
         )
-    columns = {name: _in_km_per_s(name, *given[name]) for name in names}
-    bad = binning.n_pixels == 0
+    columns = {name: _in_km_per_s(name, *given[name])[rows] for name in names}
+    bad = binning.n_pixels[rows] == 0
     for name, values in columns.items():
         bad |= ~np.isfinite(values) | ((values <= 0) & (name[0] == "d" or name == "sigma"))
     if bad.any():
         raise ValueError(
-            f"{bad.sum()} bins, such as bin {bad.argmax()}, have no spaxels, a value that is not "
+            f"{bad.sum()} bins, such as bin {rows[bad][0]}, have no spaxels, a value that is not "
             "finite, or an error or dispersion that is not positive, which DYNAMITE cannot take; "
             "leave them out of both, as with binned[good] and values[good]"
         )
@@ -89,7 +94,7 @@ def _kinematics(bins: SkyBins, options: ExportOptions) -> list[str]:
             "taken out"
         )
     meta = {"PSF": _psf(options), **extra_meta(bins.provenance.found)}
-    table = Table({"vbin_id": np.arange(binning.n_bins) + 1, **columns}, meta=meta)
+    table = Table({"vbin_id": np.arange(len(rows)) + 1, **columns}, meta=meta)
     table.write(text := StringIO(), format="ascii.ecsv")
     return text.getvalue().splitlines()
 

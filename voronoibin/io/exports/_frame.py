@@ -1,11 +1,12 @@
-"""The frame in arcseconds from the galaxy's centre, which nGIST and DYNAMITE share."""
+"""What nGIST and DYNAMITE share: the bins to fit, and their frame in arcseconds."""
 
 from typing import NamedTuple
 
 import numpy as np
 from astropy.io import fits
 
-from ..._options import ExportOptions, keyword
+from ..._options import ExportOptions, Provenance, keyword, option_name
+from ..._utils import Array
 from ...core import Binning
 from ...cube import is_celestial, spaxel_size
 
@@ -16,6 +17,21 @@ class Frame(NamedTuple):
     x: float
     y: float
     pixel_size: float
+
+
+def bins_to_fit(binning: Binning, provenance: Provenance, what: str) -> Array:
+    """The numbers of the bins that are not short. Raise if a fit to them would mislead."""
+    if "align" in provenance.found:
+        raise ValueError(
+            f"these spectra were aligned, and {what} cannot be told of the velocities that were "
+            f"taken out, so its kinematics would be wrong; bin without {option_name('align')}"
+        )
+    if binning.short.all():
+        raise ValueError(
+            f"all {binning.n_bins} bins are flagged as short (sky, or well under the target), so "
+            f"{what} has none to fit; bin with a lower {option_name('target_sn')}"
+        )
+    return np.flatnonzero(~binning.short)
 
 
 def check_grid(binning: Binning, what: str) -> None:

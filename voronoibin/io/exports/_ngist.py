@@ -16,7 +16,7 @@ from ...cube import cut
 from ...result import BinnedCube, log_rebin, variance_for_fit, without_gaps
 from .._atomic import atomic_set
 from .._cards import described_primary
-from ._frame import Frame, frame
+from ._frame import Frame, bins_to_fit, frame
 from ._paint import cube_header
 
 _BINS_AT_ONCE = 512
@@ -35,15 +35,25 @@ def write_ngist(
         )
     if options.velscale is None:
         raise ValueError(f"nGIST needs {keyword('velscale')}, the VELSCALE of its configuration")
+    redshift = spectra.redshifts.galaxy if options.redshift is None else options.redshift
+    if redshift is None:
+        raise ValueError(
+            f"nGIST needs {keyword('redshift')}, since it does not apply its own to these files "
+            f"and the result has none; {keyword('redshift', 0)} says that they are at rest"
+        )
+    rows = bins_to_fit(spectra.binning, spectra.provenance, "nGIST")
+    if len(rows) < len(spectra):
+        spectra = spectra[rows]
+    if spectra.medium == "vacuum":  # nGIST's templates and lines are in air
+        spectra = spectra.to_medium("air")
     origin = frame(spectra.binning, spectra.coordinates.sky, options, "nGIST")
-    known = spectra.redshifts.galaxy if options.redshift is None else options.redshift
-    redshift, prefix = known or 0.0, Path(prefix).expanduser()
+    prefix = Path(prefix).expanduser()
     grid = log_rebin(spectra[:1], options.velscale, redshift)
     if not spectra.binning.n_pixels.all():
         raise ValueError(
             "nGIST needs spaxels in every bin; export binned[binned.binning.n_pixels > 0]"
         )
-    _warn_of_traps(spectra, prefix, known)
+    _warn_of_traps(spectra, prefix)
     # The spectra have one name before nGIST 7.6.2, and another since.
     endings = ["_mask.fits", "_table.fits"]
     endings += [f"_{name}{grid}.hdf5" for name in _SPECTRA for grid in ("", "_linear")]
@@ -106,23 +116,12 @@ def settings_file(prefix: FilePath) -> Path:
     return Path(f"{Path(prefix).expanduser()}_settings.yaml")
 
 
-def _warn_of_traps(spectra: BinnedCube, prefix: Path, redshift: float | None) -> None:
+def _warn_of_traps(spectra: BinnedCube, prefix: Path) -> None:
     """Warn of cases in which nGIST would report success but give wrong results."""
     if prefix.absolute().parent.name != prefix.name:
         warn(
             "nGIST reads only OUTPUT/RUN_ID/RUN_ID_*, so it will not find these files, and will "
             f"make bins of its own; export to {prefix / prefix.name}"
-        )
-    if redshift is None:
-        warn(
-            "no redshift has been given, so these spectra are taken to be in the rest frame. nGIST "
-            "does not apply its own REDSHIFT to them, and its fits would be meaningless; pass "
-            f"{keyword('redshift')}, even if it is 0"
-        )
-    if spectra.medium == "vacuum":
-        warn(
-            "these wavelengths are in vacuum, and nGIST's usual templates and lines are in air, "
-            "which would add 83 km/s to its velocities; export binned.to_medium('air')"
         )
     if spectra.binning.n_bins == 1 and (spectra.binning.labels < 0).any():
         warn(
@@ -208,5 +207,6 @@ def _table(binning: Binning, origin: Frame) -> fits.BinTableHDU:
             "YBIN": ("D", y_bin),
             "SNRBIN": ("D", binning.sn[nearest]),
             "NSPAX": ("J", binning.n_pixels[nearest]),
+            "ORIGINAL_BIN": ("J", np.append(binning.original_bins, -1)[labels]),
         },
     )

@@ -36,6 +36,8 @@ def write_maps(
     check_grid(binning, "a map")
     check_format(path, "a map")
     named, sky = named_values(binning, values, with_numbers=not append), spectra.coordinates.sky
+    if append and "flags" in named and (named["flags"][0] == binning.flags).all():
+        del named["flags"]  # which each of our tables has, and each set's table of bins
     paint = binning.interpolate if interpolate else binning.paint
     hdus = fits.HDUList([] if "" in named else [cards.described_primary(spectra.meta)])
     for name, (numbers, unit) in named.items():

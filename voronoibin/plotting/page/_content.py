@@ -108,12 +108,14 @@ def captions(result: BinnedCube | Binning, binning: Binning, wcs: "WCS | None") 
 
 
 def layers(result: BinnedCube | Binning, binning: Binning, values: Any) -> list[Layer]:
-    """The user's values first, and then the columns of the table."""
+    """The user's values first, which short bins lack, and then the columns of the table."""
     columns = {}
     for name, (numbers, unit) in ({} if values is None else named_values(binning, values)).items():
         suffix = "" if unit is None or not str(unit) else f" ({unit})"
         for place, column in enumerate(np.atleast_2d(numbers.T)):
-            columns[(name or "Values") + f"[{place}]" * (numbers.ndim > 1) + suffix] = column
+            columns[(name or "Values") + f"[{place}]" * (numbers.ndim > 1) + suffix] = np.where(
+                binning.short, np.nan, column
+            )
     own = bin_columns(binning)
     ours = {title: own.pop(name) for name, title in _TITLES.items()}
     if not isinstance(result, Binning):

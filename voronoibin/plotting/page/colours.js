@@ -25,5 +25,5 @@ function rescale() {
   painted.glyph.color_mapper.setv({low, high})
   const slack = 1e-5 * Math.max(-low, high) // the limits were rounded
   const clipped = layer.values.filter((value) => value < low - slack || value > high + slack).length
-  scale.note.text = layer.key || `${clipped} bins are beyond this scale. Grey has no value.`
+  scale.note.text = layer.key || `${clipped} bins are beyond this scale. Grey is sky, or has no value.`
 }
