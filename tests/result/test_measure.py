@@ -79,7 +79,7 @@ def test_the_errors_of_a_faint_line_in_correlated_channels():
     truths = {
         "flux": 30,
         "velocity": 40,
-        "dispersion": 2.5 * C / CENTRE,
+        "observed_dispersion": 2.5 * C / CENTRE,
         "equivalent_width": 7.5 / 1.05,
     }
     for name, truth in truths.items():

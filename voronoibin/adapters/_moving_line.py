@@ -10,7 +10,7 @@ from .._options import MeasureOptions, option_name
 from .._utils import LIGHT_SPEED, Array, Progress, warn
 from ..cube import Cube, SpectralAxis, map_spectra
 from ._line import line_flux
-from ._window import observed_ranges, span, within
+from ._window import observed_ranges, runs_off, span, within
 
 
 def moving_line_maps(
@@ -41,8 +41,7 @@ def moving_line_maps(
     maps = map_spectra(cube.voxels, channels, reduce, progress, factor=factor, shift=shift)
     # A line that has moved off the end of the cube would seem faint.
     first, last = (limit * factor + shift for limit in (line.min(), line.max()))
-    room = axis.widths.max()
-    if (lost := (first < values.min() - room) | (last > values.max() + room)).any():
+    if (lost := runs_off(axis, first, last)).any():
         maps[:, lost] = np.nan
         warn(
             f"{option_name('velocity')} moves the line off the cube in {lost.sum()} spaxels, which "

@@ -10,7 +10,7 @@ import numpy as np
 from .._options import MeasureOptions
 from .._utils import Array, collected
 from ..cube import SLAB_VOXELS, Cube, SpectralAxis, bad_to_nan, cut
-from ._window import channel_widths, observed_ranges, span, within
+from ._window import channel_widths, given_window, observed_ranges, span, within
 
 _WIDTH = 2.0  # of each side band, in widths of the line's window
 _FEWEST_CHANNELS = 6  # in each side band
@@ -71,7 +71,7 @@ def with_side_bands(
         return options
     axis, redshift, window = cube.coordinates.axis, options.redshift, options.window
     assert window is not None
-    observed = observed_ranges(axis, window, redshift)
+    observed = given_window(axis, window, redshift)
     with collected():  # this raises if it misses the cube; measuring it gives any warning
         channel_widths(axis, observed)
     taken = np.vstack([observed, *(observed_ranges(axis, line, redshift) for line in lines)])

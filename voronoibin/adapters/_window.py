@@ -11,6 +11,9 @@ from .._options import MeasureOptions, Window, keyword
 from .._utils import Array, UnitMismatch, warn
 from ..cube import SpectralAxis
 
+_MEANT = {u.m / u.s: (u.km / u.s,), u.Hz: (u.MHz, u.GHz)}  # what people write, by the axis's unit
+_FEW = 2  # channels; a window of no more may be in the wrong unit
+
 
 def observed_ranges(
     axis: SpectralAxis, window: ArrayLike, redshift: float = 0, name: str = "window"
@@ -85,6 +88,46 @@ def channel_widths(axis: SpectralAxis, ranges: Array | None, name: str = "window
     return np.where(inside.any(axis=0), widths, 0)
 
 
+def given_window(axis: SpectralAxis, window: Any, redshift: float) -> Array:
+    """The `observed_ranges` of a window, unless its plain numbers are clearly in another unit."""
+    ranges, unit = observed_ranges(axis, window, redshift), axis.values.unit
+    if _has_unit(window) or within(axis.values.value, ranges).sum(axis=1).max() > _FEW:
+        return ranges
+    for meant in _MEANT.get(unit, ()):
+        if within(axis.values.value, ranges * meant.to(unit)).sum() > _FEW:
+            raise ValueError(
+                f"the window {window} has no unit, and in '{unit}', that of the cube, it holds "
+                f"{_FEW} channels or fewer; give it the unit that you mean, '{meant}' or '{unit}'"
+            )
+    return ranges
+
+
+def _has_unit(value: object) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(_has_unit, value))
+    return isinstance(value, u.Quantity)
+
+
+def runs_off(axis: SpectralAxis, low: Array, high: Array) -> Array:
+    """Whether each range lacks a channel: beyond an end of the axis, or in a gap in it."""
+    order = np.argsort(axis.values.value)
+    edges, widths = np.column_stack(axis.edges)[order].ravel(), axis.widths[order]
+    covered = np.repeat(np.r_[0, np.cumsum(widths)], 2)[1:-1]
+    missing = high - low - (np.interp(high, edges, covered) - np.interp(low, edges, covered))
+    return np.asarray(missing > np.interp(low, axis.values.value[order], widths) / 2 * (1 + 1e-6))
+
+
+def check_whole(axis: SpectralAxis, ranges: Array) -> None:
+    """Refuse the window of a line if the cube has only a part of it."""
+    for low, high in ranges[runs_off(axis, ranges[:, 0], ranges[:, 1])]:
+        if within(axis.values.value, np.array([[low, high]])).any():
+            raise ValueError(
+                f"the window {low:.6g} to {high:.6g} {axis.values.unit} runs off the cube, which "
+                f"has {axis}, or into a gap in it, so flux would be lost; narrow the window if the "
+                "whole line is in the cube"
+            )
+
+
 def window_ranges(axis: SpectralAxis, options: MeasureOptions) -> tuple[Array, Array | None]:
     """The `channel_widths` of the window, and the `observed_ranges` of any continuum."""
     window, continuum, redshift = options.window, options.continuum, options.redshift
@@ -92,9 +135,10 @@ def window_ranges(axis: SpectralAxis, options: MeasureOptions) -> tuple[Array, A
         raise ValueError(
             f"redshift moves a rest-frame window, but there is none; give {keyword('window')}"
         )
-    widths = channel_widths(
-        axis, None if window is None else observed_ranges(axis, window, redshift)
-    )
+    ranges = None if window is None else given_window(axis, window, redshift)
+    if ranges is not None and continuum is not None and options.velocity is None:
+        check_whole(axis, ranges)
+    widths = channel_widths(axis, ranges)
     if continuum is None:
         return widths, None
     return widths, observed_ranges(axis, continuum, redshift, "continuum")

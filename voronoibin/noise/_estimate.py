@@ -37,6 +37,8 @@ _LEAST_LEFT = 0.4  # the share of a spectrum that must be free of lines for them
 
 def with_noise(cube: Cube) -> Cube:
     """The cube with its uncertainty checked against the data or, with a warning, estimated."""
+    if cube.voxels.uncertainty is None or cube.stated is not None:  # neither counts nor checked
+        cube = replace(cube, voxels=cube.voxels.without_padding())
     if cube.voxels.uncertainty is not None:
         return with_uncertainty_checked(cube)
     warn(

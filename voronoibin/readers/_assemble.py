@@ -31,7 +31,15 @@ from ..cube import (
     wcs_cards,
 )
 from ._parts import CubeParts, Grid, StoredArray
-from .companions import Regridding, companion, companion_mask, given_lsf, line_spread, several_masks
+from .companions import (
+    Regridding,
+    companion,
+    companion_mask,
+    given_lsf,
+    line_spread,
+    published_lsf,
+    several_masks,
+)
 from .fits import read_axis
 
 if TYPE_CHECKING:
@@ -105,6 +113,10 @@ def assemble(parts: CubeParts, options: ReadOptions, plane: int | None = None) -
     lsf, widths = None, parts.lsf
     if widths is None and options.lsf is not None and options.lsf is not False:
         widths = parts.named.get("lsf") or given_lsf(options.lsf, grid, options, plane)
+    elif widths is None and options.lsf is None:
+        widths = published_lsf(origin.get("instrument", origin.get("INSTRUME")), axis)
+    if parts.lsf_before_pixel:  # the first and the last channel, and then their widths
+        origin["lsf_pixel"] = np.r_[axis.values.value[[0, -1]], axis.widths[[0, -1]]].tolist()
     if widths is not None:
         source = taken(replace(widths, masks=[]), "lsf")
         lsf = line_spread(widths, source, axis, given=options.lsf is not None)

@@ -72,6 +72,8 @@ class CubeParts:
     """For an axis that does not say."""
     beams: Array | None = None
     lsf: StoredArray | None = None
+    lsf_before_pixel: bool = False
+    """Whether that leaves out the width of a channel."""
     gain: Array | None = None
     zeros_are_gaps: bool = False
     sky: fits.Header | None = None

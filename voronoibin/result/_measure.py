@@ -9,20 +9,23 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from astropy import units as u
 
-from .._utils import LIGHT_SPEED, Array
+from .._utils import FWHM_PER_SIGMA, LIGHT_SPEED, Array
 from ..adapters import (
     above_continuum,
     band_widths,
     channel_widths,
+    check_whole,
+    given_window,
     line_flux,
     observed_ranges,
+    runs_off,
     side_bands,
     span,
     variance_of_sum,
 )
 from ..coadder import sample_bins
 from ..core import bin_areas, spectral_correlation
-from ..cube import flux_density_factor
+from ..cube import SpectralAxis, flux_density_factor
 from ..noise import nanmedian
 from ._errors import variance_floor, variance_for_fit
 from ._line_shape import line_shape
@@ -35,6 +38,9 @@ if TYPE_CHECKING:
 
 _DETECTED = 3.0  # sigmas, for a line to have a shape, or a continuum to give an equivalent width
 _MOSTLY = 0.75  # of the window, which a line's shape needs
+_WING = 0.1  # of the peak; a line that is brighter than this in the last channel goes on beyond it
+_NEAR = 0.1  # of the speed of light, within which a line's own wavelength is of its window
+_RADIO = 250 * u.um  # beyond this, spectrometers resolve as finely as their channels
 _KM_S = u.km / u.s
 Measured = tuple[u.Quantity, u.Quantity]
 """Values and their errors."""
@@ -85,6 +91,9 @@ def measure_line(spectra: "BinnedCube", window: Any, continuum: Any, rest: Any) 
     line = _line(spectra, window, continuum, redshift)
     with np.errstate(all="ignore"):
         total = line.total()
+        cut_off = np.zeros(len(spectra), bool)
+        if line.sides is not None or rest is not None:
+            cut_off = _cut_off(spectra, line)
         found = _fluxes(spectra, line, total)
         if line.sides is not None:
             found["equivalent_width"] = _equivalent_width(spectra, line, total, redshift)
@@ -94,13 +103,15 @@ def measure_line(spectra: "BinnedCube", window: Any, continuum: Any, rest: Any) 
             )
     table = QTable({"bin": np.arange(len(spectra))})
     for name, (values, errors) in found.items():
+        values[cut_off] = errors[cut_off] = np.nan
         table[name], table[f"{name}_error"] = values, errors
     return table
 
 
 def _line(spectra: "BinnedCube", window: Any, continuum: Any, redshift: float) -> _Line:
     axis, sides = spectra.coordinates.axis, None
-    ranges = observed_ranges(axis, window, redshift)
+    ranges = given_window(axis, window, redshift)
+    check_whole(axis, ranges)
     widths = bands = channel_widths(axis, ranges)
     if isinstance(continuum, str) and continuum == "auto":
         sides = side_bands(axis, partial(_mean_spectrum, spectra), ranges, ranges, "the window")
@@ -134,6 +145,18 @@ def _line(spectra: "BinnedCube", window: Any, continuum: Any, redshift: float) -
         np.where(valid, flux, 0),
         np.where(valid, variance, 0),
     )
+
+
+def _cut_off(spectra: "BinnedCube", line: _Line) -> Array:
+    """The bins whose line is still bright where the window meets an end of the axis, or a gap."""
+    axis, inside = spectra.coordinates.axis, line.widths[:, 0] > 0
+    values, step = axis.values.value[line.channels], axis.widths[line.channels]
+    ends = inside & (runs_off(axis, values - 1.5 * step, values + 1.5 * step))
+    if not ends.any():
+        return np.zeros(len(spectra), bool)
+    height = abs(line.flux - _continuum(line)) * (line.variance > 0)
+    least = np.maximum(_DETECTED * np.sqrt(line.variance[ends]), _WING * height[inside].max(axis=0))
+    return np.asarray((height[ends] > least).any(axis=0))
 
 
 def _mean_spectrum(spectra: "BinnedCube", channels: slice) -> Array:
@@ -185,7 +208,7 @@ def _kinematics(
         raise ValueError(
             "a velocity needs one value of rest, and a window of four channels or more"
         )
-    at_rest = observed_ranges(axis, [rest, rest], redshift, "rest")[0, 0]
+    at_rest = _at_rest(axis, axis.values.value[line.channels][inside], rest, redshift)
     channel = float(np.median(line.widths[inside]))
     above, seen = line.flux - _continuum(line), line.variance[inside] > 0
     above, bins = above[inside], np.flatnonzero(detected & (seen.mean(axis=0) >= _MOSTLY))
@@ -197,10 +220,7 @@ def _kinematics(
         weights[inside, bins] = response * channel
         errors.append(line.error(line.net(weights)) + 0 * centre)
     centre += axis.values.value[line.channels.start]
-    square = sigma**2
-    if spectra.lsf is not None:
-        fwhm = nanmedian(spectra.lsf.to_value(axis.values.unit)[:, line.channels][:, inside].T)
-        square = (square - fwhm**2 / (8 * np.log(2))).clip(0)
+    square = (sigma**2 - _instrumental_variance(spectra, line, inside)).clip(0)
     # Near 0 the error of a root is the root of the error.
     spread = sigma * errors[1] / np.sqrt(np.maximum(square, sigma * errors[1] / 2))
     if axis.values.unit.is_equivalent(_KM_S):
@@ -211,7 +231,47 @@ def _kinematics(
     return {
         "velocity": ((centre - at_rest) * of_shift * _KM_S, errors[0] * abs(of_shift) * _KM_S),
         "dispersion": (np.sqrt(square) * of_width * _KM_S, spread * of_width * _KM_S),
+        "observed_dispersion": (sigma * of_width * _KM_S, errors[1] * of_width * _KM_S),
     }
+
+
+def _at_rest(axis: SpectralAxis, window: Array, rest: Any, redshift: float) -> float:
+    """Where the line would be with no velocity, which must be near the window's channels."""
+    place, unit = observed_ranges(axis, [rest, rest], redshift, "rest")[0, 0], axis.values.unit
+    scale = LIGHT_SPEED * _KM_S.to(unit) if unit.is_equivalent(_KM_S) else abs(window).max()
+    if abs(window - place).min() > max(_NEAR * scale, np.ptp(window)):
+        raise ValueError(
+            f"rest is the line's own wavelength or frequency, but {rest} is nowhere near the "
+            f"window, observed at {window.min():.6g} to {window.max():.6g} {unit}; give it in the "
+            "unit and the frame of the window. The third number of --line is this in 'measure', "
+            "and a target S/N only in 'bin'"
+        )
+    return float(place)
+
+
+def _instrumental_variance(spectra: "BinnedCube", line: _Line, inside: slice) -> Array | float:
+    """What the instrument adds to the square of a line's sigma; NaN if that is not known."""
+    axis = spectra.coordinates.axis
+    if spectra.lsf is None:
+        return float(np.median(line.widths[inside]) ** 2 / 12) if _is_radio(spectra) else np.nan
+    fwhm = nanmedian(spectra.lsf.to_value(axis.values.unit)[:, line.channels][:, inside].T)
+    pixel = 0.0
+    # The Gaussian is fitted at the channels' centres, so it has the width of the cube's channel.
+    if ends := spectra.provenance.found.get("lsf_pixel"):
+        stretch = 1 + np.mean(spectra.redshifts.removed)
+        observed = axis.values.value[line.channels][inside].mean() * stretch
+        pixel = np.interp(observed, ends[:2], ends[2:]) / stretch
+    return np.asarray((fwhm / FWHM_PER_SIGMA) ** 2 + pixel**2 / 12)
+
+
+def _is_radio(spectra: "BinnedCube") -> bool:
+    """By the wavelength or, on an axis of velocity that does not give one, by the flux's unit."""
+    axis, unit = spectra.coordinates.axis, spectra.flux.unit
+    place = axis.rest_value if axis.values.unit.is_equivalent(_KM_S) else axis.values[0]
+    if place is None:
+        return bool(unit.is_equivalent((u.K, u.Jy, u.Jy / u.beam)))
+    is_light = place.unit.is_equivalent(u.m, u.spectral())
+    return bool(is_light and place.to(u.um, u.spectral()) > _RADIO)
 
 
 def _continuum(line: _Line) -> Array | float:

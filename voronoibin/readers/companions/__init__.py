@@ -9,7 +9,7 @@ from ._companions import (
     loaded,
     several_masks,
 )
-from ._line_spread import given_lsf, line_spread
+from ._line_spread import given_lsf, line_spread, published_lsf
 
 __all__ = [
     "HDU_TYPES",
@@ -20,6 +20,7 @@ __all__ = [
     "is_file_or_has_wcs",
     "line_spread",
     "loaded",
+    "published_lsf",
     "same_grid",
     "several_masks",
 ]

@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 _MUSE = (5.866e-8, -9.187e-4, 6.040)  # FWHM against wavelength, in Angstroms (Bacon et al. 2017)
 _MUSE_RANGE = (4500, 9500)
+_MUSE_CHANNEL = 2  # Angstroms; wider channels were rebinned, which broadens the lines
 _LIGHT_SPEED = LIGHT_SPEED * u.km / u.s
 _PLAUSIBLE = (0.3, 100)  # channels
 _USUAL = 2.5  # channels
@@ -47,6 +49,15 @@ def given_lsf(value: Any, grid: Grid, options: ReadOptions, plane: int | None) -
         stored = _interpolated(table, os.fspath(value), grid.axis)
         return replace(stored, inputs=existing_files([os.fspath(value)]))
     return companion(value, "lsf", grid, options, plane, "nearest")
+
+
+def published_lsf(instrument: object, axis: SpectralAxis) -> StoredArray | None:
+    """The instrument's law, if it has one and that holds for these channels."""
+    with suppress(ValueError):  # the axis is not MUSE's own
+        channel = (np.median(axis.widths) * axis.values.unit).to_value(u.AA)
+        if instrument == "MUSE" and channel < _MUSE_CHANNEL:
+            return _muse_lsf(axis)
+    return None
 
 
 def _of_channels(widths: Array, label: str, unit: u.UnitBase) -> StoredArray:
@@ -155,6 +166,8 @@ def line_spread(stored: StoredArray, source: Any, axis: SpectralAxis, *, given: 
     if unit is None and stored.unit and stored.strict_unit:
         unit = stored.unit
     factor = np.ones(len(axis.values))
+    if not stored.source.shape and stored.source == 0:  # there is nothing to take off
+        return LineSpread(np.zeros((1, 1, 1)), factor)
     if unit is not None and unit.is_equivalent(own):
         factor *= unit.to(own)
     elif (
@@ -173,7 +186,7 @@ def line_spread(stored: StoredArray, source: Any, axis: SpectralAxis, *, given: 
             / axis.widths[middle]
         )
         if source.shape[1:] == (1, 1) and not (np.asarray(source[:, :, :]) > 0).any():
-            raise ValueError("lsf must be a positive FWHM; correct it, or leave it out")
+            raise ValueError("lsf must be a positive FWHM, or 0; correct it, or leave it out")
         if (widths > 0).any() and not _PLAUSIBLE[0] < (
             usual := np.median(widths[widths > 0])
         ) < _PLAUSIBLE[1]:

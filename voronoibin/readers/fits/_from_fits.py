@@ -81,6 +81,7 @@ def from_fits(file: FitsFile, options: ReadOptions) -> CubeParts:
     add_companions(parts, file, hdu, instrument, options, load)
     if options.lsf is None or "lsf" in parts.named:
         parts.lsf = _stored_lsf(file, instrument, parts.named.get("lsf"), load)
+        parts.lsf_before_pixel = bool(parts.lsf and parts.lsf.label in instrument.lsf_before_pixel)
     if instrument.gain:
         parts.gain, parts.flux.unit = _gain(file, hdu, instrument.gain, hdu.shape[-spectral])
     return parts
@@ -147,7 +148,7 @@ def add_companions(
     if options.mask is False:
         return
     named = "mask" in parts.named
-    if mask := find(file, str(options.mask)) if named else mask_hdu(file, hdu):
+    if mask := find(file, str(options.mask)) if named else mask_hdu(file, hdu, instrument):
         parts.mask = parts.named.get("mask") or load(mask)
         parts.mask_good = (1,) if marks_good_with_one(mask) else None
         if not named or parts.mask.label in ("MASK", "DQ"):  # the bits are for its own mask

@@ -26,6 +26,8 @@ class Instrument:
     """A second mask, and its bad bits."""
     lsf_sigmas: tuple[str, ...] = ()
     """HDUs with the sigma of the line-spread function in Angstroms, best first."""
+    lsf_before_pixel: tuple[str, ...] = ()
+    """Those of them that leave out the width of a channel."""
     lsf_widths: tuple[str, ...] = ()
     """HDUs with its FWHM, in the spectral unit."""
     medium: str | None = None
@@ -57,8 +59,9 @@ INSTRUMENTS = (
         {"INSTRUME": "MaNGA"},
         mask_bits=(3, 10),
         mask_name="MANGA_DRP3PIXMASK",
-        # The first two include the pixel. The last is in the cubes of the DAP.
-        lsf_sigmas=("LSFPOST", "DISP", "LSFPRE", "PREDISP", "LSF"),
+        # Templates hold the pixel's width already. LSF is in the cubes of the DAP.
+        lsf_sigmas=("LSFPRE", "PREDISP", "LSF", "LSFPOST", "DISP"),
+        lsf_before_pixel=("LSFPRE", "PREDISP", "LSF"),
         medium="vacuum",
         spectral_unit=u.AA,
     ),

@@ -11,11 +11,14 @@ from ..._options import ReadOptions, keyword
 from ..._utils import warn
 from ...cube import KindFrom
 from ..files import HDU, FitsFile, Wanted
-from ._instruments import Instrument
+from ._instruments import GENERIC, Instrument
 
 _FLUX = ("DATA", "SCI", "FLUX", "PRIMARY", "IMAGE", "")
 _MASKS = ("DQ", "MASK", "BADPIX", "QUAL", "QUALITY", "BPM", "GPM")
-_OTHER_ROLES = ("FLAGS", "WAVE", "LSF", "DISP")
+_FLAG_WORDS = ("BAD", "BP", "DQ", "QUAL", "MASK", "MSK", "FLAG")
+# Names such as BADMASK and PIX_FLAGS are made of those words and these; BIN_MASK is not.
+_FLAG_NAME = "|".join((*_FLAG_WORDS, "PIX(EL)?|VOX(EL)?|ITY|DATA|CR|BIT|MAP|CUBE|[MQS._ -]"))
+_OTHER_ROLES = (*_FLAG_WORDS, "WAVE", "LSF", "DISP")
 _KINDS = {
     **dict.fromkeys(("STAT", "VAR", "VARIANCE"), "variance"),
     **dict.fromkeys(("SIGMA", "SIG", "STD", "STDDEV", "RMS"), "sigma"),
@@ -76,7 +79,7 @@ def flux_hdu(file: FitsFile, key: str | int | None, dimensions: int) -> HDU:
         if len(h.shape) >= dimensions and sum(n > 1 for n in h.shape) <= dimensions + 1
     ]
     shaped = [h for h in shaped if dimensions == 3 or sum(n > 1 for n in h.shape) <= 2]
-    free = [h for h in shaped if not _is_uncertainty(h) and not _is_mask(h)]
+    free = [h for h in shaped if not _is_uncertainty(h) and not _is_mask(h) and not _is_flags(h)]
     named = [h for h in free if _split(h)[1] in _FLUX or h.header.get("HDUCLAS2") == "DATA"]
     choices = named or free or shaped
     if len(choices) == 1:
@@ -135,9 +138,20 @@ def warn_if_hdu_number(file: FitsFile, flux: HDU, kind: str, given: object) -> N
         )
 
 
-def mask_hdu(file: FitsFile, flux: HDU) -> "HDU | None":
+def mask_hdu(file: FitsFile, flux: HDU, instrument: Instrument) -> "HDU | None":
     """The HDU that marks bad voxels or spaxels, or None."""
     choices = _companions(file, flux, "QUALDATA", _is_mask)
+    settled = choices and (instrument is not GENERIC or flux.header.get("QUALDATA"))
+    if not settled and not instrument.flags:
+        choices += [
+            hdu
+            for hdu in image_hdus(file)
+            if hdu is not flux
+            and hdu not in choices
+            and _is_flags(hdu, _split(flux)[0] or flux.name.upper())
+            and hdu.shape in (flux.shape, flux.shape[-2:])
+            and hdu.ver == flux.ver
+        ]
     if len(choices) > 1:
         names = " or ".join(hdu_label(file, hdu) for hdu in choices)
         raise ValueError(
@@ -182,6 +196,16 @@ def _is_uncertainty(hdu: HDU) -> bool:
 
 def _is_mask(hdu: HDU) -> bool:
     return _split(hdu)[1] in _MASKS or hdu.header.get("HDUCLAS2") == "QUALITY"
+
+
+def _is_flags(hdu: HDU, arm: str = "") -> bool:
+    """Whether it holds integers, and its name after that of the arm or IFU says they are flags."""
+    name = re.sub(f"^{re.escape(arm)}[._ -]", "", hdu.name.upper())
+    return bool(
+        hdu.header["BITPIX"] > 0
+        and any(word in name for word in _FLAG_WORDS)
+        and re.fullmatch(f"({_FLAG_NAME})+", name)
+    )
 
 
 def is_wanted(options: frozenset[str], header: fits.Header, number: int) -> bool:
