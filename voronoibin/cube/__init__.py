@@ -6,6 +6,7 @@ from ._cube import Cube, LineSpread, without_spaxels
 from ._dask import chunk_boxes
 from ._data_file import DataFile
 from ._frames import comparable, frame_cards, on_sky, pixels_in
+from ._padding import is_noisy
 from ._readings import KindFrom, Reading, StatedUncertainty
 from ._shift import Shift
 from ._sky import (
@@ -76,6 +77,7 @@ __all__ = [
     "in_order",
     "is_celestial",
     "is_dask",
+    "is_noisy",
     "is_spectral",
     "kernel_array",
     "map_boxes",

@@ -1,14 +1,14 @@
 """The stored arrays of a cube, and how their numbers become flux and variance."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
 from .._utils import Array
 from ._dask import compute
-from ._padding import is_noisy, padding_in
+from ._padding import padding_in
 from ._shift import Shift
 from ._sources import Box, Buffers, Source, is_dask, read_box
 
@@ -18,8 +18,6 @@ KINDS = tuple(POWERS)
 
 
 _EMPTY = 1e-9  # counts, for the variance of a voxel with none, since 0 would mark it as bad
-_SAMPLE_CHANNELS = 400  # of the spectra that show whether a cube is noisy
-_SAMPLE_SPECTRA = 64
 _PLACEHOLDER_NOISE = 100  # a placeholder's noise is more than this multiple of its flux
 
 
@@ -165,18 +163,6 @@ class Voxels:
             parts = compute(parts, parts, self.scheduler)
         decoded = self.decoder(*parts)
         return decoded if self.shift is None else self.shift.within(box)(*decoded)
-
-    def without_padding(self) -> "Voxels":
-        """The same, with any padding as missing data if the middle rows are noisy floats."""
-        n, ny, nx = self.shape
-        if getattr(self.flux, "dtype", np.dtype(float)).kind != "f":
-            return self
-        rows = max(_SAMPLE_SPECTRA // nx, 1)
-        first, top = max(n - _SAMPLE_CHANNELS, 0) // 2, max(ny - rows, 0) // 2
-        box = slice(first, first + _SAMPLE_CHANNELS), slice(top, top + rows), slice(None)
-        sample = Voxels(self.flux, None, scheduler=self.scheduler).read(box)[0]
-        sample = sample.reshape(len(sample), -1)[:, :: max(nx // _SAMPLE_SPECTRA, 1)]
-        return replace(self, decoder=replace(self.decoder, padded=is_noisy(sample)))
 
     def stored_box(self, box: Box) -> Box:
         """What has to be read for a box."""

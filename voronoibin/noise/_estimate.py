@@ -8,7 +8,7 @@ import numpy as np
 
 from .._options import keyword
 from .._utils import Array, warn
-from ..cube import Box, Cube, Voxels, bad_to_nan, map_spectra, read_box
+from ..cube import Box, Cube, Voxels, bad_to_nan, is_noisy, map_boxes, map_spectra, read_box
 from ._between_channels import channel_correlation, local_noise
 from ._contradiction import with_uncertainty_checked
 from ._statistics import (
@@ -27,6 +27,7 @@ _SMOOTHING_WIDTHS = (0.7, 1, 2, 4, 8, 16)  # Gaussian sigmas to try on the map, 
 _OWN_LEVEL = 4.0  # a spaxel this many errors from its neighbours really differs from them
 _VERY_SMOOTH = 0.85  # if adjacent channels correlate above this, wider differences are used
 _SAMPLE = 2_000_000  # voxels read to find the sky lines and the correlation between channels
+_NOISY_SAMPLE = (400, 64)  # the channels and spectra that show whether a cube is noisy
 _FEWEST_SPECTRA = 25  # needed for a statistic across the field
 _MOST_PARTS = 4  # regions along each side of the sample, which must agree on a sky line
 _UNEVEN = 0.1  # the share by which a sky line's effect may vary over the field
@@ -38,7 +39,7 @@ _LEAST_LEFT = 0.4  # the share of a spectrum that must be free of lines for them
 def with_noise(cube: Cube) -> Cube:
     """The cube with its uncertainty checked against the data or, with a warning, estimated."""
     if cube.voxels.uncertainty is None or cube.stated is not None:  # neither counts nor checked
-        cube = replace(cube, voxels=cube.voxels.without_padding())
+        cube = replace(cube, voxels=_with_padding_missing(cube.voxels))
     if cube.voxels.uncertainty is not None:
         return with_uncertainty_checked(cube)
     warn(
@@ -52,6 +53,23 @@ def with_noise(cube: Cube) -> Cube:
         voxels=replace(cube.voxels, uncertainty=estimate),
         provenance=cube.provenance.with_findings({"variance": "estimated"}),
     )
+
+
+def _with_padding_missing(voxels: Voxels) -> Voxels:
+    """The same, with any padding as missing data if the middle rows are noisy floats."""
+    (n, ny, nx), (depth, count) = voxels.shape, _NOISY_SAMPLE
+    if getattr(voxels.flux, "dtype", np.dtype(float)).kind != "f":
+        return voxels
+    rows = min(max(count // nx, 1), ny)
+    first, top = max(n - depth, 0) // 2, (ny - rows) // 2
+    box = slice(first, min(first + depth, n)), slice(top, top + rows), slice(0, nx)
+    stored = Voxels(voxels.flux, None, scheduler=voxels.scheduler)
+    [noisy] = map_boxes(stored, [box], lambda _: partial(_is_noisy, max(nx // count, 1)))
+    return replace(voxels, decoder=replace(voxels.decoder, padded=noisy))
+
+
+def _is_noisy(step: int, flux: Array, variance: Array) -> bool:
+    return is_noisy(flux.reshape(len(flux), -1)[:, ::step])
 
 
 class NoiseEstimate:
