@@ -1,6 +1,5 @@
 """Add up the spectra of each bin, allowing for correlated noise and for missing voxels."""
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +14,14 @@ from ..core import (
     inflation,
     is_pairwise,
     membership,
+    select_bins,
     size_factor,
     unit_scale,
     weighted_totals,
 )
 from ..cube import Buffers, Cube, scratch
 from ..noise import SkyTerms, usual_variance, warn_of_placeholders, without_placeholders
+from ._fill_maps import FillMap, biased_by_gaps, fill_maps, in_common_channels
 from ._layers import Holes, Layer, SlabSums, slab_sums
 from ._line_holes import lines_in_field, sample_bins, widen_holes_in_lines
 
@@ -118,7 +119,7 @@ def sum_spectra(
     ``window`` says how the binning's signal was measured; None if that is unknown. Given
     ``buffers``, the spectra last only until those are used again.
     """
-    light = _light(cube, binning, window or Window())
+    light = fill_maps(cube, binning, window or Window())
     sums = _sums_filled_by(light, cube, binning, sky, progress, buffers)
     if screened := _screened(cube, binning, sums):
         clean = _sums_filled_by(light, screened, binning, sky, progress)
@@ -128,7 +129,22 @@ def sum_spectra(
             cube, sums = screened, clean
     if window is None:
         sums = _checked_against_light(cube, binning, sums, sky, progress)
+    _refill_biased(light, cube, binning, sums, sky)
     return sums
+
+
+def _refill_biased(
+    light: list[FillMap], cube: Cube, binning: Binning, sums: Sums, sky: SkyTerms
+) -> None:
+    """Sum again, in place, the bins whose gaps have biased the maps by which they were filled."""
+    rows = np.flatnonzero(np.any([biased_by_gaps(fill, *sums[:3]) for fill in light], axis=0))
+    if not len(rows):
+        return
+    some = select_bins(binning, rows)
+    light = [in_common_channels(fill, cube, some, sums.coverage[rows], sky) for fill in light]
+    again = _sums_filled_by(light, cube, some, sky, None)
+    for old, new in zip(sums[:3], again[:3], strict=True):
+        old[rows] = new
 
 
 def widen_holes(cube: Cube, sums: Sums, window: Window | None, in_field: Array | None) -> None:
@@ -158,7 +174,8 @@ def _checked_against_light(
     filled = (sums.coverage > 0) & (sums.coverage < 1)
     if not filled.any():
         return sums
-    light = [(slice(0, cube.shape[0]), mean_flux(cube, np.ones(cube.shape[0], bool)))]
+    every = np.ones(cube.shape[0], bool)
+    light = [FillMap(slice(0, cube.shape[0]), mean_flux(cube, every), every)]
     safe = _sums_filled_by(light, cube, binning, sky, progress)
     if not (abs(sums.flux[filled] - safe.flux[filled]) > np.sqrt(safe.variance[filled])).any():
         return sums
@@ -171,7 +188,7 @@ def _checked_against_light(
 
 
 def _sums_filled_by(
-    light: list[tuple[slice, Array]],
+    light: list[FillMap],
     cube: Cube,
     binning: Binning,
     sky: SkyTerms,
@@ -185,7 +202,7 @@ def _sums_filled_by(
     )
     overlap = None if binning.overlap is None else binning.overlap.weights
     out, largest = Sums(flux, variance, coverage, np.empty(0), 0), 0.0
-    for run, signal in light:
+    for run, signal, _ in light:
         signal = np.where(np.isfinite(signal), signal, 0)
         corrections = _Corrections(binning, signal, sky)
         labels, weights, signal = (
@@ -198,15 +215,3 @@ def _sums_filled_by(
     empty = bin_areas(binning) == 0
     flux[empty], variance[empty], coverage[empty] = np.nan, np.nan, 0
     return Sums(flux, variance, coverage, np.sqrt(corrections.factor), largest)
-
-
-def _light(cube: Cube, binning: Binning, window: Window) -> list[tuple[slice, Array]]:
-    """Runs of channels, each with the map that says what a missing voxel would have held."""
-    if not window.continuum:
-        return [(slice(0, cube.shape[0]), binning.signal)]
-    # The flux of a line says nothing of the continuum, which may be bright in other spaxels.
-    axis = cube.coordinates.axis
-    line, bands = (channels_in(axis, r, window.redshift) for r in (window.ranges, window.continuum))
-    maps = mean_flux(cube, bands), mean_flux(cube, line)
-    edges = [0, *(np.flatnonzero(np.diff(line)) + 1).tolist(), len(line)]
-    return [(slice(start, stop), maps[int(line[start])]) for start, stop in pairwise(edges)]

@@ -1,0 +1,88 @@
+"""The maps that say how much light a missing voxel would have held."""
+
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from .._options import Window
+from .._utils import Array
+from ..adapters import channels_in, mean_flux, span, window_channels
+from ..core import Binning
+from ..cube import SLAB_VOXELS, Cube, bad_to_nan, cut, map_boxes
+from ..noise import SkyTerms
+
+_LEAST_BIAS = 0.003  # of a bin's flux; a lesser bias of its filled channels is left alone
+_SIGNIFICANT = 3.0  # sigmas by which a bin's flux in a gap must differ from that elsewhere
+_BEST_COVERED = 75  # the percentile of a bin's coverage above which its channels are used
+
+
+class FillMap(NamedTuple):
+    """The mean flux of each spaxel, by which the missing voxels of some channels are filled."""
+
+    run: slice
+    """The channels that it serves."""
+    light: Array
+    measured_in: Array
+    """Whether each channel is one of those over which the mean was taken."""
+
+
+def fill_maps(cube: Cube, binning: Binning, window: Window) -> list[FillMap]:
+    """A map for each run of channels."""
+    axis = cube.coordinates.axis
+    if not window.continuum:
+        return [FillMap(slice(0, cube.shape[0]), binning.signal, window_channels(axis, window))]
+    # The flux of a line says nothing of the continuum, which may be bright in other spaxels.
+    line, bands = (channels_in(axis, r, window.redshift) for r in (window.ranges, window.continuum))
+    maps = [(mean_flux(cube, channels), channels) for channels in (bands, line)]
+    edges = [0, *(np.flatnonzero(np.diff(line)) + 1).tolist(), len(line)]
+    return [FillMap(slice(start, stop), *maps[int(line[start])]) for start, stop in pairwise(edges)]
+
+
+def biased_by_gaps(fill: FillMap, flux: Array, variance: Array, coverage: Array) -> Array:
+    """Whether each bin has a gap where the map was measured, at which its spectrum is not typical.
+
+    A spaxel that lacks the faint end of a sloping spectrum has too high a mean, so that it seems to
+    hold more than its part of the bin's light.
+    """
+    channels, biased = span(fill.measured_in), np.zeros(len(flux), bool)
+    covered, used = coverage[:, channels], fill.measured_in[channels]
+    rows = np.flatnonzero(((covered > 0) & (covered < 1) & used).any(axis=1))
+    known = (covered[rows] > 0) & used
+    flux, variance = (np.where(known, values[rows, channels], 0) for values in (flux, variance))
+    missing = np.where(known, 1 - covered[rows], 0)
+    # The mean flux in the gaps, less that in all the channels.
+    weights = missing / missing.sum(axis=1, keepdims=True) - known / known.sum(axis=1)[:, None]
+    difference = abs(np.sum(weights * flux, axis=1))
+    error = np.sqrt(np.sum(weights**2 * variance, axis=1))
+    matters = difference * missing.sum(axis=1) > _LEAST_BIAS * flux.sum(axis=1)
+    biased[rows] = matters & (difference > _SIGNIFICANT * error)
+    return biased
+
+
+def in_common_channels(
+    fill: FillMap, cube: Cube, binning: Binning, coverage: Array, sky: SkyTerms
+) -> FillMap:
+    """The map, measured anew in each bin over only the channels that all its spaxels have."""
+    channels, (_, ny, nx) = span(fill.measured_in), cube.voxels.shape
+    covered = np.where(fill.measured_in, coverage, np.nan)[:, channels]
+    common = covered >= np.nanpercentile(covered, _BEST_COVERED, axis=1, keepdims=True)
+    labels = binning.labels.reshape(ny, nx)
+    rows = np.flatnonzero((labels >= 0).any(axis=1))
+    bands = cut(rows[0], rows[-1] + 1, SLAB_VOXELS // (common.shape[1] * nx))
+    boxes = [(channels, band, slice(0, nx)) for band in bands]
+    means = map_boxes(cube.voxels, boxes, lambda box: partial(_mean, common, labels[box[1]]))
+    light = np.full((ny, nx), np.nan)
+    light[rows[0] : rows[-1] + 1] = np.concatenate(list(means))
+    of_sky = sky.subtracted[:, channels] @ common.T / common.sum(axis=1).clip(1)
+    light = light.ravel() - np.sum(of_sky[:, labels.ravel()] * sky.maps, axis=0)
+    return fill._replace(light=np.where(np.isnan(light), np.ravel(fill.light), light))
+
+
+def _mean(common: Array, labels: Array, flux: Array, variance: Array) -> Array:
+    """The mean of each spectrum over the channels that ``common`` marks for its bin."""
+    flux = bad_to_nan(flux, variance)[0]
+    used = common.T[:, labels] & np.isfinite(flux)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.sum(flux, axis=0, where=used) / used.sum(axis=0))
