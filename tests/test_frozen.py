@@ -32,9 +32,10 @@ FORWARDED = {
 }
 EXPORT_KEYWORDS = {"velscale", "redshift", "centre", "pixel_size", "position_angle"}
 # The only defaults that were changed on purpose, in version 0.4.
-NEW_DEFAULTS = {"covariance": "'auto'", "sky_residual": "'error'"}
-MEASURE_BY_DEFAULT = {
-    f"voronoibin.{name}" for name in ("bin_cube", "bin_image", "bin_pixels", "apply_binning")
+NEW_DEFAULTS = {"combine": "None", "covariance": "'auto'", "sky_residual": "'error'"}
+CHANGED_DEFAULTS = {
+    f"voronoibin.{name}"
+    for name in ("bin_cube", "bin_image", "bin_pixels", "apply_binning", "coadd")
 }
 
 
@@ -58,7 +59,7 @@ def test_results(name):
 @released("calls")
 def test_released_calls_still_work(version, name, today):
     before, now = INTERFACES[version]["calls"][name], today["calls"][name]
-    if name in MEASURE_BY_DEFAULT:
+    if name in CHANGED_DEFAULTS:
         before = [[*p[:2], NEW_DEFAULTS.get(p[0], p[2])] for p in before]
     positional = [p for p in before if p[1] == "POSITIONAL_OR_KEYWORD"]
     assert now[: len(positional)] == positional

@@ -115,7 +115,8 @@ def test_every_method_reports_the_sn_that_numpy_finds(field, method, weighting, 
     assert_partition(binning, field)
     sn = field.sn(binning, covariance)
     np.testing.assert_allclose(binning.sn, sn, rtol=1e-9, atol=1e-9)
-    assert binning.short[binning.sn < 0.8 * field.target].all()
+    if "smooth" not in binning.options:  # otherwise the flags refer to the smoothed map
+        assert binning.short[binning.sn < 0.8 * field.target].all()
 
 
 @examples(150)

@@ -41,7 +41,7 @@ def distributed():
 
 USES = {
     "specutils": lambda: BINNED.to_specutils(),
-    "ngist": lambda: BINNED.export("ngist", "RUN", velscale=70, overwrite=True),
+    "ngist": lambda: BINNED.export("ngist", "RUN", velscale=70, redshift=0, overwrite=True),
     "view": lambda: BINNED.export("html", "a.html", overwrite=True),
     "fast": fast,
     "regions": regions,

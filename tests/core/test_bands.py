@@ -70,6 +70,7 @@ def test_floors_and_limits_hold_with_any_other_options(seed):
         "segments": None if seed % 5 else X > 20,
         "mask": None if seed % 7 else rng.random(X.shape) < 0.15,
         "weighting": maybe("optimal") or "uniform",
+        "smooth": False,  # so that the flags refer to the measured S/N
     }
     binning = vb.bin_image(
         signal, noise, bands=bands, min_pixels=least, max_pixels=most, **goal, **options

@@ -32,7 +32,7 @@ def random_field(seed, noisy=True):
 
 def test_bins_are_a_connected_partition_with_the_reported_sn(seed):
     signal, noise, mask, target = random_field(seed)
-    binning = vb.bin_image(signal, noise, target, mask=mask)
+    binning = vb.bin_image(signal, noise, target, mask=mask, smooth=False)
     assert np.array_equal(binning.labels < 0, mask)
     assert_connected_partition(binning)
     sn = plain_sn(binning.labels, signal, noise)

@@ -34,3 +34,17 @@ def test_an_image_from_an_archive():
     image, sigma = (fits.getdata(shared(f"wise_w1{part}.fits")) for part in ("", "_unc"))
     with warns("half of the field is flat"):
         vb.bin_image(image, sigma, 300)
+
+
+@pytest.mark.parametrize("level", [0.6, 10])
+def test_an_image_file_with_its_sky_is_refused_until_a_background_is_given(cli, level):
+    fits.writeto("image.fits", level + 200 * np.exp(-RADIUS / 4) + NOISE)
+    command = "bin", "image.fits", "--sigma", 1, "--target-sn", 20, "-o", "b.fits", "--overwrite"
+    status, _, error = cli(*command)
+    assert status == 1
+    assert float(error.split("at about ")[1].split(",")[0]) == pytest.approx(level, rel=0.1)
+    for background, is_sky in (level, True), (0, False):
+        status, _, error = cli(*command, "--background", background)
+        assert (status, error) == (0, "")
+        binning = vb.read_binning("b.fits")
+        assert binning.short[binning.labels[0, 0]] == is_sky

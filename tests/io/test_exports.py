@@ -1,6 +1,5 @@
 """Each export, read back without voronoibin, on a map that is not square."""
 
-import json
 from pathlib import Path
 
 import numpy as np
@@ -148,7 +147,8 @@ def test_the_traps_of_ngist_are_loud(cli):
     assert f"export to {Path('out/G1/G1')}" in said
     _, printed, said = cli(*flags, "--redshift", 0, "-o", "out/G2/G2")
     assert not said
-    assert f'RUN_ID: "G2"\n  OUTPUT: {json.dumps(str(Path("out").absolute()))}' in printed
+    assert 'RUN_ID: "G2"\n  # Set OUTPUT' in printed
+    assert Path.cwd().name not in Path("out/G2/G2_settings.yaml").read_text()
     assert np.array_equal(
         fits.getdata("out/G2/G2_table.fits", 1)["BIN_ID"] < 0, LABELS.ravel() == 0
     )

@@ -161,7 +161,7 @@ def test_what_is_refused_or_warned_of(tmp_path):
         vb.coadd(cube, BLOCKS, align=ROTATION + 25000, align_to=0)
     with pytest.raises(ValueError, match="align has the unit"):
         vb.coadd(cube, BLOCKS, align=ROTATION * u.kg)
-    with warns("were aligned"):
+    with pytest.raises(ValueError, match="were aligned"):
         vb.coadd(cube, BLOCKS, align=ROTATION).export(
             "dynamite", tmp_path, position_angle=0, pixel_size=1
         )

@@ -92,7 +92,9 @@ def test_errors_by_the_beam():
     rows, columns = np.indices((30, 30))
     for segments in rows + columns, rows - columns:  # which feel the angle in opposite ways
         cube = radio_cube(flux=100 + noise, variance=np.ones_like(noise))
-        binned = vb.bin_cube(cube, 115, covariance="beam", segments=segments // 2 + 30)
+        binned = vb.bin_cube(
+            cube, 115, covariance="beam", segments=segments // 2 + 30, combine="sum"
+        )
         pulls = (binned.flux.value - 100 * binned.binning.n_pixels[:, None]) / np.sqrt(
             binned.variance.value
         )

@@ -114,7 +114,7 @@ def test_mangas_lsf_is_a_sigma():
         "LSFPOST": 2.0 * (FWHM > 5.1),
     }
     hdus = hdu_list(images, primary={"INSTRUME": "MaNGA"})
-    for lsf, sigma in (None, 2), ("LSFPRE", 1.5):
+    for lsf, sigma in (None, 1.5), ("LSFPOST", 2):
         found = vb.bin_cube(hdus, 25, lsf=lsf).lsf.value
         np.testing.assert_allclose(found[np.isfinite(found)], 2.35482 * sigma, rtol=1e-5)
     assert vb.bin_cube(hdus, 25, lsf=False).lsf is None

@@ -43,6 +43,8 @@ class Recipe:
             raise ValueError(
                 f"{keyword('rest_frame')} needs {keyword('velscale')} and {keyword('redshift')}"
             )
+        for line in flags.get("line") or ():
+            _refuse_wavelength_as_target(*line)
         if flags.get("line") and not flags.keys() & {
             "target_sn",
             "min_sn",
@@ -106,3 +108,13 @@ META_CARDS = FINDINGS | {
     if row.card and not isinstance(record, BinOptions)
 }
 """The cards that hold `BinnedCube.meta`."""
+
+
+def _refuse_wavelength_as_target(*line: Any) -> None:
+    """A number inside a narrow window is the line's wavelength, unless it is a usual target."""
+    low, high, sn = (getattr(number, "value", number) for number in line)
+    if 0 < low <= sn <= high < 1.2 * low and (sn > 100 or sn % 1):
+        raise ValueError(
+            f"the third number of {keyword('line')} is a target S/N here, but {sn:g} lies in the "
+            "window; give a target, and keep the line's wavelength for 'measure'"
+        )

@@ -27,6 +27,8 @@ class Row:
     nargs: int | str | None = None
     const: float | None = None
     repeated: bool = False
+    negatable: bool = False
+    """Whether a switch also has the form ``--no-name``."""
     choices: tuple[str, ...] | None = None
     check: Check | None = None
     """Run on any value but None. Arrays are checked later, against the data."""

@@ -239,8 +239,10 @@ class BinOptions(Record):
         "a FITS map, a DS9 or CRTF file or a table's column of regions that no bin may cross",
         "FILE",
         by_method=True, names_file=True))
-    smooth: bool = option(False, Row(
-        "draw the bins on a smoothed map, so that they do not follow the noise", nargs=0))
+    smooth: bool | None = option(None, Row(
+        "draw the bins on a smoothed map, so that they do not follow the noise (default: for a "
+        "noisy map and a target under 10)", nargs=0, negatable=True,
+        card="SMOOTHED", comment="bins were drawn on a smoothed map"))
     along: Any = option(None, Row(
         "'radius' for elliptical annuli, or a FITS map or a table's column to make bins of its "
         "values", "WHAT", names_file=True))
@@ -373,7 +375,9 @@ class CoaddOptions(Record):
     stage = "coadd"
     title = "coadding"
 
-    combine: Combine = option("sum", Row("default sum", choices=get_args(Combine)))
+    combine: Combine | None = option(None, Row(
+        "default: the mean of a brightness, such as MJy/sr, K or Jy/beam, and otherwise the sum",
+        choices=get_args(Combine)))
     align: object = option(None, Row(
         "take the rotation out of each bin: 'auto', or a map of velocity as for --velocity",
         "MAP", card="ALIGN", comment="velocities taken out of the bins", names_file=True))

@@ -81,7 +81,9 @@ def _flags(name: str, row: Row, value: Any, paths: dict[str, str]) -> list[str]:
     if not row.help:
         raise _NoFlag
     if row.nargs == 0:
-        return [flag(name)] * bool(value)
+        if value:
+            return [flag(name)]
+        return [flag(f"no_{name}")] if row.negatable else []
     words = _words(value)
     if row.names_file:
         is_array = isinstance(value, list) and not all(isinstance(v, str | bool) for v in value)

@@ -77,7 +77,8 @@ def _add_flags(parser: argparse.ArgumentParser, *stages: type[Record]) -> None:
 
 def _argument(row: Row) -> dict[str, Any]:
     if row.nargs == 0:
-        return {"action": "store_true", "help": row.help}
+        action = argparse.BooleanOptionalAction if row.negatable else "store_true"
+        return {"action": action, "help": row.help}
     return {
         "action": "append" if row.repeated else "store",
         "type": str.lower if row.choices else READERS[row.text],

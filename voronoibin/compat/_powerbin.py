@@ -138,6 +138,7 @@ class PowerBin:
             method="power",
             max_iter=steps,
             covariance=covariance,
+            smooth=False,
             sn_func=None if additive else lambda index: _signed_root(capacity(index)),
         )
         try:

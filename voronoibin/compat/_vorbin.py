@@ -97,6 +97,7 @@ def voronoi_2d_binning(
         noise,
         only_element(target_sn),
         covariance=covariance,
+        smooth=False,
         method="wvt" if cvt and wvt else "cvt",
         max_iter=None if cvt else 0,
         sn_func=None if sn_func is None else lambda index: sn_func(index, signal, noise),

@@ -2,6 +2,8 @@
 
 from ._adopt import adopt, consecutive, renumbered
 from ._bin_maps import MapNoise, bin_maps, make_field
+from ._field import LOW_SN
+from ._sky_level import flat_level
 from .along import Ellipse, offsets_table
 from .binning import (
     Along,
@@ -56,6 +58,7 @@ from .model import (
 )
 
 __all__ = [
+    "LOW_SN",
     "SHORT",
     "SURVEYS",
     "Along",
@@ -91,6 +94,7 @@ __all__ = [
     "consecutive",
     "covariance_in_words",
     "find_lattice",
+    "flat_level",
     "geometric_centres",
     "in_chosen",
     "inflation",

@@ -14,7 +14,7 @@ from ._run import bin_field
 from .along import coordinate_of
 from .binning import Binning
 from .mesh import Geometry, Plane
-from .model import select
+from .model import Unreachable, select
 
 
 class MapNoise(NamedTuple):
@@ -49,7 +49,15 @@ def bin_maps(
         coordinate = coordinate_of(options, values, geometry, getattr(xy, "unit", None), plane)
     outside = None if coordinate is None else np.isnan(coordinate.values)
     field = make_field(signal, noise, xy, options, shared.covariance, shared.sky_error, outside)
-    binning = bin_field(field, coordinate)
+    try:
+        binning = bin_field(field, coordinate)
+    except Unreachable:
+        if options.smooth or not field.is_smoothed:
+            raise
+        # Smoothing was our choice, and can spread a lone, weak source until it is too faint.
+        options = replace(options, smooth=False)
+        field = make_field(signal, noise, xy, options, shared.covariance, shared.sky_error, outside)
+        binning = bin_field(field, coordinate)
     return replace(binning, provenance=provenance)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from .._options import BINNING_CARDS, BinOptions, describe, option_name
 from .._utils import Array
 from .binning import BinFlag, Binning
-from .edge import Light, expected_sn, find_light, inside_isophote, plain_light, smoothed
+from .edge import Light, expected_sn, find_light, inside_isophote, is_noisy, plain_light, smoothed
 from .mesh import Geometry, Mesh, find_mesh, image_lattice, lattice_mesh
 from .model import (
     SHORT,
@@ -27,6 +27,7 @@ from .model import (
     unit_scale,
 )
 
+LOW_SN = 10  # above this S/N, bins that follow the noise are too bright by under 1%
 _SAFE = 1e140  # scaled values beyond this, or noises under its inverse, would overflow when squared
 
 
@@ -89,8 +90,28 @@ class PixelField:
         )
         self._shared_noise = shared_noise
         self._data: Model | None = None
-        if options.smooth:
+        if options.smooth or (options.smooth is None and self._bins_would_follow_noise()):
             self._data, self.model = self.model, smoothed(self.model, mesh)
+
+    @property
+    def is_smoothed(self) -> bool:
+        """Whether the bins are drawn on a smoothed map."""
+        return self._data is not None
+
+    def _bins_would_follow_noise(self) -> bool:
+        """Whether a bin would stop growing when noise had raised it, and so be too bright."""
+        options, model = self.options, self.model
+        if options.min_sn or options.sn_func:  # these are about the S/N that was measured
+            return False
+        target = options.target_sn or np.inf
+        if options.n_bins:
+            target = self.best_sn() / np.sqrt(options.n_bins)
+        if target < LOW_SN and is_noisy(model, self.mesh, self.light):
+            return True
+        return any(
+            band.need < LOW_SN and is_noisy(band.model, self.mesh, self.band_lights[number])
+            for number, band in enumerate(model.bands)
+        )
 
     def _whole_mesh(self, xy: Array) -> tuple[Mesh, Array | slice]:
         """The mesh before any cut, and which pixels it covers."""
@@ -199,7 +220,7 @@ class PixelField:
             band_values=band_sn,
             target_sn=target,
             covariance=self.model.covariance,
-            options=_options_view(self.options) | self.selection.maps,
+            options=_options_view(self.options, self.is_smoothed) | self.selection.maps,
             excluded=self.selection.excluded,
             spacing=self.mesh.spacing,
             geometry=self.geometry,
@@ -221,9 +242,10 @@ class PixelField:
         return values.reshape(self.signal.shape)
 
 
-def _options_view(options: BinOptions) -> dict[str, Any]:
+def _options_view(options: BinOptions, was_smoothed: bool) -> dict[str, Any]:
     """`Binning.options`: the numbers and names that were given, and any generators."""
     values = {name: getattr(options, name) for name in BINNING_CARDS}
+    values["smooth"] = was_smoothed or None
     view: dict[str, Any] = {name: describe(v) for name, v in values.items() if v is not None}
     if options.generators is not None:
         view["generators"] = np.array(options.generators, float)

@@ -8,7 +8,7 @@ from .._options import SMALLEST, keyword, option_name
 from .._utils import warn
 from ._count import close_enough, search_target
 from ._field import PixelField
-from ._sky_level import warn_of_sky_level
+from ._sky_level import warn_of_negative_sky
 from .along import Coordinate, coordinate_columns
 from .binning import BinFlag, Binning
 from .methods import Labelling, Method, method_along, method_named
@@ -61,7 +61,7 @@ def bin_field(field: PixelField, coordinate: Coordinate | None = None) -> Binnin
     if coordinate:
         along = coordinate_columns(coordinate, binning)
         return replace(binning, along=along, options=binning.options | {"method": "along"})
-    warn_of_sky_level(field, binning)
+    warn_of_negative_sky(field, binning)
     return binning
 
 

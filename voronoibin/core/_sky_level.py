@@ -1,4 +1,4 @@
-"""Warn if a map still holds the level of the sky, or has had too much of it subtracted."""
+"""Whether a map still holds the level of the sky, or has had too much of it subtracted."""
 
 import numpy as np
 
@@ -11,14 +11,18 @@ from .model import bin_sums, in_chosen
 _MATTERS = 0.05  # a negative sky matters beyond this share of the faintest good bin's brightness
 _SIGNIFICANCE = 5.0  # sigmas by which the sky must be negative
 _FLAT = 0.05  # the share by which a flat level may vary
+_SPREAD = 1.4  # sigmas from the 16th percentile to the median; noise alone gives 1
 _CONTRAST = 3.0  # the least ratio of a flat level to its noise, and of the peak to that level
 _FEWEST_PIXELS = 400  # needed to recognise a flat level
+_BLOCK = 10  # pixels along the side of a block
+_FEWEST_BLOCKS = 60
+_SPARSE = 0.2  # a map with more zeros is of few counts, whose background may be the source's
 _SAMPLE = 5000  # pixels, about
 _MEDIAN_STEP = 0.954  # the median difference between two samples of a unit Gaussian
 
 
-def warn_of_sky_level(field: PixelField, binning: Binning) -> None:
-    """Warn of a sky level of either sign, which biases faint bins' flux and line depths."""
+def warn_of_negative_sky(field: PixelField, binning: Binning) -> None:
+    """Warn of a sky that was oversubtracted, which biases faint bins' flux and line depths."""
     good = ~binning.short
     if field.model.sn_func is not None or not good.any():
         return
@@ -36,13 +40,6 @@ def warn_of_sky_level(field: PixelField, binning: Binning) -> None:
             f"the sky around the source has a level of {level:.3g}, which takes "
             f"{-level / (faintest - level):.0%} from the flux of the faintest good bin; {remedy}"
         )
-    elif len(outside) < in_good_bin.sum() and (
-        level := _flat_level(field.signal.ravel()[field.model.index])
-    ):
-        warn(
-            f"half of the field is flat, at {level:.3g}, and has been binned as part of the "
-            f"source; if that is the sky, {remedy}"
-        )
 
 
 def _negative_level(field: PixelField, outside: Array, least: float) -> float | None:
@@ -57,14 +54,32 @@ def _negative_level(field: PixelField, outside: Array, least: float) -> float | 
     return float(max(signal.mean(), np.median(signal))) if significant else None
 
 
-def _flat_level(signal: Array) -> float | None:
-    """The level of the fainter half of the pixels, if only their noise sets them apart."""
-    if len(signal) < _FEWEST_PIXELS:
+def flat_level(signal: Array) -> float | None:
+    """The level of the fainter half of a map, if it is flat and positive, as a sky is.
+
+    The map is NaN where it is masked. An image is judged in blocks, which show a fainter sky.
+    """
+    if np.isfinite(signal).sum() < _FEWEST_PIXELS:
         return None
-    pairs = np.arange(0, len(signal) - 1, len(signal) // _SAMPLE | 1)
-    low, level = np.percentile(signal[pairs], [16, 50])
-    steps = (signal[pairs + 1] - signal[pairs])[signal[pairs] <= level]
+    if (level := _level_of_fainter_half(signal.ravel())) is not None:
+        return level
+    if signal.ndim != 2 or np.mean(signal == 0) > _SPARSE:
+        return None
+    rows, columns = (n // _BLOCK for n in signal.shape)
+    blocks = signal[: rows * _BLOCK, : columns * _BLOCK].reshape(rows, _BLOCK, columns, _BLOCK)
+    means = blocks.mean(axis=(1, 3)).ravel()
+    if np.isfinite(means).sum() < _FEWEST_BLOCKS:
+        return None
+    return _level_of_fainter_half(means)
+
+
+def _level_of_fainter_half(values: Array) -> float | None:
+    """That level, if only their noise sets those values apart. Neighbours are side by side."""
+    values = values[np.isfinite(values)]
+    pairs = np.arange(0, len(values) - 1, len(values) // _SAMPLE | 1)
+    low, level = np.percentile(values[pairs], [16, 50])
+    steps = (values[pairs + 1] - values[pairs])[values[pairs] <= level]
     noise = np.median(abs(steps)) / _MEDIAN_STEP
-    if not _CONTRAST * noise < level < signal.max() / _CONTRAST:
+    if not _CONTRAST * noise < level < values.max() / _CONTRAST:
         return None
-    return float(level) if level - low < np.hypot(noise, _FLAT * level) else None
+    return float(level) if level - low < np.hypot(_SPREAD * noise, _FLAT * level) else None

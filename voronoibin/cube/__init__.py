@@ -33,7 +33,7 @@ from ._sources import (
 )
 from ._spectral import FRAME_CARDS, SpectralAxis, axis_step, converted, described, is_spectral
 from ._stream import SLAB_VOXELS, cut, in_order, map_boxes, map_spectra, tracked
-from ._units import flux_unit, parse_unit, spectral_unit, unit_string
+from ._units import flux_unit, is_brightness, parse_unit, spectral_unit, unit_string
 from ._voxels import KINDS, POWERS, Decoder, MaskRule, Voxels, bad_to_nan
 
 __all__ = [
@@ -75,6 +75,7 @@ __all__ = [
     "flux_unit",
     "frame_cards",
     "in_order",
+    "is_brightness",
     "is_celestial",
     "is_dask",
     "is_noisy",

@@ -68,6 +68,13 @@ def flux_unit(given: object) -> tuple[u.UnitBase, str]:
     return (u.dimensionless_unscaled, text) if unit is None else (unit, "")
 
 
+def is_brightness(unit: u.UnitBase) -> bool:
+    """Whether it is a flux per beam or per solid angle, or a temperature, perhaps times a speed."""
+    parts = unit.decompose()
+    powers = dict(zip(parts.bases, parts.powers, strict=True))
+    return powers.get(u.beam) == -1 or powers.get(u.rad) == -2 or powers.get(u.K) == 1
+
+
 def spectral_unit(given: object) -> u.UnitBase | None:
     """The unit of a spectral axis, or None if this is not one."""
     readings = [given]

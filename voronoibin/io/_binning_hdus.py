@@ -158,7 +158,7 @@ def read_binning_hdus(hdus: fits.HDUList, folder: Path) -> Binning:
         provenance=cards.with_defaults_of_its_release(
             cards.recorded_provenance(primary)
             or cards.pieced_provenance(primary, covariance, folder),
-            primary.get("VBVERS"),
+            hdus,
         ),
     )
 

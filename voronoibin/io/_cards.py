@@ -24,6 +24,8 @@ from .._options import (
     user_notes,
 )
 from .._utils import Array
+from ..core import LOW_SN
+from ..cube import flux_unit, is_brightness
 from ._user_cards import as_json, extra_cards, extra_meta
 
 _PLAIN = (
@@ -107,7 +109,9 @@ def pieced_provenance(header: fits.Header, covariance: object, folder: Path) -> 
     found = get(header, META_CARDS)
     names = [v for name, v in found.items() if META_CARDS[name].names_file and isinstance(v, str)]
     inputs = existing_files([*names, *(str(folder / name) for name in names)])
-    asked = found | get(header, BINNING_CARDS) | {"combine": header.get("COMBINE", "sum")}
+    asked = found | get(header, BINNING_CARDS)
+    if header.get("COMBINE") == "mean":
+        asked["combine"] = "mean"
     asked |= {
         "rest_frame": "rest_frame" in found,
         "covariance": found.get("covariance", covariance),
@@ -120,16 +124,23 @@ def pieced_provenance(header: fits.Header, covariance: object, folder: Path) -> 
     return Provenance(found=found, complete=False).with_inputs(inputs).with_options(*records)
 
 
-def with_defaults_of_its_release(provenance: Provenance, version: str | None) -> Provenance:
+def with_defaults_of_its_release(provenance: Provenance, hdus: fits.HDUList) -> Provenance:
     """A file's provenance, with any option spelled out whose default has since changed."""
-    provenance = replace(provenance, version=version)
-    if version not in ("0.1.0", "0.2.0", "0.3.0"):
+    primary = hdus[0].header
+    provenance = replace(provenance, version=primary.get("VBVERS"))
+    if provenance.version not in ("0.1.0", "0.2.0", "0.3.0"):
         return provenance
-    noise = {"covariance": provenance.found.get("covariance")}
+    asked = {stage: dict(given) for stage, given in provenance.asked.items()}
+    noise = asked.setdefault(NoiseOptions.stage, {})
+    noise.setdefault("covariance", provenance.found.get("covariance"))
     if provenance.window is not None:
-        noise["sky_residual"] = provenance.sky_treatment
-    noise |= provenance.asked.get(NoiseOptions.stage, {})
+        noise.setdefault("sky_residual", provenance.sky_treatment)
     today = NoiseOptions()
-    noise = {name: value for name, value in noise.items() if value != getattr(today, name)}
-    asked = {**provenance.asked, NoiseOptions.stage: noise}
+    asked[NoiseOptions.stage] = {k: v for k, v in noise.items() if v != getattr(today, k)}
+    if primary.get("TARGETSN", LOW_SN) < LOW_SN and "MINSN" not in primary:
+        asked.setdefault(BinOptions.stage, {}).setdefault("smooth", False)
+    if primary.get("COMBINE") == "sum" and is_brightness(
+        flux_unit(hdus["FLUX"].header["BUNIT"])[0]
+    ):
+        asked.setdefault(CoaddOptions.stage, {})["combine"] = "sum"
     return replace(provenance, asked={stage: given for stage, given in asked.items() if given})

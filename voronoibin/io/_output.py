@@ -19,7 +19,6 @@ from ..readers import HDU, FitsFile, beam_table, open_fits
 from ..result import BinnedCube, ErrorTerms, Redshifts, velocity_columns
 from . import _cards as cards
 from ._atomic import atomic
-from ._atomic import is_result as is_result
 from ._binning_hdus import binning_hdus, native, read_binning_hdus, table_hdu
 from ._names import check_format
 

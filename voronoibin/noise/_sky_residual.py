@@ -212,9 +212,9 @@ def _faint_ripple(
     mean = brightness.mean()
     noise = fit.variance[0] + ((mean + multiple) ** 2 - mean**2) * fit.variance[-1]
     noise = np.maximum(noise, fit.variance[1:3].max(axis=0)) * factors.many_spaxels
-    power = running_mean(rest**2, _BROAD, weights) / _KEPT_BY_FIT
-    is_real = running_level(power / (2 * noise + of_galaxy + TINY), _STRETCH) > 1
-    return np.where(is_real, running_mean(power - noise, 3 * _BROAD).clip(0), 0)
+    power = running_mean(rest**2, _BROAD, weights)
+    is_real = running_level(power / (1.5 * noise + of_galaxy + TINY), _STRETCH) > 1
+    return np.where(is_real, running_mean(power / _KEPT_BY_FIT - noise, 3 * _BROAD).clip(0), 0)
 
 
 def _locally_unlike(spectra: Array, templates: Array, weights: Array) -> Array:

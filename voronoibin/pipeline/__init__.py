@@ -12,7 +12,7 @@ from ._any_input import (
 from ._apply import apply_binning, apply_by_recipe, apply_to_image
 from ._bin_cube import bin_by_recipe, bin_cube
 from ._bin_image import bin_image, bin_pixels
-from ._coadding import Coadding
+from ._coadding import Coadding, combine_for
 from ._light import light_of
 from ._noise_model import settle_noise
 from ._stages import coadd, read_cube, signal_noise
@@ -31,6 +31,7 @@ __all__ = [
     "bin_pixels",
     "check_conversions",
     "coadd",
+    "combine_for",
     "converted_as_asked",
     "flat_noise",
     "following_velocity",

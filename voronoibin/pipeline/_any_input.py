@@ -14,6 +14,7 @@ from ..readers import Grid, Image, PixelTable, read_file
 from ..result import BinnedCube, check_rebin, plane_of
 from ._bin_cube import counting_masked, with_maps_placed
 from ._map_noise import image_noise, map_noise
+from ._sky_level import refuse_sky, warn_of_sky
 from ._velocity import following_velocity
 
 
@@ -29,8 +30,10 @@ def open_input(file: str, recipe: Recipe) -> Cube | Image | PixelTable:
     }
     if recipe.measure.min_valid == 0:  # the default of apply, which any data meet
         del needs_spectra["min_valid"]
-    if isinstance(data, Image) and needs_spectra.pop("flux_density", False):
-        data = _as_flux_density(data)
+    if isinstance(data, Image):
+        needs_spectra.pop("combine", None)
+        if needs_spectra.pop("flux_density", False):
+            data = _as_flux_density(data)
     if needs_spectra:
         raise ValueError(
             f"{keyword(min(needs_spectra))} needs spectra, and {file} has none; leave it out"
@@ -83,6 +86,7 @@ def bin_flat(data: Image | PixelTable, recipe: Recipe) -> SkyBins:
     options, sky = recipe.bin, None
     if isinstance(data, Image):
         sky = data.sky
+        refuse_sky(data, recipe.read)
         options, provenance = with_maps_placed(recipe, Grid(sky, data.signal.shape), provenance)
         options = replace(options, spaxel_size=maps.spaxel_size)
     else:
@@ -95,6 +99,8 @@ def bin_flat(data: Image | PixelTable, recipe: Recipe) -> SkyBins:
     plane = None if options.along is None else plane_of(sky, maps.signal.shape)
     with recorded() as said:
         binning = bin_maps(maps.signal, maps.noise, maps.xy, options, shared, plane)
+        if isinstance(data, PixelTable):
+            warn_of_sky(binning)
     binning = replace(binning, provenance=provenance.with_options(recipe.bin, recipe.noise))
     provenance = replace(provenance, warnings=tuple(said))
     binning = replace(binning, provenance=replace(binning.provenance, warnings=tuple(said)))

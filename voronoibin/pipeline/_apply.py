@@ -46,6 +46,7 @@ from ._keywords import explain_unknown_keywords
 from ._map_noise import image_noise
 from ._noise_model import settle_noise, with_sky_region_kept, with_sky_region_placed
 from ._shifting import Alignment, as_window_sees, followed_by
+from ._sky_level import refuse_sky
 from ._stages import open_cube
 from ._velocity import following_velocity
 
@@ -68,7 +69,7 @@ def apply_binning(
     covariance: CovarianceLike = "auto",
     sky_residual: SkyTreatment | None = "error",
     sky_region: object = None,
-    combine: Combine = "sum",
+    combine: Combine | None = None,
     align: object = None,
     align_to: float | u.Quantity | None = None,
     threads: int | None = None,
@@ -204,6 +205,7 @@ def apply_to_image(path: str, image: Image, recipe: Recipe) -> SkyBins:
     """The bins in a saved result, with the S/N that they have in an image."""
     grid = Grid(image.sky, image.signal.shape)
     bins = given_bins(path, grid, None, recipe.given)
+    refuse_sky(image, recipe.read)
     shared = image_noise(image, recipe.noise.covariance)
     new = carry(bins, grid, None, "image").binning(image.signal, image.noise, shared.covariance)
     findings = {"binning": path, "covariance": shared.source or "given"}

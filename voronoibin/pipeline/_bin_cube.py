@@ -46,6 +46,7 @@ from ._coadding import Coadding, warn_if_errors_disagree
 from ._keywords import explain_unknown_keywords
 from ._noise_model import settle_noise, with_sky_region_kept, with_sky_region_placed
 from ._shifting import Alignment, as_window_sees, followed_by
+from ._sky_level import warn_of_sky
 from ._stages import open_cube
 from ._velocity import following_velocity
 
@@ -83,13 +84,13 @@ def bin_cube(
     max_iter: int | None = None,
     generators: ArrayLike | None = None,
     seed: int | None = None,
-    smooth: bool = False,
+    smooth: bool | None = None,
     along: object = None,
     ellipse: Ellipse | None = None,
     sectors: int | None = None,
     edges: ArrayLike | None = None,
     spaxel_size: ArrayLike | Literal["wcs"] | None = "wcs",
-    combine: Combine = "sum",
+    combine: Combine | None = None,
     align: object = None,
     align_to: float | u.Quantity | None = None,
     threads: int | None = None,
@@ -318,6 +319,7 @@ def _binned(recipe: Recipe, run: RunOptions, cube: Cube, alignment: Alignment | 
         options = replace(options, spaxel_size=cube.spaxel_size)
     plane = None if options.along is None else plane_of(cube.coordinates.sky, cube.spatial_shape)
     binning = bin_maps(model.signal, model.noise, cube.positions, options, model.of_maps, plane)
+    warn_of_sky(binning)
     binning = counting_masked(binning, cube.masked)
     # What was asked is recorded, not the covariance and the spaxels that it came to.
     provenance = model.signal.provenance.with_options(recipe.measure, recipe.bin, recipe.noise)

@@ -9,6 +9,7 @@ from .._options import BinOptions, MethodName, NoiseOptions, Weighting
 from .._utils import provenance_of
 from ..core import Binning, CovarianceLike, Ellipse, SNFunc, bin_maps, check_method
 from ._map_noise import is_auto, map_noise, with_own_sky_errors
+from ._sky_level import warn_of_sky
 
 
 def bin_pixels(
@@ -35,7 +36,7 @@ def bin_pixels(
     max_iter: int | None = None,
     generators: ArrayLike | None = None,
     seed: int | None = None,
-    smooth: bool = False,
+    smooth: bool | None = None,
     along: object = None,
     ellipse: Ellipse | None = None,
     sectors: int | None = None,
@@ -105,7 +106,9 @@ def bin_pixels(
         For ``"lloyd"`` without generators: the seed of its random start (0).
     smooth : bool, optional
         Draw the bins on a smoothed map, so that they do not follow the noise. The sums and ``sn``
-        are still those of the data, but ``min_sn`` and the flags refer to the smoothed map.
+        are still those of the data, but ``min_sn`` and the flags refer to the smoothed map. By
+        default it is done for a map that is as noisy as its stated noise, if the target or a band's
+        need is under 10 and there is no ``min_sn``.
     along : "radius" or array_like, optional
         Make elliptical annuli, or bins of the values of this map, each as narrow as reaches the
         target; see :doc:`/annuli`.
@@ -189,7 +192,7 @@ def bin_image(
     max_iter: int | None = None,
     generators: ArrayLike | None = None,
     seed: int | None = None,
-    smooth: bool = False,
+    smooth: bool | None = None,
     along: object = None,
     ellipse: Ellipse | None = None,
     sectors: int | None = None,
@@ -278,4 +281,6 @@ def _bin_given_maps(
                 options.bands, shared.covariance, is_auto(requested.covariance)
             ),
         )
-    return replace(bin_maps(signal, noise, xy, options, shared), provenance=provenance)
+    binning = replace(bin_maps(signal, noise, xy, options, shared), provenance=provenance)
+    warn_of_sky(binning)
+    return binning

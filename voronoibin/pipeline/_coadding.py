@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from astropy import units as u
 
-from .._options import CoaddOptions, Provenance, Window, user_notes
+from .._options import CoaddOptions, Combine, Provenance, Window, user_notes
 from .._utils import Array, Progress, thread_count, thread_limit, warn
 from ..adapters import window_channels, window_if_on
 from ..coadder import Sums, bin_lsf, lines_in_field, sample_bins, sum_spectra, widen_holes
@@ -24,7 +24,7 @@ from ..core import (
     spectral_correlation,
     weighted_totals,
 )
-from ..cube import Buffers, Cube, in_order, tracked, without_spaxels
+from ..cube import Buffers, Cube, in_order, is_brightness, tracked, without_spaxels
 from ..noise import (
     SkyTerms,
     long_sum_factor,
@@ -105,6 +105,11 @@ class Coadding(NamedTuple):
         deque(tracked(in_order(work, blocks), len(blocks), "Coadding", progress), 0)
 
 
+def combine_for(unit: u.UnitBase, options: CoaddOptions) -> Combine:
+    """How data in this unit are combined. A sum of brightnesses is no brightness."""
+    return options.combine or ("mean" if is_brightness(unit) else "sum")
+
+
 def _window(job: Coadding) -> Window | None:
     return window_if_on(job.cube.coordinates.axis, job.provenance.window)
 
@@ -150,7 +155,8 @@ def _result(job: Coadding, sums: Sums, field: _FieldWide) -> BinnedCube:
     binning, sn_measured = _checked(
         binning, flux[:, near], variance[:, near], field.adjacent_share, untreated
     )
-    if options.combine == "mean":
+    combine = combine_for(unit, options)
+    if combine == "mean":
         flux /= bin_areas(binning)[:, None]
         variance /= bin_areas(binning)[:, None] ** 2
     gain = cube.voxels.decoder.poisson
@@ -172,7 +178,7 @@ def _result(job: Coadding, sums: Sums, field: _FieldWide) -> BinnedCube:
         ),
         velocity_map=alignment and alignment.velocity << u.km / u.s,
         redshifts=Redshifts((window and window.redshift) or None),
-        combine=options.combine,
+        combine=combine,
         unit_text=cube.unit_text,
         meta=deepcopy({**provenance.found, **user_notes(cube.origin, cube.provenance)}),
         coordinates=cube.coordinates,

@@ -259,7 +259,7 @@ def coadd(
     continuum: ArrayLike | None = None,
     redshift: float = 0.0,
     covariance: CovarianceLike = "auto",
-    combine: Combine = "sum",
+    combine: Combine | None = None,
     align: object = None,
     align_to: float | u.Quantity | None = None,
     threads: int | None = None,
@@ -284,7 +284,8 @@ def coadd(
         As for `bin_cube`, except that None also ignores the sky's residual. A `Binning` keeps the
         model that it was given or that its maps brought; for any other, the cube is measured.
     combine : {"sum", "mean"}, optional
-        The mean is the sum over the number of spaxels.
+        The mean is the sum over the number of spaxels. It is the default for a brightness, such as
+        MJy/sr, K or Jy/beam, whose sum would not be in that unit.
     align : "auto", array_like, astropy.units.Quantity or path, optional
         Take the rotation out of each bin, by a map of velocity given as for `signal_noise`, or by
         one that is measured from the lines in the window; see :doc:`/aligning`.

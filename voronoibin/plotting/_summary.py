@@ -7,7 +7,6 @@ from ..core import SHORT, Binning, covariance_in_words, rounded_down, weighted_t
 from ..noise import BLANK_SKY, SKY_REGION, WHOLE_FIELD
 from ..result import BinnedCube, error_check, ranges_in_words
 
-_LOW_TARGET = 5  # at this S/N in a single map, the fluxes are too high by a seventh of their error
 _FAINTEST = 3  # times the sky's residual; a fainter bin may hold nothing else
 _COVARIANCE_SOURCES = {
     "auto": "measured in the cube: ",
@@ -68,11 +67,8 @@ def summary_lines(result: BinnedCube | Binning) -> dict[str, str]:
     has_target = binning.target_sn and not binning.along and "n_bins" not in binning.options
     if len(sn) < 3 and has_target and "Limited" not in lines:
         lines["Note"] = "the target is near the S/N of the whole field; lower it for more bins"
-    single = isinstance(result, Binning) or (result.provenance.window or Window()).continuum
-    if binning.provenance.asked.get("bin", {}).get("smooth"):
+    if binning.options.get("smooth"):
         lines["Smoothed"] = "the bins, their flags and any guarantee are those of a smoothed map"
-    elif single and min(binning.target_sn or np.inf, *binning.band_needs, np.inf) <= _LOW_TARGET:
-        lines["Bias"] = f"bins of so low an S/N follow the noise; try {keyword('smooth', True)}"
     lines["Covariance"] = _covariance_line(result)
     if not isinstance(result, Binning):
         lines |= _noise_lines(result)

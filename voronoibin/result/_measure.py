@@ -25,7 +25,7 @@ from ..adapters import (
 )
 from ..coadder import sample_bins
 from ..core import bin_areas, spectral_correlation
-from ..cube import SpectralAxis, flux_density_factor
+from ..cube import SpectralAxis, flux_density_factor, is_brightness
 from ..noise import nanmedian
 from ._errors import variance_floor, variance_for_fit
 from ._line_shape import line_shape
@@ -173,8 +173,7 @@ def _fluxes(spectra: "BinnedCube", line: _Line, total: Array) -> dict[str, Measu
     step = step * (area if spectra.combine == "mean" else 1)
     flux = total * step * own
     brightness = flux / area
-    is_brightness = own.is_equivalent(u.K) or {u.beam, u.rad} & set(own.decompose().bases)
-    if is_brightness:
+    if is_brightness(own):
         with suppress(ValueError):  # without a beam or a WCS, it stays a sum over spaxels
             factor = flux_density_factor(own, sky, spectra.coordinates)
             scale = np.broadcast_to(factor.value, spectra.spectral_axis.shape)[line.channels, None]

@@ -103,10 +103,10 @@ def _bins(binning: Binning, provenance: Provenance) -> str:
     goals = [f"a target S/N of {binning.target_sn:.4g}"] if binning.target_sn else ["fixed limits"]
     goals += [f"at least {floor:g} in each"] if (floor := binning.options.get("min_sn")) else []
     goals += [f"{need:g} in a further band" for need in binning.band_needs]
-    smooth = " They were drawn on a smoothed map, which is an unpublished step." * (
-        "smooth" in asked
-    )
-    return f"We made {binning.n_bins} bins, with {' and '.join(goals)}, by {how}.{smooth}"
+    text = f"We made {binning.n_bins} bins, with {' and '.join(goals)}, by {how}."
+    if binning.options.get("smooth") or asked.get("smooth"):
+        text += " They were drawn on a smoothed map, which is an unpublished step."
+    return text
 
 
 def _noise(result: "BinnedCube | Binning") -> str:

@@ -16,7 +16,7 @@ from .._options import (
     split_hdu,
 )
 from .._utils import thread_limit
-from ..core import Binning, check_method, summed_noise, weighted_totals
+from ..core import Binning, bin_areas, check_method, summed_noise, weighted_totals
 from ..cube import Cube
 from ..io import (
     LARGE_RESULT,
@@ -41,6 +41,7 @@ from ..pipeline import (
     bin_by_recipe,
     bin_flat,
     check_conversions,
+    combine_for,
     converted_as_asked,
     open_input,
 )
@@ -84,7 +85,7 @@ def bin_file(
     bins = bin_flat(data, recipe)
     bins = bins._replace(provenance=_as_planned(bins.provenance, planned))
     if isinstance(data, Image):
-        return _write_image(bins, data, output, writing)
+        return _write_image(bins, data, recipe, output, writing)
     with summary_too(bins, writing.plot, writing.overwrite):
         write_table(data, bins.binning.labels, bins.provenance, output, writing.overwrite)
     return bins.binning
@@ -102,7 +103,7 @@ def apply_file(
     if isinstance(data, PixelTable):
         raise ValueError(f"{file} is a table, which has no grid to match; give a cube or an image")
     if isinstance(data, Image):
-        return _write_image(apply_to_image(binning, data, recipe), data, output, writing)
+        return _write_image(apply_to_image(binning, data, recipe), data, recipe, output, writing)
     job = apply_by_recipe(binning, data, check_conversions(data, recipe), run)
     return _write_cube(job, recipe, run, output, writing)
 
@@ -141,11 +142,16 @@ def _write_cube(
         return result
 
 
-def _write_image(bins: SkyBins, image: Image, output: str, writing: OutputOptions) -> Binning:
+def _write_image(
+    bins: SkyBins, image: Image, recipe: Recipe, output: str, writing: OutputOptions
+) -> Binning:
     binning = bins.binning
     signal = weighted_totals(binning, np.nan_to_num(binning.signal.ravel()))
     signal[np.isnan(binning.sn)] = np.nan
     sums = {"signal": signal * image.unit, "noise": summed_noise(binning) * image.unit}
+    if combine_for(image.unit, recipe.coadd) == "mean":
+        areas = np.where(bin_areas(binning) > 0, bin_areas(binning), np.nan)
+        sums = {name: values / areas for name, values in sums.items()}
     if image.exposure is not None:
         exposure = np.where(np.isfinite(binning.signal), image.exposure, 0)
         sums["exposure"] = weighted_totals(binning, exposure.ravel())

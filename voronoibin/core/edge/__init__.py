@@ -12,7 +12,7 @@ Two modules reuse these steps: ``_expected`` for optimal weights, and ``_isophot
 at ``isophote_sn``.
 """
 
-from ._expected import expected_sn, smoothed
+from ._expected import expected_sn, is_noisy, smoothed
 from ._isophote import inside_isophote
 from ._light import Light, find_light, plain_light
 from ._sources import Sources, find_sources
@@ -24,6 +24,7 @@ __all__ = [
     "find_light",
     "find_sources",
     "inside_isophote",
+    "is_noisy",
     "plain_light",
     "smoothed",
 ]

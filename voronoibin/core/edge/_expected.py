@@ -12,6 +12,7 @@ from ._light import Light
 from ._patches import correlation_law
 
 _FLOAT32_ROUNDING = 1e-5
+_NOISY = 0.4  # of the stated noise; the mean of six channels or more is quieter
 # A map with few local peaks is taken as noiseless. Noise makes one pixel in five a peak, and one in
 # a hundred even under a wide beam.
 _FEW_PEAKS = 3  # a noiseless map may always have this many
@@ -38,6 +39,13 @@ def expected_sn(model: Model, mesh: Mesh) -> Array:
     expected = mesh.spread(smoothed * np.sqrt(variance) / count)
     expected = np.where(mesh.spread(quiet), model.signal, expected)
     return np.asarray((expected / model.noise).clip(0))
+
+
+def is_noisy(model: Model, mesh: Mesh, light: Light | None) -> bool:
+    """Whether a map scatters about as much as its stated noise, as a single image does."""
+    if light is None or _is_noiseless(mesh.total(model.signal) / mesh.counts(), mesh):
+        return False
+    return bool(light.raw_scatter(1) > _NOISY)
 
 
 def _is_noiseless(signal: Array, mesh: Mesh) -> bool:

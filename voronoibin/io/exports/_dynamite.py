@@ -26,7 +26,12 @@ def write_dynamite(
             f"DYNAMITE needs {keyword('position_angle')}: that of the major axis, in degrees "
             "anticlockwise from the map's y axis"
         )
-    rows = bins_to_fit(bins.binning, bins.provenance, "DYNAMITE")
+    if "align" in bins.provenance.found:
+        raise ValueError(
+            "these spectra were aligned, and DYNAMITE adds up each bin of its model unshifted, so "
+            f"its dispersions would be too high; bin without {keyword('align')}"
+        )
+    rows = bins_to_fit(bins.binning, "DYNAMITE")
     binning = select_bins(bins.binning, rows)
     if not np.allclose(membership(binning)[2], 1):
         raise ValueError(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from astropy.io import fits
 
-from ..._options import ExportOptions, Provenance, keyword, option_name
+from ..._options import ExportOptions, keyword, option_name
 from ..._utils import Array
 from ...core import Binning
 from ...cube import is_celestial, spaxel_size
@@ -19,13 +19,8 @@ class Frame(NamedTuple):
     pixel_size: float
 
 
-def bins_to_fit(binning: Binning, provenance: Provenance, what: str) -> Array:
-    """The numbers of the bins that are not short. Raise if a fit to them would mislead."""
-    if "align" in provenance.found:
-        raise ValueError(
-            f"these spectra were aligned, and {what} cannot be told of the velocities that were "
-            f"taken out, so its kinematics would be wrong; bin without {option_name('align')}"
-        )
+def bins_to_fit(binning: Binning, what: str) -> Array:
+    """The numbers of the bins that are not short. Raise if there are none."""
     if binning.short.all():
         raise ValueError(
             f"all {binning.n_bins} bins are flagged as short (sky, or well under the target), so "

@@ -41,7 +41,7 @@ def write_ngist(
             f"nGIST needs {keyword('redshift')}, since it does not apply its own to these files "
             f"and the result has none; {keyword('redshift', 0)} says that they are at rest"
         )
-    rows = bins_to_fit(spectra.binning, spectra.provenance, "nGIST")
+    rows = bins_to_fit(spectra.binning, "nGIST")
     if len(rows) < len(spectra):
         spectra = spectra[rows]
     if spectra.medium == "vacuum":  # nGIST's templates and lines are in air
@@ -143,7 +143,7 @@ def _settings(
 # Each module's LMIN and LMAX must be within {low:.0f} to {high:.0f}.
 GENERAL:
   RUN_ID: {json.dumps(prefix.name)}
-  OUTPUT: {json.dumps(str(prefix.absolute().parent.parent))}
+  # Set OUTPUT to the folder above the one that holds these files.
   REDSHIFT: {redshift:.10f}  # already taken out of the spectra
   OW_CONFIG: True
   OW_OUTPUT: False  # True would replace these bins

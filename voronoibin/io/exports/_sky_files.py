@@ -13,9 +13,9 @@ from ...cube import SLAB_VOXELS, SpectralAxis, cut, unit_string
 from ...readers import BLOCK, HDU
 from ...result import BinnedCube
 from .. import _cards as cards
-from .._atomic import atomic
+from .._atomic import atomic, is_result
 from .._names import check_format
-from .._output import beams_hdu, bunit, is_result
+from .._output import beams_hdu, bunit
 from ._frame import check_grid
 from ._paint import cube_header, paint_planes, per_spaxel
 

@@ -60,7 +60,8 @@ def _source_bins(field: PixelField, target: float, floor: float) -> Array:
     labels = light.best_bin()  # the goal is so near the best S/N that only this bin reaches it
     too_large = np.count_nonzero(mesh.spread(labels) == 0) > (model.max_pixels or np.inf)
     if too_large or model.falls_short(mesh.spread(labels), goal)[0]:
-        raise Unreachable(goal, light.best_sn, unmet_constraints(field))
+        causes = [unmet_constraints(field)] if model.has_constraints else []
+        raise Unreachable(goal, light.best_sn, *causes)
     return labels
 
 
