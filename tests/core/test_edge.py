@@ -108,6 +108,40 @@ def test_a_pedestal_is_sky_even_where_it_adds_up_to_the_target():
     assert binning.sn[binning.short].max() < 8
 
 
+def flat_field(seed, shape):
+    """Crossed stripes of unit rms, as the slices of a spectrograph leave in rotated exposures."""
+    rows, columns = ndimage.gaussian_filter1d(white(seed + 100, (2, shape[0])), 4)
+    pattern = rows[:, None] + columns
+    return (pattern - pattern.mean()) / pattern.std()
+
+
+@pytest.mark.parametrize("target", [3, 5, 7])
+@pytest.mark.parametrize(("seed", "pedestal"), [(0, 0.04), (1, 0.04), (2, 0.03)])
+def test_bins_do_not_follow_the_flat_field(seed, pedestal, target):
+    truth = scenes.deep_field(seed, 240).truth
+    sky = pedestal + 0.015 * flat_field(seed, truth.shape) + 0.02 * white(seed, truth.shape)
+    inside = good(vb.bin_image(truth + sky, 1, target))
+    assert inside[truth > 3].all()
+    assert np.mean(truth[inside] < pedestal / 2) < 0.05
+
+
+@pytest.mark.parametrize("pattern", [0, 0.015])
+def test_very_faint_gas_between_knots_is_binned(pattern):
+    truth = scenes.knots(0, 200).truth / 4  # the gas has 0.15 of the stated noise
+    sky = pattern * flat_field(0, truth.shape) + 0.02 * white(0, truth.shape)
+    inside = good(vb.bin_image(truth + sky, 1, 4))
+    assert inside[truth > 0.14].mean() > 0.95
+    assert inside[truth < 0.001].mean() < 0.05
+
+
+@pytest.mark.parametrize("target", [3, 5, 7, 15])
+def test_no_bin_of_the_deep_field_sprawls_over_the_sky(target):
+    data, variance = (fits.getdata(shared("muse_hdfs_image.fits"), hdu) for hdu in ("DATA", "STAT"))
+    smooth = ndimage.gaussian_filter(np.nan_to_num(data.astype(float)), 2)
+    scene = scenes.Scene(smooth, data, np.sqrt(variance), target)
+    assert scenes.judge(scene, scenes.good_labels(scene)).dilution < 1.5
+
+
 def test_a_weak_source_is_found():
     spot = np.exp(-np.sum((np.indices((100, 100)) - 50) ** 2, axis=0) / 18)
     spot *= 10 / np.linalg.norm(spot)  # 10 sigma in a matched filter

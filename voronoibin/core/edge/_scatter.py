@@ -21,6 +21,8 @@ _MEDIAN_DEVIATION = 0.6745  # of a unit Gaussian
 _FIRST_QUARTILE_DEVIATION = 0.3186  # of a unit Gaussian
 _LOPSIDED = 2.5  # negative values that scatter this many times the positive ones are not noise
 _NEGATIVE_QUARTILE_RANGE = 0.8317  # of the negative half of a unit Gaussian
+_PATTERN_SPAN = 16  # a pattern is sought between the largest patches and ones this much smaller
+_PATTERN_GROWTH = 2.0  # of the scatter over that span; it is 1 for noise, and 4 for a pure pattern
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,14 @@ def measure_scatter(sums: Array, correlation: SizeLaw) -> SizeLaw:
     excess = SizeLaw(np.maximum.accumulate(sizes), np.maximum.accumulate(scatters))
     every = np.union1d(excess.sizes, correlation.sizes)
     return SizeLaw(every, excess(every) * correlation(every))
+
+
+def pattern_rms(scatter: SizeLaw, n_pixels: int) -> float:
+    """The rms of a pattern that does not average down, over a pixel's stated noise; 0 if none."""
+    largest = n_pixels / (2 * _FEWEST_CELLS)  # about the largest patch that was measured
+    if scatter(largest) <= _PATTERN_GROWTH * scatter(largest / _PATTERN_SPAN):
+        return 0.0
+    return float(scatter(largest) / np.sqrt(largest))
 
 
 def _from_differences(sums: Array, cells: Array) -> float:

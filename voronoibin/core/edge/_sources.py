@@ -7,7 +7,9 @@ import numpy as np
 from ..._utils import Array
 from ..mesh import UNIT_BALL, Mesh
 from ..model import SHORT, bin_sums
+from ._counts import sample
 from ._light import MOST_DILUTION, Light, dilution
+from ._scatter import pattern_rms
 
 # All of these were set with benchmarks/edge.py, and checked on real images and cubes.
 _BIN_SIGNIFICANCE = 9.0  # sigmas that an outer bin needs; with fewer, noise would place the edge
@@ -16,6 +18,7 @@ _FRINGE_SIGNIFICANCE = 4.5  # sigmas at which that fringe must be detected
 _FILLED_DILUTION = 1.25  # replaces MOST_DILUTION if the source would then fill the field
 _BINS_PER_SOURCE = 2  # a possible sky pedestal is binned only if it makes this many per source
 _SKY_AREA = 0.8  # of the field; a level that covers less has an edge, and so is not sky
+_PATTERN_HEIGHT = 9.0  # times its rms; a pattern in the sky may lift a contour by this much
 _SKY_LEVEL = 0.2  # of a pixel's noise; a level that is brighter is not a small error in the sky
 _HOLE_SHARE = 0.2  # a hole in a source is filled if it is within this share of an outer bin
 _SMALL_HOLE = 4  # nodes; a hole this small is always filled
@@ -67,18 +70,35 @@ def _edge_contours(light: Light, target: float, min_sn: float) -> tuple[Array, A
     parent = contours.parent[candidates]
     _, _, annulus_size = light.annulus_sums.T
     accepted, bin_size = np.zeros(len(contours), bool), annulus_size.copy()
+    at_sky_level = _at_sky_level(light)
     todo = candidates[parent < 0]
     while len(todo):
         accepted[todo] = contours.size[todo] == 1  # of one brightness throughout
         judged = todo[~accepted[todo]]
         for part, profile in contours.profiles(judged, columns):
-            zone, batch = _OuterZone(light, target, profile), judged[part]
+            batch = judged[part]
+            zone = _OuterZone(light, target, profile, at_sky_level[batch])
             limit = np.where(contours.parent[batch] < 0, _FILLED_DILUTION, MOST_DILUTION)
             fits = (zone.dilution() <= limit) & (zone.makes_bins | one_bin[batch])
             accepted[batch] = fits & (zone.fringe_is_detected() | innermost[batch])
             bin_size[batch] = zone.bin_size
         todo = candidates[np.isin(parent, todo[~accepted[todo]])]
     return np.flatnonzero(accepted), bin_size[accepted]
+
+
+def _at_sky_level(light: Light) -> Array:
+    """Which contours may outline only what a poor subtraction or flat field has left of the sky.
+
+    An even pedestal covers most of the field. A pattern breaks it into patches of any size.
+    """
+    contours = light.contours
+    _, _, area = contours.sum_inside(light.annulus_sums).T
+    fills_field = area > _SKY_AREA * len(light.model.signal)
+    if not (pattern := pattern_rms(light.measured_scatter, len(light.model.signal))):
+        return np.asarray(fills_field)
+    pedestal = max(float(np.quantile(sample(light.sn), 1 - _SKY_AREA)), 0)
+    level = contours.sum_in_annuli(light.sn) / contours.sum_in_annuli(None).clip(1)
+    return np.asarray(fills_field | (level < pedestal + _PATTERN_HEIGHT * pattern))
 
 
 class _OuterZone:
@@ -88,7 +108,7 @@ class _OuterZone:
     it is the whole contour.
     """
 
-    def __init__(self, light: Light, target: float, profile: Array):
+    def __init__(self, light: Light, target: float, profile: Array, at_sky_level: Array):
         self._light, self._target = light, target
         signal, variance, count, sources = profile
         self._signal, self._variance, self._count = signal, variance, count
@@ -96,9 +116,7 @@ class _OuterZone:
         outer, inner = (
             (a / UNIT_BALL[dimensions]) ** (1 / dimensions) for a in (area, area - count)
         )
-        # A faint level over most of the field may be sky left by a poor subtraction.
-        may_be_sky = area > _SKY_AREA * len(light.model.signal)
-        may_be_sky = may_be_sky & (signal < _SKY_LEVEL * np.sqrt(variance * count))
+        may_be_sky = at_sky_level[:, None] & (signal < _SKY_LEVEL * np.sqrt(variance * count))
         enclosed = np.maximum(sources[:, -1:] - sources - 1, 0) * may_be_sky
         n_bins = count / np.maximum(outer - inner, 1) ** dimensions + _BINS_PER_SOURCE * enclosed
         size = np.maximum(count / n_bins, 1)
