@@ -39,13 +39,13 @@ def test_sigma_taken_for_variance(sigma):
 def test_line_flux_and_its_error(continuum):
     wave = 5000 + 2.0 * np.arange(60)[:, None, None]
     line = 70 * np.exp(-0.5 * ((wave - 5060) / 3) ** 2) / (3 * np.sqrt(2 * np.pi))
-    flux = line + 100 + 0.5 * (wave - 5000) * (np.ndim(continuum) == 2) + 2 * NORMAL[:60]
+    flux = line + 100 + 0.5 * (wave - 5000) + 2 * NORMAL[:60]
     flux[3, :10] = np.nan
     signal, noise = vb.signal_noise(array_cube(flux, 4), [5044, 5076], continuum=continuum)
     pulls = (signal - 70) / noise
     assert (pulls.mean(), pulls.std()) == (pytest.approx(0, abs=0.1), pytest.approx(1, abs=0.06))
-    if np.ndim(continuum) == 1:  # 17 channels of width 2, less the mean of 16
-        assert noise[-1, -1] == pytest.approx(2 * 2 * np.sqrt(17 + 17**2 / 16))
+    if np.ndim(continuum) == 1:  # 17 channels of width 2, less a line through 16 that lie 22.5 channels away
+        assert noise[-1, -1] == pytest.approx(2 * 2 * np.sqrt(17 + 17**2 * (1 / 16 + 22.5**2 / 340)))
     binned = vb.bin_cube(array_cube(flux, 4), 10, window=[5044, 5076], continuum=continuum)
     np.testing.assert_array_equal(binned.binning.signal, signal)
     with pytest.raises(ValueError, match="overlaps"):

@@ -16,7 +16,6 @@ def line_flux(
     offset: Array,
     line: Array,
     bands: Array,
-    slope: bool,
     rho: Sequence[float],
     flux: Array,
     variance: Array,
@@ -25,40 +24,41 @@ def line_flux(
 
     ``line`` and ``bands`` are the channel widths in each, and 0 elsewhere: for all spectra, or for
     each. The fit is weighted by width alone, so the flux is a fixed sum over the voxels, and its
-    variance is exact, given the correlation ``rho`` between channels 1, 2, ... apart.
+    variance is exact, given the correlation ``rho`` between channels 1, 2, ... apart. Bands
+    that are all 0 stand for no continuum.
     """
     flux, variance = bad_to_nan(flux, variance)
     valid = ~np.isnan(flux)
     flux[~valid] = variance[~valid] = 0
     offset, line, bands = (v[:, None, None] if v.ndim == 1 else v for v in (offset, line, bands))
     in_line, in_bands = line * valid, bands * valid
+    has_bands = bands.any()
     in_window, line, bands = line, line.sum(axis=0), bands.sum(axis=0)
     with np.errstate(invalid="ignore", divide="ignore"):
         width, breadth = in_line.sum(axis=0), in_bands.sum(axis=0)
-        offset = offset - (in_bands * offset).sum(axis=0) / breadth
-        weights = above_continuum(offset, in_line, in_bands, slope)
-        weights *= line / width  # stands in for any missing part of the line
+        weights = above_continuum(offset, in_line, in_bands) if has_bands else in_line
+        weights = weights * (line / width)  # stands in for any missing part of the line
         spread = variance_of_sum(weights, variance, rho)
     result = np.array([(weights * flux).sum(axis=0), spread])
     holed = np.isfinite(result[0]) & (in_line != in_window).any(axis=0)
     if holed.any():
-        own = (
+        own, seen, window, sides, place = (
             np.broadcast_to(v, flux.shape)[:, holed]
             for v in (flux, valid, in_window, in_bands, offset)
         )
-        result[:, holed] = _checked_by_interpolation(result[:, holed], slope, *own)
+        above = own - _straight_line(place, sides, own) if has_bands else own
+        result[:, holed] = _checked_by_interpolation(result[:, holed], above, seen, window)
     with np.errstate(invalid="ignore"):
         return np.array([*result, width / line, breadth / bands])
 
 
-def above_continuum(offset: Array, line: Array, bands: Array, slope: bool) -> Array:
-    """The weights that sum a spectrum as ``line`` does, once the bands' continuum is taken off."""
+def above_continuum(offset: Array, line: Array, bands: Array) -> Array:
+    """The weights that sum a spectrum as ``line`` does, less the bands' straight continuum."""
     breadth = bands.sum(axis=0)
     offset = offset - (bands * offset).sum(axis=0) / breadth
     weights = line - line.sum(axis=0) * (bands / breadth)
-    if slope:
-        tilt = bands * offset / (bands * offset**2).sum(axis=0)
-        weights -= np.einsum("c...,c...->...", line, offset) * tilt
+    tilt = bands * offset / (bands * offset**2).sum(axis=0)
+    weights -= np.einsum("c...,c...->...", line, offset) * tilt
     return np.asarray(weights)
 
 
@@ -84,21 +84,25 @@ def where_covered(measured: Array, min_valid: float) -> Array:
     return np.where((shares < (min_valid - 1e-9) * best).any(axis=0), np.nan, measured[:2])
 
 
-def _checked_by_interpolation(
-    scaled: Array, slope: bool, flux: Array, valid: Array, line: Array, bands: Array, offset: Array
-) -> Array:
+def _straight_line(offset: Array, bands: Array, flux: Array) -> Array:
+    """The continuum that is fitted to the bands, in each channel."""
+    offset = offset - np.average(offset, axis=0, weights=bands)
+    tilt = np.sum(bands * offset * flux, axis=0) / np.sum(bands * offset**2, axis=0)
+    return np.asarray(np.average(flux, axis=0, weights=bands) + tilt * offset)
+
+
+def _checked_by_interpolation(scaled: Array, above: Array, valid: Array, line: Array) -> Array:
     """The flux and variance of spectra with gaps in the window, given the ``scaled`` estimates.
 
     Scaling up the valid channels is right only for a flat line. Where interpolating across the gaps
     gives a significantly different flux, that is used, and the filled flux counts as error.
     """
-    level = np.sum(bands * flux, axis=0) / bands.sum(axis=0)
-    tilt = np.sum(bands * offset * flux, axis=0) / np.sum(bands * offset**2, axis=0) if slope else 0
-    above = (flux - level - tilt * offset) * valid
-    channel, last = np.arange(len(flux))[:, None], len(flux) - 1
-    before = np.maximum.accumulate(np.where(valid, channel, 0))
-    after = np.minimum.accumulate(np.where(valid, channel, last)[::-1])[::-1]
-    low, high = (np.take_along_axis(above, side, 0) for side in (before, after))
+    channel, end = np.arange(len(above))[:, None], len(above)
+    before = np.maximum.accumulate(np.where(valid, channel, -1))
+    after = np.minimum.accumulate(np.where(valid, channel, end)[::-1])[::-1]
+    # A gap at either end takes the value of its one neighbour.
+    low = np.take_along_axis(above, np.where(before < 0, after, before), 0)
+    high = np.take_along_axis(above, np.where(after == end, before, after), 0)
     filled = low + (high - low) * (channel - before) / np.maximum(after - before, 1)
     uncertain_share = np.minimum((after - before - 1) / _WIDE_GAP, 1) * ~valid
     total, error = (

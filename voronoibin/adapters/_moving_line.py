@@ -79,6 +79,6 @@ def _flux(
         within(at_rest.ravel(), ranges).any(axis=0).reshape(at_rest.shape)
         for ranges in (line, sides)
     )
-    widths, slope = widths[:, None, None], len(sides) > 1
+    widths = widths[:, None, None]
     in_line, in_sides = in_line * widths, (in_sides & ~in_line) * widths
-    return line_flux(values - values[0], in_line, in_sides, slope, rho, flux, variance)
+    return line_flux(values - values[0], in_line, in_sides, rho, flux, variance)

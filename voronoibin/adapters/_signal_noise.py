@@ -158,9 +158,7 @@ def _line_measure(
     bands = band_widths(axis, line, sides)
     channels, values = span(line + bands), axis.values.value
     offset = values[channels] - values[channels.start]
-    return channels, partial(
-        line_flux, offset, line[channels], bands[channels], len(sides) > 1, rho
-    )
+    return channels, partial(line_flux, offset, line[channels], bands[channels], rho)
 
 
 def _sums(cube: Cube, widths: Array, progress: Progress | None) -> tuple[Array, Array]:

@@ -201,4 +201,6 @@ def band_widths(axis: SpectralAxis, line: Array, sides: Array) -> Array:
         raise ValueError(
             "the continuum overlaps the window; put its bands on either side of the line"
         )
+    if np.count_nonzero(bands) < 2:
+        raise ValueError("the continuum has one channel, and its slope needs two; widen its bands")
     return bands

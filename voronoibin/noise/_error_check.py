@@ -12,7 +12,14 @@ import numpy as np
 from .._utils import Array
 from ..cube import bad_to_nan, cut
 from ._between_channels import local_noise
-from ._statistics import difference_order, robust_sigma, roughness, roughness_gain
+from ._statistics import (
+    difference_order,
+    robust_sigma,
+    roughness,
+    roughness_gain,
+    running_level,
+    widened,
+)
 
 _NOISY = 1.3  # a spectrum is noisy if it scatters by this many times its error, beyond chance
 _FEWEST_CHANNELS = 100  # over which a scatter is measured, if the spectrum has them
@@ -24,6 +31,8 @@ _SHOWS_LINES = 0.9  # of the scatter; if adjacent channels show less, the spectr
 _BROAD_LAG = 6  # channels between the terms of a difference that sees broad ripples
 _NO_NOISE = 0.03  # of the stated noise; a sample with less may be a noiseless model
 _ROUNDING = 1e-6  # a scatter under this share of the flux is only rounding error
+_BRIGHT_LINE = 4.0  # times a spectrum's own scatter, above its continuum
+_CONTINUUM_BLOCK = 33  # channels, whose median is the continuum under a line
 _SPECTRA_AT_ONCE = 128  # limits the size of temporary arrays
 
 
@@ -67,8 +76,29 @@ def adjacent_share(flux: Array, variance: Array) -> float:
 def check_spectra(flux: Array, variance: Array, share: float, rho: Sequence[float] = ()) -> Scatter:
     """Check spectra of shape (spectra, channels), whose noise has this `adjacent_share`.
 
-    ``rho`` is the correlation of the noise between channels, if that is known.
+    ``rho`` is the correlation of the noise between channels, if that is known. Bright emission
+    lines can fill half of a short stretch, so a spectrum that seems noisy is judged between them.
     """
+    excess, noisy = _check(flux, variance, share, rho)
+    if noisy.any():
+        suspects = np.flatnonzero(noisy)
+        lines = _bright_lines(flux[suspects].T, variance[suspects].T).T
+        suspects, lines = suspects[lines.any(axis=1)], lines[lines.any(axis=1)]
+        if len(suspects):
+            between = np.where(lines, np.nan, flux[suspects])
+            again = _check(between, variance[suspects], share, rho)
+            cleared = ~again.noisy & (again.excess < excess[suspects])
+            excess[suspects[cleared]], noisy[suspects[cleared]] = again.excess[cleared], False
+    return Scatter(excess, noisy)
+
+
+def _bright_lines(flux: Array, variance: Array) -> Array:
+    """The channels, along axis 0, of emission that stands far above the spectrum's own scatter."""
+    height = (flux - running_level(flux, _CONTINUUM_BLOCK)) / np.sqrt(variance)
+    return widened(height > _BRIGHT_LINE * robust_sigma(height), 1)
+
+
+def _check(flux: Array, variance: Array, share: float, rho: Sequence[float]) -> Scatter:
     order = difference_order(flux.shape[1])
     gain = roughness_gain(rho, order=order)
     parts = cut(0, len(flux), _SPECTRA_AT_ONCE)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from astropy import units as u
 
-from .._utils import FWHM_PER_SIGMA, LIGHT_SPEED, Array
+from .._utils import FWHM_PER_SIGMA, LIGHT_SPEED, Array, warn
 from ..adapters import (
     above_continuum,
     band_widths,
@@ -22,6 +22,7 @@ from ..adapters import (
     side_bands,
     span,
     variance_of_sum,
+    within,
 )
 from ..coadder import sample_bins
 from ..core import bin_areas, spectral_correlation
@@ -30,6 +31,7 @@ from ..noise import nanmedian
 from ._errors import variance_floor, variance_for_fit
 from ._line_shape import line_shape
 from ._plane import plane_of
+from ._redshift import channels_used, window_on_axis
 
 if TYPE_CHECKING:
     from astropy.table import QTable
@@ -41,6 +43,15 @@ _MOSTLY = 0.75  # of the window, which a line's shape needs
 _WING = 0.1  # of the peak; a line that is brighter than this in the last channel goes on beyond it
 _NEAR = 0.1  # of the speed of light, within which a line's own wavelength is of its window
 _RADIO = 250 * u.um  # beyond this, spectrometers resolve as finely as their channels
+_SAME_WINDOW = 2  # channels by which two windows may differ, as rounding moves their ends
+_NO_CONTINUUM = 0.5  # S/N per channel, under which absorption cannot lower a flux noticeably
+_FEWEST_BLANK = 5  # bins with a flux under 0, for a scatter
+_OUTLIER = 6  # times their median depth, which is 4 sigma
+_BY_CHANCE = 1e-3  # how often blank bins with true errors may widen them
+_WEIGHTED = (
+    "optimal weights follow the map that was binned, so the bins' total flux in any other line or "
+    "band is not known; for that, bin on this line, or with uniform weighting"
+)
 _KM_S = u.km / u.s
 Measured = tuple[u.Quantity, u.Quantity]
 """Values and their errors."""
@@ -54,16 +65,17 @@ class _Line(NamedTuple):
     widths: Array
     sides: Array | None
     """The widths of the valid channels in the side bands: for each bin, or one column for all."""
-    slope: bool
     rho: Sequence[float]
     flux: Array
     variance: Array
+    excess: Array | float = 1.0
+    """Multiplies the error of the flux, where blank bins show that it is too small."""
 
     def net(self, weights: Array) -> Array:
         """The weights that also take off the continuum."""
         if self.sides is None:
             return weights
-        return above_continuum(self.offset, weights, self.sides, self.slope)
+        return above_continuum(self.offset, weights, self.sides)
 
     def error(self, weights: Array) -> Array:
         """That of the sum with these weights."""
@@ -72,15 +84,10 @@ class _Line(NamedTuple):
     def total(self, scale: Array | float = 1.0) -> Array:
         """The line's flux and its error, after each channel is multiplied by a scale."""
         flux, variance = self.flux * scale, self.variance * scale**2
-        if self.sides is None:
-            weights = self.widths * (variance > 0)
-            weights = weights * (self.widths.sum() / weights.sum(axis=0))
-            return np.array([(weights * flux).sum(axis=0), self.error(weights * scale)])
-        sides, flux, variance = (values[..., None] for values in (self.sides, flux, variance))
-        found = line_flux(
-            self.offset[:, 0], self.widths[:, 0], sides, self.slope, self.rho, flux, variance
-        )
-        return np.array([found[0, :, 0], np.sqrt(found[1, :, 0])])
+        sides = np.zeros_like(self.widths) if self.sides is None else self.sides
+        sides, flux, variance = (values[..., None] for values in (sides, flux, variance))
+        found = line_flux(self.offset[:, 0], self.widths[:, 0], sides, self.rho, flux, variance)
+        return np.array([found[0, :, 0], self.excess * np.sqrt(found[1, :, 0])])
 
 
 def measure_line(spectra: "BinnedCube", window: Any, continuum: Any, rest: Any) -> "QTable":
@@ -89,12 +96,21 @@ def measure_line(spectra: "BinnedCube", window: Any, continuum: Any, rest: Any) 
 
     redshift = spectra.redshifts.left_of(spectra.redshifts.galaxy or 0)
     line = _line(spectra, window, continuum, redshift)
+    unknown = _flux_is_unknown(spectra, line)
+    if unknown.any():
+        if rest is None:
+            raise ValueError(f"{_WEIGHTED}; or give rest, for the velocities and widths alone")
+        warn(f"{_WEIGHTED}; it is NaN in {unknown.sum()} bins")
     with np.errstate(all="ignore"):
         total = line.total()
+        line = line._replace(excess=_blank_excess(spectra, line, total))
+        total[1] *= line.excess
         cut_off = np.zeros(len(spectra), bool)
         if line.sides is not None or rest is not None:
             cut_off = _cut_off(spectra, line)
         found = _fluxes(spectra, line, total)
+        for values, errors in found.values():
+            values[unknown] = errors[unknown] = np.nan
         if line.sides is not None:
             found["equivalent_width"] = _equivalent_width(spectra, line, total, redshift)
         if rest is not None:
@@ -140,11 +156,45 @@ def _line(spectra: "BinnedCube", window: Any, continuum: Any, redshift: float) -
         values - values[0],
         widths[channels, None],
         None if sides is None else bands[channels, None] * (1 if valid.all() else valid),
-        sides is not None and len(sides) > 1,
         rho,
         np.where(valid, flux, 0),
         np.where(valid, variance, 0),
     )
+
+
+def _flux_is_unknown(spectra: "BinnedCube", line: _Line) -> Array:
+    """The bins with unequal weights, which keep the total flux only of what they were made from."""
+    binning, window = spectra.binning, spectra.provenance.window
+    unequal = np.zeros(len(spectra), bool)
+    if binning.options.get("weighting") != "optimal":
+        return unequal
+    if window is not None and bool(window.continuum) == (line.sides is not None):
+        of_sides = within(spectra.spectral_axis.value, window_on_axis(spectra, side_bands=True))
+        differs = channels_used(spectra) & ~of_sides.any(axis=0)
+        differs[line.channels] ^= line.widths[:, 0] > 0
+        if differs.sum() <= _SAME_WINDOW:
+            return unequal
+    return np.asarray(binning.n_pixels > 1)
+
+
+def _blank_excess(spectra: "BinnedCube", line: _Line, total: Array) -> Array | float:
+    """The factor on each bin's error that the same sum in blank bins calls for.
+
+    Faint gas can only raise a flux, so the scatter is that of the fluxes under 0. Absorption can
+    lower one, so a bin with a continuum is not blank.
+    """
+    blank = spectra.binning.short & (total[0] < 0)
+    if line.sides is not None and blank.any():
+        level = np.sum(line.sides * line.flux, axis=0)
+        blank &= level < _NO_CONTINUUM * np.sum(line.sides * np.sqrt(line.variance), axis=0)
+    if np.count_nonzero(blank) < _FEWEST_BLANK:
+        return 1.0
+    from scipy.special import chdtri
+
+    pulls = -total[0, blank] / total[1, blank]
+    squares = pulls[pulls <= _OUTLIER * np.median(pulls)] ** 2
+    significant = squares.sum() > chdtri(len(squares), _BY_CHANCE)
+    return float(np.sqrt(squares.mean())) if significant else 1.0
 
 
 def _cut_off(spectra: "BinnedCube", line: _Line) -> Array:
@@ -191,7 +241,7 @@ def _equivalent_width(
     of_level = (line.widths - of_line) / line.widths.sum()
     level = np.sum(of_level * line.flux, axis=0)
     width = total[0] / np.where(level > _DETECTED * line.error(of_level), level, np.nan)
-    # Any gap in the window has widened the flux's own error.
+    # Blank bins, or a gap in the window, may have widened the flux's own error.
     of_gaps = (total[1] ** 2 - line.error(of_line) ** 2).clip(0)
     error = np.sqrt(line.error(of_line - width * of_level) ** 2 + of_gaps) / level
     unit = spectra.spectral_axis.unit
