@@ -44,8 +44,11 @@ def test_line_flux_and_its_error(continuum):
     signal, noise = vb.signal_noise(array_cube(flux, 4), [5044, 5076], continuum=continuum)
     pulls = (signal - 70) / noise
     assert (pulls.mean(), pulls.std()) == (pytest.approx(0, abs=0.1), pytest.approx(1, abs=0.06))
-    if np.ndim(continuum) == 1:  # 17 channels of width 2, less a line through 16 that lie 22.5 channels away
-        assert noise[-1, -1] == pytest.approx(2 * 2 * np.sqrt(17 + 17**2 * (1 / 16 + 22.5**2 / 340)))
+    if np.ndim(continuum) == 1:
+        # 17 channels of width 2, less a line through 16 that lie 22.5 channels away
+        assert noise[-1, -1] == pytest.approx(
+            2 * 2 * np.sqrt(17 + 17**2 * (1 / 16 + 22.5**2 / 340))
+        )
     binned = vb.bin_cube(array_cube(flux, 4), 10, window=[5044, 5076], continuum=continuum)
     np.testing.assert_array_equal(binned.binning.signal, signal)
     with pytest.raises(ValueError, match="overlaps"):

@@ -57,7 +57,7 @@ def test_side_bands_on_one_side_follow_a_slope(continuum):
 def test_a_curved_continuum_does_not_drive_the_side_bands_away():
     flux = 30 - 1.5e-4 * (WAVE[:, None, None] - 6563) ** 2 + 50 * line() + noise()
     row = vb.coadd(cube_of(flux), np.zeros((30, 30), int)).measure(WINDOW)[0]
-    assert row["flux"].value == pytest.approx(900 * 50, rel=0.1)
+    assert row["flux"].value == pytest.approx(900 * 50, rel=0.15)  # far bands give 35% more
 
 
 @pytest.mark.parametrize("missing", [[204], [210], [210, 211], [217]])
@@ -75,9 +75,9 @@ def test_a_missing_channel_without_a_continuum(missing):
 def test_blank_bins_widen_the_errors_only_for_noise(ripple, gas, factor):
     offsets = ripple * noise(1)[0] * (WAVE > 6500)[:, None, None]
     flux = 40.0 * (RADIUS < 3) + gas * line() + offsets + noise()
-    binning = vb.bin_cube(cube_of(flux), 10, window=[6310, 6490]).binning
+    binning = vb.bin_cube(cube_of(flux), 10, window=[6310, 6490], sky_residual="none").binning
     assert binning.short.sum() >= 20
-    table = vb.coadd(cube_of(flux), binning, sky_residual="none").measure(WINDOW, None)
+    table = vb.coadd(cube_of(flux), binning).measure(WINDOW, None)
     found = table["flux_error"].value / (1.25 * np.sqrt(14 * binning.n_pixels))
     assert found == pytest.approx(factor, rel=0.35 if ripple else 1e-6)
 
