@@ -478,10 +478,10 @@ class ExportOptions(Record):
         "for ngist, which does not apply its own (default: that of the window)", "Z", "number",
         check=check_redshift, only=("ngist",)))
     position_angle: float | Quantity | None = option(None, Row(
-        "for dynamite, which needs it: of the major axis, anticlockwise from the y axis", "DEG",
+        "for dynamite, which needs it: of the major axis, east of north", "DEG",
         "quantity", only=("dynamite",)))
     centre: ArrayLike | None = option(None, Row(
-        "for both, in pixels from 0 (default: the brightest spaxel)", ("X", "Y"), "number", 2,
+        "for both, in pixels from 0 (default: the galaxy's centre)", ("X", "Y"), "number", 2,
         only=("ngist", "dynamite")))
     pixel_size: float | None = option(None, Row(
         "for both, if there is no WCS", "ARCSEC", "number", check=positive,

@@ -4,7 +4,14 @@ from ._adopt import adopt, consecutive, renumbered
 from ._bin_maps import MapNoise, bin_maps, make_field
 from ._field import LOW_SN
 from ._sky_level import flat_level
-from .along import Ellipse, offsets_table
+from .along import (
+    Ellipse,
+    field_middle,
+    galaxy_centre,
+    offsets_table,
+    plane_of_bins,
+    unmasked_signal,
+)
 from .binning import (
     Along,
     BinFlag,
@@ -93,8 +100,10 @@ __all__ = [
     "chosen_rows",
     "consecutive",
     "covariance_in_words",
+    "field_middle",
     "find_lattice",
     "flat_level",
+    "galaxy_centre",
     "geometric_centres",
     "in_chosen",
     "inflation",
@@ -110,6 +119,7 @@ __all__ = [
     "named_values",
     "offsets_table",
     "per_bin",
+    "plane_of_bins",
     "renumbered",
     "rounded_down",
     "select_bins",
@@ -117,6 +127,7 @@ __all__ = [
     "spectral_correlation",
     "summed_noise",
     "unit_scale",
+    "unmasked_signal",
     "weighted_totals",
     "with_overlap",
 ]

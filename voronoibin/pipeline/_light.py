@@ -9,7 +9,7 @@ from astropy.io import fits
 from .._options import FlatOptions, MeasureOptions, ReadOptions
 from .._utils import Array, plain
 from ..adapters import measure_maps
-from ..core import Binning, Geometry, Plane
+from ..core import Geometry, Plane, plane_of_bins, unmasked_signal
 from ..cube import Cube, spaxel_size
 from ..readers import Grid, Image, companion, is_file_or_has_wcs, read_file
 from ..result import plane_of
@@ -20,8 +20,10 @@ from ._stages import open_cube
 def light_of(source: Any) -> tuple[Array, Array, Plane]:
     """A map, the positions of its pixels, and how they lie on the sky."""
     if (bins := own_bins(source)) is not None:
-        signal, geometry, sky = _unmasked(bins.binning), bins.binning.geometry, bins.sky
-    elif (image := _image(source)) is not None:
+        binning = bins.binning
+        plane = plane_of(bins.sky, binning.labels.shape) or plane_of_bins(binning)
+        return unmasked_signal(binning), binning.positions, plane
+    if (image := _image(source)) is not None:
         signal, sky = image
         geometry = Geometry.of_image(signal.shape, spaxel_size(sky))
     else:
@@ -31,11 +33,6 @@ def light_of(source: Any) -> tuple[Array, Array, Plane]:
         if cube.positions is not None:
             geometry = Geometry.of_list(signal.shape, cube.positions)
     return signal, geometry.positions, plane_of(sky, signal.shape) or Plane.of(geometry)
-
-
-def _unmasked(binning: Binning) -> Array:
-    given = binning.options.get("method") == "given"
-    return np.where(not given and binning.options.get("mask", False), np.nan, binning.signal)
 
 
 def _image(source: Any) -> tuple[Array, fits.Header | None] | None:

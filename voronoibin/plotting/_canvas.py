@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._utils import Array, quietly
-from ..core import Binning, bin_totals
+from ..core import Binning
 from ..result import BinnedCube
 from ._raster import broken_line, raster_of
 
@@ -42,15 +42,6 @@ def map_axes(
 def _axis_labels(binning: Binning, arcsec: bool = False) -> dict[str, str]:
     unit = " (arcsec)" if arcsec else " (pixel)" if binning.geometry.is_image else ""
     return {"xlabel": "x" + unit, "ylabel": "y" + unit}
-
-
-def centre_of(binning: Binning, centre: ArrayLike | None) -> Array:
-    """The position that was given, or else the centroid of the brightest bin."""
-    if centre is not None:
-        return np.asarray(centre, float)
-    with np.errstate(invalid="ignore"):
-        brightness = bin_totals(binning, binning.signal.ravel()) / binning.n_pixels
-    return np.asarray(binning.centroids[np.nanargmax(brightness)])
 
 
 def _label_sky(ax: "WCSAxes") -> None:

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._utils import Array
-from ..core import Binning
+from ..core import Binning, field_middle, galaxy_centre
 from ..result import BinnedCube
-from ._canvas import centre_of, map_axes, unpack
+from ._canvas import map_axes, unpack
 from ._maps import plot_bins, plot_outlines
 
 if TYPE_CHECKING:
@@ -39,7 +39,8 @@ def plot_sn(
     ax : matplotlib.axes.Axes, optional
         Where to draw.
     centre : sequence of float, optional
-        ``(x, y)``. The default is the centroid of the brightest bin.
+        ``(x, y)``. The default is the galaxy's centre, as in `BinnedCube.offsets`; or, if no
+        ellipse fits, the middle of the field.
     wcs : astropy.wcs.WCS, optional
         With a WCS, radii are in arcseconds.
 
@@ -55,9 +56,10 @@ def plot_sn(
         ax = plt.figure(layout="constrained").add_subplot()
     binned = np.flatnonzero(binning.labels >= 0)
     signal, noise = binning.signal.ravel(), binning.noise.ravel()
-    centre = centre_of(
-        binning, binning.ellipse.centre if centre is None and binning.ellipse else centre
-    )
+    xlabel = "Radius"
+    if centre is None and (centre := galaxy_centre(binning)) is None:
+        centre, xlabel = field_middle(binning), "Distance from the middle of the field"
+    centre = np.asarray(centre, float)
     scale = (
         binning.geometry.aspect or 1
         if wcs is None
@@ -121,7 +123,7 @@ def plot_sn(
             )
     unit = " (arcsec)" if wcs else " (pixel)" if binning.geometry.is_image else ""
     ax.set(
-        xlabel="Radius" + unit,
+        xlabel=xlabel + unit,
         ylabel="S/N of the main map" if binning.band_needs else "S/N",
         xlim=(-0.015 * ax.get_xlim()[1], None),
     )

@@ -1,5 +1,7 @@
 """The flat frame on the sky, from a WCS."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,7 +9,7 @@ from astropy import units as u
 from astropy.io import fits
 
 from .._utils import Array
-from ..core import Plane
+from ..core import Binning, Plane
 from ..cube import on_sky, sky_wcs
 
 
@@ -30,3 +32,8 @@ def plane_of(sky: fits.Header | None, shape: tuple[int, ...]) -> Plane | None:
         return np.ravel(wcs.all_world2pix(*world, 0, quiet=True))
 
     return Plane(np.array([-east, north]), u.arcsec, pixel_of)
+
+
+def with_sky(binning: Binning, sky: fits.Header | None) -> Binning:
+    """The same bins, which know how their pixels lie on the sky."""
+    return replace(binning, sky_plane=partial(plane_of, sky, binning.labels.shape))

@@ -9,7 +9,7 @@ from astropy import units as u
 from ..._options import as_float
 from ..._utils import Array
 from ..mesh import Plane
-from ._fit import fit_ellipse
+from ._fit import NoEllipse, fit_ellipse
 
 if TYPE_CHECKING:
     from astropy.table import QTable
@@ -71,6 +71,11 @@ class Ellipse:
         -------
         Ellipse
             Its centre is in pixels, and its angle is from 0 to 180 degrees.
+
+        Raises
+        ------
+        ValueError
+            If ellipses do not describe the brightest source, or it is faint or at the field's edge.
         """
         from ...pipeline import light_of
 
@@ -101,6 +106,38 @@ def placed(given: Any, signal: Array, positions: Array, plane: Plane) -> Ellipse
     return given  # type: ignore[no-any-return]
 
 
+def unmasked_signal(binning: "Binning") -> Array:
+    """The map that a result's ellipse is fitted to."""
+    given = binning.options.get("method") == "given"
+    return np.where(not given and binning.options.get("mask", False), np.nan, binning.signal)
+
+
+def plane_of_bins(binning: "Binning") -> Plane:
+    """The frame on the sky, if the bins were made with a WCS; or else that of their pixels."""
+    return (binning.sky_plane and binning.sky_plane()) or Plane.of(binning.geometry)
+
+
+def galaxy_centre(binning: "Binning") -> Array | None:
+    """That of any annuli, or else of the fitted ellipse, in pixels; None if none can be fitted."""
+    if binning.ellipse is not None:
+        return np.array(binning.ellipse.centre)
+    if binning.geometry.dimensions != 2:
+        return None
+    try:
+        return np.array(
+            fit_ellipse(unmasked_signal(binning), binning.positions, Plane(np.eye(2)))[0]
+        )
+    except NoEllipse:
+        return None
+
+
+def field_middle(binning: "Binning") -> Array:
+    """The origin that serves where there is no galaxy."""
+    return (
+        np.asarray(np.nanmin(binning.positions, axis=0) + np.nanmax(binning.positions, axis=0)) / 2
+    )
+
+
 def along_axes(ellipse: Ellipse, positions: Array, plane: Plane) -> Array:
     """The offsets along the major axis and the minor one, for a `placed` ellipse."""
     sin, cos = (f(np.radians(ellipse.position_angle)) for f in (np.sin, np.cos))
@@ -123,7 +160,7 @@ def azimuth_of(ellipse: Ellipse, offsets: Array) -> Array:
 
 def offsets_table(binning: "Binning", given: Ellipse | None, plane: Plane) -> "QTable":
     """See `BinnedCube.offsets`."""
-    ellipse = placed(given or binning.ellipse, binning.signal, binning.positions, plane)
+    ellipse = placed(given or binning.ellipse, unmasked_signal(binning), binning.positions, plane)
     offsets = along_axes(ellipse, binning.centroids, plane)
     radius = radius_of(ellipse, offsets)
     if binning.along is not None:  # a ring's centroid is at its middle, where it has no light

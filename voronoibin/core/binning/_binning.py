@@ -1,6 +1,6 @@
 """The result of binning."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import IntFlag
 from functools import cached_property
@@ -112,6 +112,7 @@ class Binning:
     shared_noise: float = 0.0
     selected: Array | None = None
     along: Along | None = None
+    sky_plane: Callable[[], Plane | None] | None = None  # called only when needed, as a WCS is slow
     provenance: Provenance = field(default_factory=Provenance)
 
     def __repr__(self) -> str:
@@ -136,21 +137,22 @@ class Binning:
         return None if self.along is None else self.along.ellipse
 
     def offsets(self, ellipse: "Ellipse | None" = None) -> "QTable":
-        """Place the bins in the galaxy's frame, in the unit of `positions`.
+        """Place the bins in the galaxy's frame.
 
         Parameters
         ----------
         ellipse : Ellipse, optional
-            As for `BinnedCube.offsets`. Its angle is from the y axis, since bins alone have no WCS.
+            As for `BinnedCube.offsets`. Bins made without a WCS have angles from the y axis,
+            and lengths in the unit of `positions`.
 
         Returns
         -------
         astropy.table.QTable
             As for `BinnedCube.offsets`.
         """
-        from ..along import offsets_table
+        from ..along import offsets_table, plane_of_bins
 
-        return offsets_table(self, ellipse, Plane.of(self.geometry))
+        return offsets_table(self, ellipse, plane_of_bins(self))
 
     @cached_property
     def n_pixels(self) -> Array:

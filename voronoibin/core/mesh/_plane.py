@@ -30,6 +30,13 @@ class Plane(NamedTuple):
             )
         return cls(np.diag(geometry.aspect or (1.0, 1.0)), unit)
 
+    def angle_from_y(self, position_angle: float) -> float:
+        """Turn degrees east of north into degrees anticlockwise from the map's y axis."""
+        angle = np.radians(position_angle)
+        x, y = np.linalg.solve(self.matrix, [-np.sin(angle), np.cos(angle)])
+        turn = (np.degrees(np.arctan2(-x, y)) - position_angle + 180) % 360 - 180
+        return position_angle + round(float(turn), 2)  # so that north up changes nothing
+
     @property
     def pixel_size(self) -> float:
         """The side of a square with the area of a pixel."""

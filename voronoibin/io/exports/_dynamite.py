@@ -10,6 +10,7 @@ from astropy import units as u
 from ..._options import ExportOptions, keyword
 from ..._utils import Array, FilePath, UnitMismatch, warn
 from ...core import membership, named_values, select_bins
+from ...result import plane_of
 from .._atomic import atomic_set
 from .._output import SkyBins
 from .._user_cards import extra_meta
@@ -24,7 +25,7 @@ def write_dynamite(
     if position_angle is None or not np.isfinite(position_angle):
         raise ValueError(
             f"DYNAMITE needs {keyword('position_angle')}: that of the major axis, in degrees "
-            "anticlockwise from the map's y axis"
+            "east of north (without a WCS, anticlockwise from the map's y axis)"
         )
     if "align" in bins.provenance.found:
         raise ValueError(
@@ -40,12 +41,15 @@ def write_dynamite(
         )
     x, y, size = frame(binning, bins.sky, options, "DYNAMITE")
     ny, nx = binning.labels.shape
+    angle = float(u.Quantity(position_angle, u.deg).value)
+    if plane := plane_of(bins.sky, (ny, nx)):  # DYNAMITE knows only the map's own axes
+        angle = plane.angle_from_y(angle)
     ids = binning.labels.ravel() + 1
     aperture = [
         "# corner, extent (arcsec); 90 - position angle (degrees); nx, ny",
         f"{(-0.5 - x) * size:.8f} {(-0.5 - y) * size:.8f}",
         f"{nx * size:.8f} {ny * size:.8f}",
-        f"{90 - u.Quantity(position_angle, u.deg).value:.6f}",
+        f"{90 - angle:.6f}",
         f"{nx} {ny}",
     ]
     numbers = ["# number of pixels; the bin of each, from 1, x fastest", str(ids.size)]

@@ -6,8 +6,8 @@ import numpy as np
 from astropy.io import fits
 
 from ..._options import ExportOptions, keyword, option_name
-from ..._utils import Array
-from ...core import Binning
+from ..._utils import Array, warn
+from ...core import Binning, field_middle, galaxy_centre
 from ...cube import is_celestial, spaxel_size
 
 
@@ -38,7 +38,7 @@ def check_grid(binning: Binning, what: str) -> None:
 
 
 def frame(binning: Binning, sky: fits.Header | None, options: ExportOptions, what: str) -> Frame:
-    """The centre is by default the brightest spaxel, and the size that of the WCS."""
+    """The centre is by default the galaxy's, and the size that of the WCS."""
     check_grid(binning, what)
     sides, centre, pixel_size = spaxel_size(sky), options.centre, options.pixel_size
     if sides and not np.isclose(*sides, rtol=1e-3, atol=0):
@@ -53,10 +53,12 @@ def frame(binning: Binning, sky: fits.Header | None, options: ExportOptions, wha
                 f"{keyword('pixel_size')} in arcsec"
             )
         pixel_size = 3600 * sides[0]
-    if centre is None:
-        centre = binning.positions[
-            np.nanargmax(np.where(binning.labels >= 0, binning.signal, np.nan))
-        ]
+    if centre is None and (centre := galaxy_centre(binning)) is None:
+        advice = f"no ellipse fits this map; give {keyword('centre')}, in pixels from 0"
+        if what == "DYNAMITE":  # its model depends on the centre, and nGIST's fits do not
+            raise ValueError(f"{what} needs the galaxy's centre, and {advice}")
+        warn(f"{what}'s positions are from the middle of the field, since {advice}")
+        centre = field_middle(binning)
     if np.shape(centre) != (2,) or not np.isfinite(np.asarray(centre)).all():
         raise ValueError(f"centre must be (x, y), in pixels from 0, but is {centre!r}")
     x, y = np.asarray(centre)

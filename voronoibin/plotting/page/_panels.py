@@ -8,9 +8,8 @@ from bokeh import models, palettes
 from bokeh.plotting import figure
 
 from ..._utils import SKY_AXES, Array
-from ...core import Binning
+from ...core import Binning, bin_totals
 from ...result import BinnedCube, times_shared, window_on_axis
-from .._canvas import centre_of
 from .._raster import broken_line, edge_segments, fineness, raster_of, stretched
 from .._spectra import WINDOW_COLOUR, axis_name
 from ._content import ERROR_STEP, FLAG_COLOURS, FLUX_STEP, GAP, Layer, captions, packed
@@ -120,7 +119,7 @@ def map_panel(
         for end in ("low", "high")
     }
     note = models.Div(disable_math=True, name="note", **_WIDE)
-    brightest = np.nanargmin(np.linalg.norm(binning.centroids - centre_of(binning, None), axis=1))
+    brightest = np.nanargmax(bin_totals(binning, binning.signal.ravel()) / binning.n_pixels.clip(1))
     parts = {
         "plot": plot, "data": data, "painted": painted, "bins": bins, "edges": edges, "bar": bar,
         "menu": menu, "text": text, "caption": caption, "outlines": outlines, "place": place,
