@@ -49,7 +49,7 @@ from ._paragraph import paragraph
 from ._plane import plane_of
 from ._rebin import log_rebin
 from ._redshift import Redshifts, velocity_columns
-from ._velocities import measure_velocities
+from ._velocities import velocity_table
 
 if TYPE_CHECKING:
     from astropy.table import QTable
@@ -298,10 +298,15 @@ class BinnedCube(HasCoordinates):
         -------
         astropy.table.QTable
             Each ``bin``, its ``velocity`` about the light-weighted mean, and ``velocity_error``.
-            They are NaN where no lines are seen, and in short bins; see ``flags``.
+            Where they are NaN, ``velocity_status`` is not "ok", but "short" (of the target),
+            "weak" (its lines) or "unlike" (the other bins), and one warning counts each kind.
+
+        Notes
+        -----
+        The window of a line gives the velocities of the gas. Any other gives those of the stars,
+        with emission lines masked. The description of the column ``velocity`` says which.
         """
-        velocity, error = measure_velocities(self) * (u.km / u.s)
-        return self.binning.tabulate({"velocity": velocity, "velocity_error": error})
+        return velocity_table(self)
 
     def offsets(self, ellipse: Ellipse | None = None) -> "QTable":
         """Place the bins in the galaxy's frame, as dynamical models want them.

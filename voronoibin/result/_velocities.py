@@ -1,172 +1,217 @@
-"""The velocity of each bin, with no template but the other bins. The method is our own."""
+"""The velocity of each bin, by cross-correlation with the other bins.
+
+The error and the test of a match follow the idea of Tonry & Davis (1979, AJ 84, 1511), that the
+correlation away from its peak shows the noise. The making of the template is our own.
+"""
 
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from astropy import units as u
 
-from .._utils import LIGHT_SPEED, Array
-from ..core import bin_areas, weighted_totals
+from .._utils import Array, warn
+from ..core import Binning, in_chosen, weighted_totals
 from ..cube import cut
-from ..noise import MAD_TO_SIGMA, TINY, Tiles, nanmedian, running_level, sky_lines
-from ._errors import times_shared, variance_for_fit
-from ._redshift import measured_channels
+from ..noise import nanmedian
+from ._features import Channels, Features
+from ._redshift import channels_used
 
 if TYPE_CHECKING:
+    from astropy.table import QTable
+
     from ._binned_cube import BinnedCube
 
-_CONTINUUM = 50  # channels that share one level, in a spectrum of at least six times as many
 _FASTEST = 700.0  # km/s; the search goes this far either way
-_FINE = 4  # steps of the template in a channel
-_BLUR = 0.5  # channels; the template is smoothed by a Gaussian of this sigma
-_ROUNDS = 4  # of making the template anew
-_NEWTON_STEPS = 3
-_MOST_IN_TEMPLATE = 400  # bins
-_BINS_AT_ONCE = 512
-_CONTRAST = 1.5  # between bright and faint bins, which is needed to tell the sky from the galaxy
-_SHARED = 2.0  # times its spread among bins, for a feature to be the same in all
-_DETECTION = 5.0  # sigmas, of the template's lines in a bin
+_FINE = 4  # steps of the template, and of the search, in a channel
+_BLUR_STARS = 1.5  # channels; the sigma of the Gaussian that smooths a template of stars
+_BLUR_GAS = 1.0  # and one of gas
+_FEWEST_CHANNELS = 8
+_ROUNDS = 3  # of matching a sample of bins, to bring them to rest for the template
+_SAMPLE = 400  # bins, at most
+_GROUPS = 8  # of bins; each is matched with a template of the others, which lacks its noise
+_RINGS = 16  # in the galaxy's profile
+_TOO_BRIGHT = 3.0  # times the profile, for a bin to be left out of the first template
+_DETECTION = 4.0  # sigmas
+_SHALLOWEST = 0.4  # of the template's depth of lines, for a bin's light to be the galaxy's
+
+REASONS = {
+    "ok": "",
+    "short": "are short of the target",
+    "weak": "have lines too weak to match",
+    "unlike": "are unlike the rest, as a star, another galaxy or a residual of the sky is",
+}
+_OK, _SHORT, _WEAK, _UNLIKE = range(len(REASONS))
 
 
-class _Lines(NamedTuple):
-    """Spectra less their continuum, and their inverse variance, which is 0 without data."""
+class Velocities(NamedTuple):
+    """Each bin's velocity and error in km/s, and a key of `REASONS`; and whether they are gas's."""
 
-    flux: Array
-    weight: Array
+    velocity: Array
+    error: Array
+    reason: Array
+    gas: bool
 
 
 def measure_velocities(spectra: "BinnedCube") -> tuple[Array, Array]:
-    """Each bin's velocity about the light-weighted mean, and its error; NaN without lines.
-
-    Short bins get none, since what lines they have may be the sky's.
-    Alternate bins make two templates, and each bin is fitted with that which lacks its own noise.
-    """
-    n_bins, channels = len(spectra), measured_channels(spectra)
-    place = _as_velocity(spectra.spectral_axis[channels])
-    found = np.full((2, n_bins), np.nan)
-    good = np.flatnonzero(~spectra.binning.short)
-    sample = good[:: len(good) // _MOST_IN_TEMPLATE + 1]
-    if len(sample) < 2 or len(place) < 2 * _FINE:
-        return found[0], found[1]
-    off_sky = _off_sky_lines(spectra, sample, channels)
-    halves = [_lines(spectra, sample[half::2], channels, off_sky) for half in (0, 1)]
-    template = _Template(place, halves[1], np.zeros(len(halves[1].flux)))
-    templates = []
-    for turn in range(2 * _ROUNDS):
-        velocity = template.fit(halves[turn % 2], template)[0]
-        # Later templates keep this zero, since the last two must agree on it.
-        if turn < _ROUNDS and np.isfinite(velocity).any():
-            velocity -= np.nanmedian(velocity)
-        templates.append(template := _Template(place, halves[turn % 2], velocity))
-    in_first = np.isin(np.arange(n_bins), sample[::2])
-    for half, rows in enumerate((in_first, ~in_first)):
-        own, other = templates[half - 2], templates[-1 - half]
-        numbers = good[rows[good]]
-        for part in cut(0, len(numbers), _BINS_AT_ONCE):
-            found[:, numbers[part]] = other.fit(
-                _lines(spectra, numbers[part], channels, off_sky), own
-            )
-    velocity, error = found
-    light = weighted_totals(spectra.binning, np.nan_to_num(spectra.binning.signal.ravel())).clip(0)
-    if (light := light * np.isfinite(velocity)).any():
-        velocity -= np.average(np.nan_to_num(velocity), weights=light)
-    return velocity, error
+    """Each bin's velocity about the light-weighted mean, and its error; NaN if there is none."""
+    return match_bins(spectra)[:2]
 
 
-def _as_velocity(axis: u.Quantity) -> Array:
-    """A coordinate in km/s, along which a Doppler shift is the same everywhere."""
-    if axis.unit.is_equivalent(u.km / u.s):
-        return np.asarray(axis.to_value(u.km / u.s))
-    if not axis.unit.is_equivalent(u.m, u.spectral()):
-        raise ValueError(f"an axis in '{axis.unit}' has no velocities; give the axis its unit")
-    wavelength = axis.to_value(u.m, u.spectral())
-    return np.asarray(LIGHT_SPEED * np.log(wavelength / wavelength[0]))
+def velocity_table(spectra: "BinnedCube") -> "QTable":
+    """The table of `BinnedCube.velocities`, with a warning if a good bin has no velocity."""
+    velocity, error, reason, gas = match_bins(spectra)
+    columns = {"velocity": velocity << u.km / u.s, "velocity_error": error << u.km / u.s}
+    table = spectra.binning.tabulate(columns | {"velocity_status": reason})
+    table["velocity"].info.description = f"from the {'emission' if gas else 'absorption'} lines"
+    if np.isnan(velocity[~spectra.binning.short]).any():
+        counts = {why: np.sum(reason == name) for name, why in REASONS.items() if why}
+        warn(
+            f"{np.isnan(velocity).sum()} of {len(velocity)} bins have no velocity "
+            f"{table['velocity'].info.description}: "
+            + "; ".join(f"{count} {why}" for why, count in counts.items() if count)
+            + ". The column velocity_status says which; try a higher target or another window"
+        )
+    return table
 
 
-def _off_sky_lines(spectra: "BinnedCube", bins: Array, channels: slice) -> Array:
-    """Every bin has the sky's lines at one velocity, which a fit would take for that of all."""
-    times = times_shared(spectra)[bins, None].clip(TINY)
-    flux, variance = (
-        spectra.flux.value[bins, channels] / times,
-        spectra.variance.value[bins, channels],
-    )
-    tiles = Tiles(flux, variance / times**2, bin_areas(spectra.binning)[bins], times, False)
-    brightness = np.nan_to_num(nanmedian(flux.T))
-    return np.asarray(~sky_lines(tiles, brightness) & ~_even_lines(flux, brightness))
+def match_bins(spectra: "BinnedCube") -> Velocities:
+    """The velocities, with the reasons. Short bins get none, since their lines may be the sky's."""
+    binning, names = spectra.binning, np.array(list(REASONS))
+    velocity, error = np.full((2, len(spectra)), np.nan)
+    reason, good = np.where(binning.short, _SHORT, _WEAK), np.flatnonzero(~binning.short)
+    if len(good) < 2 or channels_used(spectra).sum() < _FEWEST_CHANNELS:
+        return Velocities(velocity, error, names[reason], False)
+    sample = good[:: len(good) // _SAMPLE + 1]
+    channels, group = Channels(spectra, sample), np.arange(len(spectra)) % _GROUPS
+    group[sample] = np.arange(len(sample)) % _GROUPS
+    lines = channels.features(sample)
+    if channels.gas:
+        # Narrow lines at many velocities have no useful mean, so each starts at its own peak.
+        start = channels.velocity[_smooth(lines.flux * np.sqrt(lines.weight), 1).argmax(axis=1)]
+        start -= np.sort(start)[len(start) // 2]
+        start[abs(start) > _FASTEST] = np.nan
+    else:
+        start = np.where(_too_bright(binning)[sample], np.nan, 0)
+    for bins in [sample] * _ROUNDS + [good]:
+        for number in np.unique(group[bins]):
+            others = (group[sample] != number) & np.isfinite(start)
+            template = _Template(channels, lines.rows(others), start[others])
+            own = bins[group[bins] == number]
+            for part in (own[rows] for rows in cut(0, len(own), _SAMPLE)):
+                some = lines.rows(np.isin(sample, part)) if bins is sample else channels.features(part)
+                velocity[part], error[part], reason[part] = template.match(some)
+        if np.isnan(velocity).all():
+            break
+        # Half steps, since two groups that each moved all the way would only change places.
+        found = velocity[sample]
+        start = np.where(np.isnan(start), found, (start + found) / 2 if len(good) < _GROUPS else found)
+    light = weighted_totals(binning, np.nan_to_num(binning.signal.ravel()))
+    if (seen := np.isfinite(velocity) & (light > 0)).any():
+        velocity -= np.average(velocity[seen], weights=light[seen])
+    return Velocities(velocity, error, names[reason], channels.gas)
 
 
-def _even_lines(flux: Array, brightness: Array) -> Array:
-    """The channels with a feature that faint bins share, and that bright ones have no more of."""
-    faint = brightness <= np.median(brightness)
-    low, high = (np.median(brightness[half]) if half.any() else 0 for half in (faint, ~faint))
-    if not 0 < _CONTRAST * low < high:
-        return np.zeros(flux.shape[1], bool)
-    features = flux - running_level(flux.T, _CONTINUUM).T
-    in_faint, in_bright = nanmedian(features[faint]), nanmedian(features[~faint])
-    spread = MAD_TO_SIGMA * nanmedian(abs(features[faint] - in_faint))
-    shared = abs(in_faint) > _SHARED * spread
-    return np.asarray(shared & (abs(in_bright) < np.sqrt(high / low) * abs(in_faint)))
+def _too_bright(binning: Binning) -> Array:
+    """The bins that far outshine the field at their radius, as a star or a companion does."""
+    signal, labels = binning.signal.ravel(), binning.labels.ravel()
+    inside = in_chosen(~binning.short, labels)
+    radius = np.linalg.norm(binning.positions - np.median(binning.positions[inside], 0), axis=1)
+    rings = np.digitize(radius, np.linspace(0, radius[inside].max(), _RINGS))
+    profile = np.zeros(len(signal))
+    for ring in np.unique(rings[inside]):
+        profile[rings == ring] = nanmedian(signal[rings == ring])
+    return np.asarray(weighted_totals(binning, np.nan_to_num(signal - _TOO_BRIGHT * profile)) > 0)
 
 
-def _lines(spectra: "BinnedCube", bins: Array, channels: slice, off_sky: Array) -> _Lines:
-    flux = np.array(spectra.flux.value[bins, channels], float)
-    variance = variance_for_fit(spectra, bins)[:, channels]
-    if spectra.sky_residual is not None and spectra.provenance.sky_treatment != "subtract":
-        flux -= np.outer(times_shared(spectra)[bins], spectra.sky_residual.value[channels])
-    block = _CONTINUUM if flux.shape[1] >= 6 * _CONTINUUM else flux.shape[1]
-    flux -= running_level(flux.T, block).T
-    # In units of each spectrum's own noise, so that a few bright bins do not rule the template.
-    noise = np.sqrt(nanmedian(variance.T))[:, None]
-    known = np.isfinite(flux) & (variance > 0) & off_sky
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return _Lines(np.where(known, flux / noise, 0), np.where(known, noise**2 / variance, 0))
+def _smooth(values: Array, sigma: float) -> Array:
+    from scipy.ndimage import gaussian_filter1d
+
+    return np.asarray(gaussian_filter1d(values.astype(float), sigma))
+
+
+def _ratio(top: Array, bottom: Array) -> Array:
+    return np.asarray(top / np.where(bottom > 0, bottom, np.inf))
 
 
 class _Template:
-    """The mean of some spectra, each at rest, on a fine and even grid of velocity."""
+    """The lines of some bins for unit brightness, at rest, on a fine and even grid of velocity."""
 
-    def __init__(self, place: Array, lines: _Lines, velocity: Array):
-        from scipy.ndimage import gaussian_filter1d
+    def __init__(self, channels: Channels, lines: Features, velocity: Array):
+        self._channels, self._step = channels, channels.width / _FINE
+        place, self._reach = channels.velocity, min(_FASTEST, np.ptp(channels.velocity) / 2)
+        self._grid = np.arange(place.min() - self._reach, place.max() + self._reach, self._step)
+        flux, weight, light = lines.flux, lines.weight, lines.brightness[:, None]
+        if len(flux):
+            # No bin counts for more than the median one, so that a few cannot rule the template.
+            power = np.sum(weight * light**2, axis=1, keepdims=True)
+            weight = weight * _ratio(np.median(power), power).clip(max=1)
+        cells = np.rint((place - velocity[:, None] - self._grid[0]) / self._step).astype(int)
+        cells = cells.clip(0, len(self._grid) - 1)
 
-        self._place, self._channel = place, float(np.median(abs(np.diff(place))))
-        self._reach = min(_FASTEST, np.ptp(place) / 2)
-        step = self._channel / _FINE
-        self._grid = np.arange(place.min() - 2 * self._reach, place.max() + 2 * self._reach, step)
-        known = np.isfinite(velocity)
-        # If no bin has been matched yet, they are all taken as they are.
-        velocity = np.nan_to_num(velocity)
-        size = np.sqrt(np.mean(lines.weight * lines.flux**2, axis=1, keepdims=True)).clip(1)
-        weight = lines.weight * (known | ~known.any())[:, None]
-        cells = np.rint((place - velocity[:, None] - self._grid[0]) / step).astype(int).ravel()
-        total, count = (
-            gaussian_filter1d(np.bincount(cells, values.ravel(), len(self._grid)), _BLUR * _FINE)
-            for values in (weight * lines.flux / size, weight)
-        )
-        self._flux = total / np.maximum(count, count.max() / 10 + TINY)
-        self._slope = np.gradient(self._flux, step)
-
-    def at(self, velocity: Array) -> tuple[Array, Array]:
-        """The template and its slope in each channel, for spectra of these velocities."""
-        where = self._place - velocity[:, None]
-        return np.interp(where, self._grid, self._flux), np.interp(where, self._grid, self._slope)
-
-    def fit(self, lines: _Lines, other: "_Template") -> tuple[Array, Array]:
-        """Velocities and errors. Products with another template are free of this one's noise."""
-        flux, weight = lines
-        trials = np.arange(-self._reach, self._reach, self._channel / 2)
-        shifted = self.at(trials)[0]
-        match = np.einsum("bc,tc->bt", weight * flux, shifted)
-        match /= np.sqrt(np.einsum("bc,tc->bt", weight, shifted**2) + TINY)
-        velocity = trials[match.argmax(axis=1)]
-        for _ in range(_NEWTON_STEPS):
-            (model, slope), (twin, twin_slope) = self.at(velocity), other.at(velocity)
-            strength = np.sum(weight * flux * model, 1) / (np.sum(weight * model * twin, 1) + TINY)
-            sharpness = (strength * np.sum(weight * slope * twin_slope, axis=1)).clip(TINY)
-            edge = np.sum(weight * model * slope, 1) / (np.sum(weight * model**2, 1) + TINY)
-            pull = np.sum(weight * flux * (slope - edge[:, None] * model), axis=1)
-            velocity = (
-                velocity - pull.clip(*np.outer([-0.5, 0.5], self._channel * sharpness)) / sharpness
+        def at_rest(values: Array, blur: float) -> Array:
+            """The least-squares spectrum that, times each bin's light, gives these values."""
+            total, count = (
+                _smooth(np.bincount(cells.ravel(), v.ravel(), len(self._grid)), blur * _FINE)
+                for v in (weight * light * values, weight * light**2)
             )
-        seen = (match.max(axis=1) > _DETECTION) & (sharpness > TINY)
-        error = np.sqrt(np.sum(weight * slope**2, axis=1)) / np.where(seen, sharpness, np.nan)
-        return np.where(seen, velocity, np.nan), error
+            return _ratio(total, count.clip(count.max() / 10))
+
+        def mean(values: Array) -> Array:
+            return _ratio(np.sum(weight * values, axis=0), weight.sum(axis=0))
+
+        if channels.gas:
+            self._flux = at_rest(flux, _BLUR_GAS)
+            return
+        # What all the spaxels share, such as a residual of the sky, must stay out of the template.
+        # It is the intercept of each channel against the light, less what rotation puts there.
+        excess = light - mean(light)
+        shared = mean(flux) - mean(light) * _ratio(mean(excess * flux), mean(excess**2))
+        for _ in range(_ROUNDS):
+            shared = mean(flux - light * at_rest(flux - shared, 1 / _FINE)[cells])
+        self._flux = at_rest(flux - shared, _BLUR_STARS)
+
+    def _at(self, velocity: Array) -> Array:
+        return np.interp(self._channels.velocity - velocity[:, None], self._grid, self._flux)
+
+    def match(self, lines: Features) -> tuple[Array, Array, Array]:
+        """The velocities, their errors, and the number of each one's reason."""
+        weight, total = lines.weight, lines.weight.sum(axis=1, keepdims=True)
+
+        def whitened(values: Array) -> Array:
+            """In units of the noise, and less the mean, since the continuum's level is free."""
+            mean = _ratio(np.sum(weight * values, axis=1, keepdims=True), total)
+            return np.asarray(np.sqrt(weight) * (values - mean))
+
+        # The correlation at each trial velocity, in sigmas, and a parabola through its peak.
+        flux, trials = whitened(lines.flux), np.arange(-self._reach, self._reach, self._step)
+        shifted = self._at(trials).T
+        norm = np.sqrt((weight @ shifted**2 - _ratio((weight @ shifted) ** 2, total)).clip(0))
+        correlation = _ratio((np.sqrt(weight) * flux) @ shifted, norm)
+        best, rows = correlation.argmax(axis=1), np.arange(len(flux))
+        inner = best.clip(1, len(trials) - 2)
+        before, peak, after = (correlation[rows, inner + i] for i in (-1, 0, 1))
+        curvature, norm = 2 * peak - before - after, norm[rows, inner]
+        velocity = trials[inner] + self._step * _ratio(after - before, 2 * curvature).clip(-1, 1)
+
+        # What is left after a fit of the lines' depth and width is noise, stated or not.
+        left, model, right = (whitened(self._at(velocity + i * self._step)) for i in (-1, 0, 1))
+        basis = np.stack([model, left + right - 2 * model], axis=-1)
+        residual = flux - (basis @ (np.linalg.pinv(basis) @ flux[..., None]))[..., 0]
+        change, used = (right - left) / 2, np.count_nonzero(weight, axis=1)
+        noise = _scatter(residual, change, used) * _ratio(np.linalg.norm(change, axis=1), norm)
+        error = self._step * _ratio(noise, curvature)
+
+        unlike = (best != inner) | (peak < _DETECTION * _scatter(residual, model, used))
+        expected = peak if self._channels.gas else norm * lines.brightness
+        unlike |= peak < _SHALLOWEST * expected
+        weak = (np.maximum(peak, _SHALLOWEST * expected) < _DETECTION) | (total[:, 0] == 0)
+        reason = np.select([weak, unlike], [_WEAK, _UNLIKE], _OK)
+        velocity[reason != _OK] = error[reason != _OK] = np.nan
+        return velocity, error, reason
+
+
+def _scatter(residual: Array, pattern: Array, n_channels: Array) -> Array:
+    """The RMS, over all lags, of the residual's correlation with a pattern; in sigmas, at least 1."""
+    of_residual, of_pattern = (abs(np.fft.rfft(v)) ** 2 for v in (residual, pattern))
+    variance = _ratio(np.sum(of_residual * of_pattern, 1), of_pattern.sum(1) * n_channels)
+    return np.asarray(np.sqrt(variance.clip(1)))
