@@ -298,8 +298,8 @@ class BinnedCube(HasCoordinates):
         -------
         astropy.table.QTable
             Each ``bin``, its ``velocity`` about the light-weighted mean, and ``velocity_error``.
-            Where they are NaN, ``velocity_status`` is not "ok", but "short" (of the target),
-            "weak" (its lines) or "unlike" (the other bins), and one warning counts each kind.
+            Where they are NaN, ``velocity_flag`` is not 0, but 1 (the bin is short), 2 (its lines
+            are too weak) or 3 (it is unlike the others), and one warning counts each kind.
 
         Notes
         -----

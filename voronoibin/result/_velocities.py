@@ -34,17 +34,16 @@ _TOO_BRIGHT = 3.0  # times the profile, for a bin to be left out of the first te
 _DETECTION = 4.0  # sigmas
 _SHALLOWEST = 0.4  # of the template's depth of lines, for a bin's light to be the galaxy's
 
-REASONS = {
-    "ok": "",
-    "short": "are short of the target",
-    "weak": "have lines too weak to match",
-    "unlike": "are unlike the rest, as a star, another galaxy or a residual of the sky is",
+_OK, _SHORT, _WEAK, _UNLIKE = range(4)  # the values of the column velocity_flag
+_REASONS = {
+    _SHORT: "short of the target",
+    _WEAK: "with lines too weak to match",
+    _UNLIKE: "unlike the rest, as a star, another galaxy or a residual of the sky would be",
 }
-_OK, _SHORT, _WEAK, _UNLIKE = range(len(REASONS))
 
 
 class Velocities(NamedTuple):
-    """Each bin's velocity and error in km/s, and a key of `REASONS`; and whether they are gas's."""
+    """Each bin's velocity and error in km/s, and its flag; and whether the lines are of gas."""
 
     velocity: Array
     error: Array
@@ -61,26 +60,26 @@ def velocity_table(spectra: "BinnedCube") -> "QTable":
     """The table of `BinnedCube.velocities`, with a warning if a good bin has no velocity."""
     velocity, error, reason, gas = match_bins(spectra)
     columns = {"velocity": velocity << u.km / u.s, "velocity_error": error << u.km / u.s}
-    table = spectra.binning.tabulate(columns | {"velocity_status": reason})
+    table = spectra.binning.tabulate(columns | {"velocity_flag": reason})
     table["velocity"].info.description = f"from the {'emission' if gas else 'absorption'} lines"
     if np.isnan(velocity[~spectra.binning.short]).any():
-        counts = {why: np.sum(reason == name) for name, why in REASONS.items() if why}
+        counts = {f"{why} (flag {flag})": np.sum(reason == flag) for flag, why in _REASONS.items()}
         warn(
             f"{np.isnan(velocity).sum()} of {len(velocity)} bins have no velocity "
             f"{table['velocity'].info.description}: "
             + "; ".join(f"{count} {why}" for why, count in counts.items() if count)
-            + ". The column velocity_status says which; try a higher target or another window"
+            + ". See the column velocity_flag, and try a higher target or another window"
         )
     return table
 
 
 def match_bins(spectra: "BinnedCube") -> Velocities:
     """The velocities, with the reasons. Short bins get none, since their lines may be the sky's."""
-    binning, names = spectra.binning, np.array(list(REASONS))
+    binning = spectra.binning
     velocity, error = np.full((2, len(spectra)), np.nan)
     reason, good = np.where(binning.short, _SHORT, _WEAK), np.flatnonzero(~binning.short)
     if len(good) < 2 or channels_used(spectra).sum() < _FEWEST_CHANNELS:
-        return Velocities(velocity, error, names[reason], False)
+        return Velocities(velocity, error, reason, False)
     sample = good[:: len(good) // _SAMPLE + 1]
     channels, group = Channels(spectra, sample), np.arange(len(spectra)) % _GROUPS
     group[sample] = np.arange(len(sample)) % _GROUPS
@@ -98,17 +97,19 @@ def match_bins(spectra: "BinnedCube") -> Velocities:
             template = _Template(channels, lines.rows(others), start[others])
             own = bins[group[bins] == number]
             for part in (own[rows] for rows in cut(0, len(own), _SAMPLE)):
-                some = lines.rows(np.isin(sample, part)) if bins is sample else channels.features(part)
+                some = (
+                    lines.rows(np.isin(sample, part)) if bins is sample else channels.features(part)
+                )
                 velocity[part], error[part], reason[part] = template.match(some)
         if np.isnan(velocity).all():
             break
-        # Half steps, since two groups that each moved all the way would only change places.
-        found = velocity[sample]
-        start = np.where(np.isnan(start), found, (start + found) / 2 if len(good) < _GROUPS else found)
+        # Each group stops short of the others, or two of them would only change places.
+        found, share = velocity[sample], 1 / min(len(sample), _GROUPS)
+        start = found - share * np.nan_to_num(found - start)
     light = weighted_totals(binning, np.nan_to_num(binning.signal.ravel()))
     if (seen := np.isfinite(velocity) & (light > 0)).any():
         velocity -= np.average(velocity[seen], weights=light[seen])
-    return Velocities(velocity, error, names[reason], channels.gas)
+    return Velocities(velocity, error, reason, channels.gas)
 
 
 def _too_bright(binning: Binning) -> Array:

@@ -38,7 +38,7 @@ def measure_file(file: str, output: str, options: LineOptions, writing: OutputOp
         save_table(Table(table), result.provenance, output, writing.overwrite)
     if writing.plot is not None:
         names = [n for n in table.colnames if n.startswith(_DRAWN) and "_error" not in n]
-        names = [n for n in names if n != "velocity_status"]
+        names = [n for n in names if n != "velocity_flag"]
         for name in [n for n in names if n.startswith("dispersion") and np.isnan(table[n]).all()]:
             names[names.index(name)] = f"observed_{name}"  # the line-spread function is unknown
         shape = -(-len(names) // len(_DRAWN)), min(len(names), len(_DRAWN))
