@@ -212,7 +212,7 @@ class _Template:
 
 
 def _scatter(residual: Array, pattern: Array, n_channels: Array) -> Array:
-    """The RMS, over all lags, of the residual's correlation with a pattern; in sigmas, at least 1."""
+    """The RMS, over all lags, of the residual's correlation with a pattern; at least 1."""
     of_residual, of_pattern = (abs(np.fft.rfft(v)) ** 2 for v in (residual, pattern))
     variance = _ratio(np.sum(of_residual * of_pattern, 1), of_pattern.sum(1) * n_channels)
     return np.asarray(np.sqrt(variance.clip(1)))

@@ -16,6 +16,8 @@ from ..result import measure_velocities
 _ROUND_TARGETS = np.outer(10.0 ** np.arange(12), [1, 2, 5]).ravel()
 _MOST_TARGETS = 7
 _SAMPLE = 60  # bins, about, whose velocities are measured
+_NEAR = 2.6  # times the measured target, either way; further off, the error may not go as 1 / S/N
+_FEWEST = 10  # bins, to make a template of each other
 
 
 class Forecast(NamedTuple):
@@ -28,7 +30,7 @@ class Forecast(NamedTuple):
 def forecast_targets(
     data: Cube | Image | PixelTable, maps: Maps, recipe: Recipe, run: RunOptions
 ) -> Forecast:
-    """The bins are really made. The error is measured at one target, and goes as its inverse."""
+    """The bins are really made. The error is measured at one target, and scaled to those near it."""
     with thread_limit(run.threads), collected():
         if isinstance(data, Cube):
             cube, options = following_velocity(data, recipe.measure)
@@ -47,7 +49,9 @@ def forecast_targets(
                     ~binning.short
                 ]
                 if np.isfinite(errors).sum() > len(errors) / 2:
-                    rows[:, 2] = np.nanmedian(errors) / rows[:, 0]
+                    near = abs(np.log(rows[:, 0] / binning.target_sn)) < np.log(_NEAR)
+                    near &= rows[:, 1] >= _FEWEST
+                    rows[near, 2] = np.nanmedian(errors) / rows[near, 0]
     return Forecast(rows, shared.covariance is not None)
 
 
