@@ -72,3 +72,8 @@ def test_a_residual_alone_gives_no_velocity():
     result = binned(LIGHT + 0.2 * np.random.default_rng(2).normal(size=WAVE.shape))
     with warns("have no velocity"):
         assert np.isnan(result.velocities()["velocity"]).all()
+
+
+def test_moonlight_with_the_same_lines_is_counted_as_error():
+    result = binned(LIGHT * stars(ROTATION) + 1.5 * (stars(-200) - 1))
+    check_rotation(result, result.velocities(), ~result.binning.short)

@@ -161,7 +161,7 @@ class _Template:
             return _ratio(np.sum(weight * values, axis=0), weight.sum(axis=0))
 
         if channels.gas:
-            self._flux = at_rest(flux, _BLUR_GAS)
+            self._flux, self._shared = at_rest(flux, _BLUR_GAS), np.zeros(len(place))
             return
         # What all the spaxels share, such as a residual of the sky, must stay out of the template.
         # It is the intercept of each channel against the light, less what rotation puts there.
@@ -169,7 +169,7 @@ class _Template:
         shared = mean(flux) - mean(light) * _ratio(mean(excess * flux), mean(excess**2))
         for _ in range(_ROUNDS):
             shared = mean(flux - light * at_rest(flux - shared, 1 / _FINE)[cells])
-        self._flux = at_rest(flux - shared, _BLUR_STARS)
+        self._flux, self._shared = at_rest(flux - shared, _BLUR_STARS), shared
 
     def _at(self, velocity: Array) -> Array:
         return np.interp(self._channels.velocity - velocity[:, None], self._grid, self._flux)
@@ -199,8 +199,10 @@ class _Template:
         basis = np.stack([model, left + right - 2 * model], axis=-1)
         residual = flux - (basis @ (np.linalg.pinv(basis) @ flux[..., None]))[..., 0]
         change, used = (right - left) / 2, np.count_nonzero(weight, axis=1)
-        noise = _scatter(residual, change, used) * _ratio(np.linalg.norm(change, axis=1), norm)
-        error = self._step * _ratio(noise, curvature)
+        noise = _scatter(residual, change, used) * np.linalg.norm(change, axis=1)
+        # A shared spectrum with the galaxy's own lines, such as moonlight, leaves little residual.
+        noise = np.maximum(noise, abs(np.sum(whitened(self._shared) * change, axis=1)))
+        error = self._step * _ratio(noise, norm * curvature)
 
         unlike = (best != inner) | (peak < _DETECTION * _scatter(residual, model, used))
         expected = peak if self._channels.gas else norm * lines.brightness

@@ -50,7 +50,7 @@ def forecast_targets(
                 ]
                 if np.isfinite(errors).sum() > len(errors) / 2:
                     near = abs(np.log(rows[:, 0] / binning.target_sn)) < np.log(_NEAR)
-                    near &= rows[:, 1] >= _FEWEST
+                    near &= rows[:, 1] >= min(_FEWEST, len(errors))
                     rows[near, 2] = np.nanmedian(errors) / rows[near, 0]
     return Forecast(rows, shared.covariance is not None)
 
