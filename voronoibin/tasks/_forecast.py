@@ -30,7 +30,7 @@ class Forecast(NamedTuple):
 def forecast_targets(
     data: Cube | Image | PixelTable, maps: Maps, recipe: Recipe, run: RunOptions
 ) -> Forecast:
-    """The bins are really made. The error is measured at one target, and scaled to those near it."""
+    """The bins are really made. The error is measured at one target, and scaled to nearby ones."""
     with thread_limit(run.threads), collected():
         if isinstance(data, Cube):
             cube, options = following_velocity(data, recipe.measure)
