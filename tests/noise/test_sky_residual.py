@@ -22,8 +22,9 @@ def test_untreated_it_is_measured_and_flagged_but_left_in():
     ) as said:
         binned = vb.bin_cube(CUBE, 15, sky_residual=None)
     assert len(said) == 1
-    # There is no blank sky, so the part of it that resembles the galaxy is not claimed.
-    assert np.std(binned.sky_residual.value - SKY) < SKY.std() / 2
+    # There is no blank sky and no sky line, so its size is known and its spectrum is not claimed.
+    assert binned.meta["sky_rms"] == pytest.approx(SKY.std(), rel=0.2)
+    assert not binned.sky_residual.value.any()
     pulls = np.sqrt(np.mean(noises.misses(binned, TRUTH) ** 2 / binned.variance.value, axis=1))
     assert binned.binning.noisy[pulls > 1.5].mean() > 0.9
     assert binned.binning.noisy[pulls < 1.1].mean() < 0.03
@@ -212,3 +213,44 @@ def test_the_faint_gas_of_a_rotating_disc_is_not_sky(peak):
     axis = speed * u.km / u.s
     binned = vb.bin_cube(flux, 2, variance=1.0, spectral_axis=axis, window=[-300, 300])
     assert abs(binned.sky_residual).max() < 0.02  # the gas in the faintest tiles is over 0.1
+
+
+@allow_warnings
+def test_without_blank_sky_or_sky_lines_nothing_is_subtracted_and_all_is_counted():
+    counted, subtracted = (vb.bin_cube(CUBE, 12, sky_residual=t) for t in ("error", "subtract"))
+    np.testing.assert_array_equal(subtracted.flux, counted.flux)
+    np.testing.assert_allclose(subtracted.variance, counted.variance)
+    for text in subtracted.describe(), summary_lines(subtracted)["Sky"]:
+        assert "subtracted only on sky lines, and elsewhere counted as error" in text
+
+
+def in_open_field(added, treatment, variance=1.0):
+    """Three rings of a galaxy with a line at 5300 A, amid blank sky; and its true cube."""
+    wave, radius = np.arange(5000, 5500, 1.25), np.hypot(*(np.indices((60, 60)) - 29.6))
+    spectrum = 25 + 150 * np.exp(-0.5 * ((wave - 5300) / 1.5) ** 2)
+    truth = spectrum[:, None, None] * np.exp(-radius / 3)
+    variance = variance * np.ones(truth.shape)
+    flux = truth + added + np.sqrt(variance) * np.random.default_rng(0).normal(size=truth.shape)
+    options = {"along": "radius", "edges": [0, 5, 10, 15], "sky_residual": treatment}
+    return vb.bin_cube(flux, variance=variance, spectral_axis=wave * u.AA, **options), truth
+
+
+@allow_warnings
+@pytest.mark.parametrize("treatment", ["error", "subtract"])
+@pytest.mark.parametrize("level", [0.1, -0.3])
+def test_a_level_that_stays_in_the_flux_is_kept_as_an_error(level, treatment, tmp_path):
+    in_open_field(level, treatment)[0].write(tmp_path / "a.fits")
+    again = vb.BinnedCube.read(tmp_path / "a.fits")
+    left = level - (again.sky_residual.value.mean() if treatment == "subtract" else 0)
+    np.testing.assert_allclose(again.error_terms.level.value, abs(left), atol=0.015)
+
+
+@allow_warnings
+@pytest.mark.parametrize("treatment", ["error", "subtract"])
+def test_a_sky_line_under_the_galaxys_line_is_counted(treatment):
+    sky = np.exp(-0.5 * (np.arange(400) - 240.5) ** 2)[:, None, None]
+    binned, truth = in_open_field(sky, treatment, 1 + 4 * sky)
+    table = binned.measure([5290, 5310], [[5200, 5260], [5340, 5400]])
+    in_ring = truth[:, binned.binning.labels == 2].sum(axis=1)
+    miss = table["flux"].value[2] - 1.25 * np.sum(in_ring - in_ring[0])
+    assert 0.5 < miss / table["flux_error"].value[2] < 1.5

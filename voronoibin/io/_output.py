@@ -109,7 +109,12 @@ def spectra_hdus(spectra: BinnedCube) -> list[HDU]:
         middle[0].header["COMMENT"] = "So multiply a flux integrated over WAVE by 1 + RESTZ."
     terms = spectra.error_terms
     middle[1].header["FITSCALE"] = (terms.factor, "on the variance, for a fit of many channels")
-    for name, values in ("FITSHARED", terms.shared), ("ONECOUNT", terms.one_count):
+    spectral_terms = {
+        "FITSHARED": terms.shared,
+        "ONECOUNT": terms.one_count,
+        "SKYLEVEL": terms.level,
+    }
+    for name, values in spectral_terms.items():
         if values is not None:
             last.append(fits.ImageHDU(values.value, name=name))
     if terms.by_bin is not None:
@@ -283,7 +288,7 @@ def _optional(hdus: fits.HDUList, name: str) -> Array | None:
 
 def _error_terms(hdus: fits.HDUList, unit: u.UnitBase) -> ErrorTerms:
     primary = hdus[0].header
-    shared, count = _optional(hdus, "FITSHARED"), _optional(hdus, "ONECOUNT")
+    shared, count, level = (_optional(hdus, n) for n in ("FITSHARED", "ONECOUNT", "SKYLEVEL"))
     if count is None and "POISSON" in primary and not {"VELSCALE", "FLUXDENS"} & set(primary):
         count = np.full(len(hdus["WAVE"].data), 1 / primary["POISSON"])  # as in version 0.2
     return ErrorTerms(
@@ -292,6 +297,7 @@ def _error_terms(hdus: fits.HDUList, unit: u.UnitBase) -> ErrorTerms:
         None if count is None else count << unit,
         (0 if "SKYRESID" in primary else primary.get("SKYRMS", 0)) * unit,
         _optional(hdus, "FITBYBIN"),
+        None if level is None else level << unit,
     )
 
 

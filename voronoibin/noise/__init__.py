@@ -15,12 +15,11 @@ from ._plausibility import (
     noise_sample,
     sampled_adjacent_share,
 )
+from ._shared_error import NoiseFactors, SharedError
 from ._sky_residual import (
     BLANK_SKY,
     SKY_REGION,
     WHOLE_FIELD,
-    NoiseFactors,
-    SharedError,
     SkyResidual,
     fit_sky_residual,
 )

@@ -6,7 +6,8 @@ import numpy as np
 
 from .._options import keyword, option_name
 from .._utils import Array, warn
-from ._sky_residual import WHOLE_FIELD, SharedError, SkyResidual
+from ._shared_error import SharedError
+from ._sky_residual import WHOLE_FIELD, SkyResidual
 
 
 class SkyTerms(NamedTuple):
@@ -20,6 +21,8 @@ class SkyTerms(NamedTuple):
     """As (3, spaxels): 1, x and y."""
     error: SharedError
     treatment: str | None
+    level: Array | float = 0.0
+    """The size of a further error, which neighbouring channels share as well as all spaxels."""
 
 
 def sky_terms(
@@ -36,11 +39,20 @@ def sky_terms(
     if residual is None or treatment is None:
         return SkyTerms(residual, nothing, maps, SharedError(*nothing[:2]), treatment)
     if treatment == "error":
-        return SkyTerms(residual, nothing, maps, residual.if_left, treatment)
+        return SkyTerms(
+            residual, nothing, maps, residual.if_left, treatment, residual.level_if_left
+        )
     if residual.measured_on == WHOLE_FIELD:
         warn(
             f"the field has no blank sky, so {keyword('sky_residual', treatment)} removed only "
-            "sharp features that cannot be the source's, and counted those in doubt as error; any "
-            f"residual in the sky's continuum is still in the spectra; {remedy}"
+            "the sky lines that the variance shows, and counted the other fine structure as error; "
+            f"any residual in the sky's continuum is in the spectra, and not in the error; {remedy}"
         )
-    return SkyTerms(residual, residual.plane, maps, residual.if_subtracted, treatment)
+    return SkyTerms(
+        residual,
+        residual.plane,
+        maps,
+        residual.if_subtracted,
+        treatment,
+        residual.level_if_subtracted,
+    )

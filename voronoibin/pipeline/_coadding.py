@@ -175,6 +175,7 @@ def _result(job: Coadding, sums: Sums, field: _FieldWide) -> BinnedCube:
             one_count=np.full(cube.shape[0], 1 / gain) << unit if gain else None,
             untreated_sky=untreated * unit,
             by_bin=by_bin,
+            level=sky.level * unit if np.any(sky.level) else None,
         ),
         velocity_map=alignment and alignment.velocity << u.km / u.s,
         redshifts=Redshifts((window and window.redshift) or None),

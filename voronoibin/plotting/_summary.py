@@ -23,7 +23,7 @@ _WHY_INDEPENDENT = {
 _SKY_WAYS = {
     BLANK_SKY: "measured on blank sky, and ",
     SKY_REGION: "measured in the given sky region, and ",
-    WHOLE_FIELD: "measured without blank sky, so only its sharp features were ",
+    WHOLE_FIELD: "measured without blank sky, and its fine structure ",
 }
 
 
@@ -151,12 +151,21 @@ def _sky_line(result: BinnedCube, treatment: str) -> str:
     binning = result.binning
     if result.sky_residual is None:
         return "no residual could be told from the source, so nothing was done"
+    of_level = ""
+    if (level := result.error_terms.level) is not None:
+        of_level = (
+            f"; a level of up to {level.max():.2g} a spaxel is counted in the errors of bands"
+        )
     if not (result.sky_residual.value.any() or binning.shared_noise):
-        return "no residual was found"
-    done = "subtracted" if treatment == "subtract" else "counted as error"
-    way = _SKY_WAYS.get(result.provenance.found.get("sky_measured_on", ""), "")
+        return f"no residual was found{of_level and ' in single channels'}{of_level}"
+    measured_on = result.provenance.found.get("sky_measured_on", "")
+    way, done = _SKY_WAYS.get(measured_on, ""), "counted as error"
+    if treatment == "subtract":
+        done = "subtracted"
+        if measured_on == WHOLE_FIELD:
+            done = "subtracted only on sky lines, and elsewhere counted as error"
     fraction = binning.shared_noise / np.nanmedian(binning.noise)
     return (
         f"the residual was {way}{done}; in the window all spaxels share an error of "
-        f"{fraction:.2g} times the noise of one"
+        f"{fraction:.2g} times the noise of one{of_level}"
     )

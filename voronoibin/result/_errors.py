@@ -34,6 +34,11 @@ class ErrorTerms(NamedTuple):
     """The RMS, near the window, of a residual of the sky that is in the flux and not the error."""
     by_bin: Array | None = None
     """A further factor for each bin, whose shared noise was moved into different channels."""
+    level: u.Quantity | None = None
+    """In each channel, the size of a smooth level that may be the sky's and is in the flux.
+
+    It is not in ``variance``. It adds up in a sum of channels, and cancels above a continuum.
+    """
 
     def of_bins(self, rows: Array) -> "ErrorTerms":
         """For some of the bins."""
@@ -41,8 +46,10 @@ class ErrorTerms(NamedTuple):
 
     def trimmed(self, channels: slice) -> "ErrorTerms":
         """The terms for some of the channels."""
-        shared, count = (None if v is None else v[channels] for v in (self.shared, self.one_count))
-        return self._replace(shared=shared, one_count=count)
+        shared, count, level = (
+            None if v is None else v[channels] for v in (self.shared, self.one_count, self.level)
+        )
+        return self._replace(shared=shared, one_count=count, level=level)
 
     def scaled(self, factor: Array, unit: u.UnitBase) -> "ErrorTerms":
         """The terms after the flux is scaled by a factor, or one per channel, into this unit."""
@@ -52,6 +59,7 @@ class ErrorTerms(NamedTuple):
             None if self.one_count is None else self.one_count.value * factor << unit,
             self.untreated_sky.value * np.median(factor) * unit,
             self.by_bin,
+            None if self.level is None else self.level.value * factor << unit,
         )
 
 
@@ -59,6 +67,12 @@ def times_shared(spectra: "BinnedCube", bins: int | slice | Array = slice(None))
     """For each bin, the factor by which a spectrum common to all spaxels enters its flux."""
     total = np.array(spectra.binning.total_weights[bins])
     return total if spectra.combine == "sum" else total / _areas(spectra, bins)
+
+
+def level_in_bins(spectra: "BinnedCube") -> Array | float:
+    """As (channels, bins): the error from the sky's level, which adds linearly over channels."""
+    level = spectra.error_terms.level
+    return 0.0 if level is None else np.outer(level.value, times_shared(spectra))
 
 
 def _areas(spectra: "BinnedCube", bins: int | slice | Array) -> Array:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from .._options import Provenance, Window
 from .._version import __version__
 from ..core import Binning, covariance_in_words
+from ..noise import WHOLE_FIELD
 
 if TYPE_CHECKING:
     from ._binned_cube import BinnedCube
@@ -132,9 +133,16 @@ def _noise(result: "BinnedCube | Binning") -> str:
         return f"{text} No residual of the sky was removed."
     if result.sky_residual is None:
         return f"{text} No residual of the sky could be told from the source."
-    if treatment == "error" and not result.sky_residual.value.any() and not binning.shared_noise:
+    has_level = result.error_terms.level is not None
+    if treatment == "error" and not (
+        result.sky_residual.value.any() or binning.shared_noise or has_level
+    ):
         return (
             f"{text} A residual of the sky was sought by an unpublished method, and none was found."
         )
     done = "subtracted" if treatment == "subtract" else "counted as error"
+    if treatment == "subtract" and provenance.found.get("sky_measured_on") == WHOLE_FIELD:
+        done = (
+            "for want of blank sky was subtracted only on sky lines, and elsewhere counted as error"
+        )
     return f"{text} The residual of the sky was measured by an unpublished method, and {done}."

@@ -31,6 +31,7 @@ class Resampled(NamedTuple):
     sky_residual: u.Quantity | None
     beams: Array | None
     lsf: u.Quantity | None
+    level: u.Quantity | None
 
 
 def check_rebin(axis: SpectralAxis, velscale: float | u.Quantity) -> float:
@@ -81,7 +82,7 @@ def log_rebin(spectra: "BinnedCube", velscale: float | u.Quantity, redshift: flo
         variance = np.maximum(variance, floor)
     flux, sky, beams = mean(spectra.flux.value), spectra.sky_residual, spectra.coordinates.beams
     centres = np.sqrt(edges[:-1] * edges[1:]) / (1 + redshift)
-    lsf = spectra.lsf
+    lsf, level = spectra.lsf, spectra.error_terms.level
     if lsf is not None:
         distinct = lsf.value[:1] if (lsf.value == lsf.value[0]).all() else lsf.value
         widths = np.sqrt(mean(distinct**2) + _broadening(share, axis.values.value, edges))
@@ -103,6 +104,7 @@ def log_rebin(spectra: "BinnedCube", velscale: float | u.Quantity, redshift: flo
         None if sky is None else np.nan_to_num(mean(sky.value)) << sky.unit,
         None if beams is None else mean(beams.T).T,
         lsf,
+        None if level is None else np.nan_to_num(mean(level.value)) << level.unit,
     )
 
 
