@@ -75,9 +75,23 @@ def sky_lines(tiles: Tiles, brightness: Array) -> Array:
 
     Gas that fills the field raises it too, but only by the photon noise of the flux that is there.
     """
-    variance, known = tiles.variance * tiles.n_spaxels[:, None], np.isfinite(tiles.flux)
-    spread = brightness - brightness.mean()
+    variance, spread = tiles.variance * tiles.n_spaxels[:, None], brightness - brightness.mean()
     per_flux = np.sum(spread * nanmedian(variance.T)) / (np.sum(spread**2) or 1)
+    return _raised_noise(tiles, brightness, per_flux)
+
+
+def sky_lines_under_gas(tiles: Tiles, brightness: Array, on_gas: Array) -> Array:
+    """Those of the gas's channels with a sky line. The gas itself shows its own photon noise."""
+    flux = tiles.flux[:, on_gas]
+    variance = tiles.variance[:, on_gas] * tiles.n_spaxels[:, None]
+    spread = flux - np.nanmean(flux, axis=0)
+    per_flux = np.nansum(spread * variance) / (np.nansum(spread**2) or 1)
+    return np.asarray(widened(_raised_noise(tiles, brightness, per_flux), 1) & on_gas)
+
+
+def _raised_noise(tiles: Tiles, brightness: Array, per_flux: float) -> Array:
+    """Where the variance is raised by more than photons, at this variance per flux, explain."""
+    variance, known = tiles.variance * tiles.n_spaxels[:, None], np.isfinite(tiles.flux)
     faint = brightness <= np.median(brightness)
     flux, variance = (
         np.nansum(values[faint], axis=0) / known[faint].sum(axis=0).clip(1)

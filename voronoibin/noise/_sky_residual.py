@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils import Array
-from ._blank_sky import find_blank, gas_lines, sky_lines
+from ._blank_sky import find_blank, gas_lines, sky_lines, sky_lines_under_gas
 from ._filled_field import in_filled_field
 from ._shared_error import (
     BROAD,
@@ -21,7 +21,7 @@ from ._shared_error import (
     as_error,
     unevenness,
 )
-from ._statistics import SIGNIFICANT, TINY, fine_structure, robust_sigma, running_mean, widened
+from ._statistics import SIGNIFICANT, TINY, fine_structure, robust_sigma, running_mean
 from ._tiles import Tiles, fit_tiles
 
 BLANK_SKY = "blank sky"  # the residual was measured on tiles that were found to be blank
@@ -75,7 +75,7 @@ def fit_sky_residual(tiles: Tiles, factors: NoiseFactors) -> SkyResidual | None:
         clear &= np.isfinite(tiles.flux[blank.tiles]).mean(axis=0) > 0.5
     if clear.sum() < _FEWEST_CHANNELS or (blank is None and not has_contrast):
         return None
-    hidden = widened(on_sky_line, 1) & ~clear  # sky lines under the source's emission
+    hidden = sky_lines_under_gas(tiles, brightness, ~clear)
     if blank is None:
         terms = in_filled_field(fit, clear, brightness, on_sky_line[clear], factors)
         found = _in_every_channel(SkyResidual(*terms, WHOLE_FIELD), channels[clear], n_channels)
