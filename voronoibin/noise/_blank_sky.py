@@ -23,6 +23,7 @@ _LEAST_PEDESTAL = 0.4  # the share of the tiles that must lie on a positive leve
 _PEDESTAL_FLATNESS = 0.03  # their fractional spread about that level; no galaxy is so flat
 _SOURCE = 3.0  # the source must peak at this multiple of the level, to show its own lines
 _BRIGHTEST_PEDESTAL = 1.5  # times a spaxel's noise; a brighter level is no mere residual
+_FAINT_FLOOR = 0.5  # times a spaxel's noise; a fainter level is in doubt, even if it is not flat
 _SKY_LINE = 1.15  # stated noise over that of the nearby channels, above which there is a sky line
 _PHOTON_MARGIN = 3.0  # times the photon noise of the flux; a lesser rise may be due to that alone
 _CONTINUUM = 100  # channels that share one level
@@ -57,6 +58,13 @@ def find_blank(tiles: Tiles, brightness: Array, error: Array, fit: TileFit) -> B
     if flat.mean() >= _LEAST_PEDESTAL and faint and _lacks_the_sources_lines(fit, level):
         return Blank(flat, 0)
     return None
+
+
+def faint_floor(tiles: Tiles, brightness: Array) -> Array | None:
+    """The faintest tiles, if many are alike and so faint that their light may be the sky's."""
+    noise, floor = np.median(tiles.spaxel_noise()), np.percentile(brightness, 3)
+    alike = np.asarray(brightness <= floor + _DARK * noise)
+    return alike if alike.mean() >= _LEAST_BLANK and floor < _FAINT_FLOOR * noise else None
 
 
 def _lacks_the_sources_lines(fit: TileFit, level: float) -> bool:

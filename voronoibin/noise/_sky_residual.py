@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils import Array
-from ._blank_sky import find_blank, gas_lines, sky_lines, sky_lines_under_gas
+from ._blank_sky import faint_floor, find_blank, gas_lines, sky_lines, sky_lines_under_gas
 from ._filled_field import in_filled_field
 from ._shared_error import (
     BROAD,
@@ -79,7 +79,10 @@ def fit_sky_residual(tiles: Tiles, factors: NoiseFactors) -> SkyResidual | None:
     if blank is None:
         terms = in_filled_field(fit, clear, brightness, on_sky_line[clear], factors)
         found = _in_every_channel(SkyResidual(*terms, WHOLE_FIELD), channels[clear], n_channels)
-        # They cannot be measured, so they are taken to be as wrong as the other sky lines.
+        if (floor := faint_floor(tiles, brightness)) is not None:
+            rim = tiles.subset(_farthest(tiles, floor, brightness), clear)
+            found = _with_level(found, rim, channels[clear], factors)
+        # The hidden lines cannot be measured, and are taken to be as wrong as the others.
         others = found.if_left.variance[channels[on_sky_line & clear]]
         return _with_hidden_lines(found, channels[hidden], others.sum() / max(len(others), 1))
 

@@ -46,7 +46,7 @@ def sky_terms(
         warn(
             f"the field has no blank sky, so {keyword('sky_residual', treatment)} removed only "
             "the sky lines that the variance shows, and counted the other fine structure as error; "
-            f"any residual in the sky's continuum is in the spectra, and not in the error; {remedy}"
+            f"any residual in the sky's continuum is still in the spectra; {remedy}"
         )
     return SkyTerms(
         residual,
