@@ -2,7 +2,7 @@
 
 from ._beam import BEAM_CARDS, beam_correlation, beam_of, flux_density_factor
 from ._coordinates import Coordinates, HasCoordinates
-from ._cube import Cube, LineSpread, without_spaxels
+from ._cube import Cube, LineSpread, with_channels, without_spaxels
 from ._dask import chunk_boxes
 from ._data_file import DataFile
 from ._frames import comparable, frame_cards, on_sky, pixels_in
@@ -96,6 +96,7 @@ __all__ = [
     "tracked",
     "unit_string",
     "wcs_cards",
+    "with_channels",
     "without_sip",
     "without_spaxels",
 ]

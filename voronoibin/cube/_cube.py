@@ -13,7 +13,7 @@ from .._utils import Array, check_shape, plain
 from ._coordinates import Coordinates, HasCoordinates
 from ._readings import StatedUncertainty
 from ._sky import spaxel_size
-from ._sources import Source
+from ._sources import Source, channels_of
 from ._voxels import MaskRule, Voxels, bad_to_nan
 
 
@@ -108,3 +108,27 @@ def without_spaxels(cube: Cube, excluded: ArrayLike | None) -> Cube:
     decoder = replace(voxels.decoder, rules=(*voxels.decoder.rules, MaskRule()))
     masks = (*voxels.masks, mask.reshape(1, *voxels.shape[1:]))
     return replace(cube, voxels=replace(voxels, masks=masks, decoder=decoder))
+
+
+def with_channels(cube: Cube, channels: slice) -> Cube:
+    """The cube of a run of channels, given by its start and stop. It must not be shifted."""
+    voxels, lsf = cube.voxels, cube.lsf
+    assert voxels.shift is None
+
+    def run_of(source: Source | None) -> Source | None:
+        return None if source is None else channels_of(source, channels)
+
+    return replace(
+        cube,
+        voxels=replace(
+            voxels,
+            flux=channels_of(voxels.flux, channels),
+            uncertainty=run_of(voxels.uncertainty),
+            gain=run_of(voxels.gain),
+            background=run_of(voxels.background),
+            masks=tuple(channels_of(mask, channels) for mask in voxels.masks),
+        ),
+        coordinates=replace(cube.coordinates, axis=cube.coordinates.axis.trimmed(channels)),
+        exposure=run_of(cube.exposure),
+        lsf=lsf and LineSpread(channels_of(lsf.source, channels), lsf.factor[channels]),
+    )

@@ -4,7 +4,7 @@ import math
 import os
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import IO, Protocol, TypeAlias
 
 import numpy as np
@@ -139,6 +139,24 @@ def read_box(source: Source, box: Box, buffers: Buffers | None = None) -> Array:
     if buffers is not None and isinstance(source, FileSource):
         return source.read((a, b, c), buffers)
     return source[a, b, c]
+
+
+def channels_of(source: Source, channels: slice) -> Source:
+    """A run of a source's channels, of which nothing is read yet."""
+    if source.shape[0] == 1:  # it stands for all
+        return source
+    shape = (channels.stop - channels.start, *source.shape[1:])
+    if isinstance(source, FileSource):
+        skipped = channels.start * math.prod(shape[1:]) * source.dtype.itemsize
+        return replace(source, offset=source.offset + skipped, shape=shape)
+    if isinstance(source, np.ndarray) or is_dask(source):
+        return source[channels, :, :]
+
+    def read(box: Box) -> Array:
+        run = range(channels.start, channels.stop)[box[0]]
+        return source[slice(run.start, run.stop, run.step), box[1], box[2]]
+
+    return LazySource(shape, read)
 
 
 def kernel_array(values: Array) -> Array:

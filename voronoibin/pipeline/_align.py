@@ -1,26 +1,39 @@
 """The velocities by which spectra are aligned: as they were given, or measured from the cube."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy import units as u
 
 from .._options import BinOptions, CoaddOptions, as_float, keyword, option_name
 from .._utils import Array, Progress, collected, warn
-from ..core import Binning, MapNoise, bin_maps, in_chosen, select_bins
+from ..core import Binning, MapNoise, Unreachable, bin_maps, in_chosen, select_bins
 from ..cube import Cube
 from ..result import measure_velocities
 from ._coadding import Coadding
 from ._shifting import Alignment
 from ._velocity import velocity_map
-from ._velocity_field import FEWEST_POINTS, MOST_POINTS, out_of_place, smooth_field
+from ._velocity_field import FEWEST_POINTS, MOST_POINTS, smooth_field
+from ._window_spectra import window_spectra
 
 _FINER = 2.5  # velocities are measured in bins of this much lower S/N, to see inside the real ones
 _TRIAL_BINS = 100  # or in about this many, if that is more
-_ENOUGH = 0.9  # of the area; if less has a velocity, the real bins are tried too
+_COARSER = 2.0 ** np.arange(5)  # the multiples of that S/N which are tried, while lines are weak
+_ENOUGH = 0.7  # of the trial bins' area, which must have a velocity
+
+
+class _Trial(NamedTuple):
+    """The trial bins that have a velocity."""
+
+    places: Array
+    velocity: Array
+    error: Array
+    measured: Array
+    """A map that is True in the good trial bins, except those in which no velocity was found."""
+    success: float
+    """The share of the area that was tried which has a velocity."""
 
 
 def aligned_job(
@@ -51,64 +64,73 @@ def aligned_job(
 
 
 def _measured_field(job: Coadding, progress: Progress | None) -> Array:
-    binning, fields = job.binning, []
-    for trial in _trial_bins(job):
-        fields.append(_field_from(job, trial, progress))
-        if np.isfinite(fields[-1]).sum() >= _ENOUGH * binning.n_pixels[~binning.short].sum():
-            break
-    field = max(fields, key=lambda each: np.isfinite(each).sum())
+    """The map, in the whole of each good bin of which some part has a measured velocity."""
+    binning, field = job.binning, np.full(job.binning.labels.shape, np.nan)
+    mapped = np.zeros(binning.n_bins, bool)
+    if trial := _best_trial(job, progress):
+        mapped[binning.labels[trial.measured]] = True
+        inside = in_chosen(mapped, binning.labels)
+        spaxels = binning.positions[inside.ravel()]
+        field[inside] = smooth_field(trial.places, trial.velocity, trial.error, spaxels)
     # A bin of one spaxel has nothing to be shifted anyway.
-    lost = np.isnan(field) & in_chosen(~binning.short & (binning.n_pixels > 1), binning.labels)
-    if lost.any() or np.isnan(field).all():
+    lost = binning.n_pixels[~mapped & ~binning.short & (binning.n_pixels > 1)].sum()
+    if lost or not mapped.any():
         warn(
-            f"{keyword('align', 'auto')} found no velocity for {lost.sum() or field.size} spaxels, "
-            "which are not shifted; their lines are too weak in the window, or are unlike those "
-            "around them"
+            f"{keyword('align', 'auto')} found no velocity for {lost or field.size} spaxels, "
+            "which are not shifted; their lines are too weak in the window, or are not the galaxy's"
         )
     return field
 
 
-def _field_from(job: Coadding, binning: Binning, progress: Progress | None) -> Array:
-    """The map through the velocities of these bins."""
-    good = np.flatnonzero(~binning.short)
+def _best_trial(job: Coadding, progress: Progress | None) -> _Trial | None:
+    """The finest trial in which most bins have a velocity, or else that in which most do."""
+    trials = []
+    for binning in _trial_bins(job):
+        trial = _measure(job._replace(binning=binning), progress)
+        if len(trial.velocity) >= FEWEST_POINTS:
+            if trial.success >= _ENOUGH:
+                return trial
+            trials.append(trial)
+    return max(trials, key=lambda trial: trial.success, default=None)
+
+
+def _measure(job: Coadding, progress: Progress | None) -> _Trial:
+    binning, good = job.binning, np.flatnonzero(~job.binning.short)
     # Large bins gain the most, so they come first. The others fill in between them.
     by_size = good[np.argsort(-binning.n_pixels[good], kind="stable")]
     large, small = by_size[: MOST_POINTS // 2], by_size[MOST_POINTS // 2 :]
     chosen = np.sort(np.r_[large, small[:: len(small) // (MOST_POINTS // 2) + 1]])
-    velocity, error = np.full((2, len(chosen)), np.nan)
-    if len(chosen) >= FEWEST_POINTS:
-        with collected():
-            trial = job._replace(binning=select_bins(binning, chosen), options=CoaddOptions())
-            velocity, error = measure_velocities(trial.whole(progress))
-    seen, unknown, places = np.isfinite(velocity), binning.short.copy(), binning.centroids[chosen]
-    field = np.full(binning.labels.shape, np.nan)
-    if seen.sum() >= FEWEST_POINTS:
-        area = binning.n_pixels[chosen]
-        seen[seen] = ~out_of_place(places[seen], velocity[seen], error[seen], area[seen])
-    if seen.sum() >= FEWEST_POINTS:
-        field.flat[:] = smooth_field(places[seen], velocity[seen], error[seen], binning.positions)
-        unknown[chosen[~seen]] = True
-        field[~in_chosen(~unknown, binning.labels)] = np.nan
-    return field
+    spectra = window_spectra(job._replace(binning=select_bins(binning, chosen)), progress)
+    velocity, error = measure_velocities(spectra)
+    seen, known = np.isfinite(velocity), ~binning.short
+    known[chosen[~seen]] = False
+    return _Trial(
+        binning.centroids[chosen[seen]],
+        velocity[seen],
+        error[seen],
+        measured=in_chosen(known, binning.labels),
+        success=float(np.average(seen, weights=binning.n_pixels[chosen])),
+    )
 
 
 def _trial_bins(job: Coadding) -> Iterator[Binning]:
-    """Bins that are finer than the job's own, and then those."""
+    """Compact bins over the job's good ones, whatever their shape: fine, and then ever coarser."""
     old, cube, good = job.binning, job.cube, ~job.binning.short
-    if good.any() and (sn := np.median(old.sn[good])) > 0:
+    if not good.any() or not (sn := np.median(old.sn[good])) > 0:
+        return
+    finest = sn / max(_FINER, np.sqrt(_TRIAL_BINS / good.sum()))
+    for target in finest * _COARSER:
         options = BinOptions(
-            target_sn=sn / max(_FINER, np.sqrt(_TRIAL_BINS / good.sum())),
+            target_sn=target,
             mask=~in_chosen(good, old.labels),
             spaxel_size=cube.spaxel_size if cube.positions is None else None,
         )
-        with suppress(ValueError):
+        try:
             with collected():
-                finer = bin_maps(
-                    old.signal,
-                    old.noise,
-                    cube.positions,
-                    options,
-                    MapNoise(old.covariance),
-                )
-            yield finer
-    yield old
+                shared = MapNoise(old.covariance)
+                binning = bin_maps(old.signal, old.noise, cube.positions, options, shared)
+        except Unreachable:
+            return
+        if np.sum(~binning.short) < FEWEST_POINTS:
+            return
+        yield binning

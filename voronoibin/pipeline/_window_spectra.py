@@ -1,0 +1,31 @@
+"""The spectra of trial bins, in just the channels in which velocities are measured."""
+
+from .._options import CoaddOptions
+from .._utils import Progress, collected
+from ..adapters import span, window_channels, window_if_on
+from ..cube import with_channels
+from ..noise import SharedError, SkyTerms
+from ..result import BinnedCube
+from ._coadding import Coadding
+
+
+def window_spectra(job: Coadding, progress: Progress | None) -> BinnedCube:
+    """The job's spectra across its window and side bands; no other channel is read."""
+    axis = job.cube.coordinates.axis
+    channels = span(window_channels(axis, window_if_on(axis, job.provenance.window)))
+    cube, sky = with_channels(job.cube, channels), _sky_in(job.sky, channels)
+    with collected():  # the real bins give the same warnings
+        return job._replace(cube=cube, sky=sky, options=CoaddOptions()).whole(progress)
+
+
+def _sky_in(sky: SkyTerms, channels: slice) -> SkyTerms:
+    def run_of(error: SharedError) -> SharedError:
+        return SharedError(*(values[channels] for values in error))
+
+    residual = sky.residual and sky.residual._replace(
+        plane=sky.residual.plane[:, channels],
+        if_left=run_of(sky.residual.if_left),
+        if_subtracted=run_of(sky.residual.if_subtracted),
+    )
+    subtracted = sky.subtracted[:, channels]
+    return sky._replace(residual=residual, subtracted=subtracted, error=run_of(sky.error))
