@@ -1,14 +1,17 @@
 """Aligned spectra, against cubes that were built with and without rotation."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from astropy import units as u
+from astropy.io import fits
 from helpers import allow_warnings, warns
 from scipy import ndimage
 
 import voronoibin as vb
+from voronoibin.cube import LazySource, with_channels
 from voronoibin.result._errors import variance_for_fit
 
 pytestmark = allow_warnings
@@ -111,6 +114,42 @@ def test_the_measured_map(name):
     )
     left = before - np.nan_to_num(removed)
     assert np.nanstd(left) < max(0.5 * np.nanstd(before), 3)
+
+
+def test_annuli_are_shifted_whole():
+    cube = read(stars(ROTATION, 40 * np.exp(-np.hypot(X, Y) / 4)), seed=0)
+    rings = vb.bin_cube(cube, min_sn=40, along="radius", align="auto")
+    good = rings.binning.paint(~rings.binning.short) == 1
+    np.testing.assert_array_equal(np.isfinite(rings.velocity_map), good)
+    assert np.std((rings.velocity_map.value - ROTATION)[good]) < 0.3 * ROTATION[good].std()
+
+
+def test_a_few_bins_of_a_faint_line_get_a_map_that_is_better_than_a_plane():
+    speed, turning = np.arange(-400, 400, 10.0), 150 * np.tanh(X / 4)
+    flux = 0.9 * np.exp(-0.5 * ((speed[:, None, None] - turning) / 30) ** 2)
+    flux += np.random.default_rng(0).normal(size=flux.shape)
+    cube = vb.read_cube(flux, variance=1.0, spectral_axis=speed * u.km / u.s)
+    binned = vb.bin_cube(cube, 1.4, window=[-250, 250], align="auto")
+    assert len(binned) < 15
+    plane = np.polyval(np.polyfit(X.ravel(), turning.ravel(), 1), X)
+    assert np.std(binned.velocity_map.value - turning) < 0.6 * np.std(plane - turning)
+
+
+@pytest.mark.parametrize("kept", ["array", "file", "lazy", "dask"])
+def test_a_run_of_channels_has_the_cubes_own_values(kept, tmp_path):
+    flux = stars(ROTATION)
+    cube = read(flux)
+    if kept == "file":
+        fits.writeto(tmp_path / "a.fits", flux)
+        cube = vb.read_cube(tmp_path / "a.fits", variance=1.0, spectral_axis=WAVE * u.AA)
+    if kept == "lazy":
+        lazy = LazySource(flux.shape, flux.__getitem__)
+        cube = replace(cube, voxels=replace(cube.voxels, flux=lazy))
+    if kept == "dask":
+        cube = read(pytest.importorskip("dask.array").from_array(flux, (50, 20, 36)))
+    run = with_channels(cube, slice(40, 130))
+    np.testing.assert_array_equal(run.spectral_axis.value, WAVE[40:130])
+    np.testing.assert_array_equal(run.slab(5, 200)[0], flux[45:130])
 
 
 def test_nothing_is_shifted_without_lines():

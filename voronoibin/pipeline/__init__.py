@@ -17,6 +17,7 @@ from ._light import light_of
 from ._noise_model import settle_noise
 from ._stages import coadd, read_cube, signal_noise
 from ._velocity import following_velocity
+from ._window_spectra import window_spectra
 
 __all__ = [
     "Coadding",
@@ -41,4 +42,5 @@ __all__ = [
     "read_cube",
     "settle_noise",
     "signal_noise",
+    "window_spectra",
 ]

@@ -20,8 +20,7 @@ from ._window_spectra import window_spectra
 
 _FINER = 2.5  # velocities are measured in bins of this much lower S/N, to see inside the real ones
 _TRIAL_BINS = 100  # or in about this many, if that is more
-_COARSER = 2.0 ** np.arange(5)  # the multiples of that S/N which are tried, while lines are weak
-_ENOUGH = 0.7  # of the trial bins' area, which must have a velocity
+_COARSER = 1.5 ** np.arange(7)  # the multiples of that S/N which are tried, while lines are weak
 
 
 class _Trial(NamedTuple):
@@ -83,15 +82,16 @@ def _measured_field(job: Coadding, progress: Progress | None) -> Array:
 
 
 def _best_trial(job: Coadding, progress: Progress | None) -> _Trial | None:
-    """The finest trial in which most bins have a velocity, or else that in which most do."""
-    trials = []
+    """Fine bins see more detail, and coarse ones weaker lines. This weighs the two."""
+    best, merit = None, 0.0
     for binning in _trial_bins(job):
+        if min(np.sum(~binning.short), MOST_POINTS // 2) <= merit:
+            break  # these have little or nothing to add, even if all are measured
         trial = _measure(job._replace(binning=binning), progress)
-        if len(trial.velocity) >= FEWEST_POINTS:
-            if trial.success >= _ENOUGH:
-                return trial
-            trials.append(trial)
-    return max(trials, key=lambda trial: trial.success, default=None)
+        n_points = len(trial.velocity)
+        if n_points >= FEWEST_POINTS and n_points * trial.success > merit:
+            best, merit = trial, n_points * trial.success
+    return best
 
 
 def _measure(job: Coadding, progress: Progress | None) -> _Trial:
