@@ -53,32 +53,38 @@ def aligned_job(
         cube = replace(cube, provenance=cube.provenance.with_findings({"align_to": to}))
     if isinstance(options.align, str) and options.align.lower() == "auto":
         cube = replace(cube, provenance=cube.provenance.with_findings({"align": "auto"}))
-        with collected():  # the second run gives the same warnings
-            first = prepare(cube, None)
-        velocity = _measured_field(first, progress)
-    else:
-        cube, velocity = velocity_map(cube, options.align, "align", redshift * (to is None))
+        return _auto_aligned(cube, to, prepare, progress)
+    cube, velocity = velocity_map(cube, options.align, "align", redshift * (to is None))
     alignment = Alignment(velocity, to)
     return prepare(cube, alignment)._replace(alignment=alignment)
 
 
-def _measured_field(job: Coadding, progress: Progress | None) -> Array:
-    """The map, in the whole of each good bin of which some part has a measured velocity."""
-    binning, field = job.binning, np.full(job.binning.labels.shape, np.nan)
-    mapped = np.zeros(binning.n_bins, bool)
-    if trial := _best_trial(job, progress):
-        mapped[binning.labels[trial.measured]] = True
-        inside = in_chosen(mapped, binning.labels)
-        spaxels = binning.positions[inside.ravel()]
-        field[inside] = smooth_field(trial.places, trial.velocity, trial.error, spaxels)
+def _auto_aligned(
+    cube: Cube,
+    to: float | None,
+    prepare: Callable[[Cube, Alignment | None], Coadding],
+    progress: Progress | None,
+) -> Coadding:
+    """The job, with a map in the whole of each bin of which some part has a measured velocity."""
+    with collected():  # the second run gives the same warnings
+        first = prepare(cube, None)
+    field = np.full(first.binning.labels.shape, np.nan)
+    if trial := _best_trial(first, progress):
+        spaxels = first.binning.positions
+        field.flat[:] = smooth_field(trial.places, trial.velocity, trial.error, spaxels)
+    # The window follows the map, so these bins may differ from the first.
+    job = prepare(cube, Alignment(field, to))
+    binning = job.binning
+    mapped = np.isin(np.arange(binning.n_bins), binning.labels[trial.measured] if trial else [])
     # A bin of one spaxel has nothing to be shifted anyway.
     lost = binning.n_pixels[~mapped & ~binning.short & (binning.n_pixels > 1)].sum()
-    if lost or not mapped.any():
+    if lost or not trial:
         warn(
             f"{keyword('align', 'auto')} found no velocity for {lost or field.size} spaxels, "
             "which are not shifted; their lines are too weak in the window, or are not the galaxy's"
         )
-    return field
+    field = np.where(in_chosen(mapped, binning.labels), field, np.nan)
+    return job._replace(alignment=Alignment(field, to))
 
 
 def _best_trial(job: Coadding, progress: Progress | None) -> _Trial | None:
