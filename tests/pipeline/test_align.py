@@ -126,13 +126,14 @@ def test_annuli_are_shifted_whole():
 
 def test_a_few_bins_of_a_faint_line_get_a_map_that_is_better_than_a_plane():
     speed, turning = np.arange(-400, 400, 10.0), 150 * np.tanh(X / 4)
-    flux = 0.9 * np.exp(-0.5 * ((speed[:, None, None] - turning) / 30) ** 2)
+    flux = LIGHT / 8 * np.exp(-0.5 * ((speed[:, None, None] - turning) / 30) ** 2)
     flux += np.random.default_rng(0).normal(size=flux.shape)
     cube = vb.read_cube(flux, variance=1.0, spectral_axis=speed * u.km / u.s)
-    binned = vb.bin_cube(cube, 1.4, window=[-250, 250], align="auto")
-    assert len(binned) < 15
-    plane = np.polyval(np.polyfit(X.ravel(), turning.ravel(), 1), X)
-    assert np.std(binned.velocity_map.value - turning) < 0.6 * np.std(plane - turning)
+    binned = vb.bin_cube(cube, 1.2, window=[-250, 250], align="auto")
+    assert np.sum(~binned.binning.short) < 10
+    good = binned.binning.paint(~binned.binning.short) == 1
+    plane = np.polyval(np.polyfit(X[good], turning[good], 1), X)
+    assert np.std((binned.velocity_map.value - turning)[good]) < np.std((plane - turning)[good]) / 2
 
 
 @pytest.mark.parametrize("kept", ["array", "file", "lazy", "dask"])

@@ -94,9 +94,10 @@ def _best_trial(job: Coadding, progress: Progress | None) -> _Trial | None:
         if min(np.sum(~binning.short), MOST_POINTS // 2) <= merit:
             break  # these have little or nothing to add, even if all are measured
         trial = _measure(job._replace(binning=binning), progress)
-        n_points = len(trial.velocity)
-        if n_points >= FEWEST_POINTS and n_points * trial.success > merit:
-            best, merit = trial, n_points * trial.success
+        # A gap in the map costs more than a loss of detail, hence the square.
+        score = len(trial.velocity) * trial.success**2
+        if len(trial.velocity) >= FEWEST_POINTS and score > merit:
+            best, merit = trial, score
     return best
 
 

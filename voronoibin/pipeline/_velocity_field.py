@@ -11,6 +11,7 @@ MOST_POINTS = 600
 FEWEST_POINTS = 6
 _STIFFNESSES = 10.0 ** np.arange(-7, 3)  # those that are tried
 _NEIGHBOURHOOD = 0.15  # of the area, with which a bin is compared
+_SLOWER = 0.9  # of the area moves more slowly than the rotation; much may be foreground gas
 _ODD = 30.0  # km/s; a bin that is nearer than this to its neighbourhood is never out of place
 _LEAST_ERROR = 3.0  # km/s; bins differ from any smooth map by about this
 _SPAXELS_AT_ONCE = 4096
@@ -24,14 +25,15 @@ def out_of_place(places: Array, velocity: Array, error: Array, area: Array) -> A
     nearest = np.argsort(np.linalg.norm(places[:, None] - places, axis=2), axis=1)
     near = np.cumsum(area[nearest], axis=1) < _NEIGHBOURHOOD * area.sum()
     near[:, :FEWEST_POINTS] = True
-    usual = [_median(velocity[n[use]], area[n[use]]) for n, use in zip(nearest, near, strict=True)]
-    rotation = _median(abs(velocity - _median(velocity, area)), area)
+    around = (n[use] for n, use in zip(nearest, near, strict=True))
+    usual = [_quantile(velocity[n], area[n], 0.5) for n in around]
+    rotation = _quantile(abs(velocity - _quantile(velocity, area, 0.5)), area, _SLOWER)
     return np.asarray(abs(velocity - usual) > max(rotation, _ODD) + 3 * error)
 
 
-def _median(values: Array, weights: Array) -> float:
+def _quantile(values: Array, weights: Array, share: float) -> float:
     order = np.argsort(values)
-    return float(values[order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]])
+    return float(values[order[np.searchsorted(np.cumsum(weights[order]), share * weights.sum())]])
 
 
 def smooth_field(places: Array, velocity: Array, error: Array, spaxels: Array) -> Array:
