@@ -15,7 +15,7 @@ from ..result import measure_velocities
 from ._coadding import Coadding
 from ._shifting import Alignment
 from ._velocity import velocity_map
-from ._velocity_field import FEWEST_POINTS, MOST_POINTS, out_of_place, smooth_field
+from ._velocity_field import FEWEST_POINTS, MOST_POINTS, set_apart, smooth_field
 from ._window_spectra import window_spectra
 
 _FINER = 2.5  # velocities are measured in bins of this much lower S/N, to see inside the real ones
@@ -112,7 +112,7 @@ def _measure(job: Coadding, progress: Progress | None) -> _Trial:
     seen, known = np.isfinite(velocity), ~binning.short
     places, area = binning.centroids[chosen], binning.n_pixels[chosen]
     if seen.sum() >= FEWEST_POINTS:  # a star may have been given its own, true, velocity
-        seen[seen] = ~out_of_place(places[seen], velocity[seen], error[seen], area[seen])
+        seen[seen] = ~set_apart(velocity[seen], area[seen])
     known[chosen[~seen]] = False
     return _Trial(
         places[seen],

@@ -10,30 +10,23 @@ MOST_POINTS = 600
 """The bins through which a map is passed; the cost grows as their cube."""
 FEWEST_POINTS = 6
 _STIFFNESSES = 10.0 ** np.arange(-7, 3)  # those that are tried
-_NEIGHBOURHOOD = 0.15  # of the area, with which a bin is compared
-_SLOWER = 0.9  # of the area moves more slowly than the rotation; much may be foreground gas
-_ODD = 30.0  # km/s; a bin that is nearer than this to its neighbourhood is never out of place
+_BULK = (0.1, 0.9)  # the quantiles of area, between which velocities are surely the galaxy's
+_LEAST_GAP = 60.0  # km/s; a smaller gap sets no bin apart
 _LEAST_ERROR = 3.0  # km/s; bins differ from any smooth map by about this
 _SPAXELS_AT_ONCE = 4096
 
 
-def out_of_place(places: Array, velocity: Array, error: Array, area: Array) -> Array:
-    """Which bins, such as a star's, differ from their surroundings by more than the whole rotation.
+def set_apart(velocity: Array, area: Array) -> Array:
+    """Which bins, such as a star's, are cut off from the bulk by a gap among the velocities.
 
     Bins count by their area, since a star makes many small ones that agree with each other.
     """
-    nearest = np.argsort(np.linalg.norm(places[:, None] - places, axis=2), axis=1)
-    near = np.cumsum(area[nearest], axis=1) < _NEIGHBOURHOOD * area.sum()
-    near[:, :FEWEST_POINTS] = True
-    around = (n[use] for n, use in zip(nearest, near, strict=True))
-    usual = [_quantile(velocity[n], area[n], 0.5) for n in around]
-    rotation = _quantile(abs(velocity - _quantile(velocity, area, 0.5)), area, _SLOWER)
-    return np.asarray(abs(velocity - usual) > max(rotation, _ODD) + 3 * error)
-
-
-def _quantile(values: Array, weights: Array, share: float) -> float:
-    order = np.argsort(values)
-    return float(values[order[np.searchsorted(np.cumsum(weights[order]), share * weights.sum())]])
+    order = np.argsort(velocity)
+    rising = velocity[order]
+    low, high = np.searchsorted(np.cumsum(area[order]) / area.sum(), _BULK)
+    gap = max((rising[high] - rising[low]) / 2, _LEAST_GAP)
+    group = np.cumsum(np.diff(rising, prepend=rising[0]) > gap)
+    return np.asarray(((group < group[low]) | (group > group[high]))[np.argsort(order)])
 
 
 def smooth_field(places: Array, velocity: Array, error: Array, spaxels: Array) -> Array:
