@@ -208,9 +208,10 @@ def test_what_is_refused_or_warned_of(tmp_path):
 
 
 def test_the_errors_of_the_velocities_of_bins():
-    binned = vb.bin_cube(read(stars(ROTATION), seed=3), 30)
-    table = binned.velocities()
-    miss = table["velocity"].value - binned.average(ROTATION)
-    assert np.std((miss - np.median(miss)) / table["velocity_error"].value) == pytest.approx(
-        1, abs=0.15
-    )
+    flux, pulls = stars(ROTATION), []
+    for seed in range(3, 7):  # the 98 bins of one cube give the width only to 7%
+        binned = vb.bin_cube(read(flux, seed=seed), 30)
+        table = binned.velocities()
+        miss = table["velocity"].value - binned.average(ROTATION)
+        pulls.extend((miss - np.median(miss)) / table["velocity_error"].value)
+    assert np.std(pulls) == pytest.approx(1, abs=0.1)

@@ -57,3 +57,12 @@ def test_without_a_galaxy_only_dynamite_is_refused(tmp_path):
     assert "middle of the field" in plot_sn(result, Figure().gca()).get_xlabel()
     with pytest.raises(ValueError, match="give centre"):
         result.export("dynamite", tmp_path, position_angle=0)
+
+
+def test_a_result_and_its_bins_give_the_same_offsets(tmp_path):
+    result = binned(DISC, SKY | {"PC1_1": 0.8, "PC1_2": -0.6, "PC2_1": 0.6, "PC2_2": 0.8})
+    result.write(path := tmp_path / "a.fits")
+    ellipse = vb.Ellipse.fit(result)
+    for bins in result.binning, vb.read_binning(path), vb.BinnedCube.read(path).binning:
+        assert vb.Ellipse.fit(bins).position_angle == pytest.approx(ellipse.position_angle)
+        np.testing.assert_allclose(bins.offsets(ellipse)["x"], result.offsets()["x"], 1e-6)

@@ -16,7 +16,7 @@ from .._version import __version__
 from ..core import Binning
 from ..cube import BEAM_CARDS, Coordinates, beam_of, described, sky_header, unit_string, wcs_cards
 from ..readers import HDU, FitsFile, beam_table, open_fits
-from ..result import BinnedCube, ErrorTerms, Redshifts, velocity_columns
+from ..result import BinnedCube, ErrorTerms, Redshifts, velocity_columns, with_sky
 from . import _cards as cards
 from ._atomic import atomic
 from ._binning_hdus import binning_hdus, native, read_binning_hdus, table_hdu
@@ -207,7 +207,8 @@ def read_bins(path: FilePath) -> SkyBins:
     """The bins in any output file."""
     with open_output(path) as file:
         binning = read_binning_hdus(file.hdus, Path(path).parent)
-        return SkyBins(binning, sky_header(file.hdus["BINMAP"].header), binning.provenance)
+        sky = sky_header(file.hdus["BINMAP"].header)
+        return SkyBins(with_sky(binning, sky), sky, binning.provenance)
 
 
 def read_binning(path: FilePath) -> Binning:
@@ -239,6 +240,7 @@ def read_spectra(path: FilePath, make: type[BinnedCube] = BinnedCube) -> BinnedC
         axis = described(native(hdus["WAVE"].data) * u.Unit(wave["BUNIT"]), flux + wave, 1)
         medium = None if wave["MEDIUM"] == "unknown" else wave["MEDIUM"]
         binning = read_binning_hdus(hdus, Path(path).parent)
+        binning = with_sky(binning, sky_header(hdus["BINMAP"].header))
         sky, lsf, velocity = (_optional(hdus, name) for name in ("SKYRESID", "LSF", "VELOCITY"))
         edge = float(wave["GRIDFROM"]) if "GRIDFROM" in wave else None
         values = _spectra_in(file)

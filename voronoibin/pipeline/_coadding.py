@@ -33,7 +33,7 @@ from ..noise import (
     sampled_adjacent_share,
     sky_excess,
 )
-from ..result import BinnedCube, ErrorTerms, Redshifts, error_check
+from ..result import BinnedCube, ErrorTerms, Redshifts, error_check, with_sky
 from ._shifting import Alignment, after_shift, shifted
 
 _BYTES_A_CHANNEL = 20  # of flux, variance and coverage
@@ -161,7 +161,7 @@ def _result(job: Coadding, sums: Sums, field: _FieldWide) -> BinnedCube:
         variance /= bin_areas(binning)[:, None] ** 2
     gain = cube.voxels.decoder.poisson
     return BinnedCube(
-        binning=binning,
+        binning=with_sky(binning, cube.coordinates.sky),
         flux=flux << unit,
         variance=variance << unit**2,
         coverage=coverage,

@@ -4,7 +4,7 @@ from ._binned_cube import BinnedCube
 from ._errors import ErrorTerms, error_check, times_shared, variance_for_fit
 from ._fit_input import FitInput, without_gaps
 from ._paragraph import paragraph, ranges_in_words
-from ._plane import plane_of
+from ._plane import plane_of, with_sky
 from ._rebin import check_rebin, log_rebin
 from ._redshift import Redshifts, measured_channels, velocity_columns, window_on_axis
 from ._velocities import measure_velocities
@@ -26,5 +26,6 @@ __all__ = [
     "variance_for_fit",
     "velocity_columns",
     "window_on_axis",
+    "with_sky",
     "without_gaps",
 ]

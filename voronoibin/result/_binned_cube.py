@@ -440,7 +440,7 @@ class BinnedCube(HasCoordinates):
             sky_residual=new.sky_residual,
             lsf=new.lsf,
             # The new variance includes the other terms.
-            error_terms=ErrorTerms(untreated_sky=self.error_terms.untreated_sky),
+            error_terms=ErrorTerms(untreated_sky=self.error_terms.untreated_sky, level=new.level),
             redshifts=redshifts,
             meta=self.meta | findings,
             coordinates=replace(self.coordinates, axis=new.axis, beams=new.beams),
@@ -606,9 +606,9 @@ class BinnedCube(HasCoordinates):
             For nGIST, which does not apply its own to these files; by default that of the window.
             It is needed if the window had none; 0 says that there is none to take out.
         position_angle : float or astropy.units.Quantity, optional
-            For DYNAMITE, which needs it: of the major axis, in degrees anticlockwise from y.
+            For DYNAMITE, which needs it: of the major axis, in degrees as for `Ellipse`.
         centre : sequence of float, optional
-            For both: (x, y) in pixels from 0. The default is the brightest spaxel.
+            For both: (x, y) in pixels from 0. The default is the centre that `offsets` uses.
         pixel_size : float, optional
             For both: in arcseconds, if there is no celestial WCS.
         values : dict, table, DataFrame or structured array, optional

@@ -28,7 +28,7 @@ from ..coadder import sample_bins
 from ..core import bin_areas, spectral_correlation
 from ..cube import SpectralAxis, flux_density_factor, is_brightness
 from ..noise import nanmedian
-from ._errors import variance_floor, variance_for_fit
+from ._errors import level_in_bins, variance_floor, variance_for_fit
 from ._line_shape import line_shape
 from ._plane import plane_of
 from ._redshift import channels_used, window_on_axis
@@ -68,6 +68,8 @@ class _Line(NamedTuple):
     rho: Sequence[float]
     flux: Array
     variance: Array
+    sky_level: Array | float
+    """An error that adds linearly over the channels, and that side bands take off."""
     excess: Array | float = 1.0
     """Multiplies the error of the flux, where blank bins show that it is too small."""
 
@@ -87,7 +89,8 @@ class _Line(NamedTuple):
         sides = np.zeros_like(self.widths) if self.sides is None else self.sides
         sides, flux, variance = (values[..., None] for values in (sides, flux, variance))
         found = line_flux(self.offset[:, 0], self.widths[:, 0], sides, self.rho, flux, variance)
-        return np.array([found[0, :, 0], self.excess * np.sqrt(found[1, :, 0])])
+        of_sky = np.sum(self.widths * scale * self.sky_level, axis=0) if self.sides is None else 0
+        return np.array([found[0, :, 0], np.hypot(self.excess * np.sqrt(found[1, :, 0]), of_sky)])
 
 
 def measure_line(spectra: "BinnedCube", window: Any, continuum: Any, rest: Any) -> "QTable":
@@ -159,6 +162,7 @@ def _line(spectra: "BinnedCube", window: Any, continuum: Any, redshift: float) -
         rho,
         np.where(valid, flux, 0),
         np.where(valid, variance, 0),
+        level_in_bins(part),
     )
 
 
