@@ -26,6 +26,12 @@ def _sky_in(sky: SkyTerms, channels: slice) -> SkyTerms:
         plane=sky.residual.plane[:, channels],
         if_left=run_of(sky.residual.if_left),
         if_subtracted=run_of(sky.residual.if_subtracted),
+        level_if_left=0.0,
+        level_if_subtracted=0.0,
     )
-    subtracted = sky.subtracted[:, channels]
-    return sky._replace(residual=residual, subtracted=subtracted, error=run_of(sky.error))
+    return sky._replace(
+        residual=residual,
+        subtracted=sky.subtracted[:, channels],
+        error=run_of(sky.error),
+        level=0.0,  # a smooth level moves no line
+    )
