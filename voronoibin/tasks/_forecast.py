@@ -9,7 +9,7 @@ from .._options import BinOptions, CoaddOptions, Recipe, RunOptions
 from .._utils import Array, collected, thread_limit
 from ..core import Binning, MapNoise, Unreachable, bin_maps
 from ..cube import Cube
-from ..pipeline import Coadding, Maps, flat_noise, following_velocity, settle_noise
+from ..pipeline import Coadding, Maps, flat_noise, following_velocity, settle_noise, window_spectra
 from ..readers import Image, PixelTable
 from ..result import measure_velocities
 
@@ -45,7 +45,7 @@ def forecast_targets(
             binning = made[np.argmin(abs(np.log(rows[:, 1].clip(1) / _SAMPLE)))]
             job = Coadding(data, binning, CoaddOptions(), model.sky, binning.provenance)
             with suppress(ValueError):  # an axis with no unit has no velocities
-                errors = (measure_velocities(job.whole(run.progress))[1] * binning.sn)[
+                errors = (measure_velocities(window_spectra(job, run.progress))[1] * binning.sn)[
                     ~binning.short
                 ]
                 if np.isfinite(errors).sum() > len(errors) / 2:
