@@ -1,6 +1,7 @@
 """The command that makes a saved result again."""
 
 import json
+import math
 import os
 import re
 from dataclasses import astuple
@@ -30,14 +31,25 @@ def command_for(result: BinnedCube | Binning, folder: Path = Path()) -> str:
     is_given = binning.options.get("method") == "given"
     if len(files) != 1 + is_given or not all(split_hdu(f)[0] in paths.values() for f in files):
         return "none, since the data or the bins did not come from a file"
-    if binning.selected is not None and not is_given:
+    # Applied bins keep the numbers of an earlier selection, which the command repeats.
+    if binning.selected is not None and (
+        not is_given or "in bins not selected" in binning.excluded
+    ):
         return "none, since some of the bins were selected in Python"
     words = ["voronoibin", "apply" if is_given else "bin", *files]
     asked = {stage: dict(given) for stage, given in provenance.asked.items()}
     if found.get("flux_density"):
         asked.setdefault("resample", {})["flux_density"] = True
-    if found.get("rest_frame"):
-        asked.setdefault("measure", {}).setdefault("redshift", found["rest_frame"])
+    measure, window = asked.setdefault("measure", {}), provenance.window
+    if is_given and isinstance(result, BinnedCube) and window and window.min_valid:
+        # The default of apply is 0, unlike that of the recorded options.
+        measure["min_valid"] = window.min_valid
+    if removed := found.get("rest_frame"):
+        # One flag gives the redshift of the spectra, and also that of the windows and velocities.
+        moves = {"window", "velocity"} & set(measure) or "bands" in asked or "align" in found
+        used: Any = measure.setdefault("redshift", 0.0 if moves else removed)
+        if not math.isclose(used, removed):
+            return "none, since it was moved to the rest frame by a redshift that the bins lacked"
     for stage, given in asked.items():
         for name, value in () if is_given and stage in ("bin", "bands") else given.items():
             try:

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from .._options import Provenance, Window
 from .._version import __version__
 from ..core import Binning, covariance_in_words
@@ -42,24 +44,24 @@ def paragraph(result: "BinnedCube | Binning") -> str:
     provenance = result.provenance
     version = provenance.version or __version__
     sentences = [f"The data were binned with voronoibin {version}.", _window(provenance.window)]
-    sentences += [_bins(binning, provenance), _noise(result)]
-    if align := provenance.found.get("align"):
-        to = provenance.found.get("align_to")
-        source = (
-            "measured from the cube by an unpublished method" if align == "auto" else "from a map"
-        )
-        goal = "the light-weighted mean velocity of its bin" if to is None else f"{to:g} km/s"
-        sentences.append(f"Each spaxel was shifted to {goal}, with velocities {source}.")
+    sentences += [_bins(binning, provenance), _variance(provenance), _noise(result)]
     if not isinstance(result, Binning):
+        sentences.append(_alignment(result))
         grid = provenance.found.get("velscale")
         sentences.append(
             f"The spectra were {'summed' if result.combine == 'sum' else 'averaged'}"
             + (", with optimal weights" if binning.options.get("weighting") == "optimal" else "")
             + (f", and resampled to channels of {grid:.4g} km/s." if grid else ".")
         )
+        if provenance.found.get("flux_density"):
+            sentences.append("They were converted to the total flux density of each bin.")
+        if removed := provenance.found.get("rest_frame"):
+            sentences.append(f"They were moved to the rest frame, for z = {removed:g}.")
     if reasons := ", ".join(f"{count} {why}" for why, count in binning.excluded.items()):
         sentences.append(f"Of the {binning.labels.size} pixels, these were left out: {reasons}.")
-    if binning.short.any():
+    if binning.short.all():
+        sentences.append("Every bin is flagged as sky or as too faint.")
+    elif binning.short.any():
         sentences.append(f"Of the bins, {binning.short.sum()} are flagged as sky or as too faint.")
     text = " ".join(filter(None, sentences))
     cited = "; ".join(f"{paper}, {place}" for paper, place in _PAPERS.items() if paper in text)
@@ -98,16 +100,41 @@ def _bins(binning: Binning, provenance: Provenance) -> str:
             how += (
                 f", for a position angle of {ellipse.position_angle:.1f} degrees and an "
                 f"ellipticity of {ellipse.ellipticity:.2f}"
-                + ", fitted by an unpublished method"
-                * ("ellipse" not in asked)
+                + ("" if "ellipse" in asked else ", fitted by an unpublished method")
             )
     goals = [f"a target S/N of {binning.target_sn:.4g}"] if binning.target_sn else ["fixed limits"]
     goals += [f"at least {floor:g} in each"] if (floor := binning.options.get("min_sn")) else []
     goals += [f"{need:g} in a further band" for need in binning.band_needs]
-    text = f"We made {binning.n_bins} bins, with {' and '.join(goals)}, by {how}."
+    count = f"{binning.n_bins} " if binning.selected is None else ""
+    text = f"We made {count}bins, with {' and '.join(goals)}, by {how}."
     if binning.options.get("smooth") or asked.get("smooth"):
         text += " They were drawn on a smoothed map, which is an unpublished step."
+    if binning.selected is not None:
+        text += f" Of these, {binning.n_bins} were selected."
     return text
+
+
+def _alignment(result: "BinnedCube") -> str:
+    found = result.provenance.found
+    if not found.get("align") or result.velocity_map is None:
+        return ""
+    known = np.isfinite(result.velocity_map.value[result.binning.labels >= 0])
+    if not known.any():
+        return "No spaxel was shifted in velocity, since none had a known velocity."
+    to = found.get("align_to")
+    goal = "the light-weighted mean velocity of its bin" if to is None else f"{to:g} km/s"
+    is_measured = found["align"] == "auto"
+    source = "measured from the cube by an unpublished method" if is_measured else "from a map"
+    which = "spaxel"
+    if not known.all():
+        which = f"of the {known.sum()} binned spaxels that had a velocity, out of {known.size},"
+    return f"Each {which} was shifted to {goal}, with velocities {source}."
+
+
+def _variance(provenance: Provenance) -> str:
+    if provenance.found.get("variance") == "estimated":
+        return "The variance was estimated from the data themselves."
+    return ""
 
 
 def _noise(result: "BinnedCube | Binning") -> str:
@@ -140,8 +167,11 @@ def _noise(result: "BinnedCube | Binning") -> str:
         return (
             f"{text} A residual of the sky was sought by an unpublished method, and none was found."
         )
+    on_whole_field = provenance.found.get("sky_measured_on") == WHOLE_FIELD
+    if treatment == "subtract" and not on_whole_field and not result.sky_residual.value.any():
+        return f"{text} The sky was examined by an unpublished method, and nothing was removed."
     done = "subtracted" if treatment == "subtract" else "counted as error"
-    if treatment == "subtract" and provenance.found.get("sky_measured_on") == WHOLE_FIELD:
+    if treatment == "subtract" and on_whole_field:
         done = (
             "for want of blank sky was subtracted only on sky lines, and elsewhere counted as error"
         )
