@@ -39,14 +39,18 @@ def distributed():
         assert len(vb.bin_cube(flux, 40, variance=HDUS[2].data)) == len(BINNED)
 
 
+def hdf5():
+    table("h5")
+    BINNED.export("ngist", "RUN", velscale=70, redshift=0, overwrite=True)
+
+
 USES = {
     "specutils": lambda: BINNED.to_specutils(),
-    "ngist": lambda: BINNED.export("ngist", "RUN", velscale=70, redshift=0, overwrite=True),
     "view": lambda: BINNED.export("html", "a.html", overwrite=True),
     "fast": fast,
     "regions": regions,
     "parquet": lambda: table("parquet"),
-    "hdf5": lambda: table("h5"),
+    "hdf5": hdf5,
     "distributed": distributed,
 }
 

@@ -1,6 +1,7 @@
 """Longitudes and latitudes as positions on a plane."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -21,12 +22,18 @@ def sexagesimal_degrees(text: str, hours: bool) -> float | None:
     if not (match := SEXAGESIMAL.fullmatch(text)):
         return None
     sign, whole, mark, minutes, seconds = match.groups()
-    parts = int(whole), int(minutes), float(seconds.replace(",", "."))
+    seconds = seconds.replace(",", ".")
     hours = mark == "h" or (hours and mark in ": ")
-    if max(parts[1:]) > 60 or (hours and parts[0] > 24):
+    if max(int(minutes), float(seconds)) > 60 or (hours and int(whole) > 24):
         return None
-    size = (parts[0] + parts[1] / 60 + parts[2] / 3600) * (15 if hours else 1)
-    return -size if sign == "-" else size
+    return degrees_from_parts((sign + whole, minutes, seconds), hours=hours)
+
+
+def degrees_from_parts(parts: Sequence[str], *, hours: bool) -> float:
+    """Degrees, from the three parts of an angle as they were written."""
+    whole, minutes, seconds = (abs(float(part or 0)) for part in parts)
+    size = (whole + minutes / 60 + seconds / 3600) * (15 if hours else 1)
+    return -size if parts[0].startswith("-") else size
 
 
 def projected(longitude: Array, latitude: Array) -> Array:

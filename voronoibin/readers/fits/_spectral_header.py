@@ -66,8 +66,43 @@ def _repaired_axis(
     unit: str | u.UnitBase | None,
     usual: u.UnitBase | None,
 ) -> SpectralAxis:
+    """Find the values, then their unit, and then compare them with any HDU of wavelengths."""
     ctype = str(header.get(f"CTYPE{axis}", "")).strip().upper()
     written = str(header.get(f"CUNIT{axis}", "")).strip()
+    listed = _listed(hdus, length)
+    cards = _linear_cards(header, axis, ctype)
+    is_complete = header.get(f"CRVAL{axis}") is not None and axis_step(header, axis) is not None
+
+    if ctype.endswith("-TAB"):
+        values, written = _tabulated(header, axis, hdus, _evaluated(cards, length), written)
+    elif listed is not None and not (is_complete and is_spectral(header, axis)):
+        values, written = listed.data.astype(float), listed.header.get("BUNIT", written)
+    else:
+        _check_cards(header, axis, ctype, has_list=listed is not None)
+        stated = spectral_unit(written if unit is None else unit) or usual or u.AA
+        values = _values_from_cards(header, ctype, cards, length, stated)
+
+    is_curved = bool(re.fullmatch(r"....-(.2.|GR.)|FELO.*", ctype))
+    if unit is None and ctype[:4] in _MULTIPLES:
+        if is_curved:
+            values = _nonlinear(header, axis, u.Unit(written), cards, length)
+        return _as_equal_type(header, axis, ctype, values, written)
+    unit = axis_unit(unit, written, usual, ctype, values)
+    if is_curved:
+        values = _nonlinear(header, axis, unit, cards, length)
+    result = described(values * unit, header, axis)
+    if result.curved:
+        result = replace(result, curved=result.curved | {"CUNIT": unit_string(unit)})
+
+    if listed is None:
+        return result
+    if (medium := listed.header.get("MEDIUM")) in ("air", "vacuum"):
+        result = replace(result, medium=result.medium or medium)  # as our painted cubes say it
+    return result if ctype.endswith("-TAB") else _reconciled(result, values * unit, listed)
+
+
+def _linear_cards(header: fits.Header, axis: int, ctype: str) -> dict[str, float]:
+    """The axis as a one-axis header with no type or unit, so that wcslib converts nothing."""
     for key in (
         f"CRVAL{axis}",
         f"CRPIX{axis}",
@@ -80,79 +115,77 @@ def _repaired_axis(
                 f"{key} is {header[key]!r}, not a number; correct it, or pass "
                 f"{keyword('spectral_axis')}"
             )
-    step = axis_step(header, axis)
-    reference = header.get(f"CRPIX{axis}", 0.0 if ctype[4:5] == "-" else 1.0)
-    start = header.get(f"CRVAL{axis}")
-    # Without a type or a unit, wcslib leaves the values in the header's own unit.
-    cards = {"CRPIX1": reference, "CRVAL1": start or 0, "CDELT1": step or 1}
-    listed = _listed(hdus, length)
-    if listed is None and is_standard(ctype) and (start is None) != (step is None):
+    return {
+        "CRPIX1": header.get(f"CRPIX{axis}", 0.0 if _has_algorithm(ctype) else 1.0),
+        "CRVAL1": header.get(f"CRVAL{axis}") or 0,
+        "CDELT1": axis_step(header, axis) or 1,
+    }
+
+
+def _has_algorithm(ctype: str) -> bool:
+    """Whether the type has a code such as -LOG, whose writer will have followed the standard."""
+    return ctype[4:5] == "-"
+
+
+def _check_cards(header: fits.Header, axis: int, ctype: str, *, has_list: bool) -> None:
+    """Refuse cards that describe no spectral axis, and warn of any default that is assumed."""
+    start, step = header.get(f"CRVAL{axis}"), axis_step(header, axis)
+    if is_standard(ctype) and (start is None) != (step is None):
         lacking, default = ("CRVAL", 0) if start is None else ("CDELT", 1)
-        if not ctype.endswith("-TAB"):
-            warn(
-                f"the header has no {lacking}{axis}, which is taken to be {default}, as the FITS "
-                f"standard says; add the card, or pass {keyword('spectral_axis')}"
-            )
+        warn(
+            f"the header has no {lacking}{axis}, which is taken to be {default}, as the FITS "
+            f"standard says; add the card, or pass {keyword('spectral_axis')}"
+        )
         start, step = start or 0, 1 if step is None else step
-    if ctype.endswith("-TAB"):
-        values, written = _tabulated(header, axis, hdus, _evaluated(cards, length), written)
-    elif listed is not None and (start is None or step is None or not is_spectral(header, axis)):
-        values, written = listed.data.astype(float), listed.header.get("BUNIT", written)
-    elif start is None or not step or not (is_spectral(header, axis) or _WAVELENGTH.match(ctype)):
+    if start is None or not step or not (is_spectral(header, axis) or _WAVELENGTH.match(ctype)):
         raise ValueError(
             f"axis {axis} is not spectral, or its header does not say so (CTYPE{axis} is "
             f"'{ctype}', CRVAL{axis} {start}, step {step}); a stack of maps cannot be binned as a "
             f"cube. Choose one map with the command line's --plane or, if these are "
             f"spectra, give their wavelengths with {keyword('spectral_axis')}"
         )
-    elif header.get("DC-FLAG") == 1 or (
-        ctype.endswith("-LOG")
-        and 2 < start < 5
-        and (spectral_unit(written if unit is None else unit) or usual or u.AA) == u.AA
-    ):
-        values = 10 ** _evaluated(cards, length)  # IRAF's and SDSS's way: the cards hold log10
-    elif ctype.endswith("-LOG"):
-        values = _evaluated(cards | {"CTYPE1": "AXIS-LOG"}, length)
-    else:
-        values = _evaluated(cards, length)
-    from_cards = not ctype.endswith("-TAB") and start is not None and step is not None
-    if from_cards and listed is None and reference == 1 and f"CRPIX{axis}" not in header:
+    if f"CRPIX{axis}" not in header and not has_list and not _has_algorithm(ctype):
         warn(
             f"the header has no CRPIX{axis}, so CRVAL{axis} is taken to be the first channel, "
             "though by the FITS standard it is one channel before; add the card, or pass "
             f"{keyword('spectral_axis')}"
         )
-    curved = re.fullmatch(r"....-(.2.|GR.)|FELO.*", ctype)
-    if unit is None and ctype[:4] in _MULTIPLES:
-        code, factor = _MULTIPLES[ctype[:4]]
-        if curved or written:
-            own = u.Unit(written)
-            values = _nonlinear(header, axis, own, cards, length) if curved else values
-            values = own.to(u.rad / u.s, values) if written else values
-        warn(f"the spectral axis is of the type {ctype[:4]}, and is given as the equal {code}")
-        return replace(described(values * factor, header, axis), ctype=code, curved={})
-    unit = axis_unit(unit, written, usual, ctype, values)
-    if curved:
-        values = _nonlinear(header, axis, unit, cards, length)
-    result = described(values * unit, header, axis)
-    if listed is not None and (medium := listed.header.get("MEDIUM")) in ("air", "vacuum"):
-        result = replace(result, medium=result.medium or medium)  # as our painted cubes say it
-    if result.curved:
-        result = replace(result, curved=result.curved | {"CUNIT": unit_string(unit)})
-    if listed is not None and not ctype.endswith("-TAB"):
-        stored = _in_its_unit(listed, result.values)
-        ordered = abs(np.sign(np.diff(stored.value)).sum()) == length - 1
-        if (
-            ordered
-            and (abs(stored.to_value(unit, u.spectral()) - values) > 0.2 * result.widths).any()
-        ):
+
+
+def _values_from_cards(
+    header: fits.Header, ctype: str, cards: dict[str, float], length: int, unit: u.UnitBase
+) -> Array:
+    """The values of a linear or a logarithmic axis."""
+    is_log = ctype.endswith("-LOG")
+    if header.get("DC-FLAG") == 1 or (is_log and 2 < cards["CRVAL1"] < 5 and unit == u.AA):
+        return 10 ** _evaluated(cards, length)  # IRAF's and SDSS's way: the cards hold log10
+    return _evaluated({**cards, "CTYPE1": "AXIS-LOG"} if is_log else cards, length)
+
+
+def _as_equal_type(
+    header: fits.Header, axis: int, ctype: str, values: Array, written: str
+) -> SpectralAxis:
+    """An axis of redshift, of v/c or of angular frequency, as a velocity or a frequency."""
+    code, factor = _MULTIPLES[ctype[:4]]
+    if written:
+        values = u.Unit(written).to(u.rad / u.s, values)
+    warn(f"the spectral axis is of the type {ctype[:4]}, and is given as the equal {code}")
+    return replace(described(values * factor, header, axis), ctype=code, curved={})
+
+
+def _reconciled(result: SpectralAxis, by_header: u.Quantity, listed: "HDU") -> SpectralAxis:
+    """The header's axis, unless an HDU of wavelengths differs from it by a fifth of a channel."""
+    stored, unit = _in_its_unit(listed, result.values), by_header.unit
+    if abs(np.sign(np.diff(stored.value)).sum()) == len(stored) - 1:  # it rises or falls throughout
+        offsets = abs(stored.to_value(unit, u.spectral()) - by_header.value)
+        if (offsets > 0.2 * result.widths).any():
             warn(
                 f"the HDU {listed.name} disagrees with the header's {result}, and is used instead; "
                 f"pass {keyword('spectral_axis')} if that is wrong"
             )
             return replace(result, values=stored, curved={})
-        if unit == u.m and stored.unit.is_equivalent(u.m) and not result.curved:
-            return replace(result, values=result.values.to(stored.unit))  # the pipeline's own
+    if unit == u.m and stored.unit.is_equivalent(u.m) and not result.curved:
+        return replace(result, values=result.values.to(stored.unit))  # the pipeline's own
     return result
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from astropy import units as u
 
 from ...cube import SpectralAxis
-from ._shapes import OWN_FRAME, PIXELS, Shape, polygon, rings, sexagesimal
+from .._sky_positions import degrees_from_parts
+from ._shapes import OWN_FRAME, PIXELS, Shape, polygon, rings
 
 _FRAMES = {
     "j2000": "fk5", "b1950": "fk4", "icrs": "icrs", "galactic": "galactic",
@@ -123,7 +124,7 @@ def _box_outline(
 def _value(word: str) -> float:
     """In pixels or in degrees. Colons mean hours, even for a latitude, and stops mean degrees."""
     if match := re.fullmatch(r"([-+]?\d+)([:h.d])(\d+)[:m.](\d*\.?\d*)s?", word):
-        return sexagesimal(match.group(1, 3, 4), hours=match[2] in ":h")
+        return degrees_from_parts(match.group(1, 3, 4), hours=match[2] in ":h")
     if not (match := re.fullmatch(r"([-+\d.e]+)\s*(pix|deg|rad|arcmin|arcsec|mas|\"|')", word)):
         raise ValueError(f"{word!r} is not a number with a unit such as pix, deg or arcsec")
     unit = {'"': "arcsec", "'": "arcmin"}.get(match[2], match[2])

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 from astropy.io import fits
 
-from ._shapes import OWN_FRAME, PIXELS, Shape, polygon, rings, sexagesimal
+from .._sky_positions import degrees_from_parts
+from ._shapes import OWN_FRAME, PIXELS, Shape, polygon, rings
 
 _SKY_FRAMES = {
     "icrs": "icrs", "fk5": "fk5", "j2000": "fk5", "fk4": "fk4", "b1950": "fk4",
@@ -102,7 +103,7 @@ class Ds9Parser:
         if match := re.fullmatch(r"([-+]?\d+)([:hd])(\d+)[:m]([\d.]+)s?", word):
             is_ra = axis == 0 and self._system not in ("galactic", "ecliptic")
             hours = match[2] == "h" or (match[2] == ":" and is_ra)
-            return False, sexagesimal(match.group(1, 3, 4), hours=hours)
+            return False, degrees_from_parts(match.group(1, 3, 4), hours=hours)
         value, unit = self._with_unit(word)
         if unit in _DEGREES:
             return False, value * _DEGREES[unit]

@@ -105,10 +105,3 @@ def sky_offsets(centre: tuple[float, float], lon: Array, lat: Array) -> tuple[Ar
     towards = np.sin(lat) * np.sin(lat0) + np.cos(lat) * np.cos(lat0) * np.cos(turn)
     scale = np.degrees(1 / np.sinc(np.arctan2(np.hypot(west, north), towards) / np.pi))
     return west * scale, north * scale
-
-
-def sexagesimal(parts: Sequence[str], *, hours: bool) -> float:
-    """Degrees, from the three parts of an angle as they were written."""
-    whole, minutes, seconds = (abs(float(part or 0)) for part in parts)
-    size = (whole + minutes / 60 + seconds / 3600) * (15 if hours else 1)
-    return -size if parts[0].startswith("-") else size
