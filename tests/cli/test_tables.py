@@ -46,10 +46,7 @@ FORMS = {
     "comments": CLEAN.replace("\n", " # note\n# 1 2 3 4\n"),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
-    **{
-        name: ("# Å\n" + text(", ")).encode(name)
-        for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "latin-1")
-    },
+    **{name: ("# Å\n" + text(", ")).encode(name) for name in ("utf-8", "utf-8-sig")},
 }
 
 

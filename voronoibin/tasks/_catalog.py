@@ -36,6 +36,7 @@ _SWITCHES = dict.fromkeys(("true", "t", "yes", "1"), True) | dict.fromkeys(
 _NOT_IN_NAMES = r'[/\\\0<>:"|?*]' if os.name == "nt" else r"[/\\\0]"
 _EMPTY = "", "nan", "na", "n/a", "null", "--"
 _GOALS = "target_sn", "min_sn", "n_bins"
+_WITH_UNITS = "quantity", "spectral", "lsf"  # the kinds of flag that take a unit
 _WORDS = "auto", "radius", "none", "muse"  # which are not names of files
 
 
@@ -101,18 +102,19 @@ def bin_catalog(
 def read_catalog(path: str, defaults: Mapping[str, Any]) -> list[Entry]:
     """Every row, checked. An empty cell leaves the default."""
     columns, decimal = read_cells(path, "file")
-    keys = [re.sub(r"[-\s]+", "_", title.strip(" -").lower()) for title, _ in columns]
+    titles = [_name_and_unit(title) for title, _ in columns]
+    keys = [re.sub(r"[-\s]+", "_", name.strip(" -").lower()) for name, _ in titles]
     _check_columns(path, keys)
     folder, entries = os.path.dirname(os.path.abspath(path)), []
     shared = {name: _absolute(name, value) for name, value in defaults.items()}
     for place, cells in enumerate(zip(*(cells for _, cells in columns), strict=True), 1):
         flags, notes = dict[str, Any](), {}
-        for key, (title, _), cell in zip(keys, columns, cells, strict=True):
+        for key, (title, _), (_, unit), cell in zip(keys, columns, titles, cells, strict=True):
             if key not in (*_ROWS, "file", "name"):
                 notes[title] = cell
             elif key == "file" or cell.lower() not in _EMPTY:
                 with _blaming(f"row {place} of {path}, column {title}"):
-                    flags[key] = _value(key, cell, folder, decimal)
+                    flags[key] = _value(key, cell, folder, decimal, unit)
         with _blaming(f"row {place} of {path}"):
             file, name = flags.pop("file"), flags.pop("name", "")
             has_goal = flags.keys() & _GOALS  # which replaces the default's, of whatever kind
@@ -123,6 +125,12 @@ def read_catalog(path: str, defaults: Mapping[str, Any]) -> list[Entry]:
     if not entries:
         raise ValueError(f"{path} has no rows; check the file")
     return entries
+
+
+def _name_and_unit(title: str) -> tuple[str, str]:
+    """The parts of a title such as ``edges [arcsec]``. The unit may be empty."""
+    match = re.fullmatch(r"(.+?)\s*[(\[](.*)[)\]]", title)
+    return (match[1], match[2]) if match else (title, "")
 
 
 def _check_columns(path: str, keys: list[str]) -> None:
@@ -154,7 +162,7 @@ def _absolute(name: str, value: Any) -> Any:
     return os.path.abspath(value) if is_file and os.path.exists(split_hdu(value)[0]) else value
 
 
-def _value(key: str, cell: str, folder: str, decimal: str) -> Any:
+def _value(key: str, cell: str, folder: str, decimal: str, unit: str) -> Any:
     """What the flag would make of a cell."""
     if key == "name":
         if found := re.search(_NOT_IN_NAMES, cell):
@@ -171,14 +179,14 @@ def _value(key: str, cell: str, folder: str, decimal: str) -> Any:
         return _SWITCHES[cell.lower()]
     if key == "continuum" and cell.lower() == "auto":
         return "auto"
-    if row.names_file:
+    if row.names_file and not (unit and number(cell, decimal) is not None):
         each = [READERS[row.text](_located(part.strip(), folder)) for part in cell.split(";")]
         return each if row.repeated else each[0]
     apart = (
         r"[\s;()[\]]+" if decimal == "," and not re.search(r", |[([]", cell) else r"[\s,;()[\]]+"
     )
     words = list(filter(None, re.split(apart, cell))) if row.nargs else [cell]
-    values = [_read(key, row, word, decimal) for word in words]
+    values = [_read(key, row, word, decimal, unit) for word in words]
     if not isinstance(row.nargs, int):
         return values if row.nargs == "+" else values[0]
     if len(values) % row.nargs or not (row.repeated or len(values) == row.nargs):
@@ -187,12 +195,14 @@ def _value(key: str, cell: str, folder: str, decimal: str) -> Any:
     return groups if row.repeated else groups[0]
 
 
-def _read(key: str, row: Row, word: str, decimal: str) -> Any:
+def _read(key: str, row: Row, word: str, decimal: str, unit: str) -> Any:
     if row.choices:
         choose(key, word.lower(), row.choices)
         return word.lower()
     if row.text != "text" and math.isfinite(value := as_float(number(word, decimal))):
-        word = f"{value:.17g}"
+        if unit and row.text not in _WITH_UNITS:
+            raise ValueError(f"{key} takes no unit, but has {unit!r}; give plain numbers")
+        word = f"{value:.17g}{unit}"
     elif row.text in ("number", "whole"):
         raise ValueError(f"{word!r} is not a number")
     found = READERS[row.text](word)

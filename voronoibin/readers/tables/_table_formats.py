@@ -107,5 +107,8 @@ def fits_table(file: FitsFile, key: str | int | None) -> "Table":
         raise ValueError(
             f"choose one of the tables in {file.name} ({listing}) with {keyword('hdu')}"
         )
+    for column in choices[0].columns:
+        if column.dtype.base.kind == "f" and str(column.disp).startswith(tuple("IBOZ")):
+            column.disp = None  # astropy refuses to show NaN as an integer
     with quietly():
         return Table.read(choices[0], unit_parse_strict="silent").copy()

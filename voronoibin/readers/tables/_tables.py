@@ -235,9 +235,18 @@ def _declared_table(path: str, hdu: str | None) -> "Table | None":
 
 
 def read_cells(path: str, key: str) -> tuple[list[tuple[str, list[str]]], str]:
-    """The columns of a table that has the column ``key``, as text, and its decimal mark."""
+    """The columns of a table that has the column ``key``, as text, and its decimal mark.
+
+    A column's unit follows its name, in brackets.
+    """
     if (table := _declared_table(path, None)) is not None:
-        return [(name, list(map(_as_text, table[name].tolist()))) for name in table.colnames], "."
+        return [
+            (
+                f"{c.name} [{c.unit}]" if str(c.unit or "") else c.name,
+                list(map(_as_text, c.tolist())),
+            )
+            for c in table.itercols()
+        ], "."
     layout = table_with_column(path, read_text(path), key)
     if not any(map(str.strip, layout.lines[layout.start :])):
         raise ValueError(f"{path} has no rows below its header; check the file")

@@ -2,24 +2,25 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
 from ..._utils import Array, quietly, warn
+from ...cube import spectral_unit
 from .._sky_positions import SEXAGESIMAL
 from ._cells import SPREADSHEET_ERRORS, decimal_mark, is_missing, is_number, number
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _TOP, _SAMPLE = 1000, 200  # lines in which the header is sought, and lines that show the delimiter
-_CONTENT = re.compile(r"[^\s,;|\"+=#-]")
 _COMMENT = re.compile(rf'\s*"?(#(?!{SPREADSHEET_ERRORS})|%|!|//|```)')
 _TOTAL = re.compile(r'[\s"|]*((grand )?totals?|sum|mean|average):?[\s",;|]', re.IGNORECASE)
 _UNIT = re.compile(r"[(\[]([^)\]]*)[)\]]")
 _GLUE = "\0"  # holds a unit to its name, where spaces separate the columns
-_OPEN_QUOTE = r'(?:^|{0})\s*"(?:[^"]|"")*$'
+_RULING = ' \t,;|"+=#-'  # a line of these alone is an empty row, or a rule
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class TextTable:
 
     def columns(self, numeric: list[int], decimal: str | None) -> tuple[list[Array], str]:
         """Every column, and the decimal mark. The ``numeric`` ones are numbers, or else angles."""
-        if decimal != "," and (clean := self._clean_columns(numeric)) is not None:
+        if numeric and decimal != "," and (clean := self._clean_columns(numeric)) is not None:
             return clean, "."
         line_numbers, rows = zip(*self._rows(numeric), strict=True)
         cells = list(zip(*rows, strict=True))
@@ -56,24 +57,25 @@ class TextTable:
         """The columns by NumPy's compiled reader; None if the file has anything unusual."""
         kinds = [(str(i), float if i in numeric else object) for i in range(self.width)]
         delimiter = None if self.delimiter == " " else self.delimiter
-        try:
-            with quietly():
-                rows = np.loadtxt(
-                    self.lines[self.start :], kinds, None, delimiter, quotechar='"', ndmin=1
-                )
-        except ValueError:
+        lines = [line for line in self.lines[self.start :] if line.strip(_RULING)]
+        # Empty cells need a converter, which is slower than none.
+        for converters in None, dict.fromkeys(numeric, lambda cell: float(cell or "nan")):
+            with suppress(ValueError), quietly():
+                rows = np.loadtxt(lines, kinds, None, delimiter, converters, quotechar='"', ndmin=1)
+                break
+        else:
             return None
         columns = [
             rows[name] if kind is float else np.char.strip(rows[name].astype(str))
             for name, kind in kinds
         ]
         marked = 0 not in numeric and np.isin(columns[0].astype("U1"), list("#%!/")).any()
-        broken = len(rows) < sum(map(bool, self.lines[self.start :]))  # as by a quoted line break
+        broken = not lines or len(rows) < len(lines)  # as by a quoted line break
         return None if marked or broken else columns
 
     def _rows(self, numeric: list[int]) -> Iterator[tuple[int, list[str]]]:
         """Each row's line number, and its cells, of which there are ``width``."""
-        lines = [(n, line, _cells(line, self.delimiter)) for n, line in self._whole_lines()]
+        lines = list(self._records())
         # A first column of text may have names such as #7.
         labelled = 0 not in numeric and not any(
             is_number(cells[0])
@@ -85,10 +87,12 @@ class TextTable:
             if len(cells) > self.width and "#" in line:
                 cells = _without_comment(cells, self.width)
             if _COMMENT.match(line):
-                is_row = len(cells) > max(numeric, default=self.width) and all(
-                    is_number(cells[i]) for i in numeric
-                )
                 quoted = line.lstrip().startswith('"')
+                if numeric:
+                    is_row = len(cells) > max(numeric) and all(is_number(cells[i]) for i in numeric)
+                else:  # a quoted name such as "#2", or a path that starts with //
+                    is_row = len(cells) > 1 and bool(re.match(r'\s*("|//\w+/)', line))
+                    quoted = is_row
                 if not (is_row and len(cells) <= self.width and (quoted or labelled)):
                     continue
                 if not quoted and re.match(r"\s*[#%!/]+\s+\S", line):
@@ -113,24 +117,23 @@ class TextTable:
                 "with '# '"
             )
 
-    def _whole_lines(self) -> Iterator[tuple[int, str]]:
-        """The lines with any content, joined where a quoted cell has a line break."""
+    def _records(self) -> Iterator[tuple[int, str, list[str]]]:
+        """The number, text and cells of each line with content. A quoted cell may span lines."""
         numbered = islice(enumerate(self.lines, 1), self.start, None)
-        separator = re.escape(self.delimiter)
-        closed = re.compile(rf'(?:^|(?<={separator}))\s*"(?:[^"]|"")*"(?!")')
-        unclosed = re.compile(_OPEN_QUOTE.format(separator))
         for line_number, line in numbered:
-            while self.delimiter != " " and '"' in line and unclosed.search(closed.sub("", line)):
-                if _COMMENT.match(line) and not line.lstrip().startswith('"'):
-                    break
-                if (following := next(numbered, None)) is None:
-                    raise ValueError(
-                        f"line {line_number} of {self.path} opens a quotation that is never "
-                        "closed; correct it"
-                    )
-                line += "\n" + following[1]
-            if _CONTENT.search(line):
-                yield line_number, line
+            is_comment = _COMMENT.match(line) and not line.lstrip().startswith('"')
+            try:
+                cells = _split(line + "\n", self.delimiter)
+                if cells and cells[-1].endswith("\n") and not is_comment:
+                    rest = (following + "\n" for _, following in numbered)
+                    cells = next(_reader(chain([line + "\n"], rest), self.delimiter, strict=True))
+            except csv.Error:
+                raise ValueError(
+                    f"line {line_number} of {self.path} opens a quotation that is never closed; "
+                    "correct it"
+                ) from None
+            if line.strip(_RULING):
+                yield line_number, line, _trimmed(cells)
 
     def _numbers(
         self, cells: Sequence[str], column: int, lines: Sequence[int], decimal: str
@@ -165,8 +168,8 @@ def text_table(
     lines = text.rstrip().split("\n")
     if len(lines) > 1 and _TOTAL.match(lines[-1]):
         warn(f"the last line of {path}, {lines.pop()!r:.40}, sums up the others and is left out")
-    top = list(islice(((i, line) for i, line in enumerate(lines) if _CONTENT.search(line)), _TOP))
-    bottom = (line for line in reversed(lines) if _CONTENT.search(line))
+    top = list(islice(((i, line) for i, line in enumerate(lines) if line.strip(_RULING)), _TOP))
+    bottom = (line for line in reversed(lines) if line.strip(_RULING))
     sample = list(islice((line for line in bottom if not _COMMENT.match(line)), _SAMPLE))
     # If only the header does not start as a comment does, those marks are part of a name.
     marked_rows = len(sample) == 1 and not _count(re.split(r"[\s,;|]", sample[0]))
@@ -186,7 +189,19 @@ def text_table(
         )
 
     delimiter = max(_DELIMITERS, key=merit)
-    if least == 1 and all(
+    # Under the header "bin,age", 7,12 is two numbers.
+    titles = [line.lstrip("# ").split(",") for _, line in top if not _count(line.split(","))]
+    two_names = any(
+        len(names) == 2 and all(names) and (is_header(names) or " " not in "".join(names))
+        for names in titles[-1:]
+    )
+    if (
+        least == 1
+        and two_names
+        and all(line.count(",") == 1 and ";" not in line and "\t" not in line for line in sample)
+    ):
+        delimiter = ","
+    elif least == 1 and all(
         is_number(line.strip()) or is_missing(line.strip()) for line in sample[:-1] or sample
     ):
         delimiter = " "  # one column, in which a comma marks decimals
@@ -204,7 +219,9 @@ def text_table(
         cells = row(line, delimiter)
         filled = [cell for cell in cells if not is_missing(cell)]
         return (marked_rows or not _COMMENT.match(line)) and (
-            _count(cells) >= least or 0 < _count(cells) == len(filled) < len(cells)
+            _count(cells) >= least
+            or (least == 1 and cells != [] and not filled)
+            or 0 < _count(cells) == len(filled) < len(cells)
         )
 
     names, start = _header([line for _, line in top], delimiter, is_row, is_header, least)
@@ -214,8 +231,8 @@ def text_table(
     elif names and not any(units) and 0 < start < len(top):
         below = _cells(top[start - 1][1].lstrip("#%! "), delimiter)
         units = (
-            [cell.strip("()[]") for cell in below]
-            if below != names and len(below) == len(names)
+            [cell.strip("()[]") for cell in below] + [""] * (len(names) - len(below))
+            if below != names and (len(below) == len(names) or _are_units(below, names))
             else units
         )
     widths = [len(_without_comment(row(line, delimiter), least)) for line in sample]
@@ -231,22 +248,38 @@ def text_table(
     )
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
+def _reader(lines: Iterable[str], delimiter: str, *, strict: bool = False) -> Iterator[list[str]]:
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    """A line's cells. If a quotation is left open, the last cell keeps the line's end."""
+    if '"' not in line and delimiter == " ":
+        return line.split()
     if delimiter == " ":
-        if '"' not in line:
-            return line.split()
-        quoted = re.findall(r'"((?:[^"]|"")*)"(?!\S)|(\S+)', line)
-        return [inside.replace('""', '"') or plain for inside, plain in quoted]
-    line = line.strip().removeprefix("|") if delimiter == "|" else line
-    cells = (
-        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        if '"' in line
-        else line.split(delimiter)
-    )
+        line = line.replace("\t", " ")
+    elif delimiter == "|":
+        line = line.lstrip().removeprefix("|")
+    return next(_reader([line], delimiter), [])
+
+
+def _trimmed(cells: list[str]) -> list[str]:
     cells = [cell.strip() for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     return cells
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    return _trimmed(_split(line[: csv.field_size_limit()], delimiter))
+
+
+def _are_units(cells: list[str], names: list[str]) -> bool:
+    """Whether these cells give the units of columns with these names."""
+    units = [unit for cell in cells if (unit := cell.strip("()[]-"))]
+    return 0 < len(units) <= len(cells) <= len(names) and all(
+        not is_number(unit) and spectral_unit(unit) is not None for unit in units
+    )
 
 
 def _count(cells: list[str]) -> int:
@@ -274,10 +307,19 @@ def _header(
         return _cells(line, delimiter)
 
     first = next((i for i, line in enumerate(top) if is_row(line)), len(top))
+    if 1 < first < len(top):
+        above = names(top[first - 2])
+        fits = len(above) == len(_cells(top[first], delimiter)) and not _count(above)
+        if fits and _are_units(names(top[first - 1]), above):
+            return above, first
     # A title may have numbers in it, so look for the header a little below the first such line.
     for i in sorted(range(min(first + 5, len(top))), key=lambda i: (i > first, abs(i - first))):
         if not is_row(top[i]) and is_header(names(top[i])):
-            below = (j for j in range(i + 1, len(top)) if _count(_cells(top[j], delimiter)))
+            below = (
+                j
+                for j in range(i + 1, len(top))
+                if _count(_cells(top[j], delimiter)) or is_row(top[j])
+            )
             return names(top[i]), next(below, len(top))
     if (
         0 < first < len(top)

@@ -1,0 +1,46 @@
+"""Tables as people and spreadsheets save them."""
+
+import numpy as np
+import pytest
+
+from voronoibin.readers import read_cells, read_named_values
+from voronoibin.readers.tables import read_curve
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(text, encoding="utf-8"):
+        (tmp_path / "t.csv").write_text(text, encoding)
+        return str(tmp_path / "t.csv")
+
+    return save
+
+
+@pytest.mark.parametrize(
+    ("text", "last"),
+    [
+        ("bin,age\n7,12\n8,13\n", [12, 13]),
+        ("bin,age\n7,12\n8,13\n,\n,\n", [12, 13]),
+        ("age\n7,12\n8,13\n", [7.12, 8.13]),
+        ("nan\n1\n2\n", [np.nan, 1, 2]),
+        ("age\nnan\n1\n2\n", [np.nan, 1, 2]),
+    ],
+)
+def test_values(saved, text, last):
+    np.testing.assert_array_equal(read_named_values(saved(text)).columns[-1], last)
+
+
+def test_a_row_of_units(saved):
+    table = read_curve(saved("wavelength,FWHM\nnm,km/s\n400,60\n500,60\n"), None)
+    assert [(c.name, c.unit) for c in table.itercols()] == [("wavelength", "nm"), ("FWHM", "km/s")]
+
+
+def test_rows_that_start_like_comments(saved):
+    columns, _ = read_cells(saved('name,file\n"#2",a\n# no,b\n"x\ny",c\n'), "file")
+    assert columns == [("name", ["#2", "x\ny"]), ("file", ["a", "c"])]
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "cp1252"])
+def test_other_encodings_are_refused(saved, encoding):
+    with pytest.raises(ValueError, match="UTF-8"):
+        read_named_values(saved("Müller\n1\n2\n", encoding))
