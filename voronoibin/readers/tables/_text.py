@@ -59,7 +59,10 @@ class TextTable:
         delimiter = None if self.delimiter == " " else self.delimiter
         lines = [line for line in self.lines[self.start :] if line.strip(_RULING)]
         # Empty cells need a converter, which is slower than none.
-        for converters in None, dict.fromkeys(numeric, lambda cell: float(cell or "nan")):
+        blank_as_nan: dict[int | str, Callable[[str], float]] = dict.fromkeys(
+            numeric, lambda cell: float(cell or "nan")
+        )
+        for converters in None, blank_as_nan:
             with suppress(ValueError), quietly():
                 rows = np.loadtxt(lines, kinds, None, delimiter, converters, quotechar='"', ndmin=1)
                 break
