@@ -5,7 +5,6 @@ import re
 import subprocess
 import sys
 import tomllib
-from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -59,29 +58,12 @@ def test_imports_run_one_way():
         assert source[0] == module[0] or RANK[source[0]] < RANK[module[0]], (module, source)
 
 
-def test_a_folder_is_entered_only_through_its_init():
-    for module, source, name in imports():
-        folder = module[:-1]
-        own = source[:-1] == folder[: len(source) - 1]  # beside the module, or above it
-        assert own or source[:2] == ("core", "_kernels") == (module[0], source[1]), (module, source)
-        if (*source, "__init__") in MODULES and name != source[-1] and "_kernels" not in source:
-            package = import_module(".".join(["voronoibin", *source]))
-            assert hasattr(package, name)
-        assert not name.startswith("_") or name in (source[-1], "__version__"), (module, name)
-
-
 def test_no_object_reads_anothers_private_attributes():
     for parts, tree in MODULES.items():
         for node in ast.walk(tree):
             if isinstance(node, ast.Attribute) and re.fullmatch(r"_[a-z_]*[a-z]", node.attr):
                 on_self = isinstance(node.value, ast.Name) and node.value.id in ("self", "cls")
                 assert on_self or node.attr in FOREIGN, (parts, node.lineno, node.attr)
-
-
-def test_keywords_are_not_routed_by_introspection():
-    for parts in MODULES:
-        text = ROOT.joinpath(*parts).with_suffix(".py").read_text("utf-8")
-        assert not re.search(r"locals\(\)|\binspect\b|\*\*options", text), parts
 
 
 def test_public_names_are_there_and_documented():

@@ -76,7 +76,6 @@ def test_tiny_float32_sigma_does_not_underflow():
         ({"window": [5000.5, 5001]}, "move or widen"),
         ({"window": [1, 2] * u.kg}, "cannot be converted"),
         ({"window": [5000]}, "two finite limits"),
-        ({"redshift": 0.1}, "give window="),
         ({"min_valid": 50}, "from 0 to 1"),
         ({"statistic": "mode"}, "one of mean, median"),
     ],

@@ -82,7 +82,7 @@ def test_a_channel_without_data_is_nan():
 
 def test_label_maps():
     cube = flat([[1, 2], [3, np.nan]])
-    with warns("renumbered"):
+    with warns("renumbered"), warns("1 have no data"):
         binned = vb.coadd(array_cube(cube, 1), [[7, 3], [7, 5]])
     np.testing.assert_array_equal(binned.flux[:, 0], [2, np.nan, 4])
     assert binned.binning.flags.tolist() == [0, vb.BinFlag.SHORT, 0]
@@ -127,7 +127,7 @@ def test_painting_without_a_wcs():
 
 
 def test_an_unknown_option_is_named():
-    with pytest.raises(TypeError, match="no option 'windows'"):
+    with pytest.raises(TypeError, match="unexpected keyword argument 'windows'"):
         vb.bin_cube(FLUX, 25, variance=VARIANCE, windows=[1, 2])
 
 

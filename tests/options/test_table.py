@@ -27,11 +27,11 @@ DOORS = {
         [MEASURE, NOISE, COADD, RUN],
         {"statistic", "min_valid", "velocity", "sky_residual", "sky_region"},
     ),
-    vb.bin_cube: ([READ, MEASURE, BIN, NOISE, COADD, RUN], set()),
-    vb.apply_binning: ([READ, MEASURE, table.GivenOptions, NOISE, COADD, RUN], set()),
+    vb.bin_cube: ([MEASURE, BIN, NOISE, COADD, RUN], {"mask"}),
+    vb.apply_binning: ([MEASURE, table.GivenOptions, NOISE, COADD, RUN], set()),
     vb.BinnedCube.export: ([table.ExportOptions], set()),
 }
-OTHER_DEFAULTS = {("apply_binning", "min_valid"), ("bin_image", "spaxel_size")}
+OTHER_DEFAULTS = {("apply_binning", "min_valid")}
 
 
 def defaults(door):
@@ -64,6 +64,7 @@ def test_every_keyword_reaches_its_record(door, monkeypatch):
     waiting = set(sent)
     monkeypatch.setattr(Record, "__post_init__", note)
     required = [p for p in inspect.signature(door).parameters.values() if p.default is p.empty]
+    required = [p for p in required if p.kind is not p.VAR_KEYWORD]
     with pytest.raises(Arrived):
         door(*[None] * len(required), **sent)
 
@@ -97,11 +98,13 @@ def test_each_method_has_a_module_a_citation_and_a_row_in_the_manual():
         assert re.search(rf"^``{name}`` ", (DOCS / "methods.rst").read_text("utf-8"), re.MULTILINE)
 
 
-def test_a_mistyped_keyword_gets_a_suggestion():
-    with pytest.raises(TypeError, match="no option 'covarience'; did you mean 'covariance'"):
-        vb.bin_cube("a.fits", 10, covarience="auto")
-    with pytest.raises(TypeError, match="call log_rebin"):
-        vb.bin_cube("a.fits", 10, velscale=70)
+@pytest.mark.parametrize("door", [vb.bin_cube, vb.apply_binning])
+def test_the_options_of_read_cube_are_forwarded(door):
+    assert table.ReadKeywords.__annotations__.keys() == READ.rows().keys()
+    with pytest.raises(ValueError, match="medium must be one of"):
+        door("a.fits", 10, medium="water")
+    with pytest.raises(TypeError, match="unexpected keyword argument 'covarience'"):
+        door("a.fits", 10, covarience="auto")
 
 
 def test_messages_spell_our_options_as_flags_and_leave_the_users_text_alone(cli):

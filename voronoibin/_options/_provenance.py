@@ -173,6 +173,10 @@ class Provenance:
         """Add what a stage found."""
         return replace(self, found={**self.found, **findings})
 
+    def including(self, other: "Provenance") -> Self:
+        """Add the files that another record names, and what it found."""
+        return self.with_inputs(other.inputs).with_findings(other.found)
+
     def after(self, earlier: "Provenance") -> Self:
         """Add the inputs of an earlier run, and what it asked of the stages that made its bins."""
         stages = MeasureOptions.stage, BinOptions.stage, BandOptions.stage, NoiseOptions.stage

@@ -37,6 +37,13 @@ class Recipe:
     resample: ResampleOptions = field(default_factory=ResampleOptions)
 
     @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> Self:
+        """Sort a public function's arguments into their stages. Those of `read_cube` are apart."""
+        records: dict[str, Any] = {r.stage: r.from_keywords(keywords) for r in cls().records}
+        records["read"] = ReadOptions(**keywords.get("reading", {}))
+        return cls(**records)
+
+    @classmethod
     def from_flags(cls, flags: Mapping[str, Any]) -> Self:
         """Sort parsed flags into their stages, and check them."""
         if flags.get("rest_frame") and not ("velscale" in flags and "redshift" in flags):
@@ -63,6 +70,10 @@ class Recipe:
         """The options of the binning, with any bands that were given as flags."""
         bands = self.bands.as_dicts()
         return replace(self.bin, bands=bands) if bands else self.bin
+
+    def without_alignment(self) -> Self:
+        """The same recipe, with the spaxels left at their own velocities."""
+        return replace(self, coadd=replace(self.coadd, align=None, align_to=None))
 
     @property
     def records(self) -> tuple[Record, ...]:

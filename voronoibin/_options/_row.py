@@ -79,6 +79,11 @@ class Record:
         return {each.name: each.metadata["row"] for each in fields(cls)}
 
     @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> Self:
+        """The record of those of a public function's arguments that belong to this stage."""
+        return cls(**{name: keywords[name] for name in cls.rows() if name in keywords})
+
+    @classmethod
     def from_flags(cls, flags: Mapping[str, Any]) -> Self:
         """The record of those parsed flags that belong to this stage."""
         return cls(**{n: flags[n] for n, row in cls.rows().items() if row.help and n in flags})

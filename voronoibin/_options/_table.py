@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, get_args
 
 from ._checks import (
     bounded,
@@ -146,6 +146,31 @@ class ReadOptions(Record):
         return None if self.kind is None else getattr(self, self.kind)
 
 
+class ReadKeywords(TypedDict, total=False):
+    """The same options, for the functions that forward them to `~voronoibin.read_cube`."""
+
+    hdu: str | int | None
+    variance: object
+    sigma: object
+    ivar: object
+    mask: object
+    mask_bits: int | Sequence[int] | None
+    mask_good: float | Sequence[float] | None
+    poisson: float | None
+    background: object
+    exposure: object
+    instrument: str | None
+    stokes: str | None
+    unit: str | UnitBase | None
+    spectral_axis: ArrayLike | None
+    spectral_unit: str | UnitBase | None
+    medium: Medium | None
+    lsf: object
+    wcs: WCS | None
+    positions: ArrayLike | None
+    max_gb: float
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FlatOptions(Record):
     """How to read an input that has no spectra. Only the command line reads those."""
@@ -255,8 +280,7 @@ class BinOptions(Record):
         "or give fixed limits, in place of a target: in pixels, or as in 0 2 5arcsec", "LIMIT",
         "quantity", "+"))
     mask: ArrayLike | None = option(None, Row())
-    spaxel_size: ArrayLike | None = option("wcs", Row())
-    """``"wcs"`` takes it from the input, and so means square for a bare array."""
+    spaxel_size: ArrayLike | None = option(None, Row())
     sn_func: Callable[[Any], float] | None = option(None, Row(
         check=function, card="SNFUNC", comment="name of the user's measure of S/N"))
     roundness: float | None = option(None, Row(
@@ -273,11 +297,6 @@ class BinOptions(Record):
     seed: int | None = option(None, Row(
         "for the random start of lloyd", text="whole", check=whole,
         card="SEED", comment="of the random start", by_method=True))
-
-    @property
-    def sides_from_wcs(self) -> bool:
-        """Whether the shape of a spaxel is left to the input."""
-        return isinstance(self.spaxel_size, str) and self.spaxel_size == "wcs"
 
     def check_together(self) -> None:
         """The goals must agree."""
@@ -384,6 +403,11 @@ class CoaddOptions(Record):
     align_to: float | Quantity | None = option(None, Row(
         "with that: move every spaxel to this velocity, to stack them; 0 is usual", "KM/S",
         "quantity", card="ALIGNTO", comment="[km/s] velocity to which all were moved"))
+
+    @property
+    def aligns_automatically(self) -> bool:
+        """Whether the velocities by which to align are to be measured from the cube."""
+        return isinstance(self.align, str) and self.align.lower() == "auto"
 
     def check_together(self) -> None:
         """A velocity to move to needs those to move from."""
@@ -550,6 +574,7 @@ FINDINGS = {
     "extra_mask": Row(card="MASKMORE", names_file=True),
     "flags": Row(card="FLAGSHDU", comment="HDU of a second mask"),
     "window_unit": Row(card="WINUNIT", comment="unit of WINDOW and CONTBAND"),
+    "galaxy_redshift": Row(card="GALAXYZ", comment="inherited from the bins"),
     "left_out": Row(card="SKIPPED", as_json=True),
     "bands": Row(card="BANDS", as_json=True),
     "correlation": Row(card="COVTABLE", comment="HDU of the input that gave the matrix"),

@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._options import MeasureOptions, Window, keyword
 from .._utils import Array, MeasuredMap, Progress, collected, measured_map, thread_count, warn
@@ -20,7 +19,6 @@ from ..cube import (
     map_boxes,
     map_spectra,
     tracked,
-    without_spaxels,
 )
 from ..noise import (
     check_window,
@@ -45,12 +43,10 @@ def measure_maps(
     options: MeasureOptions,
     progress: Progress | None = None,
     rho: Sequence[float] = (),
-    excluded: ArrayLike | None = None,
 ) -> tuple[MeasuredMap, MeasuredMap]:
     """The signal and the noise of each spaxel, each with the cube's provenance and its own.
 
-    ``rho`` is the correlation between channels, on which the noise of a line depends. The
-    ``excluded`` spaxels are measured too, but the checks on the uncertainty pass over them.
+    ``rho`` is the correlation between channels, on which the noise of a line depends.
     With no window, the `spoiled_channels` are left out.
     """
     axis = cube.coordinates.axis
@@ -73,8 +69,7 @@ def measure_maps(
 
     (signal, noise), findings = maps(cube), window.findings()
     if np.isfinite(signal).any():
-        kept = without_spaxels(cube, excluded)
-        variance = noise_sample(kept, span(widths), signal, n_rows=1)[1]
+        variance = noise_sample(cube, span(widths), signal, n_rows=1)[1]
         worst = np.nanmax(noise) / (1 if sides is None else np.median(widths[widths > 0]))
         if screened := without_placeholders(cube, float(worst), usual_variance(variance)):
             before, (signal, noise) = noise, maps(screened)
@@ -82,7 +77,7 @@ def measure_maps(
                 warn_of_placeholders(screened)
                 findings["placeholders"] = True
                 variance = np.where(variance > screened.voxels.decoder.ceiling, np.nan, variance)
-        few_counts = has_few_counts(kept, signal)
+        few_counts = has_few_counts(cube, signal)
         if window.ranges and options.statistic == "mean" and sides is None and not few_counts:
             check_window(axis, widths, variance)
         if options.statistic == "median" and few_counts:

@@ -7,7 +7,7 @@ import numpy as np
 from astropy import units as u
 from numpy.typing import ArrayLike
 
-from .._options import MeasureOptions, Window, keyword
+from .._options import MeasureOptions, Window
 from .._utils import Array, UnitMismatch, warn
 from ..cube import SpectralAxis
 
@@ -131,10 +131,6 @@ def check_whole(axis: SpectralAxis, ranges: Array) -> None:
 def window_ranges(axis: SpectralAxis, options: MeasureOptions) -> tuple[Array, Array | None]:
     """The `channel_widths` of the window, and the `observed_ranges` of any continuum."""
     window, continuum, redshift = options.window, options.continuum, options.redshift
-    if window is None and redshift:
-        raise ValueError(
-            f"redshift moves a rest-frame window, but there is none; give {keyword('window')}"
-        )
     ranges = None if window is None else given_window(axis, window, redshift)
     if ranges is not None and continuum is not None and options.velocity is None:
         check_whole(axis, ranges)

@@ -23,12 +23,11 @@ from .._options import (
     flag,
     split_hdu,
 )
-from ..adapters import with_side_bands
 from ..core import Binning
 from ..cube import Cube
 from ..io import atomic, check_figure, check_output, is_result, settings_file
 from ..mock import mock_galaxy
-from ..pipeline import maps_of, open_input
+from ..pipeline import open_input, resolve_inputs
 from ..result import BinnedCube
 from ..tasks import (
     SUMMARY,
@@ -40,6 +39,7 @@ from ..tasks import (
     entries_for,
     export_file,
     forecast_targets,
+    maps_of,
     measure_file,
     overview,
     plot_file,
@@ -139,19 +139,22 @@ def run_info(flags: Flags) -> None:
         check_figure(plot, overwrite, existing_files([file, *recipe.named_files()]))
     data = open_input(file, recipe)
     print(description(data), flush=True)
+    inputs, spectra = None, None
     if isinstance(data, Cube):
-        recipe = replace(recipe, measure=with_side_bands(data, recipe.measure))
-    maps, spectra = maps_of(data, recipe.measure, run), None
+        inputs = resolve_inputs(data, recipe)
+        maps = maps_of(data, inputs.measure, run)
+    else:
+        maps = data
     print(sn_spread(maps), flush=True)
     if not np.isfinite(maps.signal).any():
         return
-    if isinstance(data, Cube):
-        spectra = overview(data, maps, recipe.measure, run)
+    if isinstance(data, Cube) and inputs is not None:
+        spectra = overview(data, maps, inputs.measure, run)
         print(suggestions(spectra.windows), end="")
-    forecast = forecast_targets(data, maps, recipe, run)
+    forecast = forecast_targets(data, maps, inputs, recipe, run)
     print(targets(forecast), end="")
     if plot is not None:
-        save_overview(data, maps, spectra, forecast, plot, overwrite)
+        save_overview(maps, spectra, forecast, plot, overwrite)
         print(aligned({"Wrote": plot}))
 
 

@@ -9,9 +9,8 @@ from astropy import units as u
 from .._options import BinOptions
 from ..core import Binning, make_field, rounded_down
 from ..cube import KINDS, Cube, beam_of, flux_density_factor, is_celestial, spaxel_size
-from ..pipeline import Maps
 from ..plotting import summary_lines
-from ..readers import Image, PixelTable
+from ..readers import Maps
 from ..result import BinnedCube, paragraph
 from ..tasks import Forecast
 from ._command_line import command_for
@@ -36,11 +35,11 @@ def saved_summary(result: BinnedCube | Binning, folder: Path) -> str:
     return aligned(lines) + "\n" + summary(result) + ending
 
 
-def description(data: Cube | Image | PixelTable) -> str:
+def description(data: Cube | Maps) -> str:
     """What was recognised in a file."""
     origin = data.provenance.found
     lines = {"File": origin["input"]}
-    if isinstance(data, PixelTable):
+    if isinstance(data, Maps) and data.table is not None:
         *xy, signal, noise = origin["columns"]
         lines |= {
             "Table": f"{len(data.signal)} rows",
@@ -50,8 +49,8 @@ def description(data: Cube | Image | PixelTable) -> str:
         }
         return aligned(lines)
     shape, sky = (
-        (data.signal.shape, data.sky)
-        if isinstance(data, Image)
+        (data.signal.shape, data.wcs_header)
+        if isinstance(data, Maps)
         else (data.spatial_shape, data.coordinates.sky)
     )
     size = " x ".join(map(str, shape[::-1]))
@@ -94,7 +93,7 @@ def sn_spread(maps: Maps) -> str:
     lines = {"Valid": f"{valid.sum()} of {valid.size}"}
     if valid.any():
         best = make_field(
-            signal, noise, maps.xy, BinOptions(spaxel_size=maps.spaxel_size)
+            signal, noise, maps.positions, BinOptions(spaxel_size=maps.spaxel_size)
         ).best_sn()
         signal, noise = signal[valid] / noise[valid].max(), noise[valid] / noise[valid].max()
         names, levels = (

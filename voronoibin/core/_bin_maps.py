@@ -39,7 +39,7 @@ def bin_maps(
     provenance = provenance_of(signal).with_options(options)
     if xy is not None and isinstance(options.generators, u.Quantity):
         options = replace(options, generators=_in_unit_of(xy, options.generators))
-    coordinate = None
+    coordinate, window = None, provenance.window
     if options.along is not None:
         values, errors = signal_and_noise(signal, noise)
         values = np.where(
@@ -58,7 +58,7 @@ def bin_maps(
         options = replace(options, smooth=False)
         field = make_field(signal, noise, xy, options, shared.covariance, shared.sky_error, outside)
         binning = bin_field(field, coordinate)
-    return replace(binning, provenance=provenance)
+    return replace(binning, provenance=provenance, redshift=(window and window.redshift) or None)
 
 
 def make_field(
@@ -78,7 +78,7 @@ def make_field(
 
 def _geometry(shape: tuple[int, ...], xy: ArrayLike | None, options: BinOptions) -> Geometry:
     if xy is None:
-        return Geometry.of_image(shape, None if options.sides_from_wcs else options.spaxel_size)
+        return Geometry.of_image(shape, options.spaxel_size)
     return Geometry.of_list(shape, xy)
 
 

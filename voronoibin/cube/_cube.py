@@ -107,7 +107,8 @@ def without_spaxels(cube: Cube, excluded: ArrayLike | None) -> Cube:
     check_shape("mask", mask, cube.spatial_shape)
     decoder = replace(voxels.decoder, rules=(*voxels.decoder.rules, MaskRule()))
     masks = (*voxels.masks, mask.reshape(1, *voxels.shape[1:]))
-    return replace(cube, voxels=replace(voxels, masks=masks, decoder=decoder))
+    masked = mask if cube.masked is None else mask | cube.masked
+    return replace(cube, voxels=replace(voxels, masks=masks, decoder=decoder), masked=masked)
 
 
 def with_channels(cube: Cube, channels: slice) -> Cube:

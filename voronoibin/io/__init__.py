@@ -6,10 +6,8 @@ from ._figure import check_figure, save_figure, summary_too
 from ._names import FITS, check_format, format_suffix
 from ._output import (
     LARGE_RESULT,
-    SkyBins,
     open_output,
     read_binning,
-    read_bins,
     read_spectra,
     write_binning,
     write_bins,
@@ -32,7 +30,6 @@ __all__ = [
     "LARGE_RESULT",
     "OF_SPECTRA",
     "ResultFile",
-    "SkyBins",
     "as_cell",
     "atomic",
     "check_figure",
@@ -46,7 +43,6 @@ __all__ = [
     "is_result",
     "open_output",
     "read_binning",
-    "read_bins",
     "read_spectra",
     "remove_leftovers",
     "save_figure",

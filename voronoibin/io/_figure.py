@@ -11,11 +11,9 @@ from .. import plotting
 from .._options import InputFile
 from .._utils import FilePath, need
 from ..core import Binning
-from ..cube import sky_wcs
 from ..result import BinnedCube
 from ._atomic import atomic, check_output
 from ._names import HTML
-from ._output import SkyBins
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,23 +54,16 @@ def save_figure(
 
 @contextmanager
 def summary_too(
-    result: BinnedCube | SkyBins, path: FilePath | None, overwrite: bool
+    result: BinnedCube | Binning, path: FilePath | None, overwrite: bool
 ) -> Iterator[None]:
     """Draw a result or make its page, given a path. It appears if the work inside succeeds."""
     if path is None:
         yield
         return
-    if isinstance(result, SkyBins):
-        shown: BinnedCube | Binning = result.binning
-        wcs, meta = sky_wcs(result.sky), dict(result.provenance.found)
-    else:
-        shown, wcs, meta = result, None, result.meta
     if Path(path).suffix.lower() in HTML:
-        content = plotting.page_of(shown, None, wcs, meta).html.encode("utf-8", "replace")
+        content = plotting.page_of(result).html.encode("utf-8", "replace")
     else:
-        content = _drawn(
-            partial(plotting.plot_summary, shown, wcs=wcs), path, plotting.SUMMARY_SIZE
-        )
+        content = _drawn(partial(plotting.plot_summary, result), path, plotting.SUMMARY_SIZE)
     with atomic(path, overwrite) as scratch:
         scratch.write_bytes(content)
         yield

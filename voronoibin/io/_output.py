@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy import units as u
@@ -34,14 +34,6 @@ SPECTRA: dict[str, np.dtype[Any]] = {
 """The HDUs that hold a row for each bin, and how they store it."""
 LARGE_RESULT = 250_000_000
 """The bytes of spectra beyond which they are left in their file until they are used."""
-
-
-class SkyBins(NamedTuple):
-    """Bins, the header cards that place them on the sky, and where they came from."""
-
-    binning: Binning
-    sky: fits.Header | None
-    provenance: Provenance
 
 
 def _primary(meta: Mapping[str, object], provenance: Provenance) -> fits.PrimaryHDU:
@@ -147,11 +139,11 @@ def beams_hdu(beams: Array) -> fits.BinTableHDU:
 
 
 def write_bins(
-    bins: SkyBins, path: FilePath, overwrite: bool, sums: dict[str, Array] | None = None
+    binning: Binning, path: FilePath, overwrite: bool, sums: dict[str, Array] | None = None
 ) -> None:
     """Write a binning that has no spectra, perhaps with further columns."""
     check_format(path, "a result")
-    binning, sky, provenance = bins
+    sky, provenance = binning.wcs_header, binning.provenance
     primary = _primary(provenance.found, provenance)
     first, last = binning_hdus(binning, primary.header, sky, sums or {})
     with atomic(path, overwrite, provenance.inputs) as scratch:
@@ -176,8 +168,8 @@ def write_binning(
     overwrite : bool, optional
         Replace an existing file.
     """
-    sky = None if wcs is None else sky_header(wcs_cards(wcs))
-    write_bins(SkyBins(binning, sky, binning.provenance), path, overwrite)
+    placed = binning if wcs is None else with_sky(binning, sky_header(wcs_cards(wcs)))
+    write_bins(placed, path, overwrite)
 
 
 @contextmanager
@@ -203,14 +195,6 @@ def open_output(path: FilePath) -> Iterator[FitsFile]:
             raise ValueError(f"{path} is damaged ({error}); write it again") from error
 
 
-def read_bins(path: FilePath) -> SkyBins:
-    """The bins in any output file."""
-    with open_output(path) as file:
-        binning = read_binning_hdus(file.hdus, Path(path).parent)
-        sky = sky_header(file.hdus["BINMAP"].header)
-        return SkyBins(with_sky(binning, sky), sky, binning.provenance)
-
-
 def read_binning(path: FilePath) -> Binning:
     """Load only the bins from a saved result, be it of a cube or of an image.
 
@@ -224,7 +208,13 @@ def read_binning(path: FilePath) -> Binning:
     Binning
         As it was saved.
     """
-    return read_bins(path).binning
+    with open_output(path) as file:
+        return _read_bins(file.hdus, Path(path).parent)
+
+
+def _read_bins(hdus: fits.HDUList, folder: Path) -> Binning:
+    binning = with_sky(read_binning_hdus(hdus, folder), sky_header(hdus["BINMAP"].header))
+    return replace(binning, redshift=_redshifts(hdus[0].header, binning.provenance).galaxy)
 
 
 def read_spectra(path: FilePath, make: type[BinnedCube] = BinnedCube) -> BinnedCube:
@@ -239,8 +229,7 @@ def read_spectra(path: FilePath, make: type[BinnedCube] = BinnedCube) -> BinnedC
         unit = u.Unit("" if flux["UNITTEXT"] else flux["BUNIT"])
         axis = described(native(hdus["WAVE"].data) * u.Unit(wave["BUNIT"]), flux + wave, 1)
         medium = None if wave["MEDIUM"] == "unknown" else wave["MEDIUM"]
-        binning = read_binning_hdus(hdus, Path(path).parent)
-        binning = with_sky(binning, sky_header(hdus["BINMAP"].header))
+        binning = _read_bins(hdus, Path(path).parent)
         sky, lsf, velocity = (_optional(hdus, name) for name in ("SKYRESID", "LSF", "VELOCITY"))
         edge = float(wave["GRIDFROM"]) if "GRIDFROM" in wave else None
         values = _spectra_in(file)
@@ -306,4 +295,6 @@ def _error_terms(hdus: fits.HDUList, unit: u.UnitBase) -> ErrorTerms:
 def _redshifts(primary: fits.Header, provenance: Provenance) -> Redshifts:
     """Version 0.2 left the redshift out of its card if only bands had used it."""
     asked: Any = provenance.asked.get(MeasureOptions.stage, {}).get("redshift")
-    return Redshifts(primary.get("REDSHIFT") or asked, primary.get("RESTZ", 0.0))
+    return Redshifts(
+        primary.get("REDSHIFT") or primary.get("GALAXYZ") or asked, primary.get("RESTZ", 0.0)
+    )

@@ -1,46 +1,45 @@
-"""The public functions that join the stages, and their result."""
+"""The road from a cube to its spectra (`plan`), and the public functions that take it."""
 
 from ._any_input import (
-    Maps,
-    bin_flat,
+    apply_to_image,
+    bin_image_or_table,
     check_conversions,
     converted_as_asked,
-    flat_noise,
-    maps_of,
     open_input,
 )
-from ._apply import apply_binning, apply_by_recipe, apply_to_image
-from ._bin_cube import bin_by_recipe, bin_cube
+from ._apply import apply_binning, bins_for
+from ._bin_cube import bin_cube
 from ._bin_image import bin_image, bin_pixels
-from ._coadding import Coadding, combine_for
+from ._coadding import CoaddPlan, combine_for
+from ._inputs import Inputs, resolve_inputs
 from ._light import light_of
-from ._noise_model import settle_noise
+from ._map_noise import noise_of_maps
+from ._noise_model import build_noise_model
+from ._plan import plan
 from ._stages import coadd, read_cube, signal_noise
-from ._velocity import following_velocity
 from ._window_spectra import window_spectra
 
 __all__ = [
-    "Coadding",
-    "Maps",
+    "CoaddPlan",
+    "Inputs",
     "apply_binning",
-    "apply_by_recipe",
     "apply_to_image",
-    "bin_by_recipe",
     "bin_cube",
-    "bin_flat",
     "bin_image",
+    "bin_image_or_table",
     "bin_pixels",
+    "bins_for",
+    "build_noise_model",
     "check_conversions",
     "coadd",
     "combine_for",
     "converted_as_asked",
-    "flat_noise",
-    "following_velocity",
     "light_of",
-    "maps_of",
+    "noise_of_maps",
     "open_input",
+    "plan",
     "read_cube",
-    "settle_noise",
+    "resolve_inputs",
     "signal_noise",
     "window_spectra",
 ]

@@ -1,20 +1,16 @@
-"""The velocities by which spectra are aligned: as they were given, or measured from the cube."""
+"""The velocities for ``align="auto"``, which are measured in trial bins."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from astropy import units as u
 
-from .._options import BinOptions, CoaddOptions, as_float, keyword, option_name
+from .._options import BinOptions, keyword
 from .._utils import Array, Progress, collected, warn
 from ..core import Binning, MapNoise, Unreachable, bin_maps, in_chosen, select_bins
-from ..cube import Cube
 from ..result import measure_velocities
-from ._coadding import Coadding
+from ._coadding import CoaddPlan
 from ._shifting import Alignment
-from ._velocity import velocity_map
 from ._velocity_field import FEWEST_POINTS, MOST_POINTS, set_apart, smooth_field
 from ._window_spectra import window_spectra
 
@@ -35,59 +31,36 @@ class _Trial(NamedTuple):
     """The share of the area that was tried which has a velocity."""
 
 
-def aligned_job(
-    cube: Cube,
-    options: CoaddOptions,
-    redshift: float,
-    prepare: Callable[[Cube, Alignment | None], Coadding],
-    progress: Progress | None,
-) -> Coadding:
-    """The job that ``prepare`` makes of the cube, with its spaxels aligned as the options say."""
-    if options.align is None:
-        return prepare(cube, None)
-    to: Any = options.align_to
-    if to is not None:
-        to = as_float(to.to_value(u.km / u.s) if isinstance(to, u.Quantity) else to)
-        if not np.isfinite(to):
-            raise ValueError(f"{option_name('align_to')} must be a velocity in km/s")
-        cube = replace(cube, provenance=cube.provenance.with_findings({"align_to": to}))
-    if isinstance(options.align, str) and options.align.lower() == "auto":
-        cube = replace(cube, provenance=cube.provenance.with_findings({"align": "auto"}))
-        return _auto_aligned(cube, to, prepare, progress)
-    cube, velocity = velocity_map(cube, options.align, "align", redshift * (to is None))
-    alignment = Alignment(velocity, to)
-    return prepare(cube, alignment)._replace(alignment=alignment)
+def measure_velocity_field(
+    unaligned: CoaddPlan, to: float | None, progress: Progress | None
+) -> Alignment:
+    """A smooth map through the velocities of trial bins that cover a plan's good bins."""
+    binning = unaligned.binning
+    field = np.full(binning.labels.shape, np.nan)
+    if (trial := _best_trial(unaligned, progress)) is None:
+        return Alignment(field, to, np.zeros(field.shape, bool))
+    field.flat[:] = smooth_field(trial.places, trial.velocity, trial.error, binning.positions)
+    return Alignment(field, to, trial.measured)
 
 
-def _auto_aligned(
-    cube: Cube,
-    to: float | None,
-    prepare: Callable[[Cube, Alignment | None], Coadding],
-    progress: Progress | None,
-) -> Coadding:
-    """The job, with a map in the whole of each bin of which some part has a measured velocity."""
-    with collected():  # the second run gives the same warnings
-        first = prepare(cube, None)
-    field = np.full(first.binning.labels.shape, np.nan)
-    if trial := _best_trial(first, progress):
-        spaxels = first.binning.positions
-        field.flat[:] = smooth_field(trial.places, trial.velocity, trial.error, spaxels)
-    # The window follows the map, so these bins may differ from the first.
-    job = prepare(cube, Alignment(field, to))
-    binning = job.binning
-    mapped = np.isin(np.arange(binning.n_bins), binning.labels[trial.measured] if trial else [])
+def in_measured_bins(alignment: Alignment | None, binning: Binning) -> Alignment | None:
+    """A measured map, kept in the whole of each bin of which some part was measured."""
+    if alignment is None or alignment.measured is None:
+        return alignment
+    mapped = np.isin(np.arange(binning.n_bins), binning.labels[alignment.measured])
     # A bin of one spaxel has nothing to be shifted anyway.
     lost = binning.n_pixels[~mapped & ~binning.short & (binning.n_pixels > 1)].sum()
-    if lost or not trial:
+    if lost or not mapped.any():
         warn(
-            f"{keyword('align', 'auto')} found no velocity for {lost or field.size} spaxels, "
-            "which are not shifted; their lines are too weak in the window, or are not the galaxy's"
+            f"{keyword('align', 'auto')} found no velocity for {lost or binning.labels.size} "
+            "spaxels, which are not shifted; their lines are too weak in the window, or are not "
+            "the galaxy's"
         )
-    field = np.where(in_chosen(mapped, binning.labels), field, np.nan)
-    return job._replace(alignment=Alignment(field, to))
+    velocity = np.where(in_chosen(mapped, binning.labels), alignment.velocity, np.nan)
+    return alignment._replace(velocity=velocity)
 
 
-def _best_trial(job: Coadding, progress: Progress | None) -> _Trial | None:
+def _best_trial(job: CoaddPlan, progress: Progress | None) -> _Trial | None:
     """Fine bins see more detail, and coarse ones weaker lines. This weighs the two."""
     best, merit = None, 0.0
     for binning in _trial_bins(job):
@@ -101,7 +74,7 @@ def _best_trial(job: Coadding, progress: Progress | None) -> _Trial | None:
     return best
 
 
-def _measure(job: Coadding, progress: Progress | None) -> _Trial:
+def _measure(job: CoaddPlan, progress: Progress | None) -> _Trial:
     binning, good = job.binning, np.flatnonzero(~job.binning.short)
     # Large bins gain the most, so they come first. The others fill in between them.
     by_size = good[np.argsort(-binning.n_pixels[good], kind="stable")]
@@ -123,7 +96,7 @@ def _measure(job: Coadding, progress: Progress | None) -> _Trial:
     )
 
 
-def _trial_bins(job: Coadding) -> Iterator[Binning]:
+def _trial_bins(job: CoaddPlan) -> Iterator[Binning]:
     """Compact bins over the job's good ones, whatever their shape: fine, and then ever coarser."""
     old, cube, good = job.binning, job.cube, ~job.binning.short
     if not good.any() or not (sn := np.median(old.sn[good])) > 0:

@@ -1,24 +1,23 @@
 """The road that a cube, an image or a table takes from its file to its bins."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
-from .._options import MeasureOptions, Recipe, RunOptions, keyword
-from .._utils import Array, recorded, thread_limit
-from ..adapters import measure_maps
-from ..core import MapNoise, bin_maps
-from ..cube import Cube, flux_density_factor, spaxel_size
-from ..io import SkyBins
+from .._options import Recipe, ResampleOptions, keyword
+from .._utils import recorded
+from ..core import Binning, bin_maps
+from ..cube import Cube, flux_density_factor
 from ..noise import with_noise
-from ..readers import Grid, Image, PixelTable, read_file
-from ..result import BinnedCube, check_rebin, plane_of
-from ._bin_cube import counting_masked, with_maps_placed
-from ._map_noise import image_noise, map_noise
+from ..readers import Maps, read_file
+from ..result import BinnedCube, check_rebin, plane_of, with_sky
+from ._apply import bins_for
+from ._inputs import load_maps_on_grid
+from ._map_noise import noise_of_maps
+from ._plan import counting_masked
 from ._sky_level import refuse_sky, warn_of_sky
-from ._velocity import following_velocity
+from ._velocity import grid_of
 
 
-def open_input(file: str, recipe: Recipe) -> Cube | Image | PixelTable:
+def open_input(file: str, recipe: Recipe) -> Cube | Maps:
     """Read a file, and refuse the options that need spectra if it has none."""
     data = read_file(file, recipe.read, recipe.flat)
     if isinstance(data, Cube):
@@ -30,7 +29,7 @@ def open_input(file: str, recipe: Recipe) -> Cube | Image | PixelTable:
     }
     if recipe.measure.min_valid == 0:  # the default of apply, which any data meet
         del needs_spectra["min_valid"]
-    if isinstance(data, Image):
+    if data.table is None:
         needs_spectra.pop("combine", None)
         if needs_spectra.pop("flux_density", False):
             data = _as_flux_density(data)
@@ -42,8 +41,8 @@ def open_input(file: str, recipe: Recipe) -> Cube | Image | PixelTable:
     return data
 
 
-def _as_flux_density(image: Image) -> Image:
-    factor = flux_density_factor(image.unit, image.sky)
+def _as_flux_density(image: Maps) -> Maps:
+    factor = flux_density_factor(image.unit, image.wcs_header)
     return replace(
         image,
         signal=image.signal * factor.value,
@@ -53,70 +52,47 @@ def _as_flux_density(image: Image) -> Image:
     )
 
 
-class Maps(NamedTuple):
-    """What would be binned: an image with pixels of these sides, or a list at these positions."""
-
-    signal: Array
-    noise: Array
-    xy: Array | None = None
-    spaxel_size: tuple[float, float] | None = None
-
-
-def maps_of(data: Cube | Image | PixelTable, options: MeasureOptions, run: RunOptions) -> Maps:
-    """The signal and the noise of any input."""
-    if isinstance(data, Image):
-        return Maps(data.signal, data.noise, spaxel_size=spaxel_size(data.sky))
-    if isinstance(data, PixelTable):
-        return Maps(data.signal, data.noise, data.xy)
-    with thread_limit(run.threads):
-        data, options = following_velocity(data, options)
-        return Maps(*measure_maps(data, options, run.progress), data.positions, data.spaxel_size)
-
-
-def flat_noise(data: Image | PixelTable, covariance: object) -> MapNoise:
-    """The noise that the pixels of an image or a table share."""
-    if isinstance(data, Image):
-        return image_noise(data, covariance)
-    return map_noise(data.signal, data.noise, data.xy, covariance)
-
-
-def bin_flat(data: Image | PixelTable, recipe: Recipe) -> SkyBins:
-    """Bin an image or a table. A cube's maps join this road at `bin_maps`."""
-    maps, provenance = maps_of(data, recipe.measure, RunOptions()), data.provenance
-    options, sky = recipe.bin, None
-    if isinstance(data, Image):
-        sky = data.sky
-        refuse_sky(data, recipe.read)
-        options, provenance = with_maps_placed(recipe, Grid(sky, data.signal.shape), provenance)
+def bin_image_or_table(maps: Maps, recipe: Recipe) -> Binning:
+    """Bin the maps in a file. A cube's maps join this road at `bin_maps`."""
+    options, provenance = recipe.bin, maps.provenance
+    if maps.table is None:
+        refuse_sky(maps, recipe.read)
+        options, files = load_maps_on_grid(options, grid_of(maps), recipe.read)
         options = replace(options, spaxel_size=maps.spaxel_size)
+        provenance = provenance.including(files)
     else:
         if isinstance(options.segments, str):
-            options = replace(options, segments=data.column(options.segments))
+            options = replace(options, segments=maps.table.column(options.segments))
         if isinstance(options.along, str) and options.along != "radius":
-            options = replace(options, along=data.column(options.along))
-    shared = flat_noise(data, recipe.noise.covariance)
-    provenance = provenance.with_findings({"covariance": shared.source or "given"})
-    plane = None if options.along is None else plane_of(sky, maps.signal.shape)
-    with recorded() as said:
-        binning = bin_maps(maps.signal, maps.noise, maps.xy, options, shared, plane)
-        if isinstance(data, PixelTable):
+            options = replace(options, along=maps.table.column(options.along))
+    shared = noise_of_maps(maps, recipe.noise.covariance)
+    plane = None if options.along is None else plane_of(maps.wcs_header, maps.signal.shape)
+    with recorded() as warnings:
+        binning = bin_maps(maps.signal, maps.noise, maps.positions, options, shared, plane)
+        if maps.table is not None:
             warn_of_sky(binning)
-    binning = replace(binning, provenance=provenance.with_options(recipe.bin, recipe.noise))
-    provenance = replace(provenance, warnings=tuple(said))
-    binning = replace(binning, provenance=replace(binning.provenance, warnings=tuple(said)))
-    return SkyBins(counting_masked(binning, getattr(data, "masked", None)), sky, provenance)
+    provenance = provenance.with_options(recipe.bin, recipe.noise)
+    provenance = provenance.with_findings({"covariance": shared.source or "given"})
+    binning = replace(binning, provenance=replace(provenance, warnings=tuple(warnings)))
+    return with_sky(counting_masked(binning, maps.masked), maps.wcs_header)
 
 
-def check_conversions(cube: Cube, recipe: Recipe) -> Recipe:
-    """Raise now if the result could not be converted as asked. Returns the recipe to bin by."""
-    asked, measure = recipe.resample, recipe.measure
+def apply_to_image(source: object, image: Maps, recipe: Recipe) -> Binning:
+    """Bins that exist already, with the S/N that they have in an image."""
+    bins = bins_for(source, image, recipe)
+    refuse_sky(image, recipe.read)
+    shared = noise_of_maps(image, recipe.noise.covariance)
+    provenance = image.provenance.with_findings({"covariance": shared.source or "given"})
+    binning = bins.in_maps(image.signal, image.noise, shared, provenance, recipe)
+    return with_sky(binning, image.wcs_header)
+
+
+def check_conversions(cube: Cube, asked: ResampleOptions) -> None:
+    """Raise now if the result could not be converted as asked."""
     if asked.velscale is not None:
         check_rebin(cube.coordinates.axis, asked.velscale)
     if asked.flux_density:
         flux_density_factor(cube.unit, cube.coordinates.sky, cube.coordinates)
-    if asked.rest_frame and measure.window is None and not recipe.bands.given():  # nothing to move
-        return replace(recipe, measure=replace(measure, redshift=0))
-    return recipe
 
 
 def converted_as_asked(result: BinnedCube, recipe: Recipe) -> BinnedCube:

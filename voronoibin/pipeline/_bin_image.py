@@ -141,31 +141,7 @@ def bin_pixels(
     >>> vb.bin_pixels(range(6), [1, 1, 1, 1, 2, 3], noise=1, target_sn=2).labels.tolist()
     [0, 0, 0, 0, 1, 2]
     """
-    options = BinOptions(
-        target_sn=target_sn,
-        method=method,
-        weighting=weighting,
-        min_sn=min_sn,
-        n_bins=n_bins,
-        bands=bands,
-        min_pixels=min_pixels,
-        max_pixels=max_pixels,
-        sn_func=sn_func,
-        segments=segments,
-        mask=mask,
-        min_pixel_sn=min_pixel_sn,
-        isophote_sn=isophote_sn,
-        roundness=roundness,
-        fraction=fraction,
-        max_iter=max_iter,
-        generators=generators,
-        seed=seed,
-        smooth=smooth,
-        along=along,
-        ellipse=ellipse,
-        sectors=sectors,
-        edges=edges,
-    )
+    options = BinOptions.from_keywords(locals())
     return _bin_given_maps(signal, noise, xy, options, NoiseOptions(covariance=covariance))
 
 
@@ -229,32 +205,7 @@ def bin_image(
     >>> vb.bin_image(np.ones((2, 4)), noise=1, target_sn=2).labels.tolist()
     [[0, 0, 1, 1], [0, 0, 1, 1]]
     """
-    options = BinOptions(
-        target_sn=target_sn,
-        method=method,
-        weighting=weighting,
-        min_sn=min_sn,
-        n_bins=n_bins,
-        bands=bands,
-        min_pixels=min_pixels,
-        max_pixels=max_pixels,
-        sn_func=sn_func,
-        segments=segments,
-        mask=mask,
-        min_pixel_sn=min_pixel_sn,
-        isophote_sn=isophote_sn,
-        roundness=roundness,
-        fraction=fraction,
-        max_iter=max_iter,
-        generators=generators,
-        seed=seed,
-        smooth=smooth,
-        along=along,
-        ellipse=ellipse,
-        sectors=sectors,
-        edges=edges,
-        spaxel_size=spaxel_size,
-    )
+    options = BinOptions.from_keywords(locals())
     return _bin_given_maps(signal, noise, None, options, NoiseOptions(covariance=covariance))
 
 

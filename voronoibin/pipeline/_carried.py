@@ -6,10 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from astropy.io import fits
 
-from .._utils import Array, warn
+from .._options import MeasureOptions, Provenance, Recipe, RunOptions
+from .._utils import Array, MeasuredMap, Progress, measured_map, warn
+from ..adapters import measure_maps
 from ..core import (
     BinFlag,
     Binning,
+    MapNoise,
     MeasuredCovariance,
     Overlap,
     adopt,
@@ -19,9 +22,12 @@ from ..core import (
     membership,
     with_overlap,
 )
-from ..cube import is_celestial, pixels_in, spaxel_size
-from ..io import SkyBins
-from ..readers import Grid
+from ..cube import Cube, is_celestial, pixels_in, spaxel_size
+from ..readers import Grid, Maps
+from ._inputs import Inputs
+from ._noise_model import NoiseModel, build_noise_model
+from ._shifting import deredshifted_cube
+from ._velocity import grid_of
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -33,7 +39,7 @@ _WHOLE = 0.999  # of a spaxel
 class CarriedBins:
     """Old bins on a new grid, before any data are put in them."""
 
-    old: SkyBins
+    old: Binning
     grid: Grid
     positions: Array | None
     noun: str
@@ -42,11 +48,13 @@ class CarriedBins:
     labels: Array
     weights: Array
     overlap: "tuple[csr_array, csr_array] | None"
+    file: str | None = None
+    """That which the bins were read from."""
 
     @property
     def covariance(self) -> object:
         """As much of the old covariance as holds for data whose own cannot be measured."""
-        old = self.old.binning.covariance
+        old = self.old.covariance
         if not self.same_grid:
             return None
         return (
@@ -55,14 +63,37 @@ class CarriedBins:
             else old
         )
 
+    def noise_model(self, cube: Cube, inputs: Inputs, progress: Progress | None) -> NoiseModel:
+        """A spaxel with no data in the window still belongs to its bin at other wavelengths."""
+        shifted = deredshifted_cube(cube, inputs.window_alignment)
+        signal, noise = measure_maps(shifted, inputs.measure, progress)
+        lacking = np.isnan(signal) & (self.labels >= 0)
+        if cube.masked is not None:
+            lacking &= ~cube.masked
+        maps: tuple[MeasuredMap, Array] = signal, noise
+        if inputs.measure.window is not None and lacking.any():
+            whole = measure_maps(shifted, MeasureOptions(min_valid=0))
+            patched = np.where(np.isnan(signal), whole, maps)
+            maps = measured_map(patched[0], signal.provenance), patched[1]
+        return build_noise_model(cube, maps, inputs, progress, self.covariance)
+
     def binning(
-        self, signal: Array, noise: Array, covariance: object, shared_noise: float = 0
+        self, cube: Cube, noise: NoiseModel, inputs: Inputs, recipe: Recipe, run: RunOptions
     ) -> Binning:
-        """The bins with the S/N that they have in these maps."""
-        old = self.old.binning
+        """The bins with the S/N that they have in a cube."""
+        provenance = noise.signal.provenance.with_findings(noise.findings)
+        return self.in_maps(noise.signal, noise.noise, noise.of_maps, provenance, recipe)
+
+    def in_maps(
+        self, signal: Array, noise: Array, shared: MapNoise, provenance: Provenance, recipe: Recipe
+    ) -> Binning:
+        """The bins with the S/N that they have in these maps, whose provenance is given."""
+        provenance = provenance.after(self.old.provenance)
+        provenance = provenance.with_options(recipe.measure, recipe.given, recipe.noise)
+        old = self.old
         new = adopt(
             self.labels, old.n_bins, signal, noise, self.positions, spaxel_size(self.grid.sky),
-            covariance, self.weights, shared_noise,
+            shared.covariance, self.weights, shared.sky_error,
         )  # fmt: skip
         seen = np.isfinite(new.signal).ravel()
         if self.overlap is not None:
@@ -81,11 +112,13 @@ class CarriedBins:
             flags=flags,
             along=along,
             selected=old.selected,
+            redshift=old.redshift,
+            provenance=provenance.with_findings({"binning": self.file} if self.file else {}),
             options=new.options | {"weighting": old.options["weighting"]},
         )
 
     def _report_losses(self, new: Binning, seen: Array) -> None:
-        (old, sky, _), (new_sky, shape, _) = self.old, self.grid
+        old, sky, (new_sky, shape, _) = self.old, self.old.wcs_header, self.grid
         if is_celestial(sky) and is_celestial(new_sky):
             seen = np.append(seen, False)[_lookup(sky, old.labels.shape, new_sky, shape).ravel()]
         empty = np.isnan(new.sn)
@@ -98,23 +131,25 @@ class CarriedBins:
             )
 
 
-def carry(bins: SkyBins, grid: Grid, positions: Array | None, noun: str) -> CarriedBins:
+def reproject_bins(bins: Binning, data: Cube | Maps) -> CarriedBins:
     """Match the grids on the sky if both have a celestial WCS, and otherwise by index."""
+    grid, positions = grid_of(data), data.positions
+    noun = "cube" if isinstance(data, Cube) else "image"
     shares = _shares(bins, grid, positions)
-    same_grid = grid.shape == bins.binning.labels.shape and bool((shares.diagonal() == 1).all())
+    same_grid = grid.shape == bins.labels.shape and bool((shares.diagonal() == 1).all())
     return CarriedBins(
-        bins, grid, positions, noun, same_grid, *_carried(bins.binning, shares, grid.shape, noun)
+        bins, grid, positions, noun, same_grid, *_carried(bins, shares, grid.shape, noun)
     )
 
 
-def _shares(bins: SkyBins, grid: Grid, positions: Array | None) -> "csr_array":
+def _shares(bins: Binning, grid: Grid, positions: Array | None) -> "csr_array":
     """The share of each new spaxel that lies in each old one, as (old, new)."""
     from scipy import sparse
 
-    old, shape = bins.binning, bins.binning.labels.shape
-    if is_celestial(bins.sky) and is_celestial(grid.sky):
+    old, shape = bins, bins.labels.shape
+    if is_celestial(bins.wcs_header) and is_celestial(grid.sky):
         corners = np.indices([n + 1 for n in grid.shape])[::-1] - 0.5
-        return cell_shares(*pixels_in(bins.sky, grid.sky, *corners), shape)
+        return cell_shares(*pixels_in(bins.wcs_header, grid.sky, *corners), shape)
     moved = (
         shape == grid.shape
         and positions is not None

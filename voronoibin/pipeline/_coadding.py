@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from astropy import units as u
 
-from .._options import CoaddOptions, Combine, Provenance, Window, user_notes
+from .._options import CoaddOptions, Combine, RunOptions, Window, user_notes
 from .._utils import Array, Progress, thread_count, thread_limit, warn
 from ..adapters import window_channels, window_if_on
 from ..coadder import Sums, bin_lsf, lines_in_field, sample_bins, sum_spectra, widen_holes
@@ -24,7 +24,7 @@ from ..core import (
     spectral_correlation,
     weighted_totals,
 )
-from ..cube import Buffers, Cube, in_order, is_brightness, tracked, without_spaxels
+from ..cube import Buffers, Cube, in_order, is_brightness, tracked
 from ..noise import (
     SkyTerms,
     long_sum_factor,
@@ -33,7 +33,7 @@ from ..noise import (
     sampled_adjacent_share,
     sky_excess,
 )
-from ..result import BinnedCube, ErrorTerms, Redshifts, error_check, with_sky
+from ..result import BinnedCube, ErrorTerms, Redshifts, error_check
 from ._shifting import Alignment, after_shift, shifted
 
 _BYTES_A_CHANNEL = 20  # of flux, variance and coverage
@@ -57,14 +57,13 @@ class _FieldWide(NamedTuple):
     lines: Array | None = None
 
 
-class Coadding(NamedTuple):
-    """Bins whose spectra are yet to be summed. The provenance says how their map was measured."""
+class CoaddPlan(NamedTuple):
+    """Bins whose spectra are yet to be summed."""
 
     cube: Cube
     binning: Binning
     options: CoaddOptions
     sky: SkyTerms
-    provenance: Provenance
     alignment: Alignment | None = None
 
     @property
@@ -72,7 +71,15 @@ class Coadding(NamedTuple):
         """The size of the spectra."""
         return self.binning.n_bins * self.cube.shape[0] * _BYTES_A_CHANNEL
 
-    def whole(self, progress: Progress | None) -> BinnedCube:
+    def checked_result(self, run: RunOptions) -> BinnedCube:
+        """The result, after any warning that its spectra do not bear out their errors."""
+        with thread_limit(run.threads):
+            result = self.run(run.progress)
+        if advice := error_check(result).caution():
+            warn(advice)
+        return result
+
+    def run(self, progress: Progress | None) -> BinnedCube:
         """The result, from one pass over the cube."""
         return _result(self, *_sums_and_field(self, self.binning, progress))
 
@@ -110,12 +117,12 @@ def combine_for(unit: u.UnitBase, options: CoaddOptions) -> Combine:
     return options.combine or ("mean" if is_brightness(unit) else "sum")
 
 
-def _window(job: Coadding) -> Window | None:
-    return window_if_on(job.cube.coordinates.axis, job.provenance.window)
+def _window(job: CoaddPlan) -> Window | None:
+    return window_if_on(job.cube.coordinates.axis, job.binning.provenance.window)
 
 
 def _sums_and_field(
-    job: Coadding, summed: Binning, progress: Progress | None
+    job: CoaddPlan, summed: Binning, progress: Progress | None
 ) -> tuple[Sums, _FieldWide]:
     """Sum all or some of the bins."""
     cube, binning, sky = job.cube, job.binning, job.sky
@@ -127,12 +134,16 @@ def _sums_and_field(
         distance = aligned.voxels.shift.in_channels(int(np.median(np.flatnonzero(channels))))
         moved = _Moved(aligned, after_shift(sky, distance), distance.ravel())
     sums = sum_spectra(moved.cube, summed, _window(job), moved.sky, progress)
-    kept = without_spaxels(cube, binning.options.get("mask"))
-    return sums, _FieldWide(sampled_adjacent_share(kept, channels, binning.signal), moved)
+    return sums, _FieldWide(sampled_adjacent_share(cube, channels, binning.signal), moved)
 
 
-def _result(job: Coadding, sums: Sums, field: _FieldWide) -> BinnedCube:
-    cube, binning, options, _, provenance, alignment = job
+def _result(job: CoaddPlan, sums: Sums, field: _FieldWide) -> BinnedCube:
+    cube, binning, alignment, provenance = (
+        job.cube,
+        job.binning,
+        job.alignment,
+        job.binning.provenance,
+    )
     sky, by_bin = field.moved.sky, None
     axis, unit, window, residual = cube.coordinates.axis, cube.unit, _window(job), sky.residual
     widen_holes(cube, sums, window, field.lines)
@@ -155,13 +166,13 @@ def _result(job: Coadding, sums: Sums, field: _FieldWide) -> BinnedCube:
     binning, sn_measured = _checked(
         binning, flux[:, near], variance[:, near], field.adjacent_share, untreated
     )
-    combine = combine_for(unit, options)
+    combine = combine_for(unit, job.options)
     if combine == "mean":
         flux /= bin_areas(binning)[:, None]
         variance /= bin_areas(binning)[:, None] ** 2
     gain = cube.voxels.decoder.poisson
     return BinnedCube(
-        binning=with_sky(binning, cube.coordinates.sky),
+        binning=replace(binning, provenance=provenance),
         flux=flux << unit,
         variance=variance << unit**2,
         coverage=coverage,
@@ -178,12 +189,12 @@ def _result(job: Coadding, sums: Sums, field: _FieldWide) -> BinnedCube:
             level=sky.level * unit if np.any(sky.level) else None,
         ),
         velocity_map=alignment and alignment.velocity << u.km / u.s,
-        redshifts=Redshifts((window and window.redshift) or None),
+        redshifts=Redshifts(binning.redshift),
         combine=combine,
         unit_text=cube.unit_text,
         meta=deepcopy({**provenance.found, **user_notes(cube.origin, cube.provenance)}),
         coordinates=cube.coordinates,
-        provenance=provenance.with_options(options),
+        provenance=provenance,
     )
 
 
@@ -197,10 +208,3 @@ def _checked(
     if (changed := scatter.noisy != binning.noisy).any():
         binning = replace(binning, flags=binning.flags ^ changed * BinFlag.NOISY.value)
     return binning, binning.sn / scatter.excess
-
-
-def warn_if_errors_disagree(result: BinnedCube) -> BinnedCube:
-    """The result, after any warning that its spectra do not bear out their errors."""
-    if advice := error_check(result).caution():
-        warn(advice)
-    return result

@@ -9,22 +9,24 @@ import numpy as np
 from .._options import GivenOptions, InputFile, Provenance, existing_files, keyword
 from .._utils import Array, warn
 from ..core import Binning, adopt, consecutive
-from ..io import SkyBins, is_result, read_bins
+from ..io import is_result, read_binning
 from ..readers import Grid, given_labels
 from ..result import BinnedCube
 
 _OUTLYING = 3  # times the size of any other bin; a bin 0 as large as this may be the background
 
 
-def own_bins(source: Any) -> SkyBins | None:
+def own_bins(source: Any) -> Binning | None:
     """The bins of a result of ours, in memory or in a file; None for anything else."""
     if isinstance(source, Binning):
-        return SkyBins(source, None, source.provenance)
+        return source
     if isinstance(source, BinnedCube):
-        return SkyBins(source.binning, source.coordinates.sky, source.provenance)
+        return replace(
+            source.binning, provenance=source.provenance, redshift=source.redshifts.galaxy
+        )
     if (files := _files(source)) and is_result(files[0].path):
-        bins = read_bins(files[0].path)
-        return bins._replace(provenance=bins.provenance.with_inputs(files))
+        bins = read_binning(files[0].path)
+        return replace(bins, provenance=bins.provenance.with_inputs(files))
     return None
 
 
@@ -32,7 +34,7 @@ def _files(source: Any) -> tuple[InputFile, ...]:
     return existing_files([os.fspath(source)] if isinstance(source, str | os.PathLike) else [])
 
 
-def given_bins(source: Any, grid: Grid, positions: Array | None, options: GivenOptions) -> SkyBins:
+def given_bins(source: Any, grid: Grid, positions: Array | None, options: GivenOptions) -> Binning:
     """The bins, on their own grid. Those that have none are placed on this one."""
     if (bins := own_bins(source)) is not None:
         return bins
@@ -41,9 +43,14 @@ def given_bins(source: Any, grid: Grid, positions: Array | None, options: GivenO
     if options.zero == "background" or (options.zero is None and _zero_is_background(labels)):
         labels = np.where(labels == 0, -1, labels)
     labels, numbers = consecutive(labels, labels.shape if stored.sky else grid.shape)
+    binning = bare_bins(labels, numbers, None if stored.sky else positions)
+    return replace(binning, wcs_header=stored.sky, provenance=Provenance(_files(source)))
+
+
+def bare_bins(labels: Array, numbers: Array | None, positions: Array | None) -> Binning:
+    """Bins that have only their consecutive labels, and the numbers that they first had."""
     even = np.ones(labels.shape)
-    binning = adopt(labels, len(numbers), even, even, None if stored.sky else positions)
-    return SkyBins(replace(binning, selected=numbers), stored.sky, Provenance(_files(source)))
+    return replace(adopt(labels, labels.max() + 1, even, even, positions), selected=numbers)
 
 
 def _zero_is_background(labels: Array) -> bool:

@@ -11,18 +11,16 @@ from .._utils import Array, plain
 from ..adapters import measure_maps
 from ..core import Geometry, Plane, plane_of_bins, unmasked_signal
 from ..cube import Cube, spaxel_size
-from ..readers import Grid, Image, companion, is_file_or_has_wcs, read_file
+from ..readers import Grid, companion, is_file_or_has_wcs, read_file
 from ..result import plane_of
 from ._given_bins import own_bins
-from ._stages import open_cube
+from ._inputs import open_cube
 
 
 def light_of(source: Any) -> tuple[Array, Array, Plane]:
     """A map, the positions of its pixels, and how they lie on the sky."""
-    if (bins := own_bins(source)) is not None:
-        binning = bins.binning
-        plane = plane_of(bins.sky, binning.labels.shape) or plane_of_bins(binning)
-        return unmasked_signal(binning), binning.positions, plane
+    if (binning := own_bins(source)) is not None:
+        return unmasked_signal(binning), binning.positions, plane_of_bins(binning)
     if (image := _image(source)) is not None:
         signal, sky = image
         geometry = Geometry.of_image(signal.shape, spaxel_size(sky))
@@ -46,7 +44,7 @@ def _image(source: Any) -> tuple[Array, fits.Header | None] | None:
     except ValueError:  # a file with several images, which may be a cube's
         if isinstance(source, str | os.PathLike):
             data = read_file(os.fspath(source), ReadOptions(), FlatOptions())
-            return (data.signal, data.sky) if isinstance(data, Image) else None
+            return None if isinstance(data, Cube) or data.table else (data.signal, data.wcs_header)
         return None
     if len(stored.source.shape) != 2:
         return None

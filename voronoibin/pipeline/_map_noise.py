@@ -11,7 +11,7 @@ from .._utils import SharedNoise, plain, shared_noise_of, signal_and_noise
 from ..core import BandMaps, MapNoise, MeasuredCovariance, find_lattice
 from ..cube import beam_correlation
 from ..noise import image_covariance, refuse_contradiction, usable_beam_correlation
-from ..readers import Image
+from ..readers import Maps
 
 
 def is_auto(covariance: object) -> bool:
@@ -45,18 +45,18 @@ def map_noise(
     return MapNoise(measured, source="unmeasured" if measured is None else "image")
 
 
-def image_noise(image: Image, covariance: object) -> MapNoise:
-    """Settle the covariance of an image from a file, which may have a beam or be of counts."""
+def noise_of_maps(maps: Maps, covariance: object) -> MapNoise:
+    """Settle the covariance of an image or a table from a file, which may have a beam or counts."""
     if covariance is not None:
-        refuse_contradiction(image.provenance)
+        refuse_contradiction(maps.provenance)
     if is_auto(covariance):
-        if "poisson" in image.provenance.found:
+        if maps.are_counts:
             return MapNoise(source="counts")
-        if usable_beam_correlation(image.sky) is not None:
+        if usable_beam_correlation(maps.wcs_header) is not None:
             covariance = "beam"
     if isinstance(covariance, str) and covariance.lower() == "beam":
-        return MapNoise(MeasuredCovariance(beam_correlation(image.sky)), source="beam")
-    return map_noise(image.signal, image.noise, None, covariance)
+        return MapNoise(MeasuredCovariance(beam_correlation(maps.wcs_header)), source="beam")
+    return map_noise(maps.signal, maps.noise, maps.positions, covariance)
 
 
 def with_own_sky_errors(bands: Sequence[Any], covariance: object, auto: bool) -> list[Any]:

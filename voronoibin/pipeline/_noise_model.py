@@ -2,26 +2,25 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from astropy import units as u
-from numpy.typing import ArrayLike
 
-from .._options import MeasureOptions, NoiseOptions, Provenance, ReadOptions, keyword, option_name
-from .._utils import Array, MeasuredMap, Progress, check_shape, collected, measured_map, plain
+from .._options import MeasureOptions, keyword, option_name
+from .._utils import Array, MeasuredMap, Progress, collected, measured_map
 from ..adapters import measure_maps, measure_spectrum, span, window_channels
 from ..coadder import TileSums
 from ..core import (
     SURVEYS,
-    Binning,
+    BandMaps,
     MapNoise,
     MeasuredCovariance,
     adopt,
     spectral_correlation,
     summed_noise,
 )
-from ..cube import Cube, MaskRule, beam_correlation, without_spaxels
+from ..cube import Cube, beam_correlation
 from ..noise import (
     NoiseFactors,
     SkyTerms,
@@ -36,9 +35,9 @@ from ..noise import (
     stored_matrix,
     usable_beam_correlation,
 )
-from ..readers import Grid, companion_mask, is_file_or_has_wcs
+from ._inputs import BandInput, Inputs
 from ._map_noise import is_auto
-from ._shifting import Alignment, as_window_sees
+from ._shifting import deredshifted_cube
 
 _SKY_SAMPLE = 12_000  # spaxels, about; a larger field is sampled, to spare a second pass over it
 _LARGE_PATCH = 400  # spaxels; correlation raises the variance of any larger one by no more
@@ -61,82 +60,69 @@ class NoiseModel(NamedTuple):
         return MapNoise(self.covariance, self.shared_noise)
 
 
-def with_sky_region_placed(cube: Cube, options: NoiseOptions) -> tuple[Cube, NoiseOptions]:
-    """The options with any sky region as a map of True and False, and the cube with its record."""
-    if (given := options.sky_region) is None:
-        return cube, options
-    provenance = cube.provenance.with_findings({"sky_region": "array"})
-    if is_file_or_has_wcs(given):
-        grid = Grid(cube.coordinates.sky, cube.spatial_shape)
-        stored, rule = companion_mask(given, MaskRule(), grid, ReadOptions(), None, "sky_region")
-        given = rule.is_bad(np.nan_to_num(np.asarray(stored.source)))
-        provenance = provenance.with_findings({"sky_region": stored.label})
-        provenance = provenance.with_inputs(stored.inputs or ())
-    region = np.nan_to_num(plain(given, "sky_region")[0]) != 0
-    check_shape("sky_region", region, cube.spatial_shape)
-    return replace(cube, provenance=provenance), replace(options, sky_region=region)
+def measure_noise_model(
+    cube: Cube, inputs: Inputs, progress: Progress | None, fallback: object = None
+) -> NoiseModel:
+    """Collapse the cube to maps in the main window, and model their noise."""
+    shifts = inputs.window_alignment
+    maps = measure_maps(deredshifted_cube(cube, shifts), inputs.measure, progress)
+    return build_noise_model(cube, maps, inputs, progress, fallback)
 
 
-def with_sky_region_kept(
-    binning: Binning, options: NoiseOptions, provenance: Provenance
-) -> Binning:
-    """The binning with its provenance and any sky region, so that `coadd` can use that again."""
-    region: dict[str, Any] = (
-        {} if options.sky_region is None else {"sky_region": options.sky_region}
-    )
-    return replace(binning, options=binning.options | region, provenance=provenance)
-
-
-def settle_noise(
+def build_noise_model(
     cube: Cube,
     maps: tuple[MeasuredMap, Array],
-    measure: MeasureOptions,
-    options: NoiseOptions,
+    inputs: Inputs,
     progress: Progress | None,
-    excluded: ArrayLike | None = None,
-    follow: Alignment | None = None,
     fallback: object = None,
 ) -> NoiseModel:
-    """Measure what the options ask to be measured, and correct the maps for it.
+    """Find the covariance and the sky's residual, and correct the maps for them.
 
-    ``follow`` is any alignment after which the maps were measured. ``fallback`` is the covariance
-    for a cube that is too small to measure, and whose file says nothing of it.
+    ``fallback`` is the covariance for a cube that is too small to measure, and whose file says
+    nothing of it.
     """
-    signal, noise = maps
-    cube, usable = without_spaxels(cube, excluded), unless_excluded(signal, excluded)
-    region = None if options.sky_region is None else np.asarray(options.sky_region)
-    if region is not None and not np.isfinite(usable[region]).any():
+    (signal, noise), measure, options = maps, inputs.measure, inputs.noise
+    shifts, region = inputs.window_alignment, cast("Array | None", options.sky_region)
+    light = np.asarray(signal)
+    if region is not None and not np.isfinite(light[region]).any():
         raise ValueError(
             f"{option_name('sky_region')} holds no spaxel that has data and is not masked; it must "
             "be nonzero, or have its shapes, on the blank sky"
         )
     channels = window_channels(cube.coordinates.axis, signal.provenance.window)
-    covariance, findings = resolve_covariance(options.covariance, cube, usable, channels, fallback)
+    covariance, findings = resolve_covariance(options.covariance, cube, light, channels, fallback)
     rho = spectral_correlation(covariance)
-    if rho and measure.continuum is not None:
+    if rho and measure.continuum is not None:  # the noise of a line depends on it
         with collected():  # the first measurement has given its warnings
-            correlated = measure_maps(as_window_sees(cube, follow), measure, progress, rho)[1]
+            correlated = measure_maps(deredshifted_cube(cube, shifts), measure, progress, rho)[1]
         noise = np.where(np.isnan(correlated), noise, correlated)
     sky = measure_sky(
-        cube, usable, region, covariance, options.sky_residual, progress,
+        cube, light, region, covariance, options.sky_residual, progress,
         of_a_line=measure.continuum is not None,
     )  # fmt: skip
     if sky.treatment:
         findings["sky_residual"] = sky.treatment
     corrected, shared = without_sky(cube, signal, measure, sky)
-    if follow and sky.subtracted.any():  # each spaxel's window has its own part of the sky
+    if shifts and sky.subtracted.any():  # each spaxel's window has its own part of the sky
         with collected():
-            own = measure_maps(follow.for_window(cube, sky), measure, progress)[0]
+            own = measure_maps(shifts.for_window(cube, sky), measure, progress)[0]
         corrected = measured_map(np.where(np.isnan(own), signal, own), signal.provenance)
-    signal = corrected
-    return NoiseModel(signal, noise, covariance, sky, shared, findings)
+    return NoiseModel(corrected, noise, covariance, sky, shared, findings)
 
 
-def unless_excluded(signal: Array, excluded: ArrayLike | None) -> Array:
-    """The map with NaN wherever a mask is nonzero."""
-    if excluded is None:
-        return np.asarray(signal)
-    return np.where(plain(excluded, "mask")[0] != 0, np.nan, signal)
+def measure_band(
+    cube: Cube, band: BandInput, inputs: Inputs, main: NoiseModel, progress: Progress | None
+) -> BandMaps:
+    """The maps of a further band. It reads only its own channels, unless it has its own cube."""
+    if band.cube is not None:
+        alone = replace(inputs, measure=band.measure, alignment=None)
+        own = measure_noise_model(band.cube, alone, progress)
+        return BandMaps(own.signal, own.noise, band.need, own.covariance, own.shared_noise)
+    shifted = deredshifted_cube(cube, inputs.alignment_for(band.measure))
+    rho = spectral_correlation(main.covariance)
+    signal, noise = measure_maps(shifted, band.measure, progress, rho)
+    signal, shared = without_sky(cube, signal, band.measure, main.sky)
+    return BandMaps(signal, noise, band.need, main.covariance, shared)
 
 
 def measure_sky(

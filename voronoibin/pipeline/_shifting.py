@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._options import MeasureOptions, option_name
+from .._options import option_name
 from .._utils import Array
 from ..core import Binning, membership
 from ..cube import Cube, Shift
@@ -18,6 +18,8 @@ class Alignment(NamedTuple):
     velocity: Array
     to: float | None
     """The velocity to which all are moved; None for that of each one's bin."""
+    measured: Array | None = None
+    """For velocities that were measured from the cube, a map that is True where they were."""
 
     def for_window(self, cube: Cube, sky: SkyTerms | None = None) -> Cube:
         """The cube with every line at one velocity, so that one window holds them all."""
@@ -57,11 +59,6 @@ def after_shift(sky: SkyTerms, channels: Array) -> SkyTerms:
     return sky._replace(subtracted=np.zeros_like(sky.subtracted), error=error)
 
 
-def followed_by(alignment: Alignment | None, measure: MeasureOptions) -> Alignment | None:
-    """The alignment, if there is a window that should follow it and has no map of its own."""
-    return alignment if measure.window is not None and measure.velocity is None else None
-
-
-def as_window_sees(cube: Cube, follow: Alignment | None) -> Cube:
+def deredshifted_cube(cube: Cube, alignment: Alignment | None) -> Cube:
     """The cube in which a window is measured, given any alignment that it follows."""
-    return cube if follow is None else follow.for_window(cube)
+    return cube if alignment is None else alignment.for_window(cube)

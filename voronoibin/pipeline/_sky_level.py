@@ -5,10 +5,10 @@ import numpy as np
 from .._options import ReadOptions, keyword, option_name
 from .._utils import warn
 from ..core import Binning, flat_level, in_chosen
-from ..readers import Image
+from ..readers import Maps
 
 
-def refuse_sky(image: Image, options: ReadOptions) -> None:
+def refuse_sky(image: Maps, options: ReadOptions) -> None:
     """Raise if an image plainly still has its sky, and no background was given."""
     if options.background is None and (level := flat_level(image.signal)) is not None:
         raise ValueError(

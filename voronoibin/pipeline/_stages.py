@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,46 +10,31 @@ from numpy.typing import ArrayLike
 
 from .._options import (
     MAX_GB,
-    CoaddOptions,
     Combine,
-    MeasureOptions,
     Medium,
-    NoiseOptions,
     ReadOptions,
+    Recipe,
     RunOptions,
     Statistic,
-    keyword,
 )
 from .._utils import Array, Progress, SharedNoise, measured_map, thread_limit
-from ..adapters import measure_maps, measured_window, window_if_on, window_ranges, with_side_bands
+from ..adapters import measure_maps
 from ..core import (
-    SHORT,
-    SURVEYS,
-    BinFlag,
     Binning,
     CovarianceLike,
-    adopt,
-    check_covariance,
     renumbered,
-    summed_noise,
 )
 from ..cube import Cube, without_spaxels
-from ..noise import (
-    with_noise,
-)
-from ..readers import load_cube
 from ..result import BinnedCube
-from ._align import aligned_job
-from ._coadding import Coadding, warn_if_errors_disagree
-from ._map_noise import is_auto
-from ._noise_model import NoiseModel, measure_sky, settle_noise, unless_excluded
-from ._shifting import Alignment, as_window_sees, followed_by
-from ._velocity import following_velocity
+from ._carried import reproject_bins
+from ._given_bins import bare_bins
+from ._inputs import open_cube, resolve_inputs
+from ._kept_bins import KeptBins
+from ._noise_model import build_noise_model
+from ._plan import plan
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
-
-_BY_HAND = "given", *SURVEYS  # the names of covariances that the user chose
 
 
 def read_cube(
@@ -139,40 +123,7 @@ def read_cube(
         It refers to the input, which must stay as it is while the cube is used; a file that has
         changed is an error. It can be copied and pickled.
     """
-    options = ReadOptions(
-        variance=variance,
-        sigma=sigma,
-        ivar=ivar,
-        mask=mask,
-        mask_bits=mask_bits,
-        mask_good=mask_good,
-        poisson=poisson,
-        background=background,
-        exposure=exposure,
-        hdu=hdu,
-        instrument=instrument,
-        stokes=stokes,
-        unit=unit,
-        spectral_axis=spectral_axis,
-        spectral_unit=spectral_unit,
-        medium=medium,
-        lsf=lsf,
-        wcs=wcs,
-        positions=positions,
-        max_gb=max_gb,
-    )
-    return open_cube(source, options)
-
-
-def open_cube(source: object, options: ReadOptions) -> Cube:
-    """Run `read_cube` from checked options."""
-    if not isinstance(source, Cube):
-        return with_noise(load_cube(source, options))
-    if given := [name for name in options.given() if options.rows()[name].saved]:
-        raise ValueError(
-            f"{keyword(given[0])} cannot change a Cube; pass it to the read_cube call that made it"
-        )
-    return source
+    return open_cube(source, ReadOptions.from_keywords(locals()))
 
 
 def signal_noise(
@@ -229,23 +180,17 @@ def signal_noise(
         in place or by arithmetic. They also carry the correlation of the cube's noise and the error
         from the sky's residual, so that `bin_image` and `coadd` give what `bin_cube` would.
     """
-    options = MeasureOptions(
-        window=window,
-        continuum=continuum,
-        redshift=redshift,
-        velocity=velocity,
-        statistic=statistic,
-        min_valid=min_valid,
-    )
-    run = RunOptions(threads=threads, progress=progress)
+    recipe, run = Recipe.from_keywords(locals()), RunOptions(threads=threads, progress=progress)
+    cube = open_cube(cube, ReadOptions())
     with thread_limit(run.threads):
-        cube, options = following_velocity(open_cube(cube, ReadOptions()), options)
-        maps = measure_maps(cube, options, run.progress)
+        inputs = resolve_inputs(cube, recipe)
+        maps = measure_maps(cube, inputs.measure, run.progress)
         if not np.isfinite(maps[0]).any():
             return maps
-        model = settle_noise(cube, maps, options, NoiseOptions(), run.progress)
+        model = build_noise_model(cube, maps, inputs, run.progress)
     signal, noise = np.asarray(model.signal), np.asarray(model.noise)
-    provenance = model.signal.provenance.with_findings(model.findings)
+    provenance = model.signal.provenance.including(inputs.provenance).with_options(recipe.measure)
+    provenance = provenance.with_findings(model.findings | {"redshift": recipe.measure.redshift})
     median = float(np.median(noise[np.isfinite(noise)]))
     shared = SharedNoise(model.covariance, model.shared_noise, median, signal.shape)
     return measured_map(signal, provenance, shared), measured_map(noise, provenance, shared)
@@ -301,106 +246,18 @@ def coadd(
     BinnedCube
         The spectra, in the unit of the cube.
     """
-    told = MeasureOptions(window=window, continuum=continuum, redshift=redshift)
-    noise = NoiseOptions(covariance=covariance)
-    options, run = (
-        CoaddOptions(combine=combine, align=align, align_to=align_to),
-        RunOptions(threads=threads, progress=progress),
-    )
+    recipe, run = Recipe.from_keywords(locals()), RunOptions(threads=threads, progress=progress)
+    if recipe.noise.covariance is None:
+        recipe = replace(recipe, noise=replace(recipe.noise, sky_residual=None))
     cube = open_cube(cube, ReadOptions())
-    with thread_limit(run.threads):
-        prepare = partial(
-            _job,
-            binning,
-            with_side_bands(cube, told),
-            noise,
-            options,
-            run,
-        )
-        job = aligned_job(cube, options, redshift, prepare, run.progress)
-        return warn_if_errors_disagree(job.whole(run.progress))
-
-
-def _job(
-    binning: Binning | ArrayLike,
-    told: MeasureOptions,
-    noise: NoiseOptions,
-    options: CoaddOptions,
-    run: RunOptions,
-    cube: Cube,
-    alignment: Alignment | None,
-) -> Coadding:
-    axis, sky = cube.coordinates.axis, None
-    if noise.covariance is None:
-        noise = replace(noise, sky_residual=None)
-
-    def measured_model() -> NoiseModel:
-        follow = followed_by(alignment, told)
-        maps = measure_maps(as_window_sees(cube, follow), replace(told, min_valid=0), run.progress)
-        return settle_noise(cube, maps, told, noise, run.progress, excluded, follow)
-
-    excluded = binning.options.get("mask") if isinstance(binning, Binning) else None
     if not isinstance(binning, Binning):
-        labels, numbers = renumbered(binning, cube.spatial_shape)
-        model = measured_model()
-        binning = adopt(
-            labels, labels.max() + 1, model.signal, model.noise, cube.positions, cube.spaxel_size,
-            model.covariance, shared_noise=model.shared_noise,
-        )  # fmt: skip
-        provenance = binning.provenance.with_options(noise).with_findings(model.findings)
-        binning, sky = replace(binning, selected=numbers, provenance=provenance), model.sky
-    elif binning.labels.shape != cube.spatial_shape:
+        labels = bare_bins(*renumbered(binning, cube.spatial_shape), cube.positions)
+        recipe = replace(recipe, measure=replace(recipe.measure, min_valid=0))
+        return plan(cube, recipe, run, reproject_bins(labels, cube)).checked_result(run)
+    if binning.labels.shape != cube.spatial_shape:
         raise ValueError(
             f"the binning has the shape {binning.labels.shape}, but the cube has "
             f"{cube.spatial_shape} spaxels; bin this cube's own maps, or use apply_binning"
         )
-    elif not is_auto(noise.covariance) or not _has_noise_of_spectra(binning):
-        if is_auto(noise.covariance) and binning.provenance.covariance_name in _BY_HAND:
-            noise = replace(noise, covariance=binning.covariance)
-        model = measured_model()
-        binning, sky = _with_model(binning, model, noise), model.sky
-    found = binning.provenance.found
-    provenance = cube.provenance.after(binning.provenance).with_findings(
-        {key: found[key] for key in ("covariance", "correlation") if key in found}
-    )
-    if told.given():
-        window_ranges(axis, told)  # raises if they miss the cube
-        provenance = provenance.with_options(told).with_window(measured_window(axis, told))
-    else:
-        provenance = provenance.with_window(window_if_on(axis, binning.provenance.window))
-    if sky is None:
-        sky = measure_sky(
-            without_spaxels(cube, excluded),
-            unless_excluded(binning.signal, excluded),
-            binning.options.get("sky_region"),
-            binning.covariance,
-            binning.provenance.sky_treatment,
-            run.progress,
-            of_a_line=bool(provenance.window and provenance.window.continuum),
-        )
-    if sky.treatment:
-        provenance = provenance.with_findings({"sky_residual": sky.treatment})
-    return Coadding(cube, binning, options, sky, provenance)
-
-
-def _has_noise_of_spectra(binning: Binning) -> bool:
-    """Whether its model of the noise was chosen by the user, or was found in a cube."""
-    name, of_cube = binning.provenance.covariance_name, binning.provenance.window is not None
-    return name == "none" or (of_cube and (bool(name) or binning.covariance is not None))
-
-
-def _with_model(binning: Binning, model: NoiseModel, requested: NoiseOptions) -> Binning:
-    """Bins that were drawn without this model of the noise, with the S/N that it gives them."""
-    # Their map may be in another unit than the cube's.
-    unit = np.nanmedian(binning.noise) / np.nanmedian(np.asarray(model.noise))
-    new = replace(
-        binning,
-        covariance=check_covariance(model.covariance, binning.labels.size),
-        shared_noise=float(model.shared_noise * unit),
-        provenance=binning.provenance.with_options(requested).with_findings(model.findings),
-    )
-    if "sn_func" in binning.options:
-        return new
-    sn = binning.sn * np.nan_to_num(summed_noise(binning) / summed_noise(new), nan=1)
-    short = np.where(sn < SHORT * (binning.target_sn or -np.inf), BinFlag.SHORT.value, 0)
-    return replace(new, sn=sn, flags=binning.flags | short)
+    cube = without_spaxels(cube, binning.options.get("mask"))
+    return plan(cube, recipe, run, KeptBins(binning, recipe.noise)).checked_result(run)

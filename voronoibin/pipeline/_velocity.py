@@ -1,16 +1,14 @@
 """The map of velocity that the windows of lines follow."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from astropy import units as u
 
-from .._options import MeasureOptions, ReadOptions, keyword, option_name
+from .._options import Provenance, ReadOptions, option_name
 from .._utils import LIGHT_SPEED, Array, UnitMismatch, check_shape, plain, warn
-from ..adapters import with_side_bands
 from ..cube import Cube, spectral_unit
-from ..readers import Grid, companion, is_file_or_has_wcs, without_sentinels
+from ..readers import Grid, Maps, companion, is_file_or_has_wcs, without_sentinels
 
 _KM_S = u.km / u.s
 _FASTEST = 30_000  # km/s; a map beyond this is in m/s, or holds placeholders
@@ -18,28 +16,22 @@ _SYSTEMIC = 1000  # km/s; a map that is centred further from 0 includes the reds
 _SLOWEST_SYSTEMIC = 100  # km/s; the median of a lopsided map of rotation may be this far from 0
 
 
-def following_velocity(cube: Cube, options: MeasureOptions) -> tuple[Cube, MeasureOptions]:
-    """The options with side bands chosen and any velocity read, and the cube with its record."""
-    options = with_side_bands(cube, options)
-    if options.velocity is None:
-        return cube, options
-    if options.continuum is None:
-        raise ValueError(
-            f"{option_name('velocity')} moves the window of an emission line, and there is none; "
-            f"give {keyword('continuum')}"
-        )
-    cube, velocity = velocity_map(cube, options.velocity, "velocity", options.redshift)
-    return cube, replace(options, velocity=velocity)
+def grid_of(data: Cube | Maps) -> Grid:
+    """The grid of a cube's spaxels, or of an image's pixels."""
+    if isinstance(data, Cube):
+        return Grid(data.coordinates.sky, data.spatial_shape)
+    return Grid(data.wcs_header, data.signal.shape)
 
 
-def velocity_map(cube: Cube, given: Any, name: str, redshift: float) -> tuple[Cube, Array]:
-    """The value of this option as a finite map in km/s, and the cube with a record of it."""
-    provenance, label = cube.provenance, "array"
+def load_velocity_map(
+    cube: Cube, given: Any, name: str, redshift: float
+) -> tuple[Array, Provenance]:
+    """The value of an option as a finite map in km/s, and a record of where it came from."""
+    label, record = "array", Provenance()
     if is_file_or_has_wcs(given):
-        grid = Grid(cube.coordinates.sky, cube.spatial_shape)
-        stored = companion(given, "velocity", grid, ReadOptions(), regridding="nearest")
+        stored = companion(given, "velocity", grid_of(cube), ReadOptions(), regridding="nearest")
         values, unit, label = np.array(stored.source, float), stored.unit, stored.label
-        provenance = provenance.with_inputs(stored.inputs or ())
+        record = record.with_inputs(stored.inputs or ())
     else:
         values, unit = plain(given, name)
     check_shape(name, values, cube.spatial_shape)
@@ -52,8 +44,7 @@ def velocity_map(cube: Cube, given: Any, name: str, redshift: float) -> tuple[Cu
             f"the median of {option_name(name)} is {centre:.0f} km/s, which is added to "
             f"{option_name('redshift')}; if it includes the galaxy's own velocity, subtract that"
         )
-    cube = replace(cube, provenance=provenance.with_findings({name: label}))
-    return cube, _filled(values, cube.positions)
+    return _filled(values, cube.positions), record.with_findings({name: label})
 
 
 def _in_km_s(values: Array, unit: object, name: str) -> Array:

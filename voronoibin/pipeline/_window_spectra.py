@@ -6,16 +6,16 @@ from ..adapters import span, window_channels, window_if_on
 from ..cube import with_channels
 from ..noise import SharedError, SkyTerms
 from ..result import BinnedCube
-from ._coadding import Coadding
+from ._coadding import CoaddPlan
 
 
-def window_spectra(job: Coadding, progress: Progress | None) -> BinnedCube:
+def window_spectra(job: CoaddPlan, progress: Progress | None) -> BinnedCube:
     """The job's spectra across its window and side bands; no other channel is read."""
     axis = job.cube.coordinates.axis
-    channels = span(window_channels(axis, window_if_on(axis, job.provenance.window)))
+    channels = span(window_channels(axis, window_if_on(axis, job.binning.provenance.window)))
     cube, sky = with_channels(job.cube, channels), _sky_in(job.sky, channels)
     with collected():  # the real bins give the same warnings
-        return job._replace(cube=cube, sky=sky, options=CoaddOptions()).whole(progress)
+        return job._replace(cube=cube, sky=sky, options=CoaddOptions()).run(progress)
 
 
 def _sky_in(sky: SkyTerms, channels: slice) -> SkyTerms:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._utils import Array, quietly
 from ..core import Binning
+from ..cube import sky_wcs
 from ..result import BinnedCube
 from ._raster import broken_line, raster_of
 
@@ -25,7 +26,7 @@ def unpack(result: Binning | BinnedCube, wcs: "WCS | None" = None) -> tuple[Binn
     binning = getattr(result, "binning", result)
     if not isinstance(binning, Binning):
         raise TypeError(f"result must be a Binning or a BinnedCube, but is {result!r:.60}")
-    wcs = getattr(result, "wcs", None) if wcs is None else wcs
+    wcs = sky_wcs(binning.wcs_header) if wcs is None else wcs
     on_sky = wcs is not None and wcs.has_celestial and binning.geometry.is_map
     return binning, wcs.celestial if wcs is not None and on_sky else None
 

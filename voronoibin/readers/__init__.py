@@ -1,7 +1,7 @@
 """Files and other packages' objects to a Cube, an image or a table."""
 
 from ._given_bins import given_labels
-from ._images import Image
+from ._maps import Maps
 from ._parts import Grid
 from ._read import load_cube, read_file, with_hdu_of
 from ._sentinels import without_sentinels
@@ -15,7 +15,7 @@ __all__ = [
     "HDU",
     "FitsFile",
     "Grid",
-    "Image",
+    "Maps",
     "PixelTable",
     "beam_table",
     "companion",

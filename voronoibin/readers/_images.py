@@ -1,16 +1,13 @@
 """Two-dimensional FITS images with their noise."""
 
-from dataclasses import dataclass
-
 import numpy as np
-from astropy import units as u
-from astropy.io import fits
 
-from .._options import Provenance, ReadOptions, keyword
-from .._utils import Array, warn
+from .._options import ReadOptions, keyword
+from .._utils import warn
 from ..cube import sky_header
 from ..noise import with_noise
 from ._assemble import assemble
+from ._maps import Maps
 from ._parts import StoredArray
 from ._sentinels import without_sentinels
 from .files import HDU, FitsFile
@@ -27,20 +24,7 @@ from .fits import (
 _LEAST_WAVELENGTH = 900  # Angstroms
 
 
-@dataclass(frozen=True)
-class Image:
-    """Maps that are ready to bin; NaN where masked."""
-
-    signal: Array
-    noise: Array
-    sky: fits.Header | None
-    provenance: Provenance
-    unit: u.UnitBase
-    exposure: Array | None
-    masked: Array | None
-
-
-def read_image(file: FitsFile, options: ReadOptions, plane: str | None) -> Image:
+def read_image(file: FitsFile, options: ReadOptions, plane: str | None) -> Maps:
     """The image in a file, or a plane of its stack of maps. It is read as a cube of one channel."""
     instrument = recognise(file.hdus, options.instrument)
     hdu = flux_hdu(file, options.hdu, 2 if plane is None else 3)
@@ -80,12 +64,13 @@ def read_image(file: FitsFile, options: ReadOptions, plane: str | None) -> Image
     exposure = None
     if cube.exposure is not None:
         exposure = np.broadcast_to(np.asarray(cube.exposure[:, :, :], float)[0], signal.shape)
-    return Image(
+    return Maps(
         signal,
         np.sqrt(variance),
-        cube.coordinates.sky,
         cube.provenance,
-        cube.unit,
-        exposure,
-        cube.masked,
+        wcs_header=cube.coordinates.sky,
+        unit=cube.unit,
+        exposure=exposure,
+        masked=cube.masked,
+        are_counts=bool(options.poisson),
     )

@@ -9,12 +9,13 @@ from .._options import FlatOptions, ReadOptions, keyword, split_hdu
 from .._utils import FilePath
 from ..cube import Cube, is_spectral
 from ._assemble import assemble
-from ._images import Image, read_image
+from ._images import read_image
+from ._maps import Maps
 from .companions import HDU_TYPES
 from .files import FitsFile, is_fits, open_fits
 from .fits import euro3d_table, find, from_euro3d, from_fits, holds_rows, image_hdus, wanted_by
 from .objects import from_object
-from .tables import PixelTable, read_table
+from .tables import read_table
 
 
 def load_cube(source: object, options: ReadOptions) -> Cube:
@@ -45,7 +46,7 @@ def cube_in_file(file: FitsFile, options: ReadOptions) -> Cube:
     )
 
 
-def read_file(path: str, options: ReadOptions, flat: FlatOptions) -> Cube | Image | PixelTable:
+def read_file(path: str, options: ReadOptions, flat: FlatOptions) -> Cube | Maps:
     """Read a file, refusing options that do not apply to what it holds."""
     path, options = with_hdu_of(path, options)
 
@@ -56,11 +57,11 @@ def read_file(path: str, options: ReadOptions, flat: FlatOptions) -> Cube | Imag
 
     if not is_fits(path):
         refuse_unless_for("table")
-        return read_table(path, flat, options.hdu)
+        return Maps.of_table(read_table(path, flat, options.hdu))
     with open_fits(path, options.max_gb, wanted_by(options)) as file:
         refuse_unless_for(kind := _kind(file, options, flat))
         if kind == "table":
-            return read_table(file, flat, options.hdu)
+            return Maps.of_table(read_table(file, flat, options.hdu))
         return (
             cube_in_file(file, options) if kind == "cube" else read_image(file, options, flat.plane)
         )

@@ -42,7 +42,7 @@ from ..cube import (
     frame_cards,
     sky_columns,
 )
-from ._errors import CorrelatedVariance, ErrorTerms
+from ._errors import ErrorTerms
 from ._fit_input import FitChoices, FitInput, fit_input
 from ._measure import measure_line
 from ._paragraph import paragraph
@@ -127,12 +127,6 @@ class BinnedCube(HasCoordinates):
 
     def __repr__(self) -> str:
         return f"<BinnedCube: {self.binning.n_bins} bins, {self.coordinates.axis}>"
-
-    @property
-    def correlated_variance(self) -> CorrelatedVariance:
-        """A factor on ``variance`` and a shared spectrum, for a fit. `fit_input` applies them."""
-        factor, shared = self.error_terms.factor, self.error_terms.shared
-        return CorrelatedVariance(factor, None if shared is None else shared.value)
 
     def __len__(self) -> int:
         return self.binning.n_bins

@@ -14,13 +14,6 @@ if TYPE_CHECKING:
     from ._binned_cube import BinnedCube
 
 
-class CorrelatedVariance(NamedTuple):
-    """The first two of the `ErrorTerms`, without a unit, as version 0.2 gave them."""
-
-    factor: float
-    shared: Array | None
-
-
 class ErrorTerms(NamedTuple):
     """What is known of the errors besides ``variance``. The quantities are for one spaxel."""
 

@@ -36,4 +36,4 @@ def plane_of(sky: fits.Header | None, shape: tuple[int, ...]) -> Plane | None:
 
 def with_sky(binning: Binning, sky: fits.Header | None) -> Binning:
     """The same bins, which know how their pixels lie on the sky."""
-    return replace(binning, sky_plane=partial(plane_of, sky, binning.labels.shape))
+    return replace(binning, wcs_header=sky, sky_plane=partial(plane_of, sky, binning.labels.shape))

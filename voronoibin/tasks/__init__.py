@@ -6,7 +6,7 @@ from ._file_task import Outcome
 from ._files import apply_file, bin_file
 from ._forecast import Forecast, forecast_targets
 from ._measure import measure_file
-from ._overview import overview, save_overview
+from ._overview import maps_of, overview, save_overview
 from ._saved import export_file, plot_file, read_result, view_table
 from ._summary_table import SUMMARY
 
@@ -22,6 +22,7 @@ __all__ = [
     "entries_for",
     "export_file",
     "forecast_targets",
+    "maps_of",
     "measure_file",
     "overview",
     "plot_file",

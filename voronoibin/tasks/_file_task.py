@@ -16,7 +16,7 @@ from .._options import (
 )
 from .._utils import collected, one_line
 from ..core import Binning
-from ..io import is_result, read_bins, remove_leftovers, summary_too, table_provenance
+from ..io import is_result, remove_leftovers, summary_too, table_provenance
 from ..result import BinnedCube, error_check
 from ._files import bin_file, planned_provenance
 from ._saved import read_result
@@ -87,8 +87,7 @@ class FileTask:
         result = read_result(self.output)
         self._check_same_run(result.provenance)
         if self.writing.plot and not os.path.exists(self.writing.plot):
-            drawn = read_bins(self.output) if isinstance(result, Binning) else result
-            with summary_too(drawn, self.writing.plot, False):
+            with summary_too(result, self.writing.plot, False):
                 pass
         return self._describe(result, status)
 

@@ -21,7 +21,6 @@ from ..cube import Cube
 from ..io import (
     LARGE_RESULT,
     ResultFile,
-    SkyBins,
     atomic,
     check_figure,
     check_format,
@@ -35,17 +34,17 @@ from ..io import (
     write_table,
 )
 from ..pipeline import (
-    Coadding,
-    apply_by_recipe,
+    CoaddPlan,
     apply_to_image,
-    bin_by_recipe,
-    bin_flat,
+    bin_image_or_table,
+    bins_for,
     check_conversions,
     combine_for,
     converted_as_asked,
     open_input,
+    plan,
 )
-from ..readers import Image, PixelTable, with_hdu_of
+from ..readers import Maps, with_hdu_of
 from ..result import BinnedCube
 
 _QUICK_TO_SUM = 50_000_000  # bytes; only a batch, which may be resumed, sums a larger input
@@ -75,20 +74,20 @@ def bin_file(
     planned = replace(planned, inputs=tuple(summed))
     check_method(recipe.binning, recipe.noise)  # before a large file is unpacked
     data = open_input(file, recipe)
-    if isinstance(data, PixelTable):
+    if isinstance(data, Maps) and data.table is not None:
         check_table_name(output)
     else:
         check_format(output, "the result for a cube or an image")
     if isinstance(data, Cube):
-        job = bin_by_recipe(data, check_conversions(data, recipe), run)
-        return _write_cube(job, recipe, run, output, writing, planned)
-    bins = bin_flat(data, recipe)
-    bins = bins._replace(provenance=_as_planned(bins.provenance, planned))
-    if isinstance(data, Image):
+        check_conversions(data, recipe.resample)
+        return _write_cube(plan(data, recipe, run), recipe, run, output, writing, planned)
+    bins = bin_image_or_table(data, recipe)
+    bins = replace(bins, provenance=_as_planned(bins.provenance, planned))
+    if data.table is None:
         return _write_image(bins, data, recipe, output, writing)
     with summary_too(bins, writing.plot, writing.overwrite):
-        write_table(data, bins.binning.labels, bins.provenance, output, writing.overwrite)
-    return bins.binning
+        write_table(data.table, bins.labels, bins.provenance, output, writing.overwrite)
+    return bins
 
 
 def apply_file(
@@ -100,16 +99,17 @@ def apply_file(
     _check_outputs(output, writing, existing_files([binning, file, *recipe.named_files()]))
     check_format(output, "the result for a cube or an image")
     data = open_input(file, recipe)
-    if isinstance(data, PixelTable):
+    if isinstance(data, Cube):
+        check_conversions(data, recipe.resample)
+        job = plan(data, recipe, run, bins_for(binning, data, recipe))
+        return _write_cube(job, recipe, run, output, writing)
+    if data.table is not None:
         raise ValueError(f"{file} is a table, which has no grid to match; give a cube or an image")
-    if isinstance(data, Image):
-        return _write_image(apply_to_image(binning, data, recipe), data, recipe, output, writing)
-    job = apply_by_recipe(binning, data, check_conversions(data, recipe), run)
-    return _write_cube(job, recipe, run, output, writing)
+    return _write_image(apply_to_image(binning, data, recipe), data, recipe, output, writing)
 
 
 def _write_cube(
-    job: Coadding,
+    job: CoaddPlan,
     recipe: Recipe,
     run: RunOptions,
     output: str,
@@ -126,11 +126,11 @@ def _write_cube(
 
     if job.n_bytes <= LARGE_RESULT:
         with thread_limit(run.threads):
-            result = finished(job.whole(run.progress))
+            result = finished(job.run(run.progress))
         with summary_too(result, writing.plot, writing.overwrite):
             write_spectra(result, output, writing.overwrite)
         return result
-    inputs = job.provenance.inputs + (planned.inputs if planned else ())
+    inputs = job.binning.provenance.inputs + (planned.inputs if planned else ())
     with (
         thread_limit(run.threads),
         atomic(output, writing.overwrite, inputs) as scratch,
@@ -143,9 +143,8 @@ def _write_cube(
 
 
 def _write_image(
-    bins: SkyBins, image: Image, recipe: Recipe, output: str, writing: OutputOptions
+    binning: Binning, image: Maps, recipe: Recipe, output: str, writing: OutputOptions
 ) -> Binning:
-    binning = bins.binning
     signal = weighted_totals(binning, np.nan_to_num(binning.signal.ravel()))
     signal[np.isnan(binning.sn)] = np.nan
     sums = {"signal": signal * image.unit, "noise": summed_noise(binning) * image.unit}
@@ -155,8 +154,8 @@ def _write_image(
     if image.exposure is not None:
         exposure = np.where(np.isfinite(binning.signal), image.exposure, 0)
         sums["exposure"] = weighted_totals(binning, exposure.ravel())
-    with summary_too(bins, writing.plot, writing.overwrite):
-        write_bins(bins, output, writing.overwrite, sums)
+    with summary_too(binning, writing.plot, writing.overwrite):
+        write_bins(binning, output, writing.overwrite, sums)
     return binning
 
 

@@ -1,6 +1,7 @@
 """What each target would give: the number of bins, and the error of their velocities."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,8 @@ from .._options import BinOptions, CoaddOptions, Recipe, RunOptions
 from .._utils import Array, collected, thread_limit
 from ..core import Binning, MapNoise, Unreachable, bin_maps
 from ..cube import Cube
-from ..pipeline import Coadding, Maps, flat_noise, following_velocity, settle_noise, window_spectra
-from ..readers import Image, PixelTable
+from ..pipeline import CoaddPlan, Inputs, build_noise_model, noise_of_maps, window_spectra
+from ..readers import Maps
 from ..result import measure_velocities
 
 _ROUND_TARGETS = np.outer(10.0 ** np.arange(12), [1, 2, 5]).ravel()
@@ -28,22 +29,21 @@ class Forecast(NamedTuple):
 
 
 def forecast_targets(
-    data: Cube | Image | PixelTable, maps: Maps, recipe: Recipe, run: RunOptions
+    data: Cube | Maps, maps: Maps, inputs: Inputs | None, recipe: Recipe, run: RunOptions
 ) -> Forecast:
     """The bins are really made. The error is measured at one target, and scaled to nearby ones."""
     with thread_limit(run.threads), collected():
-        if isinstance(data, Cube):
-            cube, options = following_velocity(data, recipe.measure)
+        if isinstance(data, Cube) and inputs is not None:
             measured: Any = maps.signal, maps.noise
-            model = settle_noise(cube, measured, options, recipe.noise, run.progress)
-            maps, shared = maps._replace(noise=model.noise), model.of_maps
+            model = build_noise_model(data, measured, inputs, run.progress)
+            maps, shared = replace(maps, noise=model.noise), model.of_maps
         else:
-            shared = flat_noise(data, recipe.noise.covariance)
+            shared = noise_of_maps(maps, recipe.noise.covariance)
         made = _binnings(maps, shared)
         rows = np.reshape([(b.target_sn, np.sum(~b.short), np.nan) for b in made], (-1, 3))
         if isinstance(data, Cube) and made:
             binning = made[np.argmin(abs(np.log(rows[:, 1].clip(1) / _SAMPLE)))]
-            job = Coadding(data, binning, CoaddOptions(), model.sky, binning.provenance)
+            job = CoaddPlan(data, binning, CoaddOptions(), model.sky)
             with suppress(ValueError):  # an axis with no unit has no velocities
                 errors = (measure_velocities(window_spectra(job, run.progress))[1] * binning.sn)[
                     ~binning.short
@@ -62,7 +62,7 @@ def _binnings(maps: Maps, shared: MapNoise) -> list[Binning]:
     with suppress(Unreachable):
         for target in _ROUND_TARGETS[max(usual, 2) <= _ROUND_TARGETS][:_MOST_TARGETS]:
             options = BinOptions(target_sn=target, spaxel_size=maps.spaxel_size)
-            binning = bin_maps(maps.signal, maps.noise, maps.xy, options, shared)
+            binning = bin_maps(maps.signal, maps.noise, maps.positions, options, shared)
             if binning.short.all():
                 break
             made.append(binning)

@@ -7,14 +7,13 @@ import numpy as np
 
 from .._options import MeasureOptions, RunOptions
 from .._utils import collected, thread_limit
-from ..adapters import observed_ranges, spoiled_channels, window_ranges
+from ..adapters import measure_maps, observed_ranges, spoiled_channels, window_ranges
 from ..coadder import cleanest_windows, mean_spectrum
 from ..core import adopt
 from ..cube import Cube, sky_wcs
 from ..io import save_figure
-from ..pipeline import Maps
 from ..plotting import SpectralView, plot_overview, unpack
-from ..readers import Image, PixelTable
+from ..readers import Maps
 from ._forecast import Forecast
 
 
@@ -24,6 +23,14 @@ class Overview(NamedTuple):
     view: SpectralView
     windows: list[tuple[list[float], float]]
     """The cleanest, each as the limits to give, and the S/N of a spaxel in it."""
+
+
+def maps_of(cube: Cube, options: MeasureOptions, run: RunOptions) -> Maps:
+    """The signal and the noise of a cube's spaxels."""
+    with thread_limit(run.threads):
+        signal, noise = measure_maps(cube, options, run.progress)
+    wcs_header = cube.coordinates.sky if cube.positions is None else None
+    return Maps(signal, noise, signal.provenance, cube.positions, wcs_header)
 
 
 def overview(cube: Cube, maps: Maps, options: MeasureOptions, run: RunOptions) -> Overview:
@@ -49,7 +56,6 @@ def overview(cube: Cube, maps: Maps, options: MeasureOptions, run: RunOptions) -
 
 
 def save_overview(
-    data: Cube | Image | PixelTable,
     maps: Maps,
     spectra: Overview | None,
     forecast: Forecast,
@@ -57,12 +63,18 @@ def save_overview(
     overwrite: bool,
 ) -> None:
     """Draw the image, the number of bins against the target and any spectra."""
-    field = adopt(np.zeros(maps.signal.shape, np.intp), 1, *maps)
-    sky = data.coordinates.sky if isinstance(data, Cube) else getattr(data, "sky", None)
+    field = adopt(
+        np.zeros(maps.signal.shape, np.intp),
+        1,
+        maps.signal,
+        maps.noise,
+        maps.positions,
+        maps.spaxel_size,
+    )
     draw = partial(
         plot_overview,
         field=field,
-        wcs=unpack(field, sky_wcs(sky))[1],
+        wcs=unpack(field, sky_wcs(maps.wcs_header))[1],
         counts=forecast.rows[:, :2],
         correlated=forecast.correlated,
         spectral=spectra and spectra.view,

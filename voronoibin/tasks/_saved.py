@@ -18,16 +18,13 @@ from .._options import (
     keyword,
 )
 from ..core import Binning, adopt, joined, renumbered
-from ..cube import sky_wcs
 from ..io import (
     OF_SPECTRA,
-    SkyBins,
     check_figure,
     export,
     export_result,
     open_output,
     read_binning,
-    read_bins,
     save_figure,
     table_provenance,
     write_html,
@@ -67,8 +64,8 @@ def export_file(
         result = BinnedCube.read(file)
         result = replace(result, provenance=result.provenance.with_inputs(saved))
         return export_result(result, format, output, overwrite, options)
-    binning, sky, provenance = read_bins(file)
-    bins = SkyBins(binning, sky, provenance.with_inputs(saved))
+    bins = read_binning(file)
+    bins = replace(bins, provenance=bins.provenance.with_inputs(saved))
     return export(bins, format, output, overwrite, options)
 
 
@@ -78,7 +75,7 @@ def view_table(
     """Write the page for a table that has been given its column of bins."""
     if flat.columns is None and (saved := table_provenance(file) if is_fits(file) else None):
         flat = FlatOptions.from_flags({**saved.asked.get(FlatOptions.stage, {}), **flat.given()})
-    table = read_file(file, ReadOptions(), flat)
+    table = getattr(read_file(file, ReadOptions(), flat), "table", None)
     names = [
         n
         for n in getattr(getattr(table, "table", None), "colnames", ())
@@ -94,15 +91,15 @@ def view_table(
         "a table records neither flags nor a model of its noise, so this S/N is for independent "
         f"noise; {keyword('plot', 'FILE.html')} at the time of binning has both"
     )
-    write_html(SkyBins(binning, None, table.provenance), output, overwrite, options, note)
+    write_html(replace(binning, provenance=table.provenance), output, overwrite, options, note)
 
 
 def plot_file(file: str, output: str, overwrite: bool, options: FigureOptions) -> None:
     """Draw a saved result."""
     kind, values = options.kind, options.values
-    binning, sky, provenance = read_bins(file)
-    check_figure(output, overwrite, provenance.inputs + existing_files([file]))
-    wcs = unpack(binning, sky_wcs(sky))[1]
+    binning = read_binning(file)
+    check_figure(output, overwrite, binning.provenance.inputs + existing_files([file]))
+    wcs = unpack(binning)[1]
 
     def draw(figure: "Figure") -> None:
         if values is not None:

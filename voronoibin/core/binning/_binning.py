@@ -112,6 +112,8 @@ class Binning:
     shared_noise: float = 0.0
     selected: Array | None = None
     along: Along | None = None
+    wcs_header: Any = None  # the cards that place the pixels on the sky
+    redshift: float | None = None  # of the galaxy, if it was given
     sky_plane: Callable[[], Plane | None] | None = None  # called only when needed, as a WCS is slow
     provenance: Provenance = field(default_factory=Provenance)
 

@@ -7,20 +7,22 @@ import numpy as np
 
 from ..._options import ExportOptions
 from ..._utils import Array, FilePath
+from ...core import Binning
 from ...cube import on_sky
 from .._atomic import atomic, check_output
 from .._cards import escape
 from .._names import check_format
-from .._output import SkyBins
 from .._user_cards import extra_cards
 from ._frame import check_grid
 
 
-def write_ds9(bins: SkyBins, path: FilePath, overwrite: bool, options: ExportOptions) -> list[Path]:
+def write_ds9(
+    binning: Binning, path: FilePath, overwrite: bool, options: ExportOptions
+) -> list[Path]:
     """One polygon for each piece of each bin, on the sky if there is a WCS."""
     from scipy import ndimage
 
-    binning, sky, provenance = bins
+    sky, provenance = binning.wcs_header, binning.provenance
     check_grid(binning, "a region file")
     check_output(path, overwrite, provenance.inputs)
     check_format(path, "a DS9 region file", (".reg", ".txt", ".dat"))

@@ -9,16 +9,15 @@ from astropy import units as u
 
 from ..._options import ExportOptions, keyword
 from ..._utils import Array, FilePath, UnitMismatch, warn
-from ...core import membership, named_values, select_bins
+from ...core import Binning, membership, named_values, select_bins
 from ...result import plane_of
 from .._atomic import atomic_set
-from .._output import SkyBins
 from .._user_cards import extra_meta
 from ._frame import bins_to_fit, frame
 
 
 def write_dynamite(
-    bins: SkyBins, folder: FilePath, overwrite: bool, options: ExportOptions
+    bins: Binning, folder: FilePath, overwrite: bool, options: ExportOptions
 ) -> list[Path]:
     """Write the files into a folder."""
     position_angle = options.position_angle
@@ -32,17 +31,17 @@ def write_dynamite(
             "these spectra were aligned, and DYNAMITE adds up each bin of its model unshifted, so "
             f"its dispersions would be too high; bin without {keyword('align')}"
         )
-    rows = bins_to_fit(bins.binning, "DYNAMITE")
-    binning = select_bins(bins.binning, rows)
+    rows = bins_to_fit(bins, "DYNAMITE")
+    binning = select_bins(bins, rows)
     if not np.allclose(membership(binning)[2], 1):
         raise ValueError(
             "DYNAMITE adds up whole spaxels with equal weights, but these bins have optimal "
             f"weights or parts of spaxels; bin this cube with {keyword('weighting', 'uniform')}"
         )
-    x, y, size = frame(binning, bins.sky, options, "DYNAMITE")
+    x, y, size = frame(binning, bins.wcs_header, options, "DYNAMITE")
     ny, nx = binning.labels.shape
     angle = float(u.Quantity(position_angle, u.deg).value)
-    if plane := plane_of(bins.sky, (ny, nx)):  # DYNAMITE knows only the map's own axes
+    if plane := plane_of(bins.wcs_header, (ny, nx)):  # DYNAMITE knows only the map's own axes
         angle = plane.angle_from_y(angle)
     ids = binning.labels.ravel() + 1
     aperture = [
@@ -71,11 +70,11 @@ def write_dynamite(
     return paths
 
 
-def _kinematics(bins: SkyBins, rows: Array, options: ExportOptions) -> list[str]:
+def _kinematics(bins: Binning, rows: Array, options: ExportOptions) -> list[str]:
     """The lines of the table of Gauss-Hermite moments, for these of the bins."""
     from astropy.table import Table
 
-    binning = bins.binning
+    binning = bins
     given = {name.lower(): v for name, v in named_values(binning, options.values).items()}
     moments = ["v", "sigma", *takewhile(given.__contains__, (f"h{n}" for n in count(3)))]
     names = [prefix + moment for moment in moments for prefix in ("", "d")]

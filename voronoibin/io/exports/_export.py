@@ -7,9 +7,8 @@ from typing import Any, get_args
 
 from ..._options import ExportOptions, FormatName, choose
 from ..._utils import FilePath
-from ...core import joined
+from ...core import Binning, joined
 from ...result import BinnedCube
-from .._output import SkyBins
 from .._user_cards import extra_meta
 from ._ds9 import write_ds9
 from ._dynamite import write_dynamite
@@ -21,14 +20,14 @@ OF_SPECTRA: dict[str, Callable[[BinnedCube, FilePath, bool, ExportOptions], list
     "ngist": write_ngist,
     "cube": write_cube,
 }
-_OF_BINS: dict[str, Callable[[SkyBins, FilePath, bool, ExportOptions], list[Path]]] = {
+_OF_BINS: dict[str, Callable[[Binning, FilePath, bool, ExportOptions], list[Path]]] = {
     "dynamite": write_dynamite,
     "ds9": write_ds9,
 }
 
 
 def export(
-    result: BinnedCube | SkyBins,
+    result: BinnedCube | Binning,
     format: FormatName,
     path: FilePath,
     overwrite: bool,
@@ -37,18 +36,16 @@ def export(
     """See `BinnedCube.export`. The bins alone will do for a format that is not `OF_SPECTRA`."""
     choose("format", format, get_args(FormatName))
     options.refuse_unless_for(format, f"the format {format}")
-    options = replace(options, values=joined(result.binning, options.values, options.bin_column))
+    binning = result if isinstance(result, Binning) else result.binning
+    options = replace(options, values=joined(binning, options.values, options.bin_column))
     if format == "html":
         return write_html(result, path, overwrite, options)
-    if not isinstance(result, SkyBins):
+    if not isinstance(result, Binning):
         if format in OF_SPECTRA:
             return OF_SPECTRA[format](result, path, overwrite, options)
-        result = SkyBins(
-            result.binning,
-            result.coordinates.sky,
-            result.provenance.with_findings(extra_meta(result.meta)),
-        )
-    return _OF_BINS[format](result, path, overwrite, options)
+        provenance = result.provenance.with_findings(extra_meta(result.meta))
+        binning = replace(binning, provenance=provenance)
+    return _OF_BINS[format](binning, path, overwrite, options)
 
 
 def export_result(

@@ -67,19 +67,18 @@ def view(
     Page
         As the last line of a notebook's cell, it is shown there.
     """
-    binning, wcs = unpack(result, wcs)
-    return page_of(result, values, wcs, getattr(result, "meta", dict(binning.provenance.found)))
+    return page_of(result, values, wcs)
 
 
 def page_of(
     result: Binning | BinnedCube,
-    values: Any,
-    wcs: "WCS | None",
-    meta: dict[str, Any],
+    values: Any = None,
+    wcs: "WCS | None" = None,
     note: str = "",
 ) -> Page:
-    """`view`, with what is known of the input, and perhaps a further caution."""
+    """`view`, perhaps with a further caution."""
     binning, wcs = unpack(result, wcs)
+    meta = dict(binning.provenance.found) if isinstance(result, Binning) else result.meta
     _check_size(binning)
     lines = summary_lines(result)
     said = *result.provenance.warnings, lines.pop("Caution", ""), note

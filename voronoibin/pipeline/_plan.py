@@ -1,0 +1,101 @@
+"""The one road from a cube to its bins, which every public function takes."""
+
+from collections import Counter
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from .._options import Recipe, RunOptions
+from .._utils import Array, Progress, collected, recorded, thread_limit
+from ..core import Binning, bin_maps
+from ..cube import Cube
+from ..result import plane_of, with_sky
+from ._align import in_measured_bins, measure_velocity_field
+from ._coadding import CoaddPlan
+from ._inputs import Inputs, resolve_inputs
+from ._noise_model import NoiseModel, measure_band, measure_noise_model
+from ._sky_level import warn_of_sky
+
+
+class BinSource(Protocol):
+    """Where the bins come from: `NewBins`, `CarriedBins` or `KeptBins`."""
+
+    def noise_model(self, cube: Cube, inputs: Inputs, progress: Progress | None) -> NoiseModel:
+        """The maps of the cube and the model of their noise, as these bins need them."""
+
+    def binning(
+        self, cube: Cube, noise: NoiseModel, inputs: Inputs, recipe: Recipe, run: RunOptions
+    ) -> Binning:
+        """The bins, with their S/N and a record of how they were made."""
+
+
+def plan(cube: Cube, recipe: Recipe, run: RunOptions, bins: BinSource | None = None) -> CoaddPlan:
+    """Do everything but add up the spectra. New bins are made unless ``bins`` are given."""
+    bins = bins or NewBins()
+    with thread_limit(run.threads), recorded() as warnings:
+        inputs = resolve_inputs(cube, recipe)
+        if inputs.alignment is not None and recipe.coadd.aligns_automatically:
+            with collected():  # the real plan gives the same warnings
+                trial = plan(cube, recipe.without_alignment(), run, bins)
+            field = measure_velocity_field(trial, inputs.alignment.to, run.progress)
+            inputs = replace(inputs, alignment=field)
+        noise = bins.noise_model(cube, inputs, run.progress)
+        binning = bins.binning(cube, noise, inputs, recipe, run)
+        alignment = in_measured_bins(inputs.alignment, binning)
+    binning = _recorded(binning, cube, inputs, recipe, warnings)
+    return CoaddPlan(cube, binning, recipe.coadd, noise.sky, alignment)
+
+
+class NewBins:
+    """Bins that are drawn on the cube's own maps."""
+
+    def noise_model(self, cube: Cube, inputs: Inputs, progress: Progress | None) -> NoiseModel:
+        """That of the main window."""
+        return measure_noise_model(cube, inputs, progress)
+
+    def binning(
+        self, cube: Cube, noise: NoiseModel, inputs: Inputs, recipe: Recipe, run: RunOptions
+    ) -> Binning:
+        """Measure any further bands, and bin."""
+        bands = [measure_band(cube, band, inputs, noise, run.progress) for band in inputs.bands]
+        options = replace(inputs.bin, bands=bands or None)
+        plane = (
+            None if options.along is None else plane_of(cube.coordinates.sky, cube.spatial_shape)
+        )
+        binning = bin_maps(noise.signal, noise.noise, cube.positions, options, noise.of_maps, plane)
+        warn_of_sky(binning)
+        # The options are recorded as they were requested, and not as the arrays that they became.
+        provenance = binning.provenance.with_options(recipe.measure, recipe.bin, recipe.noise)
+        binning = replace(binning, provenance=provenance.with_findings(noise.findings))
+        return counting_masked(binning, cube.masked)
+
+
+def counting_masked(binning: Binning, masked: Array | None) -> Binning:
+    """Keep the mask, and count its spaxels apart from those that never had any data."""
+    if masked is None:
+        return binning
+    masked = masked & np.isnan(binning.signal)
+    excluded = Counter(binning.excluded)
+    excluded.update({"masked": int(masked.sum()), "without valid data": -int(masked.sum())})
+    return replace(binning, excluded=dict(+excluded), options=binning.options | {"mask": masked})
+
+
+def _recorded(
+    binning: Binning, cube: Cube, inputs: Inputs, recipe: Recipe, warnings: list[str]
+) -> Binning:
+    """The bins with their place on the sky, their galaxy's redshift and their whole provenance."""
+    provenance = binning.provenance.including(inputs.provenance).with_options(recipe.coadd)
+    if redshift := recipe.measure.redshift:
+        provenance = provenance.with_findings({"redshift": redshift})
+    elif redshift := binning.redshift or 0.0:
+        provenance = provenance.with_findings({"galaxy_redshift": redshift})
+    options = binning.options
+    if inputs.noise.sky_region is not None:  # so that `coadd` can use it again
+        options = options | {"sky_region": inputs.noise.sky_region}
+    return replace(
+        with_sky(binning, cube.coordinates.sky),
+        options=options,
+        redshift=redshift or None,
+        provenance=replace(provenance, warnings=tuple(warnings)),
+    )
