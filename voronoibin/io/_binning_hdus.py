@@ -26,6 +26,7 @@ from ..core import (
 from ..cube import frame_cards, sky_columns, unit_string
 from ..readers import HDU
 from . import _cards as cards
+from ._older_files import pieced_provenance, with_defaults_of_its_release
 
 
 def table_hdu(
@@ -155,9 +156,8 @@ def read_binning_hdus(hdus: fits.HDUList, folder: Path) -> Binning:
         selected=native(table["ORIGINAL_BIN"], int) if "ORIGINAL_BIN" in table.names else None,
         along=_read_along(hdus["BINS"], primary) if "ALONG_MIN" in table.names else None,
         shared_noise=primary.get("SHAREDN", 0.0),
-        provenance=cards.with_defaults_of_its_release(
-            cards.recorded_provenance(primary)
-            or cards.pieced_provenance(primary, covariance, folder),
+        provenance=with_defaults_of_its_release(
+            cards.recorded_provenance(primary) or pieced_provenance(primary, covariance, folder),
             hdus,
         ),
     )
