@@ -44,3 +44,8 @@ def test_rows_that_start_like_comments(saved):
 def test_other_encodings_are_refused(saved, encoding):
     with pytest.raises(ValueError, match="UTF-8"):
         read_named_values(saved("Müller\n1\n2\n", encoding))
+
+
+def test_a_first_row_with_a_slip_is_no_header(saved):
+    table = read_curve(saved("wavelength,FWHM\n400,about 2\n500,3\n600,3\n"), None)
+    assert table["FWHM"].tolist() == ["about 2", "3", "3"]

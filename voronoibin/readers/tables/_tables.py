@@ -207,12 +207,12 @@ def _any_table(path: str, hdu: str | None, *, least: int) -> "Table":
 
     if (table := _declared_table(path, hdu)) is not None:
         return table
-    layout = text_table(
-        path,
-        read_text(path),
-        lambda names: len(names) == least > 1 or bool(bin_column(names)),
-        least=least,
-    )
+
+    def are_names(cells: list[str]) -> bool:
+        fits = len(cells) == least > 1 or bool(bin_column(cells))
+        return fits and not any(map(is_number, cells))  # or else it is a row with a slip in it
+
+    layout = text_table(path, read_text(path), are_names, least=least)
     columns, decimal = layout.columns([], None)
     decimal = decimal_mark(path, np.concatenate(columns).tolist(), layout.delimiter)
     for place, cells in enumerate(columns):
