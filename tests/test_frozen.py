@@ -1,112 +1,160 @@
-"""What must not change by accident: results, the released interface, and released files."""
+"""What must not change by accident: results, the documented interface, and released files.
 
+``frozen/interface.json`` lists the calls, attributes and flags that version 0.3.0 documents, and
+nothing internal. The FITS files were written by the releases themselves, and must never be remade.
+Beside them, ``format_1.npz`` and ``format_1.json`` hold the values that each release read back.
+"""
+
+import argparse
+import inspect
 import json
+from pkgutil import resolve_name
 
 import numpy as np
 import pytest
-from frozen_cases import BINNINGS, FOLDER, SPECTRA, all_arrays_of, arrays_of, describe_interface
-from helpers import allow_warnings
+from astropy.io import fits
+from frozen_cases import BINNINGS, FOLDER, POINTS, SPECTRA, arrays_of
+from helpers import AWAV, allow_warnings, noisy_cube
 
 import voronoibin as vb
+from voronoibin.cli._parser import build_parser
+from voronoibin.compat import PowerBin
 
-RELEASES = {"0.1": FOLDER, "0.2": FOLDER / "0.2"}
+RELEASES = {"0.1": FOLDER, "0.2": FOLDER / "0.2", "0.3": FOLDER / "0.3"}
+RECORDS = {v: json.loads((at / "format_1.json").read_text("utf-8")) for v, at in RELEASES.items()}
+DOCUMENTED = json.loads((FOLDER / "interface.json").read_text("utf-8"))
 
-
-def frozen(name):
-    return {v: json.loads((folder / name).read_text("utf-8")) for v, folder in RELEASES.items()}
-
-
-INTERFACES, RECORDS = frozen("interface.json"), frozen("format_1.json")
-
-
-def released(part):
-    return pytest.mark.parametrize(
-        ("version", "name"), [(v, name) for v in RELEASES for name in INTERFACES[v][part]]
-    )
-
-
-# These took the keywords of other functions through **options.
-FORWARDED = {
-    "voronoibin.bin_cube": ("read_cube", "signal_noise", "bin_image"),
-    "voronoibin.apply_binning": ("read_cube", "signal_noise"),
+# Every departure from that list. Each is on purpose, and has an upgrade step in CHANGES.rst.
+REMOVED = {"voronoibin.BinnedCube.correlated_variance"}
+NEW_DEFAULTS = {  # (parameter, its default in 0.3.0): its default today
+    ("combine", "'sum'"): "None",
+    ("covariance", "None"): "'auto'",
+    ("sky_residual", "None"): "'error'",
+    ("smooth", "False"): "None",
+    ("spaxel_size", "'wcs'"): "None",
 }
-EXPORT_KEYWORDS = {"velscale", "redshift", "centre", "pixel_size", "position_angle"}
-# The only defaults that were changed on purpose, in version 0.4.
-NEW_DEFAULTS = {"combine": "None", "covariance": "'auto'", "sky_residual": "'error'"}
-CHANGED_DEFAULTS = {
-    f"voronoibin.{name}"
-    for name in ("bin_cube", "bin_image", "bin_pixels", "apply_binning", "coadd")
-}
+
+
+def parameters_of(function):
+    return [
+        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+        for p in inspect.signature(function).parameters.values()
+    ]
 
 
 @pytest.fixture(scope="module")
-def today():
-    return json.loads(json.dumps(describe_interface()))
+def samples():
+    """An instance of each class whose attributes are set as it is made."""
+    mock = vb.mock_galaxy((8, 8))
+    binned = vb.bin_cube(mock.hdus, 40)
+    made = [
+        mock,
+        binned,
+        binned.binning,
+        binned.log_rebin(70).fit_input(0),
+        vb.read_cube(mock.hdus),
+        vb.Ellipse((4, 4), 30, 0.2),
+        PowerBin(POINTS, np.ones(720), 30, verbose=0),
+    ]
+    return {type(sample): sample for sample in made}
 
 
-def assert_holds(result, name, archive, rtol):
-    with np.load(FOLDER / archive) as frozen:
-        for key, values in arrays_of(result).items():
-            np.testing.assert_allclose(values, frozen[f"{name}/{key}"], rtol=rtol, err_msg=key)
+@pytest.fixture(scope="module")
+def flags():
+    commands = next(a for a in build_parser()._actions if isinstance(a, argparse._SubParsersAction))
+    return {
+        f"{command} {flag}": action
+        for command, parser in commands.choices.items()
+        for action in parser._actions
+        for flag in action.option_strings or [action.dest]
+    }
 
 
 @allow_warnings
 @pytest.mark.parametrize("name", BINNINGS | SPECTRA)
 def test_results(name):
-    assert_holds((BINNINGS | SPECTRA)[name](), name, "results.npz", rtol=1e-9)
+    with np.load(FOLDER / "results.npz") as frozen:
+        for key, values in arrays_of((BINNINGS | SPECTRA)[name]()).items():
+            np.testing.assert_allclose(values, frozen[f"{name}/{key}"], rtol=1e-9, err_msg=key)
 
 
-@released("calls")
-def test_released_calls_still_work(version, name, today):
-    before, now = INTERFACES[version]["calls"][name], today["calls"][name]
-    if name in CHANGED_DEFAULTS:
-        before = [[*p[:2], NEW_DEFAULTS.get(p[0], p[2])] for p in before]
-    positional = [p for p in before if p[1] == "POSITIONAL_OR_KEYWORD"]
-    assert now[: len(positional)] == positional
-    assert all(p in now for p in before if p[1] == "KEYWORD_ONLY")
-    assert all(p[2] is not None or p[1].startswith("VAR") for p in now if p not in before)
-    if any(p[1] == "VAR_KEYWORD" for p in before) and not any(p[1] == "VAR_KEYWORD" for p in now):
-        taken = [
-            p
-            for f in FORWARDED.get(name, ())
-            for p in INTERFACES[version]["calls"][f"voronoibin.{f}"]
-        ]
-        keywords = {p[0] for p in taken if p[1] == "KEYWORD_ONLY"}
-        assert (EXPORT_KEYWORDS if name.endswith(".export") else keywords or {"**"}) <= {
-            p[0] for p in now
-        }
+@pytest.mark.parametrize("name", sorted(set(DOCUMENTED["calls"]) - REMOVED))
+def test_documented_calls_still_work(name):
+    before, now = DOCUMENTED["calls"][name], parameters_of(resolve_name(name))
+    if name in ("voronoibin.bin_cube", "voronoibin.apply_binning"):
+        listed = {p[0] for p in now}  # the next test shows that the rest reach read_cube
+        now += [p for p in parameters_of(vb.read_cube)[1:] if p[0] not in listed]
+    today = {p[0]: p for p in now}
+    for place, (parameter, kind, default) in enumerate(before):
+        if kind.startswith("VAR"):
+            assert kind in [p[1] for p in now]
+            continue
+        assert today[parameter][2] in (default, NEW_DEFAULTS.get((parameter, default), default))
+        if kind == "POSITIONAL_OR_KEYWORD":
+            assert now[place][:2] == [parameter, kind]
+    required = {p[0] for p in now if p[2] is None and not p[1].startswith("VAR")}
+    assert required <= {p[0] for p in before}
 
 
-@released("attributes")
-def test_released_attributes_are_there(version, name, today):
-    assert set(INTERFACES[version]["attributes"][name]) <= set(today["attributes"][name])
+@pytest.mark.parametrize("keyword", [p[0] for p in DOCUMENTED["calls"]["voronoibin.read_cube"][1:]])
+def test_the_options_of_read_cube_reach_it(keyword):
+    """A value that read_cube objects to draws the same words, so it was not dropped."""
+    flux, _ = noisy_cube((20, 4, 5))
+    reading = {
+        "stokes": {"stokes": "Z"},
+        "spectral_unit": {"spectral_unit": "nonsense", "spectral_axis": np.arange(1.0, 21)},
+        "positions": {"positions": np.zeros((3, 2))},
+        "wcs": {"wcs": fits.Header(AWAV | {"CUNIT3": "nonsense"})},
+    }.get(keyword, {keyword: object()})
+    with pytest.raises((TypeError, ValueError, OSError, vb.VoronoibinWarning)) as direct:
+        vb.read_cube(flux, **reading)
+    for call in (
+        lambda: vb.bin_cube(flux, 5, **reading),
+        lambda: vb.apply_binning(np.zeros((4, 5), int), flux, **reading),
+    ):
+        with pytest.raises(direct.type) as forwarded:
+            call()
+        assert str(forwarded.value) == str(direct.value)
 
 
-@released("flags")
-def test_released_flags_still_work(version, name, today):
-    *form, choices = INTERFACES[version]["flags"][name]
-    repeatable = [form[0].replace("_StoreAction", "_AppendAction"), *form[1:]]
-    optional = [form[0], "*" if form[1] == "+" else form[1], form[2]]
-    assert today["flags"][name][:3] in (form, repeatable, optional)
-    assert today["flags"][name][3] is None or set(choices) <= set(today["flags"][name][3])
+@allow_warnings
+@pytest.mark.parametrize("name", DOCUMENTED["attributes"])
+def test_documented_attributes_are_there(name, samples):
+    kind = resolve_name(name)
+    missing = set(DOCUMENTED["attributes"][name]) - set(dir(samples.get(kind, kind)))
+    assert {f"{name}.{attribute}" for attribute in missing} <= REMOVED
 
 
-@pytest.mark.parametrize("name", RECORDS["0.1"])
-def test_files_of_the_first_release_open_whole(name):
-    path = FOLDER / f"{name}.fits"
+@pytest.mark.parametrize("name", DOCUMENTED["flags"])
+def test_documented_flags_still_work(name, flags):
+    action, count, constant, choices = DOCUMENTED["flags"][name]
+    now = flags[name]
+    if isinstance(now, argparse.BooleanOptionalAction):  # a switch that has gained a --no- form
+        assert action == "_StoreTrueAction"
+        return
+    # A flag may become repeatable, and its values optional.
+    assert type(now).__name__ in (action, action.replace("_StoreAction", "_AppendAction"))
+    assert now.nargs in (count, "*" if count == "+" else count)
+    assert now.const == constant
+    assert now.choices is None or set(choices) <= set(now.choices)
+
+
+def stored_value(result, key):
+    if key == "fit_noise":
+        return result.log_rebin(150).fit_input(0).noise
+    of_the_bins = key in ("labels", "sn", "flags", "weights", "band_sn", "original_bins")
+    return getattr(getattr(result, "binning", result) if of_the_bins else result, key)
+
+
+@pytest.mark.parametrize(("version", "name"), [(v, name) for v in RECORDS for name in RECORDS[v]])
+def test_released_files_open_whole(version, name):
+    path = RELEASES[version] / f"{name}.fits"
     result = vb.read_binning(path) if name == "image" else vb.BinnedCube.read(path)
-    assert_holds(result, name, "format_1.npz", rtol=0)
-    records = [getattr(result, "meta", None), getattr(result, "binning", result).options]
-    assert records == RECORDS["0.1"][name]
-
-
-@pytest.mark.parametrize("name", RECORDS["0.2"])
-def test_files_of_the_second_release_open_whole(name):
-    result = vb.BinnedCube.read(RELEASES["0.2"] / f"{name}.fits")
-    with np.load(RELEASES["0.2"] / "format_1.npz") as archive:
+    with np.load(RELEASES[version] / "format_1.npz") as archive:
         before = {key.split("/")[1]: archive[key] for key in archive if key.startswith(f"{name}/")}
-    now = all_arrays_of(result)
-    assert set(now) == set(before)
-    for key, values in now.items():
-        np.testing.assert_allclose(values, before[key], 1e-12 * (key == "fit_noise"), err_msg=key)
-    assert [result.meta, result.binning.options] == RECORDS["0.2"][name]
+    assert set(arrays_of(result)) <= set(before)
+    for key, values in before.items():
+        rtol = 1e-12 if key == "fit_noise" else 0  # which is computed, where the rest are read
+        np.testing.assert_allclose(np.asarray(stored_value(result, key)), values, rtol, err_msg=key)
+    records = [getattr(result, "meta", None), getattr(result, "binning", result).options]
+    assert json.loads(json.dumps(records, default=np.ndarray.tolist)) == RECORDS[version][name]
