@@ -30,6 +30,7 @@ requirements:
     - astropy-base >=6.1
     - spectral-cube >=0.6.6
     - matplotlib-base >=3.8
+    - tqdm >=4.66
 
 tests:
   - script:

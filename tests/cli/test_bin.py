@@ -76,7 +76,9 @@ def test_progress_appears_only_on_long_work(capsys, monkeypatch):
     assert capsys.readouterr().err == ""
     clock[0] = 1
     bar("Coadding", 5, 10)
-    assert capsys.readouterr().err == f"\rCoadding [{'#' * 15:30}]  50%"
+    assert capsys.readouterr().err.startswith("\rCoadding:  50%")
+    bar("Coadding", 10, 10)
+    assert capsys.readouterr().err.isspace()
 
 
 def test_a_fault_of_ours_is_not_blamed_on_the_user(cli, monkeypatch):

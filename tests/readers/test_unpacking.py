@@ -1,4 +1,4 @@
-"""Gzipped files: by any library, and without the HDUs that are not read."""
+"""Gzipped files: by any library."""
 
 import pickle
 import sys
@@ -8,38 +8,20 @@ import pytest
 from helpers import noisy_cube, write_cube
 
 import voronoibin as vb
-from voronoibin.readers.files import _unpacking
 
 FLUX, VARIANCE = noisy_cube()
 IMAGES = {"DATA": FLUX, "EXTRA": 2 * VARIANCE, "STAT": VARIANCE, "LAST": 3 * VARIANCE}
 
 
-@pytest.fixture(params=["fastest", "standard", "in a thread"])
+@pytest.fixture(params=["fastest", "standard"])
 def path(request, tmp_path, monkeypatch):
     if request.param == "standard":
         for name in "isal.igzip", "zlib_ng.gzip_ng":
             monkeypatch.setitem(sys.modules, name, None)
-    elif request.param == "in a thread":
-        monkeypatch.setattr(_unpacking, "_SLOW_TO_UNPACK", 0)
     return write_cube(tmp_path / "a.fits.gz", IMAGES)
 
 
-def stored(cube):
-    with cube.voxels.flux.file.open() as stream:
-        return stream.read()
-
-
-def test_unread_cubes_are_not_kept(path):
-    cube = vb.read_cube(path)
-    np.testing.assert_array_equal(cube.slab(0, 60), (FLUX, VARIANCE))
-    kept = [values.astype(">f4").tobytes() in stored(cube) for values in IMAGES.values()]
-    assert kept == [True, False, True, False]
-
-
-@pytest.mark.parametrize("guessed", [True, False])
-def test_any_cube_can_be_read_whatever_was_guessed(path, monkeypatch, guessed):
-    if not guessed:
-        monkeypatch.setattr("voronoibin.readers._read.wanted_by", lambda _: lambda *_: False)
+def test_any_cube_can_be_read_after_pickling(path):
     for name in "EXTRA", "last":
         cube = pickle.loads(pickle.dumps(vb.read_cube(path, variance=name)))
         np.testing.assert_array_equal(cube.slab(0, 60), (FLUX, IMAGES[name.upper()]))

@@ -2,30 +2,35 @@
 
 import sys
 import time
+from typing import Any
 
-_WIPE = "\r" + " " * 60 + "\r"  # blanks a progress bar; an old Windows console has no code for that
+_DELAY = 0.5  # seconds of work before a bar appears on a terminal
+_LOG_INTERVAL = 10  # seconds before a bar appears in a log, and between its updates
 
 
 def say(kind: str, text: str) -> None:
-    """Print a warning or an error, over any progress bar."""
-    clear = _WIPE if sys.stderr.isatty() else ""
-    print(f"{clear}voronoibin: {kind}: {text}", file=sys.stderr)
+    """Print a warning or an error, above any progress bar."""
+    write = sys.modules["tqdm"].tqdm.write if "tqdm" in sys.modules else print
+    write(f"voronoibin: {kind}: {text}", file=sys.stderr)
 
 
 class ProgressBar:
-    """Appears once the work has taken a while: as a bar on a terminal, as a rare line in a log."""
+    """A bar for each stage, once the work has taken a while."""
 
     def __init__(self) -> None:
-        self._terminal, self._shown = sys.stderr.isatty(), False
-        self._due = time.monotonic() + (0.5 if self._terminal else 10)
+        self._interval = 0.1 if sys.stderr.isatty() else _LOG_INTERVAL
+        self._due = time.monotonic() + max(_DELAY, self._interval)
+        self._bar: Any = None
 
     def __call__(self, stage: str, done: int, total: int) -> None:
-        if done == total:
-            if self._shown and self._terminal:
-                print(_WIPE, end="", file=sys.stderr, flush=True)
-        elif time.monotonic() >= self._due:
-            self._due, self._shown = time.monotonic() + (0.1 if self._terminal else 10), True
-            line = f"{stage} [{'#' * (30 * done // total):30}] {done / total:4.0%}"
-            print(
-                f"\r{line}" if self._terminal else line + "\n", end="", file=sys.stderr, flush=True
+        if self._bar is not None and (done == total or stage != self._bar.desc):
+            self._bar.close()
+            self._bar = None
+        if self._bar is not None:
+            self._bar.update(done - self._bar.n)
+        elif done < total and time.monotonic() >= self._due:
+            from tqdm import tqdm  # here, since a short run has no need of it
+
+            self._bar = tqdm(
+                desc=stage, initial=done, total=total, leave=False, mininterval=self._interval
             )

@@ -24,9 +24,6 @@ class DataFile:
             self.check(os.fstat(stream.fileno()))
             yield stream
 
-    def require(self, offset: int) -> None:
-        """Make sure that the data which start here can be read. In a plain file they can."""
-
     def check(self, status: os.stat_result) -> None:
         """Raise unless this is the file as it was."""
         if (status.st_size, status.st_mtime_ns) != (self.input.size, self.input.modified):

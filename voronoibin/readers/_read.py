@@ -13,7 +13,7 @@ from ._images import read_image
 from ._maps import Maps
 from .companions import HDU_TYPES
 from .files import FitsFile, is_fits, open_fits
-from .fits import euro3d_table, find, from_euro3d, from_fits, holds_rows, image_hdus, wanted_by
+from .fits import euro3d_table, find, from_euro3d, from_fits, holds_rows, image_hdus
 from .objects import from_object
 from .tables import read_table
 
@@ -28,7 +28,7 @@ def load_cube(source: object, options: ReadOptions) -> Cube:
         if only_fits := {"hdu", "instrument"}.intersection(options.given()):
             raise ValueError(f"{keyword(min(only_fits))} applies only to a FITS file; leave it out")
         return assemble(from_object(source, options), options)
-    with open_fits(source, options.max_gb, wanted_by(options)) as file:
+    with open_fits(source, options.max_gb) as file:
         return cube_in_file(file, options)
 
 
@@ -58,7 +58,7 @@ def read_file(path: str, options: ReadOptions, flat: FlatOptions) -> Cube | Maps
     if not is_fits(path):
         refuse_unless_for("table")
         return Maps.of_table(read_table(path, flat, options.hdu))
-    with open_fits(path, options.max_gb, wanted_by(options)) as file:
+    with open_fits(path, options.max_gb) as file:
         refuse_unless_for(kind := _kind(file, options, flat))
         if kind == "table":
             return Maps.of_table(read_table(file, flat, options.hdu))

@@ -3,13 +3,12 @@
 from ._damage import BLOCK
 from ._decoding import read_text
 from ._fits_file import HDU, FitsFile, open_fits
-from ._unpacking import Wanted, is_fits, packer, unpacked
+from ._unpacking import is_fits, packer, unpacked
 
 __all__ = [
     "BLOCK",
     "HDU",
     "FitsFile",
-    "Wanted",
     "is_fits",
     "open_fits",
     "packer",

@@ -13,7 +13,7 @@ from ..._options import MAX_GB, InputFile, existing_files
 from ..._utils import Array, FilePath, quietly
 from ...cube import Axes, Box, DataFile, FileSource, LazySource, Scaling, Source
 from ._damage import DTYPES, check_sizes, header_text
-from ._unpacking import UnpackedFile, Wanted, packer
+from ._unpacking import UnpackedFile, packer
 
 HDU: TypeAlias = "fits.PrimaryHDU | fits.ImageHDU | fits.CompImageHDU | fits.BinTableHDU"
 
@@ -42,7 +42,6 @@ class FitsFile:
 
     def values(self, hdu: HDU) -> Array:
         """A whole image. The caller's own HDU may hold numbers that are yet to be scaled."""
-        self._require(hdu)
         data, header = hdu.data, hdu.header
         as_stored = np.dtype(DTYPES[header["BITPIX"]]).str[1:] == data.dtype.str[1:]
         return _scaling(header)(data) if as_stored else data
@@ -51,7 +50,6 @@ class FitsFile:
         """An image as an array of (channels, rows, columns), without reading it."""
         if self.file is None:
             return axes.take(self.values(hdu))
-        self._require(hdu)
         shape = axes.shape(hdu.shape)
         if isinstance(hdu, fits.CompImageHDU):
             return LazySource(shape, _Tiles(self.file, self.hdus.index(hdu), axes))
@@ -63,10 +61,6 @@ class FitsFile:
             offset += int(np.ravel_multi_index(axes.fixed, hdu.shape)) * dtype.itemsize
             return FileSource(self.file, offset, shape, dtype, scaling)
         return LazySource(shape, _Shuffled(self.file, offset, hdu.shape, dtype, scaling, axes))
-
-    def _require(self, hdu: HDU) -> None:
-        if self.file is not None and not isinstance(hdu, fits.CompImageHDU):
-            self.file.require(hdu.fileinfo()["datLoc"])
 
 
 def _scaling(header: fits.Header) -> Scaling:
@@ -109,16 +103,14 @@ class _Tiles:
 
 
 @contextmanager
-def open_fits(
-    source: FilePath | fits.HDUList, max_gb: float = MAX_GB, wanted: Wanted | None = None
-) -> Iterator[FitsFile]:
+def open_fits(source: FilePath | fits.HDUList, max_gb: float = MAX_GB) -> Iterator[FitsFile]:
     """Check a file and open it. A compressed one is first unpacked to a temporary file."""
     if isinstance(source, fits.HDUList):
         yield FitsFile(source, source.filename() or "the HDUList")
         return
     name = os.path.expanduser(source)
     if packer(name):
-        file: DataFile = UnpackedFile(InputFile.at(name), name, max_gb, wanted)
+        file: DataFile = UnpackedFile(InputFile.at(name), name, max_gb)
     else:
         file = DataFile(InputFile.at(name))
         _check_hdus(file, name, max_gb)

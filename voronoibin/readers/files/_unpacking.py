@@ -8,20 +8,17 @@ import tempfile
 import threading
 import weakref
 import zlib
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from contextvars import copy_context
-from functools import partial
 from importlib import import_module
 from types import ModuleType
-from typing import IO, NamedTuple, Self, TypeAlias
+from typing import IO, Self
 
 from astropy.io import fits
 
 from ..._options import InputFile
 from ..._utils import FilePath
-from ...cube import Buffers, DataFile, in_order
+from ...cube import DataFile
 from ._damage import BLOCK, check_sizes, header_text, truncated
 
 _PACKERS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma", b"PK\x03\x04": "zipfile"}
@@ -29,11 +26,6 @@ _FASTER = {"gzip": ("isal.igzip", "zlib_ng.gzip_ng")}  # used where they are ins
 _MOST_INFLATION = 1040  # no gzip stream unpacks to more than 1032 times its size
 _ZIP_LITTER = re.compile(r"/$|^__MACOSX/|\.DS_Store$")
 _PIECE = 2**20  # bytes that are unpacked at a time
-_SLOW_TO_UNPACK = 2**25  # bytes of a compressed file
-
-
-Wanted: TypeAlias = Callable[[fits.Header, int], bool]
-"""Whether the data of the HDU with this header and number are likely to be read."""
 
 
 def packer(path: FilePath) -> str | None:
@@ -88,29 +80,23 @@ def _only_member(path: str) -> IO[bytes]:
             raise ValueError(f"{path} cannot be unpacked ({error}); unzip it first") from None
 
 
-class _Piece(NamedTuple):
-    offset: int
-    content: bytes
-
-
 class UnpackedFile(DataFile):
     """A compressed FITS file, unpacked when it is first read.
 
     The copy has no name, so the system removes it however the process ends. A pickle holds only
-    the original's name, and unpacks it afresh. The data of HDUs that are not ``wanted`` are left as
-    holes, which take no room, until `require` is called for one.
+    the original's name, and unpacks it afresh.
     """
 
     on_every_host = False
 
-    def __init__(self, input: InputFile, name: str, max_gb: float, wanted: Wanted | None = None):
+    def __init__(self, input: InputFile, name: str, max_gb: float):
         super().__init__(input)
         self._name, self._max_gb, self._lock = name, max_gb, threading.RLock()
         self._copy: IO[bytes] | None = None
-        self._process, self._wanted, self._holes = os.getpid(), wanted, set[int]()
+        self._process = os.getpid()
 
     def __reduce__(self) -> tuple[object, ...]:
-        return type(self), (self.input, self._name, self._max_gb, self._wanted)
+        return type(self), (self.input, self._name, self._max_gb)
 
     def __deepcopy__(self, memo: object) -> Self:
         return self
@@ -127,83 +113,31 @@ class UnpackedFile(DataFile):
                 stream.seek(0)
                 yield stream
 
-    def require(self, offset: int) -> None:
-        """Make sure that the data which start here can be read."""
-        with self._lock:
-            if offset in self._holes and self._copy is not None:
-                position = os.lseek(self._copy.fileno(), 0, os.SEEK_CUR)  # a reader may be open
-                self._wanted = None
-                self._fill(self._copy)
-                os.lseek(self._copy.fileno(), position, os.SEEK_SET)
-
     def _unpack(self) -> IO[bytes]:
+        self.check(os.stat(self.input.path))
         with _room_for(self._name), ExitStack() as on_failure:
             copy = on_failure.enter_context(tempfile.TemporaryFile(prefix="voronoibin-"))
-            if self.input.size < _SLOW_TO_UNPACK:
-                self._fill(copy)
-            else:
-                _beside_imports(partial(self._fill, copy))
+            with unpacked(self.input.path) as stream:
+                self._copy_hdus(stream, copy)
+            copy.flush()
             weakref.finalize(self, on_failure.pop_all().close)
         return copy
 
-    def _fill(self, file: IO[bytes], stop: threading.Event | None = None) -> None:
-        """One thread unpacks while others write, since writing is a third of the work."""
-        holes, writing = set[int](), threading.Lock()
-        self.check(os.stat(self.input.path))
-        with (
-            _room_for(self._name),
-            unpacked(self.input.path) as stream,
-            open(os.dup(file.fileno()), "r+b") as copy,
-        ):
-
-            def write(piece: _Piece, _: Buffers) -> int:
-                with writing:
-                    copy.seek(piece.offset)
-                    copy.write(piece.content)
-                    return copy.tell()
-
-            copy.truncate(max(in_order(write, self._pieces(stream, holes, stop))))
-        self._holes = holes
-
-    def _pieces(
-        self, stream: IO[bytes], holes: set[int], stop: threading.Event | None
-    ) -> Iterator[_Piece]:
-        """Go HDU by HDU, so that one which claims too much is refused before it fills the disk.
-
-        The offsets of the data that are left out are added to ``holes``.
-        """
+    def _copy_hdus(self, stream: IO[bytes], copy: IO[bytes]) -> None:
+        """Go HDU by HDU, so that one which claims too much is refused before it fills the disk."""
         name, number = self._name, 0
         size = _MOST_INFLATION * self.input.size if packer(self.input.path) == "gzip" else math.inf
         while text := header_text(stream, name, number):
             header, start = fits.Header.fromstring(text), stream.tell()
             claimed = check_sizes(header, name, number, start, size, self._max_gb)
-            yield _Piece(start - len(text), text)
-            with suppress(fits.VerifyError):  # damage is reported once the whole has been read
-                if self._wanted is not None and not self._wanted(header, number):
-                    holes.add(start)
-            for offset in range(start, end := start + claimed, _PIECE):
-                if stop and stop.is_set():
-                    return
-                content = stream.read(length := min(_PIECE, end - offset))
-                if len(content) < length:
+            copy.write(text)
+            for done in range(0, claimed, _PIECE):
+                length = min(_PIECE, claimed - done)
+                if copy.write(stream.read(length)) < length:
                     raise truncated(name, number, claimed)
-                if start not in holes:
-                    yield _Piece(offset, content)
-            yield _Piece(end, stream.read(-claimed % BLOCK).ljust(-claimed % BLOCK, b"\0"))
+            padding = -claimed % BLOCK
+            copy.write(stream.read(padding).ljust(padding, b"\0"))
             number += 1
-
-
-def _beside_imports(work: Callable[[threading.Event], None]) -> None:
-    """Unpacking uses one core, so the slow imports that follow it are made meanwhile."""
-    stop = threading.Event()
-    with ThreadPoolExecutor(1) as pool:
-        try:
-            done = pool.submit(copy_context().run, work, stop)
-            for name in "astropy.wcs", "scipy.sparse":
-                import_module(name)
-            done.result()
-        finally:
-            stop.set()
 
 
 @contextmanager

@@ -4,7 +4,7 @@ from ._beams import beam_cards, beam_table, median_beam
 from ._from_euro3d import euro3d_table, from_euro3d
 from ._from_fits import add_companions, flux_parts, from_fits, from_path, holds_rows, stored_map
 from ._instruments import recognise
-from ._roles import find, flux_hdu, image_hdus, plane_number, wanted_by
+from ._roles import find, flux_hdu, image_hdus, plane_number
 from ._spectral_header import axis_unit, read_axis
 
 __all__ = [
@@ -26,5 +26,4 @@ __all__ = [
     "read_axis",
     "recognise",
     "stored_map",
-    "wanted_by",
 ]

@@ -2,15 +2,13 @@
 
 import re
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
-from astropy.io import fits
 
-from ..._options import ReadOptions, keyword
+from ..._options import keyword
 from ..._utils import warn
 from ...cube import KindFrom
-from ..files import HDU, FitsFile, Wanted
+from ..files import HDU, FitsFile
 from ._instruments import GENERIC, Instrument
 
 _FLUX = ("DATA", "SCI", "FLUX", "PRIMARY", "IMAGE", "")
@@ -206,25 +204,6 @@ def _is_flags(hdu: HDU, arm: str = "") -> bool:
         and any(word in name for word in _FLAG_WORDS)
         and re.fullmatch(f"({_FLAG_NAME})+", name)
     )
-
-
-def is_wanted(options: frozenset[str], header: fits.Header, number: int) -> bool:
-    """False for a cube that has no role by its name, unless it is among these options' values.
-
-    It is only a guess, which saves keeping that part of a compressed file.
-    """
-    name = str(header.get("EXTNAME", "")).strip().upper()
-    if header.get("XTENSION") != "IMAGE" or header["NAXIS"] < 3 or number < 2 or not name:
-        return True
-    if options & {name, str(number), f"#{number}"}:
-        return True
-    return any(word in name for word in (*_FLUX, *_MASKS, *_KINDS, *_OTHER_ROLES) if word)
-
-
-def wanted_by(options: ReadOptions) -> Wanted:
-    """`is_wanted`, in a form that can be pickled."""
-    values = (value for value in options.given().values() if isinstance(value, str | int))
-    return partial(is_wanted, frozenset(str(value).upper() for value in values))
 
 
 def plane_number(file: FitsFile, hdu: HDU, plane: str) -> int:
