@@ -8,7 +8,7 @@ from ._sentinels import without_sentinels
 from .companions import companion, companion_mask, is_file_or_has_wcs, same_grid, several_masks
 from .files import BLOCK, HDU, FitsFile, is_fits, open_fits, unpacked
 from .fits import beam_table
-from .tables import PixelTable, number, read_cells, read_named_values, read_values
+from .tables import PixelTable, number, read_cells, read_named_values
 
 __all__ = [
     "BLOCK",
@@ -29,7 +29,6 @@ __all__ = [
     "read_cells",
     "read_file",
     "read_named_values",
-    "read_values",
     "same_grid",
     "several_masks",
     "unpacked",

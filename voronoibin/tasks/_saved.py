@@ -30,7 +30,7 @@ from ..io import (
     write_html,
 )
 from ..plotting import map_axes, unpack
-from ..readers import PixelTable, is_fits, read_file, read_named_values, read_values
+from ..readers import PixelTable, is_fits, read_file, read_named_values
 from ..result import BinnedCube
 
 if TYPE_CHECKING:
@@ -130,7 +130,4 @@ def _values_named(file: str, name: str) -> Any:
             return np.array(hdus["BINS"].data[name])
     if not Path(name).is_file():
         raise ValueError(f"{name} is neither a file nor one of the columns {', '.join(columns)}")
-    try:
-        return read_values(name)
-    except ValueError:
-        return read_named_values(name)
+    return read_named_values(name)

@@ -2,7 +2,7 @@
 
 from ._cells import number
 from ._table_formats import binary_table
-from ._tables import PixelTable, read_cells, read_curve, read_named_values, read_table, read_values
+from ._tables import PixelTable, read_cells, read_curve, read_named_values, read_table
 
 __all__ = [
     "PixelTable",
@@ -12,5 +12,4 @@ __all__ = [
     "read_curve",
     "read_named_values",
     "read_table",
-    "read_values",
 ]

@@ -167,16 +167,6 @@ def _plain_table(
     return table, chosen, decimal
 
 
-def read_values(path: str) -> Array:
-    """A text file with one number on each line."""
-    layout = text_table(path, read_text(path), lambda names: False, least=1)
-    if layout.width != 1:
-        raise ValueError(
-            f"{path} has {layout.width} columns; give a file with one number on each line"
-        )
-    return plain(layout.columns([0], None)[0][0], path)[0]
-
-
 def read_named_values(path: str) -> "Table":
     """A table of results in any format. Plain text needs a header, unless it has one column."""
     table = _any_table(path, None, least=1)
