@@ -50,12 +50,13 @@ def imports():
 
 
 def test_imports_run_one_way():
-    for module, source, _ in imports():
-        if module == ("result", "_binned_cube") and source[0] in ("io", "plotting"):
-            continue  # its methods hand it on; a cycle at import would fail every test
-        if (module, source) == (("core", "along", "_ellipse"), ("pipeline",)):
-            continue  # likewise Ellipse.fit, which takes any input
-        assert source[0] == module[0] or RANK[source[0]] < RANK[module[0]], (module, source)
+    upward = [
+        (module, source, name)
+        for module, source, name in imports()  # those inside functions too
+        if source[0] != module[0] and RANK[source[0]] >= RANK[module[0]]
+    ]
+    # Ellipse.fit takes any input, and so needs the pipeline.
+    assert upward == [(("core", "along", "_ellipse"), ("pipeline",), "light_of")]
 
 
 def test_no_object_reads_anothers_private_attributes():

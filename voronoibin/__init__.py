@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .io import read_binning, write_binning
     from .mock import MockGalaxy, mock_galaxy
     from .pipeline import (
+        BinnedCube,
         apply_binning,
         bin_cube,
         bin_image,
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
         read_cube,
         signal_noise,
     )
-    from .result import BinnedCube, FitInput
+    from .result import FitInput
     from .tasks import bin_catalog
 
 __all__ = [
@@ -60,7 +61,7 @@ __all__ = [
 # Names are imported when first used, so that the command line starts without NumPy or astropy.
 _HOMES = {
     "._utils": ("VoronoibinWarning",),
-    ".result": ("BinnedCube", "FitInput"),
+    ".result": ("FitInput",),
     ".core": (
         "BinFlag",
         "Binning",
@@ -74,6 +75,7 @@ _HOMES = {
     ".io": ("read_binning", "write_binning"),
     ".mock": ("MockGalaxy", "mock_galaxy"),
     ".pipeline": (
+        "BinnedCube",
         "apply_binning",
         "bin_cube",
         "bin_image",

@@ -48,7 +48,7 @@ def _register() -> None:
 
     def read(file: Any) -> object:
         """Load a file of voronoibin, with a spectrum for each bin."""
-        from .result import BinnedCube
+        from .pipeline import BinnedCube
 
         return BinnedCube.read(
             getattr(file, "name", file) if hasattr(file, "read") else file

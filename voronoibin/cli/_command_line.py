@@ -10,7 +10,7 @@ from typing import Any
 
 from .._options import InputFile, Recipe, Row, flag, for_shell, split_hdu
 from ..core import SURVEYS, Binning, GaussianCovariance, LogCovariance
-from ..result import BinnedCube
+from ..pipeline import BinnedCube
 
 _ROWS = {record.stage: record.rows() for record in Recipe().records}
 

@@ -27,8 +27,7 @@ from ..core import Binning
 from ..cube import Cube
 from ..io import atomic, check_figure, check_output, is_result, settings_file
 from ..mock import mock_galaxy
-from ..pipeline import open_input, resolve_inputs
-from ..result import BinnedCube
+from ..pipeline import BinnedCube, open_input, resolve_inputs
 from ..tasks import (
     SUMMARY,
     Entry,

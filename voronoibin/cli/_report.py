@@ -9,9 +9,10 @@ from astropy import units as u
 from .._options import BinOptions
 from ..core import Binning, make_field, rounded_down
 from ..cube import KINDS, Cube, beam_of, flux_density_factor, is_celestial, spaxel_size
+from ..pipeline import BinnedCube
 from ..plotting import summary_lines
 from ..readers import Maps
-from ..result import BinnedCube, paragraph
+from ..result import paragraph
 from ..tasks import Forecast
 from ._command_line import command_for
 

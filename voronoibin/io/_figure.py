@@ -11,7 +11,7 @@ from .. import plotting
 from .._options import InputFile
 from .._utils import FilePath, need
 from ..core import Binning
-from ..result import BinnedCube
+from ..result import BinnedSpectra
 from ._atomic import atomic, check_output
 from ._names import HTML
 
@@ -54,7 +54,7 @@ def save_figure(
 
 @contextmanager
 def summary_too(
-    result: BinnedCube | Binning, path: FilePath | None, overwrite: bool
+    result: BinnedSpectra | Binning, path: FilePath | None, overwrite: bool
 ) -> Iterator[None]:
     """Draw a result or make its page, given a path. It appears if the work inside succeeds."""
     if path is None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from astropy import units as u
@@ -16,7 +16,7 @@ from .._version import __version__
 from ..core import Binning
 from ..cube import BEAM_CARDS, Coordinates, beam_of, described, sky_header, unit_string, wcs_cards
 from ..readers import HDU, FitsFile, beam_table, open_fits
-from ..result import BinnedCube, ErrorTerms, Redshifts, velocity_columns, with_sky
+from ..result import BinnedSpectra, ErrorTerms, Redshifts, velocity_columns, with_sky
 from . import _cards as cards
 from ._atomic import atomic
 from ._binning_hdus import binning_hdus, native, read_binning_hdus, table_hdu
@@ -35,6 +35,8 @@ SPECTRA: dict[str, np.dtype[Any]] = {
 LARGE_RESULT = 250_000_000
 """The bytes of spectra beyond which they are left in their file until they are used."""
 
+_Spectra = TypeVar("_Spectra", bound=BinnedSpectra)
+
 
 def _primary(meta: Mapping[str, object], provenance: Provenance) -> fits.PrimaryHDU:
     hdu = fits.PrimaryHDU()
@@ -46,14 +48,14 @@ def _primary(meta: Mapping[str, object], provenance: Provenance) -> fits.Primary
     return hdu
 
 
-def bunit(spectra: BinnedCube, quantity: str) -> str:
+def bunit(spectra: BinnedSpectra, quantity: str) -> str:
     """The unit of the flux or the variance, for a header."""
     if not spectra.unit_text:
         return unit_string(getattr(spectra, quantity).unit)
     return cards.escape(spectra.unit_text if quantity == "flux" else f"({spectra.unit_text})**2")
 
 
-def spectra_hdus(spectra: BinnedCube) -> list[HDU]:
+def spectra_hdus(spectra: BinnedSpectra) -> list[HDU]:
     """The HDUs of a result. Those of `SPECTRA` have a header, and only a stand-in for data."""
     primary, axis, sky = (
         _primary(spectra.meta, spectra.provenance),
@@ -217,7 +219,7 @@ def _read_bins(hdus: fits.HDUList, folder: Path) -> Binning:
     return replace(binning, redshift=_redshifts(hdus[0].header, binning.provenance).galaxy)
 
 
-def read_spectra(path: FilePath, make: type[BinnedCube] = BinnedCube) -> BinnedCube:
+def read_spectra(path: FilePath, make: type[_Spectra]) -> _Spectra:
     """Read a result, as this class or a subclass."""
     with open_output(path) as file:
         hdus = file.hdus

@@ -14,7 +14,7 @@ from .._utils import Array, FilePath
 from ..core import Binning
 from ..cube import cut
 from ..readers import BLOCK, HDU
-from ..result import BinnedCube
+from ..result import BinnedSpectra
 from ._atomic import atomic
 from ._names import check_format
 from ._output import SPECTRA, spectra_hdus
@@ -22,7 +22,7 @@ from ._output import SPECTRA, spectra_hdus
 _BYTES_AT_ONCE = 2**22  # are put in the byte order of FITS
 
 
-def write_spectra(spectra: BinnedCube, path: FilePath, overwrite: bool) -> None:
+def write_spectra(spectra: BinnedSpectra, path: FilePath, overwrite: bool) -> None:
     """Write a whole result."""
     check_format(path, "a result")
     with (
@@ -42,7 +42,7 @@ class ResultFile:
     def __init__(self, path: Path, binning: Binning):
         self._path, self._binning, self._lock = path, binning, threading.Lock()
         self._starts: dict[str, int] = {}
-        self._whole: BinnedCube
+        self._whole: BinnedSpectra
         self._in_parts = False
 
     def __enter__(self) -> Self:
@@ -53,7 +53,7 @@ class ResultFile:
         if kind is None and self._in_parts:
             self._write_all_but_spectra()
 
-    def put(self, rows: Array, part: BinnedCube) -> None:
+    def put(self, rows: Array, part: BinnedSpectra) -> None:
         """Write the spectra of these bins, whose numbers rise. Threads may do so together."""
         with self._lock:
             if not self._starts:
@@ -74,7 +74,7 @@ class ResultFile:
                         file.seek(self._starts[name] + int(rows[some][first]) * row_bytes)
                         file.write(stored[first:last].data)
 
-    def _note(self, rows: Array, part: BinnedCube) -> None:
+    def _note(self, rows: Array, part: BinnedSpectra) -> None:
         whole = self._whole
         whole.sn_measured[rows], whole.noise_factor[rows] = part.sn_measured, part.noise_factor
         whole.binning.flags[rows] = part.binning.flags
@@ -101,7 +101,7 @@ class ResultFile:
             file.truncate()
 
 
-def _with_room_for(part: BinnedCube, binning: Binning) -> BinnedCube:
+def _with_room_for(part: BinnedSpectra, binning: Binning) -> BinnedSpectra:
     """A result of all the bins that is like this part. Its spectra are its first, repeated."""
 
     def repeated(values: Any) -> Any:

@@ -10,6 +10,7 @@ from ._any_input import (
 from ._apply import apply_binning, bins_for
 from ._bin_cube import bin_cube
 from ._bin_image import bin_image, bin_pixels
+from ._binned_cube import BinnedCube
 from ._coadding import CoaddPlan, combine_for
 from ._inputs import Inputs, resolve_inputs
 from ._light import light_of
@@ -20,6 +21,7 @@ from ._stages import coadd, read_cube, signal_noise
 from ._window_spectra import window_spectra
 
 __all__ = [
+    "BinnedCube",
     "CoaddPlan",
     "Inputs",
     "apply_binning",

@@ -8,8 +8,9 @@ from ..core import Binning, bin_maps
 from ..cube import Cube, flux_density_factor
 from ..noise import with_noise
 from ..readers import Maps, read_file
-from ..result import BinnedCube, check_rebin, plane_of, with_sky
+from ..result import check_rebin, plane_of, with_sky
 from ._apply import bins_for
+from ._binned_cube import BinnedCube
 from ._inputs import load_maps_on_grid
 from ._map_noise import noise_of_maps
 from ._plan import counting_masked

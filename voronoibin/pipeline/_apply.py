@@ -24,7 +24,7 @@ from ..core import (
 )
 from ..cube import Cube
 from ..readers import Maps
-from ..result import BinnedCube
+from ._binned_cube import BinnedCube
 from ._carried import CarriedBins, reproject_bins
 from ._given_bins import given_bins
 from ._inputs import open_cube

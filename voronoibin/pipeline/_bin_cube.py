@@ -23,7 +23,7 @@ from ..core import (
     SNFunc,
     check_method,
 )
-from ..result import BinnedCube
+from ._binned_cube import BinnedCube
 from ._inputs import open_cube
 from ._plan import plan
 

@@ -33,7 +33,8 @@ from ..noise import (
     sampled_adjacent_share,
     sky_excess,
 )
-from ..result import BinnedCube, ErrorTerms, Redshifts, error_check
+from ..result import ErrorTerms, Redshifts, error_check
+from ._binned_cube import BinnedCube
 from ._shifting import Alignment, after_shift, shifted
 
 _BYTES_A_CHANNEL = 20  # of flux, variance and coverage

@@ -11,7 +11,7 @@ from .._utils import Array, warn
 from ..core import Binning, adopt, consecutive
 from ..io import is_result, read_binning
 from ..readers import Grid, given_labels
-from ..result import BinnedCube
+from ._binned_cube import BinnedCube
 
 _OUTLYING = 3  # times the size of any other bin; a bin 0 as large as this may be the background
 

@@ -25,7 +25,7 @@ from ..core import (
     renumbered,
 )
 from ..cube import Cube, without_spaxels
-from ..result import BinnedCube
+from ._binned_cube import BinnedCube
 from ._carried import reproject_bins
 from ._given_bins import bare_bins
 from ._inputs import open_cube, resolve_inputs

@@ -5,7 +5,7 @@ from .._utils import Progress, collected
 from ..adapters import span, window_channels, window_if_on
 from ..cube import with_channels
 from ..noise import SharedError, SkyTerms
-from ..result import BinnedCube
+from ._binned_cube import BinnedCube
 from ._coadding import CoaddPlan
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._utils import Array, quietly
 from ..core import Binning
 from ..cube import sky_wcs
-from ..result import BinnedCube
+from ..result import BinnedSpectra
 from ._raster import broken_line, raster_of
 
 if TYPE_CHECKING:
@@ -21,7 +21,9 @@ if TYPE_CHECKING:
     from matplotlib.gridspec import SubplotSpec
 
 
-def unpack(result: Binning | BinnedCube, wcs: "WCS | None" = None) -> tuple[Binning, "WCS | None"]:
+def unpack(
+    result: Binning | BinnedSpectra, wcs: "WCS | None" = None
+) -> tuple[Binning, "WCS | None"]:
     """The binning, and the celestial WCS if there is one."""
     binning = getattr(result, "binning", result)
     if not isinstance(binning, Binning):
@@ -63,7 +65,7 @@ class Canvas:
 
     def __init__(
         self,
-        result: Binning | BinnedCube,
+        result: Binning | BinnedSpectra,
         ax: "Axes | None",
         wcs: "WCS | None",
         arcsec: bool = False,

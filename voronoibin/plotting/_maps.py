@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._utils import Array, check_shape, plain
 from ..core import Binning, named_values, per_bin
-from ..result import BinnedCube
+from ..result import BinnedSpectra
 from ._canvas import Canvas
 from ._colours import bin_colours
 from ._raster import edge_segments, fineness, stretched
@@ -24,7 +24,7 @@ _MOST_CENTROIDS = 3000  # more markers would hide the map
 
 
 def plot_bins(
-    result: Binning | BinnedCube,
+    result: Binning | BinnedSpectra,
     ax: "Axes | None" = None,
     *,
     wcs: "WCS | None" = None,
@@ -58,7 +58,7 @@ def plot_bins(
 
 
 def plot_outlines(
-    result: Binning | BinnedCube,
+    result: Binning | BinnedSpectra,
     ax: "Axes | None" = None,
     *,
     image: ArrayLike | None = None,
@@ -99,7 +99,7 @@ def plot_outlines(
 
 
 def plot_delaunay(
-    result: Binning | BinnedCube,
+    result: Binning | BinnedSpectra,
     ax: "Axes | None" = None,
     *,
     wcs: "WCS | None" = None,
@@ -139,7 +139,7 @@ def plot_delaunay(
 
 
 def plot_values(
-    result: Binning | BinnedCube,
+    result: Binning | BinnedSpectra,
     values: ArrayLike,
     ax: "Axes | None" = None,
     *,

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._utils import Array
 from ..core import Binning, field_middle, galaxy_centre
-from ..result import BinnedCube
+from ..result import BinnedSpectra
 from ._canvas import map_axes, unpack
 from ._maps import plot_bins, plot_outlines
 
@@ -22,7 +22,7 @@ _MOST_VECTOR_BINS = 3000  # the markers of more bins are rasterized, to keep fil
 
 
 def plot_sn(
-    result: Binning | BinnedCube,
+    result: Binning | BinnedSpectra,
     ax: "Axes | None" = None,
     *,
     centre: ArrayLike | None = None,
@@ -140,7 +140,7 @@ def plot_sn(
     return ax
 
 
-def _plot_measured(ax: "Axes", radii: Array, spectra: BinnedCube, size: float) -> None:
+def _plot_measured(ax: "Axes", radii: Array, spectra: BinnedSpectra, size: float) -> None:
     """The S/N that the spectra show."""
     binning = spectra.binning
     for which, colour, label in (
@@ -164,7 +164,7 @@ def _plot_measured(ax: "Axes", radii: Array, spectra: BinnedCube, size: float) -
 
 
 def plot_summary(
-    result: Binning | BinnedCube, figure: "Figure | None" = None, *, wcs: "WCS | None" = None
+    result: Binning | BinnedSpectra, figure: "Figure | None" = None, *, wcs: "WCS | None" = None
 ) -> "Figure":
     """Draw the bins, their edges over the data, and S/N against radius.
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._utils import Array
 from ..core import chosen_rows
 from ..cube import SpectralAxis
-from ..result import BinnedCube, window_on_axis
+from ..result import BinnedSpectra, window_on_axis
 from ._maps import canonical
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ def shade(ax: "Axes", ranges: Array, alpha: float = 0.35) -> None:
 
 
 def plot_spectra(
-    result: BinnedCube,
+    result: BinnedSpectra,
     bins: int | slice | ArrayLike,
     ax: "Axes | None" = None,
     *,

@@ -5,7 +5,7 @@ import numpy as np
 from .._options import Window, keyword, option_name
 from ..core import SHORT, Binning, covariance_in_words, rounded_down, weighted_totals
 from ..noise import BLANK_SKY, SKY_REGION, WHOLE_FIELD
-from ..result import BinnedCube, error_check, ranges_in_words
+from ..result import BinnedSpectra, error_check, ranges_in_words
 
 _FAINTEST = 3  # times the sky's residual; a fainter bin may hold nothing else
 _COVARIANCE_SOURCES = {
@@ -27,7 +27,7 @@ _SKY_WAYS = {
 }
 
 
-def summary_lines(result: BinnedCube | Binning) -> dict[str, str]:
+def summary_lines(result: BinnedSpectra | Binning) -> dict[str, str]:
     """The lines, by their headings."""
     binning = result if isinstance(result, Binning) else result.binning
     noun = "pixels" if isinstance(result, Binning) else "spaxels"
@@ -117,7 +117,7 @@ def _sky_limit(binning: Binning) -> dict[str, str]:
     }
 
 
-def _covariance_line(result: BinnedCube | Binning) -> str:
+def _covariance_line(result: BinnedSpectra | Binning) -> str:
     """The model that was chosen, where it came from, and what it did to the errors."""
     binning = result if isinstance(result, Binning) else result.binning
     found, name = result.provenance.found, result.provenance.covariance_name
@@ -133,7 +133,7 @@ def _covariance_line(result: BinnedCube | Binning) -> str:
     return f"{line}; errors multiplied by {factor.min():.2f} to {factor.max():.2f}"
 
 
-def _noise_lines(result: BinnedCube) -> dict[str, str]:
+def _noise_lines(result: BinnedSpectra) -> dict[str, str]:
     """What was done about the sky, and whether the spectra's scatter agrees with their errors."""
     lines, check = {}, error_check(result)
     if treatment := result.provenance.sky_treatment:
@@ -147,7 +147,7 @@ def _noise_lines(result: BinnedCube) -> dict[str, str]:
     return lines
 
 
-def _sky_line(result: BinnedCube, treatment: str) -> str:
+def _sky_line(result: BinnedSpectra, treatment: str) -> str:
     binning = result.binning
     if result.sky_residual is None:
         return "no residual could be told from the source, so nothing was done"

@@ -1,6 +1,6 @@
-"""`BinnedCube`, the spectra of the bins, and what is done with them."""
+"""`BinnedSpectra`, the spectra of the bins, and what is done with them."""
 
-from ._binned_cube import BinnedCube
+from ._binned_spectra import BinnedSpectra
 from ._errors import ErrorTerms, error_check, times_shared, variance_for_fit
 from ._fit_input import FitInput, without_gaps
 from ._paragraph import paragraph, ranges_in_words
@@ -10,7 +10,7 @@ from ._redshift import Redshifts, measured_channels, velocity_columns, window_on
 from ._velocities import measure_velocities
 
 __all__ = [
-    "BinnedCube",
+    "BinnedSpectra",
     "ErrorTerms",
     "FitInput",
     "Redshifts",

@@ -11,7 +11,7 @@ from ..noise import ErrorCheck, near_window, sky_excess
 from ._redshift import channels_used
 
 if TYPE_CHECKING:
-    from ._binned_cube import BinnedCube
+    from ._binned_spectra import BinnedSpectra
 
 
 class ErrorTerms(NamedTuple):
@@ -56,24 +56,24 @@ class ErrorTerms(NamedTuple):
         )
 
 
-def times_shared(spectra: "BinnedCube", bins: int | slice | Array = slice(None)) -> Array:
+def times_shared(spectra: "BinnedSpectra", bins: int | slice | Array = slice(None)) -> Array:
     """For each bin, the factor by which a spectrum common to all spaxels enters its flux."""
     total = np.array(spectra.binning.total_weights[bins])
     return total if spectra.combine == "sum" else total / _areas(spectra, bins)
 
 
-def level_in_bins(spectra: "BinnedCube") -> Array | float:
+def level_in_bins(spectra: "BinnedSpectra") -> Array | float:
     """As (channels, bins): the error from the sky's level, which adds linearly over channels."""
     level = spectra.error_terms.level
     return 0.0 if level is None else np.outer(level.value, times_shared(spectra))
 
 
-def _areas(spectra: "BinnedCube", bins: int | slice | Array) -> Array:
+def _areas(spectra: "BinnedSpectra", bins: int | slice | Array) -> Array:
     return np.asarray(np.maximum(bin_areas(spectra.binning)[bins], 1e-300))
 
 
 def variance_for_fit(
-    spectra: "BinnedCube", bins: int | slice | Array = slice(None), *, floored: bool = True
+    spectra: "BinnedSpectra", bins: int | slice | Array = slice(None), *, floored: bool = True
 ) -> Array:
     """The variance, raised so that sums of channels get the right error if taken as independent."""
     terms, variance = spectra.error_terms, spectra.variance.value[bins]
@@ -87,14 +87,14 @@ def variance_for_fit(
 
 
 def variance_floor(
-    spectra: "BinnedCube", of_spaxel: Array, bins: int | slice | Array = slice(None)
+    spectra: "BinnedSpectra", of_spaxel: Array, bins: int | slice | Array = slice(None)
 ) -> Array:
     """The variance that one count gives to each bin, from that which it gives to a spaxel."""
     mean_weight = times_shared(spectra, bins) / _areas(spectra, bins)
     return np.multiply.outer(mean_weight**2, of_spaxel)
 
 
-def error_check(spectra: "BinnedCube") -> ErrorCheck:
+def error_check(spectra: "BinnedSpectra") -> ErrorCheck:
     """The check of a result's errors against its scatter, whether it is new or read from a file."""
     near = near_window(channels_used(spectra))
     sky = spectra.error_terms.untreated_sky.value * times_shared(spectra)

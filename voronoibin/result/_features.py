@@ -12,7 +12,7 @@ from ._errors import times_shared, variance_for_fit
 from ._redshift import channels_used, measured_channels, window_on_axis
 
 if TYPE_CHECKING:
-    from ._binned_cube import BinnedCube
+    from ._binned_spectra import BinnedSpectra
 
 _CONTINUUM = 50  # channels, at least, that share one level
 _WIDEST_LINE = 3000.0  # km/s; they span at least this too
@@ -43,7 +43,7 @@ class Features(NamedTuple):
 class Channels:
     """Which channels to match, and whether they hold gas or stars, judged from a sample of bins."""
 
-    def __init__(self, spectra: "BinnedCube", sample: Array):
+    def __init__(self, spectra: "BinnedSpectra", sample: Array):
         self._spectra, self._span = spectra, measured_channels(spectra)
         axis = spectra.spectral_axis[self._span]
         self.velocity = _as_velocity(axis)

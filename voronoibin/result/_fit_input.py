@@ -13,7 +13,7 @@ from ..cube import SpectralAxis
 from ._errors import times_shared, variance_for_fit
 
 if TYPE_CHECKING:
-    from ._binned_cube import BinnedCube
+    from ._binned_spectra import BinnedSpectra
 
 
 _GAP_NOISE = 1e3  # times the median noise, so that a fit ignores channels without data
@@ -89,7 +89,7 @@ def without_gaps(flux: Array, variance: Array) -> tuple[Array, Array, Array]:
     return np.interp(np.arange(len(flux)), good, flux[good]), noise, good
 
 
-def fit_input(spectra: "BinnedCube", index: int, choices: FitChoices) -> FitInput:
+def fit_input(spectra: "BinnedSpectra", index: int, choices: FitChoices) -> FitInput:
     """See `BinnedCube.fit_input`."""
     axis = spectra.spectral_axis
     steps = np.diff(np.log(axis.to_value(u.AA))) if axis.unit.is_equivalent(u.m) else np.zeros(1)
@@ -129,7 +129,7 @@ def fit_input(spectra: "BinnedCube", index: int, choices: FitChoices) -> FitInpu
 
 
 def _chosen_channels(
-    spectra: "BinnedCube", choices: FitChoices, of_observed: float, of_rest: float | None
+    spectra: "BinnedSpectra", choices: FitChoices, of_observed: float, of_rest: float | None
 ) -> tuple[slice, Array]:
     """The channels in the range, and which of all are not excluded.
 

@@ -36,7 +36,7 @@ from ._redshift import channels_used, window_on_axis
 if TYPE_CHECKING:
     from astropy.table import QTable
 
-    from ._binned_cube import BinnedCube
+    from ._binned_spectra import BinnedSpectra
 
 _DETECTED = 3.0  # sigmas, for a line to have a shape, or a continuum to give an equivalent width
 _MOSTLY = 0.75  # of the window, which a line's shape needs
@@ -93,7 +93,7 @@ class _Line(NamedTuple):
         return np.array([found[0, :, 0], np.hypot(self.excess * np.sqrt(found[1, :, 0]), of_sky)])
 
 
-def measure_line(spectra: "BinnedCube", window: Any, continuum: Any, rest: Any) -> "QTable":
+def measure_line(spectra: "BinnedSpectra", window: Any, continuum: Any, rest: Any) -> "QTable":
     """See `BinnedCube.measure`."""
     from astropy.table import QTable
 
@@ -127,7 +127,7 @@ def measure_line(spectra: "BinnedCube", window: Any, continuum: Any, rest: Any) 
     return table
 
 
-def _line(spectra: "BinnedCube", window: Any, continuum: Any, redshift: float) -> _Line:
+def _line(spectra: "BinnedSpectra", window: Any, continuum: Any, redshift: float) -> _Line:
     axis, sides = spectra.coordinates.axis, None
     ranges = given_window(axis, window, redshift)
     check_whole(axis, ranges)
@@ -166,7 +166,7 @@ def _line(spectra: "BinnedCube", window: Any, continuum: Any, redshift: float) -
     )
 
 
-def _flux_is_unknown(spectra: "BinnedCube", line: _Line) -> Array:
+def _flux_is_unknown(spectra: "BinnedSpectra", line: _Line) -> Array:
     """The bins with unequal weights, which keep the total flux only of what they were made from."""
     binning, window = spectra.binning, spectra.provenance.window
     unequal = np.zeros(len(spectra), bool)
@@ -181,7 +181,7 @@ def _flux_is_unknown(spectra: "BinnedCube", line: _Line) -> Array:
     return np.asarray(binning.n_pixels > 1)
 
 
-def _blank_excess(spectra: "BinnedCube", line: _Line, total: Array) -> Array | float:
+def _blank_excess(spectra: "BinnedSpectra", line: _Line, total: Array) -> Array | float:
     """The factor on each bin's error that the same sum in blank bins calls for.
 
     Faint gas can only raise a flux, so the scatter is that of the fluxes under 0. Absorption can
@@ -201,7 +201,7 @@ def _blank_excess(spectra: "BinnedCube", line: _Line, total: Array) -> Array | f
     return float(np.sqrt(squares.mean())) if significant else 1.0
 
 
-def _cut_off(spectra: "BinnedCube", line: _Line) -> Array:
+def _cut_off(spectra: "BinnedSpectra", line: _Line) -> Array:
     """The bins whose line is still bright where the window meets an end of the axis, or a gap."""
     axis, inside = spectra.coordinates.axis, line.widths[:, 0] > 0
     values, step = axis.values.value[line.channels], axis.widths[line.channels]
@@ -213,13 +213,13 @@ def _cut_off(spectra: "BinnedCube", line: _Line) -> Array:
     return np.asarray((height[ends] > least).any(axis=0))
 
 
-def _mean_spectrum(spectra: "BinnedCube", channels: slice) -> Array:
+def _mean_spectrum(spectra: "BinnedSpectra", channels: slice) -> Array:
     flux = spectra.flux.value[sample_bins(len(spectra)), channels]
     seen = np.isfinite(flux).sum(axis=0)
     return np.asarray(np.nansum(flux, axis=0) / np.where(seen > np.median(seen) / 2, seen, np.nan))
 
 
-def _fluxes(spectra: "BinnedCube", line: _Line, total: Array) -> dict[str, Measured]:
+def _fluxes(spectra: "BinnedSpectra", line: _Line, total: Array) -> dict[str, Measured]:
     """The flux of the whole bin as it was observed, and that over its area."""
     own, axis, sky = spectra.flux.unit, spectra.spectral_axis.unit, spectra.coordinates.sky
     area, stretch = bin_areas(spectra.binning), 1.0 + spectra.redshifts.removed
@@ -238,7 +238,7 @@ def _fluxes(spectra: "BinnedCube", line: _Line, total: Array) -> dict[str, Measu
 
 
 def _equivalent_width(
-    spectra: "BinnedCube", line: _Line, total: Array, redshift: float
+    spectra: "BinnedSpectra", line: _Line, total: Array, redshift: float
 ) -> Measured:
     """Positive for emission, and in the rest frame if the redshift is known."""
     of_line = line.net(line.widths)
@@ -254,7 +254,7 @@ def _equivalent_width(
 
 
 def _kinematics(
-    spectra: "BinnedCube", line: _Line, detected: Array, rest: Any, redshift: float
+    spectra: "BinnedSpectra", line: _Line, detected: Array, rest: Any, redshift: float
 ) -> dict[str, Measured]:
     axis, inside = spectra.coordinates.axis, span(line.widths[:, 0])
     if np.ndim(rest) or inside.stop - inside.start < 4:
@@ -302,7 +302,7 @@ def _at_rest(axis: SpectralAxis, window: Array, rest: Any, redshift: float) -> f
     return float(place)
 
 
-def _instrumental_variance(spectra: "BinnedCube", line: _Line, inside: slice) -> Array | float:
+def _instrumental_variance(spectra: "BinnedSpectra", line: _Line, inside: slice) -> Array | float:
     """What the instrument adds to the square of a line's sigma; NaN if that is not known."""
     axis = spectra.coordinates.axis
     if spectra.lsf is None:
@@ -317,7 +317,7 @@ def _instrumental_variance(spectra: "BinnedCube", line: _Line, inside: slice) ->
     return np.asarray((fwhm / FWHM_PER_SIGMA) ** 2 + pixel**2 / 12)
 
 
-def _is_radio(spectra: "BinnedCube") -> bool:
+def _is_radio(spectra: "BinnedSpectra") -> bool:
     """By the wavelength or, on an axis of velocity that does not give one, by the flux's unit."""
     axis, unit = spectra.coordinates.axis, spectra.flux.unit
     place = axis.rest_value if axis.values.unit.is_equivalent(_KM_S) else axis.values[0]

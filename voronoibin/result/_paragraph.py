@@ -11,7 +11,7 @@ from ..core import Binning, covariance_in_words
 from ..noise import WHOLE_FIELD
 
 if TYPE_CHECKING:
-    from ._binned_cube import BinnedCube
+    from ._binned_spectra import BinnedSpectra
 
 _PAPERS = {
     "Cappellari & Copin 2003": "MNRAS, 342, 345",
@@ -38,7 +38,7 @@ _SOURCES = {
 }
 
 
-def paragraph(result: "BinnedCube | Binning") -> str:
+def paragraph(result: "BinnedSpectra | Binning") -> str:
     """See `BinnedCube.describe`."""
     binning = result if isinstance(result, Binning) else result.binning
     provenance = result.provenance
@@ -114,7 +114,7 @@ def _bins(binning: Binning, provenance: Provenance) -> str:
     return text
 
 
-def _alignment(result: "BinnedCube") -> str:
+def _alignment(result: "BinnedSpectra") -> str:
     found = result.provenance.found
     if not found.get("align") or result.velocity_map is None:
         return ""
@@ -137,7 +137,7 @@ def _variance(provenance: Provenance) -> str:
     return ""
 
 
-def _noise(result: "BinnedCube | Binning") -> str:
+def _noise(result: "BinnedSpectra | Binning") -> str:
     binning, provenance = (
         result if isinstance(result, Binning) else result.binning,
         result.provenance,
@@ -149,8 +149,8 @@ def _noise(result: "BinnedCube | Binning") -> str:
         text = f"The errors allow for correlated noise, as {model}{source}."
     elif name == "auto":
         text = (
-            "The noise of different pixels was tested for correlation by an unpublished method, "
-            "and none was found."
+            "The correlation of the noise between pixels was measured from the cube by an "
+            "unpublished method, and none was found."
         )
     else:
         text = "The noise of different pixels was taken as independent."

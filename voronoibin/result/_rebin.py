@@ -14,7 +14,7 @@ from ._errors import variance_floor, variance_for_fit
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-    from ._binned_cube import BinnedCube
+    from ._binned_spectra import BinnedSpectra
 
 _LINE_PROFILE = np.array([1, 4, 6, 4, 1]) / 16  # a typical line, over which broadening is averaged
 
@@ -58,7 +58,7 @@ def check_rebin(axis: SpectralAxis, velscale: float | u.Quantity) -> float:
     return speed / LIGHT_SPEED
 
 
-def log_rebin(spectra: "BinnedCube", velscale: float | u.Quantity, redshift: float) -> Resampled:
+def log_rebin(spectra: "BinnedSpectra", velscale: float | u.Quantity, redshift: float) -> Resampled:
     """See `BinnedCube.log_rebin`."""
     axis = spectra.coordinates.axis
     step, redshift = check_rebin(axis, velscale), check_redshift("redshift", redshift)

@@ -10,7 +10,7 @@ from .._utils import Array
 from ..adapters import kept_channels, observed_ranges, span, within
 
 if TYPE_CHECKING:
-    from ._binned_cube import BinnedCube
+    from ._binned_spectra import BinnedSpectra
 
 
 class Redshifts(NamedTuple):
@@ -35,7 +35,7 @@ class Redshifts(NamedTuple):
         return self._replace(removed=(1 + redshift) * (1 + self.removed) - 1) if redshift else self
 
 
-def window_on_axis(spectra: "BinnedCube", *, side_bands: bool = False) -> Array:
+def window_on_axis(spectra: "BinnedSpectra", *, side_bands: bool = False) -> Array:
     """The ranges in which the S/N was measured, as rows (low, high) on the present axis."""
     window = spectra.provenance.window or Window()
     if not (ranges := window.continuum if side_bands else window.ranges):
@@ -44,7 +44,7 @@ def window_on_axis(spectra: "BinnedCube", *, side_bands: bool = False) -> Array:
     return observed_ranges(spectra.coordinates.axis, np.array(ranges), shift)
 
 
-def channels_used(spectra: "BinnedCube") -> Array:
+def channels_used(spectra: "BinnedSpectra") -> Array:
     """Which channels are in the window or its side bands; without one, those not left out."""
     ranges = np.vstack([window_on_axis(spectra), window_on_axis(spectra, side_bands=True)])
     inside = np.asarray(within(spectra.spectral_axis.value, ranges).any(axis=0))
@@ -55,12 +55,12 @@ def channels_used(spectra: "BinnedCube") -> Array:
     return kept if kept.any() else ~kept
 
 
-def measured_channels(spectra: "BinnedCube") -> slice:
+def measured_channels(spectra: "BinnedSpectra") -> slice:
     """From the first of the `channels_used` to the last."""
     return span(channels_used(spectra))
 
 
-def velocity_columns(spectra: "BinnedCube") -> dict[str, u.Quantity]:
+def velocity_columns(spectra: "BinnedSpectra") -> dict[str, u.Quantity]:
     """If it was aligned: each bin's mean velocity, and the RMS about that which was removed."""
     if spectra.velocity_map is None:
         return {}

@@ -19,7 +19,7 @@ from ._redshift import channels_used
 if TYPE_CHECKING:
     from astropy.table import QTable
 
-    from ._binned_cube import BinnedCube
+    from ._binned_spectra import BinnedSpectra
 
 _FASTEST = 700.0  # km/s; the search goes this far either way
 _FINE = 4  # steps of the template, and of the search, in a channel
@@ -51,12 +51,12 @@ class Velocities(NamedTuple):
     gas: bool
 
 
-def measure_velocities(spectra: "BinnedCube") -> tuple[Array, Array]:
+def measure_velocities(spectra: "BinnedSpectra") -> tuple[Array, Array]:
     """Each bin's velocity about the light-weighted mean, and its error; NaN if there is none."""
     return match_bins(spectra)[:2]
 
 
-def velocity_table(spectra: "BinnedCube") -> "QTable":
+def velocity_table(spectra: "BinnedSpectra") -> "QTable":
     """The table of `BinnedCube.velocities`, with a warning if a good bin has no velocity."""
     velocity, error, reason, gas = match_bins(spectra)
     columns = {"velocity": velocity << u.km / u.s, "velocity_error": error << u.km / u.s}
@@ -73,7 +73,7 @@ def velocity_table(spectra: "BinnedCube") -> "QTable":
     return table
 
 
-def match_bins(spectra: "BinnedCube") -> Velocities:
+def match_bins(spectra: "BinnedSpectra") -> Velocities:
     """The velocities, with the reasons. Short bins get none, since their lines may be the sky's."""
     binning = spectra.binning
     velocity, error = np.full((2, len(spectra)), np.nan)

@@ -17,7 +17,8 @@ from .._options import (
 from .._utils import collected, one_line
 from ..core import Binning
 from ..io import is_result, remove_leftovers, summary_too, table_provenance
-from ..result import BinnedCube, error_check
+from ..pipeline import BinnedCube
+from ..result import error_check
 from ._files import bin_file, planned_provenance
 from ._saved import read_result
 

@@ -27,13 +27,13 @@ from ..io import (
     check_output,
     check_table_name,
     is_result,
-    read_spectra,
     summary_too,
     write_bins,
     write_spectra,
     write_table,
 )
 from ..pipeline import (
+    BinnedCube,
     CoaddPlan,
     apply_to_image,
     bin_image_or_table,
@@ -45,7 +45,6 @@ from ..pipeline import (
     plan,
 )
 from ..readers import Maps, with_hdu_of
-from ..result import BinnedCube
 
 _QUICK_TO_SUM = 50_000_000  # bytes; only a batch, which may be resumed, sums a larger input
 
@@ -138,7 +137,7 @@ def _write_cube(
     ):
         job.in_blocks(lambda rows, part: file.put(rows, finished(part)), run.progress)
     # Only now is it read, since Windows cannot rename a file that is mapped into memory.
-    with summary_too(result := read_spectra(output), writing.plot, writing.overwrite):
+    with summary_too(result := BinnedCube.read(output), writing.plot, writing.overwrite):
         return result
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from .. import plotting
 from .._options import LineOptions, OutputOptions, existing_files, keyword
 from ..io import FITS, check_figure, check_table_name, format_suffix, save_figure, save_table
+from ..pipeline import BinnedCube
 from ..plotting import map_axes, unpack
-from ..result import BinnedCube
 
 if TYPE_CHECKING:
     from astropy.table import QTable

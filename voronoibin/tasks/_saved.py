@@ -29,9 +29,9 @@ from ..io import (
     table_provenance,
     write_html,
 )
+from ..pipeline import BinnedCube
 from ..plotting import map_axes, unpack
 from ..readers import PixelTable, is_fits, read_file, read_named_values
-from ..result import BinnedCube
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,7 +8,7 @@ from typing import Any, get_args
 from ..._options import ExportOptions, FormatName, choose
 from ..._utils import FilePath
 from ...core import Binning, joined
-from ...result import BinnedCube
+from ...result import BinnedSpectra
 from .._user_cards import extra_meta
 from ._ds9 import write_ds9
 from ._dynamite import write_dynamite
@@ -16,7 +16,7 @@ from ._html import write_html
 from ._ngist import write_ngist
 from ._sky_files import write_cube
 
-OF_SPECTRA: dict[str, Callable[[BinnedCube, FilePath, bool, ExportOptions], list[Path]]] = {
+OF_SPECTRA: dict[str, Callable[[BinnedSpectra, FilePath, bool, ExportOptions], list[Path]]] = {
     "ngist": write_ngist,
     "cube": write_cube,
 }
@@ -27,7 +27,7 @@ _OF_BINS: dict[str, Callable[[Binning, FilePath, bool, ExportOptions], list[Path
 
 
 def export(
-    result: BinnedCube | Binning,
+    result: BinnedSpectra | Binning,
     format: FormatName,
     path: FilePath,
     overwrite: bool,
@@ -49,7 +49,11 @@ def export(
 
 
 def export_result(
-    result: BinnedCube, format: FormatName, path: FilePath, overwrite: bool, options: ExportOptions
+    result: BinnedSpectra,
+    format: FormatName,
+    path: FilePath,
+    overwrite: bool,
+    options: ExportOptions,
 ) -> list[Path]:
     """Run `BinnedCube.export` from checked options."""
     limits: Any = options.spectral_range

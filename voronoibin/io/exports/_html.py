@@ -6,13 +6,13 @@ from ..._options import ExportOptions
 from ..._utils import FilePath
 from ...core import Binning
 from ...plotting import page_of
-from ...result import BinnedCube
+from ...result import BinnedSpectra
 from .._atomic import atomic, check_output
 from .._names import HTML, check_format
 
 
 def write_html(
-    result: BinnedCube | Binning,
+    result: BinnedSpectra | Binning,
     path: FilePath,
     overwrite: bool,
     options: ExportOptions,

@@ -13,7 +13,7 @@ from ..._options import ExportOptions, keyword
 from ..._utils import Array, FilePath, need, warn
 from ...core import Binning, Diagram, bin_areas
 from ...cube import cut
-from ...result import BinnedCube, log_rebin, variance_for_fit, without_gaps
+from ...result import BinnedSpectra, log_rebin, variance_for_fit, without_gaps
 from .._atomic import atomic_set
 from .._cards import described_primary
 from ._frame import Frame, bins_to_fit, frame
@@ -24,7 +24,7 @@ _SPECTRA = "BinSpectra", "bin_spectra"
 
 
 def write_ngist(
-    spectra: BinnedCube, prefix: FilePath, overwrite: bool, options: ExportOptions
+    spectra: BinnedSpectra, prefix: FilePath, overwrite: bool, options: ExportOptions
 ) -> list[Path]:
     """Write the four files whose names start with the prefix."""
     h5py = need("h5py", "the export for nGIST")
@@ -102,7 +102,7 @@ def write_ngist(
     return paths
 
 
-def _put(file: Any, bins: slice, part: BinnedCube, flux: Array, variance: Array) -> None:
+def _put(file: Any, bins: slice, part: BinnedSpectra, flux: Array, variance: Array) -> None:
     """NGIST takes sums, with their standard deviations, as (channels, bins)."""
     n_summed = bin_areas(part.binning)[:, None] if part.combine == "mean" else 1
     rows = [
@@ -116,7 +116,7 @@ def settings_file(prefix: FilePath) -> Path:
     return Path(f"{Path(prefix).expanduser()}_settings.yaml")
 
 
-def _warn_of_traps(spectra: BinnedCube, prefix: Path) -> None:
+def _warn_of_traps(spectra: BinnedSpectra, prefix: Path) -> None:
     """Warn of cases in which nGIST would report success but give wrong results."""
     if prefix.absolute().parent.name != prefix.name:
         warn(

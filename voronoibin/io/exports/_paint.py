@@ -11,14 +11,14 @@ from ..._options import Painted, choose, keyword, option_name
 from ..._utils import Array, quietly, warn
 from ...core import bin_areas
 from ...cube import Coordinates, beam_of, is_celestial, pixels_in, sky_wcs, unit_string, without_sip
-from ...result import BinnedCube
+from ...result import BinnedSpectra
 from .._user_cards import extra_cards
 
 if TYPE_CHECKING:
     from spectral_cube import SpectralCube
 
 
-def per_spaxel(spectra: BinnedCube, quantity: str, channels: slice = slice(None)) -> u.Quantity:
+def per_spaxel(spectra: BinnedSpectra, quantity: str, channels: slice = slice(None)) -> u.Quantity:
     """Each bin's mean spectrum, or the variance of that mean, as (channels, bins + 1).
 
     The last column is NaN, for the label -1 to pick.
@@ -76,7 +76,7 @@ def _for_spectral_cube(coordinates: Coordinates) -> Coordinates:
     return replace(coordinates, axis=axis, sky=sky)
 
 
-def to_spectral_cube(spectra: BinnedCube, quantity: str, lazy: bool) -> "SpectralCube":
+def to_spectral_cube(spectra: BinnedSpectra, quantity: str, lazy: bool) -> "SpectralCube":
     """See `BinnedCube.to_spectral_cube`."""
     from astropy.wcs import WCS
 

@@ -11,7 +11,7 @@ from ..._utils import Array, FilePath
 from ...core import PerBin, named_values
 from ...cube import SLAB_VOXELS, SpectralAxis, cut, unit_string
 from ...readers import BLOCK, HDU
-from ...result import BinnedCube
+from ...result import BinnedSpectra
 from .. import _cards as cards
 from .._atomic import atomic, is_result
 from .._names import check_format
@@ -24,7 +24,7 @@ _SINGLE_RANGE = 1e36  # single precision holds numbers within this factor of 1, 
 
 
 def write_maps(
-    spectra: BinnedCube,
+    spectra: BinnedSpectra,
     path: FilePath,
     values: PerBin,
     interpolate: bool,
@@ -84,7 +84,7 @@ def _earlier_maps(path: FilePath, new: fits.HDUList) -> list[HDU]:
 
 
 def write_cube(
-    spectra: BinnedCube, path: FilePath, overwrite: bool, options: ExportOptions
+    spectra: BinnedSpectra, path: FilePath, overwrite: bool, options: ExportOptions
 ) -> list[Path]:
     """Write the painted cube and its variance a few planes at a time."""
     labels, n = spectra.binning.labels, len(spectra.spectral_axis)
@@ -119,14 +119,14 @@ def write_cube(
     return [Path(path)]
 
 
-def _tables(spectra: BinnedCube, quantity: str) -> Iterator[Array]:
+def _tables(spectra: BinnedSpectra, quantity: str) -> Iterator[Array]:
     """`per_spaxel`, some channels at a time."""
     n_bins, n_channels = spectra.flux.shape
     for channels in cut(0, n_channels, _VALUES_AT_ONCE // n_bins):
         yield per_spaxel(spectra, quantity, channels).value
 
 
-def _precision_for(spectra: BinnedCube, quantity: str) -> str:
+def _precision_for(spectra: BinnedSpectra, quantity: str) -> str:
     """Single precision, which halves the file, if it has the range for these numbers."""
     for table in _tables(spectra, quantity):
         size = abs(table)

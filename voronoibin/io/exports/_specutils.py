@@ -6,14 +6,14 @@ import numpy as np
 
 from ..._utils import need
 from ...cube import beam_of
-from ...result import BinnedCube
+from ...result import BinnedSpectra
 from .._user_cards import extra_meta
 
 if TYPE_CHECKING:
     from specutils import Spectrum
 
 
-def to_specutils(spectra: BinnedCube) -> "Spectrum":
+def to_specutils(spectra: BinnedSpectra) -> "Spectrum":
     """See `BinnedCube.to_specutils`."""
     from astropy.nddata import StdDevUncertainty
 

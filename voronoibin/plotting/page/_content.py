@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._utils import Array
 from ...core import BinFlag, Binning, bin_columns, named_values
-from ...result import BinnedCube
+from ...result import BinnedSpectra
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -76,7 +76,7 @@ def footing(lines: dict[str, str], cautions: list[str]) -> str:
     )
 
 
-def captions(result: BinnedCube | Binning, binning: Binning, wcs: "WCS | None") -> list[str]:
+def captions(result: BinnedSpectra | Binning, binning: Binning, wcs: "WCS | None") -> list[str]:
     """A line of plain text on each bin."""
     decimals = max(2 - int(np.floor(np.log10(binning.spacing))), 0)
     places = [", ".join(f"{v:.{decimals}f}" for v in centre) for centre in binning.centroids]
@@ -107,7 +107,7 @@ def captions(result: BinnedCube | Binning, binning: Binning, wcs: "WCS | None") 
     return lines
 
 
-def layers(result: BinnedCube | Binning, binning: Binning, values: Any) -> list[Layer]:
+def layers(result: BinnedSpectra | Binning, binning: Binning, values: Any) -> list[Layer]:
     """The user's values first, which short bins lack, and then the columns of the table."""
     columns = {}
     for name, (numbers, unit) in ({} if values is None else named_values(binning, values)).items():

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ..._options import keyword
 from ..._utils import need, warn
 from ...core import Binning, PerBin
-from ...result import BinnedCube, measured_channels
+from ...result import BinnedSpectra, measured_channels
 from .._canvas import unpack
 from .._summary import summary_lines
 from ._content import footing, heading, layers, title_of
@@ -47,7 +47,7 @@ class Page:
 
 
 def view(
-    result: Binning | BinnedCube, values: "PerBin | None" = None, *, wcs: "WCS | None" = None
+    result: Binning | BinnedSpectra, values: "PerBin | None" = None, *, wcs: "WCS | None" = None
 ) -> Page:
     """Make a page on which a click on a bin shows its spectrum; see :doc:`/viewing`.
 
@@ -71,7 +71,7 @@ def view(
 
 
 def page_of(
-    result: Binning | BinnedCube,
+    result: Binning | BinnedSpectra,
     values: Any = None,
     wcs: "WCS | None" = None,
     note: str = "",
@@ -83,7 +83,7 @@ def page_of(
     lines = summary_lines(result)
     said = *result.provenance.warnings, lines.pop("Caution", ""), note
     cautions = list(dict.fromkeys(filter(None, said)))
-    if isinstance(result, BinnedCube) and result.flux.size > _MOST_VALUES:
+    if isinstance(result, BinnedSpectra) and result.flux.size > _MOST_VALUES:
         result = _trimmed(result)
         cautions.append(
             f"to keep the page small, the spectra are cut to {result.coordinates.axis}; choose "
@@ -129,7 +129,7 @@ def _check_size(binning: Binning) -> None:
         )
 
 
-def _trimmed(result: BinnedCube) -> BinnedCube:
+def _trimmed(result: BinnedSpectra) -> BinnedSpectra:
     """The window alone, or as much of its middle as a page can hold."""
     window, room = measured_channels(result), max(_MOST_VALUES // len(result), 2)
     first = max(window.start, (window.start + window.stop - room) // 2)

@@ -9,7 +9,7 @@ from bokeh.plotting import figure
 
 from ..._utils import SKY_AXES, Array
 from ...core import Binning, bin_totals
-from ...result import BinnedCube, times_shared, window_on_axis
+from ...result import BinnedSpectra, times_shared, window_on_axis
 from .._raster import broken_line, edge_segments, fineness, raster_of, stretched
 from .._spectra import WINDOW_COLOUR, axis_name
 from ._content import ERROR_STEP, FLAG_COLOURS, FLUX_STEP, GAP, Layer, captions, packed
@@ -52,7 +52,7 @@ def _line() -> Any:
 
 
 def map_panel(
-    result: BinnedCube | Binning,
+    result: BinnedSpectra | Binning,
     binning: Binning,
     wcs: "WCS | None",
     layers: list[Layer],
@@ -158,7 +158,7 @@ def _add_compass(plot: Any, north: Array, east: Array) -> None:
         ))  # fmt: skip
 
 
-def spectrum_panel(result: BinnedCube) -> tuple[Any, dict[str, Any]]:
+def spectrum_panel(result: BinnedSpectra) -> tuple[Any, dict[str, Any]]:
     """The spectrum, under its controls and its caption."""
     axis, flux = result.spectral_axis, result.flux.value
     axis = axis.to({u.m / u.s: u.km / u.s, u.Hz: u.GHz}.get(axis.unit, axis.unit))

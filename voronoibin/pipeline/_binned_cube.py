@@ -1,0 +1,251 @@
+"""`BinnedCube`: binned spectra, with the ways to save them and pass them on."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from astropy import units as u
+from numpy.typing import ArrayLike
+
+from .._options import ExportOptions, FormatName, Painted
+from .._utils import FilePath
+from ..core import PerBin, joined
+from ..io import (
+    export_result,
+    read_spectra,
+    to_spectral_cube,
+    to_specutils,
+    write_maps,
+    write_spectra,
+)
+from ..plotting import Page, view
+from ..result import BinnedSpectra
+
+if TYPE_CHECKING:
+    from spectral_cube import SpectralCube
+    from specutils import Spectrum
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class BinnedCube(BinnedSpectra):
+    """One spectrum for each bin. `bin_cube`, `coadd` and `BinnedCube.read` make one.
+
+    Attributes
+    ----------
+    binning : Binning
+        Which spaxels are in which bin.
+    flux, variance : astropy.units.Quantity
+        Shape ``(n_bins, n_channels)``; NaN where a bin has no data.
+    coverage : numpy.ndarray
+        The same shape: the share of the bin's signal that had valid data. Where it is under 1,
+        the flux was divided by it and the variance by its square.
+    noise_factor : numpy.ndarray
+        For each bin, the factor by which correlated noise raised the error; 1 without a model.
+    sn_measured : numpy.ndarray
+        For each bin, ``binning.sn`` with the stated noise replaced by the scatter of the bin's
+        own spectrum in the window. Bins in which it is far lower have the flag
+        `BinFlag.NOISY`. It is NaN for a spectrum without noise.
+    sky_residual : astropy.units.Quantity or None
+        The additive spectrum that the field shares, per spaxel and at its middle, with shape
+        ``(n_channels,)``. It is still in ``flux`` unless it was asked to be subtracted. It is 0
+        where none is seen, and None if the field cannot show one; see :doc:`/noise`.
+    lsf : astropy.units.Quantity or None
+        The FWHM of each bin's line-spread function, with the shape of ``flux``; None if the input
+        had none. It is that of the spaxels, combined as by `average` with ``quadrature=True``.
+    velocity_map : astropy.units.Quantity or None
+        The velocity of each spaxel by which the spectra were aligned; NaN where nothing was
+        shifted, and None without ``align``. See :doc:`/aligning`.
+    combine : str
+        ``"sum"`` or ``"mean"``.
+    unit_text : str
+        The flux unit as the input wrote it, if it was not understood.
+    meta : dict
+        The input, its descriptive cards such as ``OBJECT``, and the options with which it was read
+        and measured. What you add is saved too, and goes into the headers of exports. It is for
+        people: no calculation reads it.
+
+    Notes
+    -----
+    ``len(binned)`` is the number of bins. Indexing by a slice, a boolean array or bin numbers, as
+    in ``binned[~binned.binning.short]``, gives a new result with only those bins. They are numbered
+    from 0, and `Binning.original_bins` has their first numbers.
+    """
+
+    def write(self, path: FilePath, *, overwrite: bool = False) -> None:
+        """Save everything to one FITS file; see :doc:`/output`.
+
+        Parameters
+        ----------
+        path : path-like
+            The file appears whole or not at all.
+        overwrite : bool, optional
+            Replace an existing file. The input cube is never replaced.
+        """
+        write_spectra(self, path, overwrite)
+
+    @classmethod
+    def read(cls, path: FilePath) -> "BinnedCube":
+        """Load a file made by `write` or by ``voronoibin bin``.
+
+        Parameters
+        ----------
+        path : path-like
+            The file.
+
+        Returns
+        -------
+        BinnedCube
+            As it was saved.
+        """
+        return read_spectra(path, cls)
+
+    def to_spectral_cube(self, quantity: Painted = "flux", *, lazy: bool = False) -> "SpectralCube":
+        """Paint the spectra back onto the sky.
+
+        Each spaxel holds the *mean* spectrum of its bin, so large bins do not look bright.
+
+        Parameters
+        ----------
+        quantity : {"flux", "variance"}, optional
+            The mean spectrum, or its variance.
+        lazy : bool, optional
+            Return a Dask-backed cube, which takes no more memory than the spectra.
+
+        Returns
+        -------
+        spectral_cube.SpectralCube
+            On the input's WCS; NaN outside the bins.
+        """
+        return to_spectral_cube(self, quantity, lazy)
+
+    def to_specutils(self) -> "Spectrum":
+        """Convert to a specutils spectrum, with its uncertainty and a mask of the gaps.
+
+        The uncertainty is the root of ``variance``. For a fit, call `log_rebin` first, which allows
+        for correlation between channels.
+
+        Returns
+        -------
+        specutils.Spectrum
+            With shape ``(n_bins, n_channels)``.
+        """
+        return to_specutils(self)
+
+    def write_maps(
+        self,
+        path: FilePath,
+        values: PerBin,
+        *,
+        interpolate: bool = False,
+        overwrite: bool = False,
+        append: bool = False,
+        bin_column: str | None = None,
+    ) -> None:
+        """Write per-bin results, such as velocities, as FITS images with the cube's WCS.
+
+        Parameters
+        ----------
+        path : path-like
+            The file.
+        values : array_like, dict, table, DataFrame or structured array
+            One value for each bin, for the primary HDU; or several such by name, for an
+            extension each. A vector for each bin gives a stack of maps. Units are kept.
+            A table is joined to the bins by its column of bin numbers; see :doc:`/viewing`.
+        interpolate : bool, optional
+            Interpolate between the centroids, in place of flat bins. Short bins stay flat.
+        overwrite : bool, optional
+            Replace an existing file.
+        append : bool, optional
+            Add these maps, with their own bins, to any that the file has.
+        bin_column : str, optional
+            The column of bin numbers, if it is not named as they usually are.
+        """
+        values = joined(self.binning, values, bin_column)
+        write_maps(self, path, values, interpolate, overwrite, append)
+
+    def export(
+        self,
+        format: FormatName,
+        path: FilePath,
+        *,
+        overwrite: bool = False,
+        velscale: float | u.Quantity | None = None,
+        redshift: float | None = None,
+        position_angle: float | u.Quantity | None = None,
+        centre: ArrayLike | None = None,
+        pixel_size: float | None = None,
+        values: "PerBin | None" = None,
+        bin_column: str | None = None,
+        spectral_range: ArrayLike | None = None,
+        psf_sigma: ArrayLike | None = None,
+        psf_weight: ArrayLike | None = None,
+    ) -> list[Path]:
+        """Write the result for another tool; see :doc:`/fitting`.
+
+        The files for nGIST and DYNAMITE leave out the short bins, and number the others anew.
+
+        Parameters
+        ----------
+        format : {"ngist", "dynamite", "ds9", "cube", "html"}
+            nGIST's input files, DYNAMITE's aperture and bins, DS9 polygons, a FITS cube in
+            which each spaxel holds the mean spectrum of its bin, or an interactive page.
+        path : path-like
+            For nGIST, the start of the names, as ``OUTPUT/RUN_ID/RUN_ID``; for DYNAMITE, a
+            folder; otherwise a file.
+        overwrite : bool, optional
+            Replace existing files.
+        velscale : float or astropy.units.Quantity, optional
+            For nGIST, which needs it: the ``VELSCALE`` of its configuration.
+        redshift : float, optional
+            For nGIST, which does not apply its own to these files; by default that of the window.
+            It is needed if the window had none; 0 says that there is none to take out.
+        position_angle : float or astropy.units.Quantity, optional
+            For DYNAMITE, which needs it: of the major axis, in degrees as for `Ellipse`.
+        centre : sequence of float, optional
+            For both: (x, y) in pixels from 0. The default is the centre that `offsets` uses.
+        pixel_size : float, optional
+            For both: in arcseconds, if there is no celestial WCS.
+        values : dict, table, DataFrame or structured array, optional
+            For DYNAMITE's table of kinematics: each bin's ``v``, ``dv``, ``sigma`` and ``dsigma``
+            in km/s, and perhaps ``h3``, ``dh3`` and so on. For the page, anything to map.
+        bin_column : str, optional
+            As for `write_maps`.
+        spectral_range : array_like, optional
+            For the page: the limits of a `spectral_slab`, to keep it small.
+        psf_sigma, psf_weight : array_like, optional
+            For DYNAMITE: the sigma in arcseconds of each Gaussian of the point-spread function and,
+            if there are several, their weights.
+
+        Returns
+        -------
+        list of pathlib.Path
+            The files of data. For nGIST, ``RUN_ID_settings.yaml`` is written beside them.
+        """
+        options = ExportOptions(
+            velscale=velscale,
+            redshift=redshift,
+            position_angle=position_angle,
+            centre=centre,
+            pixel_size=pixel_size,
+            values=values,
+            bin_column=bin_column,
+            spectral_range=spectral_range,
+            psf_sigma=psf_sigma,
+            psf_weight=psf_weight,
+        )
+        return export_result(self, format, path, overwrite, options)
+
+    def view(self, values: "PerBin | None" = None) -> Page:
+        """Show the bins and their spectra in a notebook; see :doc:`/viewing`.
+
+        Parameters
+        ----------
+        values : array_like, dict or table, optional
+            Your own values for each bin, such as velocities, to colour the map by.
+
+        Returns
+        -------
+        voronoibin.plotting.Page
+            As the last line of a cell, it is shown there.
+        """
+        return view(self, values)
