@@ -141,15 +141,13 @@ def build(platform):
     setup = runpy.run_path(package / "setup_package.py")
 
     def compile_one(extension):
-        source = setup["c_file"](extension)
+        source = Path(extension.sources[0])
         flags = "-shared", "-O3", "-fwrapv", LIMITED_API, *extension.extra_compile_args
         output = source.with_suffix(platform.suffix)
         run(*platform.compiler(), *flags, source, *platform.libraries(), "-o", output)
 
     with chdir(platform.site), ThreadPoolExecutor(os.cpu_count()) as pool:
-        extensions = setup["get_extensions"]()
-        setup["translate"](extensions)
-        list(pool.map(compile_one, extensions))
+        list(pool.map(compile_one, setup["get_extensions"]()))
 
 
 def test(platform, folder, arguments):
