@@ -118,78 +118,76 @@ def combine_for(unit: u.UnitBase, options: CoaddOptions) -> Combine:
     return options.combine or ("mean" if is_brightness(unit) else "sum")
 
 
-def _window(job: CoaddPlan) -> Window | None:
-    return window_if_on(job.cube.coordinates.axis, job.binning.provenance.window)
+def _window(plan: CoaddPlan) -> Window | None:
+    return window_if_on(plan.cube.coordinates.axis, plan.binning.provenance.window)
 
 
 def _sums_and_field(
-    job: CoaddPlan, summed: Binning, progress: Progress | None
+    plan: CoaddPlan, summed: Binning, progress: Progress | None
 ) -> tuple[Sums, _FieldWide]:
     """Sum all or some of the bins."""
-    cube, binning, sky = job.cube, job.binning, job.sky
-    channels = window_channels(cube.coordinates.axis, _window(job))
+    cube, binning, sky = plan.cube, plan.binning, plan.sky
+    channels = window_channels(cube.coordinates.axis, _window(plan))
     moved = _Moved(cube, sky)
-    if job.alignment is not None:
-        aligned = shifted(cube, job.alignment.within_bins(binning), sky)
+    if plan.alignment is not None:
+        aligned = shifted(cube, plan.alignment.within_bins(binning), sky)
         assert aligned.voxels.shift is not None
         distance = aligned.voxels.shift.in_channels(int(np.median(np.flatnonzero(channels))))
         moved = _Moved(aligned, after_shift(sky, distance), distance.ravel())
-    sums = sum_spectra(moved.cube, summed, _window(job), moved.sky, progress)
+    sums = sum_spectra(moved.cube, summed, _window(plan), moved.sky, progress)
     return sums, _FieldWide(sampled_adjacent_share(cube, channels, binning.signal), moved)
 
 
-def _result(job: CoaddPlan, sums: Sums, field: _FieldWide) -> BinnedCube:
-    cube, binning, alignment, provenance = (
-        job.cube,
-        job.binning,
-        job.alignment,
-        job.binning.provenance,
-    )
-    sky, by_bin = field.moved.sky, None
-    axis, unit, window, residual = cube.coordinates.axis, cube.unit, _window(job), sky.residual
+def _result(plan: CoaddPlan, sums: Sums, field: _FieldWide) -> BinnedCube:
+    """Finish the variance of the sums, check it against their scatter, and attach the units."""
+    cube, binning, provenance = plan.cube, plan.binning, plan.binning.provenance
+    axis, unit, window, sky = cube.coordinates.axis, cube.unit, _window(plan), field.moved.sky
     widen_holes(cube, sums, window, field.lines)
-    flux, variance, coverage, noise_factor, _ = sums
+    flux, variance, noise_factor = sums.flux, sums.variance, sums.noise_factor
+
+    decorrelation = None
     if field.moved.channels is not None and is_pairwise(binning.covariance):
-        by_bin = noise_factor**2 / inflation_when_shifted(binning, field.moved.channels)
-        # The error that the sky adds is no part of the correlated noise, and stays as it is.
-        times = weighted_totals(binning, np.ones(binning.labels.size))
-        of_sky = np.outer(times**2, sky.error.variance)
-        variance[:] = (variance - of_sky) / by_bin[:, None] + of_sky
-        noise_factor = noise_factor / np.sqrt(by_bin)
-    factor = long_sum_factor(spectral_correlation(binning.covariance))
-    near, sky_rms = near_window(window_channels(axis, window)), 0.0
-    if residual:
-        sky_rms = float(f"{np.sqrt(residual.if_left.variance[near].mean()):.4g}")
-        found = {"sky_rms": sky_rms, "sky_measured_on": residual.measured_on}
+        decorrelation = noise_factor**2 / inflation_when_shifted(binning, field.moved.channels)
+        _divide_own_variance(variance, decorrelation, binning, sky)
+        noise_factor = noise_factor / np.sqrt(decorrelation)
+
+    near = near_window(window_channels(axis, window))
+    sky_rms = 0.0
+    if sky.residual:
+        sky_rms = float(f"{np.sqrt(sky.residual.if_left.variance[near].mean()):.4g}")
+        found = {"sky_rms": sky_rms, "sky_measured_on": sky.residual.measured_on}
         provenance = provenance.with_findings(found)
-    untreated = 0.0 if sky.treatment else sky_rms
-    shared = sky.error.for_fit - factor * sky.error.variance
+    untreated_sky = 0.0 if sky.treatment else sky_rms
     binning, sn_measured = _checked(
-        binning, flux[:, near], variance[:, near], field.adjacent_share, untreated
+        binning, flux[:, near], variance[:, near], field.adjacent_share, untreated_sky
     )
-    combine = combine_for(unit, job.options)
+
+    combine = combine_for(unit, plan.options)
     if combine == "mean":
         flux /= bin_areas(binning)[:, None]
         variance /= bin_areas(binning)[:, None] ** 2
+
+    channel_factor = long_sum_factor(spectral_correlation(binning.covariance))
+    shared = sky.error.for_fit - channel_factor * sky.error.variance
     gain = cube.voxels.decoder.poisson
     return BinnedCube(
         binning=replace(binning, provenance=provenance),
         flux=flux << unit,
         variance=variance << unit**2,
-        coverage=coverage,
+        coverage=sums.coverage,
         noise_factor=noise_factor,
         sn_measured=sn_measured,
         lsf=None if cube.lsf is None else bin_lsf(cube, binning) << axis.values.unit,
-        sky_residual=residual.plane[0] << unit if residual else None,
+        sky_residual=sky.residual.plane[0] << unit if sky.residual else None,
         error_terms=ErrorTerms(
-            factor,
+            channel_factor,
             shared=shared << unit**2 if shared.any() else None,
             one_count=np.full(cube.shape[0], 1 / gain) << unit if gain else None,
-            untreated_sky=untreated * unit,
-            by_bin=by_bin,
+            untreated_sky=untreated_sky * unit,
+            by_bin=decorrelation,
             level=sky.level * unit if np.any(sky.level) else None,
         ),
-        velocity_map=alignment and alignment.velocity << u.km / u.s,
+        velocity_map=plan.alignment and plan.alignment.velocity << u.km / u.s,
         redshifts=Redshifts(binning.redshift),
         combine=combine,
         unit_text=cube.unit_text,
@@ -197,6 +195,18 @@ def _result(job: CoaddPlan, sums: Sums, field: _FieldWide) -> BinnedCube:
         coordinates=cube.coordinates,
         provenance=provenance,
     )
+
+
+def _divide_own_variance(variance: Array, divisor: Array, binning: Binning, sky: SkyTerms) -> None:
+    """Divide the spaxels' own part of each bin's variance, in place.
+
+    Neighbours that alignment moves by different amounts share less of their noise. The sky's
+    error is no part of that noise: ``(variance - of_sky) / divisor + of_sky``, with ``variance``
+    of shape (bins, channels) and one divisor for each bin.
+    """
+    weight_sum = weighted_totals(binning, np.ones(binning.labels.size))
+    of_sky = np.outer(weight_sum**2, sky.error.variance)
+    variance[:] = (variance - of_sky) / divisor[:, None] + of_sky
 
 
 def _checked(
@@ -207,5 +217,6 @@ def _checked(
     rho = spectral_correlation(binning.covariance)
     scatter = measure_bins(flux, variance, adjacent_share, rho, sky)
     if (changed := scatter.noisy != binning.noisy).any():
-        binning = replace(binning, flags=binning.flags ^ changed * BinFlag.NOISY.value)
+        flags = np.where(changed, binning.flags ^ BinFlag.NOISY.value, binning.flags)
+        binning = replace(binning, flags=flags)
     return binning, binning.sn / scatter.excess
