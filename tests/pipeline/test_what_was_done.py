@@ -46,3 +46,25 @@ def test_notes_named_like_cards_of_the_bins_stay_notes(path):
     binned.meta.update(notes)
     binned.write(path.with_name("rings.fits"))
     assert notes.items() <= vb.BinnedCube.read(path.with_name("rings.fits")).meta.items()
+
+
+def test_steps_that_no_command_repeats_are_told_and_saved(path, tmp_path):
+    first = vb.bin_cube(path, 40, window=[5100, 5300])
+    first.write(tmp_path / "bins.fits")
+    binned = vb.apply_binning(tmp_path / "bins.fits", path)
+    other = "air" if binned.medium == "vacuum" else "vacuum"
+    changed = {
+        "trimmed to the channels from 51": binned.spectral_slab(5100, 5300),
+        f"converted to {other} wavelengths": binned.to_medium(other),
+        "resampled more than once (earlier to 120 km/s)": binned.log_rebin(120).log_rebin(200),
+        "put in another order": binned[::-1],
+    }
+    assert command_for(binned.log_rebin(120)).startswith("voronoibin apply")
+    for words, result in changed.items():
+        result.write(tmp_path / "changed.fits", overwrite=True)
+        saved = vb.BinnedCube.read(tmp_path / "changed.fits")
+        assert saved.velscale == pytest.approx(result.velscale)
+        for each in (result, saved):
+            assert words in each.describe()
+            assert command_for(each).startswith("none")
+            assert words in command_for(each)

@@ -143,11 +143,6 @@ class Provenance:
         """The layout of the input, in lower case."""
         return str(self.found.get("instrument", "")).lower()
 
-    @property
-    def resampled(self) -> bool:
-        """Whether the spectra have been put on a logarithmic grid."""
-        return "velscale" in self.found
-
     def with_window(self, window: Window | None) -> Self:
         """Record how a map was measured, if that is known."""
         return self.with_findings(window.findings() if window else {})

@@ -578,6 +578,7 @@ FINDINGS = {
     "left_out": Row(card="SKIPPED", as_json=True),
     "bands": Row(card="BANDS", as_json=True),
     "correlation": Row(card="COVTABLE", comment="HDU of the input that gave the matrix"),
+    "later_steps": Row(card="LATER", as_json=True),
     "reread": Row(card="REREAD"),
     "placeholders": Row(card="HUGEERRS", comment="huge errors were taken as missing data"),
     "sky_rms": Row(card="SKYRMS", comment="of the shared residual, in the window"),

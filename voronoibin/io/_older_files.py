@@ -2,7 +2,9 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 from astropy.io import fits
 
 from .._options import (
@@ -16,6 +18,7 @@ from .._options import (
     ResampleOptions,
     existing_files,
 )
+from .._utils import Array
 from ..core import LOW_SN
 from ..cube import flux_unit, is_brightness
 from ._cards import get
@@ -61,3 +64,16 @@ def with_defaults_of_its_release(provenance: Provenance, hdus: fits.HDUList) -> 
     ):
         asked.setdefault(CoaddOptions.stage, {})["combine"] = "sum"
     return replace(provenance, asked={stage: given for stage, given in asked.items() if given})
+
+
+def one_count_from_gain(hdus: fits.HDUList) -> Array | None:
+    """The flux of one count in each channel, for files of version 0.2, which lack its HDU."""
+    primary = hdus[0].header
+    if "POISSON" not in primary or {"VELSCALE", "FLUXDENS"} & set(primary):
+        return None
+    return np.full(len(hdus["WAVE"].data), 1 / primary["POISSON"])
+
+
+def redshift_as_asked(provenance: Provenance) -> Any:
+    """Version 0.2 left the redshift out of its card if only bands had used it."""
+    return provenance.asked.get(MeasureOptions.stage, {}).get("redshift")

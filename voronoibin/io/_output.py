@@ -10,7 +10,7 @@ import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
-from .._options import META_CARDS, MeasureOptions, Provenance
+from .._options import META_CARDS, Provenance
 from .._utils import Array, FilePath
 from .._version import __version__
 from ..core import Binning
@@ -21,6 +21,7 @@ from . import _cards as cards
 from ._atomic import atomic
 from ._binning_hdus import binning_hdus, native, read_binning_hdus, table_hdu
 from ._names import check_format
+from ._older_files import one_count_from_gain, redshift_as_asked
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -249,6 +250,7 @@ def read_spectra(path: FilePath, make: type[_Spectra]) -> _Spectra:
             coverage=values["COVERAGE"],
             noise_factor=native(hdus["BINS"].data["NOISE_FACTOR"]),
             sn_measured=native(hdus["BINS"].data["SN_MEASURED"]),
+            velscale=hdus[0].header.get("VELSCALE"),
             combine=hdus[0].header["COMBINE"],
             unit_text=cards.unescape(flux["BUNIT"]) if flux["UNITTEXT"] else "",
             meta=cards.saved_meta(hdus[0].header),
@@ -282,8 +284,8 @@ def _optional(hdus: fits.HDUList, name: str) -> Array | None:
 def _error_terms(hdus: fits.HDUList, unit: u.UnitBase) -> ErrorTerms:
     primary = hdus[0].header
     shared, count, level = (_optional(hdus, n) for n in ("FITSHARED", "ONECOUNT", "SKYLEVEL"))
-    if count is None and "POISSON" in primary and not {"VELSCALE", "FLUXDENS"} & set(primary):
-        count = np.full(len(hdus["WAVE"].data), 1 / primary["POISSON"])  # as in version 0.2
+    if count is None:
+        count = one_count_from_gain(hdus)
     return ErrorTerms(
         hdus["VARIANCE"].header.get("FITSCALE", 1.0),
         None if shared is None else shared << unit**2,
@@ -295,8 +297,7 @@ def _error_terms(hdus: fits.HDUList, unit: u.UnitBase) -> ErrorTerms:
 
 
 def _redshifts(primary: fits.Header, provenance: Provenance) -> Redshifts:
-    """Version 0.2 left the redshift out of its card if only bands had used it."""
-    asked: Any = provenance.asked.get(MeasureOptions.stage, {}).get("redshift")
     return Redshifts(
-        primary.get("REDSHIFT") or primary.get("GALAXYZ") or asked, primary.get("RESTZ", 0.0)
+        primary.get("REDSHIFT") or primary.get("GALAXYZ") or redshift_as_asked(provenance),
+        primary.get("RESTZ", 0.0),
     )

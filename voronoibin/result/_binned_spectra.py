@@ -36,7 +36,7 @@ from ..cube import (
 from ._errors import ErrorTerms
 from ._fit_input import FitChoices, FitInput, fit_input
 from ._measure import measure_line
-from ._paragraph import paragraph
+from ._paragraph import paragraph, ranges_in_words
 from ._plane import plane_of
 from ._rebin import log_rebin
 from ._redshift import Redshifts, velocity_columns
@@ -67,6 +67,7 @@ class BinnedSpectra(HasCoordinates):
     meta: dict[str, Any] = field(default_factory=dict)
     # For the package's own use:
     coordinates: Coordinates
+    velscale: float | None = None  # in km/s, once `log_rebin` has resampled the spectra
     error_terms: ErrorTerms = field(default_factory=ErrorTerms)
     redshifts: Redshifts = field(default_factory=Redshifts)
     provenance: Provenance = field(default_factory=Provenance)
@@ -79,8 +80,11 @@ class BinnedSpectra(HasCoordinates):
 
     def __getitem__(self, key: int | slice | ArrayLike) -> Self:
         rows = chosen_rows(key, len(self))
+        is_reordered = (np.diff(rows) < 0).any()
         return replace(
-            self,
+            self._noting("put in another order")
+            if is_reordered
+            else replace(self, meta=dict(self.meta)),
             binning=select_bins(self.binning, rows),
             flux=self.flux[rows],
             variance=self.variance[rows],
@@ -89,7 +93,13 @@ class BinnedSpectra(HasCoordinates):
             sn_measured=self.sn_measured[rows],
             lsf=None if self.lsf is None else self.lsf[rows],
             error_terms=self.error_terms.of_bins(rows),
-            meta=dict(self.meta),
+        )
+
+    def _noting(self, step: str) -> Self:
+        """A copy that records a step which no command repeats, as in "the spectra were ..."."""
+        findings = {"later_steps": [*self.provenance.found.get("later_steps", ()), step]}
+        return replace(
+            self, meta=self.meta | findings, provenance=self.provenance.with_findings(findings)
         )
 
     def __array__(self, dtype: object = None, copy: object = None) -> Array:
@@ -124,8 +134,10 @@ class BinnedSpectra(HasCoordinates):
         )
         if part.stop - part.start < 2:
             raise ValueError("the range holds only one channel, which is no spectrum; widen it")
+        ends = np.sort(axis.values.value[part])[[0, -1]]
+        kept = f"{ranges_in_words([ends.tolist()])} {axis.values.unit}".strip()
         return replace(
-            self,
+            self._noting(f"trimmed to the channels from {kept}"),
             flux=self.flux[:, part].copy(),
             variance=self.variance[:, part].copy(),
             coverage=self.coverage[:, part].copy(),
@@ -137,7 +149,6 @@ class BinnedSpectra(HasCoordinates):
                 axis=axis.trimmed(part),
                 beams=None if beams is None else beams[part],
             ),
-            meta=dict(self.meta),
         )
 
     def to_medium(self, medium: Medium) -> Self:
@@ -173,7 +184,10 @@ class BinnedSpectra(HasCoordinates):
         edge = edge and float(convert([edge] * unit)[0])
         values = convert(axis.values) << unit
         axis = replace(axis, values=values, medium=medium, curved={}, untrimmed_edge=edge)
-        return replace(self, coordinates=replace(self.coordinates, axis=axis), meta=dict(self.meta))
+        return replace(
+            self._noting(f"converted to {medium} wavelengths"),
+            coordinates=replace(self.coordinates, axis=axis),
+        )
 
     def average(self, values: ArrayLike, *, quadrature: bool = False) -> Array:
         """Average a map, such as the reddening, over each bin, weighted by light.
@@ -318,6 +332,9 @@ class BinnedSpectra(HasCoordinates):
         redshifts, findings = self.redshifts.without(new.redshift), {"velscale": new.velscale}
         if redshifts.removed:
             findings["rest_frame"] = redshifts.removed
+        noted = self
+        if self.velscale is not None:
+            noted = self._noting(f"resampled more than once (earlier to {self.velscale:.4g} km/s)")
         asked = ResampleOptions(velscale=velscale, rest_frame=bool(redshifts.removed))
         return replace(
             self,
@@ -329,9 +346,10 @@ class BinnedSpectra(HasCoordinates):
             # The new variance includes the other terms.
             error_terms=ErrorTerms(untreated_sky=self.error_terms.untreated_sky, level=new.level),
             redshifts=redshifts,
-            meta=self.meta | findings,
+            velscale=new.velscale,
+            meta=noted.meta | findings,
             coordinates=replace(self.coordinates, axis=new.axis, beams=new.beams),
-            provenance=self.provenance.with_options(asked).with_findings(findings),
+            provenance=noted.provenance.with_options(asked).with_findings(findings),
         )
 
     def to_flux_density(self) -> Self:

@@ -150,7 +150,7 @@ def _line(spectra: "BinnedSpectra", window: Any, continuum: Any, redshift: float
         variance = np.maximum(
             variance, variance_floor(part, count.value**2).T / np.count_nonzero(widths)
         )
-    rho = () if spectra.provenance.resampled else spectral_correlation(spectra.binning.covariance)
+    rho = () if spectra.velscale else spectral_correlation(spectra.binning.covariance)
     flux = np.ascontiguousarray(spectra.flux.value[:, channels].T, float)
     valid = np.isfinite(flux) & (variance > 0)
     values = axis.values.value[channels, None]

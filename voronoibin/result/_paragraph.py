@@ -47,7 +47,7 @@ def paragraph(result: "BinnedSpectra | Binning") -> str:
     sentences += [_bins(binning, provenance), _variance(provenance), _noise(result)]
     if not isinstance(result, Binning):
         sentences.append(_alignment(result))
-        grid = provenance.found.get("velscale")
+        grid = result.velscale
         sentences.append(
             f"The spectra were {'summed' if result.combine == 'sum' else 'averaged'}"
             + (", with optimal weights" if binning.options.get("weighting") == "optimal" else "")
@@ -57,6 +57,8 @@ def paragraph(result: "BinnedSpectra | Binning") -> str:
             sentences.append("They were converted to the total flux density of each bin.")
         if removed := provenance.found.get("rest_frame"):
             sentences.append(f"They were moved to the rest frame, for z = {removed:g}.")
+        if steps := provenance.found.get("later_steps"):
+            sentences.append(f"They were also {', then '.join(steps)}.")
     if reasons := ", ".join(f"{count} {why}" for why, count in binning.excluded.items()):
         sentences.append(f"Of the {binning.labels.size} pixels, these were left out: {reasons}.")
     if binning.short.all():

@@ -28,7 +28,7 @@ def write_ngist(
 ) -> list[Path]:
     """Write the four files whose names start with the prefix."""
     h5py = need("h5py", "the export for nGIST")
-    if spectra.provenance.resampled:
+    if spectra.velscale is not None:
         raise ValueError(
             "nGIST also wants the spectra before resampling; export a result made without "
             f"{keyword('velscale')}"
