@@ -186,8 +186,10 @@ def _along_spectra(cube: Cube, box: Box, signal: Array) -> ChannelCorrelation:
         top = rows.start + int(np.argmin(np.where(full, nanmedian(strips), np.inf)))
         rows = slice(top, top + height)
     flux, variance = bad_to_nan(*cube.voxels.read((channels, rows, columns)))
-    noise = np.sqrt(nanmedian(variance[:: len(variance) // 30 + 1]))
-    return channel_correlation(flux, variance, abs(signal[rows, columns]) / noise)
+    some = slice(None, None, len(variance) // 30 + 1)
+    # The signal may be the flux of a line, which does not show a star.
+    light = np.maximum(abs(signal[rows, columns]), abs(nanmedian(flux[some])))
+    return channel_correlation(flux, variance, light / np.sqrt(nanmedian(variance[some])))
 
 
 def _lost_in_fit(basis: Array, weights: Array, reach: Array) -> Array:

@@ -44,10 +44,11 @@ class Residuals:
         self._voxels, self._box, self._order = voxels, box, order
         self.n_channels = box[0].stop - box[0].start - 2 * order
         some = range(order, order + self.n_channels, self.n_channels // _NOISE_PLANES + 1)
-        planes = np.reshape([self._read(c, c + 1)[1] for c in some], (-1, *signal.shape))
-        noise = np.nan_to_num(nanmedian(np.sqrt(planes)), nan=np.inf)
+        flux, variance = np.concatenate([self._read(c, c + 1) for c in some], axis=1)
+        noise = np.nan_to_num(nanmedian(np.sqrt(variance)), nan=np.inf)
         # In bright spectra the lines outweigh the noise, so faint ones count for more.
-        sn, known = abs(signal) / noise, np.isfinite(noise)
+        # The signal may be the flux of a line, which does not show a star.
+        sn, known = np.fmax(abs(signal), abs(nanmedian(flux))) / noise, np.isfinite(noise)
         faint = np.percentile(sn[known], 20) if known.any() else 0
         self._weight = 1 / (1 + (sn / max(faint, _FAINT_SN)) ** 2)
         # Each channel is fitted with a sky that may tilt, and the galaxy's light with a tilt too.

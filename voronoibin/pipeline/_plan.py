@@ -43,7 +43,7 @@ def plan(cube: Cube, recipe: Recipe, run: RunOptions, bins: BinSource | None = N
         noise = bins.noise_model(cube, inputs, run.progress)
         binning = bins.binning(cube, noise, inputs, recipe, run)
         alignment = in_measured_bins(inputs.alignment, binning)
-    binning = _recorded(binning, cube, inputs, recipe, warnings)
+    binning = _recorded(counting_masked(binning, cube.masked), cube, inputs, recipe, warnings)
     return CoaddPlan(cube, binning, recipe.coadd, noise.sky, alignment)
 
 
@@ -67,8 +67,7 @@ class NewBins:
         warn_of_sky(binning)
         # The options are recorded as they were requested, and not as the arrays that they became.
         provenance = binning.provenance.with_options(recipe.measure, recipe.bin, recipe.noise)
-        binning = replace(binning, provenance=provenance.with_findings(noise.findings))
-        return counting_masked(binning, cube.masked)
+        return replace(binning, provenance=provenance.with_findings(noise.findings))
 
 
 def counting_masked(binning: Binning, masked: Array | None) -> Binning:
@@ -77,7 +76,9 @@ def counting_masked(binning: Binning, masked: Array | None) -> Binning:
         return binning
     masked = masked & np.isnan(binning.signal)
     excluded = Counter(binning.excluded)
-    excluded.update({"masked": int(masked.sum()), "without valid data": -int(masked.sum())})
+    for reason in ("without valid data", "in no bin"):
+        moved = min(int(masked.sum()) - excluded["masked"], excluded[reason])
+        excluded.update({"masked": max(moved, 0), reason: -max(moved, 0)})
     return replace(binning, excluded=dict(+excluded), options=binning.options | {"mask": masked})
 
 
