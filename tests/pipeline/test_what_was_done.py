@@ -54,8 +54,8 @@ def test_steps_that_no_command_repeats_are_told_and_saved(path, tmp_path):
     binned = vb.apply_binning(tmp_path / "bins.fits", path)
     other = "air" if binned.medium == "vacuum" else "vacuum"
     changed = {
-        "trimmed to the channels from 51": binned.spectral_slab(5100, 5300),
-        f"converted to {other} wavelengths": binned.to_medium(other),
+        "trimmed to part of their range": binned.spectral_slab(5100, 5300),
+        "converted between air and vacuum": binned.to_medium(other),
         "resampled more than once (earlier to 120 km/s)": binned.log_rebin(120).log_rebin(200),
         "put in another order": binned[::-1],
     }

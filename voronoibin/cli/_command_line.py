@@ -37,7 +37,7 @@ def command_for(result: BinnedCube | Binning, folder: Path = Path()) -> str:
     ):
         return "none, since some of the bins were selected in Python"
     if steps := found.get("later_steps"):
-        return f"none, since in Python the spectra were {', then '.join(steps)}"
+        return f"none, since in Python the spectra were {' and '.join(steps)}"
     words = ["voronoibin", "apply" if is_given else "bin", *files]
     asked = {stage: dict(given) for stage, given in provenance.asked.items()}
     if found.get("flux_density"):

@@ -36,7 +36,7 @@ from ..cube import (
 from ._errors import ErrorTerms
 from ._fit_input import FitChoices, FitInput, fit_input
 from ._measure import measure_line
-from ._paragraph import paragraph, ranges_in_words
+from ._paragraph import paragraph
 from ._plane import plane_of
 from ._rebin import log_rebin
 from ._redshift import Redshifts, velocity_columns
@@ -97,7 +97,8 @@ class BinnedSpectra(HasCoordinates):
 
     def _noting(self, step: str) -> Self:
         """A copy that records a step which no command repeats, as in "the spectra were ..."."""
-        findings = {"later_steps": [*self.provenance.found.get("later_steps", ()), step]}
+        # Sorted, since the steps give the same result in any order.
+        findings = {"later_steps": sorted({*self.provenance.found.get("later_steps", ()), step})}
         return replace(
             self, meta=self.meta | findings, provenance=self.provenance.with_findings(findings)
         )
@@ -134,10 +135,8 @@ class BinnedSpectra(HasCoordinates):
         )
         if part.stop - part.start < 2:
             raise ValueError("the range holds only one channel, which is no spectrum; widen it")
-        ends = np.sort(axis.values.value[part])[[0, -1]]
-        kept = f"{ranges_in_words([ends.tolist()])} {axis.values.unit}".strip()
         return replace(
-            self._noting(f"trimmed to the channels from {kept}"),
+            self._noting("trimmed to part of their range"),
             flux=self.flux[:, part].copy(),
             variance=self.variance[:, part].copy(),
             coverage=self.coverage[:, part].copy(),
@@ -185,7 +184,7 @@ class BinnedSpectra(HasCoordinates):
         values = convert(axis.values) << unit
         axis = replace(axis, values=values, medium=medium, curved={}, untrimmed_edge=edge)
         return replace(
-            self._noting(f"converted to {medium} wavelengths"),
+            self._noting("converted between air and vacuum"),
             coordinates=replace(self.coordinates, axis=axis),
         )
 

@@ -58,7 +58,7 @@ def paragraph(result: "BinnedSpectra | Binning") -> str:
         if removed := provenance.found.get("rest_frame"):
             sentences.append(f"They were moved to the rest frame, for z = {removed:g}.")
         if steps := provenance.found.get("later_steps"):
-            sentences.append(f"They were also {', then '.join(steps)}.")
+            sentences.append(f"They were also {' and '.join(steps)}.")
     if reasons := ", ".join(f"{count} {why}" for why, count in binning.excluded.items()):
         sentences.append(f"Of the {binning.labels.size} pixels, these were left out: {reasons}.")
     if binning.short.all():
