@@ -71,7 +71,10 @@ def within(values: Array, ranges: Array) -> Array:
 
 
 def channel_widths(axis: SpectralAxis, ranges: Array | None, name: str = "window") -> Array:
-    """The width of each channel whose centre is in a range, and 0 for the others."""
+    """The width of each channel whose centre is in a range, and 0 for the others.
+
+    The shape is (channels,), and the unit is that of the axis.
+    """
     if ranges is None:
         return axis.widths
     values, widths = axis.values.value, axis.widths
@@ -170,7 +173,10 @@ def channels_in(axis: SpectralAxis, ranges: Sequence[Sequence[float]], redshift:
 
 
 def window_channels(axis: SpectralAxis, window: Window | None) -> Array:
-    """Which channels are in a window or its side bands; all of them, if it is unknown."""
+    """Which channels are in a window or its side bands; all of them, if it is unknown.
+
+    The result is boolean, with the shape (channels,).
+    """
     window = window or Window()
     inside = channels_in(axis, [*window.ranges, *window.continuum], window.redshift)
     return np.asarray(inside & kept_channels(axis, window))

@@ -29,7 +29,11 @@ class FillMap(NamedTuple):
 
 
 def fill_maps(cube: Cube, binning: Binning, window: Window) -> list[FillMap]:
-    """A map for each run of channels."""
+    """A map for each run of channels.
+
+    A missing voxel is filled in proportion to its spaxel's share of the bin's light in that
+    map, which has the shape (rows, columns).
+    """
     axis = cube.coordinates.axis
     if not window.continuum:
         return [FillMap(slice(0, cube.shape[0]), binning.signal, window_channels(axis, window))]

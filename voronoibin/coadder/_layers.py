@@ -145,7 +145,12 @@ def _each_patch(
 def slab_sums(
     cube: Cube, run: slice, layers: Sequence[Layer], stage: str, progress: Progress | None
 ) -> Iterator[tuple[slice, list[SlabSums]]]:
-    """For each slab in a run of channels, the sums of each layer over the whole field."""
+    """For each slab in a run of channels, the sums of each layer over the whole field.
+
+    This is the pass over the cube. A slab is a few consecutive channels, so that the memory
+    does not grow with the cube. A layer is a map of labels with their weights, such as the
+    bins.
+    """
     _, ny, nx = cube.voxels.shape
 
     @cache

@@ -9,7 +9,11 @@ from ._layers import Layer
 
 
 def bin_lsf(cube: Cube, binning: Binning) -> Array:
-    """The FWHM as (bins, channels): the root of the mean square, weighted by light."""
+    """The FWHM as (bins, channels): the root of the mean square, weighted by light.
+
+    That is ``sqrt(sum(light * fwhm**2) / sum(light))`` over the spaxels, in the unit of the
+    axis.
+    """
     assert cube.lsf is not None
     (source, factor), shape = cube.lsf, (binning.n_bins, cube.shape[0])
     if tuple(source.shape[1:]) == (1, 1):

@@ -35,7 +35,12 @@ def bin_maps(
     shared: MapNoise,
     plane: Plane | None = None,
 ) -> Binning:
-    """Bin an image or, given ``xy``, a list. The result inherits the signal's provenance."""
+    """Bin an image or, given ``xy``, a list. The result inherits the signal's provenance.
+
+    ``signal`` and ``noise`` are in one unit, with the shape (rows, columns), or (pixels,)
+    beside an ``xy`` of (pixels, 2). ``shared`` has the covariance and the sky's error, and
+    ``plane`` turns pixels into offsets on the sky, for annuli.
+    """
     provenance = provenance_of(signal).with_options(options)
     if xy is not None and isinstance(options.generators, u.Quantity):
         options = replace(options, generators=_in_unit_of(xy, options.generators))

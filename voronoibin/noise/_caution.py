@@ -58,9 +58,9 @@ class ErrorCheck:
         by_sky = self._by_sky(noisy if agrees else large)
         if agrees and not far_off and not by_sky and len(noisy) <= 1 + _BY_CHANCE * binning.n_bins:
             return ""
-        symptoms = [f"the larger bins' spectra show {ratio:.2g} times their stated S/N"] * (
-            not agrees
-        )
+        symptoms = []
+        if not agrees:
+            symptoms.append(f"the larger bins' spectra show {ratio:.2g} times their stated S/N")
         if len(noisy):
             symptoms.append(f"{binning.noisy.sum()} of {binning.n_bins} bins are flagged as noisy")
         too_small = agrees or ratio < 1

@@ -120,7 +120,11 @@ def measure_bins(
 
 
 def sky_excess(residual: Array, variance: Array) -> Array:
-    """The RMS of the sky's residual in each bin, over that of its stated error."""
+    """The RMS of the sky's residual in each bin, over that of its stated error.
+
+    ``residual`` has the shape (bins,), and ``variance`` (bins, channels). The ratio has no
+    unit.
+    """
     known = np.isfinite(variance)
     with np.errstate(invalid="ignore"):
         return np.asarray(residual / np.sqrt(variance.sum(axis=1, where=known) / known.sum(axis=1)))

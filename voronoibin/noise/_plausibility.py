@@ -22,7 +22,10 @@ _FEW_COUNTS = 5  # a cube whose median voxel has fewer counts is sparse
 def noise_sample(
     cube: Cube, channels: slice, signal: Array, n_rows: int = _SAMPLE_ROWS
 ) -> tuple[Array, Array]:
-    """The flux and the variance in a small box amid the valid spaxels; NaN where bad."""
+    """The flux and the variance in a small box amid the valid spaxels; NaN where bad.
+
+    Both have the shape (channels, rows, columns) of the box.
+    """
     return bad_to_nan(*cube.voxels.read(_sample_box(cube, channels, signal, n_rows)))
 
 
@@ -85,10 +88,11 @@ def check_window(axis: SpectralAxis, widths: Array, sample: Array) -> None:
     length = len(used) // 4
     means = np.lib.stride_tricks.sliding_window_view(variance[used], length).mean(axis=1)
     clean = used[means.argmin() :][:length]
+    others = " and elsewhere" if len(runs) > 3 else ""
     warn(
         f"{count} of the window's {len(used)} channels hold {held[count - 1]:.0%} of its variance "
         f"(at {', '.join(map(limits, runs[:3]))} {axis.values.unit}"
-        f"{' and elsewhere' * (len(runs) > 3)}), so they set the S/N and make the bins large; try "
+        f"{others}), so they set the S/N and make the bins large; try "
         f"a cleaner window, such as {keyword('window', ends(clean))} as observed, where the noise "
         f"is {np.sqrt(variance[used].mean() / means.min()):.2g} times lower, or "
         f"{keyword('statistic', 'median')}"

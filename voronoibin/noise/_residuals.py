@@ -126,7 +126,12 @@ class Residuals:
 
 
 def lag_sums(planes: Array, reach: Array) -> Array:
-    """The products of pairs of voxels in one plane, summed for each offset."""
+    """The products of pairs of voxels in one plane, summed for each offset.
+
+    ``planes`` has the shape (channels, rows, columns), and the result ``2 * reach + 1``,
+    with no offset in the middle. It is their autocorrelation, by FFT, summed over the
+    channels.
+    """
     shape = [_quick_length(int(n + r)) for n, r in zip(planes.shape[1:], reach, strict=True)]
     spectra = np.fft.rfft2(planes, shape)  # importing SciPy's would take longer than the work
     power = sum(np.einsum("cyx,cyx->yx", part, part) for part in (spectra.real, spectra.imag))

@@ -28,7 +28,11 @@ class SkyTerms(NamedTuple):
 def sky_terms(
     residual: SkyResidual | None, maps: Array, n_channels: int, treatment: str | None
 ) -> SkyTerms:
-    """The terms to count the residual as "error", to "subtract" it, or to ignore it."""
+    """The terms to count the residual as "error", to "subtract" it, or to ignore it.
+
+    ``maps`` has the shape (3, spaxels): a constant and the two tilts. The residual in a
+    spaxel is the sum of these, each times its own spectrum, in the cube's unit.
+    """
     nothing = np.zeros((3, n_channels))
     remedy = f"if some of the field is blank, give it as {option_name('sky_region')}"
     if residual is None and treatment == "subtract":

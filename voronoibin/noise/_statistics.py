@@ -50,7 +50,11 @@ def roughness_gain(
 
 
 def long_sum_factor(rho: Sequence[float]) -> float:
-    """The factor by which correlation raises the variance of a sum of many channels."""
+    """The factor by which correlation raises the variance of a sum of many channels.
+
+    It is ``1 + 2 * sum(rho)``, where ``rho[k]`` is the correlation of channels ``k + 1``
+    apart, and is never under 1.
+    """
     return max(1 + 2 * math.fsum(rho), 1.0)
 
 

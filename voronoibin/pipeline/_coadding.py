@@ -114,7 +114,11 @@ class CoaddPlan(NamedTuple):
 
 
 def combine_for(unit: u.UnitBase, options: CoaddOptions) -> Combine:
-    """How data in this unit are combined. A sum of brightnesses is no brightness."""
+    """How data in this unit are combined. A sum of brightnesses is no brightness.
+
+    Unless the options say otherwise, a unit per area or per beam is averaged, and any other
+    summed.
+    """
     return options.combine or ("mean" if is_brightness(unit) else "sum")
 
 

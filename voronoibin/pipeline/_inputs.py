@@ -68,7 +68,11 @@ class Inputs:
 
 
 def open_cube(source: object, options: ReadOptions) -> Cube:
-    """Open a cube with every mask in it. One that is open already can take only a further mask."""
+    """Open a cube with every mask in it. One that is open already can take only a further mask.
+
+    This is where a mask is applied. It joins the cube's `Voxels`, which give masked voxels as
+    missing from then on, so no later stage needs to know of it.
+    """
     if not isinstance(source, Cube):
         return with_noise(load_cube(source, options))
     given = [name for name in options.given() if options.rows()[name].saved]

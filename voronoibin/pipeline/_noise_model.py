@@ -63,7 +63,11 @@ class NoiseModel(NamedTuple):
 def measure_noise_model(
     cube: Cube, inputs: Inputs, progress: Progress | None, fallback: object = None
 ) -> NoiseModel:
-    """Collapse the cube to maps in the main window, and model their noise."""
+    """Collapse the cube to maps in the main window, and model their noise.
+
+    The signal and the noise have the shape (rows, columns). They are in the cube's unit, or
+    for a line in that times the unit of the axis.
+    """
     shifts = inputs.window_alignment
     maps = measure_maps(deredshifted_cube(cube, shifts), inputs.measure, progress)
     return build_noise_model(cube, maps, inputs, progress, fallback)
@@ -168,7 +172,11 @@ def _large_patch_factor(cube: Cube, tiles: TileSums, covariance: object) -> floa
 def without_sky(
     cube: Cube, signal: MeasuredMap, measure: MeasureOptions, sky: SkyTerms
 ) -> tuple[MeasuredMap, float]:
-    """A map less any residual that is subtracted, and the error that all its spaxels share."""
+    """A map less any residual that is subtracted, and the error that all its spaxels share.
+
+    The residual's spectra are measured in the window as a spaxel's is, so the map keeps its
+    shape and its unit, and the error is one number in that unit.
+    """
     if measure.velocity is not None and sky.treatment == "subtract":
         raise ValueError(
             f"with {option_name('velocity')} each spaxel sees another part of the sky's spectrum, "
@@ -191,7 +199,12 @@ def without_sky(
 def resolve_covariance(
     covariance: object, cube: Cube, signal: Array, channels: Array, fallback: object = None
 ) -> tuple[object, dict[str, str]]:
-    """The model that a choice of covariance stands for in this cube, and where it came from."""
+    """The model that a choice of covariance stands for in this cube, and where it came from.
+
+    ``signal`` is the map, and ``channels`` is true in the window. "auto" measures the cube;
+    if that is too small, it takes the beam, then the survey's own law, and then
+    ``fallback``.
+    """
     if covariance is not None:
         refuse_contradiction(cube.provenance)
     if not isinstance(covariance, str):

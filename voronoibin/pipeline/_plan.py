@@ -31,7 +31,12 @@ class BinSource(Protocol):
 
 
 def plan(cube: Cube, recipe: Recipe, run: RunOptions, bins: BinSource | None = None) -> CoaddPlan:
-    """Do everything but add up the spectra. New bins are made unless ``bins`` are given."""
+    """Do everything but add up the spectra. New bins are made unless ``bins`` are given.
+
+    The steps are to load every other input on the cube's grid, to measure the velocities if
+    they are wanted, to collapse the cube to maps and model their noise, and to bin the
+    maps. `CoaddPlan.run` then makes the one pass that sums the spectra.
+    """
     bins = bins or NewBins()
     with thread_limit(run.threads), recorded() as warnings:
         inputs = resolve_inputs(cube, recipe)

@@ -60,5 +60,8 @@ def after_shift(sky: SkyTerms, channels: Array) -> SkyTerms:
 
 
 def deredshifted_cube(cube: Cube, alignment: Alignment | None) -> Cube:
-    """The cube in which a window is measured, given any alignment that it follows."""
+    """The cube in which a window is measured, given any alignment that it follows.
+
+    Nothing is copied: each spaxel is shifted as it is read.
+    """
     return cube if alignment is None else alignment.for_window(cube)

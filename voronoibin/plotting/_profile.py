@@ -188,7 +188,7 @@ def plot_summary(
 
         figure = plt.figure(figsize=SUMMARY_SIZE, layout="constrained")
     plot_bins(binning, map_axes(figure, 131, binning, wcs), wcs=wcs).set_title(
-        f"{binning.n_bins} bin" + "s" * (binning.n_bins > 1)
+        f"{binning.n_bins} bin" + ("s" if binning.n_bins > 1 else "")
     )
     plot_sn(result, figure.add_subplot(133), wcs=wcs)
     plot_outlines(binning, map_axes(figure, 132, binning, wcs), wcs=wcs).set_title(

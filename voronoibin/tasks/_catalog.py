@@ -140,7 +140,7 @@ def _check_columns(path: str, keys: list[str]) -> None:
         if key in (*_ROWS, "file", "name"):
             if keys.count(key) > 1:
                 raise ValueError(f"{path} has two columns for {key}; remove one")
-        elif near := get_close_matches(key, _ROWS, 1, _NEAR) or ["redshift"] * (key == "z"):
+        elif near := get_close_matches("redshift" if key == "z" else key, _ROWS, 1, _NEAR):
             warn(
                 f"the column {key} of {path} is no option, and is not used; did you mean {near[0]}?"
             )

@@ -32,7 +32,7 @@ def _as_typed(cell: str) -> str:
 
 def summary_row(outcome: Outcome, notes: dict[str, str]) -> dict[str, Any]:
     """The outcome, and the columns of the catalogue that were no options."""
-    return asdict(outcome) | {("catalog_" * (k in _OWN)) + k: v for k, v in notes.items()}
+    return asdict(outcome) | {(f"catalog_{k}" if k in _OWN else k): v for k, v in notes.items()}
 
 
 def write_summary(rows: Rows, path: Path) -> None:

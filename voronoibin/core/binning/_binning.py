@@ -418,12 +418,19 @@ class Binning:
 
 
 def bin_totals(binning: Binning, values: Array | None) -> Array:
-    """Sum values of the flattened pixels over each bin; count the pixels, given None."""
+    """Sum values of the flattened pixels over each bin; count the pixels, given None.
+
+    From (pixels,) to (bins,).
+    """
     return bin_sums(binning.labels.ravel(), values, binning.n_bins)
 
 
 def membership(binning: Binning) -> tuple[Array, Array, Array]:
-    """The bin, the flattened pixel and the weight of each pixel, or part of one, that is binned."""
+    """The bin, the flattened pixel and the weight of each pixel, or part of one, that is binned.
+
+    The three arrays are of one length. A pixel that is divided appears once for each of its
+    bins.
+    """
     if binning.overlap is not None:
         entries = binning.overlap.weights.tocoo()
         return entries.row, entries.col, entries.data

@@ -77,13 +77,21 @@ def bin_areas(binning: Binning) -> Array:
 
 
 def weighted_totals(binning: Binning, values: Array) -> Array:
-    """Sum values of the flattened spaxels over each bin, as its spectrum is summed."""
+    """Sum values of the flattened spaxels over each bin, as its spectrum is summed.
+
+    From (spaxels,) to (bins,): ``sum(weight * value)``.
+    """
     bins, spaxels, weights = membership(binning)
     return bin_sums(bins, weights * values[spaxels], binning.n_bins)
 
 
 def summed_noise(binning: Binning) -> Array:
-    """The error of each bin's weighted sum of the signal; NaN for a bin without data."""
+    """The error of each bin's weighted sum of the signal; NaN for a bin without data.
+
+    One value for each bin, in the unit of the signal: ``sqrt(f * sum((w * noise)**2) + (s *
+    sum(w))**2)``, where ``w`` are the weights, ``f`` is the `inflation`, and ``s`` is the
+    error that all spaxels share.
+    """
     scale = np.nanmax(binning.noise)
     bins, spaxels, weights = membership(binning)
     errors = weights * np.nan_to_num(binning.noise.ravel()[spaxels] / scale)
@@ -93,7 +101,12 @@ def summed_noise(binning: Binning) -> Array:
 
 
 def inflation(binning: Binning) -> Array:
-    """The factor by which correlated noise raises the variance of each bin."""
+    """The factor by which correlated noise raises the variance of each bin.
+
+    This is where the covariance enters the variance. With ``e = weight * noise``, the
+    factor is ``sum_ij(rho_ij * e_i * e_j) / sum_i(e_i**2)`` over the spaxels of the bin; a
+    law of size gives it from the bin's area alone. The shape is (bins,).
+    """
     covariance, (bins, spaxels, weights) = binning.covariance, membership(binning)
     if not is_pairwise(covariance):
         return size_factor(covariance, bin_areas(binning)) ** 2

@@ -56,7 +56,7 @@ def write_maps(
     earlier = _earlier_maps(path, hdus) if adding else []
     # Each set of maps has its own bins, which share its BINSET.
     number = 1 + max((hdu.header.get("BINSET", 0) for hdu in earlier), default=0)
-    suffix = f"_{number}" * (number > 1)
+    suffix = f"_{number}" if number > 1 else ""
     table = fits.table_to_hdu(spectra.table)
     table.name = "BINS" + suffix
     table.header.update(cards.provenance_card(spectra.provenance), LONGSTRN="OGIP 1.0")

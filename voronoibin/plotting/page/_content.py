@@ -113,8 +113,8 @@ def layers(result: BinnedSpectra | Binning, binning: Binning, values: Any) -> li
     for name, (numbers, unit) in ({} if values is None else named_values(binning, values)).items():
         suffix = "" if unit is None or not str(unit) else f" ({unit})"
         for place, column in enumerate(np.atleast_2d(numbers.T)):
-            columns[(name or "Values") + f"[{place}]" * (numbers.ndim > 1) + suffix] = np.where(
-                binning.short, np.nan, column
+            columns[(name or "Values") + (f"[{place}]" if numbers.ndim > 1 else "") + suffix] = (
+                np.where(binning.short, np.nan, column)
             )
     own = bin_columns(binning)
     ours = {title: own.pop(name) for name, title in _TITLES.items()}

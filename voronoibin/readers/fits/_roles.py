@@ -51,7 +51,7 @@ def contents(file: FitsFile) -> str:
         f"{hdu_label(file, hdu)} {' x '.join(map(str, hdu.shape[::-1]))}"
         for hdu in image_hdus(file)
     ]
-    return ", ".join(listed[:12]) + ", ..." * (len(listed) > 12) or "no image"
+    return ", ".join(listed[:12]) + (", ..." if len(listed) > 12 else "") or "no image"
 
 
 def find(file: FitsFile, key: str | int) -> "HDU | None":
@@ -87,7 +87,9 @@ def flux_hdu(file: FitsFile, key: str | int | None, dimensions: int) -> HDU:
         raise ValueError(
             f"{file.name} holds no {noun} with {dimensions} axes; it has {contents(file)}"
         )
-    names = ", ".join(hdu_label(file, hdu) for hdu in choices[:30]) + ", ..." * (len(choices) > 30)
+    names = ", ".join(hdu_label(file, hdu) for hdu in choices[:30])
+    if len(choices) > 30:
+        names += ", ..."
     raise ValueError(
         f"{file.name} holds several {noun}s; choose one of {names} with {keyword('hdu')}"
     )

@@ -31,8 +31,8 @@ def from_nddata(data: Any, options: ReadOptions) -> CubeParts:
     n, spectrum = data.data.ndim, is_a(data, "specutils", "OneDSpectrumMixin")
     header = _fits_cards(data.wcs, data.data.shape)
     if not header and data.wcs is not None and not spectrum:
-        lacking = [f"{keyword('spectral_axis')}"] * (options.spectral_axis is None)
-        lacking += ["wcs="] * (options.wcs is None and n == 3)
+        lacking = [keyword("spectral_axis")] if options.spectral_axis is None else []
+        lacking += ["wcs="] if options.wcs is None and n == 3 else []
         if lacking:
             warn(
                 "the WCS is not a FITS one of the whole cube, and is not used; give "
