@@ -6,8 +6,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import voronoibin as vb
-from voronoibin._options import BinOptions
-from voronoibin.core import make_field
+from voronoibin._options._table import BinOptions
+from voronoibin.core._bin_maps import make_field
 from voronoibin.core._kernels.accrete import accrete, seed_order
 from voronoibin.core.edge._sources import find_sources
 from voronoibin.core.methods.refined._growth import absorb_leftovers

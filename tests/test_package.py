@@ -56,7 +56,7 @@ def test_imports_run_one_way():
         if source[0] != module[0] and RANK[source[0]] >= RANK[module[0]]
     ]
     # Ellipse.fit takes any input, and so needs the pipeline.
-    assert upward == [(("core", "along", "_ellipse"), ("pipeline",), "light_of")]
+    assert upward == [(("core", "along", "_ellipse"), ("pipeline", "_light"), "light_of")]
 
 
 def test_no_object_reads_anothers_private_attributes():

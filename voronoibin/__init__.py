@@ -7,30 +7,20 @@ from ._specutils_loader import register_with_specutils as _register_with_specuti
 from ._version import __version__
 
 if TYPE_CHECKING:
-    from ._utils import VoronoibinWarning
-    from .core import (
-        BinFlag,
-        Binning,
-        Ellipse,
-        GaussianCovariance,
-        LogCovariance,
-        MeasuredCovariance,
-    )
-    from .cube import Cube
-    from .io import read_binning, write_binning
-    from .mock import MockGalaxy, mock_galaxy
-    from .pipeline import (
-        BinnedCube,
-        apply_binning,
-        bin_cube,
-        bin_image,
-        bin_pixels,
-        coadd,
-        read_cube,
-        signal_noise,
-    )
-    from .result import FitInput
-    from .tasks import bin_catalog
+    from ._utils._warnings import VoronoibinWarning
+    from .core.along._ellipse import Ellipse
+    from .core.binning._binning import BinFlag, Binning
+    from .core.model._covariance import GaussianCovariance, LogCovariance, MeasuredCovariance
+    from .cube._cube import Cube
+    from .io._output import read_binning, write_binning
+    from .mock._mock import MockGalaxy, mock_galaxy
+    from .pipeline._apply import apply_binning
+    from .pipeline._bin_cube import bin_cube
+    from .pipeline._bin_image import bin_image, bin_pixels
+    from .pipeline._binned_cube import BinnedCube
+    from .pipeline._stages import coadd, read_cube, signal_noise
+    from .result._fit_input import FitInput
+    from .tasks._catalog import bin_catalog
 
 __all__ = [
     "BinFlag",

@@ -2,7 +2,7 @@
 
 import sys
 
-from .cli import run
+from .cli._main import run
 
 if __name__ == "__main__":
     sys.exit(run())

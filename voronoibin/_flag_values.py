@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Callable
 
-from ._options import Text
+from ._options._row import Text
 
 _WITH_UNIT = r"([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(.*)"
 
@@ -29,7 +29,7 @@ def quantity(text: str) -> object:
 
 def _spectral(text: str) -> object:
     """A number, perhaps with a unit: 5100 or 0.51um."""
-    from .cube import spectral_unit
+    from .cube._units import spectral_unit
 
     match = re.fullmatch(_WITH_UNIT, text)
     if match is None or (match[2] and spectral_unit(match[2]) is None):
@@ -40,7 +40,7 @@ def _spectral(text: str) -> object:
 
 
 def _covariance(text: str) -> object:
-    from .core import SURVEYS, GaussianCovariance, LogCovariance
+    from .core.model._covariance import SURVEYS, GaussianCovariance, LogCovariance
 
     name, _, numbers = text.lower().partition(":")
     models = {"log": LogCovariance, "gaussian": GaussianCovariance}

@@ -39,7 +39,7 @@ class _AfterImport:
 
 def _register() -> None:
     def is_ours(origin: str, path: object, file: Any, *arguments: Any, **keywords: object) -> bool:
-        from .io import is_result
+        from .io._atomic import is_result
 
         try:
             return origin == "read" and isinstance(path, str) and is_result(path)
@@ -48,7 +48,7 @@ def _register() -> None:
 
     def read(file: Any) -> object:
         """Load a file of voronoibin, with a spectrum for each bin."""
-        from .pipeline import BinnedCube
+        from .pipeline._binned_cube import BinnedCube
 
         return BinnedCube.read(
             getattr(file, "name", file) if hasattr(file, "read") else file

@@ -19,7 +19,7 @@ from astropy.wcs import WCS
 from helpers import AWAV, SKY, allow_warnings, hdu_list, noisy_cube, write_cube
 
 import voronoibin as vb
-from voronoibin._utils import quietly
+from voronoibin._utils._warnings import quietly
 from voronoibin.cube import _stream
 
 FLUX, VARIANCE = noisy_cube()

@@ -13,7 +13,8 @@ from helpers import AWAV, SKY, allow_caution, allow_warnings, noisy_cube, write_
 import voronoibin as vb
 from voronoibin.adapters import _signal_noise
 from voronoibin.coadder import _layers
-from voronoibin.cube import Voxels, _dask, _stream
+from voronoibin.cube import _dask, _stream
+from voronoibin.cube._voxels import Voxels
 from voronoibin.noise import _between_spaxels
 
 FLUX, VARIANCE = noisy_cube()

@@ -11,7 +11,8 @@ import pytest
 from astropy.io import fits
 
 import voronoibin as vb
-from voronoibin._options import InputFile, Provenance
+from voronoibin._options._input_file import InputFile
+from voronoibin._options._provenance import Provenance
 
 FOLDER = "secret é (my, secret) data"
 

@@ -7,8 +7,8 @@ from scipy import ndimage
 
 import voronoibin as vb
 from voronoibin.core.model._covariance import pair_matrix
-from voronoibin.noise import TooFewData
 from voronoibin.noise._between_rows import rows_covariance
+from voronoibin.noise._between_spaxels import TooFewData
 
 WAVE = 5000 + 1.25 * np.arange(200)
 GRID = np.indices((22, 22)).reshape(2, -1).T[:, ::-1] - 11.0

@@ -12,7 +12,7 @@ import voronoibin as vb
 from voronoibin import _options as table
 from voronoibin._options._row import Record
 from voronoibin.cli._parser import build_parser
-from voronoibin.core.methods import method_named
+from voronoibin.core.methods._registry import method_named
 
 DOCS = Path(__file__).parents[2] / "docs"
 READ, MEASURE, BIN = table.ReadOptions, table.MeasureOptions, table.BinOptions

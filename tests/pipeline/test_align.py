@@ -11,7 +11,8 @@ from helpers import allow_warnings, warns
 from scipy import ndimage
 
 import voronoibin as vb
-from voronoibin.cube import LazySource, with_channels
+from voronoibin.cube._cube import with_channels
+from voronoibin.cube._sources import LazySource
 from voronoibin.result._errors import variance_for_fit
 
 pytestmark = allow_warnings

@@ -8,9 +8,9 @@ from astropy.nddata import NDData, StdDevUncertainty
 from scipy import ndimage
 
 import voronoibin as vb
-from voronoibin._options import FlatOptions, ReadOptions
+from voronoibin._options._table import FlatOptions, ReadOptions
 from voronoibin.pipeline import flat_noise
-from voronoibin.readers import read_file
+from voronoibin.readers._read import read_file
 
 POWERS = {"variance": 2, "sigma": 1, "ivar": -2}
 SIGMA = 0.05

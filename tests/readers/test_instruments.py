@@ -7,8 +7,8 @@ from astropy.io import fits
 from helpers import AWAV, SKY, allow_warnings, hdu_list, noisy_cube, shared, warns, write_cube
 
 import voronoibin as vb
-from voronoibin._options import MeasureOptions
-from voronoibin.adapters import measure_maps
+from voronoibin._options._table import MeasureOptions
+from voronoibin.adapters._signal_noise import measure_maps
 
 FLUX, VARIANCE = noisy_cube()
 SIGMA, WAVE = np.sqrt(VARIANCE), (5000 + 2.0 * np.arange(60)) * u.AA

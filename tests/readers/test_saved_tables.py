@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from voronoibin.readers import read_cells, read_named_values
-from voronoibin.readers.tables import read_curve
+from voronoibin.readers.tables._tables import read_cells, read_curve, read_named_values
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import numpy as np
 from astropy import units as u
 from numpy.typing import ArrayLike
 
-from .._options import LARGEST
+from .._options._checks import LARGEST
 from ._typing import Array
 
 FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))

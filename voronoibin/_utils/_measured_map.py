@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._options import Provenance
+from .._options._provenance import Provenance
 from ._typing import Array
 
 

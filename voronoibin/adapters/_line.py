@@ -5,8 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from .._utils import Array, warn
-from ..cube import bad_to_nan
+from .._utils._typing import Array
+from .._utils._warnings import warn
+from ..cube._voxels import bad_to_nan
 
 _NOT_FLAT = 3.0  # sigmas; interpolation replaces scaling if their fluxes differ by more
 _WIDE_GAP = 3  # channels; a gap this wide can hide a peak, so all its filled flux counts as error

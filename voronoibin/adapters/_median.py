@@ -4,8 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from .._utils import Array, Progress, thread_count
-from ..cube import Cube, cut, kernel_array, map_boxes, tracked
+from .._utils._threads import thread_count
+from .._utils._typing import Array, Progress
+from ..cube._cube import Cube
+from ..cube._sources import kernel_array
+from ..cube._stream import cut, map_boxes, tracked
 from ._window import span
 from ._window_medians import channel_medians
 

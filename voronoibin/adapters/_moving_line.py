@@ -6,9 +6,14 @@ from functools import partial
 import numpy as np
 from astropy import units as u
 
-from .._options import MeasureOptions, option_name
-from .._utils import LIGHT_SPEED, Array, Progress, warn
-from ..cube import Cube, SpectralAxis, map_spectra
+from .._options._spelling import option_name
+from .._options._table import MeasureOptions
+from .._utils._arrays import LIGHT_SPEED
+from .._utils._typing import Array, Progress
+from .._utils._warnings import warn
+from ..cube._cube import Cube
+from ..cube._spectral import SpectralAxis
+from ..cube._stream import map_spectra
 from ._line import line_flux
 from ._window import observed_ranges, runs_off, span, within
 

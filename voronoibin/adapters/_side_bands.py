@@ -7,9 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._options import MeasureOptions
-from .._utils import Array, collected
-from ..cube import SLAB_VOXELS, Cube, SpectralAxis, bad_to_nan, cut
+from .._options._table import MeasureOptions
+from .._utils._typing import Array
+from .._utils._warnings import collected
+from ..cube._cube import Cube
+from ..cube._spectral import SpectralAxis
+from ..cube._stream import SLAB_VOXELS, cut
+from ..cube._voxels import bad_to_nan
 from ._window import channel_widths, given_window, observed_ranges, span, within
 
 _WIDTH = 2.0  # of each side band, in widths of the line's window

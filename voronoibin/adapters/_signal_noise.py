@@ -5,29 +5,20 @@ from functools import partial
 
 import numpy as np
 
-from .._options import MeasureOptions, Window, keyword
-from .._utils import Array, MeasuredMap, Progress, collected, measured_map, thread_count, warn
-from ..cube import (
-    SLAB_VOXELS,
-    Buffers,
-    Cube,
-    SpectralAxis,
-    chunk_boxes,
-    cut,
-    in_order,
-    kernel_array,
-    map_boxes,
-    map_spectra,
-    tracked,
-)
-from ..noise import (
-    check_window,
-    has_few_counts,
-    noise_sample,
-    usual_variance,
-    warn_of_placeholders,
-    without_placeholders,
-)
+from .._options._provenance import Window
+from .._options._spelling import keyword
+from .._options._table import MeasureOptions
+from .._utils._measured_map import MeasuredMap, measured_map
+from .._utils._threads import thread_count
+from .._utils._typing import Array, Progress
+from .._utils._warnings import collected, warn
+from ..cube._cube import Cube
+from ..cube._dask import chunk_boxes
+from ..cube._sources import Buffers, kernel_array
+from ..cube._spectral import SpectralAxis
+from ..cube._stream import SLAB_VOXELS, cut, in_order, map_boxes, map_spectra, tracked
+from ..noise._placeholders import usual_variance, warn_of_placeholders, without_placeholders
+from ..noise._plausibility import check_window, has_few_counts, noise_sample
 from ._line import line_flux, where_covered
 from ._median import window_medians
 from ._moving_line import moving_line_maps

@@ -4,10 +4,13 @@ import numpy as np
 from astropy import units as u
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._options import LeftOut
-from .._utils import Array
-from ..cube import Cube, SpectralAxis, bad_to_nan
-from ..noise import NoiseEstimate, nanmedian, widened
+from .._options._provenance import LeftOut
+from .._utils._typing import Array
+from ..cube._cube import Cube
+from ..cube._spectral import SpectralAxis
+from ..cube._voxels import bad_to_nan
+from ..noise._estimate import NoiseEstimate
+from ..noise._statistics import nanmedian, widened
 
 _SAMPLE_SPAXELS = 200  # about this many are read at a time
 _ENOUGH_SPAXELS = 30  # with data; more rows are read until there are this many

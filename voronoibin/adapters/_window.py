@@ -7,9 +7,12 @@ import numpy as np
 from astropy import units as u
 from numpy.typing import ArrayLike
 
-from .._options import MeasureOptions, Window
-from .._utils import Array, UnitMismatch, warn
-from ..cube import SpectralAxis
+from .._options._provenance import Window
+from .._options._table import MeasureOptions
+from .._utils._arrays import UnitMismatch
+from .._utils._typing import Array
+from .._utils._warnings import warn
+from ..cube._spectral import SpectralAxis
 
 _MEANT = {u.m / u.s: (u.km / u.s,), u.Hz: (u.MHz, u.GHz)}  # what people write, by the axis's unit
 _FEW = 2  # channels; a window of no more may be in the wrong unit

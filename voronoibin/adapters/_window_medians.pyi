@@ -1,4 +1,4 @@
-from .._utils import Array
+from .._utils._typing import Array
 
 def channel_medians(
     flux: Array, variance: Array, width: Array, scratch: Array, result: Array, live: Array

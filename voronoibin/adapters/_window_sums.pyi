@@ -1,3 +1,3 @@
-from .._utils import Array
+from .._utils._typing import Array
 
 def add_channels(flux: Array, variance: Array, width: Array, sums: Array, live: Array) -> None: ...

@@ -8,9 +8,13 @@ from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
-from .._options import InputFile, Recipe, Row, flag, for_shell, split_hdu
-from ..core import SURVEYS, Binning, GaussianCovariance, LogCovariance
-from ..pipeline import BinnedCube
+from .._options._input_file import InputFile, split_hdu
+from .._options._recipe import Recipe
+from .._options._row import Row
+from .._options._spelling import flag, for_shell
+from ..core.binning._binning import Binning
+from ..core.model._covariance import SURVEYS, GaussianCovariance, LogCovariance
+from ..pipeline._binned_cube import BinnedCube
 
 _ROWS = {record.stage: record.rows() for record in Recipe().records}
 

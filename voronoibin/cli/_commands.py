@@ -10,43 +10,36 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._options import (
+from .._options._input_file import existing_files, split_hdu
+from .._options._recipe import Recipe
+from .._options._spelling import flag
+from .._options._table import (
     BatchOptions,
     ExportOptions,
     FigureOptions,
     FlatOptions,
     LineOptions,
     OutputOptions,
-    Recipe,
     RunOptions,
-    existing_files,
-    flag,
-    split_hdu,
 )
-from ..core import Binning
-from ..cube import Cube
-from ..io import atomic, check_figure, check_output, is_result, settings_file
-from ..mock import mock_galaxy
-from ..pipeline import BinnedCube, open_input, resolve_inputs
-from ..tasks import (
-    SUMMARY,
-    Entry,
-    Outcome,
-    apply_file,
-    bin_file,
-    bin_files,
-    entries_for,
-    export_file,
-    forecast_targets,
-    maps_of,
-    measure_file,
-    overview,
-    plot_file,
-    read_catalog,
-    read_result,
-    save_overview,
-    view_table,
-)
+from ..core.binning._binning import Binning
+from ..cube._cube import Cube
+from ..io._atomic import atomic, check_output, is_result
+from ..io._figure import check_figure
+from ..io.exports._ngist import settings_file
+from ..mock._mock import mock_galaxy
+from ..pipeline._any_input import open_input
+from ..pipeline._binned_cube import BinnedCube
+from ..pipeline._inputs import resolve_inputs
+from ..tasks._batch import Entry, bin_files, entries_for
+from ..tasks._catalog import read_catalog
+from ..tasks._file_task import Outcome
+from ..tasks._files import apply_file, bin_file
+from ..tasks._forecast import forecast_targets
+from ..tasks._measure import measure_file
+from ..tasks._overview import maps_of, overview, save_overview
+from ..tasks._saved import export_file, plot_file, read_result, view_table
+from ..tasks._summary_table import SUMMARY
 from ._report import aligned, description, saved_summary, sn_spread, suggestions, summary, targets
 from ._terminal import ProgressBar, say
 

@@ -10,7 +10,8 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from .._options import FLAG_NAMES, spelling_flags
+from .._options._spelling import spelling_flags
+from .._options._table import FLAG_NAMES
 from ._parser import parse
 from ._terminal import say
 
@@ -33,7 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """
     flags = parse(sys.argv[1:] if argv is None else argv)
     # Only now, so that help and mistakes in usage are answered at once.
-    from .._utils import VoronoibinWarning, one_line
+    from .._utils._warnings import VoronoibinWarning, one_line
     from . import _commands
 
     command = getattr(_commands, flags["command"])

@@ -10,7 +10,9 @@ from os.path import expanduser
 from typing import Any, NoReturn, get_args
 
 from .._flag_values import READERS
-from .._options import (
+from .._options._row import Record, Row
+from .._options._spelling import flag
+from .._options._table import (
     BandOptions,
     BatchOptions,
     BinOptions,
@@ -25,11 +27,8 @@ from .._options import (
     NoiseOptions,
     OutputOptions,
     ReadOptions,
-    Record,
     ResampleOptions,
-    Row,
     RunOptions,
-    flag,
 )
 from .._version import __version__
 

@@ -6,14 +6,19 @@ from pathlib import Path
 import numpy as np
 from astropy import units as u
 
-from .._options import BinOptions
-from ..core import Binning, make_field, rounded_down
-from ..cube import KINDS, Cube, beam_of, flux_density_factor, is_celestial, spaxel_size
-from ..pipeline import BinnedCube
-from ..plotting import summary_lines
-from ..readers import Maps
-from ..result import paragraph
-from ..tasks import Forecast
+from .._options._table import BinOptions
+from ..core._bin_maps import make_field
+from ..core.binning._binning import Binning
+from ..core.model._model import rounded_down
+from ..cube._beam import beam_of, flux_density_factor
+from ..cube._cube import Cube
+from ..cube._sky import is_celestial, spaxel_size
+from ..cube._voxels import KINDS
+from ..pipeline._binned_cube import BinnedCube
+from ..plotting._summary import summary_lines
+from ..readers._maps import Maps
+from ..result._paragraph import paragraph
+from ..tasks._forecast import Forecast
 from ._command_line import command_for
 
 

@@ -1,4 +1,4 @@
-from .._utils import Array
+from .._utils._typing import Array
 
 def sum_runs(
     flux: Array,

@@ -4,23 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._options import Window
-from .._utils import Array, Progress, warn
-from ..adapters import channels_in, mean_flux
-from ..core import (
-    Binning,
-    Inflation,
-    bin_areas,
-    inflation,
-    is_pairwise,
-    membership,
-    select_bins,
-    size_factor,
-    unit_scale,
-    weighted_totals,
-)
-from ..cube import Buffers, Cube, scratch
-from ..noise import SkyTerms, usual_variance, warn_of_placeholders, without_placeholders
+from .._options._provenance import Window
+from .._utils._typing import Array, Progress
+from .._utils._warnings import warn
+from ..adapters._signal_noise import mean_flux
+from ..adapters._window import channels_in
+from ..core.binning._binning import Binning, membership
+from ..core.binning._overlap import bin_areas, inflation, weighted_totals
+from ..core.binning._subsets import select_bins
+from ..core.model._covariance import is_pairwise, size_factor
+from ..core.model._model import Inflation
+from ..core.model._selection import unit_scale
+from ..cube._cube import Cube
+from ..cube._sources import Buffers, scratch
+from ..noise._placeholders import usual_variance, warn_of_placeholders, without_placeholders
+from ..noise._sky_terms import SkyTerms
 from ._fill_maps import FillMap, biased_by_gaps, fill_maps, in_common_channels
 from ._layers import Holes, Layer, SlabSums, slab_sums
 from ._line_holes import lines_in_field, sample_bins, widen_holes_in_lines

@@ -6,12 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._options import Window
-from .._utils import Array
-from ..adapters import channels_in, mean_flux, span, window_channels
-from ..core import Binning
-from ..cube import SLAB_VOXELS, Cube, bad_to_nan, cut, map_boxes
-from ..noise import SkyTerms
+from .._options._provenance import Window
+from .._utils._typing import Array
+from ..adapters._signal_noise import mean_flux
+from ..adapters._window import channels_in, span, window_channels
+from ..core.binning._binning import Binning
+from ..cube._cube import Cube
+from ..cube._stream import SLAB_VOXELS, cut, map_boxes
+from ..cube._voxels import bad_to_nan
+from ..noise._sky_terms import SkyTerms
 
 _LEAST_BIAS = 0.003  # of a bin's flux; a lesser bias of its filled channels is left alone
 _SIGNIFICANT = 3.0  # sigmas by which a bin's flux in a gap must differ from that elsewhere

@@ -9,18 +9,12 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
-from .._utils import Array, Progress
-from ..cube import (
-    SLAB_VOXELS,
-    Box,
-    Cube,
-    bad_to_nan,
-    chunk_boxes,
-    cut,
-    kernel_array,
-    map_boxes,
-    tracked,
-)
+from .._utils._typing import Array, Progress
+from ..cube._cube import Cube
+from ..cube._dask import chunk_boxes
+from ..cube._sources import Box, kernel_array
+from ..cube._stream import SLAB_VOXELS, cut, map_boxes, tracked
+from ..cube._voxels import bad_to_nan
 from ._bin_sums import sum_runs
 
 if TYPE_CHECKING:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._utils import Array
-from ..cube import cut
-from ..noise import MAD_TO_SIGMA, nanmedian, running_level
+from .._utils._typing import Array
+from ..cube._stream import cut
+from ..noise._statistics import MAD_TO_SIGMA, nanmedian, running_level
 
 _BLOCK = 60  # channels that share one level of continuum
 _LINE = 4.0  # a line's least height above the continuum, in units of the noise or the scatter

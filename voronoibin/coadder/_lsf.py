@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from .._utils import Array
-from ..core import Binning, light_weights
-from ..cube import SLAB_VOXELS, Buffers, Cube, cut, in_order, kernel_array, read_box
+from .._utils._typing import Array
+from ..core.binning._binning import Binning, light_weights
+from ..cube._cube import Cube
+from ..cube._sources import Buffers, kernel_array, read_box
+from ..cube._stream import SLAB_VOXELS, cut, in_order
 from ._layers import Layer
 
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._utils import Array, Progress
-from ..cube import Cube
-from ..noise import running_level
+from .._utils._typing import Array, Progress
+from ..cube._cube import Cube
+from ..noise._statistics import running_level
 from ._layers import Layer, slab_sums
 
 _LEAST_VALID = 0.8  # of the usual number of spaxels, for a channel to be part of a clean window

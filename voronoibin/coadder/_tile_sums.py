@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from .._utils import Array, Progress
-from ..cube import Cube
-from ..noise import Tiles
+from .._utils._typing import Array, Progress
+from ..cube._cube import Cube
+from ..noise._tiles import Tiles
 from ._layers import Layer, slab_sums
 
 _MOST_TILES = 150  # enough to show how the source changes, and few enough to be fitted at once

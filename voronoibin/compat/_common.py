@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._options import positive
-from ..core import Binning
-from ..plotting import plot_bins, plot_sn
+from .._options._checks import positive
+from ..core.binning._binning import Binning
+from ..plotting._maps import plot_bins
+from ..plotting._profile import plot_sn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

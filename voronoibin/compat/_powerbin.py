@@ -8,10 +8,13 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._options import LARGEST, as_float, choose, moderate, whole
-from .._utils import Array, plain, plain_positions, warn
-from ..core import CovarianceLike, Unreachable, bin_sums
-from ..pipeline import bin_pixels
+from .._options._checks import LARGEST, as_float, choose, moderate, whole
+from .._utils._arrays import plain, plain_positions
+from .._utils._typing import Array
+from .._utils._warnings import warn
+from ..core.model._covariance import CovarianceLike
+from ..core.model._model import Unreachable, bin_sums
+from ..pipeline._bin_image import bin_pixels
 from ._common import check_pixelsize, draw, only_element, report, require_all_binned, switch
 
 _LARGEST_CAPACITY = LARGEST**2  # it is the square of an S/N

@@ -5,9 +5,13 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._utils import Array, UnitMismatch, plain, signal_and_noise
-from ..core import CovarianceLike, Diagram, geometric_centres, members
-from ..pipeline import bin_pixels
+from .._utils._arrays import UnitMismatch, plain, signal_and_noise
+from .._utils._typing import Array
+from ..core.binning._binning import geometric_centres
+from ..core.binning._diagram import Diagram
+from ..core.model._covariance import CovarianceLike
+from ..core.model._model import members
+from ..pipeline._bin_image import bin_pixels
 from ._common import check_pixelsize, draw, only_element, report, require_all_binned, switch
 
 

@@ -5,11 +5,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._options import BinOptions
-from .._utils import Array, check_shape, plain_labels, provenance_of, warn
+from .._options._table import BinOptions
+from .._utils._arrays import check_shape, plain_labels
+from .._utils._measured_map import provenance_of
+from .._utils._typing import Array
+from .._utils._warnings import warn
 from ._bin_maps import make_field
-from .binning import Binning
-from .model import in_chosen
+from .binning._binning import Binning
+from .model._model import in_chosen
 
 
 def consecutive(labels: ArrayLike, shape: tuple[int, ...]) -> tuple[Array, Array]:

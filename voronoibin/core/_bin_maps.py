@@ -7,14 +7,18 @@ import numpy as np
 from astropy import units as u
 from numpy.typing import ArrayLike
 
-from .._options import BinOptions
-from .._utils import Array, UnitMismatch, provenance_of, signal_and_noise
+from .._options._table import BinOptions
+from .._utils._arrays import UnitMismatch, signal_and_noise
+from .._utils._measured_map import provenance_of
+from .._utils._typing import Array
 from ._field import PixelField
 from ._run import bin_field
-from .along import coordinate_of
-from .binning import Binning
-from .mesh import Geometry, Plane
-from .model import Unreachable, select
+from .along._coordinate import coordinate_of
+from .binning._binning import Binning
+from .mesh._geometry import Geometry
+from .mesh._plane import Plane
+from .model._model import Unreachable
+from .model._selection import select
 
 
 class MapNoise(NamedTuple):

@@ -5,8 +5,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._options import option_name
-from .model import Unreachable
+from .._options._spelling import option_name
+from .model._model import Unreachable
 
 Result = TypeVar("Result")
 

@@ -8,24 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from .._options import BINNING_CARDS, BinOptions, describe, option_name
-from .._utils import Array
-from .binning import BinFlag, Binning
-from .edge import Light, expected_sn, find_light, inside_isophote, is_noisy, plain_light, smoothed
-from .mesh import Geometry, Mesh, find_mesh, image_lattice, lattice_mesh
-from .model import (
-    SHORT,
-    Band,
-    BandMaps,
-    Model,
-    among,
-    check_covariance,
-    check_positions,
-    checked_bands,
-    drop_invalid,
-    select,
-    unit_scale,
-)
+from .._options._provenance import describe
+from .._options._recipe import BINNING_CARDS
+from .._options._spelling import option_name
+from .._options._table import BinOptions
+from .._utils._typing import Array
+from .binning._binning import BinFlag, Binning
+from .edge._expected import expected_sn, is_noisy, smoothed
+from .edge._isophote import inside_isophote
+from .edge._light import Light, find_light, plain_light
+from .mesh._geometry import Geometry
+from .mesh._mesh import Mesh, image_lattice, lattice_mesh
+from .mesh._scattered import find_mesh
+from .model._bands import BandMaps, checked_bands
+from .model._covariance import check_covariance
+from .model._model import SHORT, Band, Model
+from .model._selection import among, check_positions, drop_invalid, select, unit_scale
 
 LOW_SN = 10  # above this S/N, bins that follow the noise are too bright by under 1%
 _SAFE = 1e140  # scaled values beyond this, or noises under its inverse, would overflow when squared

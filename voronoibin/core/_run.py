@@ -4,15 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._options import SMALLEST, keyword, option_name
-from .._utils import warn
+from .._options._checks import SMALLEST
+from .._options._spelling import keyword, option_name
+from .._utils._warnings import warn
 from ._count import close_enough, search_target
 from ._field import PixelField
 from ._sky_level import warn_of_negative_sky
-from .along import Coordinate, coordinate_columns
-from .binning import BinFlag, Binning
-from .methods import Labelling, Method, method_along, method_named
-from .model import SHORT, Unreachable, bin_sums
+from .along._coordinate import Coordinate, coordinate_columns
+from .binning._binning import BinFlag, Binning
+from .methods._along import method_along
+from .methods._registry import Labelling, Method, method_named
+from .model._model import SHORT, Unreachable, bin_sums
 
 _LIKE_SKY = 0.25  # pixels of which this share are negative hold little but noise
 

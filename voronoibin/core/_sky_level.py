@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from .._options import keyword, option_name
-from .._utils import Array, warn
+from .._options._spelling import keyword, option_name
+from .._utils._typing import Array
+from .._utils._warnings import warn
 from ._field import PixelField
-from .binning import Binning
-from .model import bin_sums, in_chosen
+from .binning._binning import Binning
+from .model._model import bin_sums, in_chosen
 
 _MATTERS = 0.05  # a negative sky matters beyond this share of the faintest good bin's brightness
 _SIGNIFICANCE = 5.0  # sigmas by which the sky must be negative

@@ -4,8 +4,8 @@ import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
-from .._options import keyword
-from .._utils import Array
+from .._options._spelling import keyword
+from .._utils._typing import Array
 from ._coordinates import Coordinates
 from ._sky import is_celestial, sky_wcs
 

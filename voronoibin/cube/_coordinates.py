@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from astropy import units as u
 from astropy.io import fits
 
-from .._utils import Array
+from .._utils._typing import Array
 from ._sky import sky_wcs
 from ._spectral import SpectralAxis
 

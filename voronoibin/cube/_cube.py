@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 from astropy import units as u
 from numpy.typing import ArrayLike
 
-from .._options import Provenance
-from .._utils import Array, check_shape, plain
+from .._options._provenance import Provenance
+from .._utils._arrays import check_shape, plain
+from .._utils._typing import Array
 from ._coordinates import Coordinates, HasCoordinates
 from ._readings import StatedUncertainty
 from ._sky import spaxel_size

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._utils import Array, threads_asked_for
+from .._utils._threads import threads_asked_for
+from .._utils._typing import Array
 from ._sources import Box, FileSource, Source, is_dask, read_box
 
 _MOST_TASKS = 256  # at a time: enough to keep a cluster busy, and a bound on waiting results

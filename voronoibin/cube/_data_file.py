@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import IO, ClassVar
 
-from .._options import InputFile
+from .._options._input_file import InputFile
 
 
 @dataclass(frozen=True)

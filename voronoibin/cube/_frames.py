@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from astropy.io import fits
 
-from .._utils import Array, quietly
+from .._utils._typing import Array
+from .._utils._warnings import quietly
 from ._sky import is_celestial, sky_wcs
 
 if TYPE_CHECKING:

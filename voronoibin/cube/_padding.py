@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._utils import Array
+from .._utils._typing import Array
 
 _NEGATIVE = (
     *(1.0 - 10**digits for digits in range(2, 10)),

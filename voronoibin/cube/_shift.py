@@ -6,8 +6,9 @@ from typing import Literal, Self
 import numpy as np
 from astropy import units as u
 
-from .._options import option_name
-from .._utils import LIGHT_SPEED, Array
+from .._options._spelling import option_name
+from .._utils._arrays import LIGHT_SPEED
+from .._utils._typing import Array
 from ._resample import REACH, resample
 from ._sources import Box, kernel_array
 from ._spectral import SpectralAxis

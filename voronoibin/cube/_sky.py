@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from astropy.io import fits
 
-from .._utils import Array, quietly, warn
+from .._utils._typing import Array
+from .._utils._warnings import quietly, warn
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS

@@ -10,7 +10,7 @@ from typing import IO, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._utils import Array
+from .._utils._typing import Array
 from ._data_file import DataFile
 
 Box: TypeAlias = tuple[slice, slice, slice]

@@ -9,8 +9,9 @@ import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
-from .._options import keyword
-from .._utils import Array, warn
+from .._options._spelling import keyword
+from .._utils._typing import Array
+from .._utils._warnings import warn
 from ._units import spectral_unit, unit_string
 
 _SPECTRAL = re.compile(r"AWAV|WAVE|WAVN|LAMB|FREQ|ENER|VELO|VRAD|VOPT|FELO|ZOPT|BETA|AFRQ")

@@ -11,7 +11,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._utils import Array, Progress, thread_count
+from .._utils._threads import thread_count
+from .._utils._typing import Array, Progress
 from ._dask import map_chunks
 from ._shift import Shift
 from ._sources import Box, Buffers

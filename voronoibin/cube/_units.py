@@ -4,7 +4,7 @@ import re
 
 from astropy import units as u
 
-from .._utils import quietly
+from .._utils._warnings import quietly
 
 _SPELLINGS = {
     r"(?:/|\bper\b)\s*(?:spaxels?|pixels?|pix|fib(?:er|re)s?)\b(?!\s*[*^-])": "",

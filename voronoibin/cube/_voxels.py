@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._utils import Array
+from .._utils._typing import Array
 from ._dask import compute
 from ._padding import padding_in
 from ._shift import Shift

@@ -10,9 +10,11 @@ from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 
-from .._options import InputFile, keyword
-from .._utils import FilePath
-from ..readers import BLOCK, unpacked
+from .._options._input_file import InputFile
+from .._options._spelling import keyword
+from .._utils._typing import FilePath
+from ..readers.files._damage import BLOCK
+from ..readers.files._unpacking import unpacked
 from ._names import PACKERS, format_suffix
 
 _GZIP_LEVEL = 6  # the gzip command's own; Python's 9 is far slower

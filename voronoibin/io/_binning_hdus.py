@@ -8,23 +8,22 @@ import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
-from .._options import BINNING_CARDS
-from .._utils import Array
-from ..core import (
-    Along,
-    Binning,
+from .._options._recipe import BINNING_CARDS
+from .._utils._typing import Array
+from ..core.along._ellipse import Ellipse
+from ..core.binning._binning import Along, Binning, Overlap, bin_columns
+from ..core.binning._diagram import Diagram
+from ..core.mesh._geometry import Geometry
+from ..core.model._covariance import (
     Covariance,
-    Diagram,
-    Ellipse,
     GaussianCovariance,
-    Geometry,
     LogCovariance,
     MeasuredCovariance,
-    Overlap,
-    bin_columns,
 )
-from ..cube import frame_cards, sky_columns, unit_string
-from ..readers import HDU
+from ..cube._frames import frame_cards
+from ..cube._sky import sky_columns
+from ..cube._units import unit_string
+from ..readers.files._fits_file import HDU
 from . import _cards as cards
 from ._older_files import pieced_provenance, with_defaults_of_its_release
 

@@ -8,13 +8,10 @@ from urllib.parse import quote, unquote
 
 from astropy.io import fits
 
-from .._options import (
-    META_CARDS,
-    Provenance,
-    Row,
-    user_notes,
-)
-from .._utils import Array
+from .._options._provenance import Provenance, user_notes
+from .._options._recipe import META_CARDS
+from .._options._row import Row
+from .._utils._typing import Array
 from ._user_cards import as_json, extra_cards, extra_meta
 
 _PLAIN = (

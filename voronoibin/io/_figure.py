@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .. import plotting
-from .._options import InputFile
-from .._utils import FilePath, need
-from ..core import Binning
-from ..result import BinnedSpectra
+from .._options._input_file import InputFile
+from .._utils._extras import need
+from .._utils._typing import FilePath
+from ..core.binning._binning import Binning
+from ..result._binned_spectra import BinnedSpectra
 from ._atomic import atomic, check_output
 from ._names import HTML
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from .._utils import FilePath
+from .._utils._typing import FilePath
 
 PACKERS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
 FITS = (".fits", ".fit", ".fts")

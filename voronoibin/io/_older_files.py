@@ -7,20 +7,19 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from .._options import (
-    BINNING_CARDS,
-    META_CARDS,
+from .._options._input_file import existing_files
+from .._options._provenance import Provenance
+from .._options._recipe import BINNING_CARDS, META_CARDS
+from .._options._table import (
     BinOptions,
     CoaddOptions,
     MeasureOptions,
     NoiseOptions,
-    Provenance,
     ResampleOptions,
-    existing_files,
 )
-from .._utils import Array
-from ..core import LOW_SN
-from ..cube import flux_unit, is_brightness
+from .._utils._typing import Array
+from ..core._field import LOW_SN
+from ..cube._units import flux_unit, is_brightness
 from ._cards import get
 
 

@@ -10,13 +10,22 @@ import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
-from .._options import META_CARDS, Provenance
-from .._utils import Array, FilePath
+from .._options._provenance import Provenance
+from .._options._recipe import META_CARDS
+from .._utils._typing import Array, FilePath
 from .._version import __version__
-from ..core import Binning
-from ..cube import BEAM_CARDS, Coordinates, beam_of, described, sky_header, unit_string, wcs_cards
-from ..readers import HDU, FitsFile, beam_table, open_fits
-from ..result import BinnedSpectra, ErrorTerms, Redshifts, velocity_columns, with_sky
+from ..core.binning._binning import Binning
+from ..cube._beam import BEAM_CARDS, beam_of
+from ..cube._coordinates import Coordinates
+from ..cube._sky import sky_header, wcs_cards
+from ..cube._spectral import described
+from ..cube._units import unit_string
+from ..readers.files._fits_file import HDU, FitsFile, open_fits
+from ..readers.fits._beams import beam_table
+from ..result._binned_spectra import BinnedSpectra
+from ..result._errors import ErrorTerms
+from ..result._plane import with_sky
+from ..result._redshift import Redshifts, velocity_columns
 from . import _cards as cards
 from ._atomic import atomic
 from ._binning_hdus import binning_hdus, native, read_binning_hdus, table_hdu

@@ -10,11 +10,12 @@ from typing import Any, Self, cast
 import numpy as np
 from astropy.io import fits
 
-from .._utils import Array, FilePath
-from ..core import Binning
-from ..cube import cut
-from ..readers import BLOCK, HDU
-from ..result import BinnedSpectra
+from .._utils._typing import Array, FilePath
+from ..core.binning._binning import Binning
+from ..cube._stream import cut
+from ..readers.files._damage import BLOCK
+from ..readers.files._fits_file import HDU
+from ..result._binned_spectra import BinnedSpectra
 from ._atomic import atomic
 from ._names import check_format
 from ._output import SPECTRA, spectra_hdus

@@ -7,9 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from astropy import units as u
 
-from .._options import Provenance
-from .._utils import Array, FilePath, need, quietly, warn
-from ..readers import PixelTable, open_fits
+from .._options._provenance import Provenance
+from .._utils._extras import need
+from .._utils._typing import Array, FilePath
+from .._utils._warnings import quietly, warn
+from ..readers.files._fits_file import open_fits
+from ..readers.tables._tables import PixelTable
 from . import _cards as cards
 from ._atomic import atomic
 from ._cells import as_cell

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 from urllib.parse import quote
 
-from .._options import BINNING_CARDS, META_CARDS
+from .._options._recipe import BINNING_CARDS, META_CARDS
 
 _TAKEN = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXT(END|NAME|VER)|[PG]COUNT|END|CONTINUE|LONGSTRN|GROUPS|"

@@ -6,7 +6,8 @@ import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
-from .._utils import LIGHT_SPEED, Array
+from .._utils._arrays import LIGHT_SPEED
+from .._utils._typing import Array
 
 _SPAXEL = 0.2  # arcsec
 _LINE_WIDTH = 60.0  # km/s, of the template's lines

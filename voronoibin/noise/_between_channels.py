@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._utils import Array
+from .._utils._typing import Array
 from ._statistics import MAD_TO_SIGMA, nanmedian, roughness_gain, widened
 
 _LONGEST_LAG = 16  # channels; the greatest separation at which a correlation is sought

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from .._utils import Array
-from ..core import MeasuredCovariance
+from .._utils._typing import Array
+from ..core.model._covariance import MeasuredCovariance
 from ._residuals import lag_sums
 from ._statistics import MAD_TO_SIGMA, SIGNIFICANT
 

@@ -4,9 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._utils import Array
-from ..core import MeasuredCovariance, find_lattice
-from ..cube import Cube, Voxels, bad_to_nan, cut
+from .._utils._typing import Array
+from ..core.mesh._mesh import find_lattice
+from ..core.model._covariance import MeasuredCovariance
+from ..cube._cube import Cube
+from ..cube._stream import cut
+from ..cube._voxels import Voxels, bad_to_nan
 from ._between_channels import channel_correlation
 from ._between_spaxels import TooFewData, measure_covariance
 from ._statistics import MAD_TO_SIGMA, difference_order, long_sum_factor, nanmedian, roughness

@@ -6,10 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from astropy.io import fits
 
-from .._options import keyword
-from .._utils import Array, warn
-from ..core import Covariance, MeasuredCovariance
-from ..cube import Box, Cube, bad_to_nan, beam_correlation
+from .._options._spelling import keyword
+from .._utils._typing import Array
+from .._utils._warnings import warn
+from ..core.model._covariance import Covariance, MeasuredCovariance
+from ..cube._beam import beam_correlation
+from ..cube._cube import Cube
+from ..cube._sources import Box
+from ..cube._voxels import bad_to_nan
 from ._between_channels import ChannelCorrelation, channel_correlation
 from ._contradiction import is_noiseless_model
 from ._residuals import Residuals, lag_sums

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._utils import Array
+from .._utils._typing import Array
 from ._statistics import (
     MAD_TO_SIGMA,
     SIGNIFICANT,

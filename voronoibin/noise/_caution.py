@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._options import keyword, option_name
-from .._utils import Array
-from ..core import Binning
+from .._options._spelling import keyword, option_name
+from .._utils._typing import Array
+from ..core.binning._binning import Binning
 from ._statistics import SIGNIFICANT
 
 _AGREEING = (0.87, 1.25)  # the range of measured over predicted S/N that draws no warning

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._utils import Array
-from ..cube import bad_to_nan, cut
+from .._utils._typing import Array
+from ..cube._stream import cut
+from ..cube._voxels import bad_to_nan
 from ._between_channels import local_noise
 from ._statistics import (
     difference_order,

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._utils import Array
+from .._utils._typing import Array
 from ._shared_error import (
     BROAD,
     LINE_WIDTH,

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._utils import Array, warn
-from ..cube import Cube
+from .._utils._typing import Array
+from .._utils._warnings import warn
+from ..cube._cube import Cube
 
 _CEILING = 1e7  # a variance above this multiple of the usual one is a placeholder
 

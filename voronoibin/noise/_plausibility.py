@@ -4,9 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._options import keyword
-from .._utils import Array, warn
-from ..cube import Box, Cube, SpectralAxis, bad_to_nan, map_boxes
+from .._options._spelling import keyword
+from .._utils._typing import Array
+from .._utils._warnings import warn
+from ..cube._cube import Cube
+from ..cube._sources import Box
+from ..cube._spectral import SpectralAxis
+from ..cube._stream import map_boxes
+from ..cube._voxels import bad_to_nan
 from ._error_check import adjacent_share, near_window
 from ._statistics import nanmedian
 

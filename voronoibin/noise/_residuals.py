@@ -4,8 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._utils import Array
-from ..cube import Box, Buffers, Voxels, bad_to_nan, cut, in_order
+from .._utils._typing import Array
+from ..cube._sources import Box, Buffers
+from ..cube._stream import cut, in_order
+from ..cube._voxels import Voxels, bad_to_nan
 from ._statistics import nanmedian, roughness
 
 _BLOCK_VOXELS = 2**19  # the sample is worked on in blocks of channels, which the threads share

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._utils import Array
+from .._utils._typing import Array
 from ._statistics import SIGNIFICANT, TINY, long_sum_factor, running_mean, widened
 from ._tiles import TileFit
 

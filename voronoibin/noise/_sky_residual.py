@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._utils import Array
+from .._utils._typing import Array
 from ._blank_sky import faint_floor, find_blank, gas_lines, sky_lines, sky_lines_under_gas
 from ._filled_field import in_filled_field
 from ._shared_error import (

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._options import keyword, option_name
-from .._utils import Array, warn
+from .._options._spelling import keyword, option_name
+from .._utils._typing import Array
+from .._utils._warnings import warn
 from ._shared_error import SharedError
 from ._sky_residual import WHOLE_FIELD, SkyResidual
 

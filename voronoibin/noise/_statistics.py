@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._utils import Array
+from .._utils._typing import Array
 
 MAD_TO_SIGMA = 1.482602  # a Gaussian's sigma over its median absolute deviation
 SIGNIFICANT = 3.0  # sigmas beyond which a deviation is not put down to chance

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._utils import Array
+from .._utils._typing import Array
 from ._statistics import running_level
 
 _STEADY = 100  # channels over which the correlation of the noise is taken not to change

@@ -5,10 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._options import BinOptions, keyword
-from .._utils import Array, Progress, collected, warn
-from ..core import Binning, MapNoise, Unreachable, bin_maps, in_chosen, select_bins
-from ..result import measure_velocities
+from .._options._spelling import keyword
+from .._options._table import BinOptions
+from .._utils._typing import Array, Progress
+from .._utils._warnings import collected, warn
+from ..core._bin_maps import MapNoise, bin_maps
+from ..core.binning._binning import Binning
+from ..core.binning._subsets import select_bins
+from ..core.model._model import Unreachable, in_chosen
+from ..result._velocities import measure_velocities
 from ._coadding import CoaddPlan
 from ._shifting import Alignment
 from ._velocity_field import FEWEST_POINTS, MOST_POINTS, set_apart, smooth_field

@@ -2,13 +2,19 @@
 
 from dataclasses import replace
 
-from .._options import Recipe, ResampleOptions, keyword
-from .._utils import recorded
-from ..core import Binning, bin_maps
-from ..cube import Cube, flux_density_factor
-from ..noise import with_noise
-from ..readers import Maps, read_file
-from ..result import check_rebin, plane_of, with_sky
+from .._options._recipe import Recipe
+from .._options._spelling import keyword
+from .._options._table import ResampleOptions
+from .._utils._warnings import recorded
+from ..core._bin_maps import bin_maps
+from ..core.binning._binning import Binning
+from ..cube._beam import flux_density_factor
+from ..cube._cube import Cube
+from ..noise._estimate import with_noise
+from ..readers._maps import Maps
+from ..readers._read import read_file
+from ..result._plane import plane_of, with_sky
+from ..result._rebin import check_rebin
 from ._apply import bins_for
 from ._binned_cube import BinnedCube
 from ._inputs import load_maps_on_grid

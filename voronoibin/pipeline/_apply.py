@@ -7,23 +7,12 @@ from typing import Unpack
 from astropy import units as u
 from numpy.typing import ArrayLike
 
-from .._options import (
-    Combine,
-    ReadKeywords,
-    Recipe,
-    RunOptions,
-    SkyTreatment,
-    Statistic,
-    Zero,
-)
-from .._utils import (
-    Progress,
-)
-from ..core import (
-    CovarianceLike,
-)
-from ..cube import Cube
-from ..readers import Maps
+from .._options._recipe import Recipe
+from .._options._table import Combine, ReadKeywords, RunOptions, SkyTreatment, Statistic, Zero
+from .._utils._typing import Progress
+from ..core.model._covariance import CovarianceLike
+from ..cube._cube import Cube
+from ..readers._maps import Maps
 from ._binned_cube import BinnedCube
 from ._carried import CarriedBins, reproject_bins
 from ._given_bins import given_bins

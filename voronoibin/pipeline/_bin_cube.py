@@ -6,23 +6,21 @@ from typing import Any, Unpack
 from astropy import units as u
 from numpy.typing import ArrayLike
 
-from .._options import (
+from .._options._recipe import Recipe
+from .._options._table import (
     Combine,
     MethodName,
     ReadKeywords,
-    Recipe,
     RunOptions,
     SkyTreatment,
     Statistic,
     Weighting,
 )
-from .._utils import FilePath, Progress
-from ..core import (
-    CovarianceLike,
-    Ellipse,
-    SNFunc,
-    check_method,
-)
+from .._utils._typing import FilePath, Progress
+from ..core.along._ellipse import Ellipse
+from ..core.methods._registry import check_method
+from ..core.model._covariance import CovarianceLike
+from ..core.model._model import SNFunc
 from ._binned_cube import BinnedCube
 from ._inputs import open_cube
 from ._plan import plan

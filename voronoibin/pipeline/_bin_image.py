@@ -5,9 +5,14 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from .._options import BinOptions, MethodName, NoiseOptions, Weighting
-from .._utils import provenance_of
-from ..core import Binning, CovarianceLike, Ellipse, SNFunc, bin_maps, check_method
+from .._options._table import BinOptions, MethodName, NoiseOptions, Weighting
+from .._utils._measured_map import provenance_of
+from ..core._bin_maps import bin_maps
+from ..core.along._ellipse import Ellipse
+from ..core.binning._binning import Binning
+from ..core.methods._registry import check_method
+from ..core.model._covariance import CovarianceLike
+from ..core.model._model import SNFunc
 from ._map_noise import is_auto, map_noise, with_own_sky_errors
 from ._sky_level import warn_of_sky
 

@@ -7,19 +7,17 @@ from typing import TYPE_CHECKING
 from astropy import units as u
 from numpy.typing import ArrayLike
 
-from .._options import ExportOptions, FormatName, Painted
-from .._utils import FilePath
-from ..core import PerBin, joined
-from ..io import (
-    export_result,
-    read_spectra,
-    to_spectral_cube,
-    to_specutils,
-    write_maps,
-    write_spectra,
-)
-from ..plotting import Page, view
-from ..result import BinnedSpectra
+from .._options._table import ExportOptions, FormatName, Painted
+from .._utils._typing import FilePath
+from ..core.binning._per_bin import PerBin, joined
+from ..io._output import read_spectra
+from ..io._result_file import write_spectra
+from ..io.exports._export import export_result
+from ..io.exports._paint import to_spectral_cube
+from ..io.exports._sky_files import write_maps
+from ..io.exports._specutils import to_specutils
+from ..plotting.page._page import Page, view
+from ..result._binned_spectra import BinnedSpectra
 
 if TYPE_CHECKING:
     from spectral_cube import SpectralCube

@@ -6,24 +6,24 @@ from typing import TYPE_CHECKING
 import numpy as np
 from astropy.io import fits
 
-from .._options import MeasureOptions, Provenance, Recipe, RunOptions
-from .._utils import Array, MeasuredMap, Progress, measured_map, warn
-from ..adapters import measure_maps
-from ..core import (
-    BinFlag,
-    Binning,
-    MapNoise,
-    MeasuredCovariance,
-    Overlap,
-    adopt,
-    bin_sums,
-    bin_totals,
-    cell_shares,
-    membership,
-    with_overlap,
-)
-from ..cube import Cube, is_celestial, pixels_in, spaxel_size
-from ..readers import Grid, Maps
+from .._options._provenance import Provenance
+from .._options._recipe import Recipe
+from .._options._table import MeasureOptions, RunOptions
+from .._utils._measured_map import MeasuredMap, measured_map
+from .._utils._typing import Array, Progress
+from .._utils._warnings import warn
+from ..adapters._signal_noise import measure_maps
+from ..core._adopt import adopt
+from ..core._bin_maps import MapNoise
+from ..core.binning._binning import BinFlag, Binning, Overlap, bin_totals, membership
+from ..core.binning._overlap import cell_shares, with_overlap
+from ..core.model._covariance import MeasuredCovariance
+from ..core.model._model import bin_sums
+from ..cube._cube import Cube
+from ..cube._frames import pixels_in
+from ..cube._sky import is_celestial, spaxel_size
+from ..readers._maps import Maps
+from ..readers._parts import Grid
 from ._inputs import Inputs
 from ._noise_model import NoiseModel, build_noise_model
 from ._shifting import deredshifted_cube

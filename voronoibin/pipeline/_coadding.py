@@ -9,31 +9,29 @@ from typing import NamedTuple
 import numpy as np
 from astropy import units as u
 
-from .._options import CoaddOptions, Combine, RunOptions, Window, user_notes
-from .._utils import Array, Progress, thread_count, thread_limit, warn
-from ..adapters import window_channels, window_if_on
-from ..coadder import Sums, bin_lsf, lines_in_field, sample_bins, sum_spectra, widen_holes
-from ..core import (
-    BinFlag,
-    Binning,
-    bin_areas,
-    inflation_when_shifted,
-    is_pairwise,
-    membership,
-    select_bins,
-    spectral_correlation,
-    weighted_totals,
-)
-from ..cube import Buffers, Cube, in_order, is_brightness, tracked
-from ..noise import (
-    SkyTerms,
-    long_sum_factor,
-    measure_bins,
-    near_window,
-    sampled_adjacent_share,
-    sky_excess,
-)
-from ..result import ErrorTerms, Redshifts, error_check
+from .._options._provenance import Window, user_notes
+from .._options._table import CoaddOptions, Combine, RunOptions
+from .._utils._threads import thread_count, thread_limit
+from .._utils._typing import Array, Progress
+from .._utils._warnings import warn
+from ..adapters._window import window_channels, window_if_on
+from ..coadder._coadd import Sums, sum_spectra, widen_holes
+from ..coadder._line_holes import lines_in_field, sample_bins
+from ..coadder._lsf import bin_lsf
+from ..core.binning._binning import BinFlag, Binning, membership
+from ..core.binning._overlap import bin_areas, inflation_when_shifted, weighted_totals
+from ..core.binning._subsets import select_bins
+from ..core.model._covariance import is_pairwise, spectral_correlation
+from ..cube._cube import Cube
+from ..cube._sources import Buffers
+from ..cube._stream import in_order, tracked
+from ..cube._units import is_brightness
+from ..noise._error_check import measure_bins, near_window, sky_excess
+from ..noise._plausibility import sampled_adjacent_share
+from ..noise._sky_terms import SkyTerms
+from ..noise._statistics import long_sum_factor
+from ..result._errors import ErrorTerms, error_check
+from ..result._redshift import Redshifts
 from ._binned_cube import BinnedCube
 from ._shifting import Alignment, after_shift, shifted
 

@@ -6,11 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from .._options import GivenOptions, InputFile, Provenance, existing_files, keyword
-from .._utils import Array, warn
-from ..core import Binning, adopt, consecutive
-from ..io import is_result, read_binning
-from ..readers import Grid, given_labels
+from .._options._input_file import InputFile, existing_files
+from .._options._provenance import Provenance
+from .._options._spelling import keyword
+from .._options._table import GivenOptions
+from .._utils._typing import Array
+from .._utils._warnings import warn
+from ..core._adopt import adopt, consecutive
+from ..core.binning._binning import Binning
+from ..io._atomic import is_result
+from ..io._output import read_binning
+from ..readers._given_bins import given_labels
+from ..readers._parts import Grid
 from ._binned_cube import BinnedCube
 
 _OUTLYING = 3  # times the size of any other bin; a bin 0 as large as this may be the background

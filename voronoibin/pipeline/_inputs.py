@@ -7,24 +7,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy import units as u
 
-from .._options import (
-    BinOptions,
-    CoaddOptions,
-    MeasureOptions,
-    NoiseOptions,
-    Provenance,
-    ReadOptions,
-    Recipe,
-    as_float,
-    keyword,
-    moderate,
-    option_name,
-)
-from .._utils import check_shape, collected, plain
-from ..adapters import channel_widths, measured_window, observed_ranges, with_side_bands
-from ..cube import Cube, MaskRule, parse_unit, without_spaxels
-from ..noise import with_noise
-from ..readers import Grid, companion, companion_mask, is_file_or_has_wcs, load_cube, same_grid
+from .._options._checks import as_float, moderate
+from .._options._provenance import Provenance
+from .._options._recipe import Recipe
+from .._options._spelling import keyword, option_name
+from .._options._table import BinOptions, CoaddOptions, MeasureOptions, NoiseOptions, ReadOptions
+from .._utils._arrays import check_shape, plain
+from .._utils._warnings import collected
+from ..adapters._side_bands import with_side_bands
+from ..adapters._window import channel_widths, measured_window, observed_ranges
+from ..cube._cube import Cube, without_spaxels
+from ..cube._units import parse_unit
+from ..cube._voxels import MaskRule
+from ..noise._estimate import with_noise
+from ..readers._parts import Grid
+from ..readers._read import load_cube
+from ..readers.companions._alignment import same_grid
+from ..readers.companions._companions import companion, companion_mask, is_file_or_has_wcs
 from ._shifting import Alignment
 from ._velocity import grid_of, load_velocity_map
 

@@ -4,11 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._options import NoiseOptions, Recipe, RunOptions
-from .._utils import Progress, measured_map
-from ..adapters import measured_window, window_if_on, window_ranges
-from ..core import SHORT, SURVEYS, BinFlag, Binning, check_covariance, summed_noise
-from ..cube import Cube
+from .._options._recipe import Recipe
+from .._options._table import NoiseOptions, RunOptions
+from .._utils._measured_map import measured_map
+from .._utils._typing import Progress
+from ..adapters._window import measured_window, window_if_on, window_ranges
+from ..core.binning._binning import BinFlag, Binning
+from ..core.binning._overlap import summed_noise
+from ..core.model._covariance import SURVEYS, check_covariance
+from ..core.model._model import SHORT
+from ..cube._cube import Cube
 from ._inputs import Inputs
 from ._map_noise import is_auto
 from ._noise_model import NoiseModel, measure_noise_model, measure_sky

@@ -6,13 +6,19 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from .._options import FlatOptions, MeasureOptions, ReadOptions
-from .._utils import Array, plain
-from ..adapters import measure_maps
-from ..core import Geometry, Plane, plane_of_bins, unmasked_signal
-from ..cube import Cube, spaxel_size
-from ..readers import Grid, companion, is_file_or_has_wcs, read_file
-from ..result import plane_of
+from .._options._table import FlatOptions, MeasureOptions, ReadOptions
+from .._utils._arrays import plain
+from .._utils._typing import Array
+from ..adapters._signal_noise import measure_maps
+from ..core.along._ellipse import plane_of_bins, unmasked_signal
+from ..core.mesh._geometry import Geometry
+from ..core.mesh._plane import Plane
+from ..cube._cube import Cube
+from ..cube._sky import spaxel_size
+from ..readers._parts import Grid
+from ..readers._read import read_file
+from ..readers.companions._companions import companion, is_file_or_has_wcs
+from ..result._plane import plane_of
 from ._given_bins import own_bins
 from ._inputs import open_cube
 

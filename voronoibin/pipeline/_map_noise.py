@@ -6,12 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._options import keyword
-from .._utils import SharedNoise, plain, shared_noise_of, signal_and_noise
-from ..core import BandMaps, MapNoise, MeasuredCovariance, find_lattice
-from ..cube import beam_correlation
-from ..noise import image_covariance, refuse_contradiction, usable_beam_correlation
-from ..readers import Maps
+from .._options._spelling import keyword
+from .._utils._arrays import plain, signal_and_noise
+from .._utils._measured_map import SharedNoise, shared_noise_of
+from ..core._bin_maps import MapNoise
+from ..core.mesh._mesh import find_lattice
+from ..core.model._bands import BandMaps
+from ..core.model._covariance import MeasuredCovariance
+from ..cube._beam import beam_correlation
+from ..noise._between_pixels import image_covariance
+from ..noise._between_spaxels import usable_beam_correlation
+from ..noise._contradiction import refuse_contradiction
+from ..readers._maps import Maps
 
 
 def is_auto(covariance: object) -> bool:

@@ -7,34 +7,34 @@ from typing import NamedTuple, cast
 import numpy as np
 from astropy import units as u
 
-from .._options import MeasureOptions, keyword, option_name
-from .._utils import Array, MeasuredMap, Progress, collected, measured_map
-from ..adapters import measure_maps, measure_spectrum, span, window_channels
-from ..coadder import TileSums
-from ..core import (
-    SURVEYS,
-    BandMaps,
-    MapNoise,
-    MeasuredCovariance,
-    adopt,
-    spectral_correlation,
-    summed_noise,
-)
-from ..cube import Cube, beam_correlation
-from ..noise import (
-    NoiseFactors,
-    SkyTerms,
+from .._options._spelling import keyword, option_name
+from .._options._table import MeasureOptions
+from .._utils._measured_map import MeasuredMap, measured_map
+from .._utils._typing import Array, Progress
+from .._utils._warnings import collected
+from ..adapters._signal_noise import measure_maps, measure_spectrum
+from ..adapters._window import span, window_channels
+from ..coadder._tile_sums import TileSums
+from ..core._adopt import adopt
+from ..core._bin_maps import MapNoise
+from ..core.binning._overlap import summed_noise
+from ..core.model._bands import BandMaps
+from ..core.model._covariance import SURVEYS, MeasuredCovariance, spectral_correlation
+from ..cube._beam import beam_correlation
+from ..cube._cube import Cube
+from ..noise._between_rows import rows_covariance
+from ..noise._between_spaxels import (
     TooFewData,
-    fit_sky_residual,
-    has_few_counts,
-    long_sum_factor,
     measure_covariance,
-    refuse_contradiction,
-    rows_covariance,
-    sky_terms,
     stored_matrix,
     usable_beam_correlation,
 )
+from ..noise._contradiction import refuse_contradiction
+from ..noise._plausibility import has_few_counts
+from ..noise._shared_error import NoiseFactors
+from ..noise._sky_residual import fit_sky_residual
+from ..noise._sky_terms import SkyTerms, sky_terms
+from ..noise._statistics import long_sum_factor
 from ._inputs import BandInput, Inputs
 from ._map_noise import is_auto
 from ._shifting import deredshifted_cube

@@ -6,11 +6,15 @@ from typing import Protocol
 
 import numpy as np
 
-from .._options import Recipe, RunOptions
-from .._utils import Array, Progress, collected, recorded, thread_limit
-from ..core import Binning, bin_maps
-from ..cube import Cube
-from ..result import plane_of, with_sky
+from .._options._recipe import Recipe
+from .._options._table import RunOptions
+from .._utils._threads import thread_limit
+from .._utils._typing import Array, Progress
+from .._utils._warnings import collected, recorded
+from ..core._bin_maps import bin_maps
+from ..core.binning._binning import Binning
+from ..cube._cube import Cube
+from ..result._plane import plane_of, with_sky
 from ._align import in_measured_bins, measure_velocity_field
 from ._coadding import CoaddPlan
 from ._inputs import Inputs, resolve_inputs

@@ -5,11 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._options import option_name
-from .._utils import Array
-from ..core import Binning, membership
-from ..cube import Cube, Shift
-from ..noise import SharedError, SkyTerms, running_mean
+from .._options._spelling import option_name
+from .._utils._typing import Array
+from ..core.binning._binning import Binning, membership
+from ..cube._cube import Cube
+from ..cube._shift import Shift
+from ..noise._shared_error import SharedError
+from ..noise._sky_terms import SkyTerms
+from ..noise._statistics import running_mean
 
 
 class Alignment(NamedTuple):

@@ -2,10 +2,13 @@
 
 import numpy as np
 
-from .._options import ReadOptions, keyword, option_name
-from .._utils import warn
-from ..core import Binning, flat_level, in_chosen
-from ..readers import Maps
+from .._options._spelling import keyword, option_name
+from .._options._table import ReadOptions
+from .._utils._warnings import warn
+from ..core._sky_level import flat_level
+from ..core.binning._binning import Binning
+from ..core.model._model import in_chosen
+from ..readers._maps import Maps
 
 
 def refuse_sky(image: Maps, options: ReadOptions) -> None:

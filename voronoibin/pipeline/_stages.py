@@ -8,23 +8,16 @@ import numpy as np
 from astropy import units as u
 from numpy.typing import ArrayLike
 
-from .._options import (
-    MAX_GB,
-    Combine,
-    Medium,
-    ReadOptions,
-    Recipe,
-    RunOptions,
-    Statistic,
-)
-from .._utils import Array, Progress, SharedNoise, measured_map, thread_limit
-from ..adapters import measure_maps
-from ..core import (
-    Binning,
-    CovarianceLike,
-    renumbered,
-)
-from ..cube import Cube, without_spaxels
+from .._options._recipe import Recipe
+from .._options._table import MAX_GB, Combine, Medium, ReadOptions, RunOptions, Statistic
+from .._utils._measured_map import SharedNoise, measured_map
+from .._utils._threads import thread_limit
+from .._utils._typing import Array, Progress
+from ..adapters._signal_noise import measure_maps
+from ..core._adopt import renumbered
+from ..core.binning._binning import Binning
+from ..core.model._covariance import CovarianceLike
+from ..cube._cube import Cube, without_spaxels
 from ._binned_cube import BinnedCube
 from ._carried import reproject_bins
 from ._given_bins import bare_bins

@@ -5,10 +5,18 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
-from .._options import Provenance, ReadOptions, option_name
-from .._utils import LIGHT_SPEED, Array, UnitMismatch, check_shape, plain, warn
-from ..cube import Cube, spectral_unit
-from ..readers import Grid, Maps, companion, is_file_or_has_wcs, without_sentinels
+from .._options._provenance import Provenance
+from .._options._spelling import option_name
+from .._options._table import ReadOptions
+from .._utils._arrays import LIGHT_SPEED, UnitMismatch, check_shape, plain
+from .._utils._typing import Array
+from .._utils._warnings import warn
+from ..cube._cube import Cube
+from ..cube._units import spectral_unit
+from ..readers._maps import Maps
+from ..readers._parts import Grid
+from ..readers._sentinels import without_sentinels
+from ..readers.companions._companions import companion, is_file_or_has_wcs
 
 _KM_S = u.km / u.s
 _FASTEST = 30_000  # km/s; a map beyond this is in m/s, or holds placeholders

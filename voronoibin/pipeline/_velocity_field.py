@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._utils import Array
-from ..cube import cut
-from ..noise import TINY
+from .._utils._typing import Array
+from ..cube._stream import cut
+from ..noise._statistics import TINY
 
 MOST_POINTS = 600
 """The bins through which a map is passed; the cost grows as their cube."""

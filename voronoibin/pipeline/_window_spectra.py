@@ -1,10 +1,12 @@
 """The spectra of trial bins, in just the channels in which velocities are measured."""
 
-from .._options import CoaddOptions
-from .._utils import Progress, collected
-from ..adapters import span, window_channels, window_if_on
-from ..cube import with_channels
-from ..noise import SharedError, SkyTerms
+from .._options._table import CoaddOptions
+from .._utils._typing import Progress
+from .._utils._warnings import collected
+from ..adapters._window import span, window_channels, window_if_on
+from ..cube._cube import with_channels
+from ..noise._shared_error import SharedError
+from ..noise._sky_terms import SkyTerms
 from ._binned_cube import BinnedCube
 from ._coadding import CoaddPlan
 

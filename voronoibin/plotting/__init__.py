@@ -15,8 +15,8 @@ from ._profile import SUMMARY_SIZE as SUMMARY_SIZE
 from ._profile import plot_sn, plot_summary
 from ._spectra import plot_spectra
 from ._summary import summary_lines as summary_lines
-from .page import Page, view
-from .page import page_of as page_of
+from .page._page import Page, view
+from .page._page import page_of as page_of
 
 __all__ = [
     "Page",

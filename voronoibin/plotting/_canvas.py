@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._utils import Array, quietly
-from ..core import Binning
-from ..cube import sky_wcs
-from ..result import BinnedSpectra
+from .._utils._typing import Array
+from .._utils._warnings import quietly
+from ..core.binning._binning import Binning
+from ..cube._sky import sky_wcs
+from ..result._binned_spectra import BinnedSpectra
 from ._raster import broken_line, raster_of
 
 if TYPE_CHECKING:

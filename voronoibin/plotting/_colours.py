@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._utils import Array
+from .._utils._typing import Array
 
 _PALETTE = ("#4c78a8", "#f2a541", "#72b7b2", "#d1605e", "#9ecae9", "#59a14f", "#b07aa1", "#f1dd85")
 _MOST_COLOURS = 63  # the colours of a bin's neighbours are kept as the bits of an int64

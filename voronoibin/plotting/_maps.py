@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._utils import Array, check_shape, plain
-from ..core import Binning, named_values, per_bin
-from ..result import BinnedSpectra
+from .._utils._arrays import check_shape, plain
+from .._utils._typing import Array
+from ..core.binning._binning import Binning, per_bin
+from ..core.binning._per_bin import named_values
+from ..result._binned_spectra import BinnedSpectra
 from ._canvas import Canvas
 from ._colours import bin_colours
 from ._raster import edge_segments, fineness, stretched

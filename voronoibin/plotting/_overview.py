@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from astropy import units as u
 
-from .._utils import Array
-from ..coadder import MeanSpectrum
-from ..core import Binning
-from ..cube import SpectralAxis
+from .._utils._typing import Array
+from ..coadder._survey import MeanSpectrum
+from ..core.binning._binning import Binning
+from ..cube._spectral import SpectralAxis
 from ._canvas import Canvas, map_axes
 from ._raster import stretched
 from ._spectra import axis_name, shade, with_unit

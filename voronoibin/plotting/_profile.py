@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._utils import Array
-from ..core import Binning, field_middle, galaxy_centre
-from ..result import BinnedSpectra
+from .._utils._typing import Array
+from ..core.along._ellipse import field_middle, galaxy_centre
+from ..core.binning._binning import Binning
+from ..result._binned_spectra import BinnedSpectra
 from ._canvas import map_axes, unpack
 from ._maps import plot_bins, plot_outlines
 

@@ -2,8 +2,11 @@
 
 import numpy as np
 
-from .._utils import Array
-from ..core import Binning, among, find_lattice, lattice_mesh, local_spacing
+from .._utils._typing import Array
+from ..core.binning._binning import Binning
+from ..core.mesh._mesh import find_lattice, lattice_mesh
+from ..core.mesh._scattered import local_spacing
+from ..core.model._selection import among
 
 _RASTER = 1000  # samples across a field of points that are not on a grid
 _MOST_CELLS_PER_POINT = 30  # a sparser grid is drawn as scattered points

@@ -6,10 +6,11 @@ import numpy as np
 from astropy import units as u
 from numpy.typing import ArrayLike
 
-from .._utils import Array
-from ..core import chosen_rows
-from ..cube import SpectralAxis
-from ..result import BinnedSpectra, window_on_axis
+from .._utils._typing import Array
+from ..core.binning._subsets import chosen_rows
+from ..cube._spectral import SpectralAxis
+from ..result._binned_spectra import BinnedSpectra
+from ..result._redshift import window_on_axis
 from ._maps import canonical
 
 if TYPE_CHECKING:

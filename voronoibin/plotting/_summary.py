@@ -2,10 +2,16 @@
 
 import numpy as np
 
-from .._options import Window, keyword, option_name
-from ..core import SHORT, Binning, covariance_in_words, rounded_down, weighted_totals
-from ..noise import BLANK_SKY, SKY_REGION, WHOLE_FIELD
-from ..result import BinnedSpectra, error_check, ranges_in_words
+from .._options._provenance import Window
+from .._options._spelling import keyword, option_name
+from ..core.binning._binning import Binning
+from ..core.binning._overlap import weighted_totals
+from ..core.model._covariance import covariance_in_words
+from ..core.model._model import SHORT, rounded_down
+from ..noise._sky_residual import BLANK_SKY, SKY_REGION, WHOLE_FIELD
+from ..result._binned_spectra import BinnedSpectra
+from ..result._errors import error_check
+from ..result._paragraph import ranges_in_words
 
 _FAINTEST = 3  # times the sky's residual; a fainter bin may hold nothing else
 _COVARIANCE_SOURCES = {

@@ -8,39 +8,27 @@ import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
-from .._options import Provenance, ReadOptions, keyword, option_name
-from .._utils import Array, UnitMismatch, plain, plain_positions, warn
-from ..cube import (
-    POWERS,
-    SLAB_VOXELS,
-    Coordinates,
-    Cube,
-    Decoder,
-    MaskRule,
-    Reading,
-    Source,
-    SpectralAxis,
-    StatedUncertainty,
-    Voxels,
-    beam_of,
-    described,
-    flux_unit,
-    is_spectral,
-    sky_header,
-    spectral_unit,
-    wcs_cards,
-)
+from .._options._provenance import Provenance
+from .._options._spelling import keyword, option_name
+from .._options._table import ReadOptions
+from .._utils._arrays import UnitMismatch, plain, plain_positions
+from .._utils._typing import Array
+from .._utils._warnings import warn
+from ..cube._beam import beam_of
+from ..cube._coordinates import Coordinates
+from ..cube._cube import Cube
+from ..cube._readings import Reading, StatedUncertainty
+from ..cube._sky import sky_header, wcs_cards
+from ..cube._sources import Source
+from ..cube._spectral import SpectralAxis, described, is_spectral
+from ..cube._stream import SLAB_VOXELS
+from ..cube._units import flux_unit, spectral_unit
+from ..cube._voxels import POWERS, Decoder, MaskRule, Voxels
 from ._parts import CubeParts, Grid, StoredArray
-from .companions import (
-    Regridding,
-    companion,
-    companion_mask,
-    given_lsf,
-    line_spread,
-    published_lsf,
-    several_masks,
-)
-from .fits import read_axis
+from .companions._alignment import Regridding
+from .companions._companions import companion, companion_mask, several_masks
+from .companions._line_spread import given_lsf, line_spread, published_lsf
+from .fits._spectral_header import read_axis
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS

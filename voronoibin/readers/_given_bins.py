@@ -7,13 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._options import ReadOptions, split_hdu
-from .._utils import Array, bin_column, plain, plain_labels, warn
-from ..cube import is_celestial, sky_wcs
+from .._options._input_file import split_hdu
+from .._options._table import ReadOptions
+from .._utils._arrays import bin_column, plain, plain_labels
+from .._utils._typing import Array
+from .._utils._warnings import warn
+from ..cube._sky import is_celestial, sky_wcs
 from ._parts import Grid, StoredArray
-from .companions import is_file_or_has_wcs, loaded
-from .files import is_fits, read_text
-from .tables import binary_table, read_curve
+from .companions._companions import is_file_or_has_wcs, loaded
+from .files._decoding import read_text
+from .files._unpacking import is_fits
+from .tables._table_formats import binary_table
+from .tables._tables import read_curve
 
 if TYPE_CHECKING:
     from astropy.table import Table

@@ -2,24 +2,20 @@
 
 import numpy as np
 
-from .._options import ReadOptions, keyword
-from .._utils import warn
-from ..cube import sky_header
-from ..noise import with_noise
+from .._options._spelling import keyword
+from .._options._table import ReadOptions
+from .._utils._warnings import warn
+from ..cube._sky import sky_header
+from ..noise._estimate import with_noise
 from ._assemble import assemble
 from ._maps import Maps
 from ._parts import StoredArray
 from ._sentinels import without_sentinels
-from .files import HDU, FitsFile
-from .fits import (
-    add_companions,
-    beam_cards,
-    flux_hdu,
-    flux_parts,
-    plane_number,
-    recognise,
-    stored_map,
-)
+from .files._fits_file import HDU, FitsFile
+from .fits._beams import beam_cards
+from .fits._from_fits import add_companions, flux_parts, stored_map
+from .fits._instruments import recognise
+from .fits._roles import flux_hdu, plane_number
 
 _LEAST_WAVELENGTH = 900  # Angstroms
 

@@ -6,10 +6,10 @@ from typing import Self
 from astropy import units as u
 from astropy.io import fits
 
-from .._options import Provenance
-from .._utils import Array
-from ..cube import spaxel_size
-from .tables import PixelTable
+from .._options._provenance import Provenance
+from .._utils._typing import Array
+from ..cube._sky import spaxel_size
+from .tables._tables import PixelTable
 
 
 @dataclass(frozen=True)

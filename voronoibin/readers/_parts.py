@@ -7,9 +7,11 @@ import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
-from .._options import InputFile
-from .._utils import Array
-from ..cube import FRAME_CARDS, KindFrom, SpectralAxis, is_dask
+from .._options._input_file import InputFile
+from .._utils._typing import Array
+from ..cube._readings import KindFrom
+from ..cube._sources import is_dask
+from ..cube._spectral import FRAME_CARDS, SpectralAxis
 
 _DESCRIPTIVE = (
     "OBJECT", "TARGNAME", "PLATEIFU", "MANGAID", "TELESCOP", "INSTRUME", "FILTER", "GRATING",

@@ -5,17 +5,23 @@ from dataclasses import replace
 
 from astropy.io import fits
 
-from .._options import FlatOptions, ReadOptions, keyword, split_hdu
-from .._utils import FilePath
-from ..cube import Cube, is_spectral
+from .._options._input_file import split_hdu
+from .._options._spelling import keyword
+from .._options._table import FlatOptions, ReadOptions
+from .._utils._typing import FilePath
+from ..cube._cube import Cube
+from ..cube._spectral import is_spectral
 from ._assemble import assemble
 from ._images import read_image
 from ._maps import Maps
-from .companions import HDU_TYPES
-from .files import FitsFile, is_fits, open_fits
-from .fits import euro3d_table, find, from_euro3d, from_fits, holds_rows, image_hdus
-from .objects import from_object
-from .tables import read_table
+from .companions._companions import HDU_TYPES
+from .files._fits_file import FitsFile, open_fits
+from .files._unpacking import is_fits
+from .fits._from_euro3d import euro3d_table, from_euro3d
+from .fits._from_fits import from_fits, holds_rows
+from .fits._roles import find, image_hdus
+from .objects._from_objects import from_object
+from .tables._tables import read_table
 
 
 def load_cube(source: object, options: ReadOptions) -> Cube:

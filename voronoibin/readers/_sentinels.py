@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._utils import Array, warn
+from .._utils._typing import Array
+from .._utils._warnings import warn
 
 _NINES = [
     float("9" * whole + "." + "9" * decimals) for whole in range(2, 10) for decimals in range(4)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._utils import Array
+from .._utils._typing import Array
 
 SEXAGESIMAL = re.compile(
     r"([-+]?) ?(\d{1,3}) ?([:hd° ])"

@@ -7,32 +7,21 @@ import numpy as np
 from astropy import units as u
 from numpy.typing import ArrayLike
 
-from .._options import (
-    Combine,
-    Medium,
-    Provenance,
-    ResampleOptions,
-    choose,
-)
-from .._utils import Array
-from ..adapters import channel_widths, observed_ranges, span
-from ..core import (
-    Binning,
-    Ellipse,
-    Plane,
-    bin_areas,
-    chosen_rows,
-    offsets_table,
-    select_bins,
-)
-from ..cube import (
-    Coordinates,
-    HasCoordinates,
-    converted,
-    flux_density_factor,
-    frame_cards,
-    sky_columns,
-)
+from .._options._checks import choose
+from .._options._provenance import Provenance
+from .._options._table import Combine, Medium, ResampleOptions
+from .._utils._typing import Array
+from ..adapters._window import channel_widths, observed_ranges, span
+from ..core.along._ellipse import Ellipse, offsets_table
+from ..core.binning._binning import Binning
+from ..core.binning._overlap import bin_areas
+from ..core.binning._subsets import chosen_rows, select_bins
+from ..core.mesh._plane import Plane
+from ..cube._beam import flux_density_factor
+from ..cube._coordinates import Coordinates, HasCoordinates
+from ..cube._frames import frame_cards
+from ..cube._sky import sky_columns
+from ..cube._spectral import converted
 from ._errors import ErrorTerms
 from ._fit_input import FitChoices, FitInput, fit_input
 from ._measure import measure_line

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from astropy import units as u
 
-from .._utils import Array
-from ..core import bin_areas
-from ..noise import ErrorCheck, near_window, sky_excess
+from .._utils._typing import Array
+from ..core.binning._overlap import bin_areas
+from ..noise._caution import ErrorCheck
+from ..noise._error_check import near_window, sky_excess
 from ._redshift import channels_used
 
 if TYPE_CHECKING:

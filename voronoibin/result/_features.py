@@ -5,9 +5,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from astropy import units as u
 
-from .._utils import LIGHT_SPEED, Array
-from ..core import bin_areas
-from ..noise import MAD_TO_SIGMA, TINY, Tiles, nanmedian, running_level, running_mean, sky_lines
+from .._utils._arrays import LIGHT_SPEED
+from .._utils._typing import Array
+from ..core.binning._overlap import bin_areas
+from ..noise._blank_sky import sky_lines
+from ..noise._statistics import MAD_TO_SIGMA, TINY, nanmedian, running_level, running_mean
+from ..noise._tiles import Tiles
 from ._errors import times_shared, variance_for_fit
 from ._redshift import channels_used, measured_channels, window_on_axis
 

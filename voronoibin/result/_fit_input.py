@@ -6,10 +6,11 @@ import numpy as np
 from astropy import units as u
 from numpy.typing import ArrayLike
 
-from .._options import check_redshift, share
-from .._utils import LIGHT_SPEED, Array
-from ..adapters import channel_widths, observed_ranges, span, within
-from ..cube import SpectralAxis
+from .._options._checks import check_redshift, share
+from .._utils._arrays import LIGHT_SPEED
+from .._utils._typing import Array
+from ..adapters._window import channel_widths, observed_ranges, span, within
+from ..cube._spectral import SpectralAxis
 from ._errors import times_shared, variance_for_fit
 
 if TYPE_CHECKING:

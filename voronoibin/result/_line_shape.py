@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._utils import Array
-from ..noise import TINY
+from .._utils._typing import Array
+from ..noise._statistics import TINY
 
 _STEPS = 12
 _NARROWEST = 0.3  # channels

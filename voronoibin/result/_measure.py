@@ -9,25 +9,28 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from astropy import units as u
 
-from .._utils import FWHM_PER_SIGMA, LIGHT_SPEED, Array, warn
-from ..adapters import (
-    above_continuum,
+from .._utils._arrays import FWHM_PER_SIGMA, LIGHT_SPEED
+from .._utils._typing import Array
+from .._utils._warnings import warn
+from ..adapters._line import above_continuum, line_flux, variance_of_sum
+from ..adapters._side_bands import side_bands
+from ..adapters._window import (
     band_widths,
     channel_widths,
     check_whole,
     given_window,
-    line_flux,
     observed_ranges,
     runs_off,
-    side_bands,
     span,
-    variance_of_sum,
     within,
 )
-from ..coadder import sample_bins
-from ..core import bin_areas, spectral_correlation
-from ..cube import SpectralAxis, flux_density_factor, is_brightness
-from ..noise import nanmedian
+from ..coadder._line_holes import sample_bins
+from ..core.binning._overlap import bin_areas
+from ..core.model._covariance import spectral_correlation
+from ..cube._beam import flux_density_factor
+from ..cube._spectral import SpectralAxis
+from ..cube._units import is_brightness
+from ..noise._statistics import nanmedian
 from ._errors import level_in_bins, variance_floor, variance_for_fit
 from ._line_shape import line_shape
 from ._plane import plane_of

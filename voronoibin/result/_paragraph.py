@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._options import Provenance, Window
+from .._options._provenance import Provenance, Window
 from .._version import __version__
-from ..core import Binning, covariance_in_words
-from ..noise import WHOLE_FIELD
+from ..core.binning._binning import Binning
+from ..core.model._covariance import covariance_in_words
+from ..noise._sky_residual import WHOLE_FIELD
 
 if TYPE_CHECKING:
     from ._binned_spectra import BinnedSpectra

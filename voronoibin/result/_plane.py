@@ -8,9 +8,11 @@ import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
-from .._utils import Array
-from ..core import Binning, Plane
-from ..cube import on_sky, sky_wcs
+from .._utils._typing import Array
+from ..core.binning._binning import Binning
+from ..core.mesh._plane import Plane
+from ..cube._frames import on_sky
+from ..cube._sky import sky_wcs
 
 
 def plane_of(sky: fits.Header | None, shape: tuple[int, ...]) -> Plane | None:

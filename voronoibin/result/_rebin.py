@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from astropy import units as u
 
-from .._options import check_redshift, keyword, positive
-from .._utils import LIGHT_SPEED, Array
-from ..cube import SpectralAxis
+from .._options._checks import check_redshift, positive
+from .._options._spelling import keyword
+from .._utils._arrays import LIGHT_SPEED
+from .._utils._typing import Array
+from ..cube._spectral import SpectralAxis
 from ._errors import variance_floor, variance_for_fit
 
 if TYPE_CHECKING:

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from astropy import units as u
 
-from .._options import Window
-from .._utils import Array
-from ..adapters import kept_channels, observed_ranges, span, within
+from .._options._provenance import Window
+from .._utils._typing import Array
+from ..adapters._window import kept_channels, observed_ranges, span, within
 
 if TYPE_CHECKING:
     from ._binned_spectra import BinnedSpectra

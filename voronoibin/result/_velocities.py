@@ -9,10 +9,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from astropy import units as u
 
-from .._utils import Array, warn
-from ..core import Binning, in_chosen, weighted_totals
-from ..cube import cut
-from ..noise import nanmedian
+from .._utils._typing import Array
+from .._utils._warnings import warn
+from ..core.binning._binning import Binning
+from ..core.binning._overlap import weighted_totals
+from ..core.model._model import in_chosen
+from ..cube._stream import cut
+from ..noise._statistics import nanmedian
 from ._features import Channels, Features
 from ._redshift import channels_used
 

@@ -11,10 +11,13 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .._options import BatchOptions, OutputOptions, Recipe, RunOptions, keyword
-from .._utils import thread_count
-from ..core import check_method
-from ..io import check_figure, folder_for_output
+from .._options._recipe import Recipe
+from .._options._spelling import keyword
+from .._options._table import BatchOptions, OutputOptions, RunOptions
+from .._utils._threads import thread_count
+from ..core.methods._registry import check_method
+from ..io._atomic import folder_for_output
+from ..io._figure import check_figure
 from ._file_task import FileTask, Outcome
 from ._summary_table import SUMMARY, read_summary, summary_row, write_summary
 from ._workers import in_processes, on_cluster

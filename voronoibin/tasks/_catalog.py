@@ -10,19 +10,16 @@ from difflib import get_close_matches
 from typing import TYPE_CHECKING, Any
 
 from .._flag_values import READERS
-from .._options import (
-    BatchOptions,
-    OutputOptions,
-    Recipe,
-    Row,
-    RunOptions,
-    as_float,
-    choose,
-    split_hdu,
-)
-from .._utils import FilePath, warn
-from ..core import check_method
-from ..readers import number, read_cells
+from .._options._checks import as_float, choose
+from .._options._input_file import split_hdu
+from .._options._recipe import Recipe
+from .._options._row import Row
+from .._options._table import BatchOptions, OutputOptions, RunOptions
+from .._utils._typing import FilePath
+from .._utils._warnings import warn
+from ..core.methods._registry import check_method
+from ..readers.tables._cells import number
+from ..readers.tables._tables import read_cells
 from ._batch import Entry, bin_files
 
 if TYPE_CHECKING:

@@ -4,21 +4,18 @@ import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from .._options import (
-    FLAG_NAMES,
-    OutputOptions,
-    Provenance,
-    Recipe,
-    RunOptions,
-    existing_files,
-    keyword,
-    spelling_flags,
-)
-from .._utils import collected, one_line
-from ..core import Binning
-from ..io import is_result, remove_leftovers, summary_too, table_provenance
-from ..pipeline import BinnedCube
-from ..result import error_check
+from .._options._input_file import existing_files
+from .._options._provenance import Provenance
+from .._options._recipe import Recipe
+from .._options._spelling import keyword, spelling_flags
+from .._options._table import FLAG_NAMES, OutputOptions, RunOptions
+from .._utils._warnings import collected, one_line
+from ..core.binning._binning import Binning
+from ..io._atomic import is_result, remove_leftovers
+from ..io._figure import summary_too
+from ..io._table import table_provenance
+from ..pipeline._binned_cube import BinnedCube
+from ..result._errors import error_check
 from ._files import bin_file, planned_provenance
 from ._saved import read_result
 

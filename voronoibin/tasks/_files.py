@@ -6,45 +6,34 @@ from pathlib import Path
 
 import numpy as np
 
-from .._options import (
-    InputFile,
-    OutputOptions,
-    Provenance,
-    Recipe,
-    RunOptions,
-    existing_files,
-    split_hdu,
-)
-from .._utils import thread_limit
-from ..core import Binning, bin_areas, check_method, summed_noise, weighted_totals
-from ..cube import Cube
-from ..io import (
-    LARGE_RESULT,
-    ResultFile,
-    atomic,
-    check_figure,
-    check_format,
-    check_output,
-    check_table_name,
-    is_result,
-    summary_too,
-    write_bins,
-    write_spectra,
-    write_table,
-)
-from ..pipeline import (
-    BinnedCube,
-    CoaddPlan,
+from .._options._input_file import InputFile, existing_files, split_hdu
+from .._options._provenance import Provenance
+from .._options._recipe import Recipe
+from .._options._table import OutputOptions, RunOptions
+from .._utils._threads import thread_limit
+from ..core.binning._binning import Binning
+from ..core.binning._overlap import bin_areas, summed_noise, weighted_totals
+from ..core.methods._registry import check_method
+from ..cube._cube import Cube
+from ..io._atomic import atomic, check_output, is_result
+from ..io._figure import check_figure, summary_too
+from ..io._names import check_format
+from ..io._output import LARGE_RESULT, write_bins
+from ..io._result_file import ResultFile, write_spectra
+from ..io._table import check_table_name, write_table
+from ..pipeline._any_input import (
     apply_to_image,
     bin_image_or_table,
-    bins_for,
     check_conversions,
-    combine_for,
     converted_as_asked,
     open_input,
-    plan,
 )
-from ..readers import Maps, with_hdu_of
+from ..pipeline._apply import bins_for
+from ..pipeline._binned_cube import BinnedCube
+from ..pipeline._coadding import CoaddPlan, combine_for
+from ..pipeline._plan import plan
+from ..readers._maps import Maps
+from ..readers._read import with_hdu_of
 
 _QUICK_TO_SUM = 50_000_000  # bytes; only a batch, which may be resumed, sums a larger input
 

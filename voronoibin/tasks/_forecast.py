@@ -6,13 +6,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._options import BinOptions, CoaddOptions, Recipe, RunOptions
-from .._utils import Array, collected, thread_limit
-from ..core import Binning, MapNoise, Unreachable, bin_maps
-from ..cube import Cube
-from ..pipeline import CoaddPlan, Inputs, build_noise_model, noise_of_maps, window_spectra
-from ..readers import Maps
-from ..result import measure_velocities
+from .._options._recipe import Recipe
+from .._options._table import BinOptions, CoaddOptions, RunOptions
+from .._utils._threads import thread_limit
+from .._utils._typing import Array
+from .._utils._warnings import collected
+from ..core._bin_maps import MapNoise, bin_maps
+from ..core.binning._binning import Binning
+from ..core.model._model import Unreachable
+from ..cube._cube import Cube
+from ..pipeline._coadding import CoaddPlan
+from ..pipeline._inputs import Inputs
+from ..pipeline._map_noise import noise_of_maps
+from ..pipeline._noise_model import build_noise_model
+from ..pipeline._window_spectra import window_spectra
+from ..readers._maps import Maps
+from ..result._velocities import measure_velocities
 
 _ROUND_TARGETS = np.outer(10.0 ** np.arange(12), [1, 2, 5]).ravel()
 _MOST_TARGETS = 7

@@ -7,10 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import plotting
-from .._options import LineOptions, OutputOptions, existing_files, keyword
-from ..io import FITS, check_figure, check_table_name, format_suffix, save_figure, save_table
-from ..pipeline import BinnedCube
-from ..plotting import map_axes, unpack
+from .._options._input_file import existing_files
+from .._options._spelling import keyword
+from .._options._table import LineOptions, OutputOptions
+from ..io._figure import check_figure, save_figure
+from ..io._names import FITS, format_suffix
+from ..io._table import check_table_name, save_table
+from ..pipeline._binned_cube import BinnedCube
+from ..plotting._canvas import map_axes, unpack
 
 if TYPE_CHECKING:
     from astropy.table import QTable

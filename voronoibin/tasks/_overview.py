@@ -5,15 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._options import MeasureOptions, RunOptions
-from .._utils import collected, thread_limit
-from ..adapters import measure_maps, observed_ranges, spoiled_channels, window_ranges
-from ..coadder import cleanest_windows, mean_spectrum
-from ..core import adopt
-from ..cube import Cube, sky_wcs
-from ..io import save_figure
-from ..plotting import SpectralView, plot_overview, unpack
-from ..readers import Maps
+from .._options._table import MeasureOptions, RunOptions
+from .._utils._threads import thread_limit
+from .._utils._warnings import collected
+from ..adapters._signal_noise import measure_maps
+from ..adapters._spoiled import spoiled_channels
+from ..adapters._window import observed_ranges, window_ranges
+from ..coadder._survey import cleanest_windows, mean_spectrum
+from ..core._adopt import adopt
+from ..cube._cube import Cube
+from ..cube._sky import sky_wcs
+from ..io._figure import save_figure
+from ..plotting._canvas import unpack
+from ..plotting._overview import SpectralView, plot_overview
+from ..readers._maps import Maps
 from ._forecast import Forecast
 
 

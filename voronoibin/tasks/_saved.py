@@ -8,30 +8,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import plotting
-from .._options import (
-    ExportOptions,
-    FigureOptions,
-    FlatOptions,
-    FormatName,
-    ReadOptions,
-    existing_files,
-    keyword,
-)
-from ..core import Binning, adopt, joined, renumbered
-from ..io import (
-    OF_SPECTRA,
-    check_figure,
-    export,
-    export_result,
-    open_output,
-    read_binning,
-    save_figure,
-    table_provenance,
-    write_html,
-)
-from ..pipeline import BinnedCube
-from ..plotting import map_axes, unpack
-from ..readers import PixelTable, is_fits, read_file, read_named_values
+from .._options._input_file import existing_files
+from .._options._spelling import keyword
+from .._options._table import ExportOptions, FigureOptions, FlatOptions, FormatName, ReadOptions
+from ..core._adopt import adopt, renumbered
+from ..core.binning._binning import Binning
+from ..core.binning._per_bin import joined
+from ..io._figure import check_figure, save_figure
+from ..io._output import open_output, read_binning
+from ..io._table import table_provenance
+from ..io.exports._export import OF_SPECTRA, export, export_result
+from ..io.exports._html import write_html
+from ..pipeline._binned_cube import BinnedCube
+from ..plotting._canvas import map_axes, unpack
+from ..readers._read import read_file
+from ..readers.files._unpacking import is_fits
+from ..readers.tables._tables import PixelTable, read_named_values
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

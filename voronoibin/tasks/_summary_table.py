@@ -5,7 +5,8 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
-from ..io import as_cell, atomic
+from ..io._atomic import atomic
+from ..io._cells import as_cell
 from ._file_task import Outcome
 
 SUMMARY = "summary.csv"

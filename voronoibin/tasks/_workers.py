@@ -9,8 +9,8 @@ from queue import SimpleQueue
 from threading import Event, Thread
 from typing import Protocol, TypeVar
 
-from .._utils import need
-from ..io import remove_leftovers
+from .._utils._extras import need
+from ..io._atomic import remove_leftovers
 
 Returned = TypeVar("Returned", covariant=True)
 

@@ -1,4 +1,4 @@
-from ..._utils import Array
+from ..._utils._typing import Array
 from .partition import Partition
 
 def census(pairs: Array, surplus: Array, tolerance: float, bias: float) -> Array: ...

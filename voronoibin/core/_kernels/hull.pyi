@@ -1,4 +1,4 @@
-from ..._utils import Array
+from ..._utils._typing import Array
 
 def intruders(
     nodes: Array, first: Array, neighbour: Array, label: Array, members: Array, start: Array

@@ -1,6 +1,6 @@
 from collections.abc import Callable
 
-from ..._utils import Array
+from ..._utils._typing import Array
 from .correlation import Correlation
 
 class Partition:

@@ -1,4 +1,4 @@
-from ..._utils import Array
+from ..._utils._typing import Array
 from .partition import Partition
 
 def relax(

@@ -1,3 +1,3 @@
-from ..._utils import Array
+from ..._utils._typing import Array
 
 def add_by_label(labels: Array, values: Array, n: int) -> Array: ...

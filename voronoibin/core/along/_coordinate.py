@@ -5,10 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy import units as u
 
-from ..._options import BinOptions, option_name
-from ..._utils import Array, UnitMismatch, check_shape, plain
-from ..binning import Along, Binning
-from ..mesh import Geometry, Plane
+from ..._options._spelling import option_name
+from ..._options._table import BinOptions
+from ..._utils._arrays import UnitMismatch, check_shape, plain
+from ..._utils._typing import Array
+from ..binning._binning import Along, Binning
+from ..mesh._geometry import Geometry
+from ..mesh._plane import Plane
 from ._ellipse import Ellipse, along_axes, azimuth_of, placed, radius_of
 
 

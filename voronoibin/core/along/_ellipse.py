@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from astropy import units as u
 
-from ..._options import as_float
-from ..._utils import Array
-from ..mesh import Plane
+from ..._options._checks import as_float
+from ..._utils._typing import Array
+from ..mesh._plane import Plane
 from ._fit import NoEllipse, fit_ellipse
 
 if TYPE_CHECKING:
     from astropy.table import QTable
 
-    from ..binning import Binning
+    from ..binning._binning import Binning
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class Ellipse:
         ValueError
             If ellipses do not describe the brightest source, or it is faint or at the field's edge.
         """
-        from ...pipeline import light_of
+        from ...pipeline._light import light_of
 
         return cls(*fit_ellipse(*light_of(source)))
 

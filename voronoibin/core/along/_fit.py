@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._options import keyword
-from ..._utils import Array
-from ..mesh import Plane
+from ..._options._spelling import keyword
+from ..._utils._typing import Array
+from ..mesh._plane import Plane
 
 _CELLS = 64  # across the part of the map that is fitted; pixels are averaged in them
 _FEWEST = 30  # pixels that can be fitted

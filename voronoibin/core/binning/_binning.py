@@ -10,11 +10,16 @@ import numpy as np
 from astropy import units as u
 from numpy.typing import ArrayLike
 
-from ..._options import SMALLEST, Provenance
-from ..._utils import Array, plain, plain_positions
+from ..._options._checks import SMALLEST
+from ..._options._provenance import Provenance
+from ..._utils._arrays import plain, plain_positions
+from ..._utils._typing import Array
 from .._kernels.tree import Tree
-from ..mesh import UNIT_BALL, Geometry, Plane, interpolate_between
-from ..model import Covariance, bin_sums
+from ..mesh._geometry import Geometry, interpolate_between
+from ..mesh._mesh import UNIT_BALL
+from ..mesh._plane import Plane
+from ..model._covariance import Covariance
+from ..model._model import bin_sums
 from ._diagram import Diagram
 from ._numbering import numbering
 
@@ -22,7 +27,7 @@ if TYPE_CHECKING:
     from astropy.table import QTable
     from scipy.sparse import csr_array
 
-    from ..along import Ellipse
+    from ..along._ellipse import Ellipse
 
 _CENTROID_SIGNIFICANCE = 2.0  # sigmas of a bin's flux; below it, a centroid is mostly noise
 
@@ -152,7 +157,7 @@ class Binning:
         astropy.table.QTable
             As for `BinnedCube.offsets`.
         """
-        from ..along import offsets_table, plane_of_bins
+        from ..along._ellipse import offsets_table, plane_of_bins
 
         return offsets_table(self, ellipse, plane_of_bins(self))
 

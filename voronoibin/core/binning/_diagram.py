@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from ..._utils import Array
+from ..._utils._typing import Array
 from .._kernels.tree import Tree
-from ..mesh import Geometry
+from ..mesh._geometry import Geometry
 
 
 @dataclass(frozen=True)

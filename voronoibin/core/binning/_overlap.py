@@ -6,17 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._utils import Array
-from ..model import (
-    Inflation,
-    bin_sums,
-    is_pairwise,
-    members,
-    pair_matrix,
-    size_factor,
-    spectral_correlation,
-    unit_scale,
-)
+from ..._utils._typing import Array
+from ..model._covariance import is_pairwise, pair_matrix, size_factor, spectral_correlation
+from ..model._model import Inflation, bin_sums, members
+from ..model._selection import unit_scale
 from ._binning import BinFlag, Binning, Overlap, membership
 
 if TYPE_CHECKING:

@@ -7,8 +7,10 @@ import numpy as np
 from astropy import units as u
 from numpy.typing import ArrayLike
 
-from ..._options import keyword
-from ..._utils import Array, bin_column, plain, warn
+from ..._options._spelling import keyword
+from ..._utils._arrays import bin_column, plain
+from ..._utils._typing import Array
+from ..._utils._warnings import warn
 from ._binning import Binning
 from ._numbering import OF_SELECTION, OF_WHOLE, numbering
 

@@ -11,20 +11,3 @@
 Two modules reuse these steps: ``_expected`` for optimal weights, and ``_isophote`` for the cut
 at ``isophote_sn``.
 """
-
-from ._expected import expected_sn, is_noisy, smoothed
-from ._isophote import inside_isophote
-from ._light import Light, find_light, plain_light
-from ._sources import Sources, find_sources
-
-__all__ = [
-    "Light",
-    "Sources",
-    "expected_sn",
-    "find_light",
-    "find_sources",
-    "inside_isophote",
-    "is_noisy",
-    "plain_light",
-    "smoothed",
-]

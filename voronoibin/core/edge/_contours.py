@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._utils import Array
+from ..._utils._typing import Array
 from .._kernels import contours
-from ..mesh import Mesh
-from ..model import bin_sums
+from ..mesh._mesh import Mesh
+from ..model._model import bin_sums
 from ._grid import in_blocks
 
 _LEVELS_PER_OCTAVE = 6  # steps of 12% in brightness, or an eighth of a disc's scale length

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._utils import Array
+from ..._utils._typing import Array
 
 _SAMPLE = 5000  # pixels, about
 _FEWEST_PAIRS = 20  # of differing neighbours, needed to recognise Poisson noise

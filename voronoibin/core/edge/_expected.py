@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._utils import Array
-from ..mesh import Mesh
-from ..model import Band, Model
+from ..._utils._typing import Array
+from ..mesh._mesh import Mesh
+from ..model._model import Band, Model
 from ._counts import poisson_law
 from ._light import Light
 from ._patches import correlation_law

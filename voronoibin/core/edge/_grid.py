@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._utils import Array
+from ..._utils._typing import Array
 from .._kernels import cells
-from ..mesh import Mesh
+from ..mesh._mesh import Mesh
 
 _BLOCK = 2**15  # elements; a few such arrays fit in the processor's cache
 _MOST_CELLS_PER_NODE = 16  # bounds the memory of a grid over sparse points

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ..._options import option_name
-from ..._utils import Array, warn
-from ..mesh import Mesh
-from ..model import Model
+from ..._options._spelling import option_name
+from ..._utils._typing import Array
+from ..._utils._warnings import warn
+from ..mesh._mesh import Mesh
+from ..model._model import Model
 from ._grid import Grid
 from ._patches import correlation_law
 from ._scatter import measure_scatter

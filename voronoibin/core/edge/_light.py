@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._utils import Array
-from ..mesh import Mesh
-from ..model import Model
+from ..._utils._typing import Array
+from ..mesh._mesh import Mesh
+from ..model._model import Model
 from ._contours import Contours
 from ._counts import sample, with_background_noise
 from ._grid import in_blocks

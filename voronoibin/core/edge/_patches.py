@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..._utils import Array
-from ..mesh import Mesh
-from ..model import Inflation, Model, is_pairwise, size_factor
+from ..._utils._typing import Array
+from ..mesh._mesh import Mesh
+from ..model._covariance import is_pairwise, size_factor
+from ..model._model import Inflation, Model
 from ._scatter import FLAT, SizeLaw
 
 _LARGEST_PATCH = 4096  # pixels; a pairwise correlation has all but levelled off by then

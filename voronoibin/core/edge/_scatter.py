@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._utils import Array
+from ..._utils._typing import Array
 from ._grid import coarsen
 
 _MOST_SAMPLES = 4_000  # cells, about; enough to measure a scatter to 3%

@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from ..._utils import Array
-from ..mesh import Mesh
+from ..._utils._typing import Array
+from ..mesh._mesh import Mesh
 from ._grid import Grid, blur, coarsen, enlarge, in_blocks
 from ._scatter import SizeLaw, measure_scatter
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._utils import Array
-from ..mesh import UNIT_BALL, Mesh
-from ..model import SHORT, bin_sums
+from ..._utils._typing import Array
+from ..mesh._mesh import UNIT_BALL, Mesh
+from ..model._model import SHORT, bin_sums
 from ._counts import sample
 from ._light import MOST_DILUTION, Light, dilution
 from ._scatter import pattern_rms

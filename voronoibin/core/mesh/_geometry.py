@@ -6,8 +6,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._options import positive
-from ..._utils import Array, plain, plain_positions
+from ..._options._checks import positive
+from ..._utils._arrays import plain, plain_positions
+from ..._utils._typing import Array
 from ._mesh import MOST_ELONGATED
 
 

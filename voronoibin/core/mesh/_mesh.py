@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._options import SMALLEST
-from ..._utils import Array
+from ..._options._checks import SMALLEST
+from ..._utils._typing import Array
 from .._kernels import graph
 
 UNIT_BALL = {1: 2, 2: np.pi, 3: 4 * np.pi / 3}

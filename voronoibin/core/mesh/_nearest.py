@@ -8,7 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from ..._utils import Array, thread_count
+from ..._utils._threads import thread_count
+from ..._utils._typing import Array
 from ._mesh import UNIT_BALL
 
 SPACING_NEIGHBOUR = 8

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy import units as u
 
-from ..._options import option_name
-from ..._utils import Array
+from ..._options._spelling import option_name
+from ..._utils._typing import Array
 from ._geometry import Geometry
 
 

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..._utils import Array
+from ..._utils._typing import Array
 from ._mesh import UNIT_BALL, Mesh, find_lattice, lattice_mesh
 from ._nearest import SPACING_NEIGHBOUR, near_links
 

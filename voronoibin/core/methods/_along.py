@@ -4,12 +4,14 @@ from functools import partial
 
 import numpy as np
 
-from ..._options import option_name
-from ..._utils import Array, warn
+from ..._options._spelling import option_name
+from ..._utils._typing import Array
+from ..._utils._warnings import warn
 from .._field import PixelField
 from .._kernels.along import accrete_along
-from ..along import Coordinate
-from ..model import Unreachable, empty_partition
+from ..along._coordinate import Coordinate
+from ..model._model import Unreachable
+from ..model._partition import empty_partition
 from ._registry import Labelling, Method
 
 

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import NamedTuple, get_args
 
-from ..._options import BinOptions, MethodName, NoiseOptions, option_name
-from ..._utils import Array
+from ..._options._spelling import option_name
+from ..._options._table import BinOptions, MethodName, NoiseOptions
+from ..._utils._typing import Array
 from .._field import PixelField
-from ..binning import Diagram
+from ..binning._diagram import Diagram
 
 CAPPELLARI_COPIN = "Cappellari & Copin 2003, MNRAS, 342, 345"
 

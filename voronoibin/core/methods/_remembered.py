@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._utils import Array
-from ..model import Model, members
+from ..._utils._typing import Array
+from ..model._model import Model, members
 
 _MOST_REMEMBERED = 2_000_000  # bins, which take some 200 MB
 

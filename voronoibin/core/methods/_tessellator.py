@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._options import option_name
-from ..._utils import Array, warn
+from ..._options._spelling import option_name
+from ..._utils._typing import Array
+from ..._utils._warnings import warn
 from .._field import PixelField
 from .._kernels.tree import Tree
-from ..binning import Diagram
-from ..mesh import UNIT_BALL, Mesh
-from ..model import Model
+from ..binning._diagram import Diagram
+from ..mesh._mesh import UNIT_BALL, Mesh
+from ..model._model import Model
 from ._remembered import RememberedSN
 
 _LLOYD_LIMIT = 1000  # the most steps of Lloyd's iteration, by default

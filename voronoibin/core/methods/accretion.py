@@ -4,13 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._utils import Array, warn
+from ..._utils._typing import Array
+from ..._utils._warnings import warn
 from .._field import PixelField
 from .._kernels.classic import accrete_classic
 from .._kernels.tree import Tree
-from ..binning import Diagram
-from ..mesh import Mesh, local_spacing
-from ..model import Unreachable, empty_partition
+from ..binning._diagram import Diagram
+from ..mesh._mesh import Mesh
+from ..mesh._scattered import local_spacing
+from ..model._model import Unreachable
+from ..model._partition import empty_partition
 from ._registry import CAPPELLARI_COPIN, Labelling, Method
 from ._tessellator import Tessellator
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..._utils import plain_positions
+from ..._utils._arrays import plain_positions
 from .._field import PixelField
-from ..binning import Diagram
-from ..model import Unreachable
+from ..binning._diagram import Diagram
+from ..model._model import Unreachable
 from ._registry import CAPPELLARI_COPIN, Labelling, Method
 from ._tessellator import Tessellator
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..._utils import Array
+from ..._utils._typing import Array
 from .._field import PixelField
-from ..model import Unreachable
+from ..model._model import Unreachable
 from ._registry import CAPPELLARI_COPIN, Labelling, Method
 
 

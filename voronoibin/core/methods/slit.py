@@ -4,7 +4,8 @@ import numpy as np
 
 from .._field import PixelField
 from .._kernels.accrete import accrete, flood
-from ..model import Unreachable, empty_partition
+from ..model._model import Unreachable
+from ..model._partition import empty_partition
 from ._registry import CAPPELLARI_COPIN, Labelling, Method
 
 

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from ..._options import moderate
-from ..._utils import Array, check_shape, signal_and_noise
+from ..._options._checks import moderate
+from ..._utils._arrays import check_shape, signal_and_noise
+from ..._utils._typing import Array
 
 
 class BandMaps(NamedTuple):

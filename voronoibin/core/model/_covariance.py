@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Literal, TypeAlias, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._options import as_float, moderate
-from ..._utils import Array, plain
+from ..._options._checks import as_float, moderate
+from ..._utils._arrays import plain
+from ..._utils._typing import Array
 from .._kernels.correlation import Correlation
-from ..mesh import find_lattice
+from ..mesh._mesh import find_lattice
 
 _LARGEST_FACTOR = 1e12  # on the noise; its square must leave room for the variances
 # Pairs of correlated pixels. A matrix of this many takes gigabytes, and a pass over them seconds.

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._options import LARGEST, as_float
-from ..._utils import Array
+from ..._options._checks import LARGEST, as_float
+from ..._utils._typing import Array
 from .._kernels.correlation import Gaps
 from .._kernels.totals import add_by_label
 from ._covariance import Covariance, is_pairwise, pair_kernel, size_factor

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._utils import Array
+from ..._utils._typing import Array
 from .._kernels.correlation import Correlation
 from .._kernels.partition import Partition
-from ..mesh import Mesh
+from ..mesh._mesh import Mesh
 from ._covariance import LogCovariance, matrix_kernel, pair_kernel, pair_matrix
 from ._model import SHORT, Model, SNFunc, members
 

@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._options import LARGEST, SMALLEST
-from ..._utils import Array, check_range, check_shape, plain, plain_labels
+from ..._options._checks import LARGEST, SMALLEST
+from ..._utils._arrays import check_range, check_shape, plain, plain_labels
+from ..._utils._typing import Array
 
 # A noise this far from the typical one is a placeholder, and its square would swamp any sum.
 _NOISE_RANGE = 1e100

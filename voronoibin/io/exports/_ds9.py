@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._options import ExportOptions
-from ..._utils import Array, FilePath
-from ...core import Binning
-from ...cube import on_sky
+from ..._options._table import ExportOptions
+from ..._utils._typing import Array, FilePath
+from ...core.binning._binning import Binning
+from ...cube._frames import on_sky
 from .._atomic import atomic, check_output
 from .._cards import escape
 from .._names import check_format

@@ -7,10 +7,15 @@ from pathlib import Path
 import numpy as np
 from astropy import units as u
 
-from ..._options import ExportOptions, keyword
-from ..._utils import Array, FilePath, UnitMismatch, warn
-from ...core import Binning, membership, named_values, select_bins
-from ...result import plane_of
+from ..._options._spelling import keyword
+from ..._options._table import ExportOptions
+from ..._utils._arrays import UnitMismatch
+from ..._utils._typing import Array, FilePath
+from ..._utils._warnings import warn
+from ...core.binning._binning import Binning, membership
+from ...core.binning._per_bin import named_values
+from ...core.binning._subsets import select_bins
+from ...result._plane import plane_of
 from .._atomic import atomic_set
 from .._user_cards import extra_meta
 from ._frame import bins_to_fit, frame

@@ -5,10 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, get_args
 
-from ..._options import ExportOptions, FormatName, choose
-from ..._utils import FilePath
-from ...core import Binning, joined
-from ...result import BinnedSpectra
+from ..._options._checks import choose
+from ..._options._table import ExportOptions, FormatName
+from ..._utils._typing import FilePath
+from ...core.binning._binning import Binning
+from ...core.binning._per_bin import joined
+from ...result._binned_spectra import BinnedSpectra
 from .._user_cards import extra_meta
 from ._ds9 import write_ds9
 from ._dynamite import write_dynamite

@@ -5,10 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from astropy.io import fits
 
-from ..._options import ExportOptions, keyword, option_name
-from ..._utils import Array, warn
-from ...core import Binning, field_middle, galaxy_centre
-from ...cube import is_celestial, spaxel_size
+from ..._options._spelling import keyword, option_name
+from ..._options._table import ExportOptions
+from ..._utils._typing import Array
+from ..._utils._warnings import warn
+from ...core.along._ellipse import field_middle, galaxy_centre
+from ...core.binning._binning import Binning
+from ...cube._sky import is_celestial, spaxel_size
 
 
 class Frame(NamedTuple):

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from ..._options import ExportOptions
-from ..._utils import FilePath
-from ...core import Binning
-from ...plotting import page_of
-from ...result import BinnedSpectra
+from ..._options._table import ExportOptions
+from ..._utils._typing import FilePath
+from ...core.binning._binning import Binning
+from ...plotting.page._page import page_of
+from ...result._binned_spectra import BinnedSpectra
 from .._atomic import atomic, check_output
 from .._names import HTML, check_format
 

@@ -9,11 +9,19 @@ import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
-from ..._options import ExportOptions, keyword
-from ..._utils import Array, FilePath, need, warn
-from ...core import Binning, Diagram, bin_areas
-from ...cube import cut
-from ...result import BinnedSpectra, log_rebin, variance_for_fit, without_gaps
+from ..._options._spelling import keyword
+from ..._options._table import ExportOptions
+from ..._utils._extras import need
+from ..._utils._typing import Array, FilePath
+from ..._utils._warnings import warn
+from ...core.binning._binning import Binning
+from ...core.binning._diagram import Diagram
+from ...core.binning._overlap import bin_areas
+from ...cube._stream import cut
+from ...result._binned_spectra import BinnedSpectra
+from ...result._errors import variance_for_fit
+from ...result._fit_input import without_gaps
+from ...result._rebin import log_rebin
 from .._atomic import atomic_set
 from .._cards import described_primary
 from ._frame import Frame, bins_to_fit, frame

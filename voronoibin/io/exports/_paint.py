@@ -7,11 +7,18 @@ import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
-from ..._options import Painted, choose, keyword, option_name
-from ..._utils import Array, quietly, warn
-from ...core import bin_areas
-from ...cube import Coordinates, beam_of, is_celestial, pixels_in, sky_wcs, unit_string, without_sip
-from ...result import BinnedSpectra
+from ..._options._checks import choose
+from ..._options._spelling import keyword, option_name
+from ..._options._table import Painted
+from ..._utils._typing import Array
+from ..._utils._warnings import quietly, warn
+from ...core.binning._overlap import bin_areas
+from ...cube._beam import beam_of
+from ...cube._coordinates import Coordinates
+from ...cube._frames import pixels_in
+from ...cube._sky import is_celestial, sky_wcs, without_sip
+from ...cube._units import unit_string
+from ...result._binned_spectra import BinnedSpectra
 from .._user_cards import extra_cards
 
 if TYPE_CHECKING:

@@ -6,12 +6,15 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from ..._options import ExportOptions
-from ..._utils import Array, FilePath
-from ...core import PerBin, named_values
-from ...cube import SLAB_VOXELS, SpectralAxis, cut, unit_string
-from ...readers import BLOCK, HDU
-from ...result import BinnedSpectra
+from ..._options._table import ExportOptions
+from ..._utils._typing import Array, FilePath
+from ...core.binning._per_bin import PerBin, named_values
+from ...cube._spectral import SpectralAxis
+from ...cube._stream import SLAB_VOXELS, cut
+from ...cube._units import unit_string
+from ...readers.files._damage import BLOCK
+from ...readers.files._fits_file import HDU
+from ...result._binned_spectra import BinnedSpectra
 from .. import _cards as cards
 from .._atomic import atomic, is_result
 from .._names import check_format

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._utils import need
-from ...cube import beam_of
-from ...result import BinnedSpectra
+from ..._utils._extras import need
+from ...cube._beam import beam_of
+from ...result._binned_spectra import BinnedSpectra
 from .._user_cards import extra_meta
 
 if TYPE_CHECKING:

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..._utils import Array
-from ...core import BinFlag, Binning, bin_columns, named_values
-from ...result import BinnedSpectra
+from ..._utils._typing import Array
+from ...core.binning._binning import BinFlag, Binning, bin_columns
+from ...core.binning._per_bin import named_values
+from ...result._binned_spectra import BinnedSpectra
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS

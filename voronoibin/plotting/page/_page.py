@@ -4,10 +4,13 @@ from html import escape
 from importlib.resources import files
 from typing import TYPE_CHECKING, Any
 
-from ..._options import keyword
-from ..._utils import need, warn
-from ...core import Binning, PerBin
-from ...result import BinnedSpectra, measured_channels
+from ..._options._spelling import keyword
+from ..._utils._extras import need
+from ..._utils._warnings import warn
+from ...core.binning._binning import Binning
+from ...core.binning._per_bin import PerBin
+from ...result._binned_spectra import BinnedSpectra
+from ...result._redshift import measured_channels
 from .._canvas import unpack
 from .._summary import summary_lines
 from ._content import footing, heading, layers, title_of

@@ -7,9 +7,11 @@ from astropy import units as u
 from bokeh import models, palettes
 from bokeh.plotting import figure
 
-from ..._utils import SKY_AXES, Array
-from ...core import Binning, bin_totals
-from ...result import BinnedSpectra, times_shared, window_on_axis
+from ..._utils._typing import SKY_AXES, Array
+from ...core.binning._binning import Binning, bin_totals
+from ...result._binned_spectra import BinnedSpectra
+from ...result._errors import times_shared
+from ...result._redshift import window_on_axis
 from .._raster import broken_line, edge_segments, fineness, raster_of, stretched
 from .._spectra import WINDOW_COLOUR, axis_name
 from ._content import ERROR_STEP, FLAG_COLOURS, FLUX_STEP, GAP, Layer, captions, packed

@@ -7,14 +7,10 @@ from typing import Literal
 import numpy as np
 from astropy.io import fits
 
-from ..._utils import Array, warn
-from ...cube import (
-    Box,
-    LazySource,
-    Source,
-    comparable,
-    pixels_in,
-)
+from ..._utils._typing import Array
+from ..._utils._warnings import warn
+from ...cube._frames import comparable, pixels_in
+from ...cube._sources import Box, LazySource, Source
 from .._parts import Grid, StoredArray
 from ._touching import touched
 

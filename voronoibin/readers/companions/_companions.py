@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from ..._options import ReadOptions, split_hdu
-from ...cube import MaskRule, sky_header, wcs_cards
+from ..._options._input_file import split_hdu
+from ..._options._table import ReadOptions
+from ...cube._sky import sky_header, wcs_cards
+from ...cube._voxels import MaskRule
 from .._parts import Grid, StoredArray, is_a, stored_array
-from ..files import is_fits
-from ..fits import from_path
-from ..objects import from_object
-from ..regions import from_region_file, from_region_objects
+from ..files._unpacking import is_fits
+from ..fits._from_fits import from_path
+from ..objects._from_objects import from_object
+from ..regions._region_map import from_region_file, from_region_objects
 from ._alignment import Regridding, aligned
 
 HDU_TYPES = fits.ImageHDU | fits.PrimaryHDU | fits.CompImageHDU

@@ -9,11 +9,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from astropy import units as u
 
-from ..._options import ReadOptions, existing_files, positive, split_hdu
-from ..._utils import FWHM_PER_SIGMA, LIGHT_SPEED, Array, UnitMismatch, plain, warn
-from ...cube import LineSpread, SpectralAxis, is_dask, spectral_unit
+from ..._options._checks import positive
+from ..._options._input_file import existing_files, split_hdu
+from ..._options._table import ReadOptions
+from ..._utils._arrays import FWHM_PER_SIGMA, LIGHT_SPEED, UnitMismatch, plain
+from ..._utils._typing import Array
+from ..._utils._warnings import warn
+from ...cube._cube import LineSpread
+from ...cube._sources import is_dask
+from ...cube._spectral import SpectralAxis
+from ...cube._units import spectral_unit
 from .._parts import Grid, StoredArray
-from ..tables import number, read_curve
+from ..tables._cells import number
+from ..tables._tables import read_curve
 from ._companions import companion
 
 if TYPE_CHECKING:

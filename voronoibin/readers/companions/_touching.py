@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._utils import Array
+from ..._utils._typing import Array
 
 _GRAZE = 0.02  # of the smaller pixel's side; the rounding of a WCS leaves overlaps like this
 _PAIRS_AT_ONCE = 2**20

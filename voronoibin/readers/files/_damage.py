@@ -6,8 +6,8 @@ from typing import IO
 import numpy as np
 from astropy.io import fits
 
-from ..._options import keyword
-from ..._utils import quietly
+from ..._options._spelling import keyword
+from ..._utils._warnings import quietly
 
 BLOCK = 2880
 DTYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}

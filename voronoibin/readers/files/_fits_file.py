@@ -9,9 +9,12 @@ from typing import TypeAlias
 import numpy as np
 from astropy.io import fits
 
-from ..._options import MAX_GB, InputFile, existing_files
-from ..._utils import Array, FilePath, quietly
-from ...cube import Axes, Box, DataFile, FileSource, LazySource, Scaling, Source
+from ..._options._input_file import InputFile, existing_files
+from ..._options._table import MAX_GB
+from ..._utils._typing import Array, FilePath
+from ..._utils._warnings import quietly
+from ...cube._data_file import DataFile
+from ...cube._sources import Axes, Box, FileSource, LazySource, Scaling, Source
 from ._damage import DTYPES, check_sizes, header_text
 from ._unpacking import UnpackedFile, packer
 

@@ -16,9 +16,9 @@ from typing import IO, Self
 
 from astropy.io import fits
 
-from ..._options import InputFile
-from ..._utils import FilePath
-from ...cube import DataFile
+from ..._options._input_file import InputFile
+from ..._utils._typing import FilePath
+from ...cube._data_file import DataFile
 from ._damage import BLOCK, check_sizes, header_text, truncated
 
 _PACKERS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma", b"PK\x03\x04": "zipfile"}

@@ -6,9 +6,9 @@ import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
-from ..._utils import Array
-from ...cube import BEAM_CARDS
-from ..files import FitsFile
+from ..._utils._typing import Array
+from ...cube._beam import BEAM_CARDS
+from ..files._fits_file import FitsFile
 
 _AIPS = re.compile(r"BMAJ=\s*([\d.E+-]+)\s*BMIN=\s*([\d.E+-]+)\s*BPA=\s*([\d.E+-]+)")
 

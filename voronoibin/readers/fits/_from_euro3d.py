@@ -4,11 +4,13 @@ import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
-from ..._options import ReadOptions, keyword
-from ..._utils import Array, warn
+from ..._options._spelling import keyword
+from ..._options._table import ReadOptions
+from ..._utils._typing import Array
+from ..._utils._warnings import warn
 from .._parts import CubeParts, StoredArray, descriptive_cards
 from .._sky_positions import projected
-from ..files import HDU, FitsFile
+from ..files._fits_file import HDU, FitsFile
 from ._instruments import recognise
 from ._spectral_header import read_axis
 from ._standard_axis import is_standard

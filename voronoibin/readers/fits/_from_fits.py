@@ -10,11 +10,17 @@ import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
-from ..._options import ReadOptions, keyword, split_hdu
-from ..._utils import FWHM_PER_SIGMA, Array, FilePath, quietly, warn
-from ...cube import Axes, is_spectral, sky_header
+from ..._options._input_file import split_hdu
+from ..._options._spelling import keyword
+from ..._options._table import ReadOptions
+from ..._utils._arrays import FWHM_PER_SIGMA
+from ..._utils._typing import Array, FilePath
+from ..._utils._warnings import quietly, warn
+from ...cube._sky import sky_header
+from ...cube._sources import Axes
+from ...cube._spectral import is_spectral
 from .._parts import CubeParts, StoredArray, axis_cards, descriptive_cards
-from ..files import HDU, FitsFile, open_fits
+from ..files._fits_file import HDU, FitsFile, open_fits
 from ._beams import beam_cards, beam_table
 from ._hdu_axes import cube_axes, stacked_axis
 from ._instruments import Instrument, recognise

@@ -3,9 +3,10 @@
 import numpy as np
 from astropy.io import fits
 
-from ..._options import keyword
-from ...cube import Axes, axis_step, is_spectral
-from ..files import HDU, FitsFile
+from ..._options._spelling import keyword
+from ...cube._sources import Axes
+from ...cube._spectral import axis_step, is_spectral
+from ..files._fits_file import HDU, FitsFile
 from ._roles import hdu_label
 
 _STOKES = {

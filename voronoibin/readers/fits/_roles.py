@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._options import keyword
-from ..._utils import warn
-from ...cube import KindFrom
-from ..files import HDU, FitsFile
+from ..._options._spelling import keyword
+from ..._utils._warnings import warn
+from ...cube._readings import KindFrom
+from ..files._fits_file import HDU, FitsFile
 from ._instruments import GENERIC, Instrument
 
 _FLUX = ("DATA", "SCI", "FLUX", "PRIMARY", "IMAGE", "")

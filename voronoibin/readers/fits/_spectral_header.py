@@ -8,18 +8,13 @@ import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
-from ..._options import keyword
-from ..._utils import LIGHT_SPEED, Array, collected, quietly, warn
-from ...cube import (
-    FRAME_CARDS,
-    SpectralAxis,
-    axis_step,
-    described,
-    is_spectral,
-    spectral_unit,
-    unit_string,
-)
-from ..files import HDU
+from ..._options._spelling import keyword
+from ..._utils._arrays import LIGHT_SPEED
+from ..._utils._typing import Array
+from ..._utils._warnings import collected, quietly, warn
+from ...cube._spectral import FRAME_CARDS, SpectralAxis, axis_step, described, is_spectral
+from ...cube._units import spectral_unit, unit_string
+from ..files._fits_file import HDU
 from ._standard_axis import compare_with_standard, is_standard
 
 _WAVELENGTH = re.compile(r"AWAV|WAVE|LAMBDA|LINEAR|$")

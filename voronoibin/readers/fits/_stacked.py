@@ -6,10 +6,11 @@ from collections.abc import Callable
 import numpy as np
 from astropy.io import fits
 
-from ..._utils import Array, quietly, warn
+from ..._utils._typing import Array
+from ..._utils._warnings import quietly, warn
 from .._parts import StoredArray
 from .._sky_positions import projected
-from ..files import HDU, FitsFile
+from ..files._fits_file import HDU, FitsFile
 from ._instruments import Instrument
 from ._roles import find
 

@@ -5,9 +5,10 @@ import re
 import numpy as np
 from astropy.io import fits
 
-from ..._options import keyword
-from ..._utils import quietly, warn
-from ...cube import FRAME_CARDS, SpectralAxis, spectral_unit, unit_string
+from ..._options._spelling import keyword
+from ..._utils._warnings import quietly, warn
+from ...cube._spectral import FRAME_CARDS, SpectralAxis
+from ...cube._units import spectral_unit, unit_string
 
 _STANDARD = re.compile(r"(FREQ|AFRQ|ENER|WAVN|VRAD|WAVE|VOPT|ZOPT|AWAV|VELO|BETA|FELO)(-...)?")
 _LINEAR_PART = re.compile(r"(CRPIX|CRVAL|CDELT)\d|(PC|CD)(\d+_\d+|\d{6})")

@@ -7,19 +7,15 @@ import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
-from ..._options import ReadOptions, keyword
-from ..._utils import quietly, warn
-from ...cube import (
-    BEAM_CARDS,
-    SpectralAxis,
-    described,
-    is_spectral,
-    sky_header,
-    spectral_unit,
-    wcs_cards,
-)
+from ..._options._spelling import keyword
+from ..._options._table import ReadOptions
+from ..._utils._warnings import quietly, warn
+from ...cube._beam import BEAM_CARDS
+from ...cube._sky import sky_header, wcs_cards
+from ...cube._spectral import SpectralAxis, described, is_spectral
+from ...cube._units import spectral_unit
 from .._parts import CubeParts, StoredArray, axis_cards, is_a, stored_array
-from ..fits import read_axis
+from ..fits._spectral_header import read_axis
 
 _KINDS = {"var": "variance", "std": "sigma", "ivar": "ivar"}
 _TYPES = {"radio": "VRAD", "optical": "VOPT", "relativistic": "VELO"}

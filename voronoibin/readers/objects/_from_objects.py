@@ -9,11 +9,15 @@ import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
-from ..._options import ReadOptions, keyword
-from ..._utils import Array
-from ...cube import Box, LazySource, described, sky_header, wcs_cards
+from ..._options._spelling import keyword
+from ..._options._table import ReadOptions
+from ..._utils._typing import Array
+from ...cube._sky import sky_header, wcs_cards
+from ...cube._sources import Box, LazySource
+from ...cube._spectral import described
 from .._parts import CubeParts, StoredArray, axis_cards, descriptive_cards, is_a, stored_array
-from ..fits import axis_unit, median_beam
+from ..fits._beams import median_beam
+from ..fits._spectral_header import axis_unit
 from ._from_nddata import from_nddata
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
-from ...cube import SpectralAxis
+from ...cube._spectral import SpectralAxis
 from .._sky_positions import degrees_from_parts
 from ._shapes import OWN_FRAME, PIXELS, Shape, polygon, rings
 

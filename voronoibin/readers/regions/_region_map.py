@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._options import existing_files
-from ..._utils import Array, quietly, warn
-from ...cube import is_celestial, on_sky, spaxel_size
+from ..._options._input_file import existing_files
+from ..._utils._typing import Array
+from ..._utils._warnings import quietly, warn
+from ...cube._frames import on_sky
+from ...cube._sky import is_celestial, spaxel_size
 from .._parts import Grid, StoredArray
-from ..files import read_text
+from ..files._decoding import read_text
 from ._crtf import CrtfParser
 from ._ds9 import Ds9Parser
 from ._shapes import OWN_FRAME, PIXELS, Shape, sky_offsets

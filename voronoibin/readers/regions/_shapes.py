@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._utils import Array
+from ..._utils._typing import Array
 
 PIXELS = "pixels"
 """The frame of a shape whose centre is in pixels, counted from 0."""

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..._options import keyword
-from ..._utils import Array
+from ..._options._spelling import keyword
+from ..._utils._typing import Array
 from .._sky_positions import SEXAGESIMAL
 
 _NUMBER = re.compile(r"[-+]?(?:\d+(?:[,.' ]\d{3})*(?:[.,]\d+|\.)?|[.,]\d+)(?:[eEdD][-+]?\d+)?")

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from ..._options import keyword
-from ..._utils import warn
+from ..._options._spelling import keyword
+from ..._utils._warnings import warn
 
 _WHOSE = "(fiber|fibre|obj|object|ifu|spaxel|pix|pixel|target|src|source|mean|cen|centre|center)?"
 _WHICH = f"{_WHOSE}(j2000|2000|b1950|icrs)?(deg)?"

@@ -5,9 +5,11 @@ import os
 import re
 from typing import TYPE_CHECKING
 
-from ..._options import keyword
-from ..._utils import need, quietly
-from ..files import FitsFile, packer, unpacked
+from ..._options._spelling import keyword
+from ..._utils._extras import need
+from ..._utils._warnings import quietly
+from ..files._fits_file import FitsFile
+from ..files._unpacking import packer, unpacked
 from ._columns import ROLES, matching
 
 if TYPE_CHECKING:

@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from astropy import units as u
 
-from ..._options import keyword
-from ..._utils import SKY_AXES, Array, plain, warn
+from ..._options._spelling import keyword
+from ..._utils._arrays import plain
+from ..._utils._typing import SKY_AXES, Array
+from ..._utils._warnings import warn
 from .._sentinels import without_sentinels
 from .._sky_positions import projected, sexagesimal_degrees
 from ._cells import bare, is_missing, number

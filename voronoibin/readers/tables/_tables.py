@@ -8,10 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._options import FlatOptions, Provenance, existing_files, keyword
-from ..._utils import Array, bin_column, plain, quietly, signal_and_noise
-from ...cube import POWERS, parse_unit, spectral_unit
-from ..files import FitsFile, is_fits, open_fits, read_text
+from ..._options._input_file import existing_files
+from ..._options._provenance import Provenance
+from ..._options._spelling import keyword
+from ..._options._table import FlatOptions
+from ..._utils._arrays import bin_column, plain, signal_and_noise
+from ..._utils._typing import Array
+from ..._utils._warnings import quietly
+from ...cube._units import parse_unit, spectral_unit
+from ...cube._voxels import POWERS
+from ..files._decoding import read_text
+from ..files._fits_file import FitsFile, open_fits
+from ..files._unpacking import is_fits
 from ._cells import decimal_mark, is_number, number, typed
 from ._columns import choose_columns, is_header, named_column, noise_kind
 from ._table_formats import binary_table, declared_format, fits_table, formatted_table

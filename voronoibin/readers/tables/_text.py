@@ -9,8 +9,9 @@ from itertools import chain, islice
 
 import numpy as np
 
-from ..._utils import Array, quietly, warn
-from ...cube import spectral_unit
+from ..._utils._typing import Array
+from ..._utils._warnings import quietly, warn
+from ...cube._units import spectral_unit
 from .._sky_positions import SEXAGESIMAL
 from ._cells import SPREADSHEET_ERRORS, decimal_mark, is_missing, is_number, number
 

@@ -7,12 +7,13 @@ from copy import copy
 
 import numpy as np
 
-from ...._options import option_name
-from ...._utils import Array
+from ...._options._spelling import option_name
+from ...._utils._typing import Array
 from ..._field import PixelField
-from ...edge import Light, Sources, find_sources
-from ...mesh import Mesh
-from ...model import SHORT, bin_sums, in_chosen, rounded_down
+from ...edge._light import Light
+from ...edge._sources import Sources, find_sources
+from ...mesh._mesh import Mesh
+from ...model._model import SHORT, bin_sums, in_chosen, rounded_down
 
 _RING_DEPTH = 0.6  # nodes; a source that is too small is widened by rings this deep
 

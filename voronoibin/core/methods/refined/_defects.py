@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...._utils import Array
+from ...._utils._typing import Array
 from ..._kernels.hull import intruders
-from ...edge import Light
+from ...edge._light import Light
 
 # These were set with benchmarks/edge.py.
 _MAX_CONCAVITY = 0.06  # the share of its convex hull that a bin may leave unfilled

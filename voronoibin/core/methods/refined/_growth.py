@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ...._utils import Array
+from ...._utils._typing import Array
 from ..._kernels.accrete import accrete, flood, seed_order
 from ..._kernels.partition import Partition
-from ...mesh import Mesh
-from ...model import SHORT, Model, empty_partition, in_chosen, smooth_constraints
+from ...mesh._mesh import Mesh
+from ...model._model import SHORT, Model, in_chosen
+from ...model._partition import empty_partition, smooth_constraints
 from ._relaxation import relax_bins
 from ._trading import hold_floor, trade
 

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ...._utils import Array
+from ...._utils._typing import Array
 from ..._field import PixelField
-from ...edge import Sources, find_sources
-from ...mesh import Mesh
-from ...model import SHORT, Model, Unreachable, empty_partition, in_chosen
+from ...edge._sources import Sources, find_sources
+from ...mesh._mesh import Mesh
+from ...model._model import SHORT, Model, Unreachable, in_chosen
+from ...model._partition import empty_partition
 from .._registry import CAPPELLARI_COPIN, Labelling, Method
 from ._constraints import limiting_light, sources_for_all, unmet_constraints
 from ._relaxation import dissolve

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ...._utils import Array
+from ...._utils._typing import Array
 from ..._kernels.accrete import flood
 from ..._kernels.census import census, split_bins
 from ..._kernels.partition import Partition
 from ..._kernels.relax import relax
-from ...mesh import Mesh
-from ...model import Model, in_chosen, members
+from ...mesh._mesh import Mesh
+from ...model._model import Model, in_chosen, members
 
 # Judge these by benchmarks/compare.py, unless they say otherwise. A bin's "relative_sn2" is its
 # (S/N)^2 over the target's, which grows in proportion to its size.

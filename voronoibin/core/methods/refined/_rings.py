@@ -8,10 +8,11 @@ from itertools import product
 
 import numpy as np
 
-from ...._utils import Array
-from ...edge import Light
-from ...mesh import Mesh
-from ...model import SHORT, Model, bin_sums, empty_partition, in_chosen, members
+from ...._utils._typing import Array
+from ...edge._light import Light
+from ...mesh._mesh import Mesh
+from ...model._model import SHORT, Model, bin_sums, in_chosen, members
+from ...model._partition import empty_partition
 
 _SMALLEST_RING = 8  # nodes; fewer cannot go round another
 _NEAR = 1.3  # RMS radii; a neighbour that is further from a bin's centroid is not inside it

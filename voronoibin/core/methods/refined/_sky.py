@@ -4,10 +4,11 @@ import itertools
 
 import numpy as np
 
-from ...._utils import Array
+from ...._utils._typing import Array
 from ..._kernels import cells
-from ...mesh import Mesh
-from ...model import SHORT, Model, bin_sums, empty_partition, in_chosen
+from ...mesh._mesh import Mesh
+from ...model._model import SHORT, Model, bin_sums, in_chosen
+from ...model._partition import empty_partition
 from ._relaxation import dissolve
 
 _TILES = 25  # about; enough to see a gradient in the sky, and few enough to cost nothing

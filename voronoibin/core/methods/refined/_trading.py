@@ -5,7 +5,7 @@ from typing import TypedDict
 
 import numpy as np
 
-from ...._utils import Array
+from ...._utils._typing import Array
 from ..._kernels.exchange import exchange
 from ..._kernels.partition import Partition
 from ._relaxation import dissolve

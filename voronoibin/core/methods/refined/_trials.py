@@ -6,10 +6,11 @@ forecast of the outermost bins, which only binning can confirm.
 
 import numpy as np
 
-from ...._utils import Array
-from ...edge import Light, Sources
-from ...mesh import Mesh
-from ...model import Model, bin_sums, in_chosen
+from ...._utils._typing import Array
+from ...edge._light import Light
+from ...edge._sources import Sources
+from ...mesh._mesh import Mesh
+from ...model._model import Model, bin_sums, in_chosen
 from ._defects import worst_defect
 from ._growth import grow_bins
 from ._trading import cost
