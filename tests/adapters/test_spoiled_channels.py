@@ -8,8 +8,8 @@ import voronoibin as vb
 from voronoibin._options._table import MeasureOptions
 from voronoibin.adapters._signal_noise import measure_spectrum
 from voronoibin.adapters._window import window_channels
-from voronoibin.coadder._survey import MeanSpectrum, cleanest_windows
-from voronoibin.result._redshift import measured_channels
+from voronoibin.coadder._field_spectra import MeanSpectrum, cleanest_windows
+from voronoibin.result._frames import measured_channels
 
 WAVE = np.arange(6000, 6500, 1.25)
 SKY_LINES = [100, 250, 256]

@@ -7,7 +7,7 @@ from astropy.io import fits
 from helpers import allow_caution, noisy_cube, write_cube
 
 import voronoibin as vb
-from voronoibin.cli import _terminal
+from voronoibin.cli import _main as _terminal
 
 
 def test_demo(cli):

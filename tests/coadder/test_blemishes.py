@@ -49,7 +49,7 @@ def test_medians(dtype, ties):
 @pytest.mark.parametrize("statistic", ["mean", "median"])
 def test_threads_change_nothing(monkeypatch, statistic):
     monkeypatch.setattr("voronoibin.coadder._layers.SLAB_VOXELS", 9000)
-    monkeypatch.setattr("voronoibin.noise._residuals._BLOCK_VOXELS", 20000)
+    monkeypatch.setattr("voronoibin.noise._between_spaxels._BLOCK_VOXELS", 20000)
     cube = array_cube(*blemished((200, 30, 34)))
     options = {"covariance": "auto", "statistic": statistic}
     one, many = (vb.bin_cube(cube, 50, threads=n, **options) for n in (1, 5))

@@ -174,7 +174,7 @@ def test_the_nearest_few_give_the_bins_that_a_triangulation_gives(monkeypatch, d
     xy = np.random.default_rng(0).uniform(0, 1, (6000, dimensions))
     signal = 1 + 3 * xy[:, 0]
     triangulated = vb.bin_pixels(xy, signal, 1, 15)
-    monkeypatch.setattr("voronoibin.core.mesh._nearest._MANY", 0)
+    monkeypatch.setattr("voronoibin.core.mesh._scattered._MANY", 0)
     monkeypatch.setattr("voronoibin.core.mesh._scattered._links", None)
     quick = vb.bin_pixels(xy, signal, 1, 15)
     assert quick.n_bins == pytest.approx(triangulated.n_bins, rel=0.03)

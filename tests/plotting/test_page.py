@@ -17,7 +17,7 @@ from astropy.table import Table
 from helpers import AWAV, SKY, galaxy, hdu_list, noisy_cube, warns
 
 import voronoibin as vb
-from voronoibin.plotting.page._content import ERROR_STEP, FLUX_STEP, packed
+from voronoibin.plotting.page._page import ERROR_STEP, FLUX_STEP, packed
 
 pytest.importorskip("bokeh")
 NASTY = "</script><b>x $$y$$"

@@ -1,16 +1,35 @@
-"""The flux of an emission line, above a continuum fitted to side bands."""
+"""An emission line: its side bands, and its flux above them in a fixed or a moving window."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
+from astropy import units as u
 
-from .._utils._typing import Array
-from .._utils._warnings import warn
+from .._options._spelling import option_name
+from .._options._table import MeasureOptions
+from .._utils._arrays import LIGHT_SPEED
+from .._utils._typing import Array, Progress
+from .._utils._warnings import collected, warn
+from ..cube._cube import Cube
+from ..cube._spectral import SpectralAxis
+from ..cube._stream import SLAB_VOXELS, cut, map_spectra
 from ..cube._voxels import bad_to_nan
+from ._window import channel_widths, given_window, observed_ranges, runs_off, span, within
 
 _NOT_FLAT = 3.0  # sigmas; interpolation replaces scaling if their fluxes differ by more
 _WIDE_GAP = 3  # channels; a gap this wide can hide a peak, so all its filled flux counts as error
+
+_WIDTH = 2.0  # of each side band, in widths of the line's window
+_FEWEST_CHANNELS = 6  # in each side band
+_REACH = 5  # how many of their own widths from the line the bands may lie
+_APART = 2  # band widths between the starts of two bands on the same side
+_DISTANCE_PENALTY = 0.25  # per band width, as a share of the RMS of the calmest stretches
+_CLIP = 4  # median deviations from the trend, beyond which a channel is in a line
+_REFITS = 4  # of the trend, each without the lines that the last one showed
+_LEAST_VALID = 0.8  # a channel needs this share of the median number of valid spaxels
 
 
 def line_flux(
@@ -112,3 +131,149 @@ def _checked_by_interpolation(scaled: Array, above: Array, valid: Array, line: A
     )
     differs = (total - scaled[0]) ** 2 > _NOT_FLAT**2 * scaled[1]
     return np.where(differs, [total, scaled[1] + error**2], scaled)
+
+
+def moving_line_maps(
+    cube: Cube, options: MeasureOptions, rho: Sequence[float], progress: Progress | None
+) -> Array:
+    """The maps of `line_flux`. ``options.velocity`` is a finite map, in km/s."""
+    axis, velocity = (
+        cube.coordinates.axis,
+        np.asarray(options.velocity).reshape(cube.voxels.shape[1:]),
+    )
+    assert options.window is not None
+    assert options.continuum is not None
+    line, sides = (
+        observed_ranges(axis, ranges, options.redshift)
+        for ranges in (options.window, options.continuum)
+    )
+    values = axis.values.value
+    factor, shift = _doppler(axis, velocity)
+    reach = np.r_[line, sides].reshape(-1, 1, 1) * factor + shift
+    needed = within(values, np.array([[reach.min(), reach.max()]]))[0]
+    if not needed.any():
+        raise ValueError(
+            f"{option_name('velocity')} moves the line off the cube, which has {axis}; give it in "
+            f"km/s, relative to {option_name('redshift')}"
+        )
+    channels = span(needed)
+    reduce = partial(_flux, values[channels], axis.widths[channels], line, sides, rho)
+    maps = map_spectra(cube.voxels, channels, reduce, progress, factor=factor, shift=shift)
+    # A line that has moved off the end of the cube would seem faint.
+    first, last = (limit * factor + shift for limit in (line.min(), line.max()))
+    if (lost := runs_off(axis, first, last)).any():
+        maps[:, lost] = np.nan
+        warn(
+            f"{option_name('velocity')} moves the line off the cube in {lost.sum()} spaxels, which "
+            f"are left out; check that it is relative to {option_name('redshift')}"
+        )
+    return maps
+
+
+def _doppler(axis: SpectralAxis, velocity: Array) -> tuple[Array, Array]:
+    """A place x on the axis moves to x * factor + shift."""
+    unit, stretch = axis.values.unit, 1 + velocity / LIGHT_SPEED
+    if unit.is_equivalent(u.km / u.s):
+        return np.ones(velocity.shape), (u.km / u.s).to(unit, velocity)
+    if not unit.is_equivalent(u.m, u.spectral()):
+        raise ValueError(
+            f"{option_name('velocity')} cannot shift an axis in '{unit}'; give the axis its unit"
+        )
+    return stretch if unit.is_equivalent(u.m) else 1 / stretch, np.zeros(velocity.shape)
+
+
+def _flux(
+    values: Array,
+    widths: Array,
+    line: Array,
+    sides: Array,
+    rho: Sequence[float],
+    flux: Array,
+    variance: Array,
+    *,
+    factor: Array,
+    shift: Array,
+) -> Array:
+    at_rest = (values[:, None, None] - shift) / factor
+    in_line, in_sides = (
+        within(at_rest.ravel(), ranges).any(axis=0).reshape(at_rest.shape)
+        for ranges in (line, sides)
+    )
+    widths = widths[:, None, None]
+    in_line, in_sides = in_line * widths, (in_sides & ~in_line) * widths
+    return line_flux(values - values[0], in_line, in_sides, rho, flux, variance)
+
+
+def side_bands(
+    axis: SpectralAxis, mean: Callable[[slice], Array], window: Array, taken: Array, name: str
+) -> Array:
+    """The calmest stretch of the field's mean spectrum on each side of a window.
+
+    ``mean`` gives that spectrum in some channels. All ranges are as observed.
+    No band overlaps those that are ``taken``. With room on one side only, two are taken there
+    if they fit, to fix the slope.
+    """
+    values = axis.values.value
+    line = span(within(values, window).sum(axis=0))
+    width = max(round(_WIDTH * (line.stop - line.start)), _FEWEST_CHANNELS)
+    near = slice(max(line.start - _REACH * width, 0), min(line.stop + _REACH * width, len(values)))
+    values, spectrum = values[near], mean(near)
+    spectrum[within(values, np.r_[window, taken]).any(axis=0)] = np.nan
+    starts = np.arange(len(values) - width + 1)
+    stretches = _less_trend(spectrum)[starts[:, None] + np.arange(width)]
+    clear = np.isfinite(stretches).all(axis=1)
+    if not clear.any():
+        raise ValueError(
+            f"there is no room beside the line of {name} for side bands of {width} channels; "
+            "narrow its window, or give its continuum in Python"
+        )
+    starts, stretches = starts[clear], stretches[clear]
+    roughness = np.sqrt(np.mean(stretches**2, axis=1))
+    before = line.start - near.start - (starts + width)
+    distance = np.maximum(before, starts - (line.stop - near.start)) / width
+    calm = np.percentile(roughness, 25) + np.finfo(float).tiny
+    cost = roughness + _DISTANCE_PENALTY * calm * distance
+    chosen = [starts[side][cost[side].argmin()] for side in (before >= 0, before < 0) if side.any()]
+    if len(chosen) == 1 and (apart := abs(starts - chosen[0]) >= _APART * width).any():
+        chosen = sorted([*chosen, starts[apart][cost[apart].argmin()]])
+    margin = axis.widths[near].min() / 4 * np.array([-1, 1])  # so that rounding loses no channel
+    return np.array([np.sort(values[[first, first + width - 1]]) + margin for first in chosen])
+
+
+def _less_trend(spectrum: Array) -> Array:
+    """A spectrum less a parabola through its continuum, whose shape must not drive bands away."""
+    terms = np.vander(np.linspace(-1, 1, len(spectrum)), 3)
+    if not (known := np.isfinite(spectrum)).any():
+        return spectrum
+    rest = spectrum - np.median(spectrum[known])
+    for _ in range(_REFITS):
+        calm = abs(rest) <= _CLIP * np.median(abs(rest[known]))
+        rest = rest - terms @ np.linalg.lstsq(terms[calm], rest[calm], rcond=None)[0]
+    return np.asarray(rest)
+
+
+def field_spectrum(cube: Cube, channels: slice) -> Array:
+    """The field's mean spectrum; NaN in the channels that many spaxels lack."""
+    totals, counts = [], []
+    for slab in cut(channels.start, channels.stop, SLAB_VOXELS // int(np.prod(cube.shape[1:]))):
+        flux = bad_to_nan(*cube.voxels.read((slab, slice(None), slice(None))))[0]
+        totals.append(np.nansum(flux, axis=(1, 2)))
+        counts.append(np.isfinite(flux).sum(axis=(1, 2)))
+    total, count = np.concatenate(totals), np.concatenate(counts)
+    return np.asarray(total / np.where(count > _LEAST_VALID * np.median(count), count, np.nan))
+
+
+def with_side_bands(
+    cube: Cube, options: MeasureOptions, lines: Sequence[Any] = (), name: str = "the window"
+) -> MeasureOptions:
+    """The options with ``continuum="auto"`` turned into ranges, which avoid these other lines."""
+    if not (isinstance(options.continuum, str) and options.continuum == "auto"):
+        return options
+    axis, redshift, window = cube.coordinates.axis, options.redshift, options.window
+    assert window is not None
+    observed = given_window(axis, window, redshift)
+    with collected():  # this raises if it misses the cube; measuring it gives any warning
+        channel_widths(axis, observed)
+    taken = np.vstack([observed, *(observed_ranges(axis, line, redshift) for line in lines)])
+    sides = side_bands(axis, partial(field_spectrum, cube), observed, taken, name)
+    return replace(options, continuum=observed_ranges(axis, sides, 1 / (1 + redshift) - 1))

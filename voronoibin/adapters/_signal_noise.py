@@ -1,4 +1,4 @@
-"""Collapse a cube to two maps: the window is averaged here."""
+"""Collapse a cube to maps of signal and noise, by the mean or the median over a window."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -17,16 +17,46 @@ from ..cube._dask import chunk_boxes
 from ..cube._sources import Buffers, kernel_array
 from ..cube._spectral import SpectralAxis
 from ..cube._stream import SLAB_VOXELS, cut, in_order, map_boxes, map_spectra, tracked
-from ..noise._placeholders import usual_variance, warn_of_placeholders, without_placeholders
-from ..noise._plausibility import check_window, has_few_counts, noise_sample
-from ._line import line_flux, where_covered
-from ._median import window_medians
-from ._moving_line import moving_line_maps
+from ..noise._plausibility import (
+    check_window,
+    has_few_counts,
+    noise_sample,
+    usual_variance,
+    warn_of_placeholders,
+    without_placeholders,
+)
+from ._line import line_flux, moving_line_maps, where_covered
 from ._spoiled import channels_to_leave_out
 from ._window import band_widths, kept_channels, measured_window, span, window_ranges
+from ._window_medians import channel_medians
 from ._window_sums import add_channels
 
+_BAND_VOXELS = 2**23  # in a band of rows; large, since each of its planes is a separate read
+_ALL_VOXELS = 2**25  # the most that all threads hold together
+_TILE = 32  # spectra at a time, so that they stay in the processor's cache
+
 _BAND_SPAXELS = 2**14  # few enough that a band's sums stay in the processor's cache
+
+
+def window_medians(cube: Cube, widths: Array, progress: Progress | None) -> tuple[Array, Array]:
+    """Maps of the two medians and of the valid width, and which channels have any data."""
+    (_, ny, nx), channels = cube.voxels.shape, span(widths)
+    voxels = min(_BAND_VOXELS, _ALL_VOXELS // thread_count())
+    rows = min(voxels // (len(widths[channels]) * nx), -(-ny // thread_count()))
+    boxes = [(channels, band, slice(0, nx)) for band in cut(0, ny, rows)]
+    parts = map_boxes(cube.voxels, boxes, lambda box: partial(_medians, widths[channels]))
+    maps, seen = zip(*tracked(parts, len(boxes), "Measuring", progress), strict=True)
+    live = np.zeros(len(widths), bool)
+    live[channels] = np.any(seen, axis=0)
+    return np.hstack(maps).reshape(3, ny, nx), live
+
+
+def _medians(widths: Array, flux: Array, variance: Array) -> tuple[Array, Array]:
+    flux, variance = kernel_array(flux), kernel_array(variance)
+    result, live = np.zeros((3, flux.shape[1])), np.zeros(len(widths), np.uint8)
+    scratch = np.empty((2, _TILE, len(widths)), f"f{max(flux.itemsize, variance.itemsize)}")
+    channel_medians(flux, variance, widths, scratch, result, live)
+    return result, live
 
 
 def measure_maps(

@@ -11,14 +11,14 @@ from ..core._bin_maps import make_field
 from ..core.binning._binning import Binning
 from ..core.model._model import rounded_down
 from ..cube._beam import beam_of, flux_density_factor
+from ..cube._coordinates import is_celestial, spaxel_size
 from ..cube._cube import Cube
-from ..cube._sky import is_celestial, spaxel_size
 from ..cube._voxels import KINDS
 from ..pipeline._binned_cube import BinnedCube
 from ..plotting._summary import summary_lines
 from ..readers._maps import Maps
 from ..result._paragraph import paragraph
-from ..tasks._forecast import Forecast
+from ..tasks._overview import Forecast
 from ._command_line import command_for
 
 

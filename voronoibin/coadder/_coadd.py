@@ -1,4 +1,4 @@
-"""Add up the spectra of each bin, allowing for correlated noise and for missing voxels."""
+"""Add up the spectra and line-spread functions of each bin, allowing for covariance and gaps."""
 
 from typing import NamedTuple
 
@@ -9,19 +9,26 @@ from .._utils._typing import Array, Progress
 from .._utils._warnings import warn
 from ..adapters._signal_noise import mean_flux
 from ..adapters._window import channels_in
-from ..core.binning._binning import Binning, membership
-from ..core.binning._overlap import bin_areas, inflation, weighted_totals
-from ..core.binning._subsets import select_bins
+from ..core.binning._binning import Binning, light_weights, membership
+from ..core.binning._operations import bin_areas, inflation, select_bins, weighted_totals
 from ..core.model._covariance import is_pairwise, size_factor
 from ..core.model._model import Inflation
 from ..core.model._selection import unit_scale
 from ..cube._cube import Cube
-from ..cube._sources import Buffers, scratch
-from ..noise._placeholders import usual_variance, warn_of_placeholders, without_placeholders
-from ..noise._sky_terms import SkyTerms
-from ._fill_maps import FillMap, biased_by_gaps, fill_maps, in_common_channels
+from ..cube._sources import Buffers, kernel_array, read_box, scratch
+from ..cube._stream import SLAB_VOXELS, cut, in_order
+from ..noise._plausibility import usual_variance, warn_of_placeholders, without_placeholders
+from ..noise._sky_residual import SkyTerms
 from ._layers import Holes, Layer, SlabSums, slab_sums
-from ._line_holes import lines_in_field, sample_bins, widen_holes_in_lines
+from ._missing_voxels import (
+    FillMap,
+    biased_by_gaps,
+    fill_maps,
+    in_common_channels,
+    lines_in_field,
+    sample_bins,
+    widen_holes_in_lines,
+)
 
 _LEAST_SHARE = 1e-6  # of a bin's signal; less is what rounding leaves of none
 _NEARLY_WHOLE = np.nextafter(np.float32(1), np.float32(0))  # since 1 means that none is missing
@@ -213,3 +220,32 @@ def _sums_filled_by(
     empty = bin_areas(binning) == 0
     flux[empty], variance[empty], coverage[empty] = np.nan, np.nan, 0
     return Sums(flux, variance, coverage, np.sqrt(corrections.factor), largest)
+
+
+def bin_lsf(cube: Cube, binning: Binning) -> Array:
+    """The FWHM as (bins, channels): the root of the mean square, weighted by light.
+
+    That is ``sqrt(sum(light * fwhm**2) / sum(light))`` over the spaxels, in the unit of the
+    axis.
+    """
+    assert cube.lsf is not None
+    (source, factor), shape = cube.lsf, (binning.n_bins, cube.shape[0])
+    if tuple(source.shape[1:]) == (1, 1):
+        return np.broadcast_to(np.ravel(np.asarray(source[:, :, :], float)) * factor, shape)
+    light, field = light_weights(binning), cube.voxels.shape[1:]
+    weights, total = light.sum(axis=0).reshape(field), light.sum(axis=1)[:, None]
+    overlap = None if binning.overlap is None else light
+    layer = Layer(binning.labels.reshape(field), binning.n_bins, weights, weights, overlap=overlap)
+    add_up = layer.patch(slice(None), slice(None))
+
+    def mean_square(channels: slice, buffers: Buffers) -> Array:
+        widths = np.asarray(read_box(source, (channels, slice(None), slice(None)), buffers))
+        # The widths are passed as the variance, so any that is not positive counts as missing.
+        sets, slab = add_up(kernel_array(np.square(widths, dtype=float)), kernel_array(widths))
+        known = total[sets] - slab.in_holes(slab.holes.weight)
+        means = np.full((binning.n_bins, len(widths)), np.nan)
+        means[sets] = slab.flux / np.where(slab.variance > 0, known, np.nan)
+        return means
+
+    slabs = cut(0, source.shape[0], SLAB_VOXELS // binning.labels.size)
+    return np.asarray(np.sqrt(np.hstack(list(in_order(mean_square, slabs)))) * factor)

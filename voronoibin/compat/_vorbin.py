@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._utils._arrays import UnitMismatch, plain, signal_and_noise
 from .._utils._typing import Array
-from ..core.binning._binning import geometric_centres
-from ..core.binning._diagram import Diagram
+from ..core.binning._binning import Diagram, geometric_centres
 from ..core.model._covariance import CovarianceLike
 from ..core.model._model import members
 from ..pipeline._bin_image import bin_pixels

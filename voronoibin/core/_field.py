@@ -14,16 +14,22 @@ from .._options._spelling import option_name
 from .._options._table import BinOptions
 from .._utils._typing import Array
 from .binning._binning import BinFlag, Binning
-from .edge._expected import expected_sn, is_noisy, smoothed
-from .edge._isophote import inside_isophote
-from .edge._light import Light, find_light, plain_light
+from .edge._light import Light, expected_sn, find_light, is_noisy, plain_light, smoothed
+from .edge._sources import inside_isophote
 from .mesh._geometry import Geometry
 from .mesh._mesh import Mesh, image_lattice, lattice_mesh
 from .mesh._scattered import find_mesh
-from .model._bands import BandMaps, checked_bands
 from .model._covariance import check_covariance
 from .model._model import SHORT, Band, Model
-from .model._selection import among, check_positions, drop_invalid, select, unit_scale
+from .model._selection import (
+    BandMaps,
+    among,
+    check_positions,
+    checked_bands,
+    drop_invalid,
+    select,
+    unit_scale,
+)
 
 LOW_SN = 10  # above this S/N, bins that follow the noise are too bright by under 1%
 _SAFE = 1e140  # scaled values beyond this, or noises under its inverse, would overflow when squared

@@ -6,8 +6,7 @@ from astropy.io import fits
 
 from .._options._spelling import keyword
 from .._utils._typing import Array
-from ._coordinates import Coordinates
-from ._sky import is_celestial, sky_wcs
+from ._coordinates import Coordinates, is_celestial, sky_wcs
 
 BEAM_CARDS = ("BMAJ", "BMIN", "BPA")
 """The FWHM along each axis, and the position angle east of north, in degrees."""

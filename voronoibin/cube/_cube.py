@@ -11,11 +11,9 @@ from numpy.typing import ArrayLike
 from .._options._provenance import Provenance
 from .._utils._arrays import check_shape, plain
 from .._utils._typing import Array
-from ._coordinates import Coordinates, HasCoordinates
-from ._readings import StatedUncertainty
-from ._sky import spaxel_size
+from ._coordinates import Coordinates, HasCoordinates, spaxel_size
 from ._sources import Source, channels_of
-from ._voxels import MaskRule, Voxels, bad_to_nan
+from ._voxels import MaskRule, StatedUncertainty, Voxels, bad_to_nan
 
 
 class LineSpread(NamedTuple):

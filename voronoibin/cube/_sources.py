@@ -1,21 +1,46 @@
-"""Arrays of shape (channels, rows, columns) that are read a piece at a time."""
+"""Arrays of shape (channels, rows, columns), and their files, that are read a piece at a time."""
 
 import math
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import IO, Protocol, TypeAlias
+from typing import IO, ClassVar, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .._options._input_file import InputFile
 from .._utils._typing import Array
-from ._data_file import DataFile
 
 Box: TypeAlias = tuple[slice, slice, slice]
 Buffers: TypeAlias = dict[object, Array]
 """One thread's scratch space. Memory that is used again is far quicker than fresh memory."""
+
+
+@dataclass(frozen=True)
+class DataFile:
+    """Arrays are found in it by their offsets, so each read first checks that it is unchanged."""
+
+    input: InputFile
+    on_every_host: ClassVar[bool] = True
+    """Whether a Dask worker can read it by its path."""
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        """The bytes, for one thread's use."""
+        with open(self.input.path, "rb") as stream:
+            self.check(os.fstat(stream.fileno()))
+            yield stream
+
+    def check(self, status: os.stat_result) -> None:
+        """Raise unless this is the file as it was."""
+        if (status.st_size, status.st_mtime_ns) != (self.input.size, self.input.modified):
+            raise OSError(
+                f"{self.input.path} has been changed or cut short since it was opened; read it "
+                "again"
+            )
 
 
 def scratch(buffers: Buffers, key: object, shape: tuple[int, ...], dtype: DTypeLike) -> Array:

@@ -1,4 +1,4 @@
-"""Write a file whole or not at all."""
+"""Output files: their names and formats, and writing each whole or not at all."""
 
 import errno
 import gzip
@@ -13,12 +13,35 @@ from pathlib import Path
 from .._options._input_file import InputFile
 from .._options._spelling import keyword
 from .._utils._typing import FilePath
-from ..readers.files._damage import BLOCK
-from ..readers.files._unpacking import unpacked
-from ._names import PACKERS, format_suffix
+from ..readers.files._unpacking import BLOCK, unpacked
+
+PACKERS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
+FITS = (".fits", ".fit", ".fts")
+HTML = (".html", ".htm")
+_FORMATS = (
+    *FITS, ".csv", ".tsv", ".ecsv", ".txt", ".dat", ".ipac", ".tbl", ".mrt", ".vot", ".votable",
+    ".xml", ".json", ".tex", ".html", ".htm", ".h5", ".hdf5", ".hdf", ".parquet", ".parq", ".asdf",
+    ".npy", ".npz", ".pkl", ".xls", ".xlsx", ".ods", ".reg", ".crtf", ".png", ".pdf", ".svg",
+    ".jpg", ".jpeg", ".eps", ".rdb",
+)  # fmt: skip
 
 _GZIP_LEVEL = 6  # the gzip command's own; Python's 9 is far slower
 _OTHER_PACKING = (".zip", ".fz", ".z", ".zst")
+
+
+def format_suffix(path: FilePath) -> str:
+    """The ending that names a file's format, in lower case: ``.fits`` for ``a.fits.gz``."""
+    path = Path(path)
+    return (Path(path.stem) if path.suffix.lower() in PACKERS else path).suffix.lower()
+
+
+def check_format(path: FilePath, what: str, endings: Sequence[str] = FITS) -> None:
+    """Raise if a name ends in that of a format other than those in which ``what`` is written."""
+    if (suffix := format_suffix(path)) in _FORMATS and suffix not in endings:
+        choices = ", ".join(dict.fromkeys(e for e in endings if e not in FITS[1:]))
+        raise ValueError(
+            f"{what} cannot be written as {suffix}; give {path} a name that ends in {choices}"
+        )
 
 
 def is_result(path: FilePath) -> bool:

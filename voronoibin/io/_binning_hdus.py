@@ -11,8 +11,7 @@ from astropy.io import fits
 from .._options._recipe import BINNING_CARDS
 from .._utils._typing import Array
 from ..core.along._ellipse import Ellipse
-from ..core.binning._binning import Along, Binning, Overlap, bin_columns
-from ..core.binning._diagram import Diagram
+from ..core.binning._binning import Along, Binning, Diagram, Overlap, bin_columns
 from ..core.mesh._geometry import Geometry
 from ..core.model._covariance import (
     Covariance,
@@ -20,8 +19,7 @@ from ..core.model._covariance import (
     LogCovariance,
     MeasuredCovariance,
 )
-from ..cube._frames import frame_cards
-from ..cube._sky import sky_columns
+from ..cube._coordinates import frame_cards, sky_columns
 from ..cube._units import unit_string
 from ..readers.files._fits_file import HDU
 from . import _cards as cards

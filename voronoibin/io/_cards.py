@@ -1,6 +1,8 @@
-"""Options and provenance as header cards, and back."""
+"""Options, provenance and the user's notes as header cards, and back."""
 
 import json
+import math
+import re
 import string
 from collections.abc import Mapping
 from typing import Any
@@ -9,10 +11,20 @@ from urllib.parse import quote, unquote
 from astropy.io import fits
 
 from .._options._provenance import Provenance, user_notes
-from .._options._recipe import META_CARDS
+from .._options._recipe import BINNING_CARDS, META_CARDS
 from .._options._row import Row
 from .._utils._typing import Array
-from ._user_cards import as_json, extra_cards, extra_meta
+
+_TAKEN = re.compile(
+    r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXT(END|NAME|VER)|[PG]COUNT|END|CONTINUE|LONGSTRN|GROUPS|"
+    r"B(SCALE|ZERO|LANK|UNIT|MAJ|MIN|PA)|CHECKSUM|DATASUM|INHERIT|T(FIELDS|[A-Z]+\d+)|HIERARCH|"
+    r"(C[A-Z]{4}|PC|CD|P[VS])\d.*|WCSAXES|RADE?C?SYS|EQUINOX|EPOCH|(LON|LAT)POLE|SPECSYS|REST.*|"
+    r"VB.*|COV.*|NBINS|TARGETSN|SPACING|STRETCH|DIAGRAM|EXCLUDED|COMBINE|SHAREDN|PROVENAN|"
+    r"USERMETA|PIXSIZE|ELLIPSE|BANDNEED"
+)
+_OURS = {row.card for row in (*META_CARDS.values(), *BINNING_CARDS.values())}
+_PRINTABLE = "".join(map(chr, range(32, 127)))
+_LONGEST_NAME = 40  # characters, so that a HIERARCH card has room for its value
 
 _PLAIN = (
     string.ascii_letters
@@ -24,6 +36,42 @@ _PLAIN = (
 _PROVENANCE = "PROVENAN"  # the card for a run's inputs and options
 _META = "USERMETA"  # the card for descriptive and user-added entries of meta
 _LONGEST_COMMENTED = 18  # characters; a longer value may leave no room for a comment
+
+
+def extra_meta(meta: Mapping[str, Any]) -> dict[str, Any]:
+    """The entries that are not the package's own, as what JSON can hold."""
+    return as_json({key: value for key, value in meta.items() if key not in META_CARDS})
+
+
+def as_json(meta: Mapping[str, Any]) -> dict[str, Any]:
+    """Entries as what JSON can hold."""
+
+    def plain(value: Any) -> object:
+        return (
+            value.tolist()
+            if hasattr(value, "tolist") and not hasattr(value, "unit")
+            else str(value)
+        )
+
+    extra = {str(key): value for key, value in meta.items()}
+    return dict(json.loads(json.dumps(extra, default=plain)))
+
+
+def extra_cards(meta: Mapping[str, Any]) -> dict[str, Any]:
+    """`extra_meta` as cards. A name that is long, or would mean something else, gets a prefix."""
+    cards = {}
+    for key, value in extra_meta(meta).items():
+        name = re.sub(r"[^A-Z0-9_-]", "_", key.upper())[:_LONGEST_NAME]
+        if not 0 < len(name) <= 8 or _TAKEN.fullmatch(name) or name in _OURS:
+            name = f"HIERARCH META {name}".strip()
+        if not isinstance(value, str | int) and not (
+            isinstance(value, float) and math.isfinite(value)
+        ):
+            value = json.dumps(value)
+        cards[name] = (
+            quote(value, _PRINTABLE, errors="replace") if isinstance(value, str) else value
+        )
+    return cards
 
 
 def escape(text: str) -> str:

@@ -13,8 +13,7 @@ from .._utils._extras import need
 from .._utils._typing import FilePath
 from ..core.binning._binning import Binning
 from ..result._binned_spectra import BinnedSpectra
-from ._atomic import atomic, check_output
-from ._names import HTML
+from ._atomic import HTML, atomic, check_output
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

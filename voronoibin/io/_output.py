@@ -16,20 +16,17 @@ from .._utils._typing import Array, FilePath
 from .._version import __version__
 from ..core.binning._binning import Binning
 from ..cube._beam import BEAM_CARDS, beam_of
-from ..cube._coordinates import Coordinates
-from ..cube._sky import sky_header, wcs_cards
+from ..cube._coordinates import Coordinates, sky_header, wcs_cards
 from ..cube._spectral import described
 from ..cube._units import unit_string
 from ..readers.files._fits_file import HDU, FitsFile, open_fits
-from ..readers.fits._beams import beam_table
+from ..readers.fits._hdu_axes import beam_table
 from ..result._binned_spectra import BinnedSpectra
 from ..result._errors import ErrorTerms
-from ..result._plane import with_sky
-from ..result._redshift import Redshifts, velocity_columns
+from ..result._frames import Redshifts, velocity_columns, with_sky
 from . import _cards as cards
-from ._atomic import atomic
+from ._atomic import atomic, check_format
 from ._binning_hdus import binning_hdus, native, read_binning_hdus, table_hdu
-from ._names import check_format
 from ._older_files import one_count_from_gain, redshift_as_asked
 
 if TYPE_CHECKING:

@@ -13,11 +13,10 @@ from astropy.io import fits
 from .._utils._typing import Array, FilePath
 from ..core.binning._binning import Binning
 from ..cube._stream import cut
-from ..readers.files._damage import BLOCK
 from ..readers.files._fits_file import HDU
+from ..readers.files._unpacking import BLOCK
 from ..result._binned_spectra import BinnedSpectra
-from ._atomic import atomic
-from ._names import check_format
+from ._atomic import atomic, check_format
 from ._output import SPECTRA, spectra_hdus
 
 _BYTES_AT_ONCE = 2**22  # are put in the byte order of FITS

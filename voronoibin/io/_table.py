@@ -1,4 +1,4 @@
-"""A table of pixels, given back with the bin of each."""
+"""Tables as files, in which text stays text."""
 
 import io
 import re
@@ -14,12 +14,13 @@ from .._utils._warnings import quietly, warn
 from ..readers.files._fits_file import open_fits
 from ..readers.tables._tables import PixelTable
 from . import _cards as cards
-from ._atomic import atomic
-from ._cells import as_cell
-from ._names import FITS, check_format, format_suffix
+from ._atomic import FITS, atomic, check_format, format_suffix
 
 if TYPE_CHECKING:
     from astropy.table import Table
+
+# A signed number, or a declination such as -12:30:00.
+_SIGNED_NUMBER = re.compile(r"[-+](\d[\d.,:dms°'\" ]*|[\d.,]*)([eE][-+]?\d+)?")
 
 _TEXT = {".csv": "ascii.csv", ".tsv": "ascii.tab"}
 _TYPED = {
@@ -32,6 +33,12 @@ _TYPED = {
 }
 _PACKAGES = {"hdf5": "h5py", "parquet": "pyarrow"}
 _STALE_CARDS = ("CHECKSUM", "DATASUM")  # they describe the input file, not the new one
+
+
+def as_cell(text: str) -> str:
+    """The text, behind an apostrophe if a spreadsheet would otherwise run it as a formula."""
+    runs = text.lstrip().startswith(tuple("=+-@")) and not _SIGNED_NUMBER.fullmatch(text.strip())
+    return f"'{text}" if runs else text
 
 
 def check_table_name(path: FilePath) -> None:

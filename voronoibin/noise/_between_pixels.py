@@ -6,7 +6,7 @@ import numpy as np
 
 from .._utils._typing import Array
 from ..core.model._covariance import MeasuredCovariance
-from ._residuals import lag_sums
+from ._between_spaxels import lag_sums
 from ._statistics import MAD_TO_SIGMA, SIGNIFICANT
 
 _TILE = 48  # pixels along the side of a tile, which has a sloping sky of its own

@@ -15,10 +15,9 @@ from .._options._spelling import keyword
 from .._utils._typing import Array
 from .._utils._warnings import warn
 from ..cube._cube import Cube
-from ..cube._readings import Reading, StatedUncertainty
 from ..cube._sources import Box
 from ..cube._stream import map_boxes
-from ..cube._voxels import POWERS, Voxels, bad_to_nan
+from ..cube._voxels import POWERS, Reading, StatedUncertainty, Voxels, bad_to_nan
 from ._statistics import MAD_TO_SIGMA, roughness
 
 _CUBE_SAMPLE = (80, 12, 48)  # channels, rows and columns

@@ -10,10 +10,9 @@ from .._options._spelling import keyword
 from .._utils._typing import Array
 from .._utils._warnings import warn
 from ..cube._cube import Cube
-from ..cube._padding import is_noisy
 from ..cube._sources import Box, read_box
 from ..cube._stream import map_boxes, map_spectra
-from ..cube._voxels import Voxels, bad_to_nan
+from ..cube._voxels import Voxels, bad_to_nan, is_noisy
 from ._between_channels import channel_correlation, local_noise
 from ._contradiction import with_uncertainty_checked
 from ._statistics import (

@@ -12,7 +12,7 @@ from ..cube._sources import Box
 from ..cube._spectral import SpectralAxis
 from ..cube._stream import map_boxes
 from ..cube._voxels import bad_to_nan
-from ._error_check import adjacent_share, near_window
+from ._checks import adjacent_share, near_window
 from ._statistics import nanmedian
 
 _SAMPLE_ROWS = 12  # the fewest that `local_noise` makes full use of
@@ -22,6 +22,8 @@ _FEW_CHANNELS = 0.1  # warn if at most this share of a window's channels dominat
 _MOST_VARIANCE = 0.6  # the share of the variance that dominates; it raises the noise by half
 _FEWEST_CHANNELS = 10  # a shorter window is not checked
 _FEW_COUNTS = 5  # a cube whose median voxel has fewer counts is sparse
+
+_CEILING = 1e7  # a variance above this multiple of the usual one is a placeholder
 
 
 def noise_sample(
@@ -101,4 +103,32 @@ def check_window(axis: SpectralAxis, widths: Array, sample: Array) -> None:
         f"a cleaner window, such as {keyword('window', ends(clean))} as observed, where the noise "
         f"is {np.sqrt(variance[used].mean() / means.min()):.2g} times lower, or "
         f"{keyword('statistic', 'median')}"
+    )
+
+
+def without_placeholders(cube: Cube, worst: float, usual: float) -> Cube | None:
+    """The cube with placeholders masked; None unless the largest noise, ``worst``, suggests any.
+
+    ``worst`` may have been averaged over the whole spectrum. ``usual`` is a variance.
+    """
+    if cube.voxels.decoder.poisson:  # where most voxels are empty, one count is far beyond the rest
+        return None
+    if not worst > np.sqrt(_CEILING / cube.shape[0] * usual) > 0:
+        return None
+    decoder = replace(cube.voxels.decoder, ceiling=_CEILING * usual)
+    return replace(cube, voxels=replace(cube.voxels, decoder=decoder))
+
+
+def usual_variance(variance: Array) -> float:
+    """The lower quartile of a sample, which holds even if most of it is placeholders."""
+    sample = variance[np.isfinite(variance)]
+    return float(np.percentile(sample, 25)) if len(sample) else np.nan
+
+
+def warn_of_placeholders(cube: Cube) -> None:
+    """Warn that placeholders were found and masked."""
+    warn(
+        f"some voxels have an uncertainty above {np.sqrt(cube.voxels.decoder.ceiling):.2g}, which "
+        "is far beyond the rest and their own flux, so they are taken as missing; mask them to "
+        "say so"
     )

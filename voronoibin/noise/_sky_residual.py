@@ -1,4 +1,4 @@
-"""The residual of the sky: a spectrum that is added to every spaxel, and may tilt across the field.
+"""The residual of the sky, and what its treatment adds to the model of the noise.
 
 It is measured on blank sky if there is any. Otherwise only its sky lines are measured, and the
 rest is an error. docs/noise.rst has the limits of both methods.
@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._options._spelling import keyword, option_name
 from .._utils._typing import Array
-from ._blank_sky import faint_floor, find_blank, gas_lines, sky_lines, sky_lines_under_gas
+from .._utils._warnings import warn
 from ._filled_field import in_filled_field
 from ._shared_error import (
     BROAD,
@@ -22,7 +23,15 @@ from ._shared_error import (
     unevenness,
 )
 from ._statistics import SIGNIFICANT, TINY, fine_structure, robust_sigma, running_mean
-from ._tiles import Tiles, fit_tiles
+from ._tiles import (
+    Tiles,
+    faint_floor,
+    find_blank,
+    fit_tiles,
+    gas_lines,
+    sky_lines,
+    sky_lines_under_gas,
+)
 
 BLANK_SKY = "blank sky"  # the residual was measured on tiles that were found to be blank
 SKY_REGION = "sky region"  # it was measured in the region that the user gave
@@ -199,3 +208,55 @@ def _in_every_channel(found: SkyResidual, fitted: Array, n_channels: int) -> Sky
     after = SharedError(*(filled(own, np.maximum(own, whole)) for own, whole in pairs))
     plane = np.array(list(map(filled, found.plane, smooth)))
     return SkyResidual(plane, left, after, found.measured_on)
+
+
+class SkyTerms(NamedTuple):
+    """A residual, and what is done about it."""
+
+    residual: SkyResidual | None
+    """None if it could not be measured, in which case the other terms are 0."""
+    subtracted: Array
+    """As (3, channels): the spectra to take from each spaxel, times each of the maps."""
+    maps: Array
+    """As (3, spaxels): 1, x and y."""
+    error: SharedError
+    treatment: str | None
+    level: Array | float = 0.0
+    """The size of a further error, which neighbouring channels share as well as all spaxels."""
+
+
+def sky_terms(
+    residual: SkyResidual | None, maps: Array, n_channels: int, treatment: str | None
+) -> SkyTerms:
+    """The terms to count the residual as "error", to "subtract" it, or to ignore it.
+
+    ``maps`` has the shape (3, spaxels): a constant and the two tilts. The residual in a
+    spaxel is the sum of these, each times its own spectrum, in the cube's unit.
+    """
+    nothing = np.zeros((3, n_channels))
+    remedy = f"if some of the field is blank, give it as {option_name('sky_region')}"
+    if residual is None and treatment == "subtract":
+        warn(
+            f"{keyword('sky_residual', treatment)} has changed nothing: the field is too small, "
+            f"too evenly bright or has too few counts to tell the sky from the source; {remedy}"
+        )
+    if residual is None or treatment is None:
+        return SkyTerms(residual, nothing, maps, SharedError(*nothing[:2]), treatment)
+    if treatment == "error":
+        return SkyTerms(
+            residual, nothing, maps, residual.if_left, treatment, residual.level_if_left
+        )
+    if residual.measured_on == WHOLE_FIELD:
+        warn(
+            f"the field has no blank sky, so {keyword('sky_residual', treatment)} removed only "
+            "the sky lines that the variance shows, and counted the other fine structure as error; "
+            f"any residual in the sky's continuum is still in the spectra; {remedy}"
+        )
+    return SkyTerms(
+        residual,
+        residual.plane,
+        maps,
+        residual.if_subtracted,
+        treatment,
+        residual.level_if_subtracted,
+    )

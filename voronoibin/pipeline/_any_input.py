@@ -13,14 +13,13 @@ from ..cube._cube import Cube
 from ..noise._estimate import with_noise
 from ..readers._maps import Maps
 from ..readers._read import read_file
-from ..result._plane import plane_of, with_sky
+from ..result._frames import plane_of, with_sky
 from ..result._rebin import check_rebin
 from ._apply import bins_for
 from ._binned_cube import BinnedCube
 from ._inputs import load_maps_on_grid
-from ._map_noise import noise_of_maps
+from ._map_noise import noise_of_maps, refuse_sky, warn_of_sky
 from ._plan import counting_masked
-from ._sky_level import refuse_sky, warn_of_sky
 from ._velocity import grid_of
 
 

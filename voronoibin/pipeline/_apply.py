@@ -14,8 +14,7 @@ from ..core.model._covariance import CovarianceLike
 from ..cube._cube import Cube
 from ..readers._maps import Maps
 from ._binned_cube import BinnedCube
-from ._carried import CarriedBins, reproject_bins
-from ._given_bins import given_bins
+from ._given_bins import CarriedBins, given_bins, reproject_bins
 from ._inputs import open_cube
 from ._plan import plan
 from ._velocity import grid_of

@@ -13,8 +13,7 @@ from ..core.binning._binning import Binning
 from ..core.methods._registry import check_method
 from ..core.model._covariance import CovarianceLike
 from ..core.model._model import SNFunc
-from ._map_noise import is_auto, map_noise, with_own_sky_errors
-from ._sky_level import warn_of_sky
+from ._map_noise import is_auto, map_noise, warn_of_sky, with_own_sky_errors
 
 
 def bin_pixels(

@@ -13,9 +13,8 @@ from ..core.binning._per_bin import PerBin, joined
 from ..io._output import read_spectra
 from ..io._result_file import write_spectra
 from ..io.exports._export import export_result
-from ..io.exports._paint import to_spectral_cube
+from ..io.exports._objects import to_spectral_cube, to_specutils
 from ..io.exports._sky_files import write_maps
-from ..io.exports._specutils import to_specutils
 from ..plotting.page._page import Page, view
 from ..result._binned_spectra import BinnedSpectra
 

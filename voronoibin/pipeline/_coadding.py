@@ -15,25 +15,28 @@ from .._utils._threads import thread_count, thread_limit
 from .._utils._typing import Array, Progress
 from .._utils._warnings import warn
 from ..adapters._window import window_channels, window_if_on
-from ..coadder._coadd import Sums, sum_spectra, widen_holes
-from ..coadder._line_holes import lines_in_field, sample_bins
-from ..coadder._lsf import bin_lsf
+from ..coadder._coadd import Sums, bin_lsf, sum_spectra, widen_holes
+from ..coadder._missing_voxels import lines_in_field, sample_bins
 from ..core.binning._binning import BinFlag, Binning, membership
-from ..core.binning._overlap import bin_areas, inflation_when_shifted, weighted_totals
-from ..core.binning._subsets import select_bins
+from ..core.binning._operations import (
+    bin_areas,
+    inflation_when_shifted,
+    select_bins,
+    weighted_totals,
+)
 from ..core.model._covariance import is_pairwise, spectral_correlation
 from ..cube._cube import Cube
 from ..cube._sources import Buffers
 from ..cube._stream import in_order, tracked
 from ..cube._units import is_brightness
-from ..noise._error_check import measure_bins, near_window, sky_excess
+from ..noise._checks import measure_bins, near_window, sky_excess
 from ..noise._plausibility import sampled_adjacent_share
-from ..noise._sky_terms import SkyTerms
+from ..noise._sky_residual import SkyTerms
 from ..noise._statistics import long_sum_factor
 from ..result._errors import ErrorTerms, error_check
-from ..result._redshift import Redshifts
+from ..result._frames import Redshifts
 from ._binned_cube import BinnedCube
-from ._shifting import Alignment, after_shift, shifted
+from ._velocity import Alignment, after_shift, shifted
 
 _BYTES_A_CHANNEL = 20  # of flux, variance and coverage
 _BYTES_AT_ONCE = 300_000_000  # of spectra, on all threads together

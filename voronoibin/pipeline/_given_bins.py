@@ -1,26 +1,44 @@
-"""The bins that `apply_binning` is given: a result of ours, or labels from anywhere."""
+"""Bins that exist already, from a result or from anywhere, carried to another grid."""
 
 import os
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from astropy.io import fits
 
 from .._options._input_file import InputFile, existing_files
 from .._options._provenance import Provenance
+from .._options._recipe import Recipe
 from .._options._spelling import keyword
-from .._options._table import GivenOptions
-from .._utils._typing import Array
+from .._options._table import GivenOptions, MeasureOptions, RunOptions
+from .._utils._measured_map import MeasuredMap, measured_map
+from .._utils._typing import Array, Progress
 from .._utils._warnings import warn
-from ..core._adopt import adopt, consecutive
-from ..core.binning._binning import Binning
+from ..adapters._signal_noise import measure_maps
+from ..core._bin_maps import MapNoise, adopt, consecutive
+from ..core.binning._binning import BinFlag, Binning, Overlap, bin_totals, membership
+from ..core.binning._operations import cell_shares, with_overlap
+from ..core.model._covariance import MeasuredCovariance
+from ..core.model._model import bin_sums
+from ..cube._coordinates import is_celestial, pixels_in, spaxel_size
+from ..cube._cube import Cube
 from ..io._atomic import is_result
 from ..io._output import read_binning
 from ..readers._given_bins import given_labels
+from ..readers._maps import Maps
 from ..readers._parts import Grid
 from ._binned_cube import BinnedCube
+from ._inputs import Inputs
+from ._noise_model import NoiseModel, build_noise_model
+from ._velocity import deredshifted_cube, grid_of
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _OUTLYING = 3  # times the size of any other bin; a bin 0 as large as this may be the background
+
+_WHOLE = 0.999  # of a spaxel
 
 
 def own_bins(source: Any) -> Binning | None:
@@ -75,3 +93,176 @@ def _zero_is_background(labels: Array) -> bool:
             f"{keyword('zero', other)}"
         )
     return bool(surrounds)
+
+
+@dataclass(frozen=True)
+class CarriedBins:
+    """Old bins on a new grid, before any data are put in them."""
+
+    old: Binning
+    grid: Grid
+    positions: Array | None
+    noun: str
+    """What the new data are, for messages."""
+    same_grid: bool
+    labels: Array
+    weights: Array
+    overlap: "tuple[csr_array, csr_array] | None"
+    file: str | None = None
+    """That which the bins were read from."""
+
+    @property
+    def covariance(self) -> object:
+        """As much of the old covariance as holds for data whose own cannot be measured."""
+        old = self.old.covariance
+        if not self.same_grid:
+            return None
+        return (
+            MeasuredCovariance(old.correlation, step=old.step)
+            if isinstance(old, MeasuredCovariance)
+            else old
+        )
+
+    def noise_model(self, cube: Cube, inputs: Inputs, progress: Progress | None) -> NoiseModel:
+        """A spaxel with no data in the window still belongs to its bin at other wavelengths."""
+        shifted = deredshifted_cube(cube, inputs.window_alignment)
+        signal, noise = measure_maps(shifted, inputs.measure, progress)
+        lacking = np.isnan(signal) & (self.labels >= 0)
+        if cube.masked is not None:
+            lacking &= ~cube.masked
+        maps: tuple[MeasuredMap, Array] = signal, noise
+        if inputs.measure.window is not None and lacking.any():
+            whole = measure_maps(shifted, MeasureOptions(min_valid=0))
+            patched = np.where(np.isnan(signal), whole, maps)
+            maps = measured_map(patched[0], signal.provenance), patched[1]
+        return build_noise_model(cube, maps, inputs, progress, self.covariance)
+
+    def binning(
+        self, cube: Cube, noise: NoiseModel, inputs: Inputs, recipe: Recipe, run: RunOptions
+    ) -> Binning:
+        """The bins with the S/N that they have in a cube."""
+        provenance = noise.signal.provenance.with_findings(noise.findings)
+        return self.in_maps(noise.signal, noise.noise, noise.of_maps, provenance, recipe)
+
+    def in_maps(
+        self, signal: Array, noise: Array, shared: MapNoise, provenance: Provenance, recipe: Recipe
+    ) -> Binning:
+        """The bins with the S/N that they have in these maps, whose provenance is given."""
+        provenance = provenance.after(self.old.provenance)
+        provenance = provenance.with_options(recipe.measure, recipe.given, recipe.noise)
+        old = self.old
+        new = adopt(
+            self.labels, old.n_bins, signal, noise, self.positions, spaxel_size(self.grid.sky),
+            shared.covariance, self.weights, shared.sky_error,
+        )  # fmt: skip
+        seen = np.isfinite(new.signal).ravel()
+        if self.overlap is not None:
+            in_bins, weighted = (matrix.multiply(seen).tocsr() for matrix in self.overlap)
+            # A bin that keeps only spaxels of no weight takes them as they are.
+            weighted += in_bins.multiply((weighted.sum(axis=1) == 0)[:, None]).tocsr()
+            weighted.eliminate_zeros()
+            new = with_overlap(new, Overlap(weighted, in_bins.sum(axis=1)))
+        self._report_losses(new, seen)
+        flags, along = new.flags | (old.flags & BinFlag.SHORT.value), old.along
+        if along is not None:  # these may be in pieces, and their ellipse is in the old pixels
+            flags &= ~BinFlag.SPLIT.value
+            along = along if self.same_grid else along._replace(ellipse=None)
+        return replace(
+            new,
+            flags=flags,
+            along=along,
+            selected=old.selected,
+            redshift=old.redshift,
+            provenance=provenance.with_findings({"binning": self.file} if self.file else {}),
+            options=new.options | {"weighting": old.options["weighting"]},
+        )
+
+    def _report_losses(self, new: Binning, seen: Array) -> None:
+        old, sky, (new_sky, shape, _) = self.old, self.old.wcs_header, self.grid
+        if is_celestial(sky) and is_celestial(new_sky):
+            seen = np.append(seen, False)[_lookup(sky, old.labels.shape, new_sky, shape).ravel()]
+        empty = np.isnan(new.sn)
+        partial = ~empty & (bin_totals(old, seen) < 0.9 * old.n_pixels)
+        if empty.any() or partial.any():
+            warn(
+                f"of the {old.n_bins} bins, {empty.sum()} have no data in this {self.noun}, so "
+                f"their sums are NaN, and {partial.sum()} lose over a tenth of their area; "
+                "compare n_pixels before joining spectra"
+            )
+
+
+def reproject_bins(bins: Binning, data: Cube | Maps) -> CarriedBins:
+    """Match the grids on the sky if both have a celestial WCS, and otherwise by index."""
+    grid, positions = grid_of(data), data.positions
+    noun = "cube" if isinstance(data, Cube) else "image"
+    shares = _shares(bins, grid, positions)
+    same_grid = grid.shape == bins.labels.shape and bool((shares.diagonal() == 1).all())
+    return CarriedBins(
+        bins, grid, positions, noun, same_grid, *_carried(bins, shares, grid.shape, noun)
+    )
+
+
+def _shares(bins: Binning, grid: Grid, positions: Array | None) -> "csr_array":
+    """The share of each new spaxel that lies in each old one, as (old, new)."""
+    from scipy import sparse
+
+    old, shape = bins, bins.labels.shape
+    if is_celestial(bins.wcs_header) and is_celestial(grid.sky):
+        corners = np.indices([n + 1 for n in grid.shape])[::-1] - 0.5
+        return cell_shares(*pixels_in(bins.wcs_header, grid.sky, *corners), shape)
+    moved = (
+        shape == grid.shape
+        and positions is not None
+        and not np.allclose(
+            positions, old.positions, rtol=0, atol=0.3 * old.spacing, equal_nan=True
+        )
+    )
+    if shape != grid.shape or moved:
+        raise ValueError(
+            f"the bins are for spaxels {shape}, this input has others {grid.shape}, and they do "
+            "not both have a celestial WCS to match them by; give both one"
+        )
+    return sparse.csr_array(sparse.identity(old.labels.size))
+
+
+def _carried(
+    old: Binning, shares: "csr_array", shape: tuple[int, ...], noun: str
+) -> tuple[Array, Array, "tuple[csr_array, csr_array] | None"]:
+    """The label and the weight of each new spaxel.
+
+    If any is divided, also its share in each bin, without the weights and with them.
+    """
+    from scipy import sparse
+
+    bins, pixels, weights = membership(old)
+    areas = np.ones(len(bins))
+    if old.overlap is not None:  # the old spaxels were divided too
+        total = bin_sums(bins, weights, old.n_bins)
+        areas = weights * (old.overlap.area / np.where(total, total, 1))[bins]
+    in_bins, weighted = (
+        sparse.csr_array((values, (bins, pixels)), (old.n_bins, old.labels.size)) @ shares
+        for values in (areas, weights)
+    )
+    if not in_bins.nnz:
+        raise ValueError(
+            f"no spaxel of the {noun} lies in a bin; check that both WCS describe one field"
+        )
+    entries = in_bins.tocoo()
+    order = np.argsort(entries.data, kind="stable")  # so the largest share is assigned last
+    labels, weights = np.full(shares.shape[1], -1), np.zeros(shares.shape[1])
+    labels[entries.col[order]] = entries.row[order]
+    binned = np.flatnonzero(labels >= 0)
+    weights[binned] = weighted[labels[binned], binned]
+    divided = entries.data.min() < _WHOLE
+    if not divided:
+        weights[binned] /= in_bins[labels[binned], binned]
+    return labels.reshape(shape), weights.reshape(shape), (in_bins, weighted) if divided else None
+
+
+def _lookup(
+    sky: fits.Header, shape: tuple[int, ...], other_sky: fits.Header, other: tuple[int, ...]
+) -> Array:
+    """For each spaxel of one grid, the flat index of the one in another that holds its centre."""
+    x, y = np.rint(pixels_in(other_sky, sky, *np.indices(shape)[::-1]))
+    inside = (x >= 0) & (x < other[1]) & (y >= 0) & (y < other[0])
+    return np.where(inside, y * other[1] + x, -1).astype(np.intp)

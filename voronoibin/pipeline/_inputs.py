@@ -14,7 +14,7 @@ from .._options._spelling import keyword, option_name
 from .._options._table import BinOptions, CoaddOptions, MeasureOptions, NoiseOptions, ReadOptions
 from .._utils._arrays import check_shape, plain
 from .._utils._warnings import collected
-from ..adapters._side_bands import with_side_bands
+from ..adapters._line import with_side_bands
 from ..adapters._window import channel_widths, measured_window, observed_ranges
 from ..cube._cube import Cube, without_spaxels
 from ..cube._units import parse_unit
@@ -24,8 +24,7 @@ from ..readers._parts import Grid
 from ..readers._read import load_cube
 from ..readers.companions._alignment import same_grid
 from ..readers.companions._companions import companion, companion_mask, is_file_or_has_wcs
-from ._shifting import Alignment
-from ._velocity import grid_of, load_velocity_map
+from ._velocity import Alignment, grid_of, load_velocity_map
 
 _BAND_KEYS = ("window", "sn", "continuum", "velocity", "cube")
 

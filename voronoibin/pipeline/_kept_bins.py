@@ -10,7 +10,7 @@ from .._utils._measured_map import measured_map
 from .._utils._typing import Progress
 from ..adapters._window import measured_window, window_if_on, window_ranges
 from ..core.binning._binning import BinFlag, Binning
-from ..core.binning._overlap import summed_noise
+from ..core.binning._operations import summed_noise
 from ..core.model._covariance import SURVEYS, check_covariance
 from ..core.model._model import SHORT
 from ..cube._cube import Cube

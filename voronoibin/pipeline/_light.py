@@ -11,14 +11,13 @@ from .._utils._arrays import plain
 from .._utils._typing import Array
 from ..adapters._signal_noise import measure_maps
 from ..core.along._ellipse import plane_of_bins, unmasked_signal
-from ..core.mesh._geometry import Geometry
-from ..core.mesh._plane import Plane
+from ..core.mesh._geometry import Geometry, Plane
+from ..cube._coordinates import spaxel_size
 from ..cube._cube import Cube
-from ..cube._sky import spaxel_size
 from ..readers._parts import Grid
 from ..readers._read import read_file
 from ..readers.companions._companions import companion, is_file_or_has_wcs
-from ..result._plane import plane_of
+from ..result._frames import plane_of
 from ._given_bins import own_bins
 from ._inputs import open_cube
 

@@ -1,4 +1,4 @@
-"""What ``covariance="auto"`` means for maps, which have no spectra to measure it in."""
+"""What maps without spectra show of their noise, and of a sky that is still in them."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,13 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._options._spelling import keyword
+from .._options._spelling import keyword, option_name
+from .._options._table import ReadOptions
 from .._utils._arrays import plain, signal_and_noise
 from .._utils._measured_map import SharedNoise, shared_noise_of
+from .._utils._warnings import warn
 from ..core._bin_maps import MapNoise
+from ..core._sky_level import flat_level
+from ..core.binning._binning import Binning
 from ..core.mesh._mesh import find_lattice
-from ..core.model._bands import BandMaps
 from ..core.model._covariance import MeasuredCovariance
+from ..core.model._model import in_chosen
+from ..core.model._selection import BandMaps
 from ..cube._beam import beam_correlation
 from ..noise._between_pixels import image_covariance
 from ..noise._between_spaxels import usable_beam_correlation
@@ -101,4 +106,29 @@ def _check_placed(of_cube: SharedNoise, shape: tuple[int, ...], xy: ArrayLike | 
             "these maps are from a cube whose noise is correlated, and their pixels cannot be "
             "matched with its spaxels; bin the whole maps with a mask, give positions in pixels, "
             f"or pass a model as {keyword('covariance')} (None for independent noise)"
+        )
+
+
+def refuse_sky(image: Maps, options: ReadOptions) -> None:
+    """Raise if an image plainly still has its sky, and no background was given."""
+    if options.background is None and (level := flat_level(image.signal)) is not None:
+        raise ValueError(
+            f"half of the image is flat, at about {level:.3g}, as if it still had its sky; give "
+            f"the sky's level or a map of it as {option_name('background')}, or "
+            f"{keyword('background', 0)} if it is all source"
+        )
+
+
+def warn_of_sky(binning: Binning) -> None:
+    """Warn if most of a field is flat, and has been binned as part of the source."""
+    if "sn_func" in binning.options or "background" in binning.provenance.found:
+        return
+    binned = binning.labels >= 0
+    if 2 * in_chosen(~binning.short, binning.labels).sum() <= binned.sum():
+        return
+    if (level := flat_level(np.where(binned, binning.signal, np.nan))) is not None:
+        warn(
+            f"half of the field is flat, at {level:.3g}, and has been binned as part of the "
+            f"source; if that is the sky, subtract it with {option_name('background')} or, in a "
+            f"cube, with {keyword('sky_residual', 'subtract')} and {option_name('sky_region')}"
         )

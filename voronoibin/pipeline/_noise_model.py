@@ -14,12 +14,11 @@ from .._utils._typing import Array, Progress
 from .._utils._warnings import collected
 from ..adapters._signal_noise import measure_maps, measure_spectrum
 from ..adapters._window import span, window_channels
-from ..coadder._tile_sums import TileSums
-from ..core._adopt import adopt
-from ..core._bin_maps import MapNoise
-from ..core.binning._overlap import summed_noise
-from ..core.model._bands import BandMaps
+from ..coadder._field_spectra import TileSums
+from ..core._bin_maps import MapNoise, adopt
+from ..core.binning._operations import summed_noise
 from ..core.model._covariance import SURVEYS, MeasuredCovariance, spectral_correlation
+from ..core.model._selection import BandMaps
 from ..cube._beam import beam_correlation
 from ..cube._cube import Cube
 from ..noise._between_rows import rows_covariance
@@ -32,12 +31,11 @@ from ..noise._between_spaxels import (
 from ..noise._contradiction import refuse_contradiction
 from ..noise._plausibility import has_few_counts
 from ..noise._shared_error import NoiseFactors
-from ..noise._sky_residual import fit_sky_residual
-from ..noise._sky_terms import SkyTerms, sky_terms
+from ..noise._sky_residual import SkyTerms, fit_sky_residual, sky_terms
 from ..noise._statistics import long_sum_factor
 from ._inputs import BandInput, Inputs
 from ._map_noise import is_auto
-from ._shifting import deredshifted_cube
+from ._velocity import deredshifted_cube
 
 _SKY_SAMPLE = 12_000  # spaxels, about; a larger field is sampled, to spare a second pass over it
 _LARGE_PATCH = 400  # spaxels; correlation raises the variance of any larger one by no more

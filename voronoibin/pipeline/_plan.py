@@ -14,12 +14,12 @@ from .._utils._warnings import collected, recorded
 from ..core._bin_maps import bin_maps
 from ..core.binning._binning import Binning
 from ..cube._cube import Cube
-from ..result._plane import plane_of, with_sky
+from ..result._frames import plane_of, with_sky
 from ._align import in_measured_bins, measure_velocity_field
 from ._coadding import CoaddPlan
 from ._inputs import Inputs, resolve_inputs
+from ._map_noise import warn_of_sky
 from ._noise_model import NoiseModel, measure_band, measure_noise_model
-from ._sky_level import warn_of_sky
 
 
 class BinSource(Protocol):

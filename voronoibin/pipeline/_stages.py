@@ -14,13 +14,12 @@ from .._utils._measured_map import SharedNoise, measured_map
 from .._utils._threads import thread_limit
 from .._utils._typing import Array, Progress
 from ..adapters._signal_noise import measure_maps
-from ..core._adopt import renumbered
+from ..core._bin_maps import renumbered
 from ..core.binning._binning import Binning
 from ..core.model._covariance import CovarianceLike
 from ..cube._cube import Cube, without_spaxels
 from ._binned_cube import BinnedCube
-from ._carried import reproject_bins
-from ._given_bins import bare_bins
+from ._given_bins import bare_bins, reproject_bins
 from ._inputs import open_cube, resolve_inputs
 from ._kept_bins import KeptBins
 from ._noise_model import build_noise_model

@@ -9,10 +9,10 @@ a new Axes is labelled in sky coordinates if there is a celestial WCS.
 from ._canvas import map_axes as map_axes
 from ._canvas import unpack as unpack
 from ._maps import plot_bins, plot_delaunay, plot_outlines, plot_values
-from ._overview import SpectralView as SpectralView
-from ._overview import plot_overview as plot_overview
 from ._profile import SUMMARY_SIZE as SUMMARY_SIZE
 from ._profile import plot_sn, plot_summary
+from ._spectra import SpectralView as SpectralView
+from ._spectra import plot_overview as plot_overview
 from ._spectra import plot_spectra
 from ._summary import summary_lines as summary_lines
 from .page._page import Page, view

@@ -10,9 +10,7 @@ from .._utils._typing import Array
 from ..core.binning._binning import Binning, per_bin
 from ..core.binning._per_bin import named_values
 from ..result._binned_spectra import BinnedSpectra
-from ._canvas import Canvas
-from ._colours import bin_colours
-from ._raster import edge_segments, fineness, stretched
+from ._canvas import Canvas, bin_colours, edge_segments, fineness, stretched
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS

@@ -5,7 +5,7 @@ import numpy as np
 from .._options._provenance import Window
 from .._options._spelling import keyword, option_name
 from ..core.binning._binning import Binning
-from ..core.binning._overlap import weighted_totals
+from ..core.binning._operations import weighted_totals
 from ..core.model._covariance import covariance_in_words
 from ..core.model._model import SHORT, rounded_down
 from ..noise._sky_residual import BLANK_SKY, SKY_REGION, WHOLE_FIELD

@@ -15,15 +15,13 @@ from .._utils._arrays import UnitMismatch, plain, plain_positions
 from .._utils._typing import Array
 from .._utils._warnings import warn
 from ..cube._beam import beam_of
-from ..cube._coordinates import Coordinates
+from ..cube._coordinates import Coordinates, sky_header, wcs_cards
 from ..cube._cube import Cube
-from ..cube._readings import Reading, StatedUncertainty
-from ..cube._sky import sky_header, wcs_cards
 from ..cube._sources import Source
 from ..cube._spectral import SpectralAxis, described, is_spectral
 from ..cube._stream import SLAB_VOXELS
 from ..cube._units import flux_unit, spectral_unit
-from ..cube._voxels import POWERS, Decoder, MaskRule, Voxels
+from ..cube._voxels import POWERS, Decoder, MaskRule, Reading, StatedUncertainty, Voxels
 from ._parts import CubeParts, Grid, StoredArray
 from .companions._alignment import Regridding
 from .companions._companions import companion, companion_mask, several_masks

@@ -12,7 +12,7 @@ from .._options._table import ReadOptions
 from .._utils._arrays import bin_column, plain, plain_labels
 from .._utils._typing import Array
 from .._utils._warnings import warn
-from ..cube._sky import is_celestial, sky_wcs
+from ..cube._coordinates import is_celestial, sky_wcs
 from ._parts import Grid, StoredArray
 from .companions._companions import is_file_or_has_wcs, loaded
 from .files._decoding import read_text

@@ -1,15 +1,29 @@
-"""The signal and the noise of anything that has no spectra, or whose spectra were collapsed."""
+"""Anything that has no spectra, as maps of signal and noise: an image or a table."""
 
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
 from .._options._provenance import Provenance
+from .._options._spelling import keyword
+from .._options._table import ReadOptions
 from .._utils._typing import Array
-from ..cube._sky import spaxel_size
+from .._utils._warnings import warn
+from ..cube._coordinates import sky_header, spaxel_size
+from ..noise._estimate import with_noise
+from ._assemble import assemble
+from ._parts import StoredArray, without_sentinels
+from .files._fits_file import HDU, FitsFile
+from .fits._from_fits import add_companions, flux_parts, stored_map
+from .fits._hdu_axes import beam_cards
+from .fits._instruments import recognise
+from .fits._roles import flux_hdu, plane_number
 from .tables._tables import PixelTable
+
+_LEAST_WAVELENGTH = 900  # Angstroms
 
 
 @dataclass(frozen=True)
@@ -39,3 +53,55 @@ class Maps:
     def spaxel_size(self) -> tuple[float, float] | None:
         """The sides of an image's pixels on the sky; None without a WCS."""
         return spaxel_size(self.wcs_header)
+
+
+def read_image(file: FitsFile, options: ReadOptions, plane: str | None) -> Maps:
+    """The image in a file, or a plane of its stack of maps. It is read as a cube of one channel."""
+    instrument = recognise(file.hdus, options.instrument)
+    hdu = flux_hdu(file, options.hdu, 2 if plane is None else 3)
+    header = file.header(hdu)
+    if (
+        "CDELT1" in header
+        and header.get("CTYPE1", "") in ("", "LINEAR")
+        and header.get("CRVAL2", 0) in (0, 1)
+        and isinstance(start := header.get("CRVAL1"), float | int)
+        and start > _LEAST_WAVELENGTH
+    ):
+        warn(
+            f"the x axis of {file.name} starts at {start:g}, as wavelengths would, but it is "
+            "binned as a picture; if its rows are spectra, give positions= to bin_cube"
+        )
+    number = None if plane is None else plane_number(file, hdu, plane)
+
+    def load(other: HDU) -> StoredArray:
+        return stored_map(file, other, number)
+
+    parts = flux_parts(file, hdu, load(hdu), instrument)
+    values = without_sentinels(parts.flux.source, f"the image {parts.flux.label}", positive=False)
+    parts.flux.source, parts.zeros_are_gaps = values[None], False
+    parts.sky = sky_header(header + beam_cards(file, header))
+    if number is not None:
+        parts.origin["plane"] = number
+    add_companions(parts, file, hdu, instrument, options, load)
+    cube = assemble(parts, options, number)
+    if cube.voxels.uncertainty is None:
+        raise ValueError(
+            f"{file.name} is an image with no noise map; give one with {keyword('sigma')}, "
+            f"{keyword('variance')} or {keyword('ivar')}, or pass {keyword('poisson')} if it holds "
+            "counts"
+        )
+    cube = with_noise(cube)
+    (signal,), (variance,) = cube.slab(0, 1)
+    exposure = None
+    if cube.exposure is not None:
+        exposure = np.broadcast_to(np.asarray(cube.exposure[:, :, :], float)[0], signal.shape)
+    return Maps(
+        signal,
+        np.sqrt(variance),
+        cube.provenance,
+        wcs_header=cube.coordinates.sky,
+        unit=cube.unit,
+        exposure=exposure,
+        masked=cube.masked,
+        are_counts=bool(options.poisson),
+    )

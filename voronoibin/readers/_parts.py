@@ -1,4 +1,4 @@
-"""What a reader finds in its input, before the caller's overrides are applied."""
+"""The parts from which a cube is assembled, and the fill values that they may hold."""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -9,15 +9,23 @@ from astropy.io import fits
 
 from .._options._input_file import InputFile
 from .._utils._typing import Array
-from ..cube._readings import KindFrom
+from .._utils._warnings import warn
 from ..cube._sources import is_dask
 from ..cube._spectral import FRAME_CARDS, SpectralAxis
+from ..cube._voxels import KindFrom
 
 _DESCRIPTIVE = (
     "OBJECT", "TARGNAME", "PLATEIFU", "MANGAID", "TELESCOP", "INSTRUME", "FILTER", "GRATING",
     "OBSERVER", "EXPTIME", "EFFEXPTM", "TIMESYS",
     *(f"{kind}-{when}" for kind in ("DATE", "MJD") for when in ("OBS", "BEG", "AVG", "END")),
 )  # fmt: skip
+
+_NINES = [
+    float("9" * whole + "." + "9" * decimals) for whole in range(2, 10) for decimals in range(4)
+]
+_SENTINELS = np.array([*_NINES, 9.99, 9.999, 32767, 32768, 1e20, 1e30, 1e32, 1e99])
+_APART = 3  # times the most extreme other value of its sign
+_OFTEN = 3  # repeats, which measurements that are not whole numbers do not have by chance
 
 
 class Grid(NamedTuple):
@@ -127,3 +135,29 @@ def axis_cards(header: fits.Header, axis: int) -> fits.Header:
     """The `CubeParts.axis_cards` of a header."""
     cards = {key: header[key] for key in FRAME_CARDS if key in header}
     return fits.Header(cards | {"CTYPE1": header.get(f"CTYPE{axis}", "")})
+
+
+def without_sentinels(
+    values: Array, name: str, *, positive: bool = True, outcome: str = "they are in no bin"
+) -> Array:
+    """NaN, with a warning, for such a number if it lies well beyond all the others.
+
+    Only negative ones are sought unless ``positive``, since a bright pixel may have any count.
+    """
+    for sign in (-1, 1) if positive else (-1,):
+        sizes = sign * np.asarray(values, float)
+        extreme = np.fmax.reduce(sizes, axis=None, initial=0)
+        if not np.isclose(extreme, _SENTINELS, rtol=1e-7, atol=0).any():  # as in single precision
+            continue
+        marked = sizes == extreme
+        rest = sizes[np.isfinite(sizes) & ~marked]
+        repeated = marked.sum() >= _OFTEN and (rest % 1 != 0).mean() > 0.5 if len(rest) else False
+        if len(rest) and (extreme > _APART * rest.max() or repeated):
+            warn(
+                f"{name} is {sign * extreme:g} in {marked.sum()} places, which is taken to mean no "
+                f"data, so {outcome}; write NaN there to say so"
+            )
+            return without_sentinels(
+                np.where(marked, np.nan, values), name, positive=positive, outcome=outcome
+            )
+    return values

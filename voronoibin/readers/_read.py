@@ -12,8 +12,7 @@ from .._utils._typing import FilePath
 from ..cube._cube import Cube
 from ..cube._spectral import is_spectral
 from ._assemble import assemble
-from ._images import read_image
-from ._maps import Maps
+from ._maps import Maps, read_image
 from .companions._companions import HDU_TYPES
 from .files._fits_file import FitsFile, open_fits
 from .files._unpacking import is_fits

@@ -14,21 +14,17 @@ from .._utils._typing import Array
 from ..adapters._window import channel_widths, observed_ranges, span
 from ..core.along._ellipse import Ellipse, offsets_table
 from ..core.binning._binning import Binning
-from ..core.binning._overlap import bin_areas
-from ..core.binning._subsets import chosen_rows, select_bins
-from ..core.mesh._plane import Plane
+from ..core.binning._operations import bin_areas, chosen_rows, select_bins
+from ..core.mesh._geometry import Plane
 from ..cube._beam import flux_density_factor
-from ..cube._coordinates import Coordinates, HasCoordinates
-from ..cube._frames import frame_cards
-from ..cube._sky import sky_columns
+from ..cube._coordinates import Coordinates, HasCoordinates, frame_cards, sky_columns
 from ..cube._spectral import converted
 from ._errors import ErrorTerms
 from ._fit_input import FitChoices, FitInput, fit_input
+from ._frames import Redshifts, plane_of, velocity_columns
 from ._measure import measure_line
 from ._paragraph import paragraph
-from ._plane import plane_of
 from ._rebin import log_rebin
-from ._redshift import Redshifts, velocity_columns
 from ._velocities import velocity_table
 
 if TYPE_CHECKING:

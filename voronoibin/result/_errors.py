@@ -6,10 +6,9 @@ import numpy as np
 from astropy import units as u
 
 from .._utils._typing import Array
-from ..core.binning._overlap import bin_areas
-from ..noise._caution import ErrorCheck
-from ..noise._error_check import near_window, sky_excess
-from ._redshift import channels_used
+from ..core.binning._operations import bin_areas
+from ..noise._checks import ErrorCheck, near_window, sky_excess
+from ._frames import channels_used
 
 if TYPE_CHECKING:
     from ._binned_spectra import BinnedSpectra

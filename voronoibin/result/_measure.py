@@ -1,4 +1,7 @@
-"""A line or a band in each bin: its flux, and what else a map of it needs."""
+"""A line or a band in each bin: its flux, its centre and its width.
+
+Plain moments give the most weight to the ends of the window, where there is only noise.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -12,8 +15,7 @@ from astropy import units as u
 from .._utils._arrays import FWHM_PER_SIGMA, LIGHT_SPEED
 from .._utils._typing import Array
 from .._utils._warnings import warn
-from ..adapters._line import above_continuum, line_flux, variance_of_sum
-from ..adapters._side_bands import side_bands
+from ..adapters._line import above_continuum, line_flux, side_bands, variance_of_sum
 from ..adapters._window import (
     band_widths,
     channel_widths,
@@ -24,22 +26,24 @@ from ..adapters._window import (
     span,
     within,
 )
-from ..coadder._line_holes import sample_bins
-from ..core.binning._overlap import bin_areas
+from ..coadder._missing_voxels import sample_bins
+from ..core.binning._operations import bin_areas
 from ..core.model._covariance import spectral_correlation
 from ..cube._beam import flux_density_factor
 from ..cube._spectral import SpectralAxis
 from ..cube._units import is_brightness
-from ..noise._statistics import nanmedian
+from ..noise._statistics import TINY, nanmedian
 from ._errors import level_in_bins, variance_floor, variance_for_fit
-from ._line_shape import line_shape
-from ._plane import plane_of
-from ._redshift import channels_used, window_on_axis
+from ._frames import channels_used, plane_of, window_on_axis
 
 if TYPE_CHECKING:
     from astropy.table import QTable
 
     from ._binned_spectra import BinnedSpectra
+
+_STEPS = 12
+_NARROWEST = 0.3  # channels
+_SETTLED = 0.01  # of the width; a fit whose last step is longer has failed
 
 _DETECTED = 3.0  # sigmas, for a line to have a shape, or a continuum to give an equivalent width
 _MOSTLY = 0.75  # of the window, which a line's shape needs
@@ -58,6 +62,54 @@ _WEIGHTED = (
 _KM_S = u.km / u.s
 Measured = tuple[u.Quantity, u.Quantity]
 """Values and their errors."""
+
+
+class Shape(NamedTuple):
+    """For each spectrum, in channels; NaN where no line was found."""
+
+    centre: Array
+    sigma: Array
+    responses: Array
+    """How much each of those changes with the flux in each channel."""
+
+
+def line_shape(place: Array, flux: Array, seen: Array) -> Shape:
+    """Of lines without a continuum, as (channels, spectra), at places that are about 1 apart."""
+    flux, place = flux * seen * np.sign(np.sum(flux * seen, axis=0)), place[:, None]
+    smooth = flux + (np.roll(flux, 1, axis=0) + np.roll(flux, -1, axis=0)) / 2
+    core = smooth.clip(0) ** 3 + TINY
+    centre = (core * place).sum(axis=0) / core.sum(axis=0)
+    sigma = np.sqrt(2 * (core * (place - centre) ** 2).sum(axis=0) / core.sum(axis=0))
+    sigma, reach = sigma.clip(0.7, max(np.ptp(place) / 4, 0.7)), np.ptp(place) / 2
+    responses, settled = np.zeros((2, *flux.shape)), np.zeros(len(centre), bool)
+    for _ in range(_STEPS):
+        todo = np.flatnonzero(~settled)
+        z = (place - centre[todo]) / sigma[todo]
+        response = _responses(z, flux[:, todo], seen[:, todo]) * sigma[todo]
+        step = np.nan_to_num(np.einsum("kcb,cb->kb", response, flux[:, todo]))
+        step = step.clip(-sigma[todo] / 3, sigma[todo] / 3)
+        centre[todo] += step[0]
+        sigma[todo] = (sigma[todo] + step[1]).clip(_NARROWEST, reach)
+        responses[..., todo], settled[todo] = (
+            response,
+            abs(step).max(axis=0) < _SETTLED * sigma[todo],
+        )
+    found = settled & (centre > place.min()) & (centre < place.max())
+    return Shape(np.where(found, centre, np.nan), np.where(found, sigma, np.nan), responses)
+
+
+def _responses(z: Array, flux: Array, seen: Array) -> Array:
+    """The weights that give a least-squares step in centre and width, in units of the width."""
+
+    def dot(one: Array, other: Array) -> Array:
+        return np.asarray(np.einsum("cb,cb->b", one, other))
+
+    bell = np.exp(-(z**2) / 2) * seen
+    norm = dot(bell, bell)
+    shift, widen = (term - bell * (dot(term, bell) / norm) for term in (bell * z, bell * z * z))
+    a, b, c = dot(shift, shift), dot(shift, widen), dot(widen, widen)
+    scale = norm / (dot(bell, flux).clip(TINY) * (a * c - b * b))
+    return np.array([(c * shift - b * widen) * scale, (a * widen - b * shift) * scale])
 
 
 class _Line(NamedTuple):

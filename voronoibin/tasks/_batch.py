@@ -1,12 +1,13 @@
-"""Many files, each binned on its own, in local processes or on a Dask cluster."""
+"""Many files, each binned on its own in processes or on a cluster, and their summary table."""
 
+import csv
 import os
 import re
 import sys
 from collections import Counter
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import asdict, fields, replace
 from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,13 +17,52 @@ from .._options._spelling import keyword
 from .._options._table import BatchOptions, OutputOptions, RunOptions
 from .._utils._threads import thread_count
 from ..core.methods._registry import check_method
-from ..io._atomic import folder_for_output
+from ..io._atomic import atomic, folder_for_output
 from ..io._figure import check_figure
-from ._file_task import FileTask, Outcome
-from ._summary_table import SUMMARY, read_summary, summary_row, write_summary
+from ..io._table import as_cell
+from ._files import FileTask, Outcome
 from ._workers import in_processes, on_cluster
 
+SUMMARY = "summary.csv"
+_OWN = [field.name for field in fields(Outcome)]
+Rows = dict[tuple[str, str], dict[str, Any]]
+"""By input and name."""
+
 _CASE_IS_IGNORED = sys.platform in ("darwin", "win32")  # in the names of files
+
+
+def read_summary(path: Path) -> Rows:
+    """No rows, if there is no such file."""
+    if not path.exists():
+        return {}
+    with open(path, encoding="utf-8-sig", errors="replace", newline="") as file:
+        rows = [
+            {_as_typed(k): _as_typed(v or "") for k, v in row.items() if k}
+            for row in csv.DictReader(file)
+        ]
+    return {(row.get("input", ""), row.get("name", "")): row for row in rows}
+
+
+def _as_typed(cell: str) -> str:
+    return cell[1:] if as_cell(cell[1:]) == cell else cell
+
+
+def summary_row(outcome: Outcome, notes: dict[str, str]) -> dict[str, Any]:
+    """The outcome, and the columns of the catalogue that were no options."""
+    return asdict(outcome) | {(f"catalog_{k}" if k in _OWN else k): v for k, v in notes.items()}
+
+
+def write_summary(rows: Rows, path: Path) -> None:
+    """Text stays text in a spreadsheet."""
+    names = list(dict.fromkeys([*_OWN, *(name for row in rows.values() for name in row)]))
+    lines: list[list[Any]] = [names, *([row.get(name) for name in names] for row in rows.values())]
+    with (
+        atomic(path, overwrite=True) as scratch,
+        open(scratch, "w", encoding="utf-8", errors="backslashreplace", newline="") as file,
+    ):
+        csv.writer(file).writerows(
+            [as_cell(v) if isinstance(v, str) else v for v in line] for line in lines
+        )
 
 
 class Entry(NamedTuple):

@@ -18,7 +18,7 @@ from .._options._table import BatchOptions, OutputOptions, RunOptions
 from .._utils._typing import FilePath
 from .._utils._warnings import warn
 from ..core.methods._registry import check_method
-from ..readers.tables._cells import number
+from ..readers.tables._columns import number
 from ..readers.tables._tables import read_cells
 from ._batch import Entry, bin_files
 

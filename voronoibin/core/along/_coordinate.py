@@ -10,8 +10,7 @@ from ..._options._table import BinOptions
 from ..._utils._arrays import UnitMismatch, check_shape, plain
 from ..._utils._typing import Array
 from ..binning._binning import Along, Binning
-from ..mesh._geometry import Geometry
-from ..mesh._plane import Plane
+from ..mesh._geometry import Geometry, Plane
 from ._ellipse import Ellipse, along_axes, azimuth_of, placed, radius_of
 
 

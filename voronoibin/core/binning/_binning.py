@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from enum import IntFlag
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
+from zlib import crc32
 
 import numpy as np
 from astropy import units as u
@@ -15,13 +16,10 @@ from ..._options._provenance import Provenance
 from ..._utils._arrays import plain, plain_positions
 from ..._utils._typing import Array
 from .._kernels.tree import Tree
-from ..mesh._geometry import Geometry, interpolate_between
+from ..mesh._geometry import Geometry, Plane, interpolate_between
 from ..mesh._mesh import UNIT_BALL
-from ..mesh._plane import Plane
 from ..model._covariance import Covariance
 from ..model._model import bin_sums
-from ._diagram import Diagram
-from ._numbering import numbering
 
 if TYPE_CHECKING:
     from astropy.table import QTable
@@ -29,7 +27,39 @@ if TYPE_CHECKING:
 
     from ..along._ellipse import Ellipse
 
+OF_WHOLE = "number of the bin in the whole result"
+OF_SELECTION = "number of the bin in the selection"
+
 _CENTROID_SIGNIFICANCE = 2.0  # sigmas of a bin's flux; below it, a centroid is mostly noise
+
+
+@dataclass(frozen=True)
+class Diagram:
+    """A point belongs to the generator with the least ``(distance / scale)**2 - radius**2``."""
+
+    generators: Array
+    scales: Array | None = None
+    radii: Array | None = None
+
+    def assign(self, tree: Tree, geometry: Geometry) -> Array:
+        """Label the points of a tree, which are in isotropic coordinates already."""
+        return tree.assign(geometry.isotropic(self.generators), self.scales, self.radii)
+
+    def assign_points(self, xy: Array) -> Array:
+        """Label finite points, in coordinates that are isotropic."""
+        return Tree(xy).assign(self.generators, self.scales, self.radii)
+
+    def only(self, cells: Array) -> "Diagram":
+        """The diagram of some of the cells."""
+        scales, radii = (None if v is None else v[cells] for v in (self.scales, self.radii))
+        return Diagram(self.generators[cells], scales, radii)
+
+
+def numbering(binning: "Binning") -> str:
+    """The description of the column ``bin``, which stays with it when columns are picked."""
+    if np.array_equal(binning.original_bins, np.arange(binning.n_bins)):
+        return OF_WHOLE
+    return f"{OF_SELECTION} {crc32(binning.original_bins.astype('<i8').tobytes()):08x}"
 
 
 class BinFlag(IntFlag):
@@ -169,7 +199,7 @@ class Binning:
     @cached_property
     def total_weights(self) -> Array:
         """The sum of the weights in each bin."""
-        from ._overlap import weighted_totals
+        from ._operations import weighted_totals
 
         return weighted_totals(self, np.ones(self.labels.size))
 

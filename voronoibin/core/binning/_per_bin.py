@@ -11,8 +11,7 @@ from ..._options._spelling import keyword
 from ..._utils._arrays import bin_column, plain
 from ..._utils._typing import Array
 from ..._utils._warnings import warn
-from ._binning import Binning
-from ._numbering import OF_SELECTION, OF_WHOLE, numbering
+from ._binning import OF_SELECTION, OF_WHOLE, Binning, numbering
 
 if TYPE_CHECKING:
     from astropy.table import Table

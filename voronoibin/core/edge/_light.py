@@ -1,17 +1,24 @@
-"""A field's smoothed map and its significant contours, neither of which depends on the target."""
+"""A field's smoothed light, its contours, and the S/N that each pixel is expected to have."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from ..._utils._typing import Array
 from ..mesh._mesh import Mesh
-from ..model._model import Model
+from ..model._model import Band, Model
 from ._contours import Contours
-from ._counts import sample, with_background_noise
 from ._grid import in_blocks
 from ._patches import correlation_law, function_law, with_shared_noise
-from ._scatter import FLAT, SizeLaw, scatter_of_negatives
+from ._scatter import (
+    FLAT,
+    SizeLaw,
+    poisson_law,
+    sample,
+    scatter_of_negatives,
+    with_background_noise,
+)
 from ._smoothing import smooth_sn
 
 MOST_DILUTION = 1.14
@@ -24,6 +31,13 @@ _NOISIEST = 10.0  # cap on a variance, over the typical one, so that a few pixel
 _OUTLIER = 6.0  # sigmas from zero beyond which a pixel's value is not noise
 _FORECAST_MARGIN = 2.0  # an estimated S/N this many times the goal needs no exact check
 _FLOAT32_LIMIT = 1e12  # values are kept within this of 1, so that their products fit in a float32
+
+_FLOAT32_ROUNDING = 1e-5
+_NOISY = 0.4  # of the stated noise; the mean of six channels or more is quieter
+# A map with few local peaks is taken as noiseless. Noise makes one pixel in five a peak, and one in
+# a hundred even under a wide beam.
+_FEW_PEAKS = 3  # a noiseless map may always have this many
+_PEAK_SHARE = 0.002  # the share of a large noiseless map's pixels that may be peaks
 
 
 class Light:
@@ -175,3 +189,48 @@ def _typical_variance(signal: Array, variance: Array) -> float:
     """The median, leaving out exact zeros: empty pixels of counts have next to no variance."""
     usual = sample(variance)[sample(signal) != 0]
     return float(np.median(usual) if len(usual) else variance.max())
+
+
+def expected_sn(model: Model, mesh: Mesh) -> Array:
+    """Each pixel's own S/N where the map is quiet, and elsewhere the smoothed one.
+
+    Weights that followed the noise would favour the pixels that it had raised, and so raise the
+    flux in the window and nowhere else. The weight is the result over the pixel's own noise.
+    """
+    signal, variance = map(mesh.total, model.terms)
+    count = mesh.counts()
+    if _is_noiseless(signal / count, mesh):
+        return np.asarray((model.signal / model.noise).clip(0))
+    correlation = correlation_law(model, mesh)
+    smoothed, own = Light(model, mesh, correlation, correlation).sn, signal / np.sqrt(variance)
+    quiet = abs(smoothed - own) <= _FLOAT32_ROUNDING * abs(own)
+    if counts := poisson_law(signal[~quiet], variance[~quiet]):
+        sn = np.where(quiet, own, smoothed).clip(0)
+        weights = sn / np.sqrt(counts.variance_at(sn) + np.finfo(float).tiny)
+        return np.asarray(mesh.spread(weights) * model.noise)
+    expected = mesh.spread(smoothed * np.sqrt(variance) / count)
+    expected = np.where(mesh.spread(quiet), model.signal, expected)
+    return np.asarray((expected / model.noise).clip(0))
+
+
+def is_noisy(model: Model, mesh: Mesh, light: Light | None) -> bool:
+    """Whether a map scatters about as much as its stated noise, as a single image does."""
+    if light is None or _is_noiseless(mesh.total(model.signal) / mesh.counts(), mesh):
+        return False
+    return bool(light.raw_scatter(1) > _NOISY)
+
+
+def _is_noiseless(signal: Array, mesh: Mesh) -> bool:
+    """Whether it looks like a model, whose steep parts must not be taken for scatter."""
+    if signal.min() < 0:
+        return False
+    linked = np.flatnonzero(np.diff(mesh.first))
+    around = np.maximum.reduceat(signal[mesh.neighbour], mesh.first[linked])
+    return bool(np.sum(signal[linked] > around) <= max(_FEW_PEAKS, _PEAK_SHARE * len(signal)))
+
+
+def smoothed(model: Model, mesh: Mesh) -> Model:
+    """The model with each map replaced by the signal that it is expected to have."""
+    signal = expected_sn(replace(model, expected_sn=None), mesh) * model.noise
+    bands = tuple(Band(smoothed(band, mesh), need) for band, need in model.bands)
+    return replace(model, signal=signal, bands=bands)

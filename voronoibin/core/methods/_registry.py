@@ -12,7 +12,7 @@ from ..._options._spelling import option_name
 from ..._options._table import BinOptions, MethodName, NoiseOptions
 from ..._utils._typing import Array
 from .._field import PixelField
-from ..binning._diagram import Diagram
+from ..binning._binning import Diagram
 
 CAPPELLARI_COPIN = "Cappellari & Copin 2003, MNRAS, 342, 345"
 

@@ -1,4 +1,4 @@
-"""The iterations that even out a Voronoi diagram, which the published methods share."""
+"""The steps that the published methods share: accretion, and the iteration of generators."""
 
 from contextlib import suppress
 from typing import NamedTuple
@@ -10,16 +10,42 @@ from ..._utils._typing import Array
 from ..._utils._warnings import warn
 from .._field import PixelField
 from .._kernels.tree import Tree
-from ..binning._diagram import Diagram
+from ..binning._binning import Diagram
 from ..mesh._mesh import UNIT_BALL, Mesh
-from ..model._model import Model
-from ._remembered import RememberedSN
+from ..model._model import Model, members
+
+_MOST_REMEMBERED = 2_000_000  # bins, which take some 200 MB
 
 _LLOYD_LIMIT = 1000  # the most steps of Lloyd's iteration, by default
 _WEIGHTED_STEPS = 25  # by default; these iterations never settle, so the best step is kept
 _PATIENCE = 1000  # steps without a better diagram, after which even a vast max_iter ends
 _LEAST_RATIO = 0.3  # of the target; a fainter bin grows no faster than one this faint
 _UNDILUTED = 0.9  # of the field's S/N; a loss that is within the usual scatter between bins
+
+
+class RememberedSN:
+    """Iterations go back and forth between the same few shapes of each bin."""
+
+    def __init__(self, model: Model):
+        self._model, self._known = model, dict[int, float]()
+        # A set is known by the sum of its pixels' random numbers. Among a million sets, two share
+        # a sum once in forty million runs.
+        self._keys = np.random.default_rng(0).integers(2**64, size=len(model.index), dtype="u8")
+
+    def __call__(self, labels: Array) -> Array:
+        """The S/N of each bin, where every pixel has one."""
+        sums, known = np.zeros(labels.max() + 1, "u8"), self._known
+        np.add.at(sums, labels, self._keys)
+        if len(known) > _MOST_REMEMBERED:
+            known.clear()
+        keys = sums.tolist()
+        sn = np.array([known.get(key, np.nan) for key in keys])
+        new = np.flatnonzero(np.isnan(sn))
+        pixels = np.flatnonzero(np.isnan(sn)[labels])
+        groups = members(np.searchsorted(new, labels[pixels]), len(new))
+        for number, group in zip(new.tolist(), groups, strict=True):
+            sn[number] = known[keys[number]] = self._model.custom_sn(pixels[group])
+        return sn
 
 
 class _Trial(NamedTuple):

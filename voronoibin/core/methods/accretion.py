@@ -9,7 +9,7 @@ from ..._utils._warnings import warn
 from .._field import PixelField
 from .._kernels.classic import accrete_classic
 from .._kernels.tree import Tree
-from ..binning._diagram import Diagram
+from ..binning._binning import Diagram
 from ..mesh._mesh import Mesh
 from ..mesh._scattered import local_spacing
 from ..model._model import Unreachable

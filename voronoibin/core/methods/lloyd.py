@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._utils._arrays import plain_positions
 from .._field import PixelField
-from ..binning._diagram import Diagram
+from ..binning._binning import Diagram
 from ..model._model import Unreachable
 from ._registry import CAPPELLARI_COPIN, Labelling, Method
 from ._tessellator import Tessellator

@@ -1,10 +1,13 @@
-"""Which pixels can be binned, and why the others cannot."""
+"""Check the maps and their bands, and select the pixels that can be binned."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._options._checks import LARGEST, SMALLEST
-from ..._utils._arrays import check_range, check_shape, plain, plain_labels
+from ..._options._checks import LARGEST, SMALLEST, moderate
+from ..._utils._arrays import check_range, check_shape, plain, plain_labels, signal_and_noise
 from ..._utils._typing import Array
 
 # A noise this far from the typical one is a placeholder, and its square would swamp any sum.
@@ -90,3 +93,36 @@ def among(xy: Array, keep: Array) -> Array:
     for values in xy.T:
         inside &= (values >= values[keep].min()) & (values <= values[keep].max())
     return inside
+
+
+class BandMaps(NamedTuple):
+    """A band as it is given, with the model of its own noise."""
+
+    signal: Array
+    noise: Array
+    need: float
+    covariance: object
+    shared_noise: float = 0.0
+
+
+def checked_bands(
+    bands: Sequence[Any] | None, shape: tuple[int, ...], covariance: object
+) -> list[BandMaps]:
+    """Those that the user gave as (signal, noise, sn) share the main map's covariance."""
+    checked = []
+    for number, band in enumerate(bands or ()):
+        name = f"band {number}"
+        if not isinstance(band, BandMaps):
+            if not isinstance(band, list | tuple) or len(band) != 3:
+                raise TypeError(
+                    f"bands must be a list of (signal, noise, sn), but {name} is {band!r:.60}"
+                )
+            band = BandMaps(band[0], band[1], band[2], covariance)
+        try:
+            signal, noise = signal_and_noise(band.signal, band.noise)
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"in {name}, {error}") from None
+        check_shape(f"the signal of {name}", signal, shape)
+        need = moderate(f"the sn of {name}", band.need)
+        checked.append(band._replace(signal=signal, noise=noise, need=need))
+    return checked

@@ -8,11 +8,9 @@ import numpy as np
 from ..._options._table import ExportOptions
 from ..._utils._typing import Array, FilePath
 from ...core.binning._binning import Binning
-from ...cube._frames import on_sky
-from .._atomic import atomic, check_output
-from .._cards import escape
-from .._names import check_format
-from .._user_cards import extra_cards
+from ...cube._coordinates import on_sky
+from .._atomic import atomic, check_format, check_output
+from .._cards import escape, extra_cards
 from ._frame import check_grid
 
 

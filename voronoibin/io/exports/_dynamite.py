@@ -13,11 +13,11 @@ from ..._utils._arrays import UnitMismatch
 from ..._utils._typing import Array, FilePath
 from ..._utils._warnings import warn
 from ...core.binning._binning import Binning, membership
+from ...core.binning._operations import select_bins
 from ...core.binning._per_bin import named_values
-from ...core.binning._subsets import select_bins
-from ...result._plane import plane_of
+from ...result._frames import plane_of
 from .._atomic import atomic_set
-from .._user_cards import extra_meta
+from .._cards import extra_meta
 from ._frame import bins_to_fit, frame
 
 

@@ -1,4 +1,4 @@
-"""The formats that a result can be exported to."""
+"""Choose the writer of an export, and write the page."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,11 +10,12 @@ from ..._options._table import ExportOptions, FormatName
 from ..._utils._typing import FilePath
 from ...core.binning._binning import Binning
 from ...core.binning._per_bin import joined
+from ...plotting.page._page import page_of
 from ...result._binned_spectra import BinnedSpectra
-from .._user_cards import extra_meta
+from .._atomic import HTML, atomic, check_format, check_output
+from .._cards import extra_meta
 from ._ds9 import write_ds9
 from ._dynamite import write_dynamite
-from ._html import write_html
 from ._ngist import write_ngist
 from ._sky_files import write_cube
 
@@ -26,6 +27,22 @@ _OF_BINS: dict[str, Callable[[Binning, FilePath, bool, ExportOptions], list[Path
     "dynamite": write_dynamite,
     "ds9": write_ds9,
 }
+
+
+def write_html(
+    result: BinnedSpectra | Binning,
+    path: FilePath,
+    overwrite: bool,
+    options: ExportOptions,
+    note: str = "",
+) -> list[Path]:
+    """Bins without spectra get the map alone. ``note`` is a caution to add."""
+    check_output(path, overwrite, result.provenance.inputs)
+    check_format(path, "the page", HTML)
+    page = page_of(result, options.values, note=note)
+    with atomic(path, overwrite, result.provenance.inputs) as scratch:
+        scratch.write_text(page.html, "utf-8", "replace")
+    return [Path(path)]
 
 
 def export(

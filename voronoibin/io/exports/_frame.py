@@ -11,7 +11,7 @@ from ..._utils._typing import Array
 from ..._utils._warnings import warn
 from ...core.along._ellipse import field_middle, galaxy_centre
 from ...core.binning._binning import Binning
-from ...cube._sky import is_celestial, spaxel_size
+from ...cube._coordinates import is_celestial, spaxel_size
 
 
 class Frame(NamedTuple):

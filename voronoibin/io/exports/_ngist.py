@@ -14,9 +14,8 @@ from ..._options._table import ExportOptions
 from ..._utils._extras import need
 from ..._utils._typing import Array, FilePath
 from ..._utils._warnings import warn
-from ...core.binning._binning import Binning
-from ...core.binning._diagram import Diagram
-from ...core.binning._overlap import bin_areas
+from ...core.binning._binning import Binning, Diagram
+from ...core.binning._operations import bin_areas
 from ...cube._stream import cut
 from ...result._binned_spectra import BinnedSpectra
 from ...result._errors import variance_for_fit
@@ -25,7 +24,7 @@ from ...result._rebin import log_rebin
 from .._atomic import atomic_set
 from .._cards import described_primary
 from ._frame import Frame, bins_to_fit, frame
-from ._paint import cube_header
+from ._objects import cube_header
 
 _BINS_AT_ONCE = 512
 _SPECTRA = "BinSpectra", "bin_spectra"

@@ -12,15 +12,14 @@ from ...core.binning._per_bin import PerBin, named_values
 from ...cube._spectral import SpectralAxis
 from ...cube._stream import SLAB_VOXELS, cut
 from ...cube._units import unit_string
-from ...readers.files._damage import BLOCK
 from ...readers.files._fits_file import HDU
+from ...readers.files._unpacking import BLOCK
 from ...result._binned_spectra import BinnedSpectra
 from .. import _cards as cards
-from .._atomic import atomic, is_result
-from .._names import check_format
+from .._atomic import atomic, check_format, is_result
 from .._output import beams_hdu, bunit
 from ._frame import check_grid
-from ._paint import cube_header, paint_planes, per_spaxel
+from ._objects import cube_header, paint_planes, per_spaxel
 
 _VALUES_AT_ONCE = 2**21  # of the spectra, which may be on disk
 _SINGLE_RANGE = 1e36  # single precision holds numbers within this factor of 1, with room to spare

@@ -11,10 +11,10 @@ from ..._utils._typing import SKY_AXES, Array
 from ...core.binning._binning import Binning, bin_totals
 from ...result._binned_spectra import BinnedSpectra
 from ...result._errors import times_shared
-from ...result._redshift import window_on_axis
-from .._raster import broken_line, edge_segments, fineness, raster_of, stretched
+from ...result._frames import window_on_axis
+from .._canvas import broken_line, edge_segments, fineness, raster_of, stretched
 from .._spectra import WINDOW_COLOUR, axis_name
-from ._content import ERROR_STEP, FLAG_COLOURS, FLUX_STEP, GAP, Layer, captions, packed
+from ._page import ERROR_STEP, FLAG_COLOURS, FLUX_STEP, GAP, Layer, captions, packed
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS

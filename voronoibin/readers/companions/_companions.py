@@ -9,7 +9,7 @@ from astropy.io import fits
 
 from ..._options._input_file import split_hdu
 from ..._options._table import ReadOptions
-from ...cube._sky import sky_header, wcs_cards
+from ...cube._coordinates import sky_header, wcs_cards
 from ...cube._voxels import MaskRule
 from .._parts import Grid, StoredArray, is_a, stored_array
 from ..files._unpacking import is_fits

@@ -20,7 +20,7 @@ from ...cube._sources import is_dask
 from ...cube._spectral import SpectralAxis
 from ...cube._units import spectral_unit
 from .._parts import Grid, StoredArray
-from ..tables._cells import number
+from ..tables._columns import number
 from ..tables._tables import read_curve
 from ._companions import companion
 

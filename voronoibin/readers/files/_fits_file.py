@@ -13,10 +13,8 @@ from ..._options._input_file import InputFile, existing_files
 from ..._options._table import MAX_GB
 from ..._utils._typing import Array, FilePath
 from ..._utils._warnings import quietly
-from ...cube._data_file import DataFile
-from ...cube._sources import Axes, Box, FileSource, LazySource, Scaling, Source
-from ._damage import DTYPES, check_sizes, header_text
-from ._unpacking import UnpackedFile, packer
+from ...cube._sources import Axes, Box, DataFile, FileSource, LazySource, Scaling, Source
+from ._unpacking import DTYPES, UnpackedFile, check_sizes, header_text, packer
 
 HDU: TypeAlias = "fits.PrimaryHDU | fits.ImageHDU | fits.CompImageHDU | fits.BinTableHDU"
 

@@ -12,8 +12,7 @@ from .._parts import CubeParts, StoredArray, descriptive_cards
 from .._sky_positions import projected
 from ..files._fits_file import HDU, FitsFile
 from ._instruments import recognise
-from ._spectral_header import read_axis
-from ._standard_axis import is_standard
+from ._spectral_header import is_standard, read_axis
 
 _MOST_STAGGER = 10  # times a row's length; more would be a damaged table, and fill the memory
 

@@ -16,13 +16,12 @@ from ..._options._table import ReadOptions
 from ..._utils._arrays import FWHM_PER_SIGMA
 from ..._utils._typing import Array, FilePath
 from ..._utils._warnings import quietly, warn
-from ...cube._sky import sky_header
+from ...cube._coordinates import sky_header
 from ...cube._sources import Axes
 from ...cube._spectral import is_spectral
 from .._parts import CubeParts, StoredArray, axis_cards, descriptive_cards
 from ..files._fits_file import HDU, FitsFile, open_fits
-from ._beams import beam_cards, beam_table
-from ._hdu_axes import cube_axes, stacked_axis
+from ._hdu_axes import beam_cards, beam_table, cube_axes, stacked_axis, stacked_positions
 from ._instruments import Instrument, recognise
 from ._roles import (
     contents,
@@ -38,7 +37,6 @@ from ._roles import (
     warn_if_hdu_number,
 )
 from ._spectral_header import read_axis
-from ._stacked import stacked_positions
 
 _CORRELATION_BANDS = {"G": 4700.0, "R": 6200.0, "I": 7500.0, "Z": 8900.0}  # Angstrom
 

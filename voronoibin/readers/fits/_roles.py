@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._options._spelling import keyword
 from ..._utils._warnings import warn
-from ...cube._readings import KindFrom
+from ...cube._voxels import KindFrom
 from ..files._fits_file import HDU, FitsFile
 from ._instruments import GENERIC, Instrument
 

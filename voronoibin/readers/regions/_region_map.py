@@ -8,8 +8,7 @@ import numpy as np
 from ..._options._input_file import existing_files
 from ..._utils._typing import Array
 from ..._utils._warnings import quietly, warn
-from ...cube._frames import on_sky
-from ...cube._sky import is_celestial, spaxel_size
+from ...cube._coordinates import is_celestial, on_sky, spaxel_size
 from .._parts import Grid, StoredArray
 from ..files._decoding import read_text
 from ._crtf import CrtfParser

@@ -9,10 +9,9 @@ from ..._options._spelling import keyword
 from ..._utils._arrays import plain
 from ..._utils._typing import SKY_AXES, Array
 from ..._utils._warnings import warn
-from .._sentinels import without_sentinels
+from .._parts import without_sentinels
 from .._sky_positions import projected, sexagesimal_degrees
-from ._cells import bare, is_missing, number
-from ._columns import LATITUDE, LONGITUDE, matching
+from ._columns import LATITUDE, LONGITUDE, bare, is_missing, matching, number
 
 if TYPE_CHECKING:
     from astropy.table import Table

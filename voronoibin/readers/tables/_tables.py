@@ -20,8 +20,16 @@ from ...cube._voxels import POWERS
 from ..files._decoding import read_text
 from ..files._fits_file import FitsFile, open_fits
 from ..files._unpacking import is_fits
-from ._cells import decimal_mark, is_number, number, typed
-from ._columns import choose_columns, is_header, named_column, noise_kind
+from ._columns import (
+    choose_columns,
+    decimal_mark,
+    is_header,
+    is_number,
+    named_column,
+    noise_kind,
+    number,
+    typed,
+)
 from ._table_formats import binary_table, declared_format, fits_table, formatted_table
 from ._table_positions import join_angles, numbers_in, positions_in
 from ._text import table_with_column, text_table

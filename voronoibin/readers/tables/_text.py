@@ -13,7 +13,7 @@ from ..._utils._typing import Array
 from ..._utils._warnings import quietly, warn
 from ...cube._units import spectral_unit
 from .._sky_positions import SEXAGESIMAL
-from ._cells import SPREADSHEET_ERRORS, decimal_mark, is_missing, is_number, number
+from ._columns import SPREADSHEET_ERRORS, decimal_mark, is_missing, is_number, number
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _TOP, _SAMPLE = 1000, 200  # lines in which the header is sought, and lines that show the delimiter

@@ -11,8 +11,7 @@ from ...edge._light import Light
 from ...edge._sources import Sources
 from ...mesh._mesh import Mesh
 from ...model._model import Model, bin_sums, in_chosen
-from ._defects import worst_defect
-from ._growth import grow_bins
+from ._growth import grow_bins, worst_defect
 from ._trading import cost
 
 _SEED_BITS = (10, 6, 4, 3, 2, 1)  # how finely each trial orders its seeds

@@ -1,4 +1,4 @@
-"""Binned spectra put back on the sky, as a cube."""
+"""A result as other packages' objects: painted onto the sky, or as a specutils spectrum."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING, get_args
@@ -10,19 +10,19 @@ from astropy.io import fits
 from ..._options._checks import choose
 from ..._options._spelling import keyword, option_name
 from ..._options._table import Painted
+from ..._utils._extras import need
 from ..._utils._typing import Array
 from ..._utils._warnings import quietly, warn
-from ...core.binning._overlap import bin_areas
+from ...core.binning._operations import bin_areas
 from ...cube._beam import beam_of
-from ...cube._coordinates import Coordinates
-from ...cube._frames import pixels_in
-from ...cube._sky import is_celestial, sky_wcs, without_sip
+from ...cube._coordinates import Coordinates, is_celestial, pixels_in, sky_wcs, without_sip
 from ...cube._units import unit_string
 from ...result._binned_spectra import BinnedSpectra
-from .._user_cards import extra_cards
+from .._cards import extra_cards, extra_meta
 
 if TYPE_CHECKING:
     from spectral_cube import SpectralCube
+    from specutils import Spectrum
 
 
 def per_spaxel(spectra: BinnedSpectra, quantity: str, channels: slice = slice(None)) -> u.Quantity:
@@ -150,3 +150,31 @@ def to_spectral_cube(spectra: BinnedSpectra, quantity: str, lazy: bool) -> "Spec
     )
     cube._unit = table.unit  # its own parser drops what it does not know
     return cube
+
+
+def to_specutils(spectra: BinnedSpectra) -> "Spectrum":
+    """See `BinnedCube.to_specutils`."""
+    from astropy.nddata import StdDevUncertainty
+
+    specutils = need("specutils", "to_specutils")
+    kind = getattr(specutils, "Spectrum", None) or specutils.Spectrum1D
+    # With as many bins as channels, specutils 2 has to be told which axis is which.
+    where: dict[str, object] = (
+        {"spectral_axis_index": 1} if hasattr(kind, "spectral_axis_index") else {}
+    )
+    axis = spectra.coordinates.axis
+    if axis.rest_value is not None and axis.convention is not None:
+        where |= {"rest_value": axis.rest_value, "velocity_convention": axis.convention}
+    return kind(
+        flux=spectra.flux.copy(),
+        spectral_axis=spectra.spectral_axis.copy(),
+        uncertainty=StdDevUncertainty(np.sqrt(spectra.variance)),
+        mask=np.isnan(spectra.flux.value),
+        meta={
+            **extra_meta(spectra.meta),
+            "medium": spectra.medium,
+            **axis.frame,
+            **beam_of(spectra.coordinates.sky),
+        },
+        **where,
+    )

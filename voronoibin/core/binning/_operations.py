@@ -1,8 +1,8 @@
-"""Bins carried to another grid, whose spaxels they share by area."""
+"""Sums over bins, the noise of those sums, divided spaxels, and selections of bins."""
 
 from dataclasses import replace
 from itertools import product
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -157,3 +157,42 @@ def inflation_when_shifted(binning: Binning, shift: Array) -> Array:
     kept = np.divide(after, before, out=np.ones(len(before)), where=before > 0).clip(0, 1)
     own = getattr(covariance, "scale", 1) ** 2
     return np.asarray(own + kept * (whole - own))
+
+
+def chosen_rows(key: Any, n_bins: int) -> Array:
+    """The bins that an index picks, in order."""
+    if isinstance(key, tuple):
+        raise IndexError("only the bins can be indexed; trim the channels with spectral_slab")
+    rows = np.atleast_1d(np.arange(n_bins)[key])
+    if rows.ndim != 1 or not len(rows) or len(np.unique(rows)) < len(rows):
+        raise IndexError(
+            f"the index must pick at least one of the {n_bins} bins, and none twice, but picks "
+            f"{rows.size}, of which {len(np.unique(rows))} differ"
+        )
+    return rows
+
+
+def select_bins(binning: Binning, rows: Array) -> Binning:
+    """These bins, numbered from 0 in this order. The others' pixels are in no bin."""
+    number = np.full(binning.n_bins + 1, -1, np.intp)
+    number[rows] = np.arange(len(rows))
+    labels, diagram, overlap = number[binning.labels], binning.diagram, binning.overlap
+    if diagram is not None:
+        parts = diagram.generators, diagram.scales, diagram.radii
+        diagram = type(diagram)(*(None if part is None else part[rows] for part in parts))  # type: ignore[arg-type]
+    excluded, along = dict(binning.excluded), binning.along
+    if dropped := int(np.count_nonzero((labels < 0) & (binning.labels >= 0))):
+        excluded["in bins not selected"] = excluded.get("in bins not selected", 0) + dropped
+    return replace(
+        binning,
+        labels=labels,
+        weights=np.where(labels < 0, 0, binning.weights),
+        sn=binning.sn[rows],
+        flags=binning.flags[rows],
+        band_values=binning.band_sn[rows],
+        excluded=excluded,
+        diagram=diagram,
+        along=along and along._replace(columns={k: v[rows] for k, v in along.columns.items()}),
+        overlap=None if overlap is None else Overlap(overlap.weights[rows], overlap.area[rows]),
+        selected=binning.original_bins[rows],
+    )
