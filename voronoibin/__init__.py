@@ -50,30 +50,20 @@ __all__ = [
 
 # Names are imported when first used, so that the command line starts without NumPy or astropy.
 _HOMES = {
-    "._utils": ("VoronoibinWarning",),
-    ".result": ("FitInput",),
-    ".core": (
-        "BinFlag",
-        "Binning",
-        "Ellipse",
-        "GaussianCovariance",
-        "LogCovariance",
-        "MeasuredCovariance",
-    ),
-    ".tasks": ("bin_catalog",),
-    ".cube": ("Cube",),
-    ".io": ("read_binning", "write_binning"),
-    ".mock": ("MockGalaxy", "mock_galaxy"),
-    ".pipeline": (
-        "BinnedCube",
-        "apply_binning",
-        "bin_cube",
-        "bin_image",
-        "bin_pixels",
-        "coadd",
-        "read_cube",
-        "signal_noise",
-    ),
+    "._utils._warnings": ("VoronoibinWarning",),
+    ".core.along._ellipse": ("Ellipse",),
+    ".core.binning._binning": ("BinFlag", "Binning"),
+    ".core.model._covariance": ("GaussianCovariance", "LogCovariance", "MeasuredCovariance"),
+    ".cube._cube": ("Cube",),
+    ".io._output": ("read_binning", "write_binning"),
+    ".mock._mock": ("MockGalaxy", "mock_galaxy"),
+    ".pipeline._apply": ("apply_binning",),
+    ".pipeline._bin_cube": ("bin_cube",),
+    ".pipeline._bin_image": ("bin_image", "bin_pixels"),
+    ".pipeline._binned_cube": ("BinnedCube",),
+    ".pipeline._stages": ("coadd", "read_cube", "signal_noise"),
+    ".result._fit_input": ("FitInput",),
+    ".tasks._catalog": ("bin_catalog",),
 }
 
 

@@ -19,7 +19,7 @@ from astropy.wcs import WCS
 from helpers import AWAV, SKY, allow_warnings, hdu_list, noisy_cube, write_cube
 
 import voronoibin as vb
-from voronoibin._utils._warnings import quietly
+from voronoibin._utils._warnings import suppress_warnings
 from voronoibin.cube import _stream
 
 FLUX, VARIANCE = noisy_cube()
@@ -110,7 +110,7 @@ def test_being_quiet_affects_no_other_thread():
             warnings.warn("heard", stacklevel=1)
 
     before = list(warnings.filters)
-    with quietly(), ThreadPoolExecutor(1) as pool:
+    with suppress_warnings(), ThreadPoolExecutor(1) as pool:
         warnings.warn("unheard", stacklevel=1)
         pool.submit(warn_elsewhere).result()
     assert warnings.filters == before

@@ -10,7 +10,7 @@ import pytest
 
 import voronoibin as vb
 from voronoibin import _options as table
-from voronoibin._options._row import Record
+from voronoibin._options._row import OptionGroup
 from voronoibin.cli._parser import build_parser
 from voronoibin.core.methods._registry import method_named
 
@@ -62,7 +62,7 @@ def test_every_keyword_reaches_its_record(door, monkeypatch):
 
     sent = {name: (name,) for name in defaults(door)}
     waiting = set(sent)
-    monkeypatch.setattr(Record, "__post_init__", note)
+    monkeypatch.setattr(OptionGroup, "__post_init__", note)
     required = [p for p in inspect.signature(door).parameters.values() if p.default is p.empty]
     required = [p for p in required if p.kind is not p.VAR_KEYWORD]
     with pytest.raises(Arrived):

@@ -8,7 +8,7 @@ from astropy.nddata import NDData, StdDevUncertainty
 from scipy import ndimage
 
 import voronoibin as vb
-from voronoibin._options._table import FlatOptions, ReadOptions
+from voronoibin._options._table import ImageTableOptions, ReadOptions
 from voronoibin.pipeline import flat_noise
 from voronoibin.readers._read import read_file
 
@@ -35,7 +35,7 @@ def sigma_read(request, tmp_path):
     def read(*stated, **options):
         hdus(request.param, *stated).writeto(path := str(tmp_path / "a.fits"))
         if request.param.ndim == 2:
-            image = read_file(path, ReadOptions(**options), FlatOptions())
+            image = read_file(path, ReadOptions(**options), ImageTableOptions())
             flat_noise(image, "auto")  # the step that refuses
             return np.median(image.noise)
         return np.median(vb.signal_noise(vb.read_cube(path, **options))[1])

@@ -40,7 +40,7 @@ def gain(name: str, value: object) -> float:
     return 1.0 if value is True else positive(name, value)
 
 
-def moderate(name: str, value: object, largest: float = LARGEST) -> float:
+def check_moderate(name: str, value: object, largest: float = LARGEST) -> float:
     """As `positive`, for a number that must also be within a factor ``largest`` of 1."""
     number = positive(name, value)
     if not 1 / largest <= number <= largest:
@@ -51,7 +51,7 @@ def moderate(name: str, value: object, largest: float = LARGEST) -> float:
     return number
 
 
-def whole(name: str, value: object, least: int = 0) -> int:
+def check_integer(name: str, value: object, least: int = 0) -> int:
     """Return the value as a Python int, which cannot wrap round, or raise."""
     if not isinstance(value, Integral) or int(value) < least:
         raise ValueError(
@@ -61,8 +61,8 @@ def whole(name: str, value: object, least: int = 0) -> int:
 
 
 def count(name: str, value: object) -> int:
-    """As `whole`, for a number of things that cannot be none."""
-    return whole(name, value, 1)
+    """As `check_integer`, for a number of things that cannot be none."""
+    return check_integer(name, value, 1)
 
 
 def bounded(name: str, value: object) -> float:
@@ -80,7 +80,7 @@ def limit(name: str, value: object) -> float:
     return math.inf if as_float(value) == math.inf else positive(name, value)
 
 
-def share(name: str, value: object) -> float:
+def check_fraction(name: str, value: object) -> float:
     """Return a number from 0 to 1 as a float, or raise."""
     if not 0 <= (number := as_float(value)) <= 1:
         raise ValueError(
@@ -90,8 +90,8 @@ def share(name: str, value: object) -> float:
 
 
 def proper_fraction(name: str, value: object) -> float:
-    """As `share`, but neither 0 nor 1."""
-    if (number := moderate(name, value)) >= 1:
+    """As `check_fraction`, but neither 0 nor 1."""
+    if (number := check_moderate(name, value)) >= 1:
         raise ValueError(f"{option_name(name)} must be between 0 and 1, but is {number:g}")
     return number
 

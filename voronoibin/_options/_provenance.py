@@ -9,13 +9,13 @@ from dataclasses import dataclass, field, is_dataclass, replace
 from typing import Any, NamedTuple, Self, TypeAlias
 
 from ._input_file import InputFile, last_part, split_hdu, without_folders_of
-from ._row import Record, Row
+from ._row import OptionGroup, OptionSpec
 from ._spelling import option_name
 from ._table import (
     FINDINGS,
     BandOptions,
     BinOptions,
-    FlatOptions,
+    ImageTableOptions,
     MeasureOptions,
     NoiseOptions,
     ReadOptions,
@@ -28,7 +28,7 @@ _MOST_LISTED = 64  # values; a larger array is recorded by its shape
 _LISTED_MASK = re.compile(r"(?:^|, )([A-Z0-9_]+|array|regions|.+?(?:\.\w+|\])|.+)(?=, |$)")
 _NAME_FILES = {"cube"} | {  # the findings, and the entry of a band, that may be a file's name
     name
-    for rows in (FINDINGS, *(stage.rows() for stage in Record.__subclasses__()))
+    for rows in (FINDINGS, *(stage.rows() for stage in OptionGroup.__subclasses__()))
     for name, row in rows.items()
     if row.names_file
 }
@@ -152,7 +152,7 @@ class Provenance:
         distinct = dict.fromkeys((file, file.path) for file in (*self.inputs, *files))
         return replace(self, inputs=tuple(file for file, _ in distinct))
 
-    def with_options(self, *records: Record) -> Self:
+    def with_options(self, *records: OptionGroup) -> Self:
         """Set what was asked of some stages."""
         asked = dict(self.asked)
         for record in records:
@@ -232,10 +232,10 @@ class Provenance:
 
 def _has_card_as_given(stage: str, name: str) -> bool:
     """The cards of the reading stage hold what was found, which need not be what was asked."""
-    return stage not in (ReadOptions.stage, FlatOptions.stage) and name != "segments"
+    return stage not in (ReadOptions.stage, ImageTableOptions.stage) and name != "segments"
 
 
-def _described(value: object, row: Row) -> Plain:
+def _described(value: object, row: OptionSpec) -> Plain:
     if row.names_file and isinstance(value, str | os.PathLike):
         path, hdu = split_hdu(value)
         return os.path.basename(path) + (f"[{hdu}]" if hdu else "")  # the rest is among the inputs

@@ -6,15 +6,15 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 from ._input_file import split_hdu
-from ._row import Record
+from ._row import OptionGroup
 from ._spelling import keyword
 from ._table import (
     FINDINGS,
     BandOptions,
     BinOptions,
     CoaddOptions,
-    FlatOptions,
     GivenOptions,
+    ImageTableOptions,
     MeasureOptions,
     NoiseOptions,
     ReadOptions,
@@ -27,7 +27,7 @@ class Recipe:
     """A record for each stage that can change the result."""
 
     read: ReadOptions = field(default_factory=ReadOptions)
-    flat: FlatOptions = field(default_factory=FlatOptions)
+    flat: ImageTableOptions = field(default_factory=ImageTableOptions)
     measure: MeasureOptions = field(default_factory=MeasureOptions)
     bin: BinOptions = field(default_factory=BinOptions)
     bands: BandOptions = field(default_factory=BandOptions)
@@ -76,7 +76,7 @@ class Recipe:
         return replace(self, coadd=replace(self.coadd, align=None, align_to=None))
 
     @property
-    def records(self) -> tuple[Record, ...]:
+    def records(self) -> tuple[OptionGroup, ...]:
         """Each stage's record, in the order of the work."""
         return tuple(getattr(self, each.name) for each in fields(self))
 
@@ -103,7 +103,7 @@ class Recipe:
             path, hdu = split_hdu(value)
             return os.path.abspath(path) + (f"[{hdu}]" if hdu else "")
 
-        def moved(record: Record) -> Any:
+        def moved(record: OptionGroup) -> Any:
             rows, given = record.rows(), record.given().items()
             return replace(record, **{k: absolute(v) for k, v in given if rows[k].names_file})
 

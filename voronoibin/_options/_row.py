@@ -17,7 +17,7 @@ Text: TypeAlias = Literal[
 
 
 @dataclass(frozen=True)
-class Row:
+class OptionSpec:
     """All that is said of one option, besides its name, type and default."""
 
     help: str = ""
@@ -45,13 +45,13 @@ class Row:
     """False if it cannot change the result, and so is no part of the provenance."""
 
 
-def option(default: Any, row: Row) -> Any:
+def option(default: Any, row: OptionSpec) -> Any:
     """A field of a record. Like `dataclasses.field`, it passes for a value of the field's type."""
     return field(default=default, metadata={"row": row})
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Record:
+class OptionGroup:
     """The options of one stage. They are checked when it is made, and cannot change."""
 
     stage: ClassVar[str]
@@ -74,7 +74,7 @@ class Record:
 
     @classmethod
     @cache
-    def rows(cls) -> dict[str, Row]:
+    def rows(cls) -> dict[str, OptionSpec]:
         """The stage's part of the table."""
         return {each.name: each.metadata["row"] for each in fields(cls)}
 

@@ -12,20 +12,20 @@ from typing import TYPE_CHECKING, Any, Literal, TypedDict, get_args
 
 from ._checks import (
     bounded,
+    check_fraction,
+    check_integer,
+    check_moderate,
     check_redshift,
     count,
     function,
     gain,
     limit,
-    moderate,
     none_by_name,
     one_or_several,
     positive,
     proper_fraction,
-    share,
-    whole,
 )
-from ._row import Record, Row, option
+from ._row import OptionGroup, OptionSpec, option
 from ._spelling import keyword, option_name
 
 if TYPE_CHECKING:
@@ -50,76 +50,76 @@ MAX_GB = 200.0
 _CUBE, _IMAGE, _TABLE, _MAPS = ("cube",), ("image",), ("table",), ("cube", "image")
 
 
-def _uncertainty(meaning: str, card: str) -> Row:
-    return Row(
+def _uncertainty(meaning: str, card: str) -> OptionSpec:
+    return OptionSpec(
         f"the {meaning}: an HDU name, FILE, FILE[HDU] or a number", "WHERE", "number_or_name",
         card=card, only=_MAPS, names_file=True,
     )  # fmt: skip
 
 
-def _counts_map(help: str, card: str) -> Row:
-    return Row(
+def _counts_map(help: str, card: str) -> OptionSpec:
+    return OptionSpec(
         f"{help}: FILE, FILE[HDU], an HDU name or a number", "WHERE", "number_or_name",
         card=card, only=_MAPS, names_file=True,
     )  # fmt: skip
 
 
-def _ranges(help: str, card: str) -> Row:
-    return Row(help, ("LOW", "HIGH"), "spectral", 2, repeated=True, card=card, as_json=True)
+def _ranges(help: str, card: str) -> OptionSpec:
+    return OptionSpec(help, ("LOW", "HIGH"), "spectral", 2, repeated=True, card=card, as_json=True)
 
 
 # fmt: off
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ReadOptions(Record):
+class ReadOptions(OptionGroup):
     """How to read the input; see `~voronoibin.read_cube`."""
 
     stage = "read"
     title = "reading (needed only where the file is unclear or wrong)"
 
-    hdu: str | int | None = option(None, Row(
+    hdu: str | int | None = option(None, OptionSpec(
         "the HDU with the flux", card="FLUXHDU", comment="HDU of the flux"))
     variance: object = option(None, _uncertainty("variance", "VARIANCE"))
     sigma: object = option(None, _uncertainty("standard deviation", "SIGMA"))
     ivar: object = option(None, _uncertainty("inverse variance", "IVAR"))
-    mask: object = option(None, Row(
+    mask: object = option(None, OptionSpec(
         "an HDU or a file that is nonzero where data are excluded, or a DS9 or CRTF file of "
         "regions to exclude; give as many as you like; 'none' ignores the file's own",
         "WHERE", "mask", repeated=True, check=one_or_several,
         card="MASKHDU", comment="HDU of the mask", only=_MAPS, names_file=True))
-    mask_bits: int | Sequence[int] | None = option(None, Row(
+    mask_bits: int | Sequence[int] | None = option(None, OptionSpec(
         "the bits that mean bad data", "BIT", "whole", "+",
         card="MASKBITS", comment="bits that mean bad data", as_json=True, only=_MAPS))
-    mask_good: float | Sequence[float] | None = option(None, Row(
+    mask_good: float | Sequence[float] | None = option(None, OptionSpec(
         "the values of the mask that mean good data, if not 0", "VALUE", "number", "+",
         card="MASKGOOD", comment="values that mean good data", as_json=True, only=_MAPS))
-    poisson: float | None = option(None, Row(
+    poisson: float | None = option(None, OptionSpec(
         "the data are counts, or GAIN counts per unit, with Poisson noise; any other uncertainty "
         "is added to that", "GAIN", "number", "?", const=1.0, check=gain,
         card="POISSON", comment="counts per unit of the data", only=_MAPS))
     background: object = option(None, _counts_map("the counts to take from each pixel", "BACKGRND"))
     exposure: object = option(None, _counts_map("the exposure, 0 for none", "EXPOSMAP"))
-    instrument: str | None = option(None, Row(
+    instrument: str | None = option(None, OptionSpec(
         "whose conventions to assume, or 'generic'", "NAME",
         card="LAYOUT", comment="conventions assumed for the input", only=_MAPS))
-    stokes: str | None = option(None, Row(
+    stokes: str | None = option(None, OptionSpec(
         "the Stokes plane (default I)", "PLANE", card="STOKES", comment="plane taken", only=_CUBE))
-    unit: str | UnitBase | None = option(None, Row(
+    unit: str | UnitBase | None = option(None, OptionSpec(
         "the unit of the flux", card="FLUXUNIT", only=_CUBE))
-    spectral_axis: ArrayLike | None = option(None, Row(
+    spectral_axis: ArrayLike | None = option(None, OptionSpec(
         "replace the spectral axis, with a unit or with --spectral-unit", ("FIRST", "STEP"),
         "spectral", 2, only=_CUBE))
-    spectral_unit: str | UnitBase | None = option(None, Row(
+    spectral_unit: str | UnitBase | None = option(None, OptionSpec(
         "the unit of the spectral axis", "UNIT", card="SPECUNIT", comment="as given", only=_CUBE))
-    medium: Medium | None = option(None, Row(
+    medium: Medium | None = option(None, OptionSpec(
         "what the wavelengths are; they are not converted", choices=get_args(Medium),
         card="ASMEDIUM", comment="as given", only=_CUBE))
-    lsf: object = option(None, Row(
+    lsf: object = option(None, OptionSpec(
         "the FWHM of the line-spread function: a number, R=2700, a table against wavelength, an "
         "HDU name, FILE[HDU], 'muse', or 'none' to ignore the file's own", "WHERE", "lsf",
         card="LSF", comment="source of the line-spread function", only=_CUBE, names_file=True))
-    wcs: WCS | None = option(None, Row(only=_CUBE))
-    positions: ArrayLike | None = option(None, Row(only=_CUBE))
-    max_gb: float = option(MAX_GB, Row(
+    wcs: WCS | None = option(None, OptionSpec(only=_CUBE))
+    positions: ArrayLike | None = option(None, OptionSpec(only=_CUBE))
+    max_gb: float = option(MAX_GB, OptionSpec(
         f"refuse a file that claims more data (default {MAX_GB:g})", "GB", "number",
         check=limit, saved=False))
 
@@ -172,28 +172,28 @@ class ReadKeywords(TypedDict, total=False):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class FlatOptions(Record):
+class ImageTableOptions(OptionGroup):
     """How to read an input that has no spectra. Only the command line reads those."""
 
     stage = "flat"
     title = "images and tables"
 
-    plane: str | None = option(None, Row(
+    plane: str | None = option(None, OptionSpec(
         "the map to take from a stack of them, by its number from 0 or by its name", "N",
         card="PLANE", comment="of the stack of maps", only=_IMAGE))
-    columns: Sequence[str] | None = option(None, Row(
+    columns: Sequence[str] | None = option(None, OptionSpec(
         "X Y SIGNAL NOISE, by name or by number from 1; there may be 1 to 3 coordinates", "NAME",
         nargs="+", only=_TABLE))
-    noise_kind: NoiseKind | None = option(None, Row(
+    noise_kind: NoiseKind | None = option(None, OptionSpec(
         "what the noise column holds (default: by its name, or sigma)",
         choices=get_args(NoiseKind), only=_TABLE))
-    decimal: str | None = option(None, Row(
+    decimal: str | None = option(None, OptionSpec(
         "'.' or ',', where a text table leaves it unclear", "MARK", choices=(".", ","),
         only=_TABLE))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class MeasureOptions(Record):
+class MeasureOptions(OptionGroup):
     """How to collapse a cube to maps; see `~voronoibin.signal_noise`."""
 
     stage = "measure"
@@ -203,18 +203,19 @@ class MeasureOptions(Record):
         "in the cube's unit, or as in 0.51um; may be repeated (default: every channel)", "WINDOW"))
     continuum: ArrayLike | None = option(None, _ranges(
         "a side band, for a line in the window; may be repeated, or be auto", "CONTBAND"))
-    redshift: float = option(0.0, Row(
+    redshift: float = option(0.0, OptionSpec(
         "windows are in the rest frame", "Z", "number", check=check_redshift,
         card="REDSHIFT", comment="windows are in this rest frame"))
-    velocity: object = option(None, Row(
+    velocity: object = option(None, OptionSpec(
         "a map in km/s, relative to the redshift, which the windows of lines follow; choose "
         "within the file as in FILE[HDU,plane=3,unit=m/s]", "FILE",
         card="VELOCITY", comment="map that the lines followed", names_file=True))
-    statistic: Statistic = option("mean", Row(
+    statistic: Statistic = option("mean", OptionSpec(
         "over the window (default mean)", choices=get_args(Statistic),
         card="STATIST", comment="over the window"))
-    min_valid: float = option(0.5, Row(
-        "of the window that a spaxel needs (default 0.5)", "FRACTION", "number", check=share,
+    min_valid: float = option(0.5, OptionSpec(
+        "of the window that a spaxel needs (default 0.5)", "FRACTION", "number",
+        check=check_fraction,
         card="MINVALID", comment="least valid fraction of the window"))
 
     def check_together(self) -> None:
@@ -227,75 +228,75 @@ class MeasureOptions(Record):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class BinOptions(Record):
+class BinOptions(OptionGroup):
     """How to bin; see `~voronoibin.bin_pixels`."""
 
     stage = "bin"
     title = "binning (give one of the first three)"
 
-    target_sn: float | None = option(None, Row(
-        "the S/N per channel to aim at", "SN", "number", check=moderate,
+    target_sn: float | None = option(None, OptionSpec(
+        "the S/N per channel to aim at", "SN", "number", check=check_moderate,
         card="ASKEDSN", comment="target_sn as given"))
-    min_sn: float | None = option(None, Row(
-        "an S/N that every bin is sure to reach", "SN", "number", check=moderate,
+    min_sn: float | None = option(None, OptionSpec(
+        "an S/N that every bin is sure to reach", "SN", "number", check=check_moderate,
         card="MINSN", comment="least S/N of any bin", by_method=True))
-    n_bins: int | None = option(None, Row(
+    n_bins: int | None = option(None, OptionSpec(
         "the number of bins, in place of a target", "N", "whole", check=count,
         card="ASKEDNB", comment="n_bins as given", by_method=True))
-    bands: Sequence[Any] | None = option(None, Row(by_method=True))
-    min_pixels: int | None = option(None, Row(
+    bands: Sequence[Any] | None = option(None, OptionSpec(by_method=True))
+    min_pixels: int | None = option(None, OptionSpec(
         "the fewest spaxels in a bin", "N", "whole", check=count,
         card="MINPIXEL", comment="fewest spaxels in a bin", by_method=True))
-    max_pixels: int | None = option(None, Row(
+    max_pixels: int | None = option(None, OptionSpec(
         "the most spaxels in a bin", "N", "whole", check=count,
         card="MAXPIXEL", comment="most spaxels in a bin", by_method=True))
-    method: MethodName = option("refined", Row(
+    method: MethodName = option("refined", OptionSpec(
         "default refined", choices=get_args(MethodName), card="METHOD", comment="binning method"))
-    weighting: Weighting = option("uniform", Row(
+    weighting: Weighting = option("uniform", OptionSpec(
         "default uniform", choices=get_args(Weighting),
         card="WEIGHTNG", comment="uniform or optimal"))
-    min_pixel_sn: float | None = option(None, Row(
+    min_pixel_sn: float | None = option(None, OptionSpec(
         "leave out spaxels of lower S/N", "SN", "number", check=bounded,
         card="MINPIXSN", comment="cut on the S/N of a spaxel"))
-    isophote_sn: float | None = option(None, Row(
-        "leave out spaxels beyond the isophote with this S/N", "SN", "number", check=moderate,
+    isophote_sn: float | None = option(None, OptionSpec(
+        "leave out spaxels beyond the isophote with this S/N", "SN", "number", check=check_moderate,
         card="ISOPHOTE", comment="S/N of the limiting isophote"))
-    segments: Any = option(None, Row(
+    segments: Any = option(None, OptionSpec(
         "a FITS map, a DS9 or CRTF file or a table's column of regions that no bin may cross",
         "FILE",
         by_method=True, names_file=True))
-    smooth: bool | None = option(None, Row(
+    smooth: bool | None = option(None, OptionSpec(
         "draw the bins on a smoothed map, so that they do not follow the noise (default: for a "
         "noisy map and a target under 10)", nargs=0, negatable=True,
         card="SMOOTHED", comment="bins were drawn on a smoothed map"))
-    along: Any = option(None, Row(
+    along: Any = option(None, OptionSpec(
         "'radius' for elliptical annuli, or a FITS map or a table's column to make bins of its "
         "values", "WHAT", names_file=True))
-    ellipse: Any = option(None, Row(
+    ellipse: Any = option(None, OptionSpec(
         "for those: the centre in pixels from 0, degrees east of north, and 1 - b/a (default: "
         "fitted)", ("X", "Y", "PA", "ELLIPTICITY"), "number", 4))
-    sectors: int | None = option(None, Row(
+    sectors: int | None = option(None, OptionSpec(
         "cut those into wedges, the first on the major axis", "N", "whole", check=count))
-    edges: ArrayLike | None = option(None, Row(
+    edges: ArrayLike | None = option(None, OptionSpec(
         "or give fixed limits, in place of a target: in pixels, or as in 0 2 5arcsec", "LIMIT",
         "quantity", "+"))
-    mask: ArrayLike | None = option(None, Row())
-    spaxel_size: ArrayLike | None = option(None, Row())
-    sn_func: Callable[[Any], float] | None = option(None, Row(
+    mask: ArrayLike | None = option(None, OptionSpec())
+    spaxel_size: ArrayLike | None = option(None, OptionSpec())
+    sn_func: Callable[[Any], float] | None = option(None, OptionSpec(
         check=function, card="SNFUNC", comment="name of the user's measure of S/N"))
-    roundness: float | None = option(None, Row(
+    roundness: float | None = option(None, OptionSpec(
         "for the published methods: the limit during accretion (default 0.3)", "R", "number",
-        check=moderate, card="ROUNDNES", comment="limit of accretion", by_method=True))
-    fraction: float | None = option(None, Row(
+        check=check_moderate, card="ROUNDNES", comment="limit of accretion", by_method=True))
+    fraction: float | None = option(None, OptionSpec(
         "for the published methods: of the target, for an accreted bin to succeed (default 0.8)",
         "F", "number", check=proper_fraction,
         card="FRACTION", comment="of the target, for an accreted bin to succeed", by_method=True))
-    max_iter: int | None = option(None, Row(
-        "for the published methods: the most steps of iteration", "N", "whole", check=whole,
+    max_iter: int | None = option(None, OptionSpec(
+        "for the published methods: the most steps of iteration", "N", "whole", check=check_integer,
         card="MAXITER", comment="most steps of iteration", by_method=True))
-    generators: ArrayLike | None = option(None, Row(by_method=True))
-    seed: int | None = option(None, Row(
-        "for the random start of lloyd", text="whole", check=whole,
+    generators: ArrayLike | None = option(None, OptionSpec(by_method=True))
+    seed: int | None = option(None, OptionSpec(
+        "for the random start of lloyd", text="whole", check=check_integer,
         card="SEED", comment="of the random start", by_method=True))
 
     def check_together(self) -> None:
@@ -330,12 +331,13 @@ class BinOptions(Record):
             raise TypeError(f"bands must be a list, but is {self.bands!r:.60}")
 
 
-def _band(help: str) -> Row:
-    return Row(f"{help}; may be repeated", ("LOW", "HIGH", "SN"), "spectral", 3, repeated=True)
+def _band(help: str) -> OptionSpec:
+    return OptionSpec(
+        f"{help}; may be repeated", ("LOW", "HIGH", "SN"), "spectral", 3, repeated=True)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class BandOptions(Record):
+class BandOptions(OptionGroup):
     """How the command line spells the ``bands`` of `~voronoibin.bin_cube`."""
 
     stage = "bands"
@@ -355,52 +357,52 @@ class BandOptions(Record):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class NoiseOptions(Record):
+class NoiseOptions(OptionGroup):
     """The model of the noise, which the bins and the spectra share."""
 
     stage = "noise"
     title = "noise"
 
-    covariance: object = option("auto", Row(
+    covariance: object = option("auto", OptionSpec(
         "the correlation of the noise: auto (the default), none, beam, manga, califa, "
         "log:ALPHA[,CAP[,SCALE]] or gaussian:SIGMA",
         "MODEL", "covariance", check=none_by_name, card="COVASKED", comment="source of the model"))
-    sky_residual: SkyTreatment | None = option("error", Row(
+    sky_residual: SkyTreatment | None = option("error", OptionSpec(
         "count the residual of the sky as error (the default), subtract it, or ignore it",
         choices=(*get_args(SkyTreatment), "none"), check=none_by_name,
         card="SKYRESID", comment="what was done about it", only=_CUBE))
-    sky_region: object = option(None, Row(
+    sky_region: object = option(None, OptionSpec(
         "the blank sky on which to measure that residual: a file that is nonzero there, or a DS9 "
         "or CRTF file of regions", "WHERE",
         card="SKYREGIO", comment="given as blank sky", only=_CUBE, names_file=True))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class GivenOptions(Record):
+class GivenOptions(OptionGroup):
     """How to read other people's bins; see `~voronoibin.apply_binning`."""
 
     stage = "given"
     title = "bins from other programs"
 
-    zero: Zero | None = option(None, Row(
+    zero: Zero | None = option(None, OptionSpec(
         "what the label 0 is (default: the background if it surrounds the rest and none is "
         "negative)", choices=get_args(Zero)))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class CoaddOptions(Record):
+class CoaddOptions(OptionGroup):
     """How to add up the spectra; see `~voronoibin.coadd`."""
 
     stage = "coadd"
     title = "coadding"
 
-    combine: Combine | None = option(None, Row(
+    combine: Combine | None = option(None, OptionSpec(
         "default: the mean of a brightness, such as MJy/sr, K or Jy/beam, and otherwise the sum",
         choices=get_args(Combine)))
-    align: object = option(None, Row(
+    align: object = option(None, OptionSpec(
         "take the rotation out of each bin: 'auto', or a map of velocity as for --velocity",
         "MAP", card="ALIGN", comment="velocities taken out of the bins", names_file=True))
-    align_to: float | Quantity | None = option(None, Row(
+    align_to: float | Quantity | None = option(None, OptionSpec(
         "with that: move every spaxel to this velocity, to stack them; 0 is usual", "KM/S",
         "quantity", card="ALIGNTO", comment="[km/s] velocity to which all were moved"))
 
@@ -418,66 +420,66 @@ class CoaddOptions(Record):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ResampleOptions(Record):
+class ResampleOptions(OptionGroup):
     """What the command line asks of `~voronoibin.BinnedCube.log_rebin` and its kin."""
 
     stage = "resample"
     title = "resampling and converting"
 
-    velscale: float | Quantity | None = option(None, Row(
+    velscale: float | Quantity | None = option(None, OptionSpec(
         "resample to a logarithmic grid with channels this wide", "KM/S", "quantity",
         card="VELSCALE", comment="[km/s] width of a logarithmic channel"))
-    rest_frame: bool = option(False, Row(
+    rest_frame: bool = option(False, OptionSpec(
         "and take --redshift out of its wavelengths", nargs=0,
         card="RESTZ", comment="taken out of WAVE; flux values are unchanged"))
-    flux_density: bool = option(False, Row(
+    flux_density: bool = option(False, OptionSpec(
         "turn sums of Jy/beam, MJy/sr or K into Jy", nargs=0,
         card="FLUXDENS", comment="converted from a surface brightness"))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class RunOptions(Record):
+class RunOptions(OptionGroup):
     """How to do the work. The result does not depend on these."""
 
     stage = "run"
     title = "running"
 
-    threads: int | None = option(None, Row(
+    threads: int | None = option(None, OptionSpec(
         "default: one for each core", "N", "whole", check=count, saved=False))
-    progress: Callable[[str, int, int], None] | None = option(None, Row(saved=False))
+    progress: Callable[[str, int, int], None] | None = option(None, OptionSpec(saved=False))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class OutputOptions(Record):
+class OutputOptions(OptionGroup):
     """What to write besides the result, and whether files may be replaced."""
 
     stage = "output"
     title = "output"
 
-    overwrite: bool = option(False, Row("replace existing files", nargs=0, saved=False))
-    plot: str | None = option(None, Row(
+    overwrite: bool = option(False, OptionSpec("replace existing files", nargs=0, saved=False))
+    plot: str | None = option(None, OptionSpec(
         "draw the bins and their S/N, or with .html write the page; in a batch, give just the "
         "format, as in png",
         "FILE", saved=False))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class BatchOptions(Record):
+class BatchOptions(OptionGroup):
     """How to bin many files."""
 
     stage = "batch"
     title = "many files"
 
-    out_dir: str | None = option(None, Row(
+    out_dir: str | None = option(None, OptionSpec(
         "in place of -o: write NAME_binned.fits for each, and summary.csv", "DIR", saved=False))
-    catalog: str | None = option(None, Row(
+    catalog: str | None = option(None, OptionSpec(
         "in place of FILE: a table with the column file, and others that are named as options are",
         "TABLE", saved=False))
-    skip_existing: bool = option(False, Row(
+    skip_existing: bool = option(False, OptionSpec(
         "pass over the files that are finished", nargs=0, saved=False))
-    processes: int | None = option(None, Row(
+    processes: int | None = option(None, OptionSpec(
         "files at a time (default: one for each core)", "N", "whole", check=count, saved=False))
-    scheduler: str | None = option(None, Row(
+    scheduler: str | None = option(None, OptionSpec(
         "run on this Dask cluster, whose workers see the same files", "ADDRESS", saved=False))
 
     def check_together(self) -> None:
@@ -490,56 +492,56 @@ class BatchOptions(Record):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ExportOptions(Record):
+class ExportOptions(OptionGroup):
     """What other tools' formats need; see `~voronoibin.BinnedCube.export`."""
 
     stage = "export"
     title = "what the format needs"
 
-    velscale: float | Quantity | None = option(None, Row(
+    velscale: float | Quantity | None = option(None, OptionSpec(
         "for ngist, which needs it", "KM/S", "quantity", only=("ngist",)))
-    redshift: float | None = option(None, Row(
+    redshift: float | None = option(None, OptionSpec(
         "for ngist, which does not apply its own (default: that of the window)", "Z", "number",
         check=check_redshift, only=("ngist",)))
-    position_angle: float | Quantity | None = option(None, Row(
+    position_angle: float | Quantity | None = option(None, OptionSpec(
         "for dynamite, which needs it: of the major axis, east of north", "DEG",
         "quantity", only=("dynamite",)))
-    centre: ArrayLike | None = option(None, Row(
+    centre: ArrayLike | None = option(None, OptionSpec(
         "for both, in pixels from 0 (default: the galaxy's centre)", ("X", "Y"), "number", 2,
         only=("ngist", "dynamite")))
-    pixel_size: float | None = option(None, Row(
+    pixel_size: float | None = option(None, OptionSpec(
         "for both, if there is no WCS", "ARCSEC", "number", check=positive,
         only=("ngist", "dynamite")))
-    values: Any = option(None, Row(
+    values: Any = option(None, OptionSpec(
         "a table with a row for each bin: for html any values to map, and for dynamite the columns "
         "v, dv, sigma, dsigma and perhaps h3, dh3 and so on", "FILE", only=("dynamite", "html")))
-    bin_column: str | None = option(None, Row(
+    bin_column: str | None = option(None, OptionSpec(
         "its column of bin numbers, if that is not named as they usually are", "NAME",
         only=("dynamite", "html")))
-    spectral_range: ArrayLike | None = option(None, Row(
+    spectral_range: ArrayLike | None = option(None, OptionSpec(
         "for html: keep only this part of the spectra", ("LOW", "HIGH"), "spectral", 2,
         only=("html",)))
-    psf_sigma: ArrayLike | None = option(None, Row(
+    psf_sigma: ArrayLike | None = option(None, OptionSpec(
         "with those: the sigma of each Gaussian of the point-spread function", "ARCSEC", "number",
         "+", only=("dynamite",)))
-    psf_weight: ArrayLike | None = option(None, Row(
+    psf_weight: ArrayLike | None = option(None, OptionSpec(
         "and their weights, if there are several", "WEIGHT", "number", "+", only=("dynamite",)))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class LineOptions(Record):
+class LineOptions(OptionGroup):
     """What to measure in a saved result; see `~voronoibin.BinnedCube.measure`."""
 
     stage = "lines"
     title = "what to measure"
 
-    line: Sequence[Any] | None = option(None, Row(
+    line: Sequence[Any] | None = option(None, OptionSpec(
         "LOW HIGH, and the line's own wavelength for its velocity and dispersion; may be repeated",
         "WAVELENGTH", "spectral", "+", repeated=True))
-    continuum: ArrayLike | None = option("auto", Row(
+    continuum: ArrayLike | None = option("auto", OptionSpec(
         "a side band for all the lines; may be repeated, or be none (default auto)",
         ("LOW", "HIGH"), "spectral", 2, repeated=True))
-    velocities: bool = option(False, Row(
+    velocities: bool = option(False, OptionSpec(
         "each bin's velocity, from all the lines in its window", nargs=0))
 
     def check_together(self) -> None:
@@ -549,17 +551,20 @@ class LineOptions(Record):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class FigureOptions(Record):
+class FigureOptions(OptionGroup):
     """What to draw of a saved result."""
 
     stage = "figure"
     title = "what to draw"
 
-    kind: FigureKind | None = option(None, Row("default summary", choices=get_args(FigureKind)))
-    values: str | None = option(None, Row(
+    kind: FigureKind | None = option(None, OptionSpec(
+        "default summary", choices=get_args(FigureKind)))
+    values: str | None = option(None, OptionSpec(
         "map one value for each bin: a column of the BINS table, or a text file of them", "WHAT"))
-    bin_column: str | None = option(None, Row("the column of bin numbers in that file", "NAME"))
-    interpolate: bool = option(False, Row("between centroids, in place of flat bins", nargs=0))
+    bin_column: str | None = option(None, OptionSpec(
+        "the column of bin numbers in that file", "NAME"))
+    interpolate: bool = option(False, OptionSpec(
+        "between centroids, in place of flat bins", nargs=0))
 
     def check_together(self) -> None:
         """Values make a figure of their own."""
@@ -570,25 +575,25 @@ class FigureOptions(Record):
 
 
 FINDINGS = {
-    "input": Row(card="INPUT", names_file=True),
-    "extra_mask": Row(card="MASKMORE", names_file=True),
-    "flags": Row(card="FLAGSHDU", comment="HDU of a second mask"),
-    "window_unit": Row(card="WINUNIT", comment="unit of WINDOW and CONTBAND"),
-    "galaxy_redshift": Row(card="GALAXYZ", comment="inherited from the bins"),
-    "left_out": Row(card="SKIPPED", as_json=True),
-    "bands": Row(card="BANDS", as_json=True),
-    "correlation": Row(card="COVTABLE", comment="HDU of the input that gave the matrix"),
-    "later_steps": Row(card="LATER", as_json=True),
-    "reread": Row(card="REREAD"),
-    "placeholders": Row(card="HUGEERRS", comment="huge errors were taken as missing data"),
-    "sky_rms": Row(card="SKYRMS", comment="of the shared residual, in the window"),
-    "sky_measured_on": Row(card="SKYFROM", comment="where the residual was measured"),
-    "binning": Row(card="BINSFROM", names_file=True),
+    "input": OptionSpec(card="INPUT", names_file=True),
+    "extra_mask": OptionSpec(card="MASKMORE", names_file=True),
+    "flags": OptionSpec(card="FLAGSHDU", comment="HDU of a second mask"),
+    "window_unit": OptionSpec(card="WINUNIT", comment="unit of WINDOW and CONTBAND"),
+    "galaxy_redshift": OptionSpec(card="GALAXYZ", comment="inherited from the bins"),
+    "left_out": OptionSpec(card="SKIPPED", as_json=True),
+    "bands": OptionSpec(card="BANDS", as_json=True),
+    "correlation": OptionSpec(card="COVTABLE", comment="HDU of the input that gave the matrix"),
+    "later_steps": OptionSpec(card="LATER", as_json=True),
+    "reread": OptionSpec(card="REREAD"),
+    "placeholders": OptionSpec(card="HUGEERRS", comment="huge errors were taken as missing data"),
+    "sky_rms": OptionSpec(card="SKYRMS", comment="of the shared residual, in the window"),
+    "sky_measured_on": OptionSpec(card="SKYFROM", comment="where the residual was measured"),
+    "binning": OptionSpec(card="BINSFROM", names_file=True),
 }
 """The cards that record what a stage found, and belong to no option."""
 # fmt: on
 
 FLAG_NAMES = frozenset(
-    name for stage in Record.__subclasses__() for name, row in stage.rows().items() if row.help
+    name for stage in OptionGroup.__subclasses__() for name, row in stage.rows().items() if row.help
 )
 """The options that have a flag."""

@@ -21,7 +21,7 @@ class UnitMismatch(u.UnitsError, ValueError):
     """Units that do not agree. It is a ValueError whichever astropy is installed."""
 
 
-def plain(values: Any, name: str) -> tuple[Array, u.UnitBase | None]:
+def to_float_array(values: Any, name: str) -> tuple[Array, u.UnitBase | None]:
     """A float64 copy with NaN where masked, and the unit if there was one."""
     if isinstance(values, list | tuple) and values and isinstance(values[0], u.Quantity):
         try:
@@ -50,7 +50,10 @@ def plain(values: Any, name: str) -> tuple[Array, u.UnitBase | None]:
 
 def signal_and_noise(signal: ArrayLike, noise: ArrayLike) -> tuple[Array, Array]:
     """Both as plain arrays of one shape and in one unit."""
-    (signal, signal_unit), (sigma, noise_unit) = plain(signal, "signal"), plain(noise, "noise")
+    (signal, signal_unit), (sigma, noise_unit) = (
+        to_float_array(signal, "signal"),
+        to_float_array(noise, "noise"),
+    )
     if sigma.ndim == 0:
         sigma = np.full(signal.shape, sigma)
     check_shape("noise", sigma, signal.shape)
@@ -70,7 +73,7 @@ def signal_and_noise(signal: ArrayLike, noise: ArrayLike) -> tuple[Array, Array]
 
 def plain_positions(xy: ArrayLike, n: int | None = None, name: str = "xy") -> Array:
     """Positions as an ``(n, dimensions)`` array."""
-    xy = plain(xy, name)[0]
+    xy = to_float_array(xy, name)[0]
     shape = xy.shape
     if xy.ndim == 1:
         xy = xy[:, None]
@@ -98,7 +101,7 @@ def check_range(name: str, xy: Array) -> None:
 
 def plain_labels(labels: ArrayLike, name: str) -> Array:
     """`plain` for labels. Those too large for a float, as catalogue IDs are, become ranks."""
-    values = plain(labels, name)[0]
+    values = to_float_array(labels, name)[0]
     if np.asarray(labels).dtype.kind in "iu" and (large := abs(values) >= 2**52).any():
         ranks = np.unique(np.asarray(labels)[large], return_inverse=True)[1]
         values[large] = np.sign(values[large]) * (2**52 + ranks)

@@ -37,7 +37,7 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def collected() -> Iterator[list[str]]:
+def capture_warnings() -> Iterator[list[str]]:
     """Gather this thread's warnings in a list. `warnings.catch_warnings` would mix in others'."""
     messages: list[str] = []
     token, outer = _collector.set(messages), _record.set(None)
@@ -49,7 +49,7 @@ def collected() -> Iterator[list[str]]:
 
 
 @contextmanager
-def recorded() -> Iterator[list[str]]:
+def log_warnings() -> Iterator[list[str]]:
     """Keep a copy of this thread's warnings, which are still given."""
     messages: list[str] = []
     token = _record.set(messages)
@@ -69,7 +69,7 @@ class _AnyWhileQuiet(Warning, metaclass=_MatchesWhileQuiet):
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
+def suppress_warnings() -> Iterator[None]:
     """Ignore this thread's warnings, such as astropy's notes on a header's old spellings.
 
     `warnings.catch_warnings` swaps the filters of the whole process, so it would silence other

@@ -12,7 +12,7 @@ from .._options._spelling import option_name
 from .._options._table import MeasureOptions
 from .._utils._arrays import LIGHT_SPEED
 from .._utils._typing import Array, Progress
-from .._utils._warnings import collected, warn
+from .._utils._warnings import capture_warnings, warn
 from ..cube._cube import Cube
 from ..cube._spectral import SpectralAxis
 from ..cube._stream import SLAB_VOXELS, cut, map_spectra
@@ -272,7 +272,7 @@ def with_side_bands(
     axis, redshift, window = cube.coordinates.axis, options.redshift, options.window
     assert window is not None
     observed = given_window(axis, window, redshift)
-    with collected():  # this raises if it misses the cube; measuring it gives any warning
+    with capture_warnings():  # this raises if it misses the cube; measuring it gives any warning
         channel_widths(axis, observed)
     taken = np.vstack([observed, *(observed_ranges(axis, line, redshift) for line in lines)])
     sides = side_bands(axis, partial(field_spectrum, cube), observed, taken, name)

@@ -11,7 +11,7 @@ from .._options._table import MeasureOptions
 from .._utils._measured_map import MeasuredMap, measured_map
 from .._utils._threads import thread_count
 from .._utils._typing import Array, Progress
-from .._utils._warnings import collected, warn
+from .._utils._warnings import capture_warnings, warn
 from ..cube._cube import Cube
 from ..cube._dask import chunk_boxes
 from ..cube._sources import Buffers, kernel_array
@@ -121,7 +121,7 @@ def measure_spectrum(
 
     ``window`` is that of the spaxels' maps, which says what channels they left out.
     """
-    with collected():  # the cube's maps have already given any warning about the window
+    with capture_warnings():  # the cube's maps have already given any warning about the window
         widths, sides = window_ranges(axis, options)
         widths = np.where(kept_channels(axis, window), widths, 0)
         if sides is not None:

@@ -10,7 +10,7 @@ from typing import Any
 
 from .._options._input_file import InputFile, split_hdu
 from .._options._recipe import Recipe
-from .._options._row import Row
+from .._options._row import OptionSpec
 from .._options._spelling import flag, for_shell
 from ..core.binning._binning import Binning
 from ..core.model._covariance import SURVEYS, GaussianCovariance, LogCovariance
@@ -95,7 +95,7 @@ def _as_flag_has_it(name: str, value: Any, binning: Binning) -> Any:
     return value
 
 
-def _flags(name: str, row: Row, value: Any, paths: dict[str, str]) -> list[str]:
+def _flags(name: str, row: OptionSpec, value: Any, paths: dict[str, str]) -> list[str]:
     if not row.help:
         raise _NoFlag
     if row.nargs == 0:

@@ -17,7 +17,7 @@ from .._options._table import (
     BatchOptions,
     ExportOptions,
     FigureOptions,
-    FlatOptions,
+    ImageTableOptions,
     LineOptions,
     OutputOptions,
     RunOptions,
@@ -37,7 +37,15 @@ from ..tasks._files import Outcome, apply_file, bin_file
 from ..tasks._overview import forecast_targets, maps_of, overview, save_overview
 from ..tasks._saved import export_file, measure_file, plot_file, read_result, view_table
 from ._main import ProgressBar, say
-from ._report import aligned, description, saved_summary, sn_spread, suggestions, summary, targets
+from ._report import (
+    description,
+    in_columns,
+    saved_summary,
+    sn_spread,
+    suggestions,
+    summary,
+    targets,
+)
 
 Flags: TypeAlias = Mapping[str, Any]
 
@@ -80,7 +88,7 @@ def _with_bar(flags: Flags) -> RunOptions:
 
 def _show(result: BinnedCube | Binning, output: str, writing: OutputOptions) -> None:
     print(summary(result))
-    print(aligned({"Wrote": ", ".join(filter(None, [output, writing.plot]))}))
+    print(in_columns({"Wrote": ", ".join(filter(None, [output, writing.plot]))}))
 
 
 def _run_batch(
@@ -99,8 +107,8 @@ def _run_batch(
         f"{statuses.count(status)} {status}" for status in ("done", "skipped", "failed")
     )
     if unused := entries[0].notes:
-        print(aligned({"Unused": f"the columns {', '.join(unused)}, which are in the summary"}))
-    print(aligned({"Files": counts, "Wrote": str(Path(batch.out_dir or "", SUMMARY))}))
+        print(in_columns({"Unused": f"the columns {', '.join(unused)}, which are in the summary"}))
+    print(in_columns({"Files": counts, "Wrote": str(Path(batch.out_dir or "", SUMMARY))}))
     return int("failed" in statuses)
 
 
@@ -143,7 +151,7 @@ def run_info(flags: Flags) -> None:
     print(targets(forecast), end="")
     if plot is not None:
         save_overview(maps, spectra, forecast, plot, overwrite)
-        print(aligned({"Wrote": plot}))
+        print(in_columns({"Wrote": plot}))
 
 
 def run_view(flags: Flags) -> None:
@@ -151,16 +159,16 @@ def run_view(flags: Flags) -> None:
     if is_result(flags["file"]):
         run_export({**flags, "format": "html"})
         return
-    options, flat = ExportOptions.from_flags(flags), FlatOptions.from_flags(flags)
+    options, flat = ExportOptions.from_flags(flags), ImageTableOptions.from_flags(flags)
     view_table(flags["file"], flags["output"], flags.get("overwrite", False), options, flat)
-    print(aligned({"Wrote": flags["output"]}))
+    print(in_columns({"Wrote": flags["output"]}))
 
 
 def run_export(flags: Flags) -> None:
     """``voronoibin export``."""
     overwrite, options = flags.get("overwrite", False), ExportOptions.from_flags(flags)
     paths = export_file(flags["file"], flags["output"], flags["format"], overwrite, options)
-    print(aligned({"Wrote": ", ".join(map(str, paths))}))
+    print(in_columns({"Wrote": ", ".join(map(str, paths))}))
     if flags["format"] == "ngist":
         print(settings_file(flags["output"]).read_text("ascii"), end="")
 
@@ -169,14 +177,14 @@ def run_measure(flags: Flags) -> None:
     """``voronoibin measure``."""
     writing = OutputOptions.from_flags(flags)
     measure_file(flags["file"], flags["output"], LineOptions.from_flags(flags), writing)
-    print(aligned({"Wrote": ", ".join(filter(None, [flags["output"], writing.plot]))}))
+    print(in_columns({"Wrote": ", ".join(filter(None, [flags["output"], writing.plot]))}))
 
 
 def run_plot(flags: Flags) -> None:
     """``voronoibin plot``."""
     overwrite, options = flags.get("overwrite", False), FigureOptions.from_flags(flags)
     plot_file(flags["file"], flags["output"], overwrite, options)
-    print(aligned({"Wrote": flags["output"]}))
+    print(in_columns({"Wrote": flags["output"]}))
 
 
 def run_demo(flags: Flags) -> None:
@@ -190,10 +198,12 @@ def run_demo(flags: Flags) -> None:
     with atomic(cube, overwrite) as scratch:
         mock_galaxy().hdus.writeto(scratch)
     command = f"voronoibin bin {cube} --target-sn 40 --window 5100 5500 -o {output} --plot {plot}"
-    print(aligned({"Wrote": cube, "Running": command}))
+    print(in_columns({"Wrote": cube, "Running": command}))
     chosen = {"target_sn": 40, "window": [[5100, 5500]], "plot": plot, "overwrite": overwrite}
     run_bin({"files": [cube], "output": output, **chosen})
     if find_spec("bokeh"):
         run_view({"file": output, "output": page, "overwrite": overwrite})
     else:
-        print(aligned({"Note": "after 'pip install bokeh', this also writes an interactive page"}))
+        print(
+            in_columns({"Note": "after 'pip install bokeh', this also writes an interactive page"})
+        )

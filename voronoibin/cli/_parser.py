@@ -10,7 +10,7 @@ from os.path import expanduser
 from typing import Any, NoReturn, get_args
 
 from .._flag_values import READERS
-from .._options._row import Record, Row
+from .._options._row import OptionGroup, OptionSpec
 from .._options._spelling import flag
 from .._options._table import (
     BandOptions,
@@ -19,9 +19,9 @@ from .._options._table import (
     CoaddOptions,
     ExportOptions,
     FigureOptions,
-    FlatOptions,
     FormatName,
     GivenOptions,
+    ImageTableOptions,
     LineOptions,
     MeasureOptions,
     NoiseOptions,
@@ -65,7 +65,7 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"voronoibin: error: {message}; see '{self.prog} --help'\n")
 
 
-def _add_flags(parser: argparse.ArgumentParser, *stages: type[Record]) -> None:
+def _add_flags(parser: argparse.ArgumentParser, *stages: type[OptionGroup]) -> None:
     """A group of flags for each stage, from its rows."""
     for stage in stages:
         group = parser.add_argument_group(stage.title)
@@ -74,7 +74,7 @@ def _add_flags(parser: argparse.ArgumentParser, *stages: type[Record]) -> None:
                 group.add_argument(flag(name), **_argument(row))
 
 
-def _argument(row: Row) -> dict[str, Any]:
+def _argument(row: OptionSpec) -> dict[str, Any]:
     if row.nargs == 0:
         action = argparse.BooleanOptionalAction if row.negatable else "store_true"
         return {"action": action, "help": row.help}
@@ -122,7 +122,9 @@ def build_parser() -> argparse.ArgumentParser:
     _add_output(
         sub, "a FITS file; for a table, any of .fits, .ecsv, .csv and .txt", "plot", required=False
     )
-    _add_flags(sub, BinOptions, BandOptions, *_FOR_SPECTRA, FlatOptions, BatchOptions, RunOptions)
+    _add_flags(
+        sub, BinOptions, BandOptions, *_FOR_SPECTRA, ImageTableOptions, BatchOptions, RunOptions
+    )
 
     sub = command("info", "show what is in a file, the spread of its S/N and its cleanest windows")
     sub.add_argument("file", type=expanduser, metavar="FILE")
@@ -133,14 +135,14 @@ def build_parser() -> argparse.ArgumentParser:
         help="draw the image, the mean spectrum and the number of bins against the target",
     )
     sub.add_argument("--overwrite", **_argument(OutputOptions.rows()["overwrite"]))
-    _add_flags(sub, MeasureOptions, NoiseOptions, ReadOptions, FlatOptions, RunOptions)
+    _add_flags(sub, MeasureOptions, NoiseOptions, ReadOptions, ImageTableOptions, RunOptions)
 
     sub = command("view", "write a saved result as a page on which a click shows a bin's spectrum")
     sub.add_argument("file", type=expanduser, metavar="RESULT")
     _add_output(sub, "the page: .html")
     for name in "values", "bin_column", "spectral_range":
         sub.add_argument(flag(name), **_argument(ExportOptions.rows()[name]))
-    _add_flags(sub, FlatOptions)
+    _add_flags(sub, ImageTableOptions)
 
     sub = command("apply", "sum another cube or an image in saved bins")
     sub.add_argument(
@@ -151,7 +153,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     sub.add_argument("file", type=expanduser, metavar="FILE")
     _add_output(sub, "the FITS file to write", "plot")
-    _add_flags(sub, GivenOptions, *_FOR_SPECTRA, FlatOptions, RunOptions)
+    _add_flags(sub, GivenOptions, *_FOR_SPECTRA, ImageTableOptions, RunOptions)
 
     sub = command("measure", "measure lines or velocities in the bins of a saved result")
     sub.add_argument("file", type=expanduser, metavar="RESULT")

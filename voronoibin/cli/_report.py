@@ -24,12 +24,12 @@ from ._command_line import command_for
 
 def summary(result: BinnedCube | Binning) -> str:
     """A few lines on a result."""
-    return aligned(summary_lines(result))
+    return in_columns(summary_lines(result))
 
 
 def saved_summary(result: BinnedCube | Binning, folder: Path) -> str:
     """`summary`, after a few lines on where a saved result came from."""
-    ending = f"\n{aligned({'Command': command_for(result, folder)})}\n\n{paragraph(result)}"
+    ending = f"\n{in_columns({'Command': command_for(result, folder)})}\n\n{paragraph(result)}"
     if isinstance(result, Binning):
         return summary(result) + ending
     lines = {
@@ -38,7 +38,7 @@ def saved_summary(result: BinnedCube | Binning, folder: Path) -> str:
     }
     method, weighting = (result.binning.options.get(key) for key in ("method", "weighting"))
     lines["Method"] = f"{method}, {weighting} weights, {result.combine}"
-    return aligned(lines) + "\n" + summary(result) + ending
+    return in_columns(lines) + "\n" + summary(result) + ending
 
 
 def description(data: Cube | Maps) -> str:
@@ -53,7 +53,7 @@ def description(data: Cube | Maps) -> str:
             "Signal": signal,
             "Noise": f"{noise}, as {origin['noise_kind']}",
         }
-        return aligned(lines)
+        return in_columns(lines)
     shape, sky = (
         (data.signal.shape, data.wcs_header)
         if isinstance(data, Maps)
@@ -89,7 +89,7 @@ def description(data: Cube | Maps) -> str:
     lines["Mask"] = ", ".join(masks) or "none"
     if "lsf" in origin:
         lines["LSF"] = str(origin["lsf"])
-    return aligned(lines)
+    return in_columns(lines)
 
 
 def sn_spread(maps: Maps) -> str:
@@ -114,7 +114,7 @@ def sn_spread(maps: Maps) -> str:
             if best
             else "and nothing is significant above the map's own scatter"
         )
-    return aligned(lines)
+    return in_columns(lines)
 
 
 def suggestions(windows: list[tuple[list[float], float]]) -> str:
@@ -126,7 +126,7 @@ def suggestions(windows: list[tuple[list[float], float]]) -> str:
     return "".join(f"{'' if i else 'Cleanest:':13}{line}\n" for i, line in enumerate(lines))
 
 
-def aligned(lines: dict[str, str]) -> str:
+def in_columns(lines: dict[str, str]) -> str:
     """Names and values in two columns."""
     return "\n".join(f"{name + ':':13}{value}" for name, value in lines.items())
 

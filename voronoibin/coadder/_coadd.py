@@ -10,7 +10,12 @@ from .._utils._warnings import warn
 from ..adapters._signal_noise import mean_flux
 from ..adapters._window import channels_in
 from ..core.binning._binning import Binning, light_weights, membership
-from ..core.binning._operations import bin_areas, inflation, select_bins, weighted_totals
+from ..core.binning._operations import (
+    bin_areas,
+    select_bins,
+    spatial_covariance_factor,
+    weighted_totals,
+)
 from ..core.model._covariance import is_pairwise, size_factor
 from ..core.model._model import Inflation
 from ..core.model._selection import unit_scale
@@ -19,7 +24,7 @@ from ..cube._sources import Buffers, kernel_array, read_box, scratch
 from ..cube._stream import SLAB_VOXELS, cut, in_order
 from ..noise._plausibility import usual_variance, warn_of_placeholders, without_placeholders
 from ..noise._sky_residual import SkyTerms
-from ._layers import Holes, Layer, SlabSums, slab_sums
+from ._layers import LabelMap, MissingVoxels, SlabSums, slab_sums
 from ._missing_voxels import (
     FillMap,
     biased_by_gaps,
@@ -55,7 +60,7 @@ class _Corrections:
         # The mean of each of the sky's maps in each bin.
         totals = np.transpose([weighted_totals(binning, values) for values in sky.maps])
         self.sky_place = totals / np.where(self.weight > 0, self.weight, 1)[:, None]
-        self.factor = inflation(binning)
+        self.factor = spatial_covariance_factor(binning)
         # Under a pairwise model, the factor depends on just which voxels are missing.
         self.pairwise = is_pairwise(binning.covariance) and binning.overlap is None
         if self.pairwise:
@@ -71,7 +76,7 @@ class _Corrections:
         flux[:], coverage[:] = slab.flux, 1
         np.multiply(slab.variance, self.factor[:, None], out=variance)
         alive = slab.variance[slab.holes.places] > 0
-        holes = Holes(*(column[alive] for column in slab.holes))
+        holes = MissingVoxels(*(column[alive] for column in slab.holes))
         if alive.any():
             factor = self._factor_of_the_rest(holes, slab.missing)
             variance[holes.places] = slab.variance[holes.places] * factor
@@ -85,7 +90,7 @@ class _Corrections:
         dead = slab.holes.sets[~alive], slab.holes.channels[~alive]
         flux[dead], variance[dead], coverage[dead] = np.nan, np.nan, 0
 
-    def _fill(self, holes: Holes, flux: Array, variance: Array, coverage: Array) -> None:
+    def _fill(self, holes: MissingVoxels, flux: Array, variance: Array, coverage: Array) -> None:
         """Scale up the channels that have lost some of their voxels."""
         signal, places = self.signal[holes.sets], holes.places
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -101,7 +106,7 @@ class _Corrections:
         variance[places] = variance[places] * scale**2 + dip
         coverage[places] = np.minimum(share, _NEARLY_WHOLE)
 
-    def _factor_of_the_rest(self, holes: Holes, missing: Array | None) -> Array:
+    def _factor_of_the_rest(self, holes: MissingVoxels, missing: Array | None) -> Array:
         """By how much correlation raises the variance of the voxels that each hole still has."""
         if missing is not None:
             return self.factor_without(missing, holes.sets, holes.channels)
@@ -213,7 +218,7 @@ def _sums_filled_by(
         labels, weights, signal = (
             v.reshape(field) for v in (binning.labels, binning.weights, signal)
         )
-        layer = Layer(labels, binning.n_bins, weights, signal, corrections.pairwise, overlap)
+        layer = LabelMap(labels, binning.n_bins, weights, signal, corrections.pairwise, overlap)
         for channels, (slab,) in slab_sums(cube, run, [layer], "Coadding", progress):
             corrections.apply(channels, slab, out)
             largest = max(largest, slab.variance.max())
@@ -235,7 +240,9 @@ def bin_lsf(cube: Cube, binning: Binning) -> Array:
     light, field = light_weights(binning), cube.voxels.shape[1:]
     weights, total = light.sum(axis=0).reshape(field), light.sum(axis=1)[:, None]
     overlap = None if binning.overlap is None else light
-    layer = Layer(binning.labels.reshape(field), binning.n_bins, weights, weights, overlap=overlap)
+    layer = LabelMap(
+        binning.labels.reshape(field), binning.n_bins, weights, weights, overlap=overlap
+    )
     add_up = layer.patch(slice(None), slice(None))
 
     def mean_square(channels: slice, buffers: Buffers) -> Array:

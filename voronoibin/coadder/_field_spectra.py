@@ -9,7 +9,7 @@ from .._utils._typing import Array, Progress
 from ..cube._cube import Cube
 from ..noise._statistics import running_level
 from ..noise._tiles import Tiles
-from ._layers import Layer, slab_sums
+from ._layers import LabelMap, slab_sums
 
 _LEAST_VALID = 0.8  # of the usual number of spaxels, for a channel to be part of a clean window
 _TYPICAL_BIN = 50  # spaxels; features that they share gain this factor in variance over noise
@@ -39,7 +39,7 @@ class MeanSpectrum(NamedTuple):
 def mean_spectrum(cube: Cube, signal: Array, progress: Progress | None) -> MeanSpectrum:
     """Read the whole cube. ``signal`` says which spaxels are the brighter."""
     bright = (signal >= np.nanmedian(signal)).reshape(cube.voxels.shape[1:])
-    layer = Layer(np.where(bright, 0, -1), 1, np.ones(bright.shape), np.zeros(bright.shape))
+    layer = LabelMap(np.where(bright, 0, -1), 1, np.ones(bright.shape), np.zeros(bright.shape))
     sums = np.zeros((3, cube.shape[0]))
     for channels, (slab,) in slab_sums(cube, slice(0, cube.shape[0]), [layer], "Reading", progress):
         n_valid = bright.sum() - slab.in_holes(slab.holes.n_voxels)
@@ -127,7 +127,7 @@ class TileSums:
             for values in (light, *self.maps)
         )
         above_mean = np.where(usable, light - np.append(mean_light, 0)[labels], 0)
-        self.layer = Layer(labels, len(self._n_spaxels), np.ones(shape), above_mean)
+        self.layer = LabelMap(labels, len(self._n_spaxels), np.ones(shape), above_mean)
         self._means = np.full((2, len(self._n_spaxels), cube.shape[0]), np.nan)
 
     def read(self, cube: Cube, progress: Progress | None) -> None:

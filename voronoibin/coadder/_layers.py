@@ -24,7 +24,7 @@ _GAP = 2048  # spaxels; it is quicker to read through a shorter run of rows that
 _SHIFTED_DEPTH = 128  # channels; a shift reads beyond each slab, which must be deep to be worth it
 
 
-class Holes(NamedTuple):
+class MissingVoxels(NamedTuple):
     """The channels of sets in which voxels are missing. Each is listed once."""
 
     sets: Array
@@ -46,7 +46,7 @@ class SlabSums(NamedTuple):
     flux: Array
     variance: Array
     """As if the voxels were independent."""
-    holes: Holes
+    holes: MissingVoxels
     missing: Array | None
     """The missing voxels, as (channels, spaxels) packed into bits, if the layer asked for them."""
 
@@ -65,7 +65,7 @@ class _Part(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layer:
+class LabelMap:
     """One division of the spaxels into sets. Its maps have the shape (rows, columns)."""
 
     labels: Array
@@ -101,11 +101,13 @@ class _Runs:
 
     def __call__(self, flux: Array, variance: Array) -> _Part:
         sums = np.empty((2, len(flux), len(self.sets)))
-        rows = np.empty((sums[0].size, len(Holes._fields)))  # only those that are used take memory
+        rows = np.empty(
+            (sums[0].size, len(MissingVoxels._fields))
+        )  # only those that are used take memory
         missing = np.zeros((len(flux), -(-flux.shape[1] // 8)), np.uint8) if self.marking else None
         spaxels = self.runs, self.weights, self.signal
         rows = rows[: sum_runs(flux, variance, *spaxels, sums, rows, missing, self.weighted)].T
-        holes = Holes(*rows[:2].astype(np.intp), *rows[2:].copy("K"))
+        holes = MissingVoxels(*rows[:2].astype(np.intp), *rows[2:].copy("K"))
         return _Part(
             self.sets, SlabSums(sums[0].T, sums[1].T, holes, missing if rows.size else None)
         )
@@ -124,7 +126,7 @@ def _shared_sums(weights: "csr_array", signal: Array, flux: Array, variance: Arr
     bad = np.isnan(flux[:, with_gaps]).astype(float)
     lost = weights @ (bad * signal[:, None]), weights @ bad, weights.sign() @ bad
     sets, channels = np.nonzero(lost[2])
-    holes = Holes(sets, with_gaps[channels], *(values[sets, channels] for values in lost))
+    holes = MissingVoxels(sets, with_gaps[channels], *(values[sets, channels] for values in lost))
     flux, variance = weights @ np.nan_to_num(flux), weights.power(2) @ np.nan_to_num(variance)
     return _Part(np.arange(weights.shape[0]), SlabSums(flux, variance, holes, None))
 
@@ -137,7 +139,7 @@ def _each_patch(
 
 
 def slab_sums(
-    cube: Cube, run: slice, layers: Sequence[Layer], stage: str, progress: Progress | None
+    cube: Cube, run: slice, layers: Sequence[LabelMap], stage: str, progress: Progress | None
 ) -> Iterator[tuple[slice, list[SlabSums]]]:
     """For each slab in a run of channels, the sums of each layer over the whole field.
 
@@ -180,7 +182,7 @@ def slab_sums(
         yield channels, cast(list[SlabSums], totals)
 
 
-def _rows_in_use(layers: Sequence[Layer], n_rows: int) -> list[slice]:
+def _rows_in_use(layers: Sequence[LabelMap], n_rows: int) -> list[slice]:
     """The bands of rows that have to be read."""
     used = np.flatnonzero(np.any([(layer.labels >= 0).any(axis=1) for layer in layers], axis=0))
     if not len(used) or any(layer.overlap is not None for layer in layers):
@@ -214,11 +216,13 @@ def _added(
     return total
 
 
-def _joined(one: Holes, other: Holes, n_channels: int) -> Holes:
+def _joined(one: MissingVoxels, other: MissingVoxels, n_channels: int) -> MissingVoxels:
     """The holes of both, with those in the same place added up."""
     sets, channels, *lost = map(np.concatenate, zip(one, other, strict=True))
     places, hole = np.unique(sets * n_channels + channels, return_inverse=True)
-    return Holes(*np.divmod(places, n_channels), *(np.bincount(hole, values) for values in lost))
+    return MissingVoxels(
+        *np.divmod(places, n_channels), *(np.bincount(hole, values) for values in lost)
+    )
 
 
 def _in_whole_field(bits: Array, box: Box, shape: tuple[int, int]) -> Array:

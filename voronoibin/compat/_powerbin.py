@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._options._checks import LARGEST, as_float, choose, moderate, whole
-from .._utils._arrays import plain, plain_positions
+from .._options._checks import LARGEST, as_float, check_integer, check_moderate, choose
+from .._utils._arrays import plain_positions, to_float_array
 from .._utils._typing import Array
 from .._utils._warnings import warn
 from ..core.model._covariance import CovarianceLike
@@ -30,7 +30,7 @@ def _pixel_capacity(
     """The capacity of each of n pixels on its own."""
     if callable(capacity_spec):
         capacity_spec = [capacity_spec(index, *args) for index in np.arange(n)[:, None]]
-    each = plain(capacity_spec, "capacity_spec")[0].ravel()
+    each = to_float_array(capacity_spec, "capacity_spec")[0].ravel()
     if len(each) != n:
         raise ValueError(
             f"capacity_spec gives {len(each)} values for the {n} rows of xy; give one number for "
@@ -98,12 +98,12 @@ class PowerBin:
     ):
         check_pixelsize(pixelsize)
         self.xy = plain_positions(xy)
-        self.target_capacity = moderate(
+        self.target_capacity = check_moderate(
             "target_capacity", only_element(target_capacity), _LARGEST_CAPACITY
         )
         steps: int | None = 0
         if switch("regul", regul):
-            steps = None if maxiter is None else whole("maxiter", maxiter, 0)
+            steps = None if maxiter is None else check_integer("maxiter", maxiter, 0)
         if callable(capacity_spec) and not np.iterable(args):
             raise TypeError(f"args must be a tuple, but is {args!r:.60}; write args=(value,)")
 
@@ -114,7 +114,9 @@ class PowerBin:
                 return float(each[index].sum())
             result = capacity_spec(index, *args)
             number = (
-                result if isinstance(result, float) else as_float(plain(result, "capacity_spec")[0])
+                result
+                if isinstance(result, float)
+                else as_float(to_float_array(result, "capacity_spec")[0])
             )
             if not abs(number) <= _LARGEST_CAPACITY:
                 raise ValueError(

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._utils._arrays import UnitMismatch, plain, signal_and_noise
+from .._utils._arrays import UnitMismatch, signal_and_noise, to_float_array
 from .._utils._typing import Array
 from ..core.binning._binning import Diagram, geometric_centres
 from ..core.model._covariance import CovarianceLike
@@ -83,7 +83,7 @@ def voronoi_2d_binning(
         sn_func = None
     if sn_func is not None and covariance is not None:
         raise ValueError("covariance takes the place of sn_func; give only one of them")
-    (xs, x_unit), (ys, y_unit) = plain(x, "x"), plain(y, "y")
+    (xs, x_unit), (ys, y_unit) = to_float_array(x, "x"), to_float_array(y, "y")
     if x_unit != y_unit:
         if x_unit is None or y_unit is None or not y_unit.is_equivalent(x_unit):
             raise UnitMismatch(f"x has the unit {x_unit} but y has {y_unit}; give both in one unit")

@@ -129,7 +129,7 @@ def renumbered(labels: ArrayLike, shape: tuple[int, ...]) -> tuple[Array, Array 
     return result, used if changed else None
 
 
-def adopt(
+def binning_from_labels(
     labels: Array,
     n_bins: int,
     signal: Array,

@@ -14,7 +14,7 @@ from .._options._spelling import option_name
 from .._options._table import BinOptions
 from .._utils._typing import Array
 from .binning._binning import BinFlag, Binning
-from .edge._light import Light, expected_sn, find_light, is_noisy, plain_light, smoothed
+from .edge._light import SmoothedMap, expected_sn, find_light, is_noisy, plain_light, smoothed
 from .edge._sources import inside_isophote
 from .mesh._geometry import Geometry
 from .mesh._mesh import Mesh, image_lattice, lattice_mesh
@@ -186,12 +186,12 @@ class PixelField:
         return other
 
     @cached_property
-    def light(self) -> Light | None:
+    def light(self) -> SmoothedMap | None:
         """The field's smoothed light; None if the user's ``sn_func`` does not follow it."""
         return find_light(self._data or self.model, self.mesh)
 
     @cached_property
-    def band_lights(self) -> list[Light]:
+    def band_lights(self) -> list[SmoothedMap]:
         """The same for each band."""
         return [plain_light(band.model, self.mesh) for band in (self._data or self.model).bands]
 

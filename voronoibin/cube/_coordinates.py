@@ -11,7 +11,7 @@ from astropy import units as u
 from astropy.io import fits
 
 from .._utils._typing import Array
-from .._utils._warnings import quietly, warn
+from .._utils._warnings import suppress_warnings, warn
 from ._spectral import SpectralAxis
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ def without_sip(sky: fits.Header) -> fits.Header:
 
 def wcs_cards(wcs: "WCS") -> fits.Header:
     """A WCS object as a header."""
-    with quietly():
+    with suppress_warnings():
         return wcs.to_header(relax=True)
 
 
@@ -77,7 +77,7 @@ def sky_wcs(sky: fits.Header | None) -> "WCS | None":
         return None
     from astropy.wcs import WCS
 
-    with quietly():  # notes on the old spellings that it has accepted
+    with suppress_warnings():  # notes on the old spellings that it has accepted
         try:
             return WCS(sky, naxis=2)
         except (ValueError, MemoryError) as error:
@@ -213,7 +213,7 @@ def pixels_in(other: fits.Header, sky: fits.Header, x: Array, y: Array) -> tuple
     old, new = sky_wcs(sky), sky_wcs(other)
     assert old is not None
     assert new is not None
-    with quietly():
+    with suppress_warnings():
         world = list(old.all_pix2world(x, y, 0))
         if is_celestial(sky):
             angles = world[old.wcs.lng], world[old.wcs.lat]

@@ -9,7 +9,7 @@ from astropy import units as u
 from numpy.typing import ArrayLike
 
 from .._options._provenance import Provenance
-from .._utils._arrays import check_shape, plain
+from .._utils._arrays import check_shape, to_float_array
 from .._utils._typing import Array
 from ._coordinates import Coordinates, HasCoordinates, spaxel_size
 from ._sources import Source, channels_of
@@ -102,7 +102,7 @@ def without_spaxels(cube: Cube, excluded: ArrayLike | None) -> Cube:
     """The cube with no data in the spaxels at which a map is nonzero."""
     if excluded is None:
         return cube
-    mask, voxels = plain(excluded, "mask")[0] != 0, cube.voxels
+    mask, voxels = to_float_array(excluded, "mask")[0] != 0, cube.voxels
     check_shape("mask", mask, cube.spatial_shape)
     decoder = replace(voxels.decoder, rules=(*voxels.decoder.rules, MaskRule()))
     masks = (*voxels.masks, mask.reshape(1, *voxels.shape[1:]))

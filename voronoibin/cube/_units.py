@@ -4,7 +4,7 @@ import re
 
 from astropy import units as u
 
-from .._utils._warnings import quietly
+from .._utils._warnings import suppress_warnings
 
 _SPELLINGS = {
     r"(?:/|\bper\b)\s*(?:spaxels?|pixels?|pix|fib(?:er|re)s?)\b(?!\s*[*^-])": "",
@@ -49,7 +49,7 @@ def parse_unit(text: str) -> u.UnitBase | None:
     scale = 1.0
     if power := re.match(r"10\s*(?:\*\*|\^)\s*\(?([+-]?\d+)\)?\s*[*x]?\s*", text):
         scale, text = float(f"1e{power[1]}"), text[power.end() :]
-    with quietly():
+    with suppress_warnings():
         try:
             unit = u.Unit(text.strip())
         except (ValueError, TypeError):

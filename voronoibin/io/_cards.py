@@ -12,7 +12,7 @@ from astropy.io import fits
 
 from .._options._provenance import Provenance, user_notes
 from .._options._recipe import BINNING_CARDS, META_CARDS
-from .._options._row import Row
+from .._options._row import OptionSpec
 from .._utils._typing import Array
 
 _TAKEN = re.compile(
@@ -84,7 +84,7 @@ def unescape(text: str) -> str:
     return unquote(text, errors="surrogateescape")
 
 
-def put(header: fits.Header, rows: Mapping[str, Row], values: Mapping[str, object]) -> None:
+def put(header: fits.Header, rows: Mapping[str, OptionSpec], values: Mapping[str, object]) -> None:
     """Record the values that have a card."""
     for name, row in rows.items():
         if name in values:
@@ -93,7 +93,7 @@ def put(header: fits.Header, rows: Mapping[str, Row], values: Mapping[str, objec
             header[row.card] = (value, row.comment if len(str(value)) <= _LONGEST_COMMENTED else "")
 
 
-def get(header: fits.Header, rows: Mapping[str, Row]) -> dict[str, Any]:
+def get(header: fits.Header, rows: Mapping[str, OptionSpec]) -> dict[str, Any]:
     """Undo `put`."""
     values = {}
     for name, row in rows.items():

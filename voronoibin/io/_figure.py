@@ -53,7 +53,7 @@ def save_figure(
 
 
 @contextmanager
-def summary_too(
+def write_summary_plot(
     result: BinnedSpectra | Binning, path: FilePath | None, overwrite: bool
 ) -> Iterator[None]:
     """Draw a result or make its page, given a path. It appears if the work inside succeeds."""

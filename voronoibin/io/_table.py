@@ -10,7 +10,7 @@ from astropy import units as u
 from .._options._provenance import Provenance
 from .._utils._extras import need
 from .._utils._typing import Array, FilePath
-from .._utils._warnings import quietly, warn
+from .._utils._warnings import suppress_warnings, warn
 from ..readers.files._fits_file import open_fits
 from ..readers.tables._tables import PixelTable
 from . import _cards as cards
@@ -83,7 +83,7 @@ def save_table(table: "Table", provenance: Provenance, path: FilePath, overwrite
         _split_vectors(table)
     if suffix in _TEXT:
         _keep_as_text(table)
-    with atomic(path, overwrite, provenance.inputs) as scratch, quietly():
+    with atomic(path, overwrite, provenance.inputs) as scratch, suppress_warnings():
         try:
             if format.startswith("ascii"):
                 scratch.write_bytes(_as_text(table, format).encode("utf-8"))

@@ -12,7 +12,13 @@ from ..cube._stream import cut
 from ..cube._voxels import Voxels, bad_to_nan
 from ._between_channels import channel_correlation
 from ._between_spaxels import TooFewData, measure_covariance
-from ._statistics import MAD_TO_SIGMA, difference_order, long_sum_factor, nanmedian, roughness
+from ._statistics import (
+    MAD_TO_SIGMA,
+    der_snr_differences,
+    difference_order,
+    nanmedian,
+    spectral_covariance_factor,
+)
 
 _MOST_CHANNELS = 600  # in the sample
 _FEWEST_CHANNELS = 6  # fewer leave too few differences along the spectrum
@@ -35,7 +41,9 @@ _SLIGHT = 0.05  # a correlation under this may be left by the sky or the galaxy,
 _STEADY = 1.6  # its fall must then also be under this multiple of the next
 _CORRECTIONS = 5000  # over the number of rows: rounds in which what the fit took is put back
 _MOST_CORRECTIONS = 30  # however few the rows
-_SMOOTHED = 2.0  # a greater `long_sum_factor` hides noise, so that errors must not be shrunk
+_SMOOTHED = (
+    2.0  # a greater `spectral_covariance_factor` hides noise, so that errors must not be shrunk
+)
 
 
 def rows_covariance(cube: Cube, channels: slice, signal: Array) -> MeasuredCovariance | None:
@@ -111,7 +119,7 @@ def _by_distance(
     basis = np.stack([a * b / noise for a in (1, signal[rows]) for b in (1, *tilts)], axis=1)
     basis /= np.linalg.norm(basis, axis=0) + 1e-300
     solver = np.linalg.pinv(basis * np.sqrt(weight)[:, None], 1e-6) * np.sqrt(weight)
-    residuals = _residuals(roughness(flux, variance, order=order), basis, solver, weight)
+    residuals = _residuals(der_snr_differences(flux, variance, order=order), basis, solver, weight)
     if (profile := _profile(residuals, weight, distance, basis, solver)) is None:
         return None
     radii, covariance = profile
@@ -120,7 +128,7 @@ def _by_distance(
     # Rows that follow one another in the sample are as far from its middle, and so alike.
     along = channel_correlation(flux[..., None], variance[..., None], sn[:, None])
     scale = float(np.sqrt(covariance[0])) / along.gain(order)
-    if long_sum_factor(along.rho) > _SMOOTHED:
+    if spectral_covariance_factor(along.rho) > _SMOOTHED:
         scale = max(scale, 1)
     model = MeasuredCovariance(
         table.clip(-1, 1), scale if abs(scale - 1) > _SLIGHT else 1.0, along.rho

@@ -17,7 +17,12 @@ from ..cube._stream import cut, in_order
 from ..cube._voxels import Voxels, bad_to_nan
 from ._between_channels import ChannelCorrelation, channel_correlation
 from ._contradiction import is_noiseless_model
-from ._statistics import difference_order, long_sum_factor, nanmedian, roughness
+from ._statistics import (
+    der_snr_differences,
+    difference_order,
+    nanmedian,
+    spectral_covariance_factor,
+)
 
 _BLOCK_VOXELS = 2**19  # the sample is worked on in blocks of channels, which the threads share
 _NOISE_PLANES = 30  # channels sampled for each spaxel's median noise
@@ -38,15 +43,15 @@ _NEGLIGIBLE = 0.003  # a ring's mean correlation under this counts as none
 _SLIGHT = 0.05  # a mean under this may be left by the sky or the galaxy, and not by noise
 _STEADY = 1.6  # such a mean must also be under this multiple of the next ring's
 _EVEN = 0.03  # the most by which the correlation may vary around the last ring
-# Spectra whose `long_sum_factor` is above this were smoothed. Most of their noise is then too
-# smooth to tell from the source, so a low scatter is no reason to shrink their errors.
+# Spectra whose `spectral_covariance_factor` is above this were smoothed. Most of their noise is
+# then too smooth to tell from the source, so a low scatter is no reason to shrink their errors.
 _SMOOTHED = 2.0
 _LEAST_KEPT = 0.3  # of the noise, after the fit; a smaller share cannot be restored safely
 _NOISELESS = 0.1  # of the stated noise; a cube that scatters less is a model
 _FEWEST_SAMPLES = 2000  # voxels needed to measure a correlation
 
 
-class Sums(NamedTuple):
+class ProductSums(NamedTuple):
     """Sums over the voxels that were not rejected."""
 
     n_voxels: int
@@ -93,7 +98,7 @@ class Residuals:
     def _fitted(self, channels: slice, buffers: Buffers) -> tuple[Array, Array, Array]:
         """The residuals, NaN where unknown; and each channel's power in the fit, and in them."""
         order, basis = self._order, self.basis
-        rough = roughness(
+        rough = der_snr_differences(
             *self._read(channels.start, channels.stop + 2 * order, buffers), order=order
         )
         flat = rough.reshape(len(rough), -1)
@@ -129,7 +134,7 @@ class Residuals:
         self.basis = np.vstack([self.basis, patterns])
         return bool(ruling.any())
 
-    def sums(self, reach: Array) -> Sums:
+    def sums(self, reach: Array) -> ProductSums:
         """Correlate the residuals of the quieter channels, for offsets within this reach."""
         blocks = cut(0, self.n_channels, max(_BLOCK_VOXELS // self._weight.size, 2 * self._order))
         residuals, *powers = zip(*in_order(self._fitted, blocks), strict=True)
@@ -141,17 +146,19 @@ class Residuals:
         # The limit is 3.5 sigma above the median in the logarithm; typical / low is one sigma.
         calm = (power > 0) & (power * low**3.5 <= typical**4.5)
 
-        def of_block(number: int, buffers: Buffers) -> Sums:
+        def of_block(number: int, buffers: Buffers) -> ProductSums:
             values = residuals[number][calm[blocks[number]]].reshape(-1, *self._weight.shape)
             counted = values**2 < _OUTLIER**2 * typical
             values[~counted], weights = 0, self._weight * counted
             lagged = lag_sums(weights, reach), lag_sums(values * weights, reach)
             squares = np.sum(values**2), np.sum(weights**2)
-            return Sums(int(counted.sum()), squares[0], weights.sum(axis=0), squares[1], *lagged)
+            return ProductSums(
+                int(counted.sum()), squares[0], weights.sum(axis=0), squares[1], *lagged
+            )
 
         parts = zip(*in_order(of_block, range(len(blocks))), strict=True)
         totals: list[Any] = [sum(part) for part in parts]
-        return Sums(*totals)
+        return ProductSums(*totals)
 
 
 def lag_sums(planes: Array, reach: Array) -> Array:
@@ -209,7 +216,7 @@ def measure_covariance(cube: Cube, channels: slice, signal: Array) -> MeasuredCo
     rho = found.covariance / found.covariance.max()
     along = _along_spectra(cube, box, signal)
     scale = float(np.sqrt(found.covariance.max())) / along.gain(order)
-    if long_sum_factor(along.rho) > _SMOOTHED:
+    if spectral_covariance_factor(along.rho) > _SMOOTHED:
         scale = max(scale, 1)
     if scale > 1.5 and is_noiseless_model(cube):
         return None

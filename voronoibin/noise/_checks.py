@@ -18,9 +18,9 @@ from ..cube._voxels import bad_to_nan
 from ._between_channels import local_noise
 from ._statistics import (
     SIGNIFICANT,
+    der_snr_differences,
     difference_order,
     robust_sigma,
-    roughness,
     roughness_gain,
     running_level,
     widened,
@@ -64,7 +64,7 @@ def near_window(window: Array, most: int = _MOST_CHANNELS) -> slice:
 
 
 def _adjacent(flux: Array, variance: Array) -> Array:
-    return roughness(flux, variance, lag=1, order=2 * difference_order(len(flux)))
+    return der_snr_differences(flux, variance, lag=1, order=2 * difference_order(len(flux)))
 
 
 def adjacent_share(flux: Array, variance: Array) -> float:
@@ -77,7 +77,7 @@ def adjacent_share(flux: Array, variance: Array) -> float:
     usual, adjacent = (
         float(robust_sigma(values.ravel()))
         for values in (
-            roughness(noise, spread, order=difference_order(len(noise))),
+            der_snr_differences(noise, spread, order=difference_order(len(noise))),
             _adjacent(noise, spread),
         )
     )
@@ -144,7 +144,7 @@ def sky_excess(residual: Array, variance: Array) -> Array:
 def _excess(flux: Array, variance: Array, share: float) -> Array:
     """For spectra along axis 0. Lines may explain an excess, but never make it less than 1."""
     order = difference_order(len(flux))
-    total = robust_sigma(roughness(flux, variance, order=order))
+    total = robust_sigma(der_snr_differences(flux, variance, order=order))
     adjacent = robust_sigma(_adjacent(flux, variance)) / share
     # total² = noise² + lines², and adjacent² = noise² + leak lines², at the most.
     line = np.exp(-((np.arange(1, 2 * order + 1) / (2 * _NARROWEST_LINE)) ** 2)).tolist()
@@ -156,7 +156,7 @@ def _excess(flux: Array, variance: Array, share: float) -> Array:
     noiseless = ((noise == 0) & (adjacent < 1 / 2)) | (total <= _ROUNDING * sn)
     # Noise may lie mostly in broader ripples, and the errors are not too large if it does.
     if (low := total < _SHOWS_LINES).any():
-        broad = robust_sigma(roughness(flux[:, low], variance[:, low], lag=_BROAD_LAG))
+        broad = robust_sigma(der_snr_differences(flux[:, low], variance[:, low], lag=_BROAD_LAG))
         total[low] = np.where(broad > _NOISY * total[low], broad, total[low])
     return np.where(noiseless, np.nan, np.maximum(noise, np.minimum(total, 1)))
 

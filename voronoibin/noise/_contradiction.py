@@ -18,7 +18,7 @@ from ..cube._cube import Cube
 from ..cube._sources import Box
 from ..cube._stream import map_boxes
 from ..cube._voxels import POWERS, Reading, StatedUncertainty, Voxels, bad_to_nan
-from ._statistics import MAD_TO_SIGMA, roughness
+from ._statistics import MAD_TO_SIGMA, der_snr_differences
 
 _CUBE_SAMPLE = (80, 12, 48)  # channels, rows and columns
 _IMAGE_SAMPLE = 200  # pixels along each side
@@ -106,7 +106,7 @@ def is_noiseless_model(cube: Cube) -> bool:
     voxels = cube.voxels
     if _sampled_scatters(voxels, (Reading(voxels.decoder.kind, voxels.decoder.factor),)):
         return False
-    along = roughness(*bad_to_nan(*voxels.read(_sample_box(voxels.shape, _PLACES[0]))))
+    along = der_snr_differences(*bad_to_nan(*voxels.read(_sample_box(voxels.shape, _PLACES[0]))))
     half = along.shape[-1] // 2
     signs = np.sign(along[..., :half] * along[..., half : 2 * half])
     return bool(np.nansum(signs) > _SHARED * np.isfinite(signs).sum())
@@ -188,7 +188,7 @@ def _scatters(readings: tuple[Reading, ...], flux: Array, stored: Array) -> dict
 
 def _scatter(flux: Array, variance: Array, *, is_plane: bool) -> _Scatter | None:
     """From differences along the first axis and the last; None if there are too few."""
-    along, step = roughness(flux, variance), min(_ACROSS, flux.shape[-1] // 3)
+    along, step = der_snr_differences(flux, variance), min(_ACROSS, flux.shape[-1] // 3)
     sn = _sigma(flux / np.sqrt(variance))
     if step:
         left, middle, right = (
@@ -197,7 +197,7 @@ def _scatter(flux: Array, variance: Array, *, is_plane: bool) -> _Scatter | None
         signs = np.sign(along[left] * along[right])
         flux = flux[left] - 2 * flux[middle] + flux[right]
         variance = variance[left] + 4 * variance[middle] + variance[right]
-    differences = abs(roughness(flux, variance, order=4))
+    differences = abs(der_snr_differences(flux, variance, order=4))
     differences = differences[np.isfinite(differences)]
     if not step or len(differences) < _FEWEST_DIFFERENCES:
         return None
@@ -205,10 +205,10 @@ def _scatter(flux: Array, variance: Array, *, is_plane: bool) -> _Scatter | None
     if not median > 0:
         return None
     # The finest differences miss noise that was smoothed, and the others count the source too.
-    least, wider = MAD_TO_SIGMA * median, _sigma(roughness(flux, variance, lag=4))
+    least, wider = MAD_TO_SIGMA * median, _sigma(der_snr_differences(flux, variance, lag=4))
     is_white = least > _WHITE * wider
     if is_plane and not is_white:  # a wide PSF or beam smooths the noise over a few pixels
-        is_white = wider > _WHITE * _sigma(roughness(flux, variance, lag=8)) > 0
+        is_white = wider > _WHITE * _sigma(der_snr_differences(flux, variance, lag=8)) > 0
     is_noise = (
         is_white
         and least > _ROUNDING * sn

@@ -18,9 +18,9 @@ from ._contradiction import with_uncertainty_checked
 from ._statistics import (
     MAD_TO_SIGMA,
     SECTION,
+    der_snr_differences,
     nanmedian,
     robust_sigma,
-    roughness,
     running_level,
     widened,
 )
@@ -40,7 +40,7 @@ _BRIGHT_LINE = 4.0  # sigmas from the continuum at which a channel is left out a
 _LEAST_LEFT = 0.4  # the share of a spectrum that must be free of lines for them to be left out
 
 
-def with_noise(cube: Cube) -> Cube:
+def estimate_variance_if_missing(cube: Cube) -> Cube:
     """The cube with its uncertainty checked against the data or, with a warning, estimated."""
     if cube.voxels.uncertainty is None or cube.stated is not None:  # neither counts nor checked
         cube = replace(cube, voxels=_with_padding_missing(cube.voxels))
@@ -109,7 +109,7 @@ class NoiseEstimate:
 def _estimate(voxels: Voxels) -> tuple[Array, Array]:
     n = voxels.shape[0]
     sample = _without_padding(*voxels.read(_central_box(voxels.shape)))
-    own = robust_sigma(roughness(sample))
+    own = robust_sigma(der_snr_differences(sample))
     own[own == 0] = np.nan
     lines = _sky_lines(sample, own)
     brightness = abs(np.nan_to_num(sample).mean(axis=0)) / own
@@ -200,7 +200,7 @@ def _section_levels(
     Bright lines are left out if ``gain``, the `roughness_gain` of the noise, is given.
     """
     flux = _without_padding(flux, variance)
-    rough = roughness(flux, lines**2, lag=lag, order=order)
+    rough = der_snr_differences(flux, lines**2, lag=lag, order=order)
     if gain is not None:
         rough = _off_lines(rough, flux, lines / gain, lag, order)
     parts = np.array_split(rough[:_AMPLE_CHANNELS], 2)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils._typing import Array
-from ._statistics import SIGNIFICANT, TINY, long_sum_factor, running_mean, widened
+from ._statistics import SIGNIFICANT, TINY, running_mean, spectral_covariance_factor, widened
 from ._tiles import TileFit
 
 LINE_WIDTH = 3  # channels across a sky line
@@ -66,4 +66,4 @@ def as_error(fine: Array, noise: Array, uneven: Array, on_sky_line: Array) -> Sh
     total = float(np.sum(scaled**2)) or 1
     rho = (np.sum(scaled[:, k:] * scaled[:, :-k]) / total for k in range(1, _LONGEST_LAG + 1))
     real = takewhile(lambda value: value > SIGNIFICANT / np.sqrt(len(power)), rho)
-    return SharedError(variance, variance * long_sum_factor(list(real)))
+    return SharedError(variance, variance * spectral_covariance_factor(list(real)))

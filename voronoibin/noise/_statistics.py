@@ -15,7 +15,9 @@ _CLIPPED = 0.986578  # the RMS of a unit normal distribution within 3 sigma
 SECTION = 100  # channels that share one level of estimated noise
 
 
-def roughness(flux: Array, variance: Array | None = None, *, lag: int = 2, order: int = 2) -> Array:
+def der_snr_differences(
+    flux: Array, variance: Array | None = None, *, lag: int = 2, order: int = 2
+) -> Array:
     """Differences along axis 0, scaled to the noise, or to 1 given a variance.
 
     By default they skip a channel, as DER_SNR does (Stoehr et al. 2008), since resampling
@@ -31,14 +33,14 @@ def roughness(flux: Array, variance: Array | None = None, *, lag: int = 2, order
 
 
 def difference_order(n_channels: int) -> int:
-    """For `roughness`: a higher order is less sensitive to lines, but needs more channels."""
+    """The order of `der_snr_differences`. A higher one resists lines, but needs more channels."""
     return 4 if n_channels >= SECTION else 2
 
 
 def roughness_gain(
     rho: Sequence[float], *, lag: int = 2, order: int = 2, least: float = 0.1
 ) -> float:
-    """The share of a correlated noise's standard deviation that `roughness` sees.
+    """The share of a correlated noise's standard deviation that `der_snr_differences` sees.
 
     A share under ``least`` would be lost in the error of a measured correlation.
     """
@@ -49,7 +51,7 @@ def roughness_gain(
     return math.sqrt(max(1 + 2 * overlap / math.comb(2 * order, order), least**2))
 
 
-def long_sum_factor(rho: Sequence[float]) -> float:
+def spectral_covariance_factor(rho: Sequence[float]) -> float:
     """The factor by which correlation raises the variance of a sum of many channels.
 
     It is ``1 + 2 * sum(rho)``, where ``rho[k]`` is the correlation of channels ``k + 1``

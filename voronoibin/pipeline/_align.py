@@ -8,7 +8,7 @@ import numpy as np
 from .._options._spelling import keyword
 from .._options._table import BinOptions, CoaddOptions
 from .._utils._typing import Array, Progress
-from .._utils._warnings import collected, warn
+from .._utils._warnings import capture_warnings, warn
 from ..adapters._window import span, window_channels, window_if_on
 from ..core._bin_maps import MapNoise, bin_maps
 from ..core.binning._binning import Binning
@@ -90,7 +90,7 @@ def window_spectra(job: CoaddPlan, progress: Progress | None) -> BinnedCube:
     axis = job.cube.coordinates.axis
     channels = span(window_channels(axis, window_if_on(axis, job.binning.provenance.window)))
     cube, sky = with_channels(job.cube, channels), _sky_in(job.sky, channels)
-    with collected():  # the real bins give the same warnings
+    with capture_warnings():  # the real bins give the same warnings
         return job._replace(cube=cube, sky=sky, options=CoaddOptions()).run(progress)
 
 
@@ -203,7 +203,7 @@ def _trial_bins(job: CoaddPlan) -> Iterator[Binning]:
             spaxel_size=cube.spaxel_size if cube.positions is None else None,
         )
         try:
-            with collected():
+            with capture_warnings():
                 shared = MapNoise(old.covariance)
                 binning = bin_maps(old.signal, old.noise, cube.positions, options, shared)
         except Unreachable:

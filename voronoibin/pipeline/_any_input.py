@@ -5,12 +5,12 @@ from dataclasses import replace
 from .._options._recipe import Recipe
 from .._options._spelling import keyword
 from .._options._table import ResampleOptions
-from .._utils._warnings import recorded
+from .._utils._warnings import log_warnings
 from ..core._bin_maps import bin_maps
 from ..core.binning._binning import Binning
 from ..cube._beam import flux_density_factor
 from ..cube._cube import Cube
-from ..noise._estimate import with_noise
+from ..noise._estimate import estimate_variance_if_missing
 from ..readers._maps import Maps
 from ..readers._read import read_file
 from ..result._frames import plane_of, with_sky
@@ -27,7 +27,7 @@ def open_input(file: str, recipe: Recipe) -> Cube | Maps:
     """Read a file, and refuse the options that need spectra if it has none."""
     data = read_file(file, recipe.read, recipe.flat)
     if isinstance(data, Cube):
-        return with_noise(data)
+        return estimate_variance_if_missing(data)
     needs_spectra = {
         name: value
         for record in (recipe.measure, recipe.bands, recipe.coadd, recipe.resample)
@@ -73,7 +73,7 @@ def bin_image_or_table(maps: Maps, recipe: Recipe) -> Binning:
             options = replace(options, along=maps.table.column(options.along))
     shared = noise_of_maps(maps, recipe.noise.covariance)
     plane = None if options.along is None else plane_of(maps.wcs_header, maps.signal.shape)
-    with recorded() as warnings:
+    with log_warnings() as warnings:
         binning = bin_maps(maps.signal, maps.noise, maps.positions, options, shared, plane)
         if maps.table is not None:
             warn_of_sky(binning)

@@ -32,7 +32,7 @@ from ..cube._units import is_brightness
 from ..noise._checks import measure_bins, near_window, sky_excess
 from ..noise._plausibility import sampled_adjacent_share
 from ..noise._sky_residual import SkyTerms
-from ..noise._statistics import long_sum_factor
+from ..noise._statistics import spectral_covariance_factor
 from ..result._errors import ErrorTerms, error_check
 from ..result._frames import Redshifts
 from ._binned_cube import BinnedCube
@@ -172,7 +172,7 @@ def _result(plan: CoaddPlan, sums: Sums, field: _FieldWide) -> BinnedCube:
         flux /= bin_areas(binning)[:, None]
         variance /= bin_areas(binning)[:, None] ** 2
 
-    channel_factor = long_sum_factor(spectral_correlation(binning.covariance))
+    channel_factor = spectral_covariance_factor(spectral_correlation(binning.covariance))
     shared = sky.error.for_fit - channel_factor * sky.error.variance
     gain = cube.voxels.decoder.poisson
     return BinnedCube(

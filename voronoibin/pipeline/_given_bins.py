@@ -16,7 +16,7 @@ from .._utils._measured_map import MeasuredMap, measured_map
 from .._utils._typing import Array, Progress
 from .._utils._warnings import warn
 from ..adapters._signal_noise import measure_maps
-from ..core._bin_maps import MapNoise, adopt, consecutive
+from ..core._bin_maps import MapNoise, binning_from_labels, consecutive
 from ..core.binning._binning import BinFlag, Binning, Overlap, bin_totals, membership
 from ..core.binning._operations import cell_shares, with_overlap
 from ..core.model._covariance import MeasuredCovariance
@@ -75,7 +75,9 @@ def given_bins(source: Any, grid: Grid, positions: Array | None, options: GivenO
 def bare_bins(labels: Array, numbers: Array | None, positions: Array | None) -> Binning:
     """Bins that have only their consecutive labels, and the numbers that they first had."""
     even = np.ones(labels.shape)
-    return replace(adopt(labels, labels.max() + 1, even, even, positions), selected=numbers)
+    return replace(
+        binning_from_labels(labels, labels.max() + 1, even, even, positions), selected=numbers
+    )
 
 
 def _zero_is_background(labels: Array) -> bool:
@@ -151,7 +153,7 @@ class CarriedBins:
         provenance = provenance.after(self.old.provenance)
         provenance = provenance.with_options(recipe.measure, recipe.given, recipe.noise)
         old = self.old
-        new = adopt(
+        new = binning_from_labels(
             self.labels, old.n_bins, signal, noise, self.positions, spaxel_size(self.grid.sky),
             shared.covariance, self.weights, shared.sky_error,
         )  # fmt: skip

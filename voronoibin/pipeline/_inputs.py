@@ -7,19 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy import units as u
 
-from .._options._checks import as_float, moderate
+from .._options._checks import as_float, check_moderate
 from .._options._provenance import Provenance
 from .._options._recipe import Recipe
 from .._options._spelling import keyword, option_name
 from .._options._table import BinOptions, CoaddOptions, MeasureOptions, NoiseOptions, ReadOptions
-from .._utils._arrays import check_shape, plain
-from .._utils._warnings import collected
+from .._utils._arrays import check_shape, to_float_array
+from .._utils._warnings import capture_warnings
 from ..adapters._line import with_side_bands
 from ..adapters._window import channel_widths, measured_window, observed_ranges
 from ..cube._cube import Cube, without_spaxels
 from ..cube._units import parse_unit
 from ..cube._voxels import MaskRule
-from ..noise._estimate import with_noise
+from ..noise._estimate import estimate_variance_if_missing
 from ..readers._parts import Grid
 from ..readers._read import load_cube
 from ..readers.companions._alignment import same_grid
@@ -72,7 +72,7 @@ def open_cube(source: object, options: ReadOptions) -> Cube:
     missing from then on, so no later stage needs to know of it.
     """
     if not isinstance(source, Cube):
-        return with_noise(load_cube(source, options))
+        return estimate_variance_if_missing(load_cube(source, options))
     given = [name for name in options.given() if options.rows()[name].saved]
     if given == ["mask"] and not isinstance(options.mask, bool | list):
         mask, record = _load_selection(source, options.mask, "mask")
@@ -140,7 +140,7 @@ def _load_selection(cube: Cube, given: Any, name: str) -> tuple[Any, Provenance]
         stored, rule = companion_mask(given, MaskRule(), grid_of(cube), ReadOptions(), None, name)
         given = rule.is_bad(np.nan_to_num(np.asarray(stored.source)))
         record = record.with_findings({name: stored.label}).with_inputs(stored.inputs or ())
-    values = plain(given, name)[0]
+    values = to_float_array(given, name)[0]
     check_shape(name, values, cube.spatial_shape)
     # A value that is unknown excludes its spaxel, and so is a mask and no region of sky.
     return (values if name == "mask" else np.nan_to_num(values)) != 0, record
@@ -186,7 +186,7 @@ def _check_bands(bands: Sequence[Any]) -> None:
                 f"each of a cube's bands must be a dict with sn, and with no keys but "
                 f"{', '.join(_BAND_KEYS)}; band {number} is {band!r:.80}"
             )
-        moderate(f"the sn of band {number}", band["sn"])
+        check_moderate(f"the sn of band {number}", band["sn"])
         if band.get("window") is None and band.get("cube") is None:
             raise ValueError(f"band {number} needs a window, or another cube")
 
@@ -204,7 +204,9 @@ def _resolve_bands(
         axis, velocity = source.coordinates.axis, band.get("velocity", main.velocity)
         if window is not None:
             observed = observed_ranges(axis, window, main.redshift, f"window of {name}")
-            with collected():  # this raises if it misses the cube; measuring it gives any warning
+            with (
+                capture_warnings()
+            ):  # this raises if it misses the cube; measuring it gives any warning
                 channel_widths(axis, observed, f"window of {name}")
         if band.get("velocity") is not None:
             if continuum is None:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from .._options._table import FlatOptions, MeasureOptions, ReadOptions
-from .._utils._arrays import plain
+from .._options._table import ImageTableOptions, MeasureOptions, ReadOptions
+from .._utils._arrays import to_float_array
 from .._utils._typing import Array
 from ..adapters._signal_noise import measure_maps
 from ..core.along._ellipse import plane_of_bins, unmasked_signal
@@ -43,12 +43,12 @@ def _image(source: Any) -> tuple[Array, fits.Header | None] | None:
     if isinstance(source, Cube):
         return None
     if not is_file_or_has_wcs(source):
-        return (plain(source, "source")[0], None) if np.ndim(source) == 2 else None
+        return (to_float_array(source, "source")[0], None) if np.ndim(source) == 2 else None
     try:
         stored = companion(source, "image", Grid(None, (1, 1)), ReadOptions())
     except ValueError:  # a file with several images, which may be a cube's
         if isinstance(source, str | os.PathLike):
-            data = read_file(os.fspath(source), ReadOptions(), FlatOptions())
+            data = read_file(os.fspath(source), ReadOptions(), ImageTableOptions())
             return None if isinstance(data, Cube) or data.table else (data.signal, data.wcs_header)
         return None
     if len(stored.source.shape) != 2:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._options._spelling import keyword, option_name
 from .._options._table import ReadOptions
-from .._utils._arrays import plain, signal_and_noise
+from .._utils._arrays import signal_and_noise, to_float_array
 from .._utils._measured_map import SharedNoise, shared_noise_of
 from .._utils._warnings import warn
 from ..core._bin_maps import MapNoise
@@ -50,7 +50,7 @@ def map_noise(
     if xy is not None or np.ndim(signal) != 2:
         return MapNoise(source="unmeasured")
     values, errors = signal_and_noise(signal, noise)
-    if mask is not None and (excluded := plain(mask, "mask")[0]).shape == values.shape:
+    if mask is not None and (excluded := to_float_array(mask, "mask")[0]).shape == values.shape:
         values[excluded != 0] = np.nan
     measured = image_covariance(values, errors)
     return MapNoise(measured, source="unmeasured" if measured is None else "image")
@@ -85,7 +85,7 @@ def with_own_sky_errors(bands: Sequence[Any], covariance: object, auto: bool) ->
 
 def _sky_error(of_cube: SharedNoise, noise: ArrayLike) -> float:
     """The error from the sky's residual, in the unit that the maps have come to have."""
-    values = plain(noise, "noise")[0]
+    values = to_float_array(noise, "noise")[0]
     values = values[np.isfinite(values)]
     if not (of_cube.sky_error and len(values)):
         return 0.0
@@ -96,7 +96,9 @@ def _check_placed(of_cube: SharedNoise, shape: tuple[int, ...], xy: ArrayLike | 
     """Raise if the maps were rearranged so that their cube's covariance cannot describe them."""
     covariance = of_cube.covariance
     if isinstance(covariance, MeasuredCovariance):
-        lattice = None if xy is None else find_lattice(plain(xy, "xy")[0].reshape(shape[0], -1))
+        lattice = (
+            None if xy is None else find_lattice(to_float_array(xy, "xy")[0].reshape(shape[0], -1))
+        )
         in_pixels = lattice is not None and np.allclose(lattice.step, 1) and len(lattice.step) == 2
         fits = len(shape) == 2 if xy is None else in_pixels
     else:

@@ -11,11 +11,11 @@ from .._options._spelling import keyword, option_name
 from .._options._table import MeasureOptions
 from .._utils._measured_map import MeasuredMap, measured_map
 from .._utils._typing import Array, Progress
-from .._utils._warnings import collected
+from .._utils._warnings import capture_warnings
 from ..adapters._signal_noise import measure_maps, measure_spectrum
 from ..adapters._window import span, window_channels
 from ..coadder._field_spectra import TileSums
-from ..core._bin_maps import MapNoise, adopt
+from ..core._bin_maps import MapNoise, binning_from_labels
 from ..core.binning._operations import summed_noise
 from ..core.model._covariance import SURVEYS, MeasuredCovariance, spectral_correlation
 from ..core.model._selection import BandMaps
@@ -32,7 +32,7 @@ from ..noise._contradiction import refuse_contradiction
 from ..noise._plausibility import has_few_counts
 from ..noise._shared_error import NoiseFactors
 from ..noise._sky_residual import SkyTerms, fit_sky_residual, sky_terms
-from ..noise._statistics import long_sum_factor
+from ..noise._statistics import spectral_covariance_factor
 from ._inputs import BandInput, Inputs
 from ._map_noise import is_auto
 from ._velocity import deredshifted_cube
@@ -95,7 +95,7 @@ def build_noise_model(
     covariance, findings = resolve_covariance(options.covariance, cube, light, channels, fallback)
     rho = spectral_correlation(covariance)
     if rho and measure.continuum is not None:  # the noise of a line depends on it
-        with collected():  # the first measurement has given its warnings
+        with capture_warnings():  # the first measurement has given its warnings
             correlated = measure_maps(deredshifted_cube(cube, shifts), measure, progress, rho)[1]
         noise = np.where(np.isnan(correlated), noise, correlated)
     sky = measure_sky(
@@ -106,7 +106,7 @@ def build_noise_model(
         findings["sky_residual"] = sky.treatment
     corrected, shared = without_sky(cube, signal, measure, sky)
     if shifts and sky.subtracted.any():  # each spaxel's window has its own part of the sky
-        with collected():
+        with capture_warnings():
             own = measure_maps(shifts.for_window(cube, sky), measure, progress)[0]
         corrected = measured_map(np.where(np.isnan(own), signal, own), signal.provenance)
     return NoiseModel(corrected, noise, covariance, sky, shared, findings)
@@ -148,7 +148,9 @@ def measure_sky(
     tiles = TileSums(cube, light, region, np.inf if treatment == "subtract" else _SKY_SAMPLE)
     tiles.read(cube, progress)
     many_spaxels = _large_patch_factor(cube, tiles, covariance)
-    factors = NoiseFactors(many_spaxels, long_sum_factor(spectral_correlation(covariance)))
+    factors = NoiseFactors(
+        many_spaxels, spectral_covariance_factor(spectral_correlation(covariance))
+    )
     return sky_terms(fit_sky_residual(tiles.tiles(), factors), tiles.maps, cube.shape[0], treatment)
 
 
@@ -163,7 +165,9 @@ def _large_patch_factor(cube: Cube, tiles: TileSums, covariance: object) -> floa
     patch, ones = tiled[np.argsort(distance)[:_LARGE_PATCH]], np.ones(cube.spatial_shape)
     labels = np.full(cube.spatial_shape, -1)
     labels.flat[patch] = 0
-    one_bin = adopt(labels, 1, ones, ones, cube.positions, cube.spaxel_size, covariance)
+    one_bin = binning_from_labels(
+        labels, 1, ones, ones, cube.positions, cube.spaxel_size, covariance
+    )
     return float(summed_noise(one_bin)[0] ** 2 / len(patch))
 
 

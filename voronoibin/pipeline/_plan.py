@@ -10,7 +10,7 @@ from .._options._recipe import Recipe
 from .._options._table import RunOptions
 from .._utils._threads import thread_limit
 from .._utils._typing import Array, Progress
-from .._utils._warnings import collected, recorded
+from .._utils._warnings import capture_warnings, log_warnings
 from ..core._bin_maps import bin_maps
 from ..core.binning._binning import Binning
 from ..cube._cube import Cube
@@ -42,10 +42,10 @@ def plan(cube: Cube, recipe: Recipe, run: RunOptions, bins: BinSource | None = N
     maps. `CoaddPlan.run` then makes the one pass that sums the spectra.
     """
     bins = bins or NewBins()
-    with thread_limit(run.threads), recorded() as warnings:
+    with thread_limit(run.threads), log_warnings() as warnings:
         inputs = resolve_inputs(cube, recipe)
         if inputs.alignment is not None and recipe.coadd.aligns_automatically:
-            with collected():  # the real plan gives the same warnings
+            with capture_warnings():  # the real plan gives the same warnings
                 trial = plan(cube, recipe.without_alignment(), run, bins)
             field = measure_velocity_field(trial, inputs.alignment.to, run.progress)
             inputs = replace(inputs, alignment=field)

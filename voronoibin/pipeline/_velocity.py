@@ -9,7 +9,7 @@ from astropy import units as u
 from .._options._provenance import Provenance
 from .._options._spelling import option_name
 from .._options._table import ReadOptions
-from .._utils._arrays import LIGHT_SPEED, UnitMismatch, check_shape, plain
+from .._utils._arrays import LIGHT_SPEED, UnitMismatch, check_shape, to_float_array
 from .._utils._typing import Array
 from .._utils._warnings import warn
 from ..core.binning._binning import Binning, membership
@@ -46,7 +46,7 @@ def load_velocity_map(
         values, unit, label = np.array(stored.source, float), stored.unit, stored.label
         record = record.with_inputs(stored.inputs or ())
     else:
-        values, unit = plain(given, name)
+        values, unit = to_float_array(given, name)
     check_shape(name, values, cube.spatial_shape)
     outcome = "they take the velocity of the nearest spaxel that has one"
     values = _in_km_s(without_sentinels(values, option_name(name), outcome=outcome), unit, name)

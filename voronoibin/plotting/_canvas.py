@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._utils._typing import Array
-from .._utils._warnings import quietly
+from .._utils._warnings import suppress_warnings
 from ..core.binning._binning import Binning
 from ..core.mesh._mesh import find_lattice, lattice_mesh
 from ..core.mesh._scattered import local_spacing
@@ -268,7 +268,7 @@ class Canvas:
         """Draw an image with the shape of the raster."""
         _, x, y = self.raster
         if self.foreign:
-            with quietly():
+            with suppress_warnings():
                 return self.ax.pcolormesh(
                     x, y, image, transform=self.transform, rasterized=True, **style
                 )

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._utils._arrays import check_shape, plain
+from .._utils._arrays import check_shape, to_float_array
 from .._utils._typing import Array
 from ..core.binning._binning import Binning, per_bin
 from ..core.binning._per_bin import named_values
@@ -272,7 +272,7 @@ def _fill(canvas: Canvas, alpha: float = 1) -> None:
 
 
 def _backdrop(canvas: Canvas, image: ArrayLike | None) -> None:
-    values = canvas.binning.signal if image is None else plain(image, "image")[0]
+    values = canvas.binning.signal if image is None else to_float_array(image, "image")[0]
     check_shape("image", values, canvas.binning.signal.shape)
     canvas.show(canvas.sample(stretched(values), np.nan), cmap="Greys", vmin=0, vmax=1.3)
 

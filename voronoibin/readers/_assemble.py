@@ -11,7 +11,7 @@ from astropy.io import fits
 from .._options._provenance import Provenance
 from .._options._spelling import keyword, option_name
 from .._options._table import ReadOptions
-from .._utils._arrays import UnitMismatch, plain, plain_positions
+from .._utils._arrays import UnitMismatch, plain_positions, to_float_array
 from .._utils._typing import Array
 from .._utils._warnings import warn
 from ..cube._beam import beam_of
@@ -208,7 +208,7 @@ def _check_background(background: StoredArray, flux: StoredArray, unit: u.UnitBa
 
 
 def _rule(bits: int | Sequence[int] | None, good: float | Sequence[float] | None) -> MaskRule:
-    values = None if good is None else tuple(plain(good, "mask_good")[0].ravel().tolist())
+    values = None if good is None else tuple(to_float_array(good, "mask_good")[0].ravel().tolist())
     return MaskRule(_bit_mask(bits), values)
 
 

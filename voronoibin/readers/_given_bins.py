@@ -9,7 +9,7 @@ import numpy as np
 
 from .._options._input_file import split_hdu
 from .._options._table import ReadOptions
-from .._utils._arrays import bin_column, plain, plain_labels
+from .._utils._arrays import bin_column, plain_labels, to_float_array
 from .._utils._typing import Array
 from .._utils._warnings import warn
 from ..cube._coordinates import is_celestial, sky_wcs
@@ -72,7 +72,7 @@ def _from_table(table: "Table", name: str, grid: Grid, positions: Array | None) 
             f"{name} needs the columns x, y (or ra, dec) and bin, or just three columns in that "
             f"order, but has {', '.join(table.colnames)}; rename them"
         )
-    x, y, labels = (plain(table[column], column)[0] for column in chosen)
+    x, y, labels = (to_float_array(table[column], column)[0] for column in chosen)
     if positions is not None:
         spaxels = _in_list(np.column_stack([x, y]), positions, name)
     elif axes == ("ra", "dec"):

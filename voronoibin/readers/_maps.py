@@ -13,7 +13,7 @@ from .._options._table import ReadOptions
 from .._utils._typing import Array
 from .._utils._warnings import warn
 from ..cube._coordinates import sky_header, spaxel_size
-from ..noise._estimate import with_noise
+from ..noise._estimate import estimate_variance_if_missing
 from ._assemble import assemble
 from ._parts import StoredArray, without_sentinels
 from .files._fits_file import HDU, FitsFile
@@ -90,7 +90,7 @@ def read_image(file: FitsFile, options: ReadOptions, plane: str | None) -> Maps:
             f"{keyword('variance')} or {keyword('ivar')}, or pass {keyword('poisson')} if it holds "
             "counts"
         )
-    cube = with_noise(cube)
+    cube = estimate_variance_if_missing(cube)
     (signal,), (variance,) = cube.slab(0, 1)
     exposure = None
     if cube.exposure is not None:

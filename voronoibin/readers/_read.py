@@ -7,7 +7,7 @@ from astropy.io import fits
 
 from .._options._input_file import split_hdu
 from .._options._spelling import keyword
-from .._options._table import FlatOptions, ReadOptions
+from .._options._table import ImageTableOptions, ReadOptions
 from .._utils._typing import FilePath
 from ..cube._cube import Cube
 from ..cube._spectral import is_spectral
@@ -51,7 +51,7 @@ def cube_in_file(file: FitsFile, options: ReadOptions) -> Cube:
     )
 
 
-def read_file(path: str, options: ReadOptions, flat: FlatOptions) -> Cube | Maps:
+def read_file(path: str, options: ReadOptions, flat: ImageTableOptions) -> Cube | Maps:
     """Read a file, refusing options that do not apply to what it holds."""
     path, options = with_hdu_of(path, options)
 
@@ -72,7 +72,7 @@ def read_file(path: str, options: ReadOptions, flat: FlatOptions) -> Cube | Maps
         )
 
 
-def _kind(file: FitsFile, options: ReadOptions, flat: FlatOptions) -> str:
+def _kind(file: FitsFile, options: ReadOptions, flat: ImageTableOptions) -> str:
     chosen = None if options.hdu is None else find(file, options.hdu)
     images = image_hdus(file) if chosen is None else [chosen]
     has_table = any(hasattr(hdu, "columns") for hdu in file.hdus)

@@ -56,7 +56,7 @@ class ErrorTerms(NamedTuple):
         )
 
 
-def times_shared(spectra: "BinnedSpectra", bins: int | slice | Array = slice(None)) -> Array:
+def weight_sum(spectra: "BinnedSpectra", bins: int | slice | Array = slice(None)) -> Array:
     """For each bin, the factor by which a spectrum common to all spaxels enters its flux."""
     total = np.array(spectra.binning.total_weights[bins])
     return total if spectra.combine == "sum" else total / _areas(spectra, bins)
@@ -65,7 +65,7 @@ def times_shared(spectra: "BinnedSpectra", bins: int | slice | Array = slice(Non
 def level_in_bins(spectra: "BinnedSpectra") -> Array | float:
     """As (channels, bins): the error from the sky's level, which adds linearly over channels."""
     level = spectra.error_terms.level
-    return 0.0 if level is None else np.outer(level.value, times_shared(spectra))
+    return 0.0 if level is None else np.outer(level.value, weight_sum(spectra))
 
 
 def _areas(spectra: "BinnedSpectra", bins: int | slice | Array) -> Array:
@@ -82,7 +82,7 @@ def variance_for_fit(
     factor = terms.factor * (1 if terms.by_bin is None else terms.by_bin[bins, None])
     if terms.shared is None:
         return np.asarray(factor * variance)
-    added = np.multiply.outer(times_shared(spectra, bins) ** 2, terms.shared.value)
+    added = np.multiply.outer(weight_sum(spectra, bins) ** 2, terms.shared.value)
     return np.asarray(np.maximum(factor * variance + added, variance))
 
 
@@ -90,14 +90,14 @@ def variance_floor(
     spectra: "BinnedSpectra", of_spaxel: Array, bins: int | slice | Array = slice(None)
 ) -> Array:
     """The variance that one count gives to each bin, from that which it gives to a spaxel."""
-    mean_weight = times_shared(spectra, bins) / _areas(spectra, bins)
+    mean_weight = weight_sum(spectra, bins) / _areas(spectra, bins)
     return np.multiply.outer(mean_weight**2, of_spaxel)
 
 
 def error_check(spectra: "BinnedSpectra") -> ErrorCheck:
     """The check of a result's errors against its scatter, whether it is new or read from a file."""
     near = near_window(channels_used(spectra))
-    sky = spectra.error_terms.untreated_sky.value * times_shared(spectra)
+    sky = spectra.error_terms.untreated_sky.value * weight_sum(spectra)
     return ErrorCheck(
         spectra.binning,
         spectra.sn_measured,

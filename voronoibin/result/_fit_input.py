@@ -6,12 +6,12 @@ import numpy as np
 from astropy import units as u
 from numpy.typing import ArrayLike
 
-from .._options._checks import check_redshift, share
+from .._options._checks import check_fraction, check_redshift
 from .._utils._arrays import LIGHT_SPEED
 from .._utils._typing import Array
 from ..adapters._window import channel_widths, observed_ranges, span, within
 from ..cube._spectral import SpectralAxis
-from ._errors import times_shared, variance_for_fit
+from ._errors import variance_for_fit, weight_sum
 
 if TYPE_CHECKING:
     from ._binned_spectra import BinnedSpectra
@@ -107,7 +107,7 @@ def fit_input(spectra: "BinnedSpectra", index: int, choices: FitChoices) -> FitI
         redshift = check_redshift("redshift", choices.redshift)
     left = None if redshift is None else spectra.redshifts.left_of(redshift)
     channels, wanted = _chosen_channels(spectra, choices, spectra.redshifts.left_of(0), left)
-    wanted &= spectra.coverage[index] >= share("min_coverage", choices.min_coverage)
+    wanted &= spectra.coverage[index] >= check_fraction("min_coverage", choices.min_coverage)
     flux, noise, good = without_gaps(
         spectra.flux.value[index, channels], variance_for_fit(spectra, index)[channels]
     )
@@ -121,7 +121,7 @@ def fit_input(spectra: "BinnedSpectra", index: int, choices: FitChoices) -> FitI
     )
     result.redshift, result.medium, result.norm = left, spectra.medium, norm
     if spectra.sky_residual is not None:
-        result.sky = spectra.sky_residual.value[channels] * times_shared(spectra, index) / norm
+        result.sky = spectra.sky_residual.value[channels] * weight_sum(spectra, index) / norm
     if spectra.lsf is not None:
         lsf = spectra.lsf[index, channels].to_value(u.AA)
         known = np.isfinite(lsf)

@@ -64,7 +64,7 @@ Measured = tuple[u.Quantity, u.Quantity]
 """Values and their errors."""
 
 
-class Shape(NamedTuple):
+class LineShape(NamedTuple):
     """For each spectrum, in channels; NaN where no line was found."""
 
     centre: Array
@@ -73,7 +73,7 @@ class Shape(NamedTuple):
     """How much each of those changes with the flux in each channel."""
 
 
-def line_shape(place: Array, flux: Array, seen: Array) -> Shape:
+def line_shape(place: Array, flux: Array, seen: Array) -> LineShape:
     """Of lines without a continuum, as (channels, spectra), at places that are about 1 apart."""
     flux, place = flux * seen * np.sign(np.sum(flux * seen, axis=0)), place[:, None]
     smooth = flux + (np.roll(flux, 1, axis=0) + np.roll(flux, -1, axis=0)) / 2
@@ -95,7 +95,7 @@ def line_shape(place: Array, flux: Array, seen: Array) -> Shape:
             abs(step).max(axis=0) < _SETTLED * sigma[todo],
         )
     found = settled & (centre > place.min()) & (centre < place.max())
-    return Shape(np.where(found, centre, np.nan), np.where(found, sigma, np.nan), responses)
+    return LineShape(np.where(found, centre, np.nan), np.where(found, sigma, np.nan), responses)
 
 
 def _responses(z: Array, flux: Array, seen: Array) -> Array:

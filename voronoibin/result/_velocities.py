@@ -18,7 +18,7 @@ from ..core.model._model import in_chosen
 from ..cube._stream import cut
 from ..noise._statistics import MAD_TO_SIGMA, TINY, nanmedian, running_level, running_mean
 from ..noise._tiles import Tiles, sky_lines
-from ._errors import times_shared, variance_for_fit
+from ._errors import variance_for_fit, weight_sum
 from ._frames import channels_used, measured_channels, window_on_axis
 
 if TYPE_CHECKING:
@@ -83,7 +83,7 @@ class Channels:
         self._block = max(_CONTINUUM, int(_WIDEST_LINE / self.width))
         flux, level, variance = self._means(sample)
         brightness = np.nan_to_num(nanmedian(level.T))
-        areas, times = bin_areas(spectra.binning)[sample], times_shared(spectra)[sample, None]
+        areas, times = bin_areas(spectra.binning)[sample], weight_sum(spectra)[sample, None]
         stated = spectra.variance.value[sample, self._span] / times**2
         self._usable = ~sky_lines(Tiles(flux + level, stated, areas, times, False), brightness)
         self._usable &= ~_even_lines(flux, brightness)
@@ -114,7 +114,7 @@ class Channels:
 
     def _means(self, bins: Array) -> tuple[Array, Array, Array]:
         """The lines, the continuum and the variance of each bin's mean spectrum."""
-        times = times_shared(self._spectra)[bins, None]
+        times = weight_sum(self._spectra)[bins, None]
         flux = self._spectra.flux.value[bins, self._span].astype(float) / times
         level = running_level(flux.T, self._block).T
         return flux - level, level, variance_for_fit(self._spectra, bins)[:, self._span] / times**2

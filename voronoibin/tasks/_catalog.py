@@ -13,7 +13,7 @@ from .._flag_values import READERS
 from .._options._checks import as_float, choose
 from .._options._input_file import split_hdu
 from .._options._recipe import Recipe
-from .._options._row import Row
+from .._options._row import OptionSpec
 from .._options._table import BatchOptions, OutputOptions, RunOptions
 from .._utils._typing import FilePath
 from .._utils._warnings import warn
@@ -192,7 +192,7 @@ def _value(key: str, cell: str, folder: str, decimal: str, unit: str) -> Any:
     return groups if row.repeated else groups[0]
 
 
-def _read(key: str, row: Row, word: str, decimal: str, unit: str) -> Any:
+def _read(key: str, row: OptionSpec, word: str, decimal: str, unit: str) -> Any:
     if row.choices:
         choose(key, word.lower(), row.choices)
         return word.lower()

@@ -13,13 +13,13 @@ from .._options._recipe import Recipe
 from .._options._spelling import keyword, spelling_flags
 from .._options._table import FLAG_NAMES, OutputOptions, RunOptions
 from .._utils._threads import thread_limit
-from .._utils._warnings import collected, one_line
+from .._utils._warnings import capture_warnings, one_line
 from ..core.binning._binning import Binning
 from ..core.binning._operations import bin_areas, summed_noise, weighted_totals
 from ..core.methods._registry import check_method
 from ..cube._cube import Cube
 from ..io._atomic import atomic, check_format, check_output, is_result, remove_leftovers
-from ..io._figure import check_figure, summary_too
+from ..io._figure import check_figure, write_summary_plot
 from ..io._output import LARGE_RESULT, write_bins
 from ..io._result_file import ResultFile, write_spectra
 from ..io._table import check_table_name, table_provenance, write_table
@@ -77,7 +77,7 @@ def bin_file(
     bins = replace(bins, provenance=_as_planned(bins.provenance, planned))
     if data.table is None:
         return _write_image(bins, data, recipe, output, writing)
-    with summary_too(bins, writing.plot, writing.overwrite):
+    with write_summary_plot(bins, writing.plot, writing.overwrite):
         write_table(data.table, bins.labels, bins.provenance, output, writing.overwrite)
     return bins
 
@@ -119,7 +119,7 @@ def _write_cube(
     if job.n_bytes <= LARGE_RESULT:
         with thread_limit(run.threads):
             result = finished(job.run(run.progress))
-        with summary_too(result, writing.plot, writing.overwrite):
+        with write_summary_plot(result, writing.plot, writing.overwrite):
             write_spectra(result, output, writing.overwrite)
         return result
     inputs = job.binning.provenance.inputs + (planned.inputs if planned else ())
@@ -130,7 +130,7 @@ def _write_cube(
     ):
         job.in_blocks(lambda rows, part: file.put(rows, finished(part)), run.progress)
     # Only now is it read, since Windows cannot rename a file that is mapped into memory.
-    with summary_too(result := BinnedCube.read(output), writing.plot, writing.overwrite):
+    with write_summary_plot(result := BinnedCube.read(output), writing.plot, writing.overwrite):
         return result
 
 
@@ -146,7 +146,7 @@ def _write_image(
     if image.exposure is not None:
         exposure = np.where(np.isfinite(binning.signal), image.exposure, 0)
         sums["exposure"] = weighted_totals(binning, exposure.ravel())
-    with summary_too(binning, writing.plot, writing.overwrite):
+    with write_summary_plot(binning, writing.plot, writing.overwrite):
         write_bins(binning, output, writing.overwrite, sums)
     return binning
 
@@ -204,7 +204,7 @@ class FileTask:
         return replace(self._outcome(), name=self.name)
 
     def _outcome(self) -> Outcome:
-        with spelling_flags(FLAG_NAMES), collected() as messages:
+        with spelling_flags(FLAG_NAMES), capture_warnings() as messages:
             try:
                 for path in filter(None, [self.output, self.writing.plot]):
                     remove_leftovers(path)
@@ -232,7 +232,7 @@ class FileTask:
         result = read_result(self.output)
         self._check_same_run(result.provenance)
         if self.writing.plot and not os.path.exists(self.writing.plot):
-            with summary_too(result, self.writing.plot, False):
+            with write_summary_plot(result, self.writing.plot, False):
                 pass
         return self._describe(result, status)
 

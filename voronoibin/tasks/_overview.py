@@ -11,12 +11,12 @@ from .._options._recipe import Recipe
 from .._options._table import BinOptions, CoaddOptions, MeasureOptions, RunOptions
 from .._utils._threads import thread_limit
 from .._utils._typing import Array
-from .._utils._warnings import collected
+from .._utils._warnings import capture_warnings
 from ..adapters._signal_noise import measure_maps
 from ..adapters._spoiled import spoiled_channels
 from ..adapters._window import observed_ranges, window_ranges
 from ..coadder._field_spectra import cleanest_windows, mean_spectrum
-from ..core._bin_maps import MapNoise, adopt, bin_maps
+from ..core._bin_maps import MapNoise, bin_maps, binning_from_labels
 from ..core.binning._binning import Binning
 from ..core.model._model import Unreachable
 from ..cube._coordinates import sky_wcs
@@ -50,7 +50,7 @@ def forecast_targets(
     data: Cube | Maps, maps: Maps, inputs: Inputs | None, recipe: Recipe, run: RunOptions
 ) -> Forecast:
     """The bins are really made. The error is measured at one target, and scaled to nearby ones."""
-    with thread_limit(run.threads), collected():
+    with thread_limit(run.threads), capture_warnings():
         if isinstance(data, Cube) and inputs is not None:
             measured: Any = maps.signal, maps.noise
             model = build_noise_model(data, measured, inputs, run.progress)
@@ -110,7 +110,7 @@ def overview(cube: Cube, maps: Maps, options: MeasureOptions, run: RunOptions) -
         mean = mean_spectrum(cube, maps.signal, run.progress)
     window, length = np.empty((0, 2)), None
     if options.window is not None:
-        with collected():  # measuring the maps has given any warning
+        with capture_warnings():  # measuring the maps has given any warning
             length = int(np.count_nonzero(window_ranges(axis, options)[0]))
         window = observed_ranges(axis, options.window, redshift)
     best = []
@@ -133,7 +133,7 @@ def save_overview(
     overwrite: bool,
 ) -> None:
     """Draw the image, the number of bins against the target and any spectra."""
-    field = adopt(
+    field = binning_from_labels(
         np.zeros(maps.signal.shape, np.intp),
         1,
         maps.signal,

@@ -14,13 +14,13 @@ from .._options._spelling import keyword
 from .._options._table import (
     ExportOptions,
     FigureOptions,
-    FlatOptions,
     FormatName,
+    ImageTableOptions,
     LineOptions,
     OutputOptions,
     ReadOptions,
 )
-from ..core._bin_maps import adopt, renumbered
+from ..core._bin_maps import binning_from_labels, renumbered
 from ..core.binning._binning import Binning
 from ..core.binning._per_bin import joined
 from ..io._atomic import FITS, format_suffix
@@ -75,11 +75,13 @@ def export_file(
 
 
 def view_table(
-    file: str, output: str, overwrite: bool, options: ExportOptions, flat: FlatOptions
+    file: str, output: str, overwrite: bool, options: ExportOptions, flat: ImageTableOptions
 ) -> None:
     """Write the page for a table that has been given its column of bins."""
     if flat.columns is None and (saved := table_provenance(file) if is_fits(file) else None):
-        flat = FlatOptions.from_flags({**saved.asked.get(FlatOptions.stage, {}), **flat.given()})
+        flat = ImageTableOptions.from_flags(
+            {**saved.asked.get(ImageTableOptions.stage, {}), **flat.given()}
+        )
     table = getattr(read_file(file, ReadOptions(), flat), "table", None)
     names = [
         n
@@ -89,7 +91,7 @@ def view_table(
     if not isinstance(table, PixelTable) or not names:
         raise ValueError(f"{file} has not been binned; give the output of 'voronoibin bin'")
     labels = renumbered(table.column(names[-1]), table.signal.shape)[0]
-    binning = adopt(labels, labels.max() + 1, table.signal, table.noise, table.xy)
+    binning = binning_from_labels(labels, labels.max() + 1, table.signal, table.noise, table.xy)
     if isinstance(options.values, str):
         options = replace(options, values=read_named_values(options.values))
     note = (

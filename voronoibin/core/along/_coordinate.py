@@ -7,7 +7,7 @@ from astropy import units as u
 
 from ..._options._spelling import option_name
 from ..._options._table import BinOptions
-from ..._utils._arrays import UnitMismatch, check_shape, plain
+from ..._utils._arrays import UnitMismatch, check_shape, to_float_array
 from ..._utils._typing import Array
 from ..binning._binning import Along, Binning
 from ..mesh._geometry import Geometry, Plane
@@ -49,7 +49,7 @@ def coordinate_of(
         values = (radius_of(ellipse, offsets) / plane.pixel_size).astype(np.float32).astype(float)
         values, unit, bare = values * plane.pixel_size, plane.unit, plane.pixel_size
     else:
-        (values, unit), bare = plain(options.along, "along"), 1.0
+        (values, unit), bare = to_float_array(options.along, "along"), 1.0
         check_shape("along", values, geometry.shape)
     values, edges = np.where(np.isfinite(values), values, np.nan).ravel(), None
     if options.edges is not None:
@@ -67,7 +67,7 @@ def _edges(given: Any, unit: u.UnitBase | None, bare: float) -> Array:
     """In the coordinate's unit. Plain numbers are multiplied by ``bare``."""
     if isinstance(given, list | tuple) and (units := [e.unit for e in given if hasattr(e, "unit")]):
         given = u.Quantity([u.Quantity(edge, units[-1]) for edge in given])  # as in 0 2 5arcsec
-    edges, own = plain(given, "edges")
+    edges, own = to_float_array(given, "edges")
     if own is not None and not own.is_equivalent(unit or u.one):
         raise UnitMismatch(
             f"{option_name('edges')} are in '{own}', but the coordinate is in "

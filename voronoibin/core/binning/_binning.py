@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..._options._checks import SMALLEST
 from ..._options._provenance import Provenance
-from ..._utils._arrays import plain, plain_positions
+from ..._utils._arrays import plain_positions, to_float_array
 from ..._utils._typing import Array
 from .._kernels.tree import Tree
 from ..mesh._geometry import Geometry, Plane, interpolate_between
@@ -352,7 +352,7 @@ class Binning:
             An array with the shape of ``labels``.
         """
         numbers, unit = per_bin(self, values)
-        blank = plain(np.nan if fill is None else fill, "fill")[0]
+        blank = to_float_array(np.nan if fill is None else fill, "fill")[0]
         if blank.size != 1:
             raise ValueError(f"fill must be one number, but is {fill!r:.60}")
         fill = blank.item()
@@ -377,7 +377,7 @@ class Binning:
         numpy.ndarray or astropy.units.Quantity
             Shape ``(n_bins,)``, or ``(n_bins, n_maps)``.
         """
-        maps, unit = plain(values, "values")
+        maps, unit = to_float_array(values, "values")
         if self.labels.shape not in (maps.shape, maps.shape[1:]):
             raise ValueError(
                 f"values must have the shape {self.labels.shape}, or be a stack of such maps, but "
@@ -507,7 +507,7 @@ def _mean_position(binning: Binning, weights: Array) -> Array:
 
 def per_bin(binning: Binning, values: ArrayLike) -> tuple[Array, u.UnitBase | None]:
     """The user's values, one for each bin, as plain numbers and their unit."""
-    numbers, unit = plain(values, "values")
+    numbers, unit = to_float_array(values, "values")
     if numbers.shape != (binning.n_bins,):
         raise ValueError(
             f"values must have one entry for each of the {binning.n_bins} bins, but has the "

@@ -82,18 +82,18 @@ def summed_noise(binning: Binning) -> Array:
     """The error of each bin's weighted sum of the signal; NaN for a bin without data.
 
     One value for each bin, in the unit of the signal: ``sqrt(f * sum((w * noise)**2) + (s *
-    sum(w))**2)``, where ``w`` are the weights, ``f`` is the `inflation`, and ``s`` is the
-    error that all spaxels share.
+    sum(w))**2)``, where ``w`` are the weights, ``f`` is the `spatial_covariance_factor`, and
+    ``s`` is the error that all spaxels share.
     """
     scale = np.nanmax(binning.noise)
     bins, spaxels, weights = membership(binning)
     errors = weights * np.nan_to_num(binning.noise.ravel()[spaxels] / scale)
-    variance = bin_sums(bins, errors**2, binning.n_bins) * inflation(binning)
+    variance = bin_sums(bins, errors**2, binning.n_bins) * spatial_covariance_factor(binning)
     shared = weighted_totals(binning, np.full(binning.labels.size, binning.shared_noise / scale))
     return np.where(variance > 0, scale * np.sqrt(variance + shared**2), np.nan)
 
 
-def inflation(binning: Binning) -> Array:
+def spatial_covariance_factor(binning: Binning) -> Array:
     """The factor by which correlated noise raises the variance of each bin.
 
     This is where the covariance enters the variance. With ``e = weight * noise``, the
@@ -131,7 +131,7 @@ def inflation_when_shifted(binning: Binning, shift: Array) -> Array:
     Two spaxels then share only as much noise as channels that far apart do. A sum of many
     channels still has it all.
     """
-    covariance, whole = binning.covariance, inflation(binning)
+    covariance, whole = binning.covariance, spatial_covariance_factor(binning)
     if not is_pairwise(covariance):
         return whole
     bins, spaxels, weights = membership(binning)

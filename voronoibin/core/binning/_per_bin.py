@@ -8,7 +8,7 @@ from astropy import units as u
 from numpy.typing import ArrayLike
 
 from ..._options._spelling import keyword
-from ..._utils._arrays import bin_column, plain
+from ..._utils._arrays import bin_column, to_float_array
 from ..._utils._typing import Array
 from ..._utils._warnings import warn
 from ._binning import OF_SELECTION, OF_WHOLE, Binning, numbering
@@ -126,7 +126,7 @@ def _of_series(series: Any) -> Array:
 def _numbers(name: str, column: Any) -> Column | None:
     """None for a column of text. A stray word among numbers is left blank."""
     if name == "" or np.asarray(column).dtype.kind not in "SU":
-        return plain(column, name or "values")
+        return to_float_array(column, name or "values")
     cells = np.ma.filled(np.ma.asarray(column).astype(str), "").ravel().tolist()
     numbers, words = np.full(len(cells), np.nan), []
     for row, cell in enumerate(cells):

@@ -15,7 +15,7 @@ _WIDEST_GAP = 32  # spacings; empty space beyond this is closed up if the grid w
 
 
 @dataclass(frozen=True)
-class Grid:
+class SmoothingGrid:
     """Cells about one spacing wide. A cell may hold no node, or several."""
 
     cell: Array
@@ -25,7 +25,7 @@ class Grid:
     """For a sheared grid, whose cells do not line up with the nodes: where those lie in it."""
 
     @classmethod
-    def over(cls, mesh: Mesh) -> "Grid":
+    def over(cls, mesh: Mesh) -> "SmoothingGrid":
         """The grid that covers a mesh."""
         nodes, side = mesh.nodes, 1.0
         most_cells = min(_MOST_CELLS_PER_NODE * len(mesh), 2**31)
@@ -43,7 +43,7 @@ class Grid:
         return cls(cells.cells(nodes, 1 / side, shape), tuple(shape[::-1].tolist()))
 
     @classmethod
-    def sheared(cls, mesh: Mesh, moments: Array) -> "Grid":
+    def sheared(cls, mesh: Mesh, moments: Array) -> "SmoothingGrid":
         """The grid over a plane in which an ellipse with these second moments is a circle."""
         # Triangular, so that rows stay rows, and scaled so that areas stay as they are.
         (a, b), (_, c) = (

@@ -13,7 +13,7 @@ from ._grid import in_blocks
 from ._patches import correlation_law, function_law, with_shared_noise
 from ._scatter import (
     FLAT,
-    SizeLaw,
+    NoiseVersusBinSize,
     poisson_law,
     sample,
     scatter_of_negatives,
@@ -40,7 +40,7 @@ _FEW_PEAKS = 3  # a noiseless map may always have this many
 _PEAK_SHARE = 0.002  # the share of a large noiseless map's pixels that may be peaks
 
 
-class Light:
+class SmoothedMap:
     """The smoothed map of a field, its contours, and the S/N that each of them would reach.
 
     Attributes
@@ -60,7 +60,13 @@ class Light:
         For each contour, its S/N as one bin; 0 if nothing inside it is significant.
     """
 
-    def __init__(self, model: Model, mesh: Mesh, covariance_factor: SizeLaw, correlation: SizeLaw):
+    def __init__(
+        self,
+        model: Model,
+        mesh: Mesh,
+        covariance_factor: NoiseVersusBinSize,
+        correlation: NoiseVersusBinSize,
+    ):
         self.model, self.mesh, self.covariance_factor = model, mesh, covariance_factor
         signal, variance = (
             mesh.total(model.signal),
@@ -80,7 +86,7 @@ class Light:
             own_sn, lowest, count, correlation, known_scatter
         )
         self.measured_scatter = (
-            self.raw_scatter if signal.min() < 0 else SizeLaw(np.ones(1), np.zeros(1))
+            self.raw_scatter if signal.min() < 0 else NoiseVersusBinSize(np.ones(1), np.zeros(1))
         )
         outliers = np.flatnonzero(
             (own_sn < lowest) | ((self.variance > _NOISIEST) & (own_sn < _OUTLIER))
@@ -96,8 +102,13 @@ class Light:
         self.contour_sn = self._contour_sn()
 
     def _smoothed(
-        self, own_sn: Array, lowest: float, count: Array, correlation: SizeLaw, known: float | None
-    ) -> tuple[Array, SizeLaw]:
+        self,
+        own_sn: Array,
+        lowest: float,
+        count: Array,
+        correlation: NoiseVersusBinSize,
+        known: float | None,
+    ) -> tuple[Array, NoiseVersusBinSize]:
         # A noisy pixel keeps its S/N, but is given no more weight than a fairly noisy one.
         variance = np.minimum(self.variance, np.float32(_NOISIEST))
         signal = in_blocks(lambda sn, v: np.maximum(sn, lowest) * np.sqrt(v), own_sn, variance)
@@ -153,18 +164,18 @@ class Light:
         return max(self.model.subset(self.mesh.spread(self.best_bin() == 0)).whole_sn(), 0)
 
 
-def plain_light(model: Model, mesh: Mesh) -> Light:
+def plain_light(model: Model, mesh: Mesh) -> SmoothedMap:
     """The light of a field that is judged by the built-in S/N."""
     correlation = correlation_law(model, mesh)
-    return Light(model, mesh, with_shared_noise(correlation, model), correlation)
+    return SmoothedMap(model, mesh, with_shared_noise(correlation, model), correlation)
 
 
-def find_light(model: Model, mesh: Mesh) -> Light | None:
+def find_light(model: Model, mesh: Mesh) -> SmoothedMap | None:
     """The light of a field; None if the user's ``sn_func`` does not follow its signal."""
     if model.sn_func is None:
         return plain_light(model, mesh)
     covariance_factor = function_law(model, mesh)
-    return None if covariance_factor is None else Light(model, mesh, covariance_factor, FLAT)
+    return None if covariance_factor is None else SmoothedMap(model, mesh, covariance_factor, FLAT)
 
 
 def dilution(signal: Array, variance: Array, last: Array) -> Array:
@@ -202,7 +213,10 @@ def expected_sn(model: Model, mesh: Mesh) -> Array:
     if _is_noiseless(signal / count, mesh):
         return np.asarray((model.signal / model.noise).clip(0))
     correlation = correlation_law(model, mesh)
-    smoothed, own = Light(model, mesh, correlation, correlation).sn, signal / np.sqrt(variance)
+    smoothed, own = (
+        SmoothedMap(model, mesh, correlation, correlation).sn,
+        signal / np.sqrt(variance),
+    )
     quiet = abs(smoothed - own) <= _FLOAT32_ROUNDING * abs(own)
     if counts := poisson_law(signal[~quiet], variance[~quiet]):
         sn = np.where(quiet, own, smoothed).clip(0)
@@ -213,7 +227,7 @@ def expected_sn(model: Model, mesh: Mesh) -> Array:
     return np.asarray((expected / model.noise).clip(0))
 
 
-def is_noisy(model: Model, mesh: Mesh, light: Light | None) -> bool:
+def is_noisy(model: Model, mesh: Mesh, light: SmoothedMap | None) -> bool:
     """Whether a map scatters about as much as its stated noise, as a single image does."""
     if light is None or _is_noiseless(mesh.total(model.signal) / mesh.counts(), mesh):
         return False

@@ -6,7 +6,7 @@ from ..._utils._typing import Array
 from ..mesh._mesh import Mesh
 from ..model._covariance import is_pairwise, size_factor
 from ..model._model import Inflation, Model
-from ._scatter import FLAT, SizeLaw
+from ._scatter import FLAT, NoiseVersusBinSize
 
 _LARGEST_PATCH = 4096  # pixels; a pairwise correlation has all but levelled off by then
 _PROBE_SIZES = (1, 16)  # pixels in the patches on which a user's function is tried
@@ -14,13 +14,13 @@ _PROBE_PERCENTILES = (100, 99, 90, 70, 40, 10)  # of S/N, at which a user's func
 _PROBE_TOLERANCE = 1.5  # the factor by which its ratio to the plain S/N may vary between them
 
 
-def correlation_law(model: Model, mesh: Mesh) -> SizeLaw:
+def correlation_law(model: Model, mesh: Mesh) -> NoiseVersusBinSize:
     """The factor by which the covariance raises the noise of a round patch."""
     if model.covariance is None:
         return FLAT
     if not is_pairwise(model.covariance):
         sizes = _doubling(len(model.index))
-        return SizeLaw(sizes, size_factor(model.covariance, sizes))
+        return NoiseVersusBinSize(sizes, size_factor(model.covariance, sizes))
     sizes = _doubling(min(len(model.index), _LARGEST_PATCH))
     nodes = mesh.spread(mesh.nodes)
     patch = _nearest(
@@ -30,18 +30,20 @@ def correlation_law(model: Model, mesh: Mesh) -> SizeLaw:
     inflation = Inflation(
         model.covariance, model.xy[patch], model.index[patch], np.ones(len(patch)), 0 * rank, 1
     )
-    return SizeLaw(sizes, np.sqrt([inflation(missing=rank >= size)[0] for size in sizes]))
+    return NoiseVersusBinSize(
+        sizes, np.sqrt([inflation(missing=rank >= size)[0] for size in sizes])
+    )
 
 
-def with_shared_noise(correlation: SizeLaw, model: Model) -> SizeLaw:
+def with_shared_noise(correlation: NoiseVersusBinSize, model: Model) -> NoiseVersusBinSize:
     """The law with any error that all pixels share, for pixels of the typical noise."""
     if not model.shared_noise:
         return correlation
     sizes, ratio = _doubling(len(model.index)), model.shared_noise / np.median(model.noise)
-    return SizeLaw(sizes, np.hypot(correlation(sizes), ratio * np.sqrt(sizes)))
+    return NoiseVersusBinSize(sizes, np.hypot(correlation(sizes), ratio * np.sqrt(sizes)))
 
 
-def function_law(model: Model, mesh: Mesh) -> SizeLaw | None:
+def function_law(model: Model, mesh: Mesh) -> NoiseVersusBinSize | None:
     """The plain S/N of a round patch over the value that ``sn_func`` gives it.
 
     None if that ratio is not much the same in bright and faint places. The function then measures
@@ -64,7 +66,9 @@ def function_law(model: Model, mesh: Mesh) -> SizeLaw | None:
             return None
     sizes, patch = _doubling(len(sn)), _nearest(nodes, centres[0], len(sn))
     factors = np.array([ratio(patch[:size]) for size in sizes])
-    return SizeLaw(sizes, factors) if (np.isfinite(factors) & (factors > 0)).all() else None
+    return (
+        NoiseVersusBinSize(sizes, factors) if (np.isfinite(factors) & (factors > 0)).all() else None
+    )
 
 
 def _doubling(last: int) -> Array:

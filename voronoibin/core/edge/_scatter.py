@@ -40,7 +40,7 @@ _QUIETER = 0.75  # a scatter under this marks a mean of channels; that of two ch
 
 
 @dataclass(frozen=True)
-class SizeLaw:
+class NoiseVersusBinSize:
     """A factor on the noise of a compact patch, as a function of its number of pixels."""
 
     sizes: Array
@@ -51,11 +51,11 @@ class SizeLaw:
         return np.interp(np.log(np.maximum(size, 1)), np.log(self.sizes), self.factors)
 
 
-FLAT = SizeLaw(np.ones(1), np.ones(1))
+FLAT = NoiseVersusBinSize(np.ones(1), np.ones(1))
 """The law of independent pixels."""
 
 
-def measure_scatter(sums: Array, correlation: SizeLaw) -> SizeLaw:
+def measure_scatter(sums: Array, correlation: NoiseVersusBinSize) -> NoiseVersusBinSize:
     """The real error of a patch's summed signal, over the root of its summed variance.
 
     ``sums`` holds the signal, the variance and the pixel count of each cell of a grid. A map too
@@ -78,12 +78,12 @@ def measure_scatter(sums: Array, correlation: SizeLaw) -> SizeLaw:
         sums = coarsen(sums)
         _, _, count = sums
     # Averaging cannot reduce the noise faster than its correlation allows.
-    excess = SizeLaw(np.maximum.accumulate(sizes), np.maximum.accumulate(scatters))
+    excess = NoiseVersusBinSize(np.maximum.accumulate(sizes), np.maximum.accumulate(scatters))
     every = np.union1d(excess.sizes, correlation.sizes)
-    return SizeLaw(every, excess(every) * correlation(every))
+    return NoiseVersusBinSize(every, excess(every) * correlation(every))
 
 
-def pattern_rms(scatter: SizeLaw, n_pixels: int) -> float:
+def pattern_rms(scatter: NoiseVersusBinSize, n_pixels: int) -> float:
     """The rms of a pattern that does not average down, over a pixel's stated noise; 0 if none."""
     largest = n_pixels / (2 * _FEWEST_CELLS)  # about the largest patch that was measured
     if scatter(largest) <= _PATTERN_GROWTH * scatter(largest / _PATTERN_SPAN):

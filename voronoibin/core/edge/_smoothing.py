@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._utils._typing import Array
 from ..mesh._mesh import Mesh
-from ._grid import Grid, blur, coarsen, enlarge, in_blocks
-from ._scatter import SizeLaw, measure_scatter
+from ._grid import SmoothingGrid, blur, coarsen, enlarge, in_blocks
+from ._scatter import NoiseVersusBinSize, measure_scatter
 
 # A kernel is wide enough where the signal is this many times its error. More would round the
 # outlines of flattened galaxies, and less would leave them ragged (benchmarks/edge.py).
@@ -42,20 +42,20 @@ def smooth_sn(
     signal: Array,
     variance: Array,
     count: Array,
-    correlation: SizeLaw,
+    correlation: NoiseVersusBinSize,
     known_scatter: float | None,
-) -> tuple[Array, SizeLaw]:
+) -> tuple[Array, NoiseVersusBinSize]:
     """The S/N of each node, from the narrowest Gaussian in which the signal is significant.
 
     Before each wider kernel the map is clipped at that level of significance, so that a bright
     source spreads no more light over the sky around it than its own faint edge does. The map's
     real scatter is returned too.
     """
-    grid = Grid.over(mesh)
+    grid = SmoothingGrid.over(mesh)
     sums = grid.deposit(signal, variance, count)
     # The noise of counts is known, and where they are sparse their scatter does not show it.
     if known_scatter:
-        scatter = SizeLaw(correlation.sizes, known_scatter * correlation.factors)
+        scatter = NoiseVersusBinSize(correlation.sizes, known_scatter * correlation.factors)
     else:
         scatter = measure_scatter(sums, correlation)
     own, error = in_blocks(lambda s, v: s / np.sqrt(v), signal, variance), np.float32(scatter(1))
@@ -63,7 +63,7 @@ def smooth_sn(
     if error < _TINY or own.min() >= (_BRIGHT_FULL + _NARROW_DISCOUNT) * threshold * error:
         return own, scatter
     if (moments := _dominant_shape(mesh, grid, sums, float(error))) is not None:
-        grid = Grid.sheared(mesh, moments)
+        grid = SmoothingGrid.sheared(mesh, moments)
         sums = grid.deposit(signal, variance, count)
     clipped = in_blocks(lambda s, sn: s * _clipping(sn, threshold * error), signal, own)
     cell_signal, _, _ = sums
@@ -74,7 +74,7 @@ def smooth_sn(
     return in_blocks(blend, own, wide), scatter
 
 
-def _dominant_shape(mesh: Mesh, grid: Grid, sums: Array, error: float) -> Array | None:
+def _dominant_shape(mesh: Mesh, grid: SmoothingGrid, sums: Array, error: float) -> Array | None:
     """The second moments of a flattened source that has most of the bright area, if there is one.
 
     Round kernels would spread its light along its minor axis, and make its outline too round.
@@ -96,7 +96,11 @@ def _dominant_shape(mesh: Mesh, grid: Grid, sums: Array, error: float) -> Array 
 
 
 def _smooth_cells(
-    sums: Array, scatter: SizeLaw, threshold: np.float32, side: int = 1, width2: float = 0
+    sums: Array,
+    scatter: NoiseVersusBinSize,
+    threshold: np.float32,
+    side: int = 1,
+    width2: float = 0,
 ) -> Array:
     """The S/N of each cell, from one kernel blended with all the wider ones.
 

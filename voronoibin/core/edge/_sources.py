@@ -9,8 +9,8 @@ from ..._utils._typing import Array
 from ..._utils._warnings import warn
 from ..mesh._mesh import UNIT_BALL, Mesh
 from ..model._model import SHORT, Model, bin_sums
-from ._grid import Grid
-from ._light import MOST_DILUTION, Light, dilution
+from ._grid import SmoothingGrid
+from ._light import MOST_DILUTION, SmoothedMap, dilution
 from ._patches import correlation_law
 from ._scatter import measure_scatter, pattern_rms, sample
 
@@ -50,7 +50,7 @@ class Sources:
         return cls(mesh.pieces(np.zeros(len(mesh), np.intc)), np.zeros(len(mesh), np.uint8))
 
 
-def find_sources(light: Light, target: float, min_sn: float) -> Sources:
+def find_sources(light: SmoothedMap, target: float, min_sn: float) -> Sources:
     """Outline every source that can make a bin with an S/N of ``min_sn``."""
     contours = light.contours
     edges, bin_size = _edge_contours(light, target, min_sn)
@@ -66,7 +66,7 @@ def find_sources(light: Light, target: float, min_sn: float) -> Sources:
     return Sources(island, height)
 
 
-def _edge_contours(light: Light, target: float, min_sn: float) -> tuple[Array, Array]:
+def _edge_contours(light: SmoothedMap, target: float, min_sn: float) -> tuple[Array, Array]:
     """Go inwards from the outermost contours. Also returns the size of the bins at each edge."""
     contours = light.contours
     best_inside = contours.max_inside(light.contour_sn)
@@ -97,7 +97,7 @@ def _edge_contours(light: Light, target: float, min_sn: float) -> tuple[Array, A
     return np.flatnonzero(accepted), bin_size[accepted]
 
 
-def _at_sky_level(light: Light) -> Array:
+def _at_sky_level(light: SmoothedMap) -> Array:
     """Which contours may outline only what a poor subtraction or flat field has left of the sky.
 
     An even pedestal covers most of the field. A pattern breaks it into patches of any size.
@@ -119,7 +119,7 @@ class _OuterZone:
     it is the whole contour.
     """
 
-    def __init__(self, light: Light, target: float, profile: Array, at_sky_level: Array):
+    def __init__(self, light: SmoothedMap, target: float, profile: Array, at_sky_level: Array):
         self._light, self._target = light, target
         signal, variance, count, sources = profile
         self._signal, self._variance, self._count = signal, variance, count
@@ -183,7 +183,7 @@ def inside_isophote(model: Model, mesh: Mesh, sn: float) -> Array:
     """
     from scipy.ndimage import gaussian_filter
 
-    grid, signal, noise = Grid.over(mesh), model.signal, model.noise
+    grid, signal, noise = SmoothingGrid.over(mesh), model.signal, model.noise
     dimensions, cell = len(grid.shape), mesh.spread(grid.cell)
     area, scatter = _correlated_area(model, mesh, grid)
     # As for a Gaussian correlation of that area, which holds one pixel even in white noise.
@@ -205,7 +205,7 @@ def inside_isophote(model: Model, mesh: Mesh, sn: float) -> Array:
     return np.asarray((surroundings >= level) | (signal > level + _PLAINLY_ABOVE * scatter * noise))
 
 
-def _correlated_area(model: Model, mesh: Mesh, grid: Grid) -> tuple[float, float]:
+def _correlated_area(model: Model, mesh: Mesh, grid: SmoothingGrid) -> tuple[float, float]:
     """The number of pixels that share their noise, and a pixel's scatter over its stated noise.
 
     Both come from the covariance, or from the map itself where that shows more.

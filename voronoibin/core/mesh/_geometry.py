@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..._options._checks import positive
 from ..._options._spelling import option_name
-from ..._utils._arrays import plain, plain_positions
+from ..._utils._arrays import plain_positions, to_float_array
 from ..._utils._typing import Array
 from ._mesh import MOST_ELONGATED
 
@@ -75,7 +75,7 @@ def _aspect(spaxel_size: ArrayLike | None, dimensions: int) -> tuple[float, ...]
     """The sides of a pixel, scaled to unit area."""
     if spaxel_size is None:
         return (1.0,) * dimensions
-    sides = plain(spaxel_size, "spaxel_size")[0]
+    sides = to_float_array(spaxel_size, "spaxel_size")[0]
     if sides.ndim == 0 or not sides.size == len(sides) == dimensions:
         raise ValueError(
             f"spaxel_size must have one side for each of the signal's {dimensions} axes, x first, "

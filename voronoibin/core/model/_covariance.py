@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Literal, TypeAlias, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._options._checks import as_float, moderate
-from ..._utils._arrays import plain
+from ..._options._checks import as_float, check_moderate
+from ..._utils._arrays import to_float_array
 from ..._utils._typing import Array
 from .._kernels.correlation import Correlation
 from ..mesh._mesh import find_lattice
@@ -59,7 +59,7 @@ class LogCovariance:
             if not (cap := as_float(self.cap)) >= 1:
                 raise ValueError(f"cap must be a pixel count of 1 or more, but is {self.cap!r:.60}")
             _store(self, "cap", cap)
-        _store(self, "scale", moderate("scale", self.scale, _LARGEST_FACTOR))
+        _store(self, "scale", check_moderate("scale", self.scale, _LARGEST_FACTOR))
 
     def factor(self, n: ArrayLike) -> Array:
         """Return the factor on the noise of bins of ``n`` pixels.
@@ -74,7 +74,7 @@ class LogCovariance:
         numpy.ndarray
             The true noise over the root of the summed variances.
         """
-        counts = np.clip(plain(n, "n")[0], 1, min(self.cap or np.inf, np.finfo(float).max))
+        counts = np.clip(to_float_array(n, "n")[0], 1, min(self.cap or np.inf, np.finfo(float).max))
         return np.asarray(self.scale * (1 + self.alpha * np.log10(counts)))
 
 
@@ -92,7 +92,7 @@ class GaussianCovariance:
     sigma: float
 
     def __post_init__(self) -> None:
-        _store(self, "sigma", moderate("sigma", self.sigma))
+        _store(self, "sigma", check_moderate("sigma", self.sigma))
 
     @property
     def reach(self) -> float:
@@ -142,7 +142,7 @@ class MeasuredCovariance:
     step: Sequence[float] = ()
 
     def __post_init__(self) -> None:
-        table = plain(self.correlation, "correlation")[0]
+        table = to_float_array(self.correlation, "correlation")[0]
         object.__setattr__(self, "correlation", table)
         # A measured correlation may stray past 1 by chance, but not this far.
         if not (abs(table) < 2).all():
@@ -156,15 +156,15 @@ class MeasuredCovariance:
                 "correlation must be a 2-D table with sides of odd length, 1 at its centre, "
                 "and the same value at opposite offsets"
             )
-        _store(self, "scale", moderate("scale", self.scale, _LARGEST_FACTOR))
-        spectral = plain(self.spectral, "spectral")[0]
+        _store(self, "scale", check_moderate("scale", self.scale, _LARGEST_FACTOR))
+        spectral = to_float_array(self.spectral, "spectral")[0]
         if spectral.ndim != 1 or not (abs(spectral) <= 1).all():
             raise ValueError(
                 "spectral must list correlations between -1 and 1, starting with that of adjacent "
                 f"channels, but is {self.spectral!r:.60}"
             )
         object.__setattr__(self, "spectral", tuple(spectral.tolist()))
-        step = plain(self.step, "step")[0]
+        step = to_float_array(self.step, "step")[0]
         if step.shape not in ((0,), (2,)) or not (np.isfinite(step) & (step > 0)).all():
             raise ValueError(f"step must be two positive sizes, x and y, but is {self.step!r:.60}")
         object.__setattr__(self, "step", tuple(step.tolist()))
@@ -270,7 +270,7 @@ def _check_matrix(matrix: "sparray | Array", size: int) -> "csr_array":
             f"{size} pixels, in the order of the flattened signal and with masked ones included"
         )
     if not sparse.issparse(matrix):
-        matrix = plain(np.ma.filled(matrix, 0), "covariance")[0]
+        matrix = to_float_array(np.ma.filled(matrix, 0), "covariance")[0]
     elif matrix.dtype.kind == "c":
         raise TypeError("covariance must hold real numbers, but is complex; give its real part")
     matrix = sparse.csr_array(matrix.astype(float))

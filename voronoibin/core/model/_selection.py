@@ -6,8 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._options._checks import LARGEST, SMALLEST, moderate
-from ..._utils._arrays import check_range, check_shape, plain, plain_labels, signal_and_noise
+from ..._options._checks import LARGEST, SMALLEST, check_moderate
+from ..._utils._arrays import (
+    check_range,
+    check_shape,
+    plain_labels,
+    signal_and_noise,
+    to_float_array,
+)
 from ..._utils._typing import Array
 
 # A noise this far from the typical one is a placeholder, and its square would swamp any sum.
@@ -43,7 +49,7 @@ def select(
     """Exclude masked and invalid pixels; also number the segments, for the flattened pixels."""
     selection, region = Selection(signal.size), None
     if mask is not None:
-        mask = plain(mask, "mask")[0]
+        mask = to_float_array(mask, "mask")[0]
         check_shape("mask", mask, signal.shape)
         selection.maps["mask"] = mask != 0
         selection.drop("masked", selection.maps["mask"].ravel())
@@ -123,6 +129,6 @@ def checked_bands(
         except (TypeError, ValueError) as error:
             raise type(error)(f"in {name}, {error}") from None
         check_shape(f"the signal of {name}", signal, shape)
-        need = moderate(f"the sn of {name}", band.need)
+        need = check_moderate(f"the sn of {name}", band.need)
         checked.append(band._replace(signal=signal, noise=noise, need=need))
     return checked

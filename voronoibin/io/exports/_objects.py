@@ -12,7 +12,7 @@ from ..._options._spelling import keyword, option_name
 from ..._options._table import Painted
 from ..._utils._extras import need
 from ..._utils._typing import Array
-from ..._utils._warnings import quietly, warn
+from ..._utils._warnings import suppress_warnings, warn
 from ...core.binning._operations import bin_areas
 from ...cube._beam import beam_of
 from ...cube._coordinates import Coordinates, is_celestial, pixels_in, sky_wcs, without_sip
@@ -87,7 +87,7 @@ def to_spectral_cube(spectra: BinnedSpectra, quantity: str, lazy: bool) -> "Spec
     """See `BinnedCube.to_spectral_cube`."""
     from astropy.wcs import WCS
 
-    with quietly():  # its own uses of deprecated names
+    with suppress_warnings():  # its own uses of deprecated names
         from radio_beam import Beam, Beams
         from spectral_cube import (
             DaskSpectralCube,
@@ -117,7 +117,7 @@ def to_spectral_cube(spectra: BinnedSpectra, quantity: str, lazy: bool) -> "Spec
             CRPIX2=1,
         )
     header.update(extra_cards(spectra.meta))  # a cube takes its dates from the WCS
-    with quietly():
+    with suppress_warnings():
         wcs = WCS(header)
     if lazy:
         import dask.array as da

@@ -10,7 +10,7 @@ from bokeh.plotting import figure
 from ..._utils._typing import SKY_AXES, Array
 from ...core.binning._binning import Binning, bin_totals
 from ...result._binned_spectra import BinnedSpectra
-from ...result._errors import times_shared
+from ...result._errors import weight_sum
 from ...result._frames import window_on_axis
 from .._canvas import broken_line, edge_segments, fineness, raster_of, stretched
 from .._spectra import WINDOW_COLOUR, axis_name
@@ -213,7 +213,7 @@ def spectrum_panel(result: BinnedSpectra) -> tuple[Any, dict[str, Any]]:
         "held_entry": plot.legend[0].items[0],
         "axis": axis.value, "steps": steps, "errors": errors, "gap": int(GAP),
         "flux_step": FLUX_STEP, "error_step": ERROR_STEP,
-        "shares": np.asarray(times_shared(result), float),
+        "shares": np.asarray(weight_sum(result), float),
         "sky": np.zeros(len(axis)) if sky is None else sky.value,
     }  # fmt: skip
     controls = models.Row(number, hold, clear, normalise, styles={"flex-wrap": "wrap"}, **_WIDE)

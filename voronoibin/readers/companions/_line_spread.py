@@ -12,7 +12,7 @@ from astropy import units as u
 from ..._options._checks import positive
 from ..._options._input_file import existing_files, split_hdu
 from ..._options._table import ReadOptions
-from ..._utils._arrays import FWHM_PER_SIGMA, LIGHT_SPEED, UnitMismatch, plain
+from ..._utils._arrays import FWHM_PER_SIGMA, LIGHT_SPEED, UnitMismatch, to_float_array
 from ..._utils._typing import Array
 from ..._utils._warnings import warn
 from ...cube._cube import LineSpread
@@ -147,7 +147,7 @@ def _column(table: "Table", column: str, name: str) -> tuple[Array, u.UnitBase |
     """Its numbers, and any unit that it has or that ends its name, as in ``fwhm_nm``."""
     if table[column].dtype.kind not in "fiu":
         raise ValueError(f"the column {column} of {name} has a cell that is no number; correct it")
-    values, unit = plain(table[column], f"the column {column} of {name}")
+    values, unit = to_float_array(table[column], f"the column {column} of {name}")
     ending = re.search(r"[\s_(\[]([^\s_()\[\]]+)[)\]]?$", column)
     written = ending and {"kms": "km/s"}.get(ending[1].lower(), ending[1])
     return values.ravel(), spectral_unit(unit and str(unit)) or spectral_unit(written)

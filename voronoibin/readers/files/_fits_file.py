@@ -12,7 +12,7 @@ from astropy.io import fits
 from ..._options._input_file import InputFile, existing_files
 from ..._options._table import MAX_GB
 from ..._utils._typing import Array, FilePath
-from ..._utils._warnings import quietly
+from ..._utils._warnings import suppress_warnings
 from ...cube._sources import Axes, Box, DataFile, FileSource, LazySource, Scaling, Source
 from ._unpacking import DTYPES, UnpackedFile, check_sizes, header_text, packer
 
@@ -37,7 +37,7 @@ class FitsFile:
         if hdu.header.get("INHERIT") is not True:
             return hdu.header
         header = hdu.header.copy()
-        with quietly():
+        with suppress_warnings():
             header.extend(self.hdus[0].header, unique=True)
         return header
 
@@ -116,7 +116,7 @@ def open_fits(source: FilePath | fits.HDUList, max_gb: float = MAX_GB) -> Iterat
         file = DataFile(InputFile.at(name))
         _check_hdus(file, name, max_gb)
     with file.open() as stream:
-        with quietly():  # about harmless departures from the standard
+        with suppress_warnings():  # about harmless departures from the standard
             hdus = fits.open(stream, lazy_load_hdus=False, memmap=False)
             for hdu in hdus:
                 hdu.header  # noqa: B018 - parsed here, so that it warns here
@@ -136,7 +136,10 @@ def _check_hdus(file: DataFile, name: str, max_gb: float) -> None:
     with file.open() as stream:
         header_text(stream, name, 0)  # astropy would search a whole file for the end of this
         stream.seek(0)
-        with quietly(), suppress(OSError, ValueError, TypeError, LookupError, AttributeError):
+        with (
+            suppress_warnings(),
+            suppress(OSError, ValueError, TypeError, LookupError, AttributeError),
+        ):
             for hdu in fits.open(stream, memmap=False, disable_image_compression=True):
                 place = hdu.fileinfo()
                 check_sizes(hdu.header, name, number, place["datLoc"], size, max_gb)

@@ -20,7 +20,7 @@ from astropy.io import fits
 from ..._options._input_file import InputFile
 from ..._options._spelling import keyword
 from ..._utils._typing import FilePath
-from ..._utils._warnings import quietly
+from ..._utils._warnings import suppress_warnings
 from ...cube._sources import DataFile
 
 BLOCK = 2880
@@ -67,7 +67,7 @@ def check_sizes(
 ) -> int:
     """Return the bytes of data that follow a header at ``start``, in a file of this size."""
     try:
-        with quietly():
+        with suppress_warnings():
             stored = claimed = _image_bytes(header, "")
             stored = header.get("GCOUNT", 1) * (stored + header.get("PCOUNT", 0))
             if header.get("ZIMAGE"):

@@ -15,7 +15,7 @@ from ..._options._spelling import keyword
 from ..._options._table import ReadOptions
 from ..._utils._arrays import FWHM_PER_SIGMA
 from ..._utils._typing import Array, FilePath
-from ..._utils._warnings import quietly, warn
+from ..._utils._warnings import suppress_warnings, warn
 from ...cube._coordinates import sky_header
 from ...cube._sources import Axes
 from ...cube._spectral import is_spectral
@@ -208,7 +208,7 @@ def from_path(
             spectral, y, x = (len(hdu.shape) - axis for axis in axes.order)
             stored, spatial = stored_hdu(file, hdu, axes), (x, y)
             if is_spectral(header, spectral):
-                with suppress(ValueError), quietly():
+                with suppress(ValueError), suppress_warnings():
                     stored.axis = read_axis(
                         header,
                         spectral,

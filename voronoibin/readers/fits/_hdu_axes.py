@@ -9,7 +9,7 @@ from astropy.io import fits
 
 from ..._options._spelling import keyword
 from ..._utils._typing import Array
-from ..._utils._warnings import quietly, warn
+from ..._utils._warnings import suppress_warnings, warn
 from ...cube._beam import BEAM_CARDS
 from ...cube._sources import Axes
 from ...cube._spectral import axis_step, is_spectral
@@ -134,7 +134,7 @@ def stacked_positions(
                 "the fibres' positions change with wavelength, and their medians are used; a bin "
                 "therefore covers a slightly different patch of sky at each end of its spectrum"
             )
-        with quietly():
+        with suppress_warnings():
             return np.asarray(np.nanmedian(xy, axis=2).T)
     for hdu in file.hdus:
         if hasattr(hdu, "columns") and hdu.header["NAXIS2"] == shape[0]:

@@ -11,7 +11,7 @@ from astropy.io import fits
 from ..._options._spelling import keyword
 from ..._utils._arrays import LIGHT_SPEED
 from ..._utils._typing import Array
-from ..._utils._warnings import collected, quietly, warn
+from ..._utils._warnings import capture_warnings, suppress_warnings, warn
 from ...cube._spectral import FRAME_CARDS, SpectralAxis, axis_step, described, is_spectral
 from ...cube._units import spectral_unit, unit_string
 from ..files._fits_file import HDU
@@ -52,7 +52,7 @@ def compare_with_standard(header: fits.Header, axis: int, ours: SpectralAxis) ->
         cards[f"CUNIT{axis}"] = unit_string(unit)
     remedy = f"pass {keyword('spectral_axis')} or {keyword('spectral_unit')} if that is wrong"
     try:
-        with quietly():
+        with suppress_warnings():
             wcs = WCS(fits.Header(cards))
             corners = np.ones((3, len(ours.values), wcs.naxis))
             sides = [header.get(f"NAXIS{i + 1}", 1) for i in range(wcs.naxis)]
@@ -90,7 +90,7 @@ def read_axis(
 
     Either it is what wcslib would make of the header, or there is a warning.
     """
-    with collected() as doubts:
+    with capture_warnings() as doubts:
         result = _repaired_axis(header, axis, length, hdus, unit, usual)
     for doubt in doubts:
         warn(doubt)
@@ -327,7 +327,7 @@ def _evaluated(cards: Mapping[str, object], length: int, unit: u.UnitBase | None
     from astropy.wcs import WCS
 
     try:
-        with quietly():
+        with suppress_warnings():
             wcs = WCS(fits.Header(cards), naxis=1)
             if unit is None:  # the numbers themselves, which lose digits as the text of a card
                 wcs.wcs.crval, wcs.wcs.cdelt = [cards["CRVAL1"]], [cards["CDELT1"]]

@@ -12,7 +12,7 @@ from astropy.io import fits
 from ..._options._spelling import keyword
 from ..._options._table import ReadOptions
 from ..._utils._typing import Array
-from ..._utils._warnings import quietly, warn
+from ..._utils._warnings import suppress_warnings, warn
 from ...cube._beam import BEAM_CARDS
 from ...cube._coordinates import sky_header, wcs_cards
 from ...cube._sources import Box, LazySource
@@ -90,7 +90,7 @@ def _fits_cards(wcs: Any, shape: tuple[int, ...]) -> fits.Header:
     """The cards of a FITS WCS that may have been sliced or rebinned; none for any other."""
     outer = getattr(wcs, "low_level_wcs", wcs)
     try:
-        with quietly():
+        with suppress_warnings():
             plain = _unwrapped(outer, shape)
     except (ValueError, TypeError, IndexError, NotImplementedError):
         plain = None
@@ -144,7 +144,7 @@ def _original_cards(
     cards, before = _fits_cards(original, shape), getattr(original, "array_shape", None)
     number = len(shape) - spectral
     if before and is_spectral(cards, number):
-        with quietly():
+        with suppress_warnings():
             parts.flux.axis = read_axis(cards, number, before[spectral], None, None, None)
         parts.axis_cards = axis_cards(cards, number)
         if np.array_equal(np.delete(before, spectral), np.delete(shape, spectral)):

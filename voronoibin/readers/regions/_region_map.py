@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._options._input_file import existing_files
 from ..._utils._typing import Array
-from ..._utils._warnings import quietly, warn
+from ..._utils._warnings import suppress_warnings, warn
 from ...cube._coordinates import is_celestial, on_sky, spaxel_size
 from .._parts import Grid, StoredArray
 from ..files._decoding import read_text
@@ -38,7 +38,7 @@ def from_region_objects(regions: list[Any], grid: Grid, name: str) -> StoredArra
         for key in {"center", "vertices"}.intersection(dir(region)):
             if getattr(place := getattr(region, key), "name", "galactic") != "galactic":
                 changes[key] = place.icrs  # DS9's format has no room for an equinox
-        with quietly():
+        with suppress_warnings():
             text = region.copy(**changes).serialize(format="ds9", precision=_DIGITS)
         return np.asarray(_drawn(text, canvas) > 0)
 

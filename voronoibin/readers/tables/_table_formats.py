@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from ..._options._spelling import keyword
 from ..._utils._extras import need
-from ..._utils._warnings import quietly
+from ..._utils._warnings import suppress_warnings
 from ..files._fits_file import FitsFile
 from ..files._unpacking import packer, unpacked
 from ._columns import ROLES, matching
@@ -43,7 +43,7 @@ def binary_table(path: str, key: str | int | None) -> "Table | None":
 
     package = need(_BINARY[format][1], f"a table in the format {format}")
     try:
-        with quietly():
+        with suppress_warnings():
             if format == "votable":
                 which = (
                     {} if key is None else {"table_id": int(key) if str(key).isdecimal() else key}
@@ -79,7 +79,7 @@ def formatted_table(path: str, text: str) -> "Table | None":
     from astropy.table import Table
 
     try:
-        with quietly():
+        with suppress_warnings():
             lines = [line for line in text.split("\n") if line.strip()]
             return Table.read(lines, format=f"ascii.{format}", guess=False)
     except _FAILURES as error:
@@ -112,5 +112,5 @@ def fits_table(file: FitsFile, key: str | int | None) -> "Table":
     for column in choices[0].columns:
         if column.dtype.base.kind == "f" and str(column.disp).startswith(tuple("IBOZ")):
             column.disp = None  # astropy refuses to show NaN as an integer
-    with quietly():
+    with suppress_warnings():
         return Table.read(choices[0], unit_parse_strict="silent").copy()

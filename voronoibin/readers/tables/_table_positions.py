@@ -6,7 +6,7 @@ import numpy as np
 from astropy import units as u
 
 from ..._options._spelling import keyword
-from ..._utils._arrays import plain
+from ..._utils._arrays import to_float_array
 from ..._utils._typing import SKY_AXES, Array
 from ..._utils._warnings import warn
 from .._parts import without_sentinels
@@ -27,14 +27,14 @@ def join_angles(table: "Table") -> "Table":
         table = table.copy(copy_data=False)
         signs = np.where(np.ma.filled(table["DE-"].astype(str), "+") == "-", -1, 1)
         for (name, columns), factor in zip(_IN_PARTS.items(), (15, signs), strict=True):
-            fields = [plain(table[column], column)[0] for column in columns]
+            fields = [to_float_array(table[column], column)[0] for column in columns]
             table[name] = factor * np.dot([1, 1 / 60, 1 / 3600], fields) * u.deg
     return table
 
 
 def numbers_in(table: "Table", name: str, *, vectors: bool = False) -> u.Quantity:
     """A column as numbers, with its unit if that is known. Placeholders become NaN."""
-    values, unit = plain(table[name], f"the column {name}")
+    values, unit = to_float_array(table[name], f"the column {name}")
     if values.ndim != 1 and not (vectors and values.ndim == 2 and values.shape[1] <= 3):
         raise ValueError(
             f"the column {name} holds arrays, not single numbers; choose others with "

@@ -11,10 +11,10 @@ import numpy as np
 from ..._options._input_file import existing_files
 from ..._options._provenance import Provenance
 from ..._options._spelling import keyword
-from ..._options._table import FlatOptions
-from ..._utils._arrays import bin_column, plain, signal_and_noise
+from ..._options._table import ImageTableOptions
+from ..._utils._arrays import bin_column, signal_and_noise, to_float_array
 from ..._utils._typing import Array
-from ..._utils._warnings import quietly
+from ..._utils._warnings import suppress_warnings
 from ...cube._units import parse_unit, spectral_unit
 from ...cube._voxels import POWERS
 from ..files._decoding import read_text
@@ -61,7 +61,7 @@ class PixelTable:
             named_column(self.provenance.found["input"], names, len(names), name)
         ]
         if column.dtype.kind not in "SUO":
-            return plain(column, name)[0]
+            return to_float_array(column, name)[0]
         cells = np.ma.filled(column.astype(str), "").tolist()
         if None in (values := [number(cell, self.decimal or ".") for cell in cells]):
             return np.where(np.array(cells) == "", np.nan, np.unique(cells, return_inverse=True)[1])
@@ -80,7 +80,9 @@ def _with_types(table: "Table", decimal: str) -> "Table":
     return table
 
 
-def read_table(source: str | FitsFile, options: FlatOptions, hdu: str | int | None) -> PixelTable:
+def read_table(
+    source: str | FitsFile, options: ImageTableOptions, hdu: str | int | None
+) -> PixelTable:
     """Read a file by its path, or a table in a FITS file."""
     by_sextractor = False
     path, decimal = source if isinstance(source, str) else source.name, None
@@ -129,7 +131,7 @@ def _check_other_noises(
         other = table[[name]] if decimal is None else _with_types(table[[name]], decimal)
         if other[name].dtype.kind not in "fiu" or other[name].ndim > 1:
             continue
-        with quietly():
+        with suppress_warnings():
             ratio = np.asarray(_as_sigma(signal, numbers_in(other, name), kind)) / np.asarray(noise)
         ratio = ratio[np.isfinite(ratio)]
         if len(ratio) and abs(np.median(ratio) - 1) > _SAME_NOISE:

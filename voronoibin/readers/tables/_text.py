@@ -10,7 +10,7 @@ from itertools import chain, islice
 import numpy as np
 
 from ..._utils._typing import Array
-from ..._utils._warnings import quietly, warn
+from ..._utils._warnings import suppress_warnings, warn
 from ...cube._units import spectral_unit
 from .._sky_positions import SEXAGESIMAL
 from ._columns import SPREADSHEET_ERRORS, decimal_mark, is_missing, is_number, number
@@ -64,7 +64,7 @@ class TextTable:
             numeric, lambda cell: float(cell or "nan")
         )
         for converters in None, blank_as_nan:
-            with suppress(ValueError), quietly():
+            with suppress(ValueError), suppress_warnings():
                 rows = np.loadtxt(lines, kinds, None, delimiter, converters, quotechar='"', ndmin=1)
                 break
         else:

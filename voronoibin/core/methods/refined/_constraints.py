@@ -10,7 +10,7 @@ import numpy as np
 from ...._options._spelling import option_name
 from ...._utils._typing import Array
 from ..._field import PixelField
-from ...edge._light import Light
+from ...edge._light import SmoothedMap
 from ...edge._sources import Sources, find_sources
 from ...mesh._mesh import Mesh
 from ...model._model import SHORT, bin_sums, in_chosen, rounded_down
@@ -69,7 +69,7 @@ def _widened(mesh: Mesh, lit: Array, min_pixels: int) -> Array:
         lit[outside[distance <= nearest[owner] + _RING_DEPTH]] = True
 
 
-def limiting_light(field: PixelField, target: float) -> Light | None:
+def limiting_light(field: PixelField, target: float) -> SmoothedMap | None:
     """The main map's light, but with the S/N of whichever band is weakest, scaled to the target."""
     if field.light is None or not field.model.bands:
         return field.light

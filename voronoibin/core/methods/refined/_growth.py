@@ -6,7 +6,7 @@ from ...._utils._typing import Array
 from ..._kernels.accrete import accrete, flood, seed_order
 from ..._kernels.hull import intruders
 from ..._kernels.partition import Partition
-from ...edge._light import Light
+from ...edge._light import SmoothedMap
 from ...mesh._mesh import Mesh
 from ...model._model import SHORT, Model, in_chosen
 from ...model._partition import empty_partition, smooth_constraints
@@ -80,7 +80,7 @@ def absorb_leftovers(bins: Partition, mesh: Mesh) -> None:
         flood(bins, failed[labels].view(np.uint8))
 
 
-def worst_defect(light: Light, nodes: Array, labels: Array, brightest: float) -> Array:
+def worst_defect(light: SmoothedMap, nodes: Array, labels: Array, brightest: float) -> Array:
     """The worse of each bin's two defects, in units of what is tolerated.
 
     ``labels`` are those of the ``nodes``, and run from 0 without gaps. No node counts as having
@@ -92,7 +92,9 @@ def worst_defect(light: Light, nodes: Array, labels: Array, brightest: float) ->
     return np.maximum(_concavity(light, nodes, labels, size) / _MAX_CONCAVITY, gain / _MAX_DILUTION)
 
 
-def _dilution(light: Light, nodes: Array, labels: Array, size: Array, brightest: float) -> Array:
+def _dilution(
+    light: SmoothedMap, nodes: Array, labels: Array, size: Array, brightest: float
+) -> Array:
     """The factor by which each bin's smoothed S/N would rise without its faintest nodes.
 
     The nodes are sorted by bin, and brightest first in each.
@@ -111,7 +113,7 @@ def _dilution(light: Light, nodes: Array, labels: Array, size: Array, brightest:
     return np.asarray(np.maximum.reduceat(sn, end - size) / sn[end - 1])
 
 
-def _concavity(light: Light, nodes: Array, labels: Array, size: Array) -> Array:
+def _concavity(light: SmoothedMap, nodes: Array, labels: Array, size: Array) -> Array:
     """The share of each bin's convex hull that holds nodes of other bins, or of none."""
     mesh, foreign = light.mesh, np.zeros(len(size))
     large = size >= _LEAST_HULL

@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from ...._utils._typing import Array
-from ...edge._light import Light
+from ...edge._light import SmoothedMap
 from ...mesh._mesh import Mesh
 from ...model._model import SHORT, Model, bin_sums, in_chosen, members
 from ...model._partition import empty_partition
@@ -25,7 +25,7 @@ _NEARLY = 0.9  # of the target; a half sheds no more of its edge once it has thi
 
 
 def without_rings(
-    model: Model, mesh: Mesh, light: Light, labels: Array, target: float, floor: float
+    model: Model, mesh: Mesh, light: SmoothedMap, labels: Array, target: float, floor: float
 ) -> Array:
     """Halve each ring. The halves shed their faint edge if that makes them good bins.
 
@@ -88,7 +88,7 @@ def _widest_gap(offsets: Array) -> float:
 
 
 def _good_parts(
-    model: Model, mesh: Mesh, light: Light, pieces: Array, goals: list[tuple[float, float]]
+    model: Model, mesh: Mesh, light: SmoothedMap, pieces: Array, goals: list[tuple[float, float]]
 ) -> tuple[Array, list[Array]]:
     """The nodes in the largest bright part of each piece that reaches a share of an S/N.
 

@@ -7,7 +7,7 @@ forecast of the outermost bins, which only binning can confirm.
 import numpy as np
 
 from ...._utils._typing import Array
-from ...edge._light import Light
+from ...edge._light import SmoothedMap
 from ...edge._sources import Sources
 from ...mesh._mesh import Mesh
 from ...model._model import Model, bin_sums, in_chosen
@@ -28,7 +28,12 @@ _TIE_BREAK = 1e-4  # times the bins' cost; if the target is the floor, also favo
 
 
 def bin_sources(
-    model: Model, mesh: Mesh, light: Light | None, sources: Sources, target: float, floor: float
+    model: Model,
+    mesh: Mesh,
+    light: SmoothedMap | None,
+    sources: Sources,
+    target: float,
+    floor: float,
 ) -> Array:
     """Label the nodes of the sources; -1 for sky, and for nodes that no bin can use."""
     island = sources.island
@@ -87,7 +92,7 @@ class _Trial:
         self,
         model: Model,
         mesh: Mesh,
-        light: Light | None,
+        light: SmoothedMap | None,
         use: Array,
         target: float,
         floor: float,
