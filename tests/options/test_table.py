@@ -9,7 +9,8 @@ from typing import get_args
 import pytest
 
 import voronoibin as vb
-from voronoibin import _options as table
+from voronoibin._options import _table as table
+from voronoibin._options._recipe import BINNING_CARDS, META_CARDS
 from voronoibin._options._row import OptionGroup
 from voronoibin.cli._parser import build_parser
 from voronoibin.core.methods._registry import method_named
@@ -74,7 +75,7 @@ def test_every_row_with_help_is_a_flag_and_every_card_is_in_the_manual():
     flags = {flag for sub in commands for a in sub._actions for flag in a.option_strings}
     others = {"-h", "--help", "-o", "--output", "--format", "--no-smooth"}
     assert flags - others == {"--" + name.replace("_", "-") for name in table.FLAG_NAMES}
-    cards = [row.card for row in (*table.META_CARDS.values(), *table.BINNING_CARDS.values())]
+    cards = [row.card for row in (*META_CARDS.values(), *BINNING_CARDS.values())]
     assert len(set(cards)) == len(cards)
     manual = (DOCS / "output.rst").read_text("utf-8")
     assert [card for card in cards if f"``{card}``" not in manual] == []

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 import voronoibin as vb
 from voronoibin._options._table import ImageTableOptions, ReadOptions
-from voronoibin.pipeline import flat_noise
+from voronoibin.pipeline._map_noise import noise_of_maps
 from voronoibin.readers._read import read_file
 
 POWERS = {"variance": 2, "sigma": 1, "ivar": -2}
@@ -36,7 +36,7 @@ def sigma_read(request, tmp_path):
         hdus(request.param, *stated).writeto(path := str(tmp_path / "a.fits"))
         if request.param.ndim == 2:
             image = read_file(path, ReadOptions(**options), ImageTableOptions())
-            flat_noise(image, "auto")  # the step that refuses
+            noise_of_maps(image, "auto")  # the step that refuses
             return np.median(image.noise)
         return np.median(vb.signal_noise(vb.read_cube(path, **options))[1])
 

@@ -250,9 +250,12 @@ def test_real_kcwi_cube_has_bins_that_are_round_on_the_sky():
         u.Unit(1e-16 * FLAM),
         (3528 + 673) * u.AA,
     )
-    large = np.flatnonzero(binned.binning.n_pixels > 20)
+    # One binning has only half a dozen large bins, whose median turns on any one of them.
+    others = [vb.bin_cube(shared("kcwi_quasar.fits"), target).binning for target in (4, 6)]
     shapes = [
-        np.argwhere(binned.binning.labels == label).std(axis=0) * [0.29, 1.36] for label in large
+        np.argwhere(binning.labels == label).std(axis=0) * [0.29, 1.36]
+        for binning in (binned.binning, *others)
+        for label in np.flatnonzero(binning.n_pixels > 20)
     ]
     assert np.median([height / width for height, width in shapes]) == pytest.approx(1, abs=0.25)
 
