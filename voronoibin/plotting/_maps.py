@@ -10,6 +10,7 @@ from .._utils._typing import Array
 from ..core.binning._binning import Binning, per_bin
 from ..core.binning._per_bin import named_values
 from ..result._binned_spectra import BinnedSpectra
+from ..result._fit_table import mappable
 from ._canvas import Canvas, bin_colours, edge_segments, fineness, stretched
 
 if TYPE_CHECKING:
@@ -219,7 +220,9 @@ def plot_values(
 
 
 def _one_column(binning: Binning, values: Any) -> tuple[Array, Any]:
-    named = named_values(binning, values)
+    named = named_values(binning, mappable(values))
+    if len(named) > 1:
+        named.pop("flags", None)  # which each of our tables has
     if len(named) != 1:
         raise ValueError(
             f"a map shows one column, and the values have {', '.join(named)}; pick one"

@@ -1,5 +1,6 @@
 """`BinnedSpectra`: the fields of a result, and the operations that need no file or figure."""
 
+from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Self, get_args
 
@@ -20,7 +21,8 @@ from ..cube._beam import flux_density_factor
 from ..cube._coordinates import Coordinates, HasCoordinates, frame_cards, sky_columns
 from ..cube._spectral import converted
 from ._errors import ErrorTerms
-from ._fit_input import FitChoices, FitInput, fit_input
+from ._fit import FitFunction, fit
+from ._fit_input import FitChoices, FitInput, FitInputs
 from ._frames import Redshifts, plane_of, velocity_columns
 from ._measure import measure_line
 from ._paragraph import paragraph
@@ -407,4 +409,53 @@ class BinnedSpectra(HasCoordinates):
         choices = FitChoices(
             wavelength_range, exclude_observed, exclude_rest, min_coverage, normalise, redshift
         )
-        return fit_input(self, index, choices)
+        return FitInputs(self, choices).of_bin(index)
+
+    def fit(
+        self,
+        function: FitFunction,
+        *,
+        workers: int = 1,
+        executor: Executor | None = None,
+        progress: bool = True,
+        **options: Any,
+    ) -> "QTable":
+        """Fit every bin with a function of your own; see :doc:`/fitting`.
+
+        Parameters
+        ----------
+        function : callable
+            Takes a `FitInput`, and returns a dict of numbers, Quantities, arrays or text. The key
+            ``model`` is for the fitted spectrum, on the channels and in the units of ``flux``.
+        workers : int, optional
+            Fit in this many processes, each with one thread of BLAS. They import a script that
+            starts them, so put its work under ``if __name__ == "__main__":``.
+        executor : concurrent.futures.Executor, optional
+            Fit with this, such as a Dask client's ``get_executor()``. It is left open.
+        progress : bool, optional
+            Show a bar if the fits take more than two seconds.
+        **options
+            As for `fit_input`.
+
+        Returns
+        -------
+        astropy.table.QTable
+            Each ``bin``, a column for each key, the bin's ``flags``, and a ``message``. That is
+            empty unless the bin has no good channels, or its fit raised or killed a worker; its
+            values are then masked. If all fail, the first error is raised. With ``model`` come
+            ``model_norm``, the `FitInput`'s ``norm``, and ``model_fitted``, which is true in its
+            ``goodpixels``.
+
+        Examples
+        --------
+        >>> import voronoibin as vb
+        >>> binned = vb.bin_cube(vb.mock_galaxy((9, 9)).hdus, 40).log_rebin(100)
+        >>> binned.fit(lambda spectrum: {"peak": spectrum.flux.max()}).colnames
+        ['bin', 'peak', 'flags', 'message']
+        """
+        if unknown := sorted(options.keys() - set(FitChoices._fields)):
+            raise TypeError(
+                f"fit has no option {unknown[0]}; those of the spectra are "
+                f"{', '.join(FitChoices._fields)}. Give your function its own by functools.partial"
+            )
+        return fit(self, function, FitChoices(**options), workers, executor, progress)

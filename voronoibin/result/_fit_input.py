@@ -72,12 +72,12 @@ class FitInput(_FiveValues):
 class FitChoices(NamedTuple):
     """The keywords of `BinnedCube.fit_input`."""
 
-    wavelength_range: ArrayLike | None
-    exclude_observed: ArrayLike | None
-    exclude_rest: ArrayLike | None
-    min_coverage: float
-    normalise: bool
-    redshift: float | None
+    wavelength_range: ArrayLike | None = None
+    exclude_observed: ArrayLike | None = None
+    exclude_rest: ArrayLike | None = None
+    min_coverage: float = 0.0
+    normalise: bool = False
+    redshift: float | None = None
 
 
 def without_gaps(flux: Array, variance: Array) -> tuple[Array, Array, Array]:
@@ -90,43 +90,54 @@ def without_gaps(flux: Array, variance: Array) -> tuple[Array, Array, Array]:
     return np.interp(np.arange(len(flux)), good, flux[good]), noise, good
 
 
-def fit_input(spectra: "BinnedSpectra", index: int, choices: FitChoices) -> FitInput:
-    """See `BinnedCube.fit_input`."""
-    axis = spectra.spectral_axis
-    steps = np.diff(np.log(axis.to_value(u.AA))) if axis.unit.is_equivalent(u.m) else np.zeros(1)
-    if not (len(steps) and steps.min() > 0 and np.ptp(steps) < 1e-6 * steps[0]):
-        raise ValueError(
-            "a fit needs a rising, logarithmic wavelength grid; call log_rebin(velscale) first"
+class FitInputs:
+    """Makes each bin's `FitInput`, having worked out once what they all share."""
+
+    def __init__(self, spectra: "BinnedSpectra", choices: FitChoices) -> None:
+        axis = spectra.spectral_axis
+        wavelength = axis.to_value(u.AA) if axis.unit.is_equivalent(u.m) else np.ones(2)
+        steps = np.diff(np.log(wavelength))
+        if not (len(steps) and steps.min() > 0 and np.ptp(steps) < 1e-6 * steps[0]):
+            raise ValueError(
+                "a fit needs a rising, logarithmic wavelength grid; call log_rebin(velscale) first"
+            )
+        redshift = spectra.redshifts.galaxy
+        if choices.redshift is not None:
+            redshift = check_redshift("redshift", choices.redshift)
+        self._redshift = None if redshift is None else spectra.redshifts.left_of(redshift)
+        channels, wanted = _chosen_channels(
+            spectra, choices, spectra.redshifts.left_of(0), self._redshift
         )
-    if not 0 <= index < spectra.binning.n_bins:
-        raise IndexError(
-            f"index must be a bin number from 0 to {spectra.binning.n_bins - 1}, but is {index}"
+        self.channels = slice(*channels.indices(len(axis)))
+        self._spectra, self._normalise = spectra, choices.normalise
+        self._wanted, self._wavelength = wanted[channels], wavelength[channels]
+        self._velscale = float(LIGHT_SPEED * steps.mean())
+        self._min_coverage = check_fraction("min_coverage", choices.min_coverage)
+
+    def of_bin(self, index: int) -> FitInput:
+        """See `BinnedCube.fit_input`."""
+        spectra, channels, wavelength = self._spectra, self.channels, np.array(self._wavelength)
+        if not 0 <= index < len(spectra):
+            raise IndexError(
+                f"index must be a bin number from 0 to {len(spectra) - 1}, but is {index}"
+            )
+        wanted = self._wanted & (spectra.coverage[index, channels] >= self._min_coverage)
+        flux, noise, good = without_gaps(
+            spectra.flux.value[index, channels], variance_for_fit(spectra, index)[channels]
         )
-    redshift = spectra.redshifts.galaxy
-    if choices.redshift is not None:
-        redshift = check_redshift("redshift", choices.redshift)
-    left = None if redshift is None else spectra.redshifts.left_of(redshift)
-    channels, wanted = _chosen_channels(spectra, choices, spectra.redshifts.left_of(0), left)
-    wanted &= spectra.coverage[index] >= check_fraction("min_coverage", choices.min_coverage)
-    flux, noise, good = without_gaps(
-        spectra.flux.value[index, channels], variance_for_fit(spectra, index)[channels]
-    )
-    good = good[wanted[channels][good]]
-    norm = float(np.median(flux[good])) if choices.normalise and len(good) else 1.0
-    if not norm > 0:  # as in a bin of sky; dividing by it would turn the spectrum over
-        norm = float(np.median(noise[good]))
-    wavelength = np.array(axis[channels].to_value(u.AA))
-    result = FitInput(
-        flux / norm, noise / norm, good, wavelength, float(LIGHT_SPEED * steps.mean())
-    )
-    result.redshift, result.medium, result.norm = left, spectra.medium, norm
-    if spectra.sky_residual is not None:
-        result.sky = spectra.sky_residual.value[channels] * weight_sum(spectra, index) / norm
-    if spectra.lsf is not None:
-        lsf = spectra.lsf[index, channels].to_value(u.AA)
-        known = np.isfinite(lsf)
-        result.lsf = np.interp(wavelength, wavelength[known], lsf[known]) if known.any() else None
-    return result
+        good = good[wanted[good]]
+        norm = float(np.median(flux[good])) if self._normalise and len(good) else 1.0
+        if not norm > 0:  # as in a bin of sky; dividing by it would turn the spectrum over
+            norm = float(np.median(noise[good]))
+        result = FitInput(flux / norm, noise / norm, good, wavelength, self._velscale)
+        result.redshift, result.medium, result.norm = self._redshift, spectra.medium, norm
+        if spectra.sky_residual is not None:
+            result.sky = spectra.sky_residual.value[channels] * weight_sum(spectra, index) / norm
+        if spectra.lsf is not None:
+            lsf = spectra.lsf[index, channels].to_value(u.AA)
+            if (known := np.isfinite(lsf)).any():
+                result.lsf = np.interp(wavelength, wavelength[known], lsf[known])
+        return result
 
 
 def _chosen_channels(

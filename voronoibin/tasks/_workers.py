@@ -1,15 +1,12 @@
 """Run independent tasks in local processes or on a Dask cluster, surviving the loss of a worker."""
 
-import os
 from collections.abc import Generator, Sequence
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, as_completed
+from concurrent.futures import FIRST_COMPLETED, wait
 from concurrent.futures.process import BrokenProcessPool
-from multiprocessing import get_context, parent_process
-from queue import SimpleQueue
-from threading import Event, Thread
 from typing import Protocol, TypeVar
 
 from .._utils._extras import need
+from .._utils._processes import Processes, StartError
 from ..io._atomic import remove_leftovers
 
 Returned = TypeVar("Returned", covariant=True)
@@ -29,54 +26,26 @@ class Task(Protocol[Returned]):
         """The outcome if it could not be run."""
 
 
-def _end_with_parent() -> None:
-    """A worker whose parent was killed would otherwise wait for ever, holding its memory."""
-
-    def watch() -> None:
-        if parent := parent_process():
-            parent.join()
-            os._exit(1)
-
-    Thread(target=watch, daemon=True).start()
-
-
 def in_processes(tasks: Sequence[Task[Returned]], workers: int) -> Generator[Returned, None, None]:
-    """A pool breaks as a whole when a process dies, so each process has a pool of its own."""
-    idle: SimpleQueue[ProcessPoolExecutor] = SimpleQueue()
-    stopping = Event()
-
-    def new_pool() -> ProcessPoolExecutor:
-        return ProcessPoolExecutor(1, get_context("spawn"), _end_with_parent)
-
-    def run(task: Task[Returned]) -> Returned:
-        pool = idle.get()
-        try:
-            for _ in range(2):
-                try:
-                    return pool.submit(task).result()
-                except BrokenProcessPool:
-                    pool.shutdown()
-                    pool = new_pool()
-                    remove_leftovers(task.output)
-                    if stopping.is_set():
-                        break
-            return task.failed(
-                "its process was killed twice, perhaps for lack of memory; try fewer processes"
-            )
-        finally:
-            idle.put(pool)
-
-    for _ in range(workers):
-        idle.put(new_pool())
-    threads = ThreadPoolExecutor(workers)
-    try:
-        for future in as_completed([threads.submit(run, task) for task in tasks]):
-            yield future.result()
-    finally:
-        stopping.set()
-        threads.shutdown(cancel_futures=True)
-        while not idle.empty():
-            idle.get().shutdown()
+    """A task whose process dies is tried once more."""
+    with Processes(workers) as pool:
+        pending = {pool.submit(task): (task, False) for task in tasks}
+        while pending:
+            for future in wait(pending, return_when=FIRST_COMPLETED).done:
+                task, is_retry = pending.pop(future)
+                if not isinstance(future.exception(), BrokenProcessPool | StartError):
+                    yield future.result()
+                    continue
+                remove_leftovers(task.output)
+                if not is_retry:
+                    pending[pool.submit(task)] = task, True
+                elif isinstance(error := future.exception(), StartError):
+                    yield task.failed(str(error))
+                else:
+                    yield task.failed(
+                        "its process was killed twice, perhaps for lack of memory; try fewer "
+                        "processes"
+                    )
 
 
 def on_cluster(tasks: Sequence[Task[Returned]], address: str) -> Generator[Returned, None, None]:

@@ -15,6 +15,7 @@ from ...cube._units import unit_string
 from ...readers.files._fits_file import HDU
 from ...readers.files._unpacking import BLOCK
 from ...result._binned_spectra import BinnedSpectra
+from ...result._fit_table import mappable
 from .. import _cards as cards
 from .._atomic import atomic, check_format, is_result
 from .._output import beams_hdu, bunit
@@ -37,7 +38,8 @@ def write_maps(
     binning = spectra.binning
     check_grid(binning, "a map")
     check_format(path, "a map")
-    named, sky = named_values(binning, values, with_numbers=not append), spectra.coordinates.sky
+    named = named_values(binning, mappable(values), with_numbers=not append)
+    sky = spectra.coordinates.sky
     if append and "flags" in named and (named["flags"][0] == binning.flags).all():
         del named["flags"]  # which each of our tables has, and each set's table of bins
     paint = binning.interpolate if interpolate else binning.paint
