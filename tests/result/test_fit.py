@@ -119,7 +119,8 @@ def test_mistakes_are_named(binned, function, options, error, text):
 def test_an_input_pickles_whole(binned):
     spectrum = binned.fit_input(0, normalise=True, redshift=0.01)
     copy = pickle.loads(pickle.dumps(spectrum))
-    assert vars(copy) == vars(spectrum) != {}
+    assert copy.norm != 1
+    np.testing.assert_equal((tuple(copy), vars(copy)), (tuple(spectrum), vars(spectrum)))
 
 
 def test_workers_outlive_a_crash_and_have_one_thread(binned, monkeypatch):

@@ -15,6 +15,7 @@ from ..._utils._warnings import warn
 from ...core.binning._binning import Binning, membership
 from ...core.binning._operations import select_bins
 from ...core.binning._per_bin import named_values
+from ...result._fit_table import mappable
 from ...result._frames import plane_of
 from .._atomic import atomic_set
 from .._cards import extra_meta
@@ -80,7 +81,8 @@ def _kinematics(bins: Binning, rows: Array, options: ExportOptions) -> list[str]
     from astropy.table import Table
 
     binning = bins
-    given = {name.lower(): v for name, v in named_values(binning, options.values).items()}
+    named = named_values(binning, mappable(options.values))
+    given = {name.lower(): column for name, column in named.items()}
     moments = ["v", "sigma", *takewhile(given.__contains__, (f"h{n}" for n in count(3)))]
     names = [prefix + moment for moment in moments for prefix in ("", "d")]
     if lacking := [name for name in names if name not in given]:
