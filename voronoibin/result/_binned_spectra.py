@@ -1,5 +1,6 @@
 """`BinnedSpectra`: the fields of a result, and the operations that need no file or figure."""
 
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Self, get_args
@@ -24,6 +25,7 @@ from ._errors import ErrorTerms
 from ._fit import FitFunction, fit
 from ._fit_input import FitChoices, FitInput, FitInputs
 from ._frames import Redshifts, plane_of, velocity_columns
+from ._indices import index_table
 from ._measure import measure_line
 from ._paragraph import paragraph
 from ._rebin import log_rebin
@@ -220,6 +222,51 @@ class BinnedSpectra(HasCoordinates):
             if name != "bin" and not name.startswith(_FLUXES):
                 values[self.binning.short] = np.nan
         return self.binning.tabulate(columns)
+
+    def index(
+        self,
+        indices: str | Sequence[str] | Mapping[str, ArrayLike],
+        *,
+        velocity: ArrayLike | None = None,
+        redshift: float | None = None,
+        unit: str | None = None,
+    ) -> "QTable":
+        """Measure Lick indices or Dn4000 in each bin, at the resolution of its spectrum.
+
+        Nothing is corrected for the instrument's resolution, the stars' dispersion or emission
+        lines; see :doc:`/measuring`.
+
+        Parameters
+        ----------
+        indices : str, list of str or dict
+            Names, such as ``"Mgb"``. Or your own, as ``{"name": [blue, feature, red]}``, where each
+            band is ``[low, high]`` in Angstroms, in air and at rest. Two bands make a break.
+        velocity : array_like or astropy.units.Quantity, optional
+            Each bin's, or one for all, in km/s relative to the redshift. By default it is measured
+            by `velocities`, whose mean is taken to be at the redshift.
+        redshift : float, optional
+            By default the result's own. Give 0 if the velocities include it.
+        unit : {"Angstrom", "mag"}, optional
+            By default magnitudes for CN, Mg1, Mg2 and TiO, and Angstroms for the others.
+
+        Returns
+        -------
+        astropy.table.QTable
+            Each ``bin``, its ``flags``, and columns such as ``Mgb`` and ``Mgb_error``. They are NaN
+            without a velocity, if a band has a gap, or if a side band is under 3 sigma.
+
+        Examples
+        --------
+        >>> import numpy as np, voronoibin as vb
+        >>> from astropy import units as u
+        >>> wave = np.arange(5100.0, 5250)
+        >>> flux = np.where(abs(wave - 5175) < 3, 0.4, 1)[:, None, None] * np.ones((2, 2))
+        >>> cube = vb.read_cube(flux, variance=1e-4 * flux, spectral_axis=wave * u.AA, medium="air")
+        >>> binned = vb.coadd(cube, np.zeros((2, 2), int))
+        >>> print(binned.index("Mgb", velocity=0, redshift=0)["Mgb"].round(2))
+        [3.] Angstrom
+        """
+        return index_table(self, indices, velocity, redshift, unit)
 
     def describe(self) -> str:
         """Write a paragraph for the methods of a paper, with references for the steps used.
