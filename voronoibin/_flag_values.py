@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Callable
 
+from ._options._line_names import line_name
 from ._options._row import Text
 
 _WITH_UNIT = r"([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(.*)"
@@ -37,6 +38,16 @@ def _spectral(text: str) -> object:
             f"{text!r} is not a number, or one with a unit as in 0.51um"
         )
     return float(match[1]) * ((match[2] and spectral_unit(match[2])) or 1.0)
+
+
+def _limit(text: str) -> object:
+    """One limit of a window, or the name of a line, which stands for both."""
+    if re.fullmatch(_WITH_UNIT, text):
+        return _spectral(text)
+    try:
+        return line_name(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def _covariance(text: str) -> object:
@@ -80,5 +91,6 @@ READERS: dict[Text, Callable[[str], object]] = {
     "mask": _mask,
     "lsf": _lsf,
     "spectral": _spectral,
+    "limit": _limit,
     "covariance": _covariance,
 }

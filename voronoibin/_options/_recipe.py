@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 from ._input_file import split_hdu
+from ._line_names import is_line_name
 from ._row import OptionGroup
 from ._spelling import keyword
 from ._table import (
@@ -51,7 +52,8 @@ class Recipe:
                 f"{keyword('rest_frame')} needs {keyword('velscale')} and {keyword('redshift')}"
             )
         for line in flags.get("line") or ():
-            _refuse_wavelength_as_target(*line)
+            if not any(map(is_line_name, line)):
+                _refuse_wavelength_as_target(*line)
         if flags.get("line") and not flags.keys() & {
             "target_sn",
             "min_sn",
@@ -59,8 +61,8 @@ class Recipe:
             "edges",
             "window",
         }:
-            (low, high, sn), *others = flags["line"]  # alone, the first line is the main window
-            main = {"window": [[low, high]], "continuum": "auto", "target_sn": sn}
+            (*window, sn), *others = flags["line"]  # alone, the first line is the main window
+            main = {"window": [window], "continuum": "auto", "target_sn": sn}
             flags = {**main, **flags, "line": others or None}
         records: dict[str, Any] = {r.stage: type(r).from_flags(flags) for r in cls().records}
         return cls(**records)

@@ -11,7 +11,16 @@ from ._spelling import keyword
 Check: TypeAlias = Callable[[str, Any], object]
 """Takes an option's name and any value; returns the value to keep, or raises."""
 Text: TypeAlias = Literal[
-    "text", "number", "quantity", "whole", "number_or_name", "mask", "spectral", "covariance", "lsf"
+    "text",
+    "number",
+    "quantity",
+    "whole",
+    "number_or_name",
+    "mask",
+    "spectral",
+    "limit",
+    "covariance",
+    "lsf",
 ]
 """How the command line reads a flag's text."""
 

@@ -25,7 +25,8 @@ from ._checks import (
     positive,
     proper_fraction,
 )
-from ._row import OptionGroup, OptionSpec, option
+from ._line_names import is_line_name
+from ._row import OptionGroup, OptionSpec, Text, option
 from ._spelling import keyword, option_name
 
 if TYPE_CHECKING:
@@ -64,8 +65,8 @@ def _counts_map(help: str, card: str) -> OptionSpec:
     )  # fmt: skip
 
 
-def _ranges(help: str, card: str) -> OptionSpec:
-    return OptionSpec(help, ("LOW", "HIGH"), "spectral", 2, repeated=True, card=card, as_json=True)
+def _ranges(help: str, card: str, text: Text = "spectral") -> OptionSpec:
+    return OptionSpec(help, ("LOW", "HIGH"), text, 2, repeated=True, card=card, as_json=True)
 
 
 # fmt: off
@@ -200,7 +201,8 @@ class MeasureOptions(OptionGroup):
     title = "measuring the S/N of a cube"
 
     window: ArrayLike | None = option(None, _ranges(
-        "in the cube's unit, or as in 0.51um; may be repeated (default: every channel)", "WINDOW"))
+        "in the cube's unit, as in 0.51um, or a line's name for both; may be repeated (default: "
+        "every channel)", "WINDOW", "limit"))
     continuum: ArrayLike | None = option(None, _ranges(
         "a side band, for a line in the window; may be repeated, or be auto", "CONTBAND"))
     redshift: float = option(0.0, OptionSpec(
@@ -333,7 +335,7 @@ class BinOptions(OptionGroup):
 
 def _band(help: str) -> OptionSpec:
     return OptionSpec(
-        f"{help}; may be repeated", ("LOW", "HIGH", "SN"), "spectral", 3, repeated=True)
+        f"{help}; may be repeated", ("LOW", "HIGH", "SN"), "limit", 3, repeated=True)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -345,14 +347,14 @@ class BandOptions(OptionGroup):
 
     band: Sequence[Any] | None = option(None, _band("a stretch of continuum"))
     line: Sequence[Any] | None = option(None, _band(
-        "an emission line, above side bands that are chosen for it"))
+        "an emission line, above side bands that are chosen for it; also as in Halpha 10"))
 
     def as_dicts(self) -> list[dict[str, Any]]:
         """Those of continuum, and then the lines."""
         return [
-            {"window": [low, high], "sn": sn, "continuum": continuum}
+            {"window": window, "sn": sn, "continuum": continuum}
             for given, continuum in ((self.band, None), (self.line, "auto"))
-            for low, high, sn in given or ()
+            for *window, sn in given or ()
         ]
 
 
@@ -536,8 +538,8 @@ class LineOptions(OptionGroup):
     title = "what to measure"
 
     line: Sequence[Any] | None = option(None, OptionSpec(
-        "LOW HIGH, and the line's own wavelength for its velocity and dispersion; may be repeated",
-        "WAVELENGTH", "spectral", "+", repeated=True))
+        "a name such as Halpha; or LOW HIGH, and the line's own wavelength for its velocity and "
+        "dispersion; may be repeated", "LINE", "limit", "+", repeated=True))
     continuum: ArrayLike | None = option("auto", OptionSpec(
         "a side band for all the lines; may be repeated, or be none (default auto)",
         ("LOW", "HIGH"), "spectral", 2, repeated=True))
@@ -545,9 +547,10 @@ class LineOptions(OptionGroup):
         "each bin's velocity, from all the lines in its window", nargs=0))
 
     def check_together(self) -> None:
-        """A line has two limits, and perhaps a wavelength."""
-        if any(len(line) not in (2, 3) for line in self.line or ()):
-            raise ValueError(f"{keyword('line')} takes LOW HIGH, or LOW HIGH REST")
+        """A line has a name, or else two limits and perhaps a wavelength."""
+        for line in self.line or ():
+            if len(line) not in ((1,) if any(map(is_line_name, line)) else (2, 3)):
+                raise ValueError(f"{keyword('line')} takes LOW HIGH, or LOW HIGH REST, or one name")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -7,22 +7,36 @@ import numpy as np
 from astropy import units as u
 from numpy.typing import ArrayLike
 
+from .._options._line_names import LINES
 from .._options._provenance import Window
 from .._options._table import MeasureOptions
 from .._utils._arrays import UnitMismatch
 from .._utils._typing import Array
 from .._utils._warnings import warn
 from ..cube._spectral import SpectralAxis
+from ._named_lines import line_window
 
 _MEANT = {u.m / u.s: (u.km / u.s,), u.Hz: (u.MHz, u.GHz)}  # what people write, by the axis's unit
 _FEW = 2  # channels; a window of no more may be in the wrong unit
+_SHARED = 0.1  # of a window, which its side bands may overlap, as those of Mg b do
 
 
 def observed_ranges(
-    axis: SpectralAxis, window: ArrayLike, redshift: float = 0, name: str = "window"
+    axis: SpectralAxis,
+    window: ArrayLike,
+    redshift: float = 0,
+    name: str = "window",
+    apart: bool = True,
 ) -> Array:
-    """One range or several, as rows (low, high) in the unit and the frame of the cube."""
+    """One range or several, as rows (low, high) in the unit and the frame of the cube.
+
+    The name of a line stands for its `line_window`, which takes ``apart``.
+    """
     unit = axis.values.unit
+    try:
+        window = _without_names(window, axis, apart)
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
     try:
         ranges = np.array(_numbers(window, axis), float)
     except u.UnitsError as error:
@@ -49,6 +63,29 @@ def observed_ranges(
             )
         ranges = ranges * (1 + redshift) ** (1 if unit.is_equivalent(u.m) else -1)
     return np.sort(ranges.reshape(-1, 2))
+
+
+def names_in(window: object) -> list[str]:
+    """The names of lines that are in a window."""
+    if isinstance(window, list | tuple):
+        return [name for part in window for name in names_in(part)]
+    return [window] if isinstance(window, str) else []
+
+
+def _without_names(window: Any, axis: SpectralAxis, apart: bool) -> Any:
+    if isinstance(window, str):
+        return line_window(axis, window, apart).tolist()
+    if not names_in(window):
+        return window
+    parts = [_without_names(part, axis, apart) for part in window]
+    return parts[0] if len(parts) == 1 else parts
+
+
+def neighbours(axis: SpectralAxis, window: object, redshift: float) -> Array:
+    """The observed ranges that the side bands of a named line must avoid: those of every line."""
+    if not names_in(window):
+        return np.empty((0, 2))
+    return observed_ranges(axis, list(LINES), redshift, apart=False)
 
 
 def _numbers(value: object, axis: SpectralAxis) -> object:
@@ -111,7 +148,7 @@ def given_window(axis: SpectralAxis, window: Any, redshift: float) -> Array:
 def _has_unit(value: object) -> bool:
     if isinstance(value, list | tuple):
         return any(map(_has_unit, value))
-    return isinstance(value, u.Quantity)
+    return isinstance(value, u.Quantity | str)
 
 
 def runs_off(axis: SpectralAxis, low: Array, high: Array) -> Array:
@@ -202,7 +239,7 @@ def span(widths: Array) -> slice:
 def band_widths(axis: SpectralAxis, line: Array, sides: Array) -> Array:
     """The `channel_widths` of the side bands of a line, which has those."""
     bands = channel_widths(axis, sides, "continuum")
-    if (line * bands).any():
+    if line[bands > 0].sum() > _SHARED * line.sum():
         raise ValueError(
             "the continuum overlaps the window; put its bands on either side of the line"
         )

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .._options._input_file import InputFile, split_hdu
+from .._options._line_names import in_groups, is_line_name
 from .._options._recipe import Recipe
 from .._options._row import OptionSpec
 from .._options._spelling import flag, for_shell
@@ -111,12 +112,14 @@ def _flags(name: str, row: OptionSpec, value: Any, paths: dict[str, str]) -> lis
     size = (row.nargs if isinstance(row.nargs, int) else 1) if row.repeated else len(words)
     if row.nargs is None and not row.repeated and len(words) > 1:
         raise _NoFlag
-    return [w for i in range(0, len(words), size) for w in (flag(name), *words[i : i + size])]
+    return [word for group in in_groups(words, size) for word in (flag(name), *group)]
 
 
 def _words(value: Any) -> list[str]:
     if isinstance(value, list):
         return [word for each in value for word in _words(each)]
+    if is_line_name(value):
+        return [value]
     if match := re.fullmatch(r"(\[[^a-df-z]*\]) (.+)", str(value)):  # numbers with a unit
         return [f"{word} {match[2]}" for word in _words(json.loads(match[1]))]
     return ["none" if value is False or value is None else str(value)]

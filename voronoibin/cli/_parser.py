@@ -10,6 +10,7 @@ from os.path import expanduser
 from typing import Any, NoReturn, get_args
 
 from .._flag_values import READERS
+from .._options._line_names import is_line_name
 from .._options._row import OptionGroup, OptionSpec
 from .._options._spelling import flag
 from .._options._table import (
@@ -34,6 +35,7 @@ from .._version import __version__
 
 _NEAR = 0.75  # difflib's measure of likeness; less would suggest flags that only share the hyphens
 _FOR_SPECTRA = MeasureOptions, NoiseOptions, CoaddOptions, ResampleOptions, ReadOptions
+_TAKE_NAMES = "window", "band", "line"  # the flags in which a line's name stands for two limits
 
 
 class _Parser(argparse.ArgumentParser):
@@ -189,6 +191,21 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _with_names_doubled(arguments: list[str]) -> list[str]:
+    """Fill the places of both limits with a line's name, since argparse counts the words."""
+    words: list[str] = []
+    flags = [flag(name) for name in _TAKE_NAMES]
+    for word in arguments:
+        start, equals, value = word.partition("=")
+        if equals and start in flags and is_line_name(value):
+            words += [start, value, value]
+        elif words and words[-1] in flags and re.match(r"\[|[^\W\d]", word):
+            words += [word, word]
+        else:
+            words.append(word)
+    return words
+
+
 def parse(arguments: Sequence[str]) -> dict[str, Any]:
     """The flags. Names that follow that of a mask are masks too, unless they are the input."""
     parser, arguments, named = build_parser(), list(arguments), {}
@@ -196,12 +213,17 @@ def parse(arguments: Sequence[str]) -> dict[str, Any]:
         if (pair := ("--continuum", word)) in (pairs := list(pairwise(arguments))):
             del arguments[pairs.index(pair) : pairs.index(pair) + 2]
             named["continuum"] = value
+    arguments = _with_names_doubled(arguments)
     left_over = parser.parse_known_args(arguments)[1]
     words: list[str] = []
     for word in arguments:
         is_further = word in left_over and words[-2:-1] == ["--mask"] and not word.startswith("-")
         words += ["--mask", word] if is_further else [word]
-    flags = named | vars(parser.parse_args(words))
+    flags: dict[str, Any] = named | vars(parser.parse_args(words))
+    for name in flags.keys() & _TAKE_NAMES:
+        for values in flags[name]:
+            if is_line_name(values[0]):
+                del values[1:2]
     if flags["command"] == "run_bin" and bool(flags.setdefault("files", [])) == (
         "catalog" in flags
     ):

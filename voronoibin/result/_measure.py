@@ -12,15 +12,19 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from astropy import units as u
 
+from .._options._line_names import column_name, line_name
 from .._utils._arrays import FWHM_PER_SIGMA, LIGHT_SPEED
 from .._utils._typing import Array
 from .._utils._warnings import warn
 from ..adapters._line import above_continuum, line_flux, side_bands, variance_of_sum
+from ..adapters._named_lines import line_centre
 from ..adapters._window import (
     band_widths,
     channel_widths,
     check_whole,
     given_window,
+    names_in,
+    neighbours,
     observed_ranges,
     runs_off,
     span,
@@ -46,6 +50,7 @@ _NARROWEST = 0.3  # channels
 _SETTLED = 0.01  # of the width; a fit whose last step is longer has failed
 
 _DETECTED = 3.0  # sigmas, for a line to have a shape, or a continuum to give an equivalent width
+_FEWEST_CHANNELS = 4  # in the window, for a line to have a shape
 _MOSTLY = 0.75  # of the window, which a line's shape needs
 _WING = 0.1  # of the peak; a line that is brighter than this in the last channel goes on beyond it
 _NEAR = 0.1  # of the speed of light, within which a line's own wavelength is of its window
@@ -152,8 +157,15 @@ def measure_line(spectra: "BinnedSpectra", window: Any, continuum: Any, rest: An
     """See `BinnedCube.measure`."""
     from astropy.table import QTable
 
+    if names_in(window) and not isinstance(window, str):
+        return _several_lines(spectra, window, continuum, rest)
     redshift = spectra.redshifts.left_of(spectra.redshifts.galaxy or 0)
     line = _line(spectra, window, continuum, redshift)
+    is_sampled = np.count_nonzero(line.widths) >= _FEWEST_CHANNELS
+    if isinstance(rest, str):
+        rest = _centre_of(spectra, rest)
+    elif isinstance(window, str) and rest is None and is_sampled:
+        rest = _centre_of(spectra, window)
     unknown = _flux_is_unknown(spectra, line)
     if unknown.any():
         if rest is None:
@@ -166,6 +178,8 @@ def measure_line(spectra: "BinnedSpectra", window: Any, continuum: Any, rest: An
         cut_off = np.zeros(len(spectra), bool)
         if line.sides is not None or rest is not None:
             cut_off = _cut_off(spectra, line)
+        if isinstance(window, str):
+            cut_off |= _spills_over(spectra, line, window)
         found = _fluxes(spectra, line, total)
         for values, errors in found.values():
             values[unknown] = errors[unknown] = np.nan
@@ -182,13 +196,42 @@ def measure_line(spectra: "BinnedSpectra", window: Any, continuum: Any, rest: An
     return table
 
 
+def _several_lines(spectra: "BinnedSpectra", names: Any, continuum: Any, rest: Any) -> "QTable":
+    """Each line's columns end in its name."""
+    from astropy.table import QTable
+
+    if rest is not None or names_in(names) != list(names):
+        raise ValueError(
+            f"a list of named lines takes no limits and no rest, but the window is {names!r} and "
+            f"rest is {rest}; measure the others one at a time"
+        )
+    table = QTable({"bin": np.arange(len(spectra))})
+    for name in map(line_name, names):
+        found = measure_line(spectra, name, continuum, None)
+        for column in found.colnames[1:]:
+            table[f"{column}_{column_name(name)}"] = found[column]
+    return table
+
+
+def _centre_of(spectra: "BinnedSpectra", name: str) -> float | None:
+    axis = spectra.coordinates.axis
+    centre = line_centre(axis, name, spectra.redshifts.galaxy or 0)
+    if centre is None and axis.medium is None:
+        warn(
+            f"{name} gets no velocity, since the wavelengths are not known to be in air or in "
+            "vacuum; say which with medium= when reading the cube"
+        )
+    return centre
+
+
 def _line(spectra: "BinnedSpectra", window: Any, continuum: Any, redshift: float) -> _Line:
     axis, sides = spectra.coordinates.axis, None
     ranges = given_window(axis, window, redshift)
     check_whole(axis, ranges)
     widths = bands = channel_widths(axis, ranges)
     if isinstance(continuum, str) and continuum == "auto":
-        sides = side_bands(axis, partial(_mean_spectrum, spectra), ranges, ranges, "the window")
+        taken = neighbours(axis, window, redshift)
+        sides = side_bands(axis, partial(_mean_spectrum, spectra), ranges, taken, "the window")
     elif continuum is not None:
         sides = observed_ranges(axis, continuum, redshift, "continuum")
     if sides is not None:
@@ -261,8 +304,24 @@ def _cut_off(spectra: "BinnedSpectra", line: _Line) -> Array:
     axis, inside = spectra.coordinates.axis, line.widths[:, 0] > 0
     values, step = axis.values.value[line.channels], axis.widths[line.channels]
     ends = inside & (runs_off(axis, values - 1.5 * step, values + 1.5 * step))
-    if not ends.any():
-        return np.zeros(len(spectra), bool)
+    return _is_bright_in(line, ends) if ends.any() else np.zeros(len(spectra), bool)
+
+
+def _spills_over(spectra: "BinnedSpectra", line: _Line, name: str) -> Array:
+    """The bins in which the window that we chose cuts through the line, or through a neighbour."""
+    inside = np.flatnonzero(line.widths[:, 0])
+    spills = _is_bright_in(line, inside[[0, -1]])
+    if count := np.count_nonzero(spills & ~spectra.binning.short):
+        warn(
+            f"{name} is NaN in {count} bins, where the spectrum is off the continuum at an end of "
+            "its window; check the redshift, take off the stars, bin with align, or give limits"
+        )
+    return spills
+
+
+def _is_bright_in(line: _Line, ends: Array) -> Array:
+    """The bins in which one of these channels is off the continuum by much of the line's peak."""
+    inside = line.widths[:, 0] > 0
     height = abs(line.flux - _continuum(line)) * (line.variance > 0)
     least = np.maximum(_DETECTED * np.sqrt(line.variance[ends]), _WING * height[inside].max(axis=0))
     return np.asarray((height[ends] > least).any(axis=0))
@@ -312,7 +371,7 @@ def _kinematics(
     spectra: "BinnedSpectra", line: _Line, detected: Array, rest: Any, redshift: float
 ) -> dict[str, Measured]:
     axis, inside = spectra.coordinates.axis, span(line.widths[:, 0])
-    if np.ndim(rest) or inside.stop - inside.start < 4:
+    if np.ndim(rest) or inside.stop - inside.start < _FEWEST_CHANNELS:
         raise ValueError(
             "a velocity needs one value of rest, and a window of four channels or more"
         )

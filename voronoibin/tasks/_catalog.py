@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from .._flag_values import READERS
 from .._options._checks import as_float, choose
 from .._options._input_file import split_hdu
+from .._options._line_names import in_groups, is_line_name
 from .._options._recipe import Recipe
 from .._options._row import OptionSpec
 from .._options._table import BatchOptions, OutputOptions, RunOptions
@@ -33,7 +34,7 @@ _SWITCHES = dict.fromkeys(("true", "t", "yes", "1"), True) | dict.fromkeys(
 _NOT_IN_NAMES = r'[/\\\0<>:"|?*]' if os.name == "nt" else r"[/\\\0]"
 _EMPTY = "", "nan", "na", "n/a", "null", "--"
 _GOALS = "target_sn", "min_sn", "n_bins"
-_WITH_UNITS = "quantity", "spectral", "lsf"  # the kinds of flag that take a unit
+_WITH_UNITS = "quantity", "spectral", "limit", "lsf"  # the kinds of flag that take a unit
 _WORDS = "auto", "radius", "none", "muse"  # which are not names of files
 
 
@@ -179,6 +180,8 @@ def _value(key: str, cell: str, folder: str, decimal: str, unit: str) -> Any:
     if row.names_file and not (unit and number(cell, decimal) is not None):
         each = [READERS[row.text](_located(part.strip(), folder)) for part in cell.split(";")]
         return each if row.repeated else each[0]
+    if row.text == "limit":  # the brackets of [NII]6583 do not enclose a list
+        cell = re.sub(r"\[([A-Z][a-z]?) ?([IV]+)\] ?", r"\1\2", cell)
     apart = (
         r"[\s;()[\]]+" if decimal == "," and not re.search(r", |[([]", cell) else r"[\s,;()[\]]+"
     )
@@ -186,9 +189,10 @@ def _value(key: str, cell: str, folder: str, decimal: str, unit: str) -> Any:
     values = [_read(key, row, word, decimal, unit) for word in words]
     if not isinstance(row.nargs, int):
         return values if row.nargs == "+" else values[0]
-    if len(values) % row.nargs or not (row.repeated or len(values) == row.nargs):
+    places = len(values) + sum(map(is_line_name, values))
+    if places % row.nargs or not (row.repeated or places == row.nargs):
         raise ValueError(f"{cell!r} must be {' '.join(row.metavar or ())}, with spaces between")
-    groups = [values[i : i + row.nargs] for i in range(0, len(values), row.nargs)]
+    groups = in_groups(values, row.nargs)
     return groups if row.repeated else groups[0]
 
 

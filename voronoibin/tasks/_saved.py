@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import plotting
 from .._options._input_file import existing_files
+from .._options._line_names import column_name, is_line_name
 from .._options._spelling import keyword
 from .._options._table import (
     ExportOptions,
@@ -169,17 +170,21 @@ def measure_file(file: str, output: str, options: LineOptions, writing: OutputOp
 
 
 def _measured(result: BinnedCube, options: LineOptions) -> "QTable":
-    """If there are several things, each line's columns end in its number, from 1."""
+    """A line's columns end in its name or, if there are several things, its number from 1."""
     lines = options.line or ()
     numbered = len(lines) + options.velocities > 1
     shared = result.binning.tabulate({}).colnames
     columns = dict(result.velocities().columns) if options.velocities else {}
     columns = {name: values for name, values in columns.items() if name not in shared}
-    for number, (low, high, *rest) in enumerate(lines, 1):
-        found = result.measure([low, high], options.continuum, *rest)
+    for number, line in enumerate(lines, 1):
+        if is_line_name(line[0]):
+            found, ending = result.measure(line[0], options.continuum), f"_{column_name(line[0])}"
+        else:
+            found = result.measure(line[:2], options.continuum, *line[2:])
+            ending = f"_{number}" if numbered else ""
         for name in found.colnames:
             if name not in shared:
-                columns[f"{name}_{number}" if numbered else name] = found[name]
+                columns[name + ending] = found[name]
     return result.binning.tabulate(columns)
 
 
@@ -192,4 +197,4 @@ def _draw(result: BinnedCube, table: "QTable", shape: tuple[int, int], figure: "
         limits = np.percentile(known, [2, 98]) if len(known) and not signed else (None, None)
         ax = map_axes(figure, grid[place], binning, wcs)
         plotting.plot_values(result, values, ax, symmetric=signed, vmin=limits[0], vmax=limits[1])
-        ax.set_title(name.replace("_", " ").capitalize())
+        ax.set_title(name[0].upper() + name[1:].replace("_", " "))
