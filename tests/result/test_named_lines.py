@@ -55,6 +55,14 @@ def test_a_wrong_name_gets_the_nearest():
         binned().measure("Halfa")
 
 
+def test_names_and_limits_mask_a_fit():
+    spectrum = binned().log_rebin(50).fit_input(0, exclude_rest=["Halpha", [6700, 6740]])
+    rest = spectrum.wavelength / (1 + Z)
+    masked = np.delete(rest, spectrum.goodpixels)
+    assert masked[(masked > 6500) & (masked < 6600)].mean() == pytest.approx(6562.8, abs=1)
+    assert ((masked > 6700) & (masked < 6740)).sum() > 30
+
+
 def test_the_bands_of_mg_b_may_overlap():
     wave = np.arange(5050, 5300, 1.25)
     flux = np.tile((100 - 30 * np.exp(-(((wave - 5176) / 4) ** 2) / 2))[:, None, None], (1, 3, 3))

@@ -17,7 +17,15 @@ from ..cube._cube import Cube
 from ..cube._spectral import SpectralAxis
 from ..cube._stream import SLAB_VOXELS, cut, map_spectra
 from ..cube._voxels import bad_to_nan
-from ._window import channel_widths, given_window, observed_ranges, runs_off, span, within
+from ._window import (
+    channel_widths,
+    given_window,
+    neighbours,
+    observed_ranges,
+    runs_off,
+    span,
+    within,
+)
 
 _NOT_FLAT = 3.0  # sigmas; interpolation replaces scaling if their fluxes differ by more
 _WIDE_GAP = 3  # channels; a gap this wide can hide a peak, so all its filled flux counts as error
@@ -274,6 +282,7 @@ def with_side_bands(
     observed = given_window(axis, window, redshift)
     with capture_warnings():  # this raises if it misses the cube; measuring it gives any warning
         channel_widths(axis, observed)
-    taken = np.vstack([observed, *(observed_ranges(axis, line, redshift) for line in lines)])
+    others = (observed_ranges(axis, line, redshift) for line in lines)
+    taken = np.vstack([neighbours(axis, window, redshift), *others])
     sides = side_bands(axis, partial(field_spectrum, cube), observed, taken, name)
     return replace(options, continuum=observed_ranges(axis, sides, 1 / (1 + redshift) - 1))

@@ -203,7 +203,8 @@ class BinnedSpectra(HasCoordinates):
         Parameters
         ----------
         window : array_like or astropy.units.Quantity
-            ``[low, high]``, in the rest frame if the result has a redshift.
+            ``[low, high]``, in the rest frame if the result has a redshift. Or the name of a line,
+            which also gives ``rest``, or a list of names; see :ref:`line-names`.
         continuum : array_like, "auto" or None, optional
             Side bands, given likewise or chosen for you; None for all the flux in the window.
         rest : float or astropy.units.Quantity, optional

@@ -147,7 +147,7 @@ def _chosen_channels(
 
     The two redshifts take observed and rest wavelengths to those of the axis.
     """
-    axis = SpectralAxis(spectra.spectral_axis.to(u.AA))
+    axis = SpectralAxis(spectra.spectral_axis.to(u.AA), spectra.medium)
     channels, wanted = slice(None), np.ones(len(axis.values), bool)
     if choices.wavelength_range is not None:
         ranges = observed_ranges(axis, choices.wavelength_range, of_rest or 0, "wavelength_range")
@@ -159,5 +159,6 @@ def _chosen_channels(
             continue
         if shift is None:
             raise ValueError(f"{name} needs the redshift, and none has been given; pass redshift=")
-        wanted &= ~within(axis.values.value, observed_ranges(axis, limits, shift, name)).any(axis=0)
+        ranges = observed_ranges(axis, limits, shift, name, apart=False)
+        wanted &= ~within(axis.values.value, ranges).any(axis=0)
     return channels, wanted
