@@ -166,7 +166,7 @@ def test_on_a_dask_cluster(binned):
         n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     )
     function = measuring(binned, lambda: 1 / 0)
-    with cluster, distributed.Client(cluster) as client:
-        with pytest.warns(vb.VoronoibinWarning, match="bin 1 is: ZeroDivisionError"):
-            table = binned.fit(function, executor=client.get_executor(), normalise=True)
+    warned = pytest.warns(vb.VoronoibinWarning, match="bin 1 is: ZeroDivisionError")
+    with cluster, distributed.Client(cluster) as client, warned:
+        table = binned.fit(function, executor=client.get_executor(), normalise=True)
     np.testing.assert_allclose(np.asarray(table["v"]), norms(binned) * [1, np.nan, 1, 1, 1])
