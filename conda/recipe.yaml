@@ -31,6 +31,7 @@ requirements:
     - spectral-cube >=0.6.6
     - matplotlib-base >=3.8
     - tqdm >=4.66
+    - cloudpickle >=3.0
 
 tests:
   - script:
