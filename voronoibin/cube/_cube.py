@@ -13,6 +13,7 @@ from .._utils._arrays import check_shape, to_float_array
 from .._utils._typing import Array
 from ._coordinates import Coordinates, HasCoordinates, spaxel_size
 from ._sources import Source, channels_of
+from ._stars import ModelCube, StarLight
 from ._voxels import MaskRule, StatedUncertainty, Voxels, bad_to_nan
 
 
@@ -50,6 +51,7 @@ class Cube(HasCoordinates):
     lsf: LineSpread | None = None
     masked: Array | None = None  # the spaxels under masks that the user gave
     stated: StatedUncertainty | None = None  # None once it has been checked against the data
+    stars: StarLight | None = None  # if they are the background
 
     @cached_property
     def origin(self) -> dict[str, Any]:
@@ -108,6 +110,18 @@ def without_spaxels(cube: Cube, excluded: ArrayLike | None) -> Cube:
     masks = (*voxels.masks, mask.reshape(1, *voxels.shape[1:]))
     masked = mask if cube.masked is None else mask | cube.masked
     return replace(cube, voxels=replace(voxels, masks=masks, decoder=decoder), masked=masked)
+
+
+def without_stars(cube: Cube, model: ModelCube) -> Cube:
+    """The cube less a model of its stars, with no data where there is no model."""
+    stars = model.scaled_to(cube.voxels, cube.coordinates.axis, cube.coordinates.sky)
+    decoder = replace(cube.voxels.decoder, calibrated_background=True)
+    return replace(
+        cube,
+        voxels=replace(cube.voxels, background=stars, decoder=decoder),
+        stars=stars,
+        provenance=cube.provenance.with_findings({"background": repr(model)}),
+    )
 
 
 def with_channels(cube: Cube, channels: slice) -> Cube:

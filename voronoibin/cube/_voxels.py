@@ -147,6 +147,8 @@ class Decoder:
     """The counts in one unit of the flux, if their noise is to be added to the variance."""
     padded: bool = False
     """Whether runs of exactly 0, -999 and the like are missing data."""
+    calibrated_background: bool = False
+    """Whether the background is in the unit of the decoded flux, and not in stored counts."""
 
     def __call__(
         self,
@@ -172,10 +174,12 @@ class Decoder:
                 counts = np.maximum(np.multiply(flux, self.poisson, dtype=float), 0)
                 variance = np.where(variance < 0, np.nan, variance)
                 variance = variance + (counts + _EMPTY) / self.poisson**2
-            if background is not None:
+            if background is not None and not self.calibrated_background:
                 flux = flux - background / np.float64(self.poisson or 1)
             if gain is not None:
                 flux, variance = flux * gain, variance * gain**2
+            if background is not None and self.calibrated_background:
+                flux = flux - background
         if self.ceiling < np.inf:
             with np.errstate(invalid="ignore"):
                 bad.append(

@@ -16,7 +16,8 @@ from .._utils._arrays import check_shape, to_float_array
 from .._utils._warnings import capture_warnings
 from ..adapters._line import with_side_bands
 from ..adapters._window import channel_widths, measured_window, observed_ranges
-from ..cube._cube import Cube, without_spaxels
+from ..cube._cube import Cube, without_spaxels, without_stars
+from ..cube._stars import ModelCube
 from ..cube._units import parse_unit
 from ..cube._voxels import MaskRule
 from ..noise._estimate import estimate_variance_if_missing
@@ -71,6 +72,10 @@ def open_cube(source: object, options: ReadOptions) -> Cube:
     This is where a mask is applied. It joins the cube's `Voxels`, which give masked voxels as
     missing from then on, so no later stage needs to know of it.
     """
+    if isinstance(model := options.background, ModelCube) and not isinstance(source, Cube):
+        # The noise is checked, or estimated, on the data as they are stored.
+        cube = without_stars(open_cube(source, replace(options, background=None)), model)
+        return replace(cube, provenance=cube.provenance.with_options(options))
     if not isinstance(source, Cube):
         return estimate_variance_if_missing(load_cube(source, options))
     given = [name for name in options.given() if options.rows()[name].saved]

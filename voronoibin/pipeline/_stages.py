@@ -82,7 +82,8 @@ def read_cube(
         noise is used in place of the file's uncertainty, and added to any that is given here.
     background, exposure : optional
         Given as an uncertainty is: the counts to take from each voxel, and an exposure that is 0
-        where there are no data. The flux is not divided by the exposure.
+        where there are no data. The flux is not divided by the exposure. The background may also
+        be a model of the stars, from `BinnedCube.model_cube`.
     hdu : str or int, optional
         The HDU with the flux.
     instrument : str, optional

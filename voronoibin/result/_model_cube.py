@@ -1,0 +1,119 @@
+"""From the fits of the bins to a model of the stars, and back to the stars of other bins."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._utils._typing import Array
+from .._utils._warnings import warn
+from ..adapters._window import span
+from ..core.binning._binning import Binning, membership
+from ..core.binning._operations import bin_areas
+from ..cube._spectral import SpectralAxis
+from ..cube._stars import ModelCube, StarLight, interpolated, places_on
+
+if TYPE_CHECKING:
+    from astropy.table import QTable
+
+    from ._binned_spectra import BinnedSpectra
+
+_MISFIT = 0.1  # of a spectrum's sum, by which its model's may differ
+_SIGNIFICANT = 5  # sigmas, by which it may differ besides
+_LEAST_LEVEL = 0.5  # of a model's own RMS; with a lower mean it is noise, and cannot be scaled
+
+
+def model_cube(spectra: "BinnedSpectra", fits: "QTable") -> ModelCube:
+    """See `BinnedCube.model_cube`."""
+    channels = _checked_channels(spectra, fits)
+    shape = channels.stop - channels.start, len(spectra)
+    models, fitted = np.full(shape, np.nan, np.float32), np.zeros(shape, bool)
+    failed, starlit = np.ones(len(spectra), bool), np.zeros(len(spectra), bool)
+    for row in fits:
+        index, model = row["bin"], _plain(row["model"]) * _plain(row["model_norm"])
+        flux, variance = (v[index, channels].value for v in (spectra.flux, spectra.variance))
+        good = (_plain(row["model_fitted"]) == 1) & np.isfinite(model + flux)
+        allowed = _MISFIT * abs(flux[good].sum()) + _SIGNIFICANT * np.sqrt(variance[good].sum())
+        if not good.any() or abs(np.sum(model[good] - flux[good])) > allowed:
+            continue
+        level = model[good].mean()
+        failed[index], starlit[index] = False, level > _LEAST_LEVEL * model[good].std()
+        if starlit[index]:  # beyond the fitted channels, nothing holds a polynomial in check
+            models[span(good), index], fitted[:, index] = model[span(good)] / level, good
+    if not starlit.any():
+        raise ValueError(
+            "no model in fits has the flux of its bin's stars; give the table that this result's "
+            "fit returned, with each model in the units of the spectrum that was fitted"
+        )
+    if failed.any():
+        warn(
+            f"{failed.sum()} of {len(spectra)} bins have no model, or one that misses their flux, "
+            "so their spaxels are masked wherever this model is subtracted"
+        )
+    axis = spectra.coordinates.axis.trimmed(channels)
+    observed = SpectralAxis(axis.values * (1 + spectra.redshifts.removed), axis.medium)
+    choice = _model_of_each_spaxel(spectra.binning, failed, starlit)
+    return ModelCube(observed, models, fitted, choice, spectra.coordinates.sky)
+
+
+def _plain(values: Any) -> Array:
+    """Numbers without their unit, and NaN where they are masked."""
+    return np.where(getattr(values, "mask", False), np.nan, np.asarray(values, float))
+
+
+def _checked_channels(spectra: "BinnedSpectra", fits: "QTable") -> slice:
+    """The channels that the models cover, unless they cannot be put back on the cube."""
+    columns = set(getattr(fits, "colnames", ()))
+    if not {"bin", "model", "model_norm", "model_fitted"} <= columns or "CHANNEL0" not in fits.meta:
+        raise ValueError(
+            "fits must be the table that fit returns, with its models, but has the columns "
+            f"{sorted(columns)}; have the function return its best-fitting spectrum as 'model'"
+        )
+    if spectra.velocity_map is not None or spectra.provenance.found.get("background"):
+        raise ValueError(
+            "these spectra were aligned or had a background taken off, so their models are not of "
+            "the cube as it is stored; fit bins that were made without align and background"
+        )
+    channels = slice(fits.meta["CHANNEL0"], fits.meta["CHANNEL0"] + fits["model"].shape[1])
+    if channels.stop > spectra.flux.shape[1] or not np.isin(fits["bin"], range(len(spectra))).all():
+        raise ValueError(
+            f"fits has bins or channels that {spectra!r} lacks; call model_cube on the result "
+            "that was fitted"
+        )
+    return channels
+
+
+def _model_of_each_spaxel(binning: Binning, failed: Array, starlit: Array) -> Array:
+    """Its bin's; -1 if that failed; and the nearest there is, for no bin or one without stars."""
+    from scipy.spatial import KDTree
+
+    labels, places = binning.labels.ravel(), np.nan_to_num(binning.positions)
+    own = (labels >= 0) & starlit[labels]
+    choice = labels.astype(np.intp)
+    choice[~own] = labels[own][KDTree(places[own]).query(places[~own])[1]]
+    choice[(labels >= 0) & failed[labels]] = -1
+    return choice.reshape(binning.labels.shape)
+
+
+def stars_in_bins(spectra: "BinnedSpectra", stars: StarLight, channels: slice) -> Array:
+    """What was taken off each bin, as (channels, bins); 0 where there was no model."""
+    from scipy import sparse
+
+    bins, spaxels, weights = membership(spectra.binning)
+    if spectra.combine == "mean":
+        weights = weights / bin_areas(spectra.binning)[bins]
+    shares = weights * np.nan_to_num(stars.scale.ravel()[spaxels])
+    shape = len(spectra), stars.spectra.shape[1]
+    mixture = sparse.csr_array((shares, (bins, stars.choice.ravel()[spaxels])), shape=shape)
+    observed = spectra.spectral_axis[channels] * (1 + spectra.redshifts.removed)
+    models = interpolated(stars.spectra, places_on(stars.axis, observed, spectra.medium))
+    return np.asarray(mixture @ np.nan_to_num(models).T).T
+
+
+def stars_times(spectra: "BinnedSpectra", stars: StarLight, factor: Array) -> StarLight:
+    """The stars after a factor, which is one number or one for each channel of the result."""
+    observed = spectra.spectral_axis.to_value(stars.axis.values.unit)
+    observed, order = observed * (1 + spectra.redshifts.removed), np.argsort(observed)
+    factor = np.broadcast_to(factor, observed.shape)
+    on_cube = np.interp(stars.axis.values.value, observed[order], factor[order])
+    return replace(stars, spectra=(stars.spectra * on_cube[:, None]).astype(np.float32))
