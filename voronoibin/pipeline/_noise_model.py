@@ -141,6 +141,8 @@ def measure_sky(
 
     ``signal`` is NaN in masked spaxels. Those in no bin may be the best sky, and are used.
     """
+    if cube.stars:  # without them the galaxy would pass for blank sky, and its gas for a residual
+        cube = replace(cube, voxels=replace(cube.voxels, background=None), stars=None)
     light = np.where(np.isnan(signal), np.nan, 0.0) if of_a_line else np.asarray(signal)
     if region is None and has_few_counts(cube, light):  # too few to tell which tiles are blank
         light = np.full(light.shape, np.nan)
