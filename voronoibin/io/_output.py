@@ -17,7 +17,8 @@ from .._version import __version__
 from ..core.binning._binning import Binning
 from ..cube._beam import BEAM_CARDS, beam_of
 from ..cube._coordinates import Coordinates, sky_header, wcs_cards
-from ..cube._spectral import described
+from ..cube._spectral import SpectralAxis, described
+from ..cube._stars import StarLight
 from ..cube._units import unit_string
 from ..readers.files._fits_file import HDU, FitsFile, open_fits
 from ..readers.fits._hdu_axes import beam_table
@@ -131,7 +132,31 @@ def spectra_hdus(spectra: BinnedSpectra) -> list[HDU]:
         last.append(fits.ImageHDU(widths, fits.Header({"BUNIT": unit_string(lsf.unit)}), "LSF"))
     if spectra.coordinates.beams is not None:
         last.append(beams_hdu(spectra.coordinates.beams))
+    if spectra.stars is not None:
+        last += _star_hdus(spectra.stars)
     return [primary, *first, *middle, *last]
+
+
+def _star_hdus(stars: StarLight) -> list[HDU]:
+    wave = stars.axis.values
+    header = fits.Header({"BUNIT": unit_string(wave.unit), "MEDIUM": stars.axis.medium or ""})
+    return [
+        fits.ImageHDU(stars.spectra, name="STARS"),
+        fits.ImageHDU(wave.value, header, "STARWAVE"),
+        fits.ImageHDU(stars.choice, name="STARMAP"),
+        fits.ImageHDU(stars.scale, name="STARSCALE"),
+    ]
+
+
+def _read_stars(hdus: fits.HDUList) -> StarLight:
+    wave = hdus["STARWAVE"]
+    values = native(wave.data) * u.Unit(wave.header["BUNIT"])
+    return StarLight(
+        SpectralAxis(values, wave.header["MEDIUM"] or None),
+        native(hdus["STARS"].data, np.float32),
+        native(hdus["STARMAP"].data, np.intp),
+        native(hdus["STARSCALE"].data, np.float32),
+    )
 
 
 def _stand_in(name: str, shape: tuple[int, ...], header: fits.Header | None = None) -> HDU:
@@ -245,6 +270,7 @@ def read_spectra(path: FilePath, make: type[_Spectra]) -> _Spectra:
         return make(
             sky_residual=None if sky is None else sky << unit,
             velocity_map=None if velocity is None else velocity << u.km / u.s,
+            stars=_read_stars(hdus) if "STARS" in hdus else None,
             error_terms=_error_terms(hdus, unit),
             redshifts=_redshifts(hdus[0].header, binning.provenance),
             lsf=None

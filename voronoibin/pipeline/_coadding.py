@@ -195,6 +195,7 @@ def _result(plan: CoaddPlan, sums: Sums, field: _FieldWide) -> BinnedCube:
         velocity_map=plan.alignment and plan.alignment.velocity << u.km / u.s,
         redshifts=Redshifts(binning.redshift),
         combine=combine,
+        stars=cube.stars,
         unit_text=cube.unit_text,
         meta=deepcopy({**provenance.found, **user_notes(cube.origin, cube.provenance)}),
         coordinates=cube.coordinates,

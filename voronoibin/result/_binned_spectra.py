@@ -21,12 +21,14 @@ from ..core.mesh._geometry import Plane
 from ..cube._beam import flux_density_factor
 from ..cube._coordinates import Coordinates, HasCoordinates, frame_cards, sky_columns
 from ..cube._spectral import converted
+from ..cube._stars import ModelCube, StarLight
 from ._errors import ErrorTerms
 from ._fit import FitFunction, fit
 from ._fit_input import FitChoices, FitInput, FitInputs
 from ._frames import Redshifts, plane_of, velocity_columns
 from ._indices import index_table
 from ._measure import measure_line
+from ._model_cube import model_cube, stars_times
 from ._paragraph import paragraph
 from ._rebin import log_rebin
 from ._velocities import velocity_table
@@ -57,6 +59,7 @@ class BinnedSpectra(HasCoordinates):
     # For the package's own use:
     coordinates: Coordinates
     velscale: float | None = None  # in km/s, once `log_rebin` has resampled the spectra
+    stars: StarLight | None = None  # the model that was taken off the cube
     error_terms: ErrorTerms = field(default_factory=ErrorTerms)
     redshifts: Redshifts = field(default_factory=Redshifts)
     provenance: Provenance = field(default_factory=Provenance)
@@ -269,6 +272,29 @@ class BinnedSpectra(HasCoordinates):
         """
         return index_table(self, indices, velocity, redshift, unit)
 
+    def model_cube(self, fits: "QTable") -> ModelCube:
+        """Make a model of the stars in every spaxel, to take off the gas; see :doc:`/fitting`.
+
+        Parameters
+        ----------
+        fits : astropy.table.QTable
+            From this result's `fit`, with a function that returns the stars alone as ``model``.
+
+        Returns
+        -------
+        object
+            For ``background=``, with the cube that was binned. As that is read, each bin's model
+            is put on its channels, and scaled to each spaxel's sum over fitted channels.
+
+        Notes
+        -----
+        A spaxel in no bin, or in one without starlight, takes the model of the nearest spaxel that
+        has one. The spaxels of a bin whose fit failed, misses its flux or is left out of ``fits``
+        are masked, with a warning. So are the channels beyond the first and the last that were
+        fitted. The model's own error is not added to the variance.
+        """
+        return model_cube(self, fits)
+
     def describe(self) -> str:
         """Write a paragraph for the methods of a paper, with references for the steps used.
 
@@ -410,6 +436,7 @@ class BinnedSpectra(HasCoordinates):
             variance=self.variance.value * total**2 << factor.unit**2,
             sky_residual=None if sky is None else sky.value * scale << factor.unit,
             error_terms=terms,
+            stars=self.stars and stars_times(self, self.stars, scale),
             combine="sum",
             meta=self.meta | findings,
             provenance=self.provenance.with_findings(findings),

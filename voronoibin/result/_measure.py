@@ -39,6 +39,7 @@ from ..cube._units import is_brightness
 from ..noise._statistics import TINY, nanmedian
 from ._errors import level_in_bins, variance_floor, variance_for_fit
 from ._frames import channels_used, plane_of, window_on_axis
+from ._model_cube import stars_in_bins
 
 if TYPE_CHECKING:
     from astropy.table import QTable
@@ -354,10 +355,14 @@ def _fluxes(spectra: "BinnedSpectra", line: _Line, total: Array) -> dict[str, Me
 def _equivalent_width(
     spectra: "BinnedSpectra", line: _Line, total: Array, redshift: float
 ) -> Measured:
-    """Positive for emission, and in the rest frame if the redshift is known."""
+    """Positive for emission, and in the rest frame if the redshift is known.
+
+    The continuum includes any model of the stars that was taken off.
+    """
     of_line = line.net(line.widths)
     of_level = (line.widths - of_line) / line.widths.sum()
-    level = np.sum(of_level * line.flux, axis=0)
+    stars = stars_in_bins(spectra, spectra.stars, line.channels) if spectra.stars else 0
+    level = np.sum(of_level * (line.flux + stars), axis=0)
     width = total[0] / np.where(level > _DETECTED * line.error(of_level), level, np.nan)
     # Blank bins, or a gap in the window, may have widened the flux's own error.
     of_gaps = (total[1] ** 2 - line.error(of_line) ** 2).clip(0)
