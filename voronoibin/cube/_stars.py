@@ -50,7 +50,7 @@ class ModelCube:
     spectra: Array
     """As (channels, models), each with a mean of 1 where it was fitted."""
     fitted: Array
-    """The same shape: True in the channels that were fitted."""
+    """The bins' own spectra on the same scale; NaN in the channels that were not fitted."""
     choice: Array
     """For each spaxel, the number of its model, or -1."""
     sky: fits.Header | None
@@ -59,26 +59,28 @@ class ModelCube:
         return f"model of the stars in {self.spectra.shape[1]} bins"
 
     def scaled_to(self, voxels: Voxels, axis: SpectralAxis, sky: fits.Header | None) -> StarLight:
-        """On a cube's own channels, with the sum of each spaxel over those that were fitted."""
+        """On a cube's own channels, times the ratio of each spaxel's flux to its bin's.
+
+        The ratio is to the bin's data and not to its model, so that gas in the fitted channels is
+        not taken for stars.
+        """
         self._check_field(voxels.shape[1:], axis, sky)
         place = places_on(self.axis, axis.values, axis.medium)
         spectra = interpolated(self.spectra, place)
-        fitted = self.fitted[np.rint(np.nan_to_num(place)).astype(int)] & np.isfinite(spectra)
-        if not fitted.any():
+        fitted = interpolated(self.fitted, place)
+        if not (used := np.isfinite(fitted).any(axis=1)).any():
             raise ValueError(
                 f"background is a model of {self.axis}, but the cube has {axis}; give it with the "
                 "cube that was fitted"
             )
         choice = self.choice.reshape(voxels.shape[1:])
         unscaled = StarLight(axis, spectra, choice.clip(0), np.ones(choice.shape, np.float32))
-        in_fit = replace(unscaled, spectra=np.where(fitted, spectra, np.nan))
-        data, model = sum(
-            map_boxes(
-                voxels, _sample(fitted.any(axis=1), choice), lambda b: partial(_sums, in_fit[b])
-            ),
+        in_fit = replace(unscaled, spectra=fitted)
+        own, of_bin = sum(
+            map_boxes(voxels, _sample(used, choice), lambda b: partial(_sums, in_fit[b])),
             np.zeros((2, *choice.shape)),
         )
-        scale = data / np.where((choice >= 0) & (model > 0), model, np.nan)
+        scale = own / np.where((choice >= 0) & (of_bin > 0), of_bin, np.nan)
         return replace(unscaled, scale=scale.astype(np.float32))
 
     def _check_field(
@@ -109,10 +111,10 @@ def _sample(fitted: Array, field: Array) -> list[Box]:
     return [(run, slice(0, field.shape[0]), slice(0, field.shape[1])) for run in runs[::step]]
 
 
-def _sums(model: Array, flux: Array, variance: Array) -> Array:
-    """The sums of the data and of the model, over the voxels that both have."""
-    both = np.isfinite(flux + model) & (variance > 0) & (variance < np.inf)
-    return np.array([np.where(both, values, 0).sum(axis=0) for values in (flux, model)])
+def _sums(of_bin: Array, flux: Array, variance: Array) -> Array:
+    """The sums of each spaxel and of its bin's spectrum, over the voxels that both have."""
+    both = np.isfinite(flux + of_bin) & (variance > 0) & (variance < np.inf)
+    return np.array([np.where(both, values, 0).sum(axis=0) for values in (flux, of_bin)])
 
 
 def places_on(axis: SpectralAxis, observed: u.Quantity, medium: str | None) -> Array:

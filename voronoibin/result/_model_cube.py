@@ -18,8 +18,9 @@ if TYPE_CHECKING:
 
     from ._binned_spectra import BinnedSpectra
 
-_MISFIT = 0.1  # of a spectrum's sum, by which its model's may differ
-_SIGNIFICANT = 5  # sigmas, by which it may differ besides
+_LEAST_SHARE = 0.1  # of a spectrum's sum that its model has; the rest may be gas
+_MOST_SHARE = 1.1  # a model with more is of another spectrum, or in other units
+_SIGNIFICANT = 5  # sigmas, by which a model may pass those limits
 _LEAST_LEVEL = 0.5  # of a model's own RMS; with a lower mean it is noise, and cannot be scaled
 
 
@@ -27,19 +28,21 @@ def model_cube(spectra: "BinnedSpectra", fits: "QTable") -> ModelCube:
     """See `BinnedCube.model_cube`."""
     channels = _checked_channels(spectra, fits)
     shape = channels.stop - channels.start, len(spectra)
-    models, fitted = np.full(shape, np.nan, np.float32), np.zeros(shape, bool)
+    models, fitted = np.full((2, *shape), np.nan, np.float32)
     failed, starlit = np.ones(len(spectra), bool), np.zeros(len(spectra), bool)
     for row in fits:
         index, model = row["bin"], _plain(row["model"]) * _plain(row["model_norm"])
         flux, variance = (v[index, channels].value for v in (spectra.flux, spectra.variance))
         good = (_plain(row["model_fitted"]) == 1) & np.isfinite(model + flux)
-        allowed = _MISFIT * abs(flux[good].sum()) + _SIGNIFICANT * np.sqrt(variance[good].sum())
-        if not good.any() or abs(np.sum(model[good] - flux[good])) > allowed:
+        low, high = np.sort(flux[good].sum() * np.array([_LEAST_SHARE, _MOST_SHARE]))
+        margin = _SIGNIFICANT * np.sqrt(variance[good].sum())
+        if not (good.any() and low - margin <= model[good].sum() <= high + margin):
             continue
         level = model[good].mean()
         failed[index], starlit[index] = False, level > _LEAST_LEVEL * model[good].std()
         if starlit[index]:  # beyond the fitted channels, nothing holds a polynomial in check
-            models[span(good), index], fitted[:, index] = model[span(good)] / level, good
+            models[span(good), index] = model[span(good)] / level
+            fitted[good, index] = flux[good] / level
     if not starlit.any():
         raise ValueError(
             "no model in fits has the flux of its bin's stars; give the table that this result's "
