@@ -318,3 +318,56 @@ def test_in_a_live_notebook(browser, tmp_path):
             assert shown_bin(page.frames[-1]) >= 0
         finally:
             server.terminate()
+
+
+def fitted_result():
+    """Each model is 0.9 of its bin's flux, but the brightest bin's fit fails."""
+    binned = vb.bin_cube(hdu_list({"DATA": FLUX, "STAT": VARIANCE}, SKY | AWAV), 25).log_rebin(90)
+    choices = {"wavelength_range": [5010, 5100], "exclude_observed": [[5075, 5085]]}
+    norms = [binned.fit_input(i, normalise=True, **choices).norm for i in range(len(binned))]
+
+    def fit(spectrum):
+        if spectrum.norm == max(norms):
+            raise ValueError(NASTY)
+        return {"v": 1.0, "model": 0.9 * spectrum.flux}
+
+    with warns("failed"):
+        return binned, binned.fit(fit, normalise=True, **choices), int(np.argmax(norms))
+
+
+@pytest.mark.parametrize("road", ["reversed", "saved", "trimmed"])
+def test_models_are_drawn_on_their_own_bins_and_channels(opened, cli, monkeypatch, road):
+    binned, table, failed = fitted_result()
+    if road == "saved":
+        binned.write("binned.fits")
+        table.write("table.fits")
+        assert cli("view", "binned.fits", "-o", "a.html", "--values", "table.fits")[0] == 0
+    elif road == "trimmed":
+        monkeypatch.setattr("voronoibin.plotting.page._page._MOST_VALUES", 140 * len(binned))
+        with warns("are cut"):
+            binned.export("html", "a.html", values=table)
+    else:
+        binned.export("html", "a.html", values=table[::-1])
+    page, index = opened("a.html"), (failed + 1) % len(binned)
+    assert not any("model" in name for name in page.locator("option").all_inner_texts())
+    page.evaluate(f"{MODEL.format('number')}.value = {index}")
+    x, flux, model, residual = (
+        shown(page, "chosen", n) for n in ("x", "flux", "model", "residual")
+    )
+    truth = binned.flux.value[index, np.isin(binned.spectral_axis.value, x)]
+    inside = (x > 5011) & (x < 5099) & np.isfinite(truth)
+    np.testing.assert_allclose(model[inside], 0.9 * truth[inside], rtol=1e-6)
+    np.testing.assert_allclose(residual, flux - model)
+    assert np.isnan(model[(x < 5009) | (x > 5101)]).all()
+    first_run = shown(page, "masked", "left")[0], shown(page, "masked", "right")[0]
+    assert first_run == pytest.approx((5075, 5085), abs=1.5)
+    page.evaluate(f"{MODEL.format('number')}.value = {failed}")
+    assert np.isnan(shown(page, "chosen", "model")).all()
+    assert page.evaluate(MODEL.format("caption") + ".text").endswith(f"ValueError: {NASTY}")
+
+
+def test_models_are_not_drawn_on_other_channels():
+    _, table, _ = fitted_result()
+    linear = vb.bin_cube(hdu_list({"DATA": FLUX, "STAT": VARIANCE}, SKY | AWAV), 25)
+    with warns("models are not drawn"):
+        assert "Not fitted" not in linear.view(table).html

@@ -14,9 +14,11 @@ from ..._utils._warnings import warn
 from ...core.binning._binning import BinFlag, Binning, bin_columns
 from ...core.binning._per_bin import PerBin, named_values
 from ...result._binned_spectra import BinnedSpectra
+from ...result._fit_table import mappable
 from ...result._frames import measured_channels
 from .._canvas import unpack
 from .._summary import summary_lines
+from ._models import failures_in, models_in
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -44,6 +46,7 @@ FLUX_STEP = 0.18  # of the error, so a flux is rounded by under a tenth of that
 GAP = np.iinfo(np.int16).min  # the packed error of a channel without data
 
 _MOST_VALUES = 20_000_000  # of spectra, or pixels; the page is then under 110 MB
+_COST_WITH_MODEL = 2  # in values, since a model takes about as much room as its spectrum
 _FRAME_HEIGHT = 800  # screen pixels, in a notebook
 _SCRIPTS = "colours.js", "spectra.js", "page.js"
 _FULL_WIDTH = ".bk-clearfix { display: block !important; overflow-wrap: anywhere }"
@@ -127,7 +130,7 @@ def captions(result: BinnedSpectra | Binning, binning: Binning, wcs: "WCS | None
 
 def layers(result: BinnedSpectra | Binning, binning: Binning, values: Any) -> list[Layer]:
     """The user's values first, which short bins lack, and then the columns of the table."""
-    columns = {}
+    columns, values = {}, mappable(values)
     for name, (numbers, unit) in ({} if values is None else named_values(binning, values)).items():
         suffix = "" if unit is None or not str(unit) else f" ({unit})"
         for place, column in enumerate(np.atleast_2d(numbers.T)):
@@ -208,7 +211,8 @@ def view(
     result : Binning or BinnedCube
         What to show. A binning gets the map alone.
     values : array_like, dict or table, optional
-        Your own values for each bin, such as velocities, to colour the map by.
+        Your own values for each bin, such as velocities, to colour the map by. If they are a
+        table from `~voronoibin.BinnedCube.fit` with models, those are drawn over the spectra.
     wcs : astropy.wcs.WCS, optional
         As for `plot_bins`.
 
@@ -231,10 +235,17 @@ def page_of(
     meta = dict(binning.provenance.found) if isinstance(result, Binning) else result.meta
     _check_size(binning)
     lines = summary_lines(result)
-    said = *result.provenance.warnings, lines.pop("Caution", ""), note
+    fits, unplaced = (None, "") if isinstance(result, Binning) else models_in(values, result)
+    if unplaced:
+        warn(unplaced)
+    said = *result.provenance.warnings, lines.pop("Caution", ""), note, unplaced
     cautions = list(dict.fromkeys(filter(None, said)))
-    if isinstance(result, BinnedSpectra) and result.flux.size > _MOST_VALUES:
-        result = _trimmed(result)
+    most = _MOST_VALUES if fits is None else _MOST_VALUES // _COST_WITH_MODEL
+    if isinstance(result, BinnedSpectra) and result.flux.size > most:
+        whole, result = result.spectral_axis, _trimmed(result, most)
+        if fits is not None:
+            start = int(np.argmin(abs(whole - result.spectral_axis[0])))
+            fits = fits.within(start, len(result.spectral_axis))
         cautions.append(
             f"to keep the page small, the spectra are cut to {result.coordinates.axis}; choose "
             f"another part with {keyword('spectral_range')}"
@@ -253,7 +264,9 @@ def page_of(
     left, parts = map_panel(result, binning, wcs, coloured, values is not None, meta)
     panels = [left]
     if not isinstance(result, Binning):
-        right, more = spectrum_panel(result)
+        right, more = spectrum_panel(result, fits)
+        for index, message in failures_in(values, result).items():
+            parts["text"].data["caption"][index] += f" · the fit failed: {message}"
         panels, parts = [left, right], parts | more
     wide = {"sizing_mode": "stretch_width"}
     top, bottom = (
@@ -279,9 +292,9 @@ def _check_size(binning: Binning) -> None:
         )
 
 
-def _trimmed(result: BinnedSpectra) -> BinnedSpectra:
+def _trimmed(result: BinnedSpectra, most: int) -> BinnedSpectra:
     """The window alone, or as much of its middle as a page can hold."""
-    window, room = measured_channels(result), max(_MOST_VALUES // len(result), 2)
+    window, room = measured_channels(result), max(most // len(result), 2)
     first = max(window.start, (window.start + window.stop - room) // 2)
     first = min(first, len(result.spectral_axis) - 2)
     last = max(min(window.stop, first + room) - 1, first + 1)

@@ -14,6 +14,7 @@ from ...result._errors import weight_sum
 from ...result._frames import window_on_axis
 from .._canvas import broken_line, edge_segments, fineness, raster_of, stretched
 from .._spectra import WINDOW_COLOUR, axis_name
+from ._models import Models
 from ._page import ERROR_STEP, FLAG_COLOURS, FLUX_STEP, GAP, Layer, captions, packed
 
 if TYPE_CHECKING:
@@ -23,6 +24,8 @@ _CHOSEN = "#1f5fbf"  # blue, for the selected bin
 _HELD = ("#c2389c", "#2a9d5f", "#8c564b", "#17becf", "#7b4fd0", "#d62728", "#9a9a10")
 _BLANK = "#b4b4b4"  # grey, for no value; it is in none of the scales
 _SKY = "#e69f00"  # orange, for the sky's residual
+_MODEL = "#d7191c"  # red, for the fit
+_RESIDUAL = "#1a9641"  # green, for the data less the fit
 _HEIGHT = 520  # of each panel, in screen pixels, until the page has measured its window
 _WIDTH_ALONE = "860px"  # the greatest width of a map with no spectrum beside it
 _CLEAR = "rgba(0, 0, 0, 0)"
@@ -160,7 +163,22 @@ def _add_compass(plot: Any, north: Array, east: Array) -> None:
         ))  # fmt: skip
 
 
-def spectrum_panel(result: BinnedSpectra) -> tuple[Any, dict[str, Any]]:
+def _add_fit(plot: Any, chosen: Any, fits: Models) -> dict[str, Any]:
+    """Draw the model, the residual and the channels left out, and give their data."""
+    masked = models.ColumnDataSource({"left": [], "right": []}, name="masked")
+    plot.vstrip(
+        "left", "right", source=masked, fill_color=_BLANK, fill_alpha=0.45, line_color=None,
+        level="underlay", legend_label="Not fitted",
+    )  # fmt: skip
+    plot.line("x", "model", source=chosen, color=_MODEL, line_width=1.5, legend_label="Model")
+    plot.line("x", "residual", source=chosen, color=_RESIDUAL, legend_label="Residual")
+    return {
+        "first": fits.first, "length": fits.flux.shape[1], "masked": masked,
+        "flux": fits.flux.astype("f4").ravel(), "fitted": fits.fitted.astype("u1").ravel(),
+    }  # fmt: skip
+
+
+def spectrum_panel(result: BinnedSpectra, fits: Models | None) -> tuple[Any, dict[str, Any]]:
     """The spectrum, under its controls and its caption."""
     axis, flux = result.spectral_axis, result.flux.value
     axis = axis.to({u.m / u.s: u.km / u.s, u.Hz: u.GHz}.get(axis.unit, axis.unit))
@@ -181,12 +199,15 @@ def spectrum_panel(result: BinnedSpectra) -> tuple[Any, dict[str, Any]]:
                 "level": "underlay",
             }
             plot.add_layout(models.BoxAnnotation(left=low, right=high, **band))
-    empty: dict[str, Any] = {"x": [], "flux": [], "error": [], "sky": []}
+    empty: dict[str, Any] = {
+        name: [] for name in ("x", "flux", "error", "sky", "model", "residual")
+    }
     chosen = models.ColumnDataSource(empty, name="chosen")
     empty = {"x": [], "flux": [], "colour": [], "label": []}
     held = models.ColumnDataSource(empty, name="held")
     plot.multi_line("x", "flux", source=held, color="colour", alpha=0.8, legend_field="label")
     plot.line("x", "flux", source=chosen, color=_CHOSEN, legend_label="Flux")
+    fit = None if fits is None else _add_fit(plot, chosen, fits)
     sky = result.sky_residual
     if sky is not None:
         plot.line("x", "sky", source=chosen, color=_SKY, legend_label="Sky residual")
@@ -194,7 +215,7 @@ def spectrum_panel(result: BinnedSpectra) -> tuple[Any, dict[str, Any]]:
     plot.legend.update(
         spacing=4,
         click_policy="hide",
-        ncols=5,
+        ncols=5 if fits is None else 4,
         orientation="horizontal",
         border_line_alpha=0,
         margin=0,
@@ -210,7 +231,7 @@ def spectrum_panel(result: BinnedSpectra) -> tuple[Any, dict[str, Any]]:
     spectra = {
         "plot": plot, "chosen": chosen, "held": held, "number": number, "hold": hold,
         "clear": clear, "normalise": normalise, "colours": list(_HELD),
-        "held_entry": plot.legend[0].items[0],
+        "held_entry": plot.legend[0].items[0], "fit": fit,
         "axis": axis.value, "steps": steps, "errors": errors, "gap": int(GAP),
         "flux_step": FLUX_STEP, "error_step": ERROR_STEP,
         "shares": np.asarray(weight_sum(result), float),
