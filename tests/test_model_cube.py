@@ -93,3 +93,10 @@ def test_tables_and_cubes_that_do_not_belong_are_refused(result):
         result[:2].model_cube(fits)
     with pytest.raises(ValueError, match="the cube that was fitted"):
         read(slice(5), background=result.model_cube(fits))
+
+
+def test_gas_in_the_fitted_channels_is_not_taken_for_stars(result):
+    fits = fitted(result)
+    fits["model_fitted"][:] = True  # as when the gas is fitted too, and left out of the model
+    flux = read(background=result.model_cube(fits)).slab(200, 300)[0]
+    assert abs(flux.sum(axis=(1, 2))).max() < 1e-4 * LIGHT.sum()
