@@ -545,9 +545,16 @@ class LineOptions(OptionGroup):
         ("LOW", "HIGH"), "spectral", 2, repeated=True))
     velocities: bool = option(False, OptionSpec(
         "each bin's velocity, from all the lines in its window", nargs=0))
+    index: Sequence[Any] | None = option(None, OptionSpec(
+        "Lick indices such as Mgb, or Dn4000; may be repeated", "NAME", nargs="+", repeated=True))
+    index_velocity: str | None = option(None, OptionSpec(
+        "for the indices, about the redshift: one number in km/s, or a table with a column "
+        "velocity or v (default: measured as by --velocities)", "WHAT"))
 
     def check_together(self) -> None:
         """A line has a name, or else two limits and perhaps a wavelength."""
+        if self.index_velocity is not None and not self.index:
+            raise ValueError(f"{keyword('index_velocity')} needs {keyword('index')}")
         for line in self.line or ():
             if len(line) not in ((1,) if any(map(is_line_name, line)) else (2, 3)):
                 raise ValueError(f"{keyword('line')} takes LOW HIGH, or LOW HIGH REST, or one name")

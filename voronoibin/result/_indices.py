@@ -123,6 +123,11 @@ def _stretch(spectra: "BinnedSpectra", velocity: Any, redshift: float | None) ->
         redshift = _own_redshift(spectra, speeds)
     left = spectra.redshifts.left_of(check_redshift("redshift", redshift))
     if speeds is None:
+        if spectra.binning.selected is not None:
+            raise ValueError(
+                "an index of selected bins needs their velocities, since their mean need not be at "
+                "the redshift; give them, or measure the index first and select from its table"
+            )
         speeds = _speeds(velocity_table(spectra)["velocity"], len(spectra))
     return np.asarray((1 + left) * np.exp(speeds / LIGHT_SPEED))
 

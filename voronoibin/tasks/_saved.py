@@ -1,6 +1,7 @@
 """What can be done with a saved result: read it, measure it, export it and draw it."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -23,7 +24,7 @@ from .._options._table import (
 )
 from ..core._bin_maps import binning_from_labels, renumbered
 from ..core.binning._binning import Binning
-from ..core.binning._per_bin import joined
+from ..core.binning._per_bin import joined, named_values
 from ..io._atomic import FITS, format_suffix
 from ..io._figure import check_figure, save_figure
 from ..io._output import open_output, read_binning
@@ -143,12 +144,15 @@ def _values_named(file: str, name: str) -> Any:
 
 def measure_file(file: str, output: str, options: LineOptions, writing: OutputOptions) -> None:
     """A FITS file gets maps, and any other the table."""
-    if not options.line and not options.velocities:
-        raise ValueError(f"say what to measure: {keyword('line')} or {keyword('velocities')}")
+    if not (options.line or options.velocities or options.index):
+        raise ValueError(
+            f"say what to measure: {keyword('line')}, {keyword('index')} or {keyword('velocities')}"
+        )
     from astropy.table import Table
 
     result = BinnedCube.read(file)
-    result = replace(result, provenance=result.provenance.with_inputs(existing_files([file])))
+    inputs = existing_files(filter(None, [file, options.index_velocity]))
+    result = replace(result, provenance=result.provenance.with_inputs(inputs))
     check_table_name(output)
     if writing.plot is not None:
         check_figure(writing.plot, writing.overwrite, result.provenance.inputs)
@@ -159,7 +163,7 @@ def measure_file(file: str, output: str, options: LineOptions, writing: OutputOp
         save_table(Table(table), result.provenance, output, writing.overwrite)
     if writing.plot is not None:
         names = [n for n in table.colnames if n.startswith(_DRAWN) and "_error" not in n]
-        names = [n for n in names if n != "velocity_flag"]
+        names = [n for n in names if n != "velocity_flag"] + _index_names(options)
         for name in [n for n in names if n.startswith("dispersion") and np.isnan(table[n]).all()]:
             names[names.index(name)] = f"observed_{name}"  # the line-spread function is unknown
         shape = -(-len(names) // len(_DRAWN)), min(len(names), len(_DRAWN))
@@ -185,7 +189,32 @@ def _measured(result: BinnedCube, options: LineOptions) -> "QTable":
         for name in found.colnames:
             if name not in shared:
                 columns[name + ending] = found[name]
+    if options.index:
+        velocity = _velocities_named(result.binning, options.index_velocity)
+        found = result.index(_index_names(options), velocity=velocity)
+        columns |= {name: found[name] for name in found.colnames if name not in shared}
     return result.binning.tabulate(columns)
+
+
+def _index_names(options: LineOptions) -> list[str]:
+    return list(dict.fromkeys(name for names in options.index or () for name in names))
+
+
+def _velocities_named(binning: Binning, text: str | None) -> Any:
+    """One number, or the velocities in a table, in the order of the bins."""
+    if text is None:
+        return None
+    with suppress(ValueError):
+        return float(text)
+    table = read_named_values(text)
+    names = {name.lower(): name for name in table.colnames}
+    if (name := names.get("velocity", names.get("v"))) is None:
+        raise ValueError(
+            f"{text} needs a column velocity or v, but has {', '.join(table.colnames)}"
+        )
+    kept = [name, *(names[key] for key in ("bin", "original_bin") if key in names)]
+    cells, unit = named_values(binning, table[kept], None)[name]
+    return cells if unit is None else cells << unit
 
 
 def _draw(result: BinnedCube, table: "QTable", shape: tuple[int, int], figure: "Figure") -> None:
