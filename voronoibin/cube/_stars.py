@@ -68,7 +68,8 @@ class ModelCube:
         place = places_on(self.axis, axis.values, axis.medium)
         spectra = interpolated(self.spectra, place)
         fitted = interpolated(self.fitted, place)
-        if not (used := np.isfinite(fitted).any(axis=1)).any():
+        used = np.asarray(np.isfinite(fitted).any(axis=1))
+        if not used.any():
             raise ValueError(
                 f"background is a model of {self.axis}, but the cube has {axis}; give it with the "
                 "cube that was fitted"
