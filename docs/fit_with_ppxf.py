@@ -55,7 +55,7 @@ if __name__ == "__main__":
     gas = vb.bin_cube(cube, min_sn=5, window="Hbeta", continuum="auto", redshift=z,
                       background=stars.model_cube(table))  # fmt: skip
     lines = gas.measure(["Halpha", "Hbeta"])
-    lines["balmer"] = lines["flux_Halpha"] / lines["flux_Hbeta"]
+    lines["balmer"] = (lines["flux_Halpha"] / lines["flux_Hbeta"]).value
     gas.write_maps("maps.fits", lines, append=True)
 
     figure, axes = plt.subplots(2, 2, figsize=(10, 8), layout="constrained")
