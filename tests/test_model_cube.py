@@ -69,6 +69,7 @@ def test_equivalent_widths_are_relative_to_the_stars(result, combine, tmp_path):
     flux, light = (np.bincount(labels[labels >= 0], v[labels >= 0]) for v in (GAS, LIGHT))
     later = vb.BinnedCube.read(tmp_path / "gas.fits").spectral_slab(4820, 5000)
     for each in gas, later.to_medium("vacuum").log_rebin(40, redshift=Z):
+        assert f"A model of the stars in {len(result)} bins was subtracted" in each.describe()
         table = each[1:].measure(WINDOW, SIDES)
         np.testing.assert_allclose(table["flux"].value, flux[1:], rtol=3e-3)
         width = table["equivalent_width"].value

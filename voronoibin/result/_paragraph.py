@@ -47,6 +47,11 @@ def paragraph(result: "BinnedSpectra | Binning") -> str:
     sentences = [f"The data were binned with voronoibin {version}.", _window(provenance.window)]
     sentences += [_bins(binning, provenance), _variance(provenance), _noise(result)]
     if not isinstance(result, Binning):
+        if result.stars:
+            sentences.append(
+                f"A {provenance.found['background']} was subtracted first, scaled to the flux of "
+                "each spaxel by an unpublished method."
+            )
         sentences.append(_alignment(result))
         grid = result.velscale
         sentences.append(
