@@ -12,6 +12,7 @@ import pytest
 from astropy import units as u
 from astropy.io import fits
 from astropy.table import QTable
+from helpers import allow_warnings
 
 import voronoibin as vb
 from voronoibin.result import _fit
@@ -48,7 +49,7 @@ def test_models_go_back_on_the_data(binned):
     wave = binned.spectral_axis.to_value(u.AA)
     options = {"wavelength_range": wave[[10, 60]], "exclude_observed": wave[[20, 30]]}
     table = binned.fit(measuring(binned), normalise=True, **options)
-    assert table.meta["CHANNEL0"] == 10
+    assert [table.meta["WAVEMIN"], table.meta["WAVEMAX"]] == list(wave[[10, 60]])
     assert table["v"].unit == KMS
     assert list(table["message"]) == [""] * 5
     restored = table["model"] * table["model_norm"][:, None]
@@ -65,7 +66,7 @@ def test_a_failed_bin_is_blank_in_files_and_maps(binned, tmp_path, name):
     table.write(tmp_path / name)
     saved = QTable.read(tmp_path / name)
     assert saved["message"][1] == r"ValueError: no \u03c7\xb2 here"
-    assert saved.meta["CHANNEL0"] == 0
+    assert saved.meta["WAVEMIN"] == pytest.approx(binned.spectral_axis[0].to_value(u.AA))
     assert np.array_equal(saved["model"], table["model"], equal_nan=True)
     assert np.array_equal(saved["model_fitted"], table["model_fitted"])
     binned.write_maps(tmp_path / "maps.fits", saved[::-1])
@@ -170,3 +171,12 @@ def test_on_a_dask_cluster(binned):
     with cluster, distributed.Client(cluster) as client, warned:
         table = binned.fit(function, executor=client.get_executor(), normalise=True)
     np.testing.assert_allclose(np.asarray(table["v"]), norms(binned) * [1, np.nan, 1, 1, 1])
+
+
+@allow_warnings
+def test_models_are_not_put_on_another_grid():
+    stars = vb.bin_cube(vb.mock_galaxy((12, 12)).hdus, 100, window=[5100, 5500])
+    table = stars.log_rebin(70).fit(lambda spectrum: {"model": spectrum.flux})
+    stars.log_rebin(70).model_cube(table)
+    with pytest.raises(ValueError, match="call model_cube on the result that was fitted"):
+        stars.log_rebin(60).model_cube(table)

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from astropy import units as u
 from numpy.typing import ArrayLike
 
 from .._utils._arrays import check_shape, to_float_array
@@ -213,7 +214,8 @@ def plot_values(
             transform=canvas.transform,
         )
     if colorbar:
-        text = " ".join(filter(None, [label, unit and f"({unit:latex_inline})"]))
+        has_unit = unit is not None and unit != u.one
+        text = f"{label or ''} ({unit:latex_inline})".strip() if has_unit else label or ""
         ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=text)
         _make_room_for_colour_bar(ax)
     return ax

@@ -43,7 +43,7 @@ def fit(
     workers = checks.count("workers", workers)
     _check_executor(executor, workers)
     inputs = FitInputs(spectra, choices)
-    table = FitTable(spectra.binning, inputs.channels)
+    table = FitTable(spectra.binning, spectra.spectral_axis[inputs.channels])
 
     def tasks(call: Callable[[int, FitInput], Any]) -> Iterator[tuple[int, _Task]]:
         for index in range(len(spectra)):

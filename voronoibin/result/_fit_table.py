@@ -17,18 +17,19 @@ if TYPE_CHECKING:
 
 _OF_MODEL = ("model", "model_norm", "model_fitted")
 _OURS = ("bin", "original_bin", "flags", "message", "model_norm", "model_fitted")
+_ENDS = "WAVEMIN", "WAVEMAX"  # in meta: the models' first and last wavelengths, in Angstroms
 _LONGEST_MESSAGE = 300  # characters, since every row is as wide as the longest
 
 
 class FitTable:
     """Gathers the bins' results, in any order."""
 
-    def __init__(self, binning: Binning, channels: slice) -> None:
+    def __init__(self, binning: Binning, wavelength: u.Quantity) -> None:
         self.messages: dict[int, str] = {}
-        self._binning, self._first_channel = binning, int(channels.start)
+        self._binning, self._ends = binning, wavelength[[0, -1]].to_value(u.AA).tolist()
         self._cells: dict[str, dict[int, Any]] = {}
         self._norms = np.ones(binning.n_bins)
-        self._fitted = np.zeros((binning.n_bins, channels.stop - channels.start), bool)
+        self._fitted = np.zeros((binning.n_bins, len(wavelength)), bool)
         self._models: Any = None
         self._first_error: BaseException | None = None
 
@@ -92,7 +93,7 @@ class FitTable:
         if self._models is not None:
             arrays = [self._models, self._norms, self._fitted]
             table.add_columns(arrays, names=_OF_MODEL, copy=False)
-            table.meta["CHANNEL0"] = self._first_channel
+            table.meta.update(zip(_ENDS, self._ends, strict=True))
         return table
 
 
@@ -142,3 +143,19 @@ def mappable(values: Any) -> Any:
     if not unwanted:
         return values
     return {name: values[name] for name in names if name not in unwanted}
+
+
+def model_channels(fits: Any, axis: u.Quantity) -> slice | None:
+    """The channels of an axis that a table's models cover; None if they are on another grid."""
+    ends: Any = [getattr(fits, "meta", {}).get(key) for key in _ENDS]
+    if None in ends or not axis.unit.is_equivalent(u.m):
+        return None
+    expected, wavelength = (
+        np.geomspace(ends[0], ends[1], fits["model"].shape[1]),
+        axis.to_value(u.AA),
+    )
+    first = int(abs(wavelength - expected[0]).argmin())
+    found = wavelength[first : first + len(expected)]
+    if len(found) < len(expected) or not np.allclose(found, expected, rtol=1e-7, atol=0):
+        return None
+    return slice(first, first + len(expected))

@@ -12,6 +12,7 @@ from ..core.binning._binning import Binning, membership
 from ..core.binning._operations import bin_areas
 from ..cube._spectral import SpectralAxis
 from ..cube._stars import ModelCube, StarLight, interpolated, places_on
+from ._fit_table import model_channels
 
 if TYPE_CHECKING:
     from astropy.table import QTable
@@ -67,7 +68,7 @@ def _plain(values: Any) -> Array:
 def _checked_channels(spectra: "BinnedSpectra", fits: "QTable") -> slice:
     """The channels that the models cover, unless they cannot be put back on the cube."""
     columns = set(getattr(fits, "colnames", ()))
-    if not {"bin", "model", "model_norm", "model_fitted"} <= columns or "CHANNEL0" not in fits.meta:
+    if not {"bin", "model", "model_norm", "model_fitted"} <= columns:
         raise ValueError(
             "fits must be the table that fit returns, with its models, but has the columns "
             f"{sorted(columns)}; have the function return its best-fitting spectrum as 'model'"
@@ -77,8 +78,8 @@ def _checked_channels(spectra: "BinnedSpectra", fits: "QTable") -> slice:
             "these spectra were aligned or had a background taken off, so their models are not of "
             "the cube as it is stored; fit bins that were made without align and background"
         )
-    channels = slice(fits.meta["CHANNEL0"], fits.meta["CHANNEL0"] + fits["model"].shape[1])
-    if channels.stop > spectra.flux.shape[1] or not np.isin(fits["bin"], range(len(spectra))).all():
+    channels = model_channels(fits, spectra.spectral_axis)
+    if channels is None or not np.isin(fits["bin"], range(len(spectra))).all():
         raise ValueError(
             f"fits has bins or channels that {spectra!r} lacks; call model_cube on the result "
             "that was fitted"

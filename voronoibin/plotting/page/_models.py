@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from astropy import units as u
 
 from ..._utils._arrays import bin_column
 from ..._utils._typing import Array
 from ...core.binning._per_bin import named_values
 from ...result._binned_spectra import BinnedSpectra
+from ...result._fit_table import model_channels
 
 _EVEN = 1e-6  # the relative scatter of the steps of a logarithmic axis
 _UNPLACED = (
@@ -40,8 +40,7 @@ def models_in(values: Any, result: BinnedSpectra) -> tuple[Models | None, str]:
     """The models in the order of the bins, if there are any; or a caution on why not."""
     if not {"model", "model_norm", "model_fitted"} <= set(_names(values)):
         return None, ""
-    first, axis = getattr(values, "meta", {}).get("CHANNEL0"), result.spectral_axis
-    if first is None or first + values["model"].shape[1] > len(axis) or not _is_logarithmic(axis):
+    if (channels := model_channels(values, result.spectral_axis)) is None:
         return None, _UNPLACED
     rows = _rows_of_bins(values, result)
     flux, norm, fitted = (
@@ -49,7 +48,7 @@ def models_in(values: Any, result: BinnedSpectra) -> tuple[Models | None, str]:
         for name in ("model", "model_norm", "model_fitted")
     )
     flux = np.where(rows[:, None] < 0, np.nan, (flux * norm[:, None])[rows])
-    return Models(int(first), flux, fitted[rows] == 1), ""
+    return Models(channels.start, flux, fitted[rows] == 1), ""
 
 
 def failures_in(values: Any, result: BinnedSpectra) -> dict[int, str]:
@@ -68,10 +67,3 @@ def _rows_of_bins(values: Any, result: BinnedSpectra) -> Array:
     numbered = keys | {"row": np.arange(len(values[names[0]]))}
     rows, _ = named_values(result.binning, numbered)["row"]
     return np.asarray(np.nan_to_num(rows, nan=-1), int)
-
-
-def _is_logarithmic(axis: u.Quantity) -> bool:
-    if not axis.unit.is_equivalent(u.m):
-        return False
-    steps = np.diff(np.log(axis.value))
-    return bool(np.ptp(steps) < _EVEN * steps[0])
