@@ -1,6 +1,7 @@
 """The spectral axis: its channels, and the header cards that describe them."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -10,6 +11,7 @@ from astropy import units as u
 from astropy.io import fits
 
 from .._options._spelling import keyword
+from .._utils._arrays import LIGHT_SPEED
 from .._utils._typing import Array
 from .._utils._warnings import warn
 from ._units import spectral_unit, unit_string
@@ -25,6 +27,16 @@ FRAME_CARDS = (
 _JUMP = 5  # a step this many times the one beside it is a gap in the axis
 _EVEN_STEPS = 2e-3  # channels; centres this close to a linear or logarithmic grid are on it
 _SHORTEST = 2000e-10  # metres; air is opaque below this, and the formula has poles
+_KM_S = u.km / u.s
+# For each convention, 1 + z from v / c, and the reverse (Greisen et al. 2006, A&A 446, 747).
+# Velocities of no known convention simply add, as c ln(1 + z) does.
+_DOPPLER: dict[str | None, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
+    "optical": (lambda beta: 1 + beta, lambda stretch: stretch - 1),
+    "radio": (lambda beta: 1 / (1 - beta), lambda stretch: 1 - 1 / stretch),
+    "relativistic": (lambda beta: np.exp(np.arctanh(beta)), lambda s: np.tanh(np.log(s))),
+    None: (np.exp, np.log),
+}
+_NUDGE = 1e-5  # in ln(1 + z), for the law's slope, which is then good to 1 part in 1e10
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +117,51 @@ class SpectralAxis:
         if isinstance(reference, int) and reference > 0:  # AIPS's way to say it
             return "radio" if reference >= _AIPS_RADIO else "optical"
         return "optical" if unit.is_equivalent(u.m / u.s) else "radio"  # as wcslib has it
+
+    @property
+    def is_velocity(self) -> bool:
+        """Whether the values are velocities."""
+        return bool(self.values.unit.is_equivalent(_KM_S))
+
+    @property
+    def can_shift(self) -> bool:
+        """Whether the Doppler law applies, as it does not to an axis of channel numbers."""
+        return self.is_velocity or bool(self.values.unit.is_equivalent(u.m, u.spectral()))
+
+    def stretch_of(self, velocity: Array | float, convention: str | None = None) -> Array:
+        """The 1 + z of velocities in km/s, which are in the axis's convention by default.
+
+        Motions combine as the product of these, so a line goes from one velocity to another
+        when it is `moved` by ``stretch_of(other) / stretch_of(one)``.
+        """
+        return np.asarray(_DOPPLER[convention or self.convention][0](velocity / LIGHT_SPEED))
+
+    def velocity_of(self, stretch: Array | float) -> Array:
+        """The velocity of each 1 + z, in km/s and in the axis's convention."""
+        return np.asarray(LIGHT_SPEED * _DOPPLER[self.convention][1](stretch))
+
+    def _wavelength(self, values: Array | float) -> Array:
+        """Numbers that are in proportion to the wavelengths of these values."""
+        unit = self.values.unit
+        if self.is_velocity:
+            return self.stretch_of(values * unit.to(_KM_S))
+        return np.asarray(values if unit.is_equivalent(u.m) else 1 / values)
+
+    def moved(self, values: Array | float, stretch: Array | float) -> Array:
+        """Where values on the axis go when their wavelengths are multiplied by ``stretch``."""
+        unit = self.values.unit
+        if self.is_velocity:
+            return np.asarray(self.velocity_of(self._wavelength(values) * stretch) / unit.to(_KM_S))
+        return np.asarray(values * stretch if unit.is_equivalent(u.m) else values / stretch)
+
+    def velocity_at(self, values: Array | float, rest: Array | float) -> Array:
+        """The velocity, in km/s, of a line that has moved from ``rest`` to these values."""
+        return self.velocity_of(self._wavelength(values) / self._wavelength(rest))
+
+    def rest_frame_scale(self, values: Array | float) -> Array:
+        """The km/s in one unit of the axis, for a source whose line is seen at these values."""
+        red, blue = (self.moved(values, np.exp(step)) for step in (_NUDGE, -_NUDGE))
+        return np.asarray(2 * _NUDGE * LIGHT_SPEED / abs(red - blue))
 
     def _equivalencies(self) -> list[Any]:
         rest, convention = self.rest_value, self.convention
