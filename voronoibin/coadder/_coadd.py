@@ -16,7 +16,7 @@ from ..core.binning._operations import (
     spatial_covariance_factor,
     weighted_totals,
 )
-from ..core.model._covariance import is_pairwise, size_factor
+from ..core.model._covariance import is_pairwise, size_factor, spectral_correlation
 from ..core.model._model import Inflation
 from ..core.model._selection import unit_scale
 from ..cube._cube import Cube
@@ -24,10 +24,13 @@ from ..cube._sources import Buffers, kernel_array, read_box, scratch
 from ..cube._stream import SLAB_VOXELS, cut, in_order
 from ..noise._plausibility import usual_variance, warn_of_placeholders, without_placeholders
 from ..noise._sky_residual import SkyTerms
+from ..noise._statistics import spectral_covariance_factor
 from ._layers import LabelMap, MissingVoxels, SlabSums, slab_sums
 from ._missing_voxels import (
+    FillEvidence,
     FillMap,
     biased_by_gaps,
+    fill_evidence,
     fill_maps,
     in_common_channels,
     lines_in_field,
@@ -36,6 +39,7 @@ from ._missing_voxels import (
 )
 
 _LEAST_SHARE = 1e-6  # of a bin's signal; less is what rounding leaves of none
+_SIGNIFICANT = 3.0  # sigmas, for a part of the signal
 _NEARLY_WHOLE = np.nextafter(np.float32(1), np.float32(0))  # since 1 means that none is missing
 
 
@@ -55,6 +59,7 @@ class _Corrections:
 
     def __init__(self, binning: Binning, signal: Array, sky: SkyTerms):
         self.binning, self.sky = binning, sky
+        self.holes: list[MissingVoxels] = []
         self.signal = weighted_totals(binning, signal.ravel())
         self.weight = weighted_totals(binning, np.ones(signal.size))
         # The mean of each of the sky's maps in each bin.
@@ -71,7 +76,7 @@ class _Corrections:
             self.factor_without = pairs.by_channel(binning.labels.size)
 
     def apply(self, channels: slice, slab: SlabSums, out: Sums) -> None:
-        """Fill in the flux, variance and coverage of some channels."""
+        """Write the flux and variance of the voxels that some channels have, and note the holes."""
         flux, variance, coverage = (values[:, channels] for values in out[:3])
         flux[:], coverage[:] = slab.flux, 1
         np.multiply(slab.variance, self.factor[:, None], out=variance)
@@ -86,25 +91,35 @@ class _Corrections:
             if subtracted.any():
                 flux -= present * np.einsum("bk,kc->bc", self.sky_place, subtracted)
             variance += present**2 * error
-        self._fill(holes, flux, variance, coverage)
+        if alive.any():
+            self.holes.append(holes._replace(channels=holes.channels + channels.start))
         dead = slab.holes.sets[~alive], slab.holes.channels[~alive]
         flux[dead], variance[dead], coverage[dead] = np.nan, np.nan, 0
 
-    def _fill(self, holes: MissingVoxels, flux: Array, variance: Array, coverage: Array) -> None:
-        """Scale up the channels that have lost some of their voxels."""
-        signal, places = self.signal[holes.sets], holes.places
-        with np.errstate(divide="ignore", invalid="ignore"):
-            share = 1 - holes.signal / signal
-            by_signal = (signal > 0) & (share > _LEAST_SHARE)
-            by_weight = 1 - holes.weight / self.weight[holes.sets]
-            share = np.where(by_signal, np.minimum(share, 1), by_weight)
-            scale = 1 / share
-        flux[places] *= scale
-        # If the spaxels that are left hold none of the bin's signal, no scaling can restore it,
-        # so the error is widened to cover the dip.
-        dip = np.where(by_signal, 0, signal.clip(0) ** 2)
-        variance[places] = variance[places] * scale**2 + dip
-        coverage[places] = np.minimum(share, _NEARLY_WHOLE)
+    def fill(self, evidence: FillEvidence, out: Sums) -> None:
+        """Scale up the channels that have lost some of their voxels.
+
+        They are divided by the share of the bin's signal that is present, if the map holds in
+        that channel and that part of it is significant. Otherwise the share would be a ratio of
+        noise to noise, or that of light which is not there, and the share of the spaxels is taken.
+        """
+        for holes in self.holes:
+            signal, sn, places = self.signal[holes.sets], evidence.sn[holes.sets], holes.places
+            holds = (signal > 0) & evidence.holds_at(places, out.flux, out.variance)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                of_signal = np.minimum(1 - holes.signal / signal, 1)
+                of_weight = 1 - holes.weight / self.weight[holes.sets]
+                error = np.fmax(np.sqrt(of_weight) / sn.clip(0), _LEAST_SHARE)  # of `of_signal`
+                by_signal = holds & (of_signal > _SIGNIFICANT * error)
+                share = np.where(by_signal, of_signal, of_weight)
+                # If the signal is in the spaxels that are missing, no scaling can restore it, so
+                # the error is widened to cover the dip.
+                is_lost = holds & (share - of_signal > _SIGNIFICANT * error)
+                dip = np.where(is_lost, signal * (1 - of_signal.clip(0) / share), 0)
+                scale = 1 / share
+            out.flux[places] *= scale
+            out.variance[places] = out.variance[places] * scale**2 + dip**2
+            out.coverage[places] = np.minimum(share, _NEARLY_WHOLE)
 
     def _factor_of_the_rest(self, holes: MissingVoxels, missing: Array | None) -> Array:
         """By how much correlation raises the variance of the voxels that each hole still has."""
@@ -212,9 +227,11 @@ def _sums_filled_by(
     )
     overlap = None if binning.overlap is None else binning.overlap.weights
     out, largest = Sums(flux, variance, coverage, np.empty(0), 0), 0.0
+    runs = []
     for run, signal, _ in light:
         signal = np.where(np.isfinite(signal), signal, 0)
         corrections = _Corrections(binning, signal, sky)
+        runs.append(corrections)
         labels, weights, signal = (
             v.reshape(field) for v in (binning.labels, binning.weights, signal)
         )
@@ -222,6 +239,14 @@ def _sums_filled_by(
         for channels, (slab,) in slab_sums(cube, run, [layer], "Coadding", progress):
             corrections.apply(channels, slab, out)
             largest = max(largest, slab.variance.max())
+    channel_factor = spectral_covariance_factor(spectral_correlation(binning.covariance))
+    evidence = [
+        (run, fill_evidence(fill, flux, variance, channel_factor))
+        for run, fill in zip(runs, light, strict=True)
+        if run.holes
+    ]
+    for run, found in evidence:
+        run.fill(found, out)
     empty = bin_areas(binning) == 0
     flux[empty], variance[empty], coverage[empty] = np.nan, np.nan, 0
     return Sums(flux, variance, coverage, np.sqrt(corrections.factor), largest)

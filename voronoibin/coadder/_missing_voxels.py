@@ -18,8 +18,11 @@ from ..noise._sky_residual import SkyTerms
 from ..noise._statistics import MAD_TO_SIGMA, nanmedian, running_level
 
 _LEAST_BIAS = 0.003  # of a bin's flux; a lesser bias of its filled channels is left alone
-_SIGNIFICANT = 3.0  # sigmas by which a bin's flux in a gap must differ from that elsewhere
+_SIGNIFICANT = 3.0  # sigmas, for a bin's continuum, or for its flux in a gap less that elsewhere
 _BEST_COVERED = 75  # the percentile of a bin's coverage above which its channels are used
+
+_LEAST_CONTINUUM = 0.1  # of the flux in the window; with less outside it, the map is a line's
+_SURE_LINE = 5.0  # sigmas in one channel, which noise does not reach
 
 _BLOCK = 60  # channels that share one level of continuum
 _LINE = 4.0  # a line's least height above the continuum, in units of the noise or the scatter
@@ -54,6 +57,40 @@ def fill_maps(cube: Cube, binning: Binning, window: Window) -> list[FillMap]:
     maps = [(mean_flux(cube, channels), channels) for channels in (bands, line)]
     edges = [0, *(np.flatnonzero(np.diff(line)) + 1).tolist(), len(line)]
     return [FillMap(slice(start, stop), *maps[int(line[start])]) for start, stop in pairwise(edges)]
+
+
+class FillEvidence(NamedTuple):
+    """What the spectra of the bins say about a `FillMap`."""
+
+    sn: Array
+    """The S/N of each bin's sum of the map."""
+    has_continuum: Array
+    """Whether each bin shines also in the channels where the map was not measured."""
+    measured_in: Array
+
+    def holds_at(self, places: tuple[Array, Array], flux: Array, variance: Array) -> Array:
+        """Whether these bins and channels have light for the map to describe."""
+        bins, channels = places
+        on_a_line = flux[places] > _SURE_LINE * np.sqrt(variance[places])
+        return np.asarray(self.measured_in[channels] | self.has_continuum[bins] | on_a_line)
+
+
+def fill_evidence(
+    fill: FillMap, flux: Array, variance: Array, channel_factor: float
+) -> FillEvidence:
+    """Weigh a map against the unfilled sums. Correlation raises a sum's variance by the factor."""
+    inside, outside = span(fill.measured_in), np.flatnonzero(~fill.measured_in)
+    known = np.isfinite(flux[:, inside]) & fill.measured_in[inside]
+    total, noise = (np.sum(values[:, inside], axis=1, where=known) for values in (flux, variance))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        sn, level = total / np.sqrt(channel_factor * noise), total / known.sum(axis=1)
+    has_continuum = np.ones(len(flux), bool)
+    if len(outside):
+        some = outside[:: len(outside) // _SCATTER_CHANNELS + 1]
+        continuum, scatter = (nanmedian(values[:, some].T) for values in (flux, variance))
+        error = np.sqrt(np.pi / 2 * channel_factor * scatter / len(some))  # of a median
+        has_continuum = continuum > np.maximum(_LEAST_CONTINUUM * level, _SIGNIFICANT * error)
+    return FillEvidence(sn, has_continuum, fill.measured_in)
 
 
 def biased_by_gaps(fill: FillMap, flux: Array, variance: Array, coverage: Array) -> Array:

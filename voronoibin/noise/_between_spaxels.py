@@ -220,12 +220,7 @@ def measure_covariance(cube: Cube, channels: slice, signal: Array) -> MeasuredCo
         scale = max(scale, 1)
     if scale > 1.5 and is_noiseless_model(cube):
         return None
-    if not along.complete:
-        warn(
-            f"the noise is still correlated {len(along.rho)} channels apart, which is as far as "
-            "can be measured, so the errors of a fit may be too small; average the channels in "
-            "groups first"
-        )
+    _warn_if_incomplete(along)
     if not found.has_ended:
         if beam is not None:
             return MeasuredCovariance(beam, max(scale, 1), along.rho)
@@ -245,6 +240,23 @@ def measure_covariance(cube: Cube, channels: slice, signal: Array) -> MeasuredCo
     if rho.size == 1 and scale == 1 and not along.rho:
         return None
     return MeasuredCovariance((rho + rho[::-1, ::-1]) / 2, scale, along.rho)
+
+
+def beam_covariance(cube: Cube, channels: slice, signal: Array) -> MeasuredCovariance:
+    """The beam's correlation of spaxels, with that of channels as measured around some of them."""
+    beam = beam_correlation(cube.coordinates.sky)
+    along = _along_spectra(cube, _sample(cube, channels, signal), signal)
+    _warn_if_incomplete(along)
+    return MeasuredCovariance(beam, spectral=along.rho)
+
+
+def _warn_if_incomplete(along: ChannelCorrelation) -> None:
+    if not along.complete:
+        warn(
+            f"the noise is still correlated {len(along.rho)} channels apart, which is as far as "
+            "can be measured, so the errors of a fit may be too small; average the channels in "
+            "groups first"
+        )
 
 
 def _correlated(rough: Residuals, reach: Array) -> _Table | None:

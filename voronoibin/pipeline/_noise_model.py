@@ -17,13 +17,13 @@ from ..adapters._window import span, window_channels
 from ..coadder._field_spectra import TileSums
 from ..core._bin_maps import MapNoise, binning_from_labels
 from ..core.binning._operations import summed_noise
-from ..core.model._covariance import SURVEYS, MeasuredCovariance, spectral_correlation
+from ..core.model._covariance import SURVEYS, spectral_correlation
 from ..core.model._selection import BandMaps
-from ..cube._beam import beam_correlation
 from ..cube._cube import Cube
 from ..noise._between_rows import rows_covariance
 from ..noise._between_spaxels import (
     TooFewData,
+    beam_covariance,
     measure_covariance,
     stored_matrix,
     usable_beam_correlation,
@@ -228,7 +228,7 @@ def resolve_covariance(
             return fallback, {"covariance": "unmeasured" if fallback is None else "given"}
     findings = {"covariance": name}
     if name == "beam":
-        return MeasuredCovariance(beam_correlation(cube.coordinates.sky)), findings
+        return beam_covariance(cube, span(channels), signal), findings
     if name == "manga" and cube.correlations:
         middle = cube.spectral_axis[channels].mean().to_value(u.AA, u.spectral())
         try:
