@@ -154,9 +154,13 @@ class SpectralAxis:
             return np.asarray(self.velocity_of(self._wavelength(values) * stretch) / unit.to(_KM_S))
         return np.asarray(values * stretch if unit.is_equivalent(u.m) else values / stretch)
 
+    def stretch_between(self, start: Array | float, end: Array | float) -> Array:
+        """The 1 + z that takes a line from one value on the axis to another."""
+        return np.asarray(self._wavelength(end) / self._wavelength(start))
+
     def velocity_at(self, values: Array | float, rest: Array | float) -> Array:
         """The velocity, in km/s, of a line that has moved from ``rest`` to these values."""
-        return self.velocity_of(self._wavelength(values) / self._wavelength(rest))
+        return self.velocity_of(self.stretch_between(rest, values))
 
     def rest_frame_scale(self, values: Array | float) -> Array:
         """The km/s in one unit of the axis, for a source whose line is seen at these values."""
@@ -203,9 +207,12 @@ class SpectralAxis:
 
     def cards(self, axis: int) -> dict[str, Any]:
         """WCS cards; none for an axis that only a table can describe."""
-        if self.curved:
-            return {f"{key}{axis}": value for key, value in self.curved.items()} | self.frame
         values, unit, ctype = self.values.value, self.values.unit, self._type()
+        if self.curved:
+            scale = u.Unit(self.curved["CUNIT"]).to(unit)  # a WCS object has turned them into SI
+            cards = self.curved | {key: self.curved[key] * scale for key in ("CRVAL", "CDELT")}
+            cards["CUNIT"] = unit_string(unit)
+            return {f"{key}{axis}": value for key, value in cards.items()} | self.frame
         if ctype is None:
             return {}
         index = np.arange(len(values))
@@ -245,7 +252,9 @@ def described(values: u.Quantity, header: fits.Header, axis: int) -> SpectralAxi
         frame.setdefault("SPECSYS", _AIPS_FRAMES[ctype[4:]])
     curved = {}
     if re.fullmatch(r"....-.2.|FELO.*", ctype) and f"CRVAL{axis}" in header:
-        unit = spectral_unit(header.get(f"CUNIT{axis}")) or values.unit
+        unit = spectral_unit(header.get(f"CUNIT{axis}"))
+        if unit is None or not unit.is_equivalent(values.unit):
+            unit = values.unit
         curved = {"CTYPE": ctype, "CUNIT": unit_string(unit), "CDELT": axis_step(header, axis)}
         curved |= {key: header.get(f"{key}{axis}", 0) for key in ("CRPIX", "CRVAL")}
     return SpectralAxis(

@@ -66,6 +66,7 @@ _WEIGHTED = (
     "band is not known; for that, bin on this line, or with uniform weighting"
 )
 _KM_S = u.km / u.s
+_RADIO_UNITS = u.K, u.Jy, u.Jy / u.beam, u.Jy / u.sr, u.Jy / u.pix  # and their multiples
 Measured = tuple[u.Quantity, u.Quantity]
 """Values and their errors."""
 
@@ -335,10 +336,17 @@ def _mean_spectrum(spectra: "BinnedSpectra", channels: slice) -> Array:
 
 
 def _fluxes(spectra: "BinnedSpectra", line: _Line, total: Array) -> dict[str, Measured]:
-    """The flux of the whole bin as it was observed, and that over its area."""
-    own, axis, sky = spectra.flux.unit, spectra.spectral_axis.unit, spectra.coordinates.sky
-    area, stretch = bin_areas(spectra.binning), 1.0 + spectra.redshifts.removed
-    step = axis.to(_KM_S) * _KM_S if axis.is_equivalent(_KM_S) else stretch * axis
+    """The flux of the whole bin as it was observed, and that over its area.
+
+    A radio line is integrated over velocity in the source's rest frame, whatever the axis shows.
+    """
+    own, axis, sky = spectra.flux.unit, spectra.coordinates.axis, spectra.coordinates.sky
+    area, step = bin_areas(spectra.binning), (1.0 + spectra.redshifts.removed) * axis.values.unit
+    is_radio_line = own.is_equivalent(_RADIO_UNITS) and _is_radio(spectra)
+    if axis.is_velocity or (is_radio_line and axis.rest_value is not None):
+        speeds = axis.rest_frame_scale(axis.values.value[line.channels, None])
+        line, step = line._replace(widths=line.widths * speeds), 1 * _KM_S
+        total = line.total()
     step = step * (area if spectra.combine == "mean" else 1)
     flux = total * step * own
     brightness = flux / area
@@ -367,8 +375,12 @@ def _equivalent_width(
     # Blank bins, or a gap in the window, may have widened the flux's own error.
     of_gaps = (total[1] ** 2 - line.error(of_line) ** 2).clip(0)
     error = np.sqrt(line.error(of_line - width * of_level) ** 2 + of_gaps) / level
-    unit = spectra.spectral_axis.unit
-    to_rest = (1 + redshift) ** (-1 if unit.is_equivalent(u.m) else 1) * unit
+    axis = spectra.coordinates.axis
+    if axis.is_velocity:
+        middle = np.average(axis.values.value[line.channels], weights=line.widths[:, 0])
+        to_rest = axis.rest_frame_scale(middle) * _KM_S
+    else:
+        to_rest = axis.moved(1.0, 1 / (1 + redshift)) * axis.values.unit
     return width * to_rest, error * to_rest
 
 
@@ -395,23 +407,26 @@ def _kinematics(
     square = (sigma**2 - _instrumental_variance(spectra, line, inside)).clip(0)
     # Near 0 the error of a root is the root of the error.
     spread = sigma * errors[1] / np.sqrt(np.maximum(square, sigma * errors[1] / 2))
-    if axis.values.unit.is_equivalent(_KM_S):
-        of_shift = of_width = axis.values.unit.to(_KM_S)
-    else:
-        of_shift = LIGHT_SPEED / at_rest * (1 if axis.values.unit.is_equivalent(u.m) else -1)
-        of_width = LIGHT_SPEED / centre
+    velocity, below, above = (
+        axis.velocity_at(centre + step * errors[0], at_rest) * _KM_S for step in (0, -1, 1)
+    )
+    scale = axis.rest_frame_scale(centre) * _KM_S
     return {
-        "velocity": ((centre - at_rest) * of_shift * _KM_S, errors[0] * abs(of_shift) * _KM_S),
-        "dispersion": (np.sqrt(square) * of_width * _KM_S, spread * of_width * _KM_S),
-        "observed_dispersion": (sigma * of_width * _KM_S, errors[1] * of_width * _KM_S),
+        "velocity": (velocity, abs(above - below) / 2),
+        "dispersion": (np.sqrt(square) * scale, spread * scale),
+        "observed_dispersion": (sigma * scale, errors[1] * scale),
     }
 
 
 def _at_rest(axis: SpectralAxis, window: Array, rest: Any, redshift: float) -> float:
-    """Where the line would be with no velocity, which must be near the window's channels."""
+    """Where the line would be with no velocity: near the window, or the header's rest value."""
     place, unit = observed_ranges(axis, [rest, rest], redshift, "rest")[0, 0], axis.values.unit
-    scale = LIGHT_SPEED * _KM_S.to(unit) if unit.is_equivalent(_KM_S) else abs(window).max()
-    if abs(window - place).min() > max(_NEAR * scale, np.ptp(window)):
+    reach = max(_NEAR * LIGHT_SPEED / axis.rest_frame_scale(window).min(), np.ptp(window))
+    known = window
+    with suppress(u.UnitsError):  # velocities of no known convention
+        if axis.rest_value is not None:
+            known = np.append(window, axis.in_own_unit(axis.rest_value))
+    if abs(known - place).min() > reach:
         raise ValueError(
             f"rest is the line's own wavelength or frequency, but {rest} is nowhere near the "
             f"window, observed at {window.min():.6g} to {window.max():.6g} {unit}; give it in the "
@@ -439,9 +454,9 @@ def _instrumental_variance(spectra: "BinnedSpectra", line: _Line, inside: slice)
 def _is_radio(spectra: "BinnedSpectra") -> bool:
     """By the wavelength or, on an axis of velocity that does not give one, by the flux's unit."""
     axis, unit = spectra.coordinates.axis, spectra.flux.unit
-    place = axis.rest_value if axis.values.unit.is_equivalent(_KM_S) else axis.values[0]
+    place = axis.rest_value if axis.is_velocity else axis.values[0]
     if place is None:
-        return bool(unit.is_equivalent((u.K, u.Jy, u.Jy / u.beam)))
+        return bool(unit.is_equivalent(_RADIO_UNITS))
     is_light = place.unit.is_equivalent(u.m, u.spectral())
     return bool(is_light and place.to(u.um, u.spectral()) > _RADIO)
 

@@ -15,6 +15,7 @@ from .._utils._warnings import warn
 from ..core.binning._binning import Binning
 from ..core.binning._operations import bin_areas, weighted_totals
 from ..core.model._model import in_chosen
+from ..cube._spectral import SpectralAxis
 from ..cube._stream import cut
 from ..noise._statistics import MAD_TO_SIGMA, TINY, nanmedian, running_level, running_mean
 from ..noise._tiles import Tiles, sky_lines
@@ -78,7 +79,7 @@ class Channels:
     def __init__(self, spectra: "BinnedSpectra", sample: Array):
         self._spectra, self._span = spectra, measured_channels(spectra)
         axis = spectra.spectral_axis[self._span]
-        self.velocity = _as_velocity(axis)
+        self.velocity = _as_velocity(spectra.coordinates.axis, axis.value)
         self.width = float(np.median(abs(np.diff(self.velocity))))
         self._block = max(_CONTINUUM, int(_WIDEST_LINE / self.width))
         flux, level, variance = self._means(sample)
@@ -127,14 +128,13 @@ class Channels:
         return running_mean(peaks, 2 * round(_WINGS / self.width) + 1) > 0
 
 
-def _as_velocity(axis: u.Quantity) -> Array:
+def _as_velocity(axis: SpectralAxis, values: Array) -> Array:
     """A coordinate in km/s, along which a Doppler shift is the same everywhere."""
-    if axis.unit.is_equivalent(u.km / u.s):
-        return np.asarray(axis.to_value(u.km / u.s))
-    if not axis.unit.is_equivalent(u.m, u.spectral()):
-        raise ValueError(f"an axis in '{axis.unit}' has no velocities; give the axis its unit")
-    wavelength = axis.to_value(u.m, u.spectral())
-    return np.asarray(LIGHT_SPEED * np.log(wavelength / wavelength[0]))
+    if not axis.can_shift:
+        raise ValueError(
+            f"an axis in '{axis.values.unit}' has no velocities; give the axis its unit"
+        )
+    return np.asarray(LIGHT_SPEED * np.log(axis.stretch_between(values[0], values)))
 
 
 def _even_lines(lines: Array, brightness: Array) -> Array:

@@ -77,7 +77,7 @@ def _for_spectral_cube(coordinates: Coordinates) -> Coordinates:
             f"call them one, so it says vacuum; give {keyword('medium')} when reading the cube"
         )
         axis = replace(axis, medium="vacuum")
-    if axis.values.unit.is_equivalent(u.m / u.s) and axis.convention is None:
+    if axis.is_velocity and axis.convention is None:
         warn("the convention of the velocities is not known, and the SpectralCube says radio")
         axis = replace(axis, ctype="VRAD")
     return replace(coordinates, axis=axis, sky=sky)

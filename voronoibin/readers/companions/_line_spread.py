@@ -30,7 +30,6 @@ if TYPE_CHECKING:
 _MUSE = (5.866e-8, -9.187e-4, 6.040)  # FWHM against wavelength, in Angstroms (Bacon et al. 2017)
 _MUSE_RANGE = (4500, 9500)
 _MUSE_CHANNEL = 2  # Angstroms; wider channels were rebinned, which broadens the lines
-_LIGHT_SPEED = LIGHT_SPEED * u.km / u.s
 _PLAUSIBLE = (0.3, 100)  # channels
 _USUAL = 2.5  # channels
 _AXIS_NAME = r"wave|lam|wl|freq|energy|nu\b|λ"
@@ -176,12 +175,10 @@ def line_spread(stored: StoredArray, source: Any, axis: SpectralAxis, *, given: 
     factor = np.ones(len(axis.values))
     if not stored.source.shape and stored.source == 0:  # there is nothing to take off
         return LineSpread(np.zeros((1, 1, 1)), factor)
-    if unit is not None and unit.is_equivalent(own):
+    if unit is not None and unit.is_equivalent(u.km / u.s) and axis.can_shift:
+        factor *= unit.to(u.km / u.s) / axis.rest_frame_scale(axis.values.value)
+    elif unit is not None and unit.is_equivalent(own):
         factor *= unit.to(own)
-    elif (
-        unit is not None and unit.is_equivalent(u.m / u.s) and own.is_equivalent(u.m, u.spectral())
-    ):
-        factor = axis.values.value * (unit / _LIGHT_SPEED).to_value(u.one)
     elif unit is not None:
         remedy = "give the axis its unit" if own == u.pix else f"give it in '{own}' or in km/s"
         raise UnitMismatch(f"lsf is in '{unit}', and the spectral axis in '{own}'; {remedy}")
