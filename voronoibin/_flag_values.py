@@ -87,6 +87,7 @@ READERS: dict[Text, Callable[[str], object]] = {
     "quantity": quantity,
     "number": float,
     "whole": int,
+    "whole_or_name": lambda text: int(text) if text.isdecimal() else text,
     "number_or_name": _number_or_name,
     "mask": _mask,
     "lsf": _lsf,

@@ -65,6 +65,17 @@ def count(name: str, value: object) -> int:
     return check_integer(name, value, 1)
 
 
+def count_or_beam(name: str, value: object) -> int | str:
+    """As `count`, or the word "beam"."""
+    if not isinstance(value, str):
+        return count(name, value)
+    if value.lower() != "beam":
+        raise ValueError(
+            f"{option_name(name)} must be a whole number, 1 or more, or beam, but is {value!r:.60}"
+        )
+    return "beam"
+
+
 def bounded(name: str, value: object) -> float:
     """Return a number of either sign as a float, or raise."""
     if not abs(number := as_float(value)) <= LARGEST:

@@ -56,20 +56,23 @@ class Window(NamedTuple):
     ranges: Sequence[Sequence[float]] = ()
     """Rows of (low, high), in the rest frame; none for the whole spectrum."""
     continuum: Sequence[Sequence[float]] = ()
-    """The side bands, if the map is of a line."""
+    """The side bands, if the map is of a line that has any."""
     unit: str | None = None
     redshift: float = 0.0
     statistic: str = "mean"
     min_valid: float = 0.5
     left_out: LeftOut | None = None
     """Of the whole spectrum, if there are no ranges."""
+    is_line: bool = False
+    """Whether the map is a line's integrated flux, and not a flux per channel."""
 
     def findings(self) -> dict[str, Any]:
         """Under the names that ``meta`` and the header's cards give them."""
-        ranges = {"window": self.ranges, "continuum": self.continuum, "window_unit": self.unit}
+        ranges = {"window": self.ranges, "window_unit": self.unit}
         rest = {"redshift": self.redshift, "statistic": self.statistic, "min_valid": self.min_valid}
         left_out = {"left_out": self.left_out._asdict()} if self.left_out else {}
-        return rest | {name: value for name, value in ranges.items() if value} | left_out
+        sides = {"continuum": self.continuum} if self.is_line else {}
+        return rest | {name: value for name, value in ranges.items() if value} | sides | left_out
 
 
 @dataclass(frozen=True)
@@ -126,6 +129,7 @@ class Provenance:
             found["statistic"],
             found.get("min_valid", 0.5),
             LeftOut(**found["left_out"]) if "left_out" in found else None,
+            "continuum" in found,
         )
 
     @property

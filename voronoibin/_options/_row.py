@@ -15,6 +15,7 @@ Text: TypeAlias = Literal[
     "number",
     "quantity",
     "whole",
+    "whole_or_name",
     "number_or_name",
     "mask",
     "spectral",

@@ -17,6 +17,7 @@ from ._checks import (
     check_moderate,
     check_redshift,
     count,
+    count_or_beam,
     function,
     gain,
     limit,
@@ -204,7 +205,8 @@ class MeasureOptions(OptionGroup):
         "in the cube's unit, as in 0.51um, or a line's name for both; may be repeated (default: "
         "every channel)", "WINDOW", "limit"))
     continuum: ArrayLike | None = option(None, _ranges(
-        "a side band, for a line in the window; may be repeated, or be auto", "CONTBAND"))
+        "a side band, for a line in the window; may be repeated, be auto, or be none for a "
+        "line with no continuum", "CONTBAND"))
     redshift: float = option(0.0, OptionSpec(
         "windows are in the rest frame", "Z", "number", check=check_redshift,
         card="REDSHIFT", comment="windows are in this rest frame"))
@@ -246,8 +248,9 @@ class BinOptions(OptionGroup):
         "the number of bins, in place of a target", "N", "whole", check=count,
         card="ASKEDNB", comment="n_bins as given", by_method=True))
     bands: Sequence[Any] | None = option(None, OptionSpec(by_method=True))
-    min_pixels: int | None = option(None, OptionSpec(
-        "the fewest spaxels in a bin", "N", "whole", check=count,
+    min_pixels: int | Literal["beam"] | None = option(None, OptionSpec(
+        "the fewest spaxels in a bin, or beam for those in the beam", "N", "whole_or_name",
+        check=count_or_beam,
         card="MINPIXEL", comment="fewest spaxels in a bin", by_method=True))
     max_pixels: int | None = option(None, OptionSpec(
         "the most spaxels in a bin", "N", "whole", check=count,
@@ -324,7 +327,8 @@ class BinOptions(OptionGroup):
                 f"{option_name('min_sn')} ({self.min_sn:g}) is above {option_name('target_sn')} "
                 f"({self.target_sn:g}); raise the target, or give {option_name('min_sn')} alone"
             )
-        if self.min_pixels and self.max_pixels and self.min_pixels > self.max_pixels:
+        least, most = self.min_pixels, self.max_pixels
+        if isinstance(least, int) and most and least > most:
             raise ValueError(
                 f"{option_name('min_pixels')} ({self.min_pixels}) is above "
                 f"{option_name('max_pixels')} ({self.max_pixels}); lower it"
@@ -542,7 +546,7 @@ class LineOptions(OptionGroup):
         "dispersion; may be repeated", "LINE", "limit", "+", repeated=True))
     continuum: ArrayLike | None = option("auto", OptionSpec(
         "a side band for all the lines; may be repeated, or be none (default auto)",
-        ("LOW", "HIGH"), "spectral", 2, repeated=True))
+        ("LOW", "HIGH"), "spectral", 2, repeated=True, check=none_by_name))
     velocities: bool = option(False, OptionSpec(
         "each bin's velocity, from all the lines in its window", nargs=0))
     index: Sequence[Any] | None = option(None, OptionSpec(

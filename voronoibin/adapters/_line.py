@@ -6,23 +6,24 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from astropy import units as u
 
-from .._options._spelling import option_name
+from .._options._spelling import keyword, option_name
 from .._options._table import MeasureOptions
-from .._utils._arrays import LIGHT_SPEED
 from .._utils._typing import Array, Progress
 from .._utils._warnings import capture_warnings, warn
+from ..cube._beam import beam_of
 from ..cube._cube import Cube
 from ..cube._spectral import SpectralAxis
 from ..cube._stream import SLAB_VOXELS, cut, map_spectra
 from ..cube._voxels import bad_to_nan
+from ._no_continuum import has_no_continuum
 from ._window import (
     channel_widths,
     given_window,
     neighbours,
     observed_ranges,
     runs_off,
+    side_ranges,
     span,
     within,
 )
@@ -38,6 +39,10 @@ _DISTANCE_PENALTY = 0.25  # per band width, as a share of the RMS of the calmest
 _CLIP = 4  # median deviations from the trend, beyond which a channel is in a line
 _REFITS = 4  # of the trend, each without the lines that the last one showed
 _LEAST_VALID = 0.8  # a channel needs this share of the median number of valid spaxels
+
+
+class _NoRoomError(ValueError):
+    """Side bands do not fit beside a line."""
 
 
 def line_flux(
@@ -77,7 +82,8 @@ def line_flux(
         above = own - _straight_line(place, sides, own) if has_bands else own
         result[:, holed] = _checked_by_interpolation(result[:, holed], above, seen, window)
     with np.errstate(invalid="ignore"):
-        return np.array([*result, width / line, breadth / bands])
+        of_bands = breadth / bands if has_bands else np.ones_like(width)
+        return np.array([*result, width / line, of_bands])
 
 
 def above_continuum(offset: Array, line: Array, bands: Array) -> Array:
@@ -150,14 +156,15 @@ def moving_line_maps(
         np.asarray(options.velocity).reshape(cube.voxels.shape[1:]),
     )
     assert options.window is not None
-    assert options.continuum is not None
-    line, sides = (
-        observed_ranges(axis, ranges, options.redshift)
-        for ranges in (options.window, options.continuum)
-    )
-    values = axis.values.value
-    factor, shift = _doppler(axis, velocity)
-    reach = np.r_[line, sides].reshape(-1, 1, 1) * factor + shift
+    if not axis.can_shift:
+        raise ValueError(
+            f"{option_name('velocity')} cannot shift an axis in '{axis.values.unit}'; give the "
+            "axis its unit"
+        )
+    line = observed_ranges(axis, options.window, options.redshift)
+    sides = side_ranges(axis, options.continuum, options.redshift)
+    values, stretch = axis.values.value, axis.stretch_of(velocity)
+    reach = axis.moved(np.r_[line, sides].reshape(-1, 1, 1), stretch)
     needed = within(values, np.array([[reach.min(), reach.max()]]))[0]
     if not needed.any():
         raise ValueError(
@@ -165,10 +172,10 @@ def moving_line_maps(
             f"km/s, relative to {option_name('redshift')}"
         )
     channels = span(needed)
-    reduce = partial(_flux, values[channels], axis.widths[channels], line, sides, rho)
-    maps = map_spectra(cube.voxels, channels, reduce, progress, factor=factor, shift=shift)
+    reduce = partial(_flux, axis, channels, line, sides, rho)
+    maps = map_spectra(cube.voxels, channels, reduce, progress, stretch=stretch)
     # A line that has moved off the end of the cube would seem faint.
-    first, last = (limit * factor + shift for limit in (line.min(), line.max()))
+    first, last = (axis.moved(limit, stretch) for limit in (line.min(), line.max()))
     if (lost := runs_off(axis, first, last)).any():
         maps[:, lost] = np.nan
         warn(
@@ -178,36 +185,24 @@ def moving_line_maps(
     return maps
 
 
-def _doppler(axis: SpectralAxis, velocity: Array) -> tuple[Array, Array]:
-    """A place x on the axis moves to x * factor + shift."""
-    unit, stretch = axis.values.unit, 1 + velocity / LIGHT_SPEED
-    if unit.is_equivalent(u.km / u.s):
-        return np.ones(velocity.shape), (u.km / u.s).to(unit, velocity)
-    if not unit.is_equivalent(u.m, u.spectral()):
-        raise ValueError(
-            f"{option_name('velocity')} cannot shift an axis in '{unit}'; give the axis its unit"
-        )
-    return stretch if unit.is_equivalent(u.m) else 1 / stretch, np.zeros(velocity.shape)
-
-
 def _flux(
-    values: Array,
-    widths: Array,
+    axis: SpectralAxis,
+    channels: slice,
     line: Array,
     sides: Array,
     rho: Sequence[float],
     flux: Array,
     variance: Array,
     *,
-    factor: Array,
-    shift: Array,
+    stretch: Array,
 ) -> Array:
-    at_rest = (values[:, None, None] - shift) / factor
+    values = axis.values.value[channels]
+    at_rest = axis.moved(values[:, None, None], 1 / stretch)
     in_line, in_sides = (
         within(at_rest.ravel(), ranges).any(axis=0).reshape(at_rest.shape)
         for ranges in (line, sides)
     )
-    widths = widths[:, None, None]
+    widths = axis.widths[channels, None, None]
     in_line, in_sides = in_line * widths, (in_sides & ~in_line) * widths
     return line_flux(values - values[0], in_line, in_sides, rho, flux, variance)
 
@@ -231,9 +226,10 @@ def side_bands(
     stretches = _less_trend(spectrum)[starts[:, None] + np.arange(width)]
     clear = np.isfinite(stretches).all(axis=1)
     if not clear.any():
-        raise ValueError(
+        raise _NoRoomError(
             f"there is no room beside the line of {name} for side bands of {width} channels; "
-            "narrow its window, or give its continuum in Python"
+            f"narrow its window, give narrower bands as {keyword('continuum')}, or give "
+            f"{keyword('continuum', 'none')} if the line has none"
         )
     starts, stretches = starts[clear], stretches[clear]
     roughness = np.sqrt(np.mean(stretches**2, axis=1))
@@ -274,7 +270,11 @@ def field_spectrum(cube: Cube, channels: slice) -> Array:
 def with_side_bands(
     cube: Cube, options: MeasureOptions, lines: Sequence[Any] = (), name: str = "the window"
 ) -> MeasureOptions:
-    """The options with ``continuum="auto"`` turned into ranges, which avoid these other lines."""
+    """The options with ``continuum="auto"`` turned into ranges, which avoid these other lines.
+
+    Radio cubes usually come with their continuum taken off. So in a cube with a beam, and wherever
+    bands do not fit, it becomes ``"none"`` if the data show no continuum.
+    """
     if not (isinstance(options.continuum, str) and options.continuum == "auto"):
         return options
     axis, redshift, window = cube.coordinates.axis, options.redshift, options.window
@@ -284,5 +284,13 @@ def with_side_bands(
         channel_widths(axis, observed)
     others = (observed_ranges(axis, line, redshift) for line in lines)
     taken = np.vstack([neighbours(axis, window, redshift), *others])
-    sides = side_bands(axis, partial(field_spectrum, cube), observed, taken, name)
+    is_radio = bool(beam_of(cube.coordinates.sky))
+    if is_radio and has_no_continuum(cube, observed, taken):
+        return replace(options, continuum="none")
+    try:
+        sides = side_bands(axis, partial(field_spectrum, cube), observed, taken, name)
+    except _NoRoomError:
+        if is_radio or not has_no_continuum(cube, observed, taken):
+            raise
+        return replace(options, continuum="none")
     return replace(options, continuum=observed_ranges(axis, sides, 1 / (1 + redshift) - 1))

@@ -180,18 +180,23 @@ def window_ranges(axis: SpectralAxis, options: MeasureOptions) -> tuple[Array, A
     widths = channel_widths(axis, ranges)
     if continuum is None:
         return widths, None
-    return widths, observed_ranges(axis, continuum, redshift, "continuum")
+    return widths, side_ranges(axis, continuum, redshift)
+
+
+def side_ranges(axis: SpectralAxis, continuum: ArrayLike | None, redshift: float = 0.0) -> Array:
+    """The `observed_ranges` of a line's side bands, of which ``"none"`` has no rows."""
+    if continuum is None or (isinstance(continuum, str) and continuum == "none"):
+        return np.empty((0, 2))
+    return observed_ranges(axis, continuum, redshift, "continuum")
 
 
 def measured_window(axis: SpectralAxis, options: MeasureOptions) -> Window:
     """How a map is measured, in plain numbers: the ranges are in the unit of the axis."""
-
-    def rows(limits: ArrayLike | None, name: str) -> list[list[float]]:
-        return [] if limits is None else list(observed_ranges(axis, limits, name=name).tolist())
-
-    ranges, continuum = rows(options.window, "window"), rows(options.continuum, "continuum")
+    ranges = [] if options.window is None else observed_ranges(axis, options.window).tolist()
+    continuum = side_ranges(axis, options.continuum).tolist()
     unit = str(axis.values.unit) if ranges or continuum else None
-    return Window(ranges, continuum, unit, options.redshift, options.statistic, options.min_valid)
+    window = Window(ranges, continuum, unit, options.redshift, options.statistic, options.min_valid)
+    return window._replace(is_line=options.continuum is not None)
 
 
 def window_if_on(axis: SpectralAxis, window: Window | None) -> Window | None:
@@ -238,6 +243,8 @@ def span(widths: Array) -> slice:
 
 def band_widths(axis: SpectralAxis, line: Array, sides: Array) -> Array:
     """The `channel_widths` of the side bands of a line, which has those."""
+    if not len(sides):
+        return np.zeros_like(line)
     bands = channel_widths(axis, sides, "continuum")
     if line[bands > 0].sum() > _SHARED * line.sum():
         raise ValueError(

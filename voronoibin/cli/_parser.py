@@ -209,10 +209,10 @@ def _with_names_doubled(arguments: list[str]) -> list[str]:
 def parse(arguments: Sequence[str]) -> dict[str, Any]:
     """The flags. Names that follow that of a mask are masks too, unless they are the input."""
     parser, arguments, named = build_parser(), list(arguments), {}
-    for word, value in ("auto", "auto"), ("none", None):  # where two numbers would be
+    for word in "auto", "none":  # where two numbers would be
         if (pair := ("--continuum", word)) in (pairs := list(pairwise(arguments))):
             del arguments[pairs.index(pair) : pairs.index(pair) + 2]
-            named["continuum"] = value
+            named["continuum"] = word
     arguments = _with_names_doubled(arguments)
     left_over = parser.parse_known_args(arguments)[1]
     words: list[str] = []

@@ -74,7 +74,7 @@ class PixelField:
             noise,
             covariance=checked,
             bands=tuple(self._band(n, band, xy, index) for n, band in enumerate(bands)),
-            min_pixels=options.min_pixels,
+            min_pixels=_least_size(options),
             max_pixels=options.max_pixels,
         )
         self._apply_cuts(model, mesh, on_mesh)
@@ -254,3 +254,13 @@ def _options_view(options: BinOptions, was_smoothed: bool) -> dict[str, Any]:
     if options.generators is not None:
         view["generators"] = np.array(options.generators, float)
     return view
+
+
+def _least_size(options: BinOptions) -> int | None:
+    """``min_pixels``. If it is still "beam", the maps came without a header."""
+    if isinstance(options.min_pixels, str):
+        raise ValueError(
+            "min_pixels='beam' needs a header, and arrays have none; give the number of pixels in "
+            "the beam, or bin the file with 'voronoibin bin'"
+        )
+    return options.min_pixels

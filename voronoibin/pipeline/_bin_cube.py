@@ -1,7 +1,7 @@
 """`bin_cube`, which runs all the stages."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 from astropy import units as u
 from numpy.typing import ArrayLike
@@ -44,7 +44,7 @@ def bin_cube(
     min_sn: float | None = None,
     n_bins: int | None = None,
     bands: Sequence[Mapping[str, Any]] | None = None,
-    min_pixels: int | None = None,
+    min_pixels: int | Literal["beam"] | None = None,
     max_pixels: int | None = None,
     sn_func: SNFunc | None = None,
     segments: ArrayLike | FilePath | None = None,
@@ -97,10 +97,10 @@ def bin_cube(
         As for `bin_pixels`.
     bands : list of dict, optional
         Further windows, each with the S/N that it needs in every bin; see :doc:`/bands`. The keys
-        are ``window`` and ``sn``; for a line, ``continuum`` (side bands, or ``"auto"``) and perhaps
-        its own ``velocity``; and ``cube``, for another cube on the same grid.
+        are ``window`` and ``sn``; for a line, ``continuum`` (side bands, ``"auto"`` or ``"none"``)
+        and perhaps its own ``velocity``; and ``cube``, for another cube on the same grid.
     min_pixels, max_pixels : int, optional
-        As for `bin_pixels`.
+        As for `bin_pixels`. ``min_pixels="beam"`` is the area of the cube's beam, rounded up.
     segments : optional
         As for `bin_pixels`; or a FITS map on any grid, or DS9 or CRTF regions.
     roundness, fraction, max_iter, generators, seed : optional

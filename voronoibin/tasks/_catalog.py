@@ -175,8 +175,8 @@ def _value(key: str, cell: str, folder: str, decimal: str, unit: str) -> Any:
         if cell.lower() not in _SWITCHES:
             raise ValueError(f"{cell!r} must be true or false")
         return _SWITCHES[cell.lower()]
-    if key == "continuum" and cell.lower() == "auto":
-        return "auto"
+    if key == "continuum" and cell.lower() in ("auto", "none"):
+        return cell.lower()
     if row.names_file and not (unit and number(cell, decimal) is not None):
         each = [READERS[row.text](_located(part.strip(), folder)) for part in cell.split(";")]
         return each if row.repeated else each[0]
