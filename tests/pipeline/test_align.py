@@ -198,8 +198,6 @@ def test_what_is_refused_or_warned_of(tmp_path):
     cube = read(stars(ROTATION))
     with pytest.raises(ValueError, match="needs the spaxels' velocities"):
         vb.coadd(cube, BLOCKS, align_to=0)
-    with pytest.raises(ValueError, match="off the cube"):
-        vb.coadd(cube, BLOCKS, align=ROTATION + 25000, align_to=0)
     with pytest.raises(ValueError, match="align has the unit"):
         vb.coadd(cube, BLOCKS, align=ROTATION * u.kg)
     with pytest.raises(ValueError, match="were aligned"):

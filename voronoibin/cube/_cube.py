@@ -12,6 +12,7 @@ from .._options._provenance import Provenance
 from .._utils._arrays import check_shape, to_float_array
 from .._utils._typing import Array
 from ._coordinates import Coordinates, HasCoordinates, spaxel_size
+from ._shift import keeps_brightness, moved_axis
 from ._sources import Source, channels_of
 from ._stars import ModelCube, StarLight
 from ._voxels import MaskRule, StatedUncertainty, Voxels, bad_to_nan
@@ -121,6 +122,20 @@ def without_stars(cube: Cube, model: ModelCube) -> Cube:
         voxels=replace(cube.voxels, background=stars, decoder=decoder),
         stars=stars,
         provenance=cube.provenance.with_findings({"background": repr(model)}),
+    )
+
+
+def with_moved_axis(cube: Cube, stretch: float) -> Cube:
+    """The cube with every wavelength multiplied by ``stretch``. Nothing is interpolated."""
+    old, lsf = cube.coordinates.axis, cube.lsf
+    new = moved_axis(old, stretch)
+    widening = old.rest_frame_scale(old.values.value) / new.rest_frame_scale(new.values.value)
+    scale = 1.0 if keeps_brightness(old, cube.unit) else float(1 / widening.mean())
+    return replace(
+        cube,
+        voxels=replace(cube.voxels, decoder=replace(cube.voxels.decoder, scale=scale)),
+        coordinates=replace(cube.coordinates, axis=new),
+        lsf=lsf and lsf._replace(factor=lsf.factor * widening),
     )
 
 

@@ -6,12 +6,34 @@ from typing import Literal, Self
 import numpy as np
 from astropy import units as u
 
-from .._options._spelling import option_name
-from .._utils._arrays import LIGHT_SPEED
 from .._utils._typing import Array
 from ._resample import REACH, resample
 from ._sources import Box, kernel_array
 from ._spectral import SpectralAxis
+
+_RADIO_UNITS = u.K, u.Jy, u.Jy / u.beam, u.Jy / u.sr, u.Jy / u.pix, u.one
+
+
+def keeps_brightness(axis: SpectralAxis, unit: u.UnitBase) -> bool:
+    """Whether a line's flux is summed over velocity, so that a shift need not rescale it.
+
+    Any other flux density is divided by the factor by which its channels widen.
+    """
+    return axis.is_velocity or (axis.rest_value is not None and unit.is_equivalent(_RADIO_UNITS))
+
+
+def moved_axis(axis: SpectralAxis, stretch: float) -> SpectralAxis:
+    """The same channels, with their wavelengths multiplied by ``stretch``."""
+    unit, curved = axis.values.unit, axis.curved
+    if curved:
+        own = u.Unit(curved["CUNIT"]).to(unit)
+        old = curved["CRVAL"] * own
+        new = axis.moved(old, stretch)
+        widening = axis.rest_frame_scale(old) / axis.rest_frame_scale(new)
+        curved = curved | {"CRVAL": float(new / own), "CDELT": float(curved["CDELT"] * widening)}
+    values = axis.moved(axis.values.value, stretch) << unit
+    edge = axis.untrimmed_edge and float(axis.moved(axis.untrimmed_edge, stretch))
+    return replace(axis, values=values, curved=curved, untrimmed_edge=edge)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,21 +48,16 @@ class Shift:
     """Spectra, and the maps by which they are multiplied, to subtract before the shift."""
 
     @classmethod
-    def by(cls, velocity: Array, axis: SpectralAxis) -> Self:
-        """The shift that takes these velocities, in km/s, out of the spectra."""
-        values, unit = axis.values.value, axis.values.unit
-        channel = np.arange(len(values), dtype=float)
+    def by(cls, stretch: Array, axis: SpectralAxis, unit: u.UnitBase) -> Self:
+        """The shift that divides the wavelengths of each spaxel by its ``stretch``."""
+        values = axis.values.value
+        channel, middle = np.arange(len(values), dtype=float), values[len(values) // 2]
         order: Literal[1, 2] = 2 if len(values) > 2 else 1
         per_value = 1 / np.gradient(values, edge_order=order)
-        if unit.is_equivalent(u.km / u.s):
-            step, amount, gain = np.full(len(values), (u.km / u.s).to(unit)), velocity, 0
-        elif unit.is_equivalent(u.m, u.spectral()):
-            power = 1 if unit.is_equivalent(u.m) else -1
-            step, amount, gain = values, (1 + velocity / LIGHT_SPEED) ** power - 1, 1
-        else:
-            raise ValueError(
-                f"{option_name('align')} cannot shift an axis in '{unit}'; give the axis its unit"
-            )
+        # The middle of the axis moves by the amount, and every other value in proportion.
+        amount = np.where(stretch == 1, 0, axis.moved(middle, stretch) - middle)
+        step = axis.rest_frame_scale(middle) / axis.rest_frame_scale(values)
+        gain = 0 if keeps_brightness(axis, unit) else 1 / middle
         bend = np.gradient(per_value, edge_order=order) * per_value / 2
         return cls(amount, np.column_stack([channel, step * per_value, step**2 * bend]), gain)
 

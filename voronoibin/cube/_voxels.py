@@ -149,6 +149,8 @@ class Decoder:
     """Whether runs of exactly 0, -999 and the like are missing data."""
     calibrated_background: bool = False
     """Whether the background is in the unit of the decoded flux, and not in stored counts."""
+    scale: float = 1.0
+    """Multiplies the decoded flux and its noise, for channels that a shift has made narrower."""
 
     def __call__(
         self,
@@ -180,6 +182,8 @@ class Decoder:
                 flux, variance = flux * gain, variance * gain**2
             if background is not None and self.calibrated_background:
                 flux = flux - background
+        if self.scale != 1:
+            flux, variance = flux * self.scale, variance * self.scale**2
         if self.ceiling < np.inf:
             with np.errstate(invalid="ignore"):
                 bad.append(

@@ -126,15 +126,15 @@ class _Trial(NamedTuple):
 
 
 def measure_velocity_field(
-    unaligned: CoaddPlan, to: float | None, progress: Progress | None
+    unaligned: CoaddPlan, unknown: Alignment, progress: Progress | None
 ) -> Alignment:
     """A smooth map through the velocities of trial bins that cover a plan's good bins."""
     binning = unaligned.binning
     field = np.full(binning.labels.shape, np.nan)
     if (trial := _best_trial(unaligned, progress)) is None:
-        return Alignment(field, to, np.zeros(field.shape, bool))
+        return unknown._replace(measured=np.zeros(field.shape, bool))
     field.flat[:] = smooth_field(trial.places, trial.velocity, trial.error, binning.positions)
-    return Alignment(field, to, trial.measured)
+    return unknown._replace(velocity=field, measured=trial.measured)
 
 
 def in_measured_bins(alignment: Alignment | None, binning: Binning) -> Alignment | None:

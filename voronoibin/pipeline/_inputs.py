@@ -5,18 +5,17 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from astropy import units as u
 
-from .._options._checks import as_float, check_moderate
+from .._options._checks import check_moderate
 from .._options._provenance import Provenance
 from .._options._recipe import Recipe
 from .._options._spelling import keyword, option_name
-from .._options._table import BinOptions, CoaddOptions, MeasureOptions, NoiseOptions, ReadOptions
+from .._options._table import BinOptions, MeasureOptions, NoiseOptions, ReadOptions
 from .._utils._arrays import check_shape, to_float_array
 from .._utils._warnings import capture_warnings
 from ..adapters._line import with_side_bands
 from ..adapters._window import channel_widths, measured_window, observed_ranges
-from ..cube._cube import Cube, without_spaxels, without_stars
+from ..cube._cube import Cube, with_moved_axis, without_spaxels, without_stars
 from ..cube._stars import ModelCube
 from ..cube._units import parse_unit
 from ..cube._voxels import MaskRule
@@ -25,6 +24,7 @@ from ..readers._parts import Grid
 from ..readers._read import load_cube
 from ..readers.companions._alignment import same_grid
 from ..readers.companions._companions import companion, companion_mask, is_file_or_has_wcs
+from ._given_alignment import load_alignment
 from ._velocity import Alignment, grid_of, load_velocity_map
 
 _BAND_KEYS = ("window", "sn", "continuum", "velocity", "cube")
@@ -43,6 +43,8 @@ class BandInput(NamedTuple):
 class Inputs:
     """A recipe in which every map is an array on the cube's grid, and no side band is "auto"."""
 
+    cube: Cube
+    """The cube itself, on the axis of the result."""
     measure: MeasureOptions
     bands: tuple[BandInput, ...]
     bin: BinOptions
@@ -92,11 +94,15 @@ def open_cube(source: object, options: ReadOptions) -> Cube:
 
 
 def resolve_inputs(cube: Cube, recipe: Recipe) -> Inputs:
-    """Everything that the later stages need besides the cube. They open no files."""
+    """Everything that the later stages need. They open no files."""
     options, provenance = load_maps_on_grid(recipe.binning, grid_of(cube), recipe.read)
     bands, main = options.bands or (), recipe.measure
     _check_bands(bands)
     lines = [band.get("window") for band in bands if band.get("continuum") is not None]
+    alignment, of_alignment = load_alignment(cube, recipe.coadd, main)
+    if alignment is not None and alignment.axis_stretch != 1:
+        # Windows are given on the moved axis, where they follow the map of the alignment.
+        cube, main = with_moved_axis(cube, alignment.axis_stretch), replace(main, velocity=None)
     if main.velocity is not None:
         if main.continuum is None and not lines:
             raise ValueError(
@@ -115,9 +121,8 @@ def resolve_inputs(cube: Cube, recipe: Recipe) -> Inputs:
         noise, provenance = replace(noise, sky_region=region), provenance.including(record)
     if options.spaxel_size is None and cube.positions is None:
         options = replace(options, spaxel_size=cube.spaxel_size)
-    alignment, of_alignment = _load_alignment(cube, recipe.coadd, main.redshift)
     provenance = provenance.including(of_bands).including(of_alignment)
-    return Inputs(measure, resolved, options, noise, alignment, provenance)
+    return Inputs(cube, measure, resolved, options, noise, alignment, provenance)
 
 
 def load_maps_on_grid(
@@ -160,28 +165,6 @@ def _resolve_window(
     if options.window is None:
         options = replace(options, redshift=0.0)
     return with_side_bands(cube, options, lines, name)
-
-
-def _load_alignment(
-    cube: Cube, options: CoaddOptions, redshift: float
-) -> tuple[Alignment | None, Provenance]:
-    """The velocities by which to align. For "auto" they are NaN, until they have been measured."""
-    if options.align is None:
-        return None, Provenance()
-    to: Any = options.align_to
-    record = Provenance()
-    if to is not None:
-        to = as_float(to.to_value(u.km / u.s) if isinstance(to, u.Quantity) else to)
-        if not np.isfinite(to):
-            raise ValueError(f"{option_name('align_to')} must be a velocity in km/s")
-        record = record.with_findings({"align_to": to})
-    if options.aligns_automatically:
-        unknown = np.full(cube.spatial_shape, np.nan)
-        return Alignment(unknown, to), record.with_findings({"align": "auto"})
-    velocity, source = load_velocity_map(
-        cube, options.align, "align", redshift if to is None else 0
-    )
-    return Alignment(velocity, to), record.including(source)
 
 
 def _check_bands(bands: Sequence[Any]) -> None:

@@ -47,8 +47,9 @@ def plan(cube: Cube, recipe: Recipe, run: RunOptions, bins: BinSource | None = N
         if inputs.alignment is not None and recipe.coadd.aligns_automatically:
             with capture_warnings():  # the real plan gives the same warnings
                 trial = plan(cube, recipe.without_alignment(), run, bins)
-            field = measure_velocity_field(trial, inputs.alignment.to, run.progress)
+            field = measure_velocity_field(trial, inputs.alignment, run.progress)
             inputs = replace(inputs, alignment=field)
+        cube = inputs.cube
         noise = bins.noise_model(cube, inputs, run.progress)
         binning = bins.binning(cube, noise, inputs, recipe, run)
         alignment = in_measured_bins(inputs.alignment, binning)

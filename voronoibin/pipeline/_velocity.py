@@ -15,6 +15,7 @@ from .._utils._warnings import warn
 from ..core.binning._binning import Binning, membership
 from ..cube._cube import Cube
 from ..cube._shift import Shift
+from ..cube._spectral import SpectralAxis
 from ..cube._units import spectral_unit
 from ..noise._shared_error import SharedError
 from ..noise._sky_residual import SkyTerms
@@ -24,7 +25,7 @@ from ..readers._parts import Grid, without_sentinels
 from ..readers.companions._companions import companion, is_file_or_has_wcs
 
 _KM_S = u.km / u.s
-_FASTEST = 30_000  # km/s; a map beyond this is in m/s, or holds placeholders
+_FASTEST = 30_000  # km/s; a map this far from 0 and from the axis is in m/s, or has placeholders
 _SYSTEMIC = 1000  # km/s; a map that is centred further from 0 includes the redshift
 _SLOWEST_SYSTEMIC = 100  # km/s; the median of a lopsided map of rotation may be this far from 0
 
@@ -36,10 +37,37 @@ def grid_of(data: Cube | Maps) -> Grid:
     return Grid(data.wcs_header, data.signal.shape)
 
 
+def axis_velocities(axis: SpectralAxis) -> Array:
+    """The velocity of each channel, in km/s; NaN if the axis has none."""
+    if axis.is_velocity:
+        return np.asarray(axis.values.to_value(_KM_S))
+    if axis.rest_value is None or not axis.can_shift:
+        return np.full(len(axis.values), np.nan)
+    return axis.velocity_at(axis.values.value, axis.in_own_unit(axis.rest_value))
+
+
+def includes_systemic(centre: float, redshift: float) -> bool:
+    """Whether a map with this median includes the velocity that a redshift stands for."""
+    systemic = LIGHT_SPEED * redshift
+    return abs(centre) > _SLOWEST_SYSTEMIC and abs(centre - systemic) < abs(systemic) / 2
+
+
 def load_velocity_map(
     cube: Cube, given: Any, name: str, redshift: float
 ) -> tuple[Array, Provenance]:
     """The value of an option as a finite map in km/s, and a record of where it came from."""
+    values, record = known_velocities(cube, given, name)
+    centre = float(np.nanmedian(values))
+    if includes_systemic(centre, redshift) or (redshift and abs(centre) > _SYSTEMIC):
+        warn(
+            f"the median of {option_name(name)} is {centre:.0f} km/s, which is added to "
+            f"{option_name('redshift')}; if it includes the galaxy's own velocity, subtract that"
+        )
+    return filled(values, cube.positions), record
+
+
+def known_velocities(cube: Cube, given: Any, name: str) -> tuple[Array, Provenance]:
+    """The same map, with NaN where it has no velocity."""
     label, record = "array", Provenance()
     if is_file_or_has_wcs(given):
         stored = companion(given, "velocity", grid_of(cube), ReadOptions(), regridding="nearest")
@@ -49,37 +77,37 @@ def load_velocity_map(
         values, unit = to_float_array(given, name)
     check_shape(name, values, cube.spatial_shape)
     outcome = "they take the velocity of the nearest spaxel that has one"
-    values = _in_km_s(without_sentinels(values, option_name(name), outcome=outcome), unit, name)
-    centre, systemic = np.nanmedian(values), LIGHT_SPEED * redshift
-    like_systemic = abs(centre) > _SLOWEST_SYSTEMIC and abs(centre - systemic) < abs(systemic) / 2
-    if redshift and (abs(centre) > _SYSTEMIC or like_systemic):
-        warn(
-            f"the median of {option_name(name)} is {centre:.0f} km/s, which is added to "
-            f"{option_name('redshift')}; if it includes the galaxy's own velocity, subtract that"
-        )
-    return _filled(values, cube.positions), record.with_findings({name: label})
+    values = without_sentinels(values, option_name(name), outcome=outcome)
+    return _in_km_s(values, unit, name, cube.coordinates.axis), record.with_findings({name: label})
 
 
-def _in_km_s(values: Array, unit: object, name: str) -> Array:
+def _in_km_s(values: Array, unit: object, name: str, axis: SpectralAxis) -> Array:
     if unit not in (None, "", u.one):
         try:
-            values = (spectral_unit(unit) or u.Unit(unit)).to(_KM_S, values)
+            given = values * (spectral_unit(unit) or u.Unit(unit))
+            if axis.rest_value is None or given.unit.is_equivalent(_KM_S):
+                values = given.to_value(_KM_S)
+            else:  # the first moment of a cube in frequency is a frequency
+                rest = axis.in_own_unit(axis.rest_value)
+                values = axis.velocity_at(axis.in_own_unit(given), rest)
         except ValueError:
             raise UnitMismatch(
                 f"{name} has the unit '{unit}', which is no speed; give the right one as in "
                 "FILE[unit=km/s]"
             ) from None
     known = np.isfinite(values)
-    if not known.any() or abs(values[known]).max() > _FASTEST:
+    distance = np.fmin(abs(values), abs(values - np.median(axis_velocities(axis))))
+    if not known.any() or distance[known].max() > _FASTEST:
         raise ValueError(
-            f"{option_name(name)} must be in km/s, within {_FASTEST} of 0, with NaN where it "
-            f"is not known, but reaches {abs(values[known]).max(initial=0) or np.nan:.4g}; if its "
+            f"{option_name(name)} must be in km/s, within {_FASTEST} of 0 or of the cube's "
+            "velocities, with NaN where it is not known, but reaches "
+            f"{abs(values[known]).max(initial=0) or np.nan:.4g}; if its "
             "unit is wrong, give the right one as in FILE[unit=m/s]"
         )
     return np.where(known, values, np.nan)
 
 
-def _filled(values: Array, positions: Array | None) -> Array:
+def filled(values: Array, positions: Array | None) -> Array:
     """A fit often fails in the faint parts, which are those that have to be binned."""
     unknown = np.isnan(values)
     if unknown.any():
@@ -95,38 +123,46 @@ def _filled(values: Array, positions: Array | None) -> Array:
 class Alignment(NamedTuple):
     """The velocities of the spaxels, in km/s; NaN where they are unknown."""
 
+    axis: SpectralAxis
+    """That in whose convention they are."""
     velocity: Array
     to: float | None
     """The velocity to which all are moved; None for that of each one's bin."""
     measured: Array | None = None
     """For velocities that were measured from the cube, a map that is True where they were."""
 
+    centre: float = 0.0
+    """The velocity, on the map's scale, at which a window is given if there is no ``to``."""
+    origin: float = 0.0
+    """The velocity on the axis from which the map counts, if it leaves out the systemic one."""
+    axis_stretch: float = 1.0
+    """The part of the way to ``to`` that the cube's axis has gone, as a factor on wavelengths."""
+
     def for_window(self, cube: Cube, sky: SkyTerms | None = None) -> Cube:
         """The cube with every line at one velocity, so that one window holds them all."""
-        return shifted(cube, np.nan_to_num(self.velocity - (self.to or 0)), sky)
+        target = self.centre if self.to is None else self.to
+        return shifted(cube, self.stretch(self.velocity, target), sky)
 
     def within_bins(self, binning: Binning) -> Array:
-        """The velocity to take out of each spaxel; NaN for those in no bin."""
+        """The 1 + z to take out of each spaxel; NaN for those in no bin."""
         _, spaxels, _ = membership(binning)
         n_bins = np.bincount(spaxels, minlength=binning.labels.size).reshape(binning.labels.shape)
-        mean = binning.paint(binning.average(self.velocity)) if self.to is None else self.to
-        # A spaxel that is divided between bins has no one mean to be moved to.
-        moved = np.nan_to_num(self.velocity - mean) * ((n_bins == 1) | (self.to is not None))
-        return np.where(n_bins > 0, moved, np.nan)
+        target: Array | float | None = self.to
+        if target is None:
+            # A spaxel that is divided between bins has no one mean to be moved to.
+            target = np.where(n_bins == 1, binning.paint(binning.average(self.velocity)), np.nan)
+        return np.where(n_bins > 0, self.stretch(self.velocity, target), np.nan)
+
+    def stretch(self, start: Array | float, end: Array | float) -> Array:
+        """The 1 + z to take out, to go from one velocity to another; 1 if either is unknown."""
+        ratio = self.axis.stretch_of(self.origin + start) / self.axis.stretch_of(self.origin + end)
+        return np.asarray(np.nan_to_num(ratio * self.axis_stretch, nan=1))
 
 
-def shifted(cube: Cube, velocity: Array, sky: SkyTerms | None) -> Cube:
-    """The cube less any residual of the sky that is to be subtracted, and then less a velocity."""
+def shifted(cube: Cube, stretch: Array, sky: SkyTerms | None) -> Cube:
+    """The cube less any residual of the sky that is to be subtracted, and then less a 1 + z."""
     field = cube.voxels.shape[1:]
-    if cube.shape[0] < 2:
-        raise ValueError(f"{option_name('align')} needs more than one channel; leave it out")
-    shift = Shift.by(velocity.reshape(field), cube.coordinates.axis)
-    if not (abs(shift.in_channels(cube.shape[0] // 2)) < cube.shape[0]).any():
-        raise ValueError(
-            f"{option_name('align')} moves every spectrum off the cube, which has "
-            f"{cube.coordinates.axis}; if the map includes the galaxy's own velocity, subtract "
-            f"that, or give it as {option_name('align_to')}"
-        )
+    shift = Shift.by(stretch.reshape(field), cube.coordinates.axis, cube.unit)
     if sky is not None and sky.subtracted.any():
         shift = replace(shift, sky=(sky.subtracted, sky.maps.reshape(-1, *field)))
     return replace(cube, voxels=replace(cube.voxels, shift=shift))
