@@ -94,7 +94,9 @@ def test_a_real_galaxy_against_spectral_cube(tmp_path):
 
     ours = vb.apply_binning(np.where(np.isfinite(moment), 0, -1), NGC2903, **shift)
     middle = cube.spectral_axis.mean()
-    theirs = pytest.importorskip("spectral_cube.analysis_utilities").stack_spectra(cube, moment, v0=middle)
+    theirs = pytest.importorskip("spectral_cube.analysis_utilities").stack_spectra(
+        cube, moment, v0=middle
+    )
     speed = (theirs.spectral_axis - middle).to_value(KMS)
     speed, flux = speed[speed.argsort()], theirs.value[speed.argsort()]
     own = ours.spectral_axis.to_value(KMS)
