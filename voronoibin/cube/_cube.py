@@ -127,7 +127,7 @@ def without_stars(cube: Cube, model: ModelCube) -> Cube:
 
 def with_moved_axis(cube: Cube, stretch: float) -> Cube:
     """The cube with every wavelength multiplied by ``stretch``. Nothing is interpolated."""
-    old, lsf = cube.coordinates.axis, cube.lsf
+    old, lsf, stars = cube.coordinates.axis, cube.lsf, cube.stars
     new = moved_axis(old, stretch)
     widening = old.rest_frame_scale(old.values.value) / new.rest_frame_scale(new.values.value)
     scale = 1.0 if keeps_brightness(old, cube.unit) else float(1 / widening.mean())
@@ -136,6 +136,7 @@ def with_moved_axis(cube: Cube, stretch: float) -> Cube:
         voxels=replace(cube.voxels, decoder=replace(cube.voxels.decoder, scale=scale)),
         coordinates=replace(cube.coordinates, axis=new),
         lsf=lsf and lsf._replace(factor=lsf.factor * widening),
+        stars=stars and replace(stars, axis=new, scale=stars.scale * scale),
     )
 
 
