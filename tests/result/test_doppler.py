@@ -73,6 +73,24 @@ def test_flux_velocity_and_dispersion_are_the_sources_own(ctype, direction):
         assert abs(found["velocity"] - velocity_in(ctype, redshift, speed)) < 0.05 * KM_S
 
 
+@pytest.mark.parametrize("direction", [1, -1])
+@pytest.mark.parametrize("ctype", AXES)
+def test_a_stack_is_the_line_at_rest(ctype, direction):
+    random = np.random.default_rng(1)
+    for redshift in 0, random.uniform(0, 0.2), random.uniform(0.2, 3), 3:
+        sigma, speeds = random.uniform(15, 30), random.uniform(-120, 120, (2, 2))
+        cube = line_cube(ctype, redshift, sigma, speeds, direction)
+        stack = one_bin(cube, align=velocity_in(ctype, redshift, speeds), align_to=0)
+        speed = C * np.log((REST / stack.spectral_axis.to(u.GHz, AXES[ctype][1])).value)
+        near = abs(speed) < 200
+        expected = 4 * np.exp(-0.5 * (speed[near] / sigma) ** 2)
+        np.testing.assert_allclose(stack.flux.value[0, near], expected, atol=0.01)
+        found = stack.measure(shown(ctype, 0, [-200, 200]), None, REST)[0]
+        assert found["flux"].value == pytest.approx(4 * sigma * np.sqrt(2 * np.pi), rel=1e-3)
+        assert found["observed_dispersion"].value == pytest.approx(sigma, rel=2e-3)
+        assert abs(found["velocity"].value) < 0.1
+
+
 def test_kelvins_are_integrated_over_velocity_only_with_a_rest_frequency():
     cube = line_cube("FREQ", 0.1, 20, np.zeros((2, 2)), unit="K")
     window, area = shown("FREQ", 0.1, [-200, 200]), 20 * np.sqrt(2 * np.pi)
