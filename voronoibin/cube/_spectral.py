@@ -27,6 +27,8 @@ FRAME_CARDS = (
 _JUMP = 5  # a step this many times the one beside it is a gap in the axis
 _EVEN_STEPS = 2e-3  # channels; centres this close to a linear or logarithmic grid are on it
 _SHORTEST = 2000e-10  # metres; air is opaque below this, and the formula has poles
+_RADIO = 250 * u.um  # beyond this, spectrometers resolve as finely as their channels
+_RADIO_UNITS = u.K, u.Jy, u.Jy / u.beam, u.Jy / u.sr, u.Jy / u.pix  # and their multiples
 _KM_S = u.km / u.s
 # For each convention, 1 + z from v / c, and the reverse (Greisen et al. 2006, A&A 446, 747).
 # Velocities of no known convention simply add, as c ln(1 + z) does.
@@ -127,6 +129,21 @@ class SpectralAxis:
     def can_shift(self) -> bool:
         """Whether the Doppler law applies, as it does not to an axis of channel numbers."""
         return self.is_velocity or bool(self.values.unit.is_equivalent(u.m, u.spectral()))
+
+    def is_radio(self, flux_unit: u.UnitBase) -> bool:
+        """By the wavelength or, on an axis of velocity that gives none, by the flux's unit."""
+        place = self.rest_value if self.is_velocity else self.values[0]
+        if place is None:
+            return bool(flux_unit.is_equivalent(_RADIO_UNITS))
+        return self.can_shift and bool(place.to(u.um, u.spectral()) > _RADIO)
+
+    def sums_over_velocity(self, flux_unit: u.UnitBase) -> bool:
+        """Whether a line's flux is integrated over km/s, and not over the axis's own unit."""
+        return self.is_velocity or (
+            self.rest_value is not None
+            and flux_unit.is_equivalent(_RADIO_UNITS)
+            and self.is_radio(flux_unit)
+        )
 
     def stretch_of(self, velocity: Array | float, convention: str | None = None) -> Array:
         """The 1 + z of velocities in km/s, which are in the axis's convention by default.

@@ -55,7 +55,6 @@ _FEWEST_CHANNELS = 4  # in the window, for a line to have a shape
 _MOSTLY = 0.75  # of the window, which a line's shape needs
 _WING = 0.1  # of the peak; a line that is brighter than this in the last channel goes on beyond it
 _NEAR = 0.1  # of the speed of light, within which a line's own wavelength is of its window
-_RADIO = 250 * u.um  # beyond this, spectrometers resolve as finely as their channels
 _SAME_WINDOW = 2  # channels by which two windows may differ, as rounding moves their ends
 _NO_CONTINUUM = 0.5  # S/N per channel, under which absorption cannot lower a flux noticeably
 _FEWEST_BLANK = 5  # bins with a flux under 0, for a scatter
@@ -66,7 +65,6 @@ _WEIGHTED = (
     "band is not known; for that, bin on this line, or with uniform weighting"
 )
 _KM_S = u.km / u.s
-_RADIO_UNITS = u.K, u.Jy, u.Jy / u.beam, u.Jy / u.sr, u.Jy / u.pix  # and their multiples
 Measured = tuple[u.Quantity, u.Quantity]
 """Values and their errors."""
 
@@ -342,8 +340,7 @@ def _fluxes(spectra: "BinnedSpectra", line: _Line, total: Array) -> dict[str, Me
     """
     own, axis, sky = spectra.flux.unit, spectra.coordinates.axis, spectra.coordinates.sky
     area, step = bin_areas(spectra.binning), (1.0 + spectra.redshifts.removed) * axis.values.unit
-    is_radio_line = own.is_equivalent(_RADIO_UNITS) and _is_radio(spectra)
-    if axis.is_velocity or (is_radio_line and axis.rest_value is not None):
+    if axis.sums_over_velocity(own):
         speeds = axis.rest_frame_scale(axis.values.value[line.channels, None])
         line, step = line._replace(widths=line.widths * speeds), 1 * _KM_S
         total = line.total()
@@ -440,7 +437,8 @@ def _instrumental_variance(spectra: "BinnedSpectra", line: _Line, inside: slice)
     """What the instrument adds to the square of a line's sigma; NaN if that is not known."""
     axis = spectra.coordinates.axis
     if spectra.lsf is None:
-        return float(np.median(line.widths[inside]) ** 2 / 12) if _is_radio(spectra) else np.nan
+        of_channel = float(np.median(line.widths[inside]) ** 2 / 12)
+        return of_channel if axis.is_radio(spectra.flux.unit) else np.nan
     fwhm = nanmedian(spectra.lsf.to_value(axis.values.unit)[:, line.channels][:, inside].T)
     pixel = 0.0
     # The Gaussian is fitted at the channels' centres, so it has the width of the cube's channel.
@@ -449,16 +447,6 @@ def _instrumental_variance(spectra: "BinnedSpectra", line: _Line, inside: slice)
         observed = axis.values.value[line.channels][inside].mean() * stretch
         pixel = np.interp(observed, ends[:2], ends[2:]) / stretch
     return np.asarray((fwhm / FWHM_PER_SIGMA) ** 2 + pixel**2 / 12)
-
-
-def _is_radio(spectra: "BinnedSpectra") -> bool:
-    """By the wavelength or, on an axis of velocity that does not give one, by the flux's unit."""
-    axis, unit = spectra.coordinates.axis, spectra.flux.unit
-    place = axis.rest_value if axis.is_velocity else axis.values[0]
-    if place is None:
-        return bool(unit.is_equivalent(_RADIO_UNITS))
-    is_light = place.unit.is_equivalent(u.m, u.spectral())
-    return bool(is_light and place.to(u.um, u.spectral()) > _RADIO)
 
 
 def _continuum(line: _Line) -> Array | float:
