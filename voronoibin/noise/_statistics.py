@@ -32,6 +32,12 @@ def der_snr_differences(
     return np.asarray(sum(tap * flux[part] for tap, part in taps) / np.sqrt(spread))
 
 
+def difference_taps(n_channels: int) -> Array:
+    """The weights with which `der_snr_differences` adds up channels, in a spectrum this long."""
+    order = difference_order(n_channels)
+    return der_snr_differences(np.eye(2 * order + 1), order=order).ravel()
+
+
 def difference_order(n_channels: int) -> int:
     """The order of `der_snr_differences`. A higher one resists lines, but needs more channels."""
     return 4 if n_channels >= SECTION else 2

@@ -32,7 +32,7 @@ from ..cube._units import is_brightness
 from ..noise._checks import measure_bins, near_window, sky_excess
 from ..noise._plausibility import sampled_adjacent_share
 from ..noise._sky_residual import SkyTerms
-from ..noise._statistics import spectral_covariance_factor
+from ..noise._statistics import difference_taps, spectral_covariance_factor
 from ..result._errors import ErrorTerms, error_check
 from ..result._frames import Redshifts
 from ._binned_cube import BinnedCube
@@ -150,13 +150,15 @@ def _result(plan: CoaddPlan, sums: Sums, field: _FieldWide) -> BinnedCube:
     widen_holes(cube, sums, window, field.lines)
     flux, variance, noise_factor = sums.flux, sums.variance, sums.noise_factor
 
-    decorrelation = None
+    near = near_window(window_channels(axis, window))
+    decorrelation, seen = None, np.ones(binning.n_bins)
     if field.moved.channels is not None and is_pairwise(binning.covariance):
         decorrelation = noise_factor**2 / inflation_when_shifted(binning, field.moved.channels)
         _divide_own_variance(variance, decorrelation, binning, sky)
         noise_factor = noise_factor / np.sqrt(decorrelation)
+        taps = difference_taps(len(flux[0, near]))
+        seen = np.sqrt(inflation_when_shifted(binning, field.moved.channels, taps)) / noise_factor
 
-    near = near_window(window_channels(axis, window))
     sky_rms = 0.0
     if sky.residual:
         sky_rms = float(f"{np.sqrt(sky.residual.if_left.variance[near].mean()):.4g}")
@@ -164,7 +166,7 @@ def _result(plan: CoaddPlan, sums: Sums, field: _FieldWide) -> BinnedCube:
         provenance = provenance.with_findings(found)
     untreated_sky = 0.0 if sky.treatment else sky_rms
     binning, sn_measured = _checked(
-        binning, flux[:, near], variance[:, near], field.adjacent_share, untreated_sky
+        binning, flux[:, near], variance[:, near], field.adjacent_share, untreated_sky, seen
     )
 
     combine = combine_for(unit, plan.options)
@@ -216,13 +218,22 @@ def _divide_own_variance(variance: Array, divisor: Array, binning: Binning, sky:
 
 
 def _checked(
-    binning: Binning, flux: Array, variance: Array, adjacent_share: float, sky_rms: float
+    binning: Binning,
+    flux: Array,
+    variance: Array,
+    adjacent_share: float,
+    sky_rms: float,
+    seen: Array,
 ) -> tuple[Binning, Array]:
-    """The binning with its noisy bins flagged, and the S/N that each bin's spectrum shows."""
+    """The binning with its noisy bins flagged, and the S/N that each bin's spectrum shows.
+
+    Alignment spreads shared noise over the channels. Their differences then show only the share
+    ``seen`` of each bin's noise, which is no sign that its errors are too large.
+    """
     sky = sky_excess(weighted_totals(binning, np.full(binning.labels.size, sky_rms)), variance)
     rho = spectral_correlation(binning.covariance)
     scatter = measure_bins(flux, variance, adjacent_share, rho, sky)
     if (changed := scatter.noisy != binning.noisy).any():
         flags = np.where(changed, binning.flags ^ BinFlag.NOISY.value, binning.flags)
         binning = replace(binning, flags=flags)
-    return binning, binning.sn / scatter.excess
+    return binning, binning.sn / np.maximum(scatter.excess, np.minimum(scatter.excess / seen, 1))

@@ -1,10 +1,12 @@
 """Sums over bins, the noise of those sums, divided spaxels, and selections of bins."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._utils._typing import Array
 from ..model._covariance import is_pairwise, pair_matrix, size_factor, spectral_correlation
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _MOST_PAIRS = 4e6  # of spaxels, about
+_SHIFT_STEP = 1 / 32  # channels; differences of shift are rounded to this
 _SLIVER = 1e-4  # of a spaxel; the rounding of a WCS leaves overlaps like this
 
 
@@ -125,11 +128,12 @@ def with_overlap(binning: Binning, overlap: Overlap) -> Binning:
     return replace(binning, sn=sn, flags=flags)
 
 
-def inflation_when_shifted(binning: Binning, shift: Array) -> Array:
-    """`inflation` of one channel, once each spaxel has been moved by so many channels.
+def inflation_when_shifted(binning: Binning, shift: Array, taps: ArrayLike = (1,)) -> Array:
+    """The `spatial_covariance_factor`, once each spaxel has been moved by so many channels.
 
-    Two spaxels then share only as much noise as channels that far apart do. A sum of many
-    channels still has it all.
+    It is for a sum of adjacent channels with the weights ``taps``, and by default for one. Two
+    spaxels then share only as much noise as two such sums that far apart do, so a sum that is
+    much wider than the shifts still has it all.
     """
     covariance, whole = binning.covariance, spatial_covariance_factor(binning)
     if not is_pairwise(covariance):
@@ -150,13 +154,20 @@ def inflation_when_shifted(binning: Binning, shift: Array) -> Array:
         pairs.data[inside] * errors[i] * errors[j],
         shift[spaxels[i]] - shift[spaxels[j]],
     )
-    along = np.sinc(apart)
-    for lag, rho in enumerate(spectral_correlation(covariance), 1):
-        along += rho * (np.sinc(apart - lag) + np.sinc(apart + lag))
+    along = _correlation_of_sums(np.asarray(taps, float), spectral_correlation(covariance), apart)
     before, after = (bin_sums(bins[i], v, binning.n_bins) for v in (shared, shared * along))
     kept = np.divide(after, before, out=np.ones(len(before)), where=before > 0).clip(0, 1)
     own = getattr(covariance, "scale", 1) ** 2
     return np.asarray(own + kept * (whole - own))
+
+
+def _correlation_of_sums(taps: Array, rho: Sequence[float], apart: Array) -> Array:
+    """The correlation of two weighted sums of channels, which need not be whole channels apart."""
+    at_lags = np.convolve(np.correlate(taps, taps, "full"), [*rho[::-1], 1, *rho])
+    lags = np.arange(len(at_lags)) - len(at_lags) // 2
+    steps, step = np.unique(np.rint(abs(apart) / _SHIFT_STEP), return_inverse=True)
+    between = np.einsum("sl,l->s", np.sinc(steps[:, None] * _SHIFT_STEP - lags), at_lags)
+    return np.asarray(between[step] / at_lags[lags == 0])
 
 
 def chosen_rows(key: Any, n_bins: int) -> Array:
