@@ -49,6 +49,12 @@ def _needed_beam(sky: fits.Header | None, what: str) -> Array:
     return values
 
 
+def pixels_in_beam(sky: fits.Header | None, what: str) -> float:
+    """The area of the beam, in pixels. ``what`` is the option that needs it."""
+    (major, minor, _), steps = _needed_beam(sky, what), _steps(sky, what)
+    return float(np.pi * major * minor / (4 * np.log(2)) / abs(np.linalg.det(steps)))
+
+
 def beam_correlation(sky: fits.Header | None) -> Array:
     """The correlation at each offset, for white noise that was convolved with the beam."""
     what = keyword("covariance", "beam")

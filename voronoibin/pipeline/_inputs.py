@@ -15,6 +15,7 @@ from .._utils._arrays import check_shape, to_float_array
 from .._utils._warnings import capture_warnings
 from ..adapters._line import with_side_bands
 from ..adapters._window import channel_widths, measured_window, observed_ranges
+from ..cube._beam import pixels_in_beam
 from ..cube._cube import Cube, with_moved_axis, without_spaxels, without_stars
 from ..cube._stars import ModelCube
 from ..cube._units import parse_unit
@@ -128,8 +129,15 @@ def resolve_inputs(cube: Cube, recipe: Recipe) -> Inputs:
 def load_maps_on_grid(
     options: BinOptions, grid: Grid, reading: ReadOptions
 ) -> tuple[BinOptions, Provenance]:
-    """The options with ``segments`` and ``along`` as arrays on the grid, and their files."""
+    """The options with ``segments`` and ``along`` as arrays on the grid, and their files.
+
+    A beam in ``min_pixels`` becomes a number of the grid's pixels.
+    """
     provenance = Provenance()
+    if options.min_pixels == "beam":
+        least = int(np.ceil(pixels_in_beam(grid.sky, keyword("min_pixels", "beam"))))
+        options = replace(options, min_pixels=least)
+        provenance = provenance.with_findings({"min_pixels": least})
     for name in "segments", "along":
         given = getattr(options, name)
         if is_file_or_has_wcs(given) and not (name == "along" and str(given) == "radius"):

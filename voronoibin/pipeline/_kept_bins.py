@@ -49,7 +49,7 @@ class KeptBins:
             )
         signal = old.signal if cube.masked is None else np.where(cube.masked, np.nan, old.signal)
         window, region = old.provenance.window, old.options.get("sky_region")
-        is_line = inputs.measure.continuum is not None or bool(window and window.continuum)
+        is_line = inputs.measure.continuum is not None or bool(window and window.is_line)
         treatment = old.provenance.sky_treatment
         sky = measure_sky(
             cube, signal, region, old.covariance, treatment, progress, of_a_line=is_line

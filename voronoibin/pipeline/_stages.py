@@ -145,11 +145,12 @@ def signal_noise(
         ``[low, high]``, or a list of such pairs. Plain numbers are in the cube's spectral unit.
         A channel counts if its centre is inside. The default is the whole spectrum, less any
         channels that sky lines spoil.
-    continuum : array_like, astropy.units.Quantity or "auto", optional
+    continuum : array_like, astropy.units.Quantity, "auto" or "none", optional
         Side bands, given as a window is or chosen for you, for an emission line.
         The signal is then the flux in the
         window above a straight line fitted to them (a constant, for one band), integrated over
         the spectral axis. The noise is its error, that of the continuum included.
+        With ``"none"`` nothing is taken off; see :doc:`/bands`.
     redshift : float, optional
         If given, windows are in the rest frame.
     velocity : array_like, astropy.units.Quantity or path, optional

@@ -47,6 +47,8 @@ def summary_lines(result: BinnedSpectra | Binning) -> dict[str, str]:
         lines["Bins"] += f", and {binning.short.sum()} flagged as short (sky or faint)"
     if binning.noisy.any():
         lines["Bins"] += f"; {binning.noisy.sum()} flagged as noisy"
+    if binning.provenance.asked.get("bin", {}).get("min_pixels") == "beam":
+        lines["Least size"] = f"{binning.options['min_pixels']} {noun}, the beam's area"
     lines["S/N"] = f"{np.nanmin(sn):.3g} to {np.nanmax(sn):.3g}"
     if binning.target_sn:
         lines["S/N"] += f", target {binning.target_sn:.4g}"
@@ -91,7 +93,8 @@ def _window_line(window: Window) -> str:
     if not window.ranges:
         return window.left_out.in_words() if window.left_out else "every channel"
     frame = " in the rest frame" if window.redshift else ""
-    return f"{ranges_in_words(window.ranges)} {window.unit}{frame}"
+    bare = ", for a line with no continuum" if window.is_line and not window.continuum else ""
+    return f"{ranges_in_words(window.ranges)} {window.unit}{frame}{bare}"
 
 
 def _band_window(binning: Binning, number: int) -> str:

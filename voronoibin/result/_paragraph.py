@@ -93,6 +93,8 @@ def _window(window: Window | None) -> str:
             f"The S/N is that of a line's flux over {where}{frame}, above a continuum fitted to "
             f"{ranges_in_words(window.continuum)}."
         )
+    if window.is_line:
+        return f"The S/N is that of a line's flux over {where}{frame}, with no continuum taken off."
     return f"The S/N is per channel, from the {window.statistic} over {where}{frame}."
 
 
