@@ -104,3 +104,11 @@ def test_a_real_galaxy_against_spectral_cube(tmp_path):
     np.testing.assert_allclose(
         ours.flux.value[0, near], np.interp(own[near], speed, flux), atol=0.03 * np.nanmax(flux)
     )
+
+
+def test_one_unit_serves_both_limits_of_a_window_about_zero():
+    speed = np.arange(-100.0, 100, 10)
+    cube = vb.read_cube(
+        speed[:, None, None] + 0 * X, sigma=1, spectral_axis=speed * 1e3 * u.m / u.s
+    )
+    np.testing.assert_allclose(vb.signal_noise(cube, [-30, 30 * KMS])[0], 0, atol=1e-9)

@@ -98,7 +98,9 @@ def _numbers(value: object, axis: SpectralAxis) -> object:
     if len(value) == 2 and len(bare) == 1 and np.ndim(numbers[1 - bare[0]]) == 0:
         # In "501 505nm" the unit is for both limits, and in "5100 0.55um" it is not.
         i, other = bare[0], value[1 - bare[0]]
-        if isinstance(other, u.Quantity) and (value[i] or other.unit.is_equivalent(u.m / u.s)):
+        if isinstance(other, u.Quantity) and other.unit.is_equivalent(u.m / u.s):
+            numbers[i] = axis.in_own_unit(value[i] * other.unit)  # velocities may straddle 0
+        elif isinstance(other, u.Quantity) and value[i]:
             readings = value[i], axis.in_own_unit(value[i] * other.unit)
             numbers[i] = min(readings, key=lambda reading: abs(reading - numbers[1 - i]))
     return numbers
