@@ -12,7 +12,7 @@ from .._options._provenance import Provenance
 from .._utils._arrays import check_shape, to_float_array
 from .._utils._typing import Array
 from ._coordinates import Coordinates, HasCoordinates, spaxel_size
-from ._shift import keeps_brightness, moved_axis
+from ._shift import moved_axis
 from ._sources import Source, channels_of
 from ._stars import ModelCube, StarLight
 from ._voxels import MaskRule, StatedUncertainty, Voxels, bad_to_nan
@@ -130,7 +130,7 @@ def with_moved_axis(cube: Cube, stretch: float) -> Cube:
     old, lsf, stars = cube.coordinates.axis, cube.lsf, cube.stars
     new = moved_axis(old, stretch)
     widening = old.rest_frame_scale(old.values.value) / new.rest_frame_scale(new.values.value)
-    scale = 1.0 if keeps_brightness(old, cube.unit) else float(1 / widening.mean())
+    scale = 1.0 if old.sums_over_velocity(cube.unit) else float(1 / widening.mean())
     return replace(
         cube,
         voxels=replace(cube.voxels, decoder=replace(cube.voxels.decoder, scale=scale)),

@@ -11,16 +11,6 @@ from ._resample import REACH, resample
 from ._sources import Box, kernel_array
 from ._spectral import SpectralAxis
 
-_RADIO_UNITS = u.K, u.Jy, u.Jy / u.beam, u.Jy / u.sr, u.Jy / u.pix, u.one
-
-
-def keeps_brightness(axis: SpectralAxis, unit: u.UnitBase) -> bool:
-    """Whether a line's flux is summed over velocity, so that a shift need not rescale it.
-
-    Any other flux density is divided by the factor by which its channels widen.
-    """
-    return axis.is_velocity or (axis.rest_value is not None and unit.is_equivalent(_RADIO_UNITS))
-
 
 def moved_axis(axis: SpectralAxis, stretch: float) -> SpectralAxis:
     """The same channels, with their wavelengths multiplied by ``stretch``."""
@@ -57,7 +47,7 @@ class Shift:
         # The middle of the axis moves by the amount, and every other value in proportion.
         amount = np.where(stretch == 1, 0, axis.moved(middle, stretch) - middle)
         step = axis.rest_frame_scale(middle) / axis.rest_frame_scale(values)
-        gain = 0 if keeps_brightness(axis, unit) else 1 / middle
+        gain = 0 if axis.sums_over_velocity(unit) else 1 / middle
         bend = np.gradient(per_value, edge_order=order) * per_value / 2
         return cls(amount, np.column_stack([channel, step * per_value, step**2 * bend]), gain)
 
