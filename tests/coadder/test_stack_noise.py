@@ -36,10 +36,9 @@ def noise_under_a_beam(n_channels, hanning):
     if hanning:
         flux = convolve1d(flux, [0.25, 0.5, 0.25], axis=0)
     beam = 1.5 * 2.355 / 3600
-    cards = dict(
-        CTYPE1="RA---SIN", CTYPE2="DEC--SIN", CDELT1=-1 / 3600, CDELT2=1 / 3600, CTYPE3="VRAD",
-        CUNIT3="km/s", CDELT3=5.0, CRPIX3=1, CRVAL3=0, BUNIT="K", BMAJ=beam, BMIN=beam, BPA=0,
-    )  # fmt: skip
+    cards = {"CTYPE1": "RA---SIN", "CTYPE2": "DEC--SIN", "CDELT1": -1 / 3600, "CDELT2": 1 / 3600}
+    cards |= {"CTYPE3": "VRAD", "CUNIT3": "km/s", "CDELT3": 5.0, "CRPIX3": 1, "CRVAL3": 0}
+    cards |= {"BUNIT": "K", "BMAJ": beam, "BMIN": beam, "BPA": 0}
     return fits.PrimaryHDU(flux / flux.std(), fits.Header(cards))
 
 
