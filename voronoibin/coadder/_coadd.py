@@ -241,12 +241,12 @@ def _sums_filled_by(
             largest = max(largest, slab.variance.max())
     channel_factor = spectral_covariance_factor(spectral_correlation(binning.covariance))
     evidence = [
-        (run, fill_evidence(fill, flux, variance, channel_factor))
-        for run, fill in zip(runs, light, strict=True)
-        if run.holes
+        (corrections, fill_evidence(fill, flux, variance, channel_factor))
+        for corrections, fill in zip(runs, light, strict=True)
+        if corrections.holes
     ]
-    for run, found in evidence:
-        run.fill(found, out)
+    for corrections, found in evidence:
+        corrections.fill(found, out)
     empty = bin_areas(binning) == 0
     flux[empty], variance[empty], coverage[empty] = np.nan, np.nan, 0
     return Sums(flux, variance, coverage, np.sqrt(corrections.factor), largest)
