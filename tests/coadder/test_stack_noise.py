@@ -59,3 +59,7 @@ def test_a_stack_under_a_beam_scatters_as_its_errors_say(covariance, hanning):
     pulls = (stack.flux / stack.variance**0.5).value[:, 20:-20]
     assert pulls.std() == pytest.approx(1, abs=0.07)
     assert np.median(stack.sn_measured / stack.binning.sn) == pytest.approx(1, abs=0.2)
+    starts = np.arange(102.5, 1850, 120)
+    lines = [stack.measure([start, start + 40] * KM_S, continuum=None) for start in starts]
+    pulls = [(line["flux"] / line["flux_error"]).value for line in lines]
+    assert np.std(pulls) == pytest.approx(1, abs=0.12)

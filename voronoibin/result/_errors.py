@@ -6,7 +6,7 @@ import numpy as np
 from astropy import units as u
 
 from .._utils._typing import Array
-from ..core.binning._operations import bin_areas
+from ..core.binning._operations import bin_areas, inflation_when_shifted
 from ..noise._checks import ErrorCheck, near_window, sky_excess
 from ._frames import channels_used
 
@@ -84,6 +84,23 @@ def variance_for_fit(
         return np.asarray(factor * variance)
     added = np.multiply.outer(weight_sum(spectra, bins) ** 2, terms.shared.value)
     return np.asarray(np.maximum(factor * variance + added, variance))
+
+
+def terms_for_sum(spectra: "BinnedSpectra", channels: slice, taps: Array) -> ErrorTerms:
+    """The terms for one sum of some channels, with the weights ``taps``.
+
+    A fit of the whole spectrum has all the noise that aligned spaxels share. A line's window has
+    only the part that their shifts have left inside it.
+    """
+    terms, axis = spectra.error_terms.trimmed(channels), spectra.coordinates.axis
+    if terms.by_bin is None or spectra.velocity_map is None or spectra.velscale:
+        return terms
+    middle = (channels.start + channels.stop) // 2
+    stretch, value = axis.stretch_of(spectra.velocity_map.value.ravel()), axis.values.value[middle]
+    moved = axis.moved(value, stretch / np.nanmedian(stretch)) - value
+    shift = np.nan_to_num(moved) / axis.widths[middle]
+    of_sum, of_one = (inflation_when_shifted(spectra.binning, shift, t) for t in (taps, [1]))
+    return terms._replace(by_bin=of_sum / of_one)
 
 
 def variance_floor(

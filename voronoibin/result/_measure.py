@@ -37,7 +37,7 @@ from ..cube._beam import flux_density_factor
 from ..cube._spectral import SpectralAxis
 from ..cube._units import is_brightness
 from ..noise._statistics import TINY, nanmedian
-from ._errors import level_in_bins, variance_floor, variance_for_fit
+from ._errors import level_in_bins, terms_for_sum, variance_floor, variance_for_fit
 from ._frames import channels_used, plane_of, window_on_axis
 from ._model_cube import stars_in_bins
 
@@ -237,10 +237,11 @@ def _line(spectra: "BinnedSpectra", window: Any, continuum: Any, redshift: float
     if sides is not None:
         bands = band_widths(axis, widths, sides)
     channels = span(widths + bands)
+    taps = widths if sides is None else widths / widths.sum() - bands / bands.sum()
     part = replace(
         spectra,
         variance=spectra.variance[:, channels],
-        error_terms=spectra.error_terms.trimmed(channels),
+        error_terms=terms_for_sum(spectra, channels, taps[channels]),
     )
     # The correlation between channels is counted pair by pair, unless it is in the variance.
     variance = variance_for_fit(part, floored=False).T / spectra.error_terms.factor
