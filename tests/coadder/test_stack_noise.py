@@ -63,3 +63,16 @@ def test_a_stack_under_a_beam_scatters_as_its_errors_say(covariance, hanning):
     lines = [stack.measure([start, start + 40] * KM_S, continuum=None) for start in starts]
     pulls = [(line["flux"] / line["flux_error"]).value for line in lines]
     assert np.std(pulls) == pytest.approx(1, abs=0.12)
+
+
+def test_spaxels_that_run_off_the_axis_borrow_no_error_from_a_bright_bin():
+    speed, labels = np.arange(0.0, 600, 10), np.repeat([0, 1], 200).reshape(20, 20)
+    velocity = np.full((20, 20), 300.0)
+    velocity[-1, :10] = 0
+    flux = np.random.default_rng(0).normal(size=(60, 20, 20))
+    flux += 20 * np.exp(-0.5 * ((speed[:, None, None] - 300) / 20) ** 2) * (labels == 0)
+    stack = vb.apply_binning(
+        labels, flux, sigma=1.0, spectral_axis=speed * KM_S, align=velocity, align_to=300,
+        covariance=None, sky_residual=None,
+    )  # fmt: skip
+    np.testing.assert_allclose(stack.variance.value[1], 200, rtol=0.1)

@@ -51,7 +51,9 @@ def fill_maps(cube: Cube, binning: Binning, window: Window) -> list[FillMap]:
     """
     axis = cube.coordinates.axis
     if not window.continuum:
-        return [FillMap(slice(0, cube.shape[0]), binning.signal, window_channels(axis, window))]
+        channels = window_channels(axis, window)
+        per_channel = mean_flux(cube, channels) if window.is_line else binning.signal
+        return [FillMap(slice(0, cube.shape[0]), per_channel, channels)]
     # The flux of a line says nothing of the continuum, which may be bright in other spaxels.
     line, bands = (channels_in(axis, r, window.redshift) for r in (window.ranges, window.continuum))
     maps = [(mean_flux(cube, channels), channels) for channels in (bands, line)]

@@ -147,7 +147,9 @@ def _result(plan: CoaddPlan, sums: Sums, field: _FieldWide) -> BinnedCube:
     """Finish the variance of the sums, check it against their scatter, and attach the units."""
     cube, binning, provenance = plan.cube, plan.binning, plan.binning.provenance
     axis, unit, window, sky = cube.coordinates.axis, cube.unit, _window(plan), field.moved.sky
-    widen_holes(cube, sums, window, field.lines)
+    # In a stack, spaxels are missing because they ran off the axis, which hides no bright line.
+    is_stack = plan.alignment is not None and plan.alignment.to is not None
+    widen_holes(cube, sums, window, np.zeros(cube.shape[0]) if is_stack else field.lines)
     flux, variance, noise_factor = sums.flux, sums.variance, sums.noise_factor
 
     near = near_window(window_channels(axis, window))
