@@ -1,6 +1,7 @@
 """DS9's region files, as its reference manual describes them."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -19,9 +20,13 @@ _DEGREES = {'"': 1 / 3600, "''": 1 / 3600, "'": 1 / 60, "d": 1.0, "r": 180 / np.
 
 
 class Ds9Parser:
-    """Reads lines in order, since each may set the coordinates of those that follow."""
+    """Reads lines in order, since each may set the coordinates of those that follow.
 
-    def __init__(self, sky: fits.Header | None):
+    ``x_axis`` gives the angle from west to the image's x axis in a celestial frame.
+    """
+
+    def __init__(self, sky: fits.Header | None, x_axis: Callable[[str], float]):
+        self._x_axis = x_axis
         cards = sky or {}
         self._system, self._excluding = "physical", False
         # image = scale * physical + shift. Without these cards, the two are the same.
@@ -73,6 +78,10 @@ class Ds9Parser:
             if not 4 + n_sizes <= len(words) <= 5 + n_sizes - is_round:
                 raise ValueError(f"that is the wrong count of numbers for a {name}")
             start, span = _angle(words[0]), (_angle(words[1]) - _angle(words[0])) % 360 or 360
+            is_cut = span < 360 or int(words[2]) > 1
+            if is_cut and not is_round and frame != PIXELS:
+                # DS9 turns the sectors by the WCS, and again with the axis that they count from.
+                start -= self._x_axis(frame)
             sectors = np.linspace(start, start + span, int(words[2]) + 1).tolist()
             n_rings, words = int(words.pop(3 + n_sizes)), words[3:]
         elif count := [word for word in words if word.startswith("n=")]:

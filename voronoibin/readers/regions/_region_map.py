@@ -4,6 +4,7 @@ from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from astropy import units as u
 
 from ..._options._input_file import existing_files
 from ..._utils._typing import Array
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from astropy.coordinates import SkyCoord
 
 _DIGITS = 12  # with which objects are written out, to be read as a file is
+_NO_AREA = "Point", "Line", "Text"  # how the names of such classes of region start
 
 
 def from_region_file(path: str, grid: Grid) -> StoredArray:
@@ -30,16 +32,17 @@ def from_region_file(path: str, grid: Grid) -> StoredArray:
 def from_region_objects(regions: list[Any], grid: Grid, name: str) -> StoredArray:
     """The same, for objects."""
     canvas = _Canvas(grid, name)
+    regions = [region for region in regions if not type(region).__name__.startswith(_NO_AREA)]
+    if not regions:
+        raise ValueError(
+            f"{name} has no shape with an area; give circles, ellipses, boxes, polygons or rings"
+        )
 
     def inside(region: Any) -> Array:
         if "Compound" in type(region).__name__:
             return np.asarray(region.operator(inside(region.region1), inside(region.region2)))
-        changes: dict[str, Any] = {"meta": {}}
-        for key in {"center", "vertices"}.intersection(dir(region)):
-            if getattr(place := getattr(region, key), "name", "galactic") != "galactic":
-                changes[key] = place.icrs  # DS9's format has no room for an equinox
         with suppress_warnings():
-            text = region.copy(**changes).serialize(format="ds9", precision=_DIGITS)
+            text = _in_icrs(region).serialize(format="ds9", precision=_DIGITS)
         return np.asarray(_drawn(text, canvas) > 0)
 
     numbers, cut_out = np.zeros(grid.shape, int), np.zeros(grid.shape, bool)
@@ -52,6 +55,18 @@ def from_region_objects(regions: list[Any], grid: Grid, name: str) -> StoredArra
     return StoredArray(_unless_empty(numbers * ~cut_out, name), "regions")
 
 
+def _in_icrs(region: Any) -> Any:
+    """A bare copy, in ICRS if it is on the sky, since DS9's format has no room for an equinox."""
+    changes: dict[str, Any] = {"meta": {}}
+    for key in {"center", "vertices"}.intersection(dir(region)):
+        if hasattr(place := getattr(region, key), "icrs"):
+            changes[key] = place.icrs
+            if hasattr(region, "angle"):  # which counts from the axes of the region's own frame
+                north = place.directional_offset_by(0 * u.deg, 1 * u.arcsec)
+                changes["angle"] = region.angle + place.icrs.position_angle(north.icrs)
+    return region.copy(**changes)
+
+
 def _unless_empty(numbers: Array, name: str) -> Array:
     if not numbers.any():
         warn(f"no region in {name} holds the centre of any pixel; check its coordinates")
@@ -61,7 +76,7 @@ def _unless_empty(numbers: Array, name: str) -> Array:
 def _drawn(text: str, canvas: "_Canvas") -> Array:
     """An excluded shape is cut out of the others or, if there are none, is what was meant."""
     is_crtf = text.lstrip().upper().startswith("#CRTF")
-    parser = CrtfParser(canvas.grid.axis) if is_crtf else Ds9Parser(canvas.grid.sky)
+    parser = CrtfParser(canvas.grid.axis) if is_crtf else Ds9Parser(canvas.grid.sky, canvas.x_axis)
     shapes = []
     for number, line in enumerate(text.split("\n"), 1):
         try:
@@ -121,6 +136,20 @@ class _Canvas:
         west, north = sky_offsets(shape.centre, lon[near], lat[near])
         return pixels[near], shape.cell(west / scale, north / scale)
 
+    def x_axis(self, frame: str) -> float:
+        """The angle from west, through north, to the x axis at the middle of the grid."""
+        y, x = (np.array(self.grid.shape) - 1) / 2
+        if (places := on_sky(self.grid.sky, np.r_[x, x + 1, x], np.r_[y, y, y + 1])) is None:
+            raise self._no_sky()
+        lon, lat = _lon_lat(places, frame)
+        west, north = sky_offsets((lon[0], lat[0]), lon[1:], lat[1:])
+        if west[0] * north[1] < west[1] * north[0]:
+            raise ValueError(
+                "the sky is mirrored in these data, and versions of DS9 then put the sectors in "
+                "different places; save it in image coordinates"
+            )
+        return float(np.degrees(np.arctan2(north[0], west[0])))
+
     @cached_property
     def _places(self) -> "SkyCoord":
         y, x = np.indices(self.grid.shape).reshape(2, -1)
@@ -144,13 +173,16 @@ class _Canvas:
         """The pixels that are on the sky, their longitudes and latitudes, and a tree of them."""
         from scipy.spatial import KDTree
 
-        places = self._places
-        if frame != OWN_FRAME:
-            places = places.transform_to(frame, merge_attributes=False)
-        lon, lat = places.spherical.lon.deg, places.spherical.lat.deg
+        lon, lat = _lon_lat(self._places, frame)
         pixels = np.flatnonzero(np.isfinite(lon + lat))
         lon, lat = lon[pixels], lat[pixels]
         return pixels, lon, lat, KDTree(_unit_vectors(lon, lat), balanced_tree=False)
+
+
+def _lon_lat(places: "SkyCoord", frame: str) -> tuple[Array, Array]:
+    if frame != OWN_FRAME:
+        places = places.transform_to(frame, merge_attributes=False)
+    return places.spherical.lon.deg, places.spherical.lat.deg
 
 
 def _unit_vectors(lon: Array | float, lat: Array | float) -> Array:
