@@ -13,6 +13,7 @@ from ..._utils._warnings import suppress_warnings, warn
 from ...cube._beam import BEAM_CARDS
 from ...cube._sources import Axes
 from ...cube._spectral import axis_step, is_spectral
+from ...cube._units import parse_unit
 from .._parts import StoredArray
 from .._sky_positions import projected
 from ..files._fits_file import HDU, FitsFile
@@ -81,8 +82,10 @@ def stacked_axis(header: fits.Header) -> int | None:
 
 
 def beam_table(hdus: fits.HDUList, n_channels: int) -> Array | None:
-    """CASA's table of a beam for each channel, as `Coordinates.beams`."""
-    table = next((h for h in hdus if h.name == "BEAMS" and hasattr(h, "columns")), None)
+    """CASA's or AIPS's table of a beam for each channel, as `Coordinates.beams`."""
+    table = next(
+        (h for h in hdus if h.name in ("BEAMS", "AIPS CG") and hasattr(h, "columns")), None
+    )
     if table is None or not set(BEAM_CARDS) <= set(table.columns.names):
         return None
     rows = table.data[table.data["POL"] == 0] if "POL" in table.columns.names else table.data
@@ -94,9 +97,21 @@ def beam_table(hdus: fits.HDUList, n_channels: int) -> Array | None:
     )
     return np.column_stack(
         [
-            u.Unit(unit).to(u.deg, rows[key].astype(float))
+            _angular_unit(unit, key).to(u.deg, rows[key].astype(float))
             for key, unit in zip(BEAM_CARDS, units, strict=True)
         ]
+    )
+
+
+def _angular_unit(written: str, column: str) -> u.UnitBase:
+    """AIPS writes units in capitals and in the plural, as DEGREES."""
+    name = written.strip().lower()
+    for unit in parse_unit(name), parse_unit(name.removesuffix("s")):
+        if unit is not None and unit.is_equivalent(u.deg):
+            return unit
+    raise ValueError(
+        f"the column {column} of the table of beams has the unit {written!r}, which is not an "
+        "angle; correct its TUNIT card"
     )
 
 

@@ -19,6 +19,7 @@ from ..files._fits_file import HDU
 _STANDARD = re.compile(r"(FREQ|AFRQ|ENER|WAVN|VRAD|WAVE|VOPT|ZOPT|AWAV|VELO|BETA|FELO)(-...)?")
 _LINEAR_PART = re.compile(r"(CRPIX|CRVAL|CDELT)\d|(PC|CD)(\d+_\d+|\d{6})")
 _AGREEMENT = 0.01  # channels
+_REST_UNITS = {"RESTFRQ": u.Hz, "RESTFREQ": u.Hz, "RESTWAV": u.m}
 
 _WAVELENGTH = re.compile(r"AWAV|WAVE|LAMBDA|LINEAR|$")
 _DEFAULT_UNITS = {
@@ -90,6 +91,7 @@ def read_axis(
 
     Either it is what wcslib would make of the header, or there is a warning.
     """
+    header = _with_numeric_rest(header)
     with capture_warnings() as doubts:
         result = _repaired_axis(header, axis, length, hdus, unit, usual)
     for doubt in doubts:
@@ -97,6 +99,22 @@ def read_axis(
     if not doubts and unit is None and _listed(hdus, length) is None:  # else that has checked it
         compare_with_standard(header, axis, result)
     return result
+
+
+def _with_numeric_rest(header: fits.Header) -> fits.Header:
+    """Read a rest value that was written as text, such as '1.42D+09' or '230.538 GHz'."""
+    for key, unit in _REST_UNITS.items():
+        if isinstance(text := header.get(key), str) and text.strip():
+            header = header.copy()
+            try:
+                value = u.Quantity(re.sub(r"(?<=[\d.])[dD](?=[-+\d])", "e", text))
+                header[key] = float(
+                    value.to_value(unit, u.spectral()) if value.unit != u.one else value
+                )
+            except (TypeError, ValueError):
+                warn(f"{key} is {text!r}, not a number, and is not used; give it in {unit}")
+                del header[key]
+    return header
 
 
 def _repaired_axis(
