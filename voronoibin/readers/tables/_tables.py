@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -261,7 +262,11 @@ def read_cells(path: str, key: str) -> tuple[list[tuple[str, list[str]]], str]:
     columns = [cells.tolist() for cells in layout.columns([], ",")[0]]
     has_point = any(is_number(cell) and "." in cell for cells in columns for cell in cells)
     decimal = "," if layout.delimiter != "," and not has_point else "."
-    return list(zip(layout.names or (), columns, strict=True)), decimal
+    titles = [
+        f"{name} [{unit}]" if unit and not name.endswith((f"[{unit}]", f"({unit})")) else name
+        for name, unit in zip_longest(layout.names or (), layout.units)
+    ]
+    return list(zip(titles, columns, strict=True)), decimal
 
 
 def _as_text(cell: object) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._utils._typing import Array
 from ..._utils._warnings import suppress_warnings, warn
-from ...cube._units import spectral_unit
+from ...cube._units import parse_unit, spectral_unit
 from .._sky_positions import SEXAGESIMAL
 from ._columns import SPREADSHEET_ERRORS, decimal_mark, is_missing, is_number, number
 
@@ -335,6 +335,21 @@ def _header(
     return None, first
 
 
+def _row_of_units(line: str, delimiter: str, names: list[str], key: str) -> list[str]:
+    """A unit for each column, if the line has units, no numbers and nothing under ``key``."""
+    cells = [cell.strip("()[]- ") for cell in _cells(re.sub(r"^ *[#%!]+ *", "", line), delimiter)]
+    units = ["" if cell.lower() in ("unit", "units") else cell for cell in cells]
+    if delimiter != " ":  # empty cells at the end were trimmed
+        units += [""] * (len(names) - len(units))
+    if len(units) != len(names) or _count(units):
+        return []
+    labels = [
+        unit for name, unit in zip(names, units, strict=True) if name.lower() in (key, "name")
+    ]
+    has_unit = any(unit and (parse_unit(unit) or spectral_unit(unit)) for unit in units)
+    return units if has_unit and not any(labels) else []
+
+
 def table_with_column(path: str, text: str, name: str) -> TextTable:
     """A table that may have no numbers, and whose header is known by one of its names."""
     lines = text.rstrip().split("\n")
@@ -350,5 +365,7 @@ def table_with_column(path: str, text: str, name: str) -> TextTable:
             names, delimiter = max(fitting, key=lambda reading: len(reading[0]))
             if len(lines) > start + 1 and _TOTAL.match(lines[-1]):
                 warn(f"the last line of {path}, {lines.pop()!r:.40}, is a total, and is left out")
-            return TextTable(path, lines, delimiter, names, start, len(names), [])
+            units = _row_of_units("".join(lines[start : start + 1]), delimiter, names, name)
+            start += 1 if units else 0
+            return TextTable(path, lines, delimiter, names, start, len(names), units)
     raise ValueError(f"{path} has no column named {name}; add one, with a header")
