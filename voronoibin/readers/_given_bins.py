@@ -17,6 +17,7 @@ from ._parts import Grid, StoredArray
 from .companions._companions import is_file_or_has_wcs, loaded
 from .files._decoding import read_text
 from .files._unpacking import is_fits
+from .tables._program_bins import dynamite_labels, without_ngist_masked
 from .tables._table_formats import binary_table
 from .tables._tables import read_curve
 
@@ -33,6 +34,8 @@ def given_labels(source: Any, grid: Grid, positions: Array | None) -> StoredArra
         return StoredArray(_from_table(source, "the table", grid, positions), "table")
     if not is_file_or_has_wcs(source):
         return StoredArray(plain_labels(source, "the bins"), "array")
+    if path and _is_text(path) and (listed := dynamite_labels(path, grid.shape)) is not None:
+        return StoredArray(listed, path)
     if path and not _are_regions(path) and (table := read_curve(path, hdu)) is not None:
         return StoredArray(_from_table(table, path, grid, positions), path)
     stored = loaded(source, "binning", grid, ReadOptions(), None)
@@ -52,8 +55,12 @@ def given_labels(source: Any, grid: Grid, positions: Array | None) -> StoredArra
     return replace(stored, source=labels)
 
 
+def _is_text(path: str) -> bool:
+    return not is_fits(path) and binary_table(path, None) is None
+
+
 def _are_regions(path: str) -> bool:
-    if is_fits(path) or binary_table(path, None) is not None:
+    if not _is_text(path):
         return False
     shape = r"^#CRTF|^# Region file|^[^#\n]*\b(circle|ellipse|box|polygon|annulus|e?panda)\b"
     return bool(re.search(shape, read_text(path), re.MULTILINE | re.IGNORECASE))
@@ -82,7 +89,7 @@ def _from_table(table: "Table", name: str, grid: Grid, positions: Array | None) 
     if len(np.unique(spaxels)) < len(spaxels):
         raise ValueError(f"{name} has several rows for one spaxel; give a row for each, once")
     result = np.full(grid.shape, -1.0)
-    result.flat[spaxels] = labels
+    result.flat[spaxels] = without_ngist_masked(labels, table, name)
     return result
 
 

@@ -21,6 +21,10 @@ from .._atomic import atomic_set
 from .._cards import extra_meta
 from ._frame import bins_to_fit, frame
 
+# Some versions of DYNAMITE stop unless each file starts with exactly this line.
+_APERTURE_TITLE = "#counter_rotation_boxed_aperturefile_version_2"
+_BINS_TITLE = "#Counterrotation_binning_version_1"
+
 
 def write_dynamite(
     bins: Binning, folder: FilePath, overwrite: bool, options: ExportOptions
@@ -51,13 +55,13 @@ def write_dynamite(
         angle = plane.angle_from_y(angle)
     ids = binning.labels.ravel() + 1
     aperture = [
-        "# corner, extent (arcsec); 90 - position angle (degrees); nx, ny",
+        _APERTURE_TITLE,
         f"{(-0.5 - x) * size:.8f} {(-0.5 - y) * size:.8f}",
         f"{nx * size:.8f} {ny * size:.8f}",
         f"{90 - angle:.6f}",
         f"{nx} {ny}",
     ]
-    numbers = ["# number of pixels; the bin of each, from 1, x fastest", str(ids.size)]
+    numbers = [_BINS_TITLE, str(ids.size)]
     numbers += [" ".join(map(str, ids[i : i + 10])) for i in range(0, ids.size, 10)]
     files = {"aperture.dat": aperture, "bins.dat": numbers}
     files["bin_numbers.csv"] = ["vbin_id,original_bin"] + [
