@@ -53,7 +53,7 @@ def test_the_angle_of_an_object_is_in_its_own_frame(frame):
     centre = SkyCoord(150.0003, 70.0002, unit="deg").transform_to(frame)
     ellipse = regions.EllipseSkyRegion(centre, 36 * u.arcsec, 9 * u.arcsec, 30 * u.deg)
     y, x = np.indices((41, 41))
-    places = WCS(hdus()[0].header).celestial.pixel_to_world(x, y)
+    places = WCS(hdus()[0].header).celestial.pixel_to_world(x, y).transform_to(frame)
     r, turn = centre.separation(places).arcsec, centre.position_angle(places) + (90 - 30) * u.deg
     right = np.hypot(r * np.cos(turn) / 18, r * np.sin(turn) / 4.5) < 1
     assert (masked(regions.Regions([regions.PointSkyRegion(centre), ellipse])) == right).all()
