@@ -21,6 +21,25 @@ class UnitMismatch(u.UnitsError, ValueError):
     """Units that do not agree. It is a ValueError whichever astropy is installed."""
 
 
+def taken_apart(values: Any) -> tuple[Any, u.UnitBase | None, Any]:
+    """The numbers in an array or in another package's object, their unit, and where it is masked.
+
+    Nothing is copied. The unit and the mask are None if there is none.
+    """
+    unit, mask = getattr(values, "unit", None), getattr(values, "mask", None)
+    if isinstance(values, u.Quantity) and hasattr(mask, "exclude"):  # as in spectral-cube
+        values = values.view(np.ndarray)
+        mask = mask.exclude(data=values) if values.ndim else None  # type: ignore[union-attr]
+    elif hasattr(values, "wcs") and hasattr(values, "data") and not isinstance(values, np.ndarray):
+        values = values.data  # as in NDData and mpdaf
+    if isinstance(values, np.ma.MaskedArray):
+        mask = values.mask if mask is None or mask is values.mask else values.mask | (mask != 0)
+        values = values.data
+        unit = getattr(values, "unit", unit)
+    is_mask = isinstance(mask, bool) or hasattr(mask, "dtype")  # a DataFrame has such a method
+    return getattr(values, "unmasked", values), unit, mask if is_mask else None
+
+
 def to_float_array(values: Any, name: str) -> tuple[Array, u.UnitBase | None]:
     """A float64 copy with NaN where masked, and the unit if there was one."""
     if isinstance(values, list | tuple) and values and isinstance(values[0], u.Quantity):
@@ -28,14 +47,7 @@ def to_float_array(values: Any, name: str) -> tuple[Array, u.UnitBase | None]:
             values = u.Quantity(values)
         except (TypeError, ValueError, u.UnitsError):
             raise UnitMismatch(f"{name} mixes units or shapes; give it as one Quantity") from None
-    mask = getattr(values, "mask", None)
-    if isinstance(values, np.ma.MaskedArray):
-        unit, values = (
-            getattr(values, "unit", None) or getattr(values.data, "unit", None),
-            values.data,
-        )
-    else:
-        unit, values = getattr(values, "unit", None), getattr(values, "unmasked", values)
+    values, unit, mask = taken_apart(values)
     try:
         if np.iscomplexobj(values):
             raise TypeError
@@ -43,8 +55,8 @@ def to_float_array(values: Any, name: str) -> tuple[Array, u.UnitBase | None]:
             array = np.array(values, float, order="C")
     except (TypeError, ValueError, OverflowError):
         raise TypeError(f"{name} must be an array of real numbers, but is {values!r:.60}") from None
-    if isinstance(mask, np.ndarray):
-        array[mask] = np.nan
+    if mask is not None:
+        array[np.broadcast_to(np.asarray(mask, bool), array.shape)] = np.nan
     return array, unit
 
 

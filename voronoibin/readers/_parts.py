@@ -8,6 +8,7 @@ from astropy import units as u
 from astropy.io import fits
 
 from .._options._input_file import InputFile
+from .._utils._arrays import taken_apart
 from .._utils._typing import Array
 from .._utils._warnings import warn
 from ..cube._sources import is_dask
@@ -112,11 +113,7 @@ def is_a(source: object, package: str, name: str) -> bool:
 
 def stored_array(values: Any, name: str) -> StoredArray:
     """Any array or number, with its unit and its own mask, uncopied."""
-    unit, mask = getattr(values, "unit", None), getattr(values, "mask", None)
-    if isinstance(values, np.ma.MaskedArray):
-        values = values.data
-        unit = getattr(values, "unit", unit)
-    values = getattr(values, "unmasked", values)
+    values, unit, mask = taken_apart(values)
     if not is_dask(values):
         values = np.asarray(values)
     elif isinstance(values._meta, np.ma.MaskedArray):

@@ -98,7 +98,8 @@ def aligned(
     if _pixel_for_pixel(x, y) or (regridding == "nearest" and len(shape) == 2):
         rows, columns = (np.where(inside, np.rint(values), -1).astype(np.intp) for values in (y, x))
         source = stored.source if len(shape) == 3 else np.asarray(stored.source)[None]
-        moved = _Rearranged(source, rows, columns, convert)
+        masks = [mask if len(mask.shape) == 3 else np.asarray(mask)[None] for mask in stored.masks]
+        moved = _Rearranged(source, masks, rows, columns, convert)
         whole = (slice(None),) * 3
         values = LazySource((shape[0], *grid.shape), moved) if len(shape) == 3 else moved(whole)[0]
     elif regridding is None or len(shape) == 3:
@@ -135,6 +136,8 @@ class _Rearranged:
     """Reads a source's pixels from the given places, of which -1 is none."""
 
     source: Source
+    masks: list[Source]
+    """The source's own, under which it is NaN."""
     rows: Array
     columns: Array
     convert: Callable[[Array], Array]
@@ -142,5 +145,9 @@ class _Rearranged:
     def __call__(self, box: Box) -> Array:
         rows, columns = self.rows[box[1:]], self.columns[box[1:]]
         top, bottom = rows[rows >= 0].min(initial=max(rows.max(), 0)), max(rows.max(), 0) + 1
-        band = self.convert(np.asarray(self.source[box[0], top:bottom, :]))
+        within = box[0], slice(top, bottom), slice(None)
+        band = np.asarray(self.source[within])
+        for mask in self.masks:
+            band = np.where(mask[within], np.nan, band)
+        band = self.convert(band)
         return np.where(rows >= 0, band[:, (rows - top).clip(0), columns], np.nan)

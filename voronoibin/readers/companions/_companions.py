@@ -9,24 +9,27 @@ from astropy.io import fits
 
 from ..._options._input_file import split_hdu
 from ..._options._table import ReadOptions
-from ...cube._coordinates import sky_header, wcs_cards
 from ...cube._voxels import MaskRule
-from .._parts import Grid, StoredArray, is_a, stored_array
+from .._parts import Grid, StoredArray, is_a
 from ..files._unpacking import is_fits
 from ..fits._from_fits import from_path
-from ..objects._from_objects import from_object
+from ..objects._as_file import as_file, is_map_object
+from ..objects._from_objects import from_cube_mask, from_object
 from ..regions._region_map import from_region_file, from_region_objects
 from ._alignment import Regridding, aligned
 
 HDU_TYPES = fits.ImageHDU | fits.PrimaryHDU | fits.CompImageHDU
 _MAY_BE_REGIONS = "mask", "segments", "sky_region", "binning"
+_WITHOUT_AREA = "Point", "Line", "Text"  # how the names of such classes of regions begin
 
 
 def is_file_or_has_wcs(value: Any) -> bool:
-    """Whether this is a file, regions or an object with a WCS, rather than a bare array."""
+    """Whether this is a file, regions or another package's object, rather than a bare array."""
     return (
         isinstance(value, str | os.PathLike | fits.HDUList | HDU_TYPES)
-        or getattr(value, "wcs", None) is not None
+        or hasattr(value, "wcs")
+        or is_a(value, "spectral_cube", "MaskBase")
+        or is_a(value, "regions", "RegionMask")
         or bool(_regions_in(value))
     )
 
@@ -40,20 +43,27 @@ def _regions_in(value: Any) -> list[Any]:
 def loaded(
     value: Any, name: str, grid: Grid, options: ReadOptions, plane: int | None
 ) -> StoredArray:
-    """The value of an option as an array, on its own grid."""
+    """The value of an option as an array, on its own grid. Files and objects all come in here."""
     if name in _MAY_BE_REGIONS:
         if shapes := _regions_in(value):
-            return from_region_objects(shapes, grid, name)
+            areas = [each for each in shapes if not type(each).__name__.startswith(_WITHOUT_AREA)]
+            return from_region_objects(areas or shapes, grid, name)
         if isinstance(value, str | os.PathLike) and not is_fits(path := split_hdu(value)[0]):
             return from_region_file(path, grid)
     if isinstance(value, str | os.PathLike | fits.HDUList | HDU_TYPES):
         return from_path(
             fits.HDUList([value]) if isinstance(value, HDU_TYPES) else value, options, plane
         )
-    if getattr(getattr(value, "wcs", None), "naxis", 0) == 2 and len(grid.shape) == 2:
-        values = value if isinstance(value, np.ndarray) else value.data  # a map, such as CCDData
-        stored = stored_array(np.asarray(values), name)
-        return replace(stored, unit=value.unit, sky=sky_header(wcs_cards(value.wcs)))
+    if is_map_object(value) and len(grid.shape) == 2:
+        stored = from_path(as_file(value, name, with_uncertainty=False), options)
+        # Unlike a header's, an object's unit was chosen by the caller, and is not doubted.
+        return replace(stored, label="array", inputs=None, strict_unit=True)
+    if is_a(value, "spectral_cube", "MaskBase"):
+        return from_cube_mask(value, name)
+    if is_a(value, "regions", "RegionMask") and len(grid.shape) == 2:
+        if (weights := value.to_image(grid.shape)) is None:
+            raise ValueError(f"{name} has {value.bbox}, which misses the data; check its pixels")
+        return StoredArray(weights)
     spectral = ReadOptions(
         stokes=options.stokes,
         spectral_axis=options.spectral_axis,
@@ -66,7 +76,10 @@ def loaded(
             f"{name} must be an HDU name, a path, an array, a cube or a number, but is "
             f"{value!r:.60}"
         ) from None
-    return replace(parts.flux, sky=parts.sky)
+    stored = replace(parts.flux, sky=parts.sky)
+    if stored.masks and len(stored.source.shape) == 1:  # as in a map, what is masked is NaN
+        stored = replace(stored, source=np.where(stored.masks[0], np.nan, stored.source), masks=[])
+    return stored
 
 
 def companion(

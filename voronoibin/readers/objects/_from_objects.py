@@ -1,6 +1,7 @@
 """The parts of a cube in another package's object, or in an array."""
 
 import operator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -30,7 +31,7 @@ _SAME_PLACE = 1e-3  # pixels
 def from_nddata(data: Any, options: ReadOptions) -> CubeParts:
     """Take one apart, and warn of any coordinates that cannot be kept."""
     n, spectrum = data.data.ndim, is_a(data, "specutils", "OneDSpectrumMixin")
-    header = _fits_cards(data.wcs, data.data.shape)
+    header = fits_cards(data.wcs, data.data.shape)
     if not header and data.wcs is not None and not spectrum:
         lacking = [keyword("spectral_axis")] if options.spectral_axis is None else []
         lacking += ["wcs="] if options.wcs is None and n == 3 else []
@@ -76,17 +77,22 @@ def from_nddata(data: Any, options: ReadOptions) -> CubeParts:
         header.update({key: written[key] for key in BEAM_CARDS if key in written})
         parts.sky = sky_header(header, (n - others[1], n - others[0]))
     if data.uncertainty is not None and options.kind is None and options.poisson is None:
-        if data.uncertainty.uncertainty_type not in _KINDS:
-            raise ValueError(
-                f"the uncertainty is of an unknown kind; pass its array as {keyword('variance')}, "
-                f"{keyword('sigma')} or {keyword('ivar')}"
-            )
-        parts.kind = _KINDS[data.uncertainty.uncertainty_type]
+        parts.kind = uncertainty_kind(data.uncertainty)
         parts.uncertainty = stored(data.uncertainty.array, data.uncertainty.unit)
     return parts
 
 
-def _fits_cards(wcs: Any, shape: tuple[int, ...]) -> fits.Header:
+def uncertainty_kind(uncertainty: Any) -> str:
+    """Whether that of an NDData is a "variance", a "sigma" or an "ivar"."""
+    if uncertainty.uncertainty_type not in _KINDS:
+        raise ValueError(
+            f"the uncertainty is of an unknown kind; pass its array as {keyword('variance')}, "
+            f"{keyword('sigma')} or {keyword('ivar')}"
+        )
+    return _KINDS[uncertainty.uncertainty_type]
+
+
+def fits_cards(wcs: Any, shape: tuple[int, ...]) -> fits.Header:
     """The cards of a FITS WCS that may have been sliced or rebinned; none for any other."""
     outer = getattr(wcs, "low_level_wcs", wcs)
     try:
@@ -141,7 +147,7 @@ def _original_cards(
 
     Its spectral axis goes into ``parts``, to be compared with the spectrum's.
     """
-    cards, before = _fits_cards(original, shape), getattr(original, "array_shape", None)
+    cards, before = fits_cards(original, shape), getattr(original, "array_shape", None)
     number = len(shape) - spectral
     if before and is_spectral(cards, number):
         with suppress_warnings():
@@ -202,7 +208,11 @@ def from_object(source: Any, options: ReadOptions) -> CubeParts:
         source = getattr(source, wanted)
     if is_a(source, "spectral_cube", "BaseSpectralCube"):
         parts = _spectral_cube(source, options)
-    elif is_a(source, "mpdaf", "Cube"):
+    elif is_a(source, "spectral_cube", "BaseOneDSpectrum"):
+        parts = CubeParts(stored_array(source, "source"))
+        if source.wcs is not None and source.ndim == 1:
+            parts.flux.axis = described(u.Quantity(source.spectral_axis), wcs_cards(source.wcs), 1)
+    elif is_a(source, "mpdaf", "DataArray"):
         parts = _mpdaf(source)
     elif is_a(source, "astropy", "NDData"):
         parts = from_nddata(source, options)
@@ -222,7 +232,8 @@ def _spectral_cube(cube: Any, options: ReadOptions) -> CubeParts:
     # gets the wavelengths of some slices wrong.
     source, masks, scheduler = cube._data, [], {}
     if cube.mask is not None:
-        masks.append(LazySource(cube.shape, _CubeMask(cube)))
+        own = {"data": cube._data, "wcs": cube.wcs, "wcs_tolerance": cube._wcs_tolerance}
+        masks.append(LazySource(cube.shape, _CubeMask(partial(cube.mask.exclude, **own))))
     # Its default is the synchronous scheduler, which would leave a running cluster idle.
     if getattr(cube, "_scheduler_kwargs", {}).get("scheduler") not in (None, "synchronous"):
         scheduler = dict(cube._scheduler_kwargs)
@@ -237,8 +248,8 @@ def _spectral_cube(cube: Any, options: ReadOptions) -> CubeParts:
     if is_a(cube, "spectral_cube", "VaryingResolutionSpectralCube"):
         beams = _beam_rows(cube.unmasked_beams)
         cards.update(median_beam(beams))
-    elif getattr(cube, "_beam", None) is not None:
-        cards.update(median_beam(_beam_rows(cube.beam)))
+    else:
+        cards.update(beam_of_object(cube))
     return CubeParts(
         flux,
         sky=sky_header(cards),
@@ -248,24 +259,45 @@ def _spectral_cube(cube: Any, options: ReadOptions) -> CubeParts:
     )
 
 
+def beam_of_object(source: Any) -> dict[str, float]:
+    """The cards of the one beam that an object of spectral-cube has, if it has one."""
+    beam = getattr(source, "_beam", None)
+    return {} if beam is None else dict(median_beam(_beam_rows(beam)))
+
+
 def _beam_rows(beams: Any) -> Array:
     return np.column_stack(
         [angle.to_value(u.deg) for angle in (beams.major, beams.minor, beams.pa)]
     )
 
 
-class _CubeMask:
-    """Reads where a spectral-cube's mask excludes."""
+def from_cube_mask(mask: Any, name: str) -> StoredArray:
+    """A mask of spectral-cube, which says what to keep.
 
-    def __init__(self, cube: Any):
-        self.cube = cube
+    As ``mask`` it gives the voxels that it excludes, and as anything else those that it includes.
+    """
+    try:
+        shape = tuple(mask.shape)
+    except (NotImplementedError, TypeError, AttributeError):
+        raise TypeError(
+            f"{name} is a {type(mask).__name__}, which has no values apart from a cube; give "
+            "cube.with_mask(mask) as the cube"
+        ) from None
+    read = mask.exclude if name == "mask" else mask.include
+    source = LazySource(shape, _CubeMask(read)) if len(shape) == 3 else np.asarray(read())
+    wcs = getattr(mask, "_wcs", None)
+    sky = None if wcs is None or len(shape) < 2 else sky_header(wcs_cards(wcs))
+    return StoredArray(source, sky=sky)
+
+
+class _CubeMask:
+    """Reads a box of a spectral-cube's mask, by its ``include`` or its ``exclude``."""
+
+    def __init__(self, read: Callable[..., Array]):
+        self.read = read
 
     def __call__(self, box: Box) -> Array:
-        cube = self.cube
-        included: Array = cube.mask.include(
-            data=cube._data, wcs=cube.wcs, view=box, wcs_tolerance=cube._wcs_tolerance
-        )
-        return ~included
+        return self.read(view=box)
 
     def __reduce__(self) -> tuple[object, ...]:
         # Such a mask may be any function of the data, so what is pickled is its values.
@@ -291,7 +323,7 @@ def _trusted_axis(cube: Any, options: ReadOptions) -> u.Quantity:
 
 
 def _mpdaf(cube: Any) -> CubeParts:
-    flux = replace(stored_array(cube.data, "source"), unit=cube.unit)
+    flux = stored_array(cube, "source")
     if cube.wave is not None:
         values = cube.wave.coord() * cube.wave.unit
         flux.axis = described(values, fits.Header({"CTYPE1": cube.wave.get_ctype()}), 1)
