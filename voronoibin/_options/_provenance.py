@@ -143,6 +143,11 @@ class Provenance:
         return str(self.found.get("covariance", "")).lower()
 
     @property
+    def galaxy_redshift(self) -> float:
+        """The redshift that came with the input or its bins, and not with a window; 0 if none."""
+        return float(self.found.get("galaxy_redshift", 0.0))
+
+    @property
     def instrument(self) -> str:
         """The layout of the input, in lower case."""
         return str(self.found.get("instrument", "")).lower()

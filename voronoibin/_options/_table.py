@@ -8,8 +8,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, get_args
 
+from ._astropy_types import angle_in, arcseconds, covariance_choice, degrees, limits, pixel_or_sky
 from ._checks import (
     bounded,
     check_fraction,
@@ -23,7 +25,6 @@ from ._checks import (
     limit,
     none_by_name,
     one_or_several,
-    positive,
     proper_fraction,
 )
 from ._line_names import is_line_name
@@ -67,7 +68,9 @@ def _counts_map(help: str, card: str) -> OptionSpec:
 
 
 def _ranges(help: str, card: str, text: Text = "spectral") -> OptionSpec:
-    return OptionSpec(help, ("LOW", "HIGH"), text, 2, repeated=True, card=card, as_json=True)
+    return OptionSpec(
+        help, ("LOW", "HIGH"), text, 2, repeated=True, check=limits, card=card, as_json=True
+    )
 
 
 # fmt: off
@@ -372,7 +375,8 @@ class NoiseOptions(OptionGroup):
     covariance: object = option("auto", OptionSpec(
         "the correlation of the noise: auto (the default), none, beam, manga, califa, "
         "log:ALPHA[,CAP[,SCALE]] or gaussian:SIGMA",
-        "MODEL", "covariance", check=none_by_name, card="COVASKED", comment="source of the model"))
+        "MODEL", "covariance", check=covariance_choice,
+        card="COVASKED", comment="source of the model"))
     sky_residual: SkyTreatment | None = option("error", OptionSpec(
         "count the residual of the sky as error (the default), subtract it, or ignore it",
         choices=(*get_args(SkyTreatment), "none"), check=none_by_name,
@@ -511,12 +515,12 @@ class ExportOptions(OptionGroup):
         check=check_redshift, only=("ngist",)))
     position_angle: float | Quantity | None = option(None, OptionSpec(
         "for dynamite, which needs it: of the major axis, east of north", "DEG",
-        "quantity", only=("dynamite",)))
+        "quantity", check=degrees, only=("dynamite",)))
     centre: ArrayLike | None = option(None, OptionSpec(
         "for both, in pixels from 0 (default: the galaxy's centre)", ("X", "Y"), "number", 2,
-        only=("ngist", "dynamite")))
-    pixel_size: float | None = option(None, OptionSpec(
-        "for both, if there is no WCS", "ARCSEC", "number", check=positive,
+        check=pixel_or_sky, only=("ngist", "dynamite")))
+    pixel_size: float | Quantity | None = option(None, OptionSpec(
+        "for both, if there is no WCS", "ARCSEC", "quantity", check=arcseconds,
         only=("ngist", "dynamite")))
     values: Any = option(None, OptionSpec(
         "a table with a row for each bin: for html any values to map, and for dynamite the columns "
@@ -526,10 +530,10 @@ class ExportOptions(OptionGroup):
         only=("dynamite", "html")))
     spectral_range: ArrayLike | None = option(None, OptionSpec(
         "for html: keep only this part of the spectra", ("LOW", "HIGH"), "spectral", 2,
-        only=("html",)))
+        check=limits, only=("html",)))
     psf_sigma: ArrayLike | None = option(None, OptionSpec(
         "with those: the sigma of each Gaussian of the point-spread function", "ARCSEC", "number",
-        "+", only=("dynamite",)))
+        "+", check=partial(angle_in, "arcsec"), only=("dynamite",)))
     psf_weight: ArrayLike | None = option(None, OptionSpec(
         "and their weights, if there are several", "WEIGHT", "number", "+", only=("dynamite",)))
 
@@ -593,7 +597,7 @@ FINDINGS = {
     "extra_mask": OptionSpec(card="MASKMORE", names_file=True),
     "flags": OptionSpec(card="FLAGSHDU", comment="HDU of a second mask"),
     "window_unit": OptionSpec(card="WINUNIT", comment="unit of WINDOW and CONTBAND"),
-    "galaxy_redshift": OptionSpec(card="GALAXYZ", comment="inherited from the bins"),
+    "galaxy_redshift": OptionSpec(card="GALAXYZ", comment="from the input or its bins"),
     "left_out": OptionSpec(card="SKIPPED", as_json=True),
     "bands": OptionSpec(card="BANDS", as_json=True),
     "correlation": OptionSpec(card="COVTABLE", comment="HDU of the input that gave the matrix"),

@@ -20,6 +20,7 @@ from ._no_continuum import has_no_continuum
 from ._window import (
     channel_widths,
     given_window,
+    names_in,
     neighbours,
     observed_ranges,
     runs_off,
@@ -267,6 +268,16 @@ def field_spectrum(cube: Cube, channels: slice) -> Array:
     return np.asarray(total / np.where(count > _LEAST_VALID * np.median(count), count, np.nan))
 
 
+def _check_frame_of_names(cube: Cube, options: MeasureOptions) -> None:
+    """Refuse to seek a named line at rest in a spectrum that says it has a redshift."""
+    own = cube.provenance.galaxy_redshift
+    if own and not options.redshift and (names := names_in(options.window)):
+        raise ValueError(
+            f"{names[0]} is a line at rest, and this spectrum has a redshift of {own:g}; give "
+            f"{keyword('redshift', own)}, which puts every window in the rest frame"
+        )
+
+
 def with_side_bands(
     cube: Cube, options: MeasureOptions, lines: Sequence[Any] = (), name: str = "the window"
 ) -> MeasureOptions:
@@ -275,6 +286,7 @@ def with_side_bands(
     Radio cubes usually come with their continuum taken off. So in a cube with a beam, and wherever
     bands do not fit, it becomes ``"none"`` if the data show no continuum.
     """
+    _check_frame_of_names(cube, options)
     if not (isinstance(options.continuum, str) and options.continuum == "auto"):
         return options
     axis, redshift, window = cube.coordinates.axis, options.redshift, options.window

@@ -7,6 +7,7 @@ import numpy as np
 from astropy import units as u
 from numpy.typing import ArrayLike
 
+from .._options._astropy_types import limits
 from .._options._line_names import LINES
 from .._options._provenance import Window
 from .._options._table import MeasureOptions
@@ -34,7 +35,7 @@ def observed_ranges(
     """
     unit = axis.values.unit
     try:
-        window = _without_names(window, axis, apart)
+        window = _without_names(limits(name, window), axis, apart)
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
     try:
@@ -135,6 +136,7 @@ def channel_widths(axis: SpectralAxis, ranges: Array | None, name: str = "window
 
 def given_window(axis: SpectralAxis, window: Any, redshift: float) -> Array:
     """The `observed_ranges` of a window, unless its plain numbers are clearly in another unit."""
+    window = limits("window", window)
     ranges, unit = observed_ranges(axis, window, redshift), axis.values.unit
     if _has_unit(window) or within(axis.values.value, ranges).sum(axis=1).max() > _FEW:
         return ranges

@@ -17,6 +17,7 @@ from ._run import bin_field
 from .along._coordinate import coordinate_of
 from .binning._binning import Binning
 from .mesh._geometry import Geometry, Plane
+from .model._covariance import GaussianCovariance, angular_sigma
 from .model._model import Unreachable, in_chosen
 from .model._selection import select
 
@@ -48,6 +49,9 @@ def bin_maps(
     provenance = provenance_of(signal).with_options(options)
     if xy is not None and isinstance(options.generators, u.Quantity):
         options = replace(options, generators=_in_unit_of(xy, options.generators))
+    sigma, unit = angular_sigma(shared.covariance), getattr(xy, "unit", None)
+    if sigma is not None and unit is not None and unit.is_equivalent(u.deg):
+        shared = shared._replace(covariance=GaussianCovariance(sigma.to_value(unit)))
     coordinate, window = None, provenance.window
     if options.along is not None:
         values, errors = signal_and_noise(signal, noise)
@@ -55,7 +59,7 @@ def bin_maps(
             select(values, errors, options.mask, None)[0].keep, values.ravel(), np.nan
         )
         geometry = _geometry(errors.shape, xy, options)
-        coordinate = coordinate_of(options, values, geometry, getattr(xy, "unit", None), plane)
+        coordinate = coordinate_of(options, values, geometry, unit, plane)
     outside = None if coordinate is None else np.isnan(coordinate.values)
     field = make_field(signal, noise, xy, options, shared.covariance, shared.sky_error, outside)
     try:

@@ -7,6 +7,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from astropy import units as u
 
+from .._options._astropy_types import GivenBeam
 from .._options._spelling import keyword, option_name
 from .._options._table import MeasureOptions
 from .._utils._measured_map import MeasuredMap, measured_map
@@ -35,6 +36,7 @@ from ..noise._sky_residual import SkyTerms, fit_sky_residual, sky_terms
 from ..noise._statistics import spectral_covariance_factor
 from ._inputs import BandInput, Inputs
 from ._map_noise import is_auto
+from ._sky_covariance import on_pixels, with_beam
 from ._velocity import deredshifted_cube
 
 _SKY_SAMPLE = 12_000  # spaxels, about; a larger field is sampled, to spare a second pass over it
@@ -212,7 +214,12 @@ def resolve_covariance(
     if covariance is not None:
         refuse_contradiction(cube.provenance)
     if not isinstance(covariance, str):
-        return covariance, {"covariance": "none" if covariance is None else "given"}
+        sky = cube.coordinates.sky if cube.positions is None else None
+        model = on_pixels(covariance, sky)
+        if sky is not None and isinstance(covariance, GivenBeam):  # as the header's own is treated
+            coordinates = replace(cube.coordinates, sky=with_beam(sky, covariance))
+            model = beam_covariance(replace(cube, coordinates=coordinates), span(channels), signal)
+        return model, {"covariance": "none" if covariance is None else "given"}
     name = covariance.lower()
     if name == "auto":
         if has_few_counts(cube, signal):  # single photons are independent

@@ -99,7 +99,7 @@ def _recorded(
     provenance = binning.provenance.including(inputs.provenance).with_options(recipe.coadd)
     if redshift := recipe.measure.redshift:
         provenance = provenance.with_findings({"redshift": redshift})
-    elif redshift := binning.redshift or 0.0:
+    elif redshift := binning.redshift or cube.provenance.galaxy_redshift:
         provenance = provenance.with_findings({"galaxy_redshift": redshift})
     options = binning.options
     if inputs.noise.sky_region is not None:  # so that `coadd` can use it again

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from astropy import units as u
 
+from .._options._astropy_types import limits as as_pairs
 from .._options._checks import check_redshift, choose
 from .._utils._arrays import LIGHT_SPEED
 from .._utils._typing import Array
@@ -108,7 +109,7 @@ def _own_bands(name: str, bands: Any) -> Array:
         f"break, but has {bands!r}"
     )
     try:
-        limits = np.array([u.Quantity(band, u.AA).value for band in bands])
+        limits = np.array([u.Quantity(band, u.AA).value for band in as_pairs(name, bands)])
     except (TypeError, ValueError) as error:
         raise ValueError(rule) from error
     if limits.shape not in ((2, 2), (3, 2)) or not (np.diff(limits) > 0).all():

@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from astropy import units as u
 
+from ..._options._astropy_types import degrees, pixel_or_sky
 from ..._options._checks import as_float
 from ..._options._spelling import keyword
 from ..._utils._typing import Array
 from ..mesh._geometry import Plane
+from ._region import is_elliptical_region, pixel_at, shape_of_region
 
 if TYPE_CHECKING:
     from astropy.table import QTable
@@ -239,23 +241,13 @@ class Ellipse:
     ellipticity: float = 0.0
 
     def __post_init__(self) -> None:
-        angle: Any = self.position_angle
-        angle = as_float(angle.to_value(u.deg) if isinstance(angle, u.Quantity) else angle)
-        if not np.isfinite(angle):
-            raise ValueError(f"position_angle must be in degrees, but is {self.position_angle!r}")
+        angle = degrees("position_angle", self.position_angle)
         if not 0 <= (ellipticity := as_float(self.ellipticity)) < 1:
             raise ValueError(
                 f"ellipticity is 1 - b/a, from 0 to under 1, but is {self.ellipticity!r}"
             )
-        centre = self.centre
-        if not hasattr(centre, "transform_to"):
-            centre = tuple(map(as_float, np.ravel(centre)))
-            if len(centre) != 2 or not np.isfinite(centre).all():
-                raise ValueError(
-                    f"centre must be a pixel (x, y) or a SkyCoord, not {self.centre!r}"
-                )
         for name, value in (
-            ("centre", centre),
+            ("centre", pixel_or_sky("centre", self.centre)),
             ("position_angle", angle),
             ("ellipticity", ellipticity),
         ):
@@ -291,15 +283,14 @@ def placed(given: Any, signal: Array, positions: Array, plane: Plane) -> Ellipse
         return Ellipse(*fit_ellipse(signal, positions, plane))
     if isinstance(given, list | tuple) and len(given) == 4:
         given = Ellipse(given[:2], *given[2:])
+    if is_elliptical_region(given):
+        given = Ellipse(*shape_of_region(given, plane))
     if not isinstance(given, Ellipse):
-        raise TypeError(f"ellipse must be a voronoibin.Ellipse, but is {given!r:.60}")
+        raise TypeError(
+            f"ellipse must be a voronoibin.Ellipse or one elliptical region, but is {given!r:.60}"
+        )
     if not isinstance(given.centre, tuple):
-        if plane.pixel_of is None:
-            raise ValueError(
-                "the ellipse's centre is on the sky, and these data have no celestial WCS; give it "
-                "in pixels"
-            )
-        given = replace(given, centre=np.nan_to_num(plane.pixel_of(given.centre), nan=-1e9))
+        given = replace(given, centre=pixel_at(given.centre, plane, "the ellipse's centre"))
     low, high = (np.array([end(v) for v in positions.T]) for end in (np.nanmin, np.nanmax))
     if ((given.centre < low - 0.5) | (given.centre > high + 0.5)).any():
         raise ValueError(

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal, TypeAlias, TypeGuard
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypeGuard
 
 import numpy as np
+from astropy import units as u
 from numpy.typing import ArrayLike
 
+from ..._options._astropy_types import GivenBeam, covariance_choice
 from ..._options._checks import as_float, check_moderate
 from ..._utils._arrays import to_float_array
 from ..._utils._typing import Array
@@ -84,20 +86,25 @@ class GaussianCovariance:
 
     Parameters
     ----------
-    sigma : float
+    sigma : float or astropy.units.Quantity
         In pixels for an image or a cube, and in the unit of the coordinates for a list of
-        pixels. White noise smoothed by a Gaussian of width ``s`` has ``sigma = sqrt(2) * s``.
+        pixels; or an angle, if there is a celestial WCS or the coordinates are angles.
+        White noise smoothed by a Gaussian of width ``s`` has ``sigma = sqrt(2) * s``.
     """
 
-    sigma: float
+    sigma: Any
 
     def __post_init__(self) -> None:
-        _store(self, "sigma", check_moderate("sigma", self.sigma))
+        unit = getattr(self.sigma, "unit", u.one)
+        if not (unit.is_equivalent(u.deg) or unit in (u.pix, u.one)):
+            raise ValueError(f"sigma must be in pixels or be an angle, but is {self.sigma}")
+        number = check_moderate("sigma", self.sigma if unit == u.one else self.sigma.value)
+        _store(self, "sigma", number * unit if unit.is_equivalent(u.deg) else number)
 
     @property
     def reach(self) -> float:
         """The distance beyond which the correlation is taken as 0."""
-        return _GAUSSIAN_REACH * self.sigma
+        return _GAUSSIAN_REACH * self.sigma  # type: ignore[no-any-return]
 
     def at(self, offsets: Array) -> Array:
         """Return the correlation of pixels that are so far apart.
@@ -234,6 +241,13 @@ def spectral_correlation(covariance: object) -> Sequence[float]:
     return covariance.spectral if isinstance(covariance, MeasuredCovariance) else ()
 
 
+def angular_sigma(covariance: object) -> u.Quantity | None:
+    """The width of a Gaussian covariance, if that is an angle and has yet to be put in pixels."""
+    if isinstance(covariance, GaussianCovariance) and isinstance(covariance.sigma, u.Quantity):
+        return covariance.sigma
+    return None
+
+
 def is_pairwise(covariance: Covariance) -> TypeGuard[PairCovariance]:
     """Whether the model gives the correlation of each pair of pixels."""
     return not isinstance(covariance, LogCovariance | None)
@@ -248,6 +262,12 @@ def size_factor(covariance: Covariance, n_pixels: Array) -> Array:
 
 def check_covariance(covariance: object, size: int) -> Covariance:
     """Turn the ``covariance`` option into a model, or a symmetric CSR matrix for size pixels."""
+    covariance = covariance_choice("covariance", covariance)
+    if isinstance(covariance, GivenBeam) or angular_sigma(covariance) is not None:
+        raise ValueError(
+            "covariance has its size on the sky, and these pixels have no celestial WCS; give a "
+            "GaussianCovariance in pixels, or in the unit of their coordinates"
+        )
     if isinstance(covariance, LogCovariance | ByOffset | None):
         return covariance
     if isinstance(covariance, str):

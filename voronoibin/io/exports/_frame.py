@@ -10,8 +10,10 @@ from ..._options._table import ExportOptions
 from ..._utils._typing import Array
 from ..._utils._warnings import warn
 from ...core.along._ellipse import field_middle, galaxy_centre
+from ...core.along._region import pixel_at
 from ...core.binning._binning import Binning
 from ...cube._coordinates import is_celestial, spaxel_size
+from ...result._frames import plane_of
 
 
 class Frame(NamedTuple):
@@ -62,7 +64,7 @@ def frame(binning: Binning, sky: fits.Header | None, options: ExportOptions, wha
             raise ValueError(f"{what} needs the galaxy's centre, and {advice}")
         warn(f"{what}'s positions are from the middle of the field, since {advice}")
         centre = field_middle(binning)
-    if np.shape(centre) != (2,) or not np.isfinite(np.asarray(centre)).all():
-        raise ValueError(f"centre must be (x, y), in pixels from 0, but is {centre!r}")
+    if hasattr(centre, "transform_to"):
+        centre = pixel_at(centre, plane_of(sky, binning.labels.shape), option_name("centre"))
     x, y = np.asarray(centre)
     return Frame(float(x), float(y), pixel_size)
