@@ -34,6 +34,7 @@ __all__ = [
     "MeasuredCovariance",
     "MockGalaxy",
     "VoronoibinWarning",
+    "__citation__",
     "__version__",
     "apply_binning",
     "bin_catalog",
@@ -47,6 +48,38 @@ __all__ = [
     "signal_noise",
     "write_binning",
 ]
+
+__citation__ = """\
+@misc{voronoibin,
+  author = {{The voronoibin developers}},
+  title = {voronoibin},
+  note = {Version VERSION}
+}
+
+@article{CappellariCopin2003,
+  author = {Cappellari, Michele and Copin, Yannick},
+  title = {{Adaptive spatial binning of integral-field spectroscopic data using Voronoi
+    tessellations}},
+  journal = {Monthly Notices of the Royal Astronomical Society},
+  year = 2003, volume = 342, pages = 345
+}
+
+The default method, and "power":
+@article{Cappellari2025,
+  author = {Cappellari, Michele},
+  title = {{PowerBin: fast adaptive data binning with Centroidal Power Diagrams}},
+  journal = {Monthly Notices of the Royal Astronomical Society},
+  year = 2025, volume = 544, pages = 1432
+}
+
+The method "wvt":
+@article{DiehlStatler2006,
+  author = {Diehl, Steven and Statler, Thomas S.},
+  title = {{Adaptive binning of X-ray data with weighted Voronoi tessellations}},
+  journal = {Monthly Notices of the Royal Astronomical Society},
+  year = 2006, volume = 368, pages = 497
+}
+""".replace("VERSION", __version__)
 
 # Names are imported when first used, so that the command line starts without NumPy or astropy.
 _HOMES = {

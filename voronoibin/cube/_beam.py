@@ -1,12 +1,18 @@
 """A radio beam: its cards, the noise that it implies, and brightness as flux density."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
 from .._options._spelling import keyword
 from .._utils._typing import Array
+from .._utils._warnings import suppress_warnings
 from ._coordinates import Coordinates, is_celestial, sky_wcs
+
+if TYPE_CHECKING:
+    from radio_beam import Beam, Beams
 
 BEAM_CARDS = ("BMAJ", "BMIN", "BPA")
 """The FWHM along each axis, and the position angle east of north, in degrees."""
@@ -20,6 +26,29 @@ def beam_of(sky: fits.Header | None) -> dict[str, float]:
     if sky is None or not isinstance(major := sky.get("BMAJ"), int | float) or major <= 0:
         return {}
     return {"BMAJ": major, "BMIN": sky.get("BMIN") or major, "BPA": sky.get("BPA", 0.0)}
+
+
+def beam_object(sky: fits.Header | None, beams: Array | None = None) -> "Beam | Beams | None":
+    """As radio-beam has it: the ``beams`` of the channels if there are any, or the header's."""
+    if not (cards := beam_of(sky)) and beams is None:
+        return None
+    with suppress_warnings():  # its own uses of deprecated names
+        from radio_beam import Beam, Beams
+
+    first, second, angle = (np.array(list(cards.values())) if beams is None else beams.T) * u.deg
+    # Some headers have the longer axis in BMIN, which radio-beam refuses.
+    major, minor = np.maximum(first, second), np.minimum(first, second)
+    angle = np.where(second > first, angle + 90 * u.deg, angle)
+    return (Beam if beams is None else Beams)(major=major, minor=minor, pa=angle)
+
+
+def beam_in_words(sky: fits.Header | None, beams: Array | None = None) -> str:
+    """The size and the angle of the beam; empty if there is none."""
+    if not (cards := beam_of(sky)):
+        return ""
+    major, minor, angle = cards.values()
+    varying = "" if beams is None else "; that is the median, and each channel has its own"
+    return f"{3600 * major:.4g} x {3600 * minor:.4g} arcsec at {angle:.4g} degrees{varying}"
 
 
 def _steps(sky: fits.Header | None, what: str) -> Array:

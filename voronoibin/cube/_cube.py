@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 
 from .._options._provenance import Provenance
 from .._utils._arrays import check_shape, to_float_array
+from .._utils._html import html_summary
 from .._utils._typing import Array
-from ._coordinates import Coordinates, HasCoordinates, spaxel_size
+from ._coordinates import Coordinates, HasCoordinates, is_celestial, spaxel_size
+from ._lines import cube_lines
 from ._shift import moved_axis
 from ._sources import Source, channels_of
 from ._stars import ModelCube, StarLight
@@ -62,6 +64,13 @@ class Cube(HasCoordinates):
     def __repr__(self) -> str:
         size = " x ".join(map(str, self.spatial_shape[::-1]))
         return f"<Cube: {size} spaxels, {self.coordinates.axis}>"
+
+    def _repr_html_(self) -> str:
+        size = " x ".join(map(str, self.spatial_shape[::-1]))
+        if is_celestial(self.coordinates.sky) and (sides := self.spaxel_size):
+            size += f", each {3600 * sides[0]:.3g} x {3600 * sides[1]:.3g} arcsec"
+        lines = cube_lines(self.origin, self.coordinates, self.unit, self.unit_text)
+        return html_summary("Cube", lines | {"Spaxels": size}, self.provenance.warnings)
 
     @property
     def spatial_shape(self) -> tuple[int, ...]:

@@ -8,18 +8,23 @@ from astropy import units as u
 from numpy.typing import ArrayLike
 
 from .._options._table import ExportOptions, FormatName, Painted
+from .._utils._html import html_summary
 from .._utils._typing import FilePath
 from ..core.binning._per_bin import PerBin, joined
+from ..cube._beam import beam_object
+from ..cube._lines import cube_lines
 from ..io._output import read_spectra
 from ..io._result_file import write_spectra
 from ..io.exports._export import export_result
-from ..io.exports._objects import to_spectral_cube, to_specutils
+from ..io.exports._objects import to_projection, to_spectral_cube, to_specutils
 from ..io.exports._sky_files import write_maps
+from ..plotting._summary import summary_lines
 from ..plotting.page._page import Page, view
 from ..result._binned_spectra import BinnedSpectra
 
 if TYPE_CHECKING:
-    from spectral_cube import SpectralCube
+    from radio_beam import Beam, Beams
+    from spectral_cube import Projection, SpectralCube
     from specutils import Spectrum
 
 
@@ -68,6 +73,17 @@ class BinnedCube(BinnedSpectra):
     from 0, and `Binning.original_bins` has their first numbers.
     """
 
+    def _repr_html_(self) -> str:
+        lines = cube_lines(self.meta, self.coordinates, self.flux.unit, self.unit_text)
+        lines |= summary_lines(self)
+        cautions = *self.provenance.warnings, lines.pop("Caution", "")
+        return html_summary("BinnedCube", lines, cautions)
+
+    @property
+    def beam(self) -> "Beam | Beams | None":
+        """The input's `radio_beam.Beam`; `radio_beam.Beams` if each channel has one; or None."""
+        return beam_object(self.coordinates.sky, self.coordinates.beams)
+
     def write(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Save everything to one FITS file; see :doc:`/output`.
 
@@ -115,6 +131,30 @@ class BinnedCube(BinnedSpectra):
         """
         return to_spectral_cube(self, quantity, lazy)
 
+    def to_projection(self, values: ArrayLike) -> "Projection":
+        """Paint a value for each bin onto the sky, as a map like a cube's moments.
+
+        Parameters
+        ----------
+        values : array_like or astropy.units.Quantity
+            One for each bin, such as a column from `measure`. Each spaxel gets its bin's value
+            as it is, so map a line by its ``surface_brightness``, and not by its ``flux``.
+
+        Returns
+        -------
+        spectral_cube.Projection
+            In the unit of the values, with the input's WCS and beam; the median beam if that
+            varies. It is NaN and masked outside the bins.
+
+        Examples
+        --------
+        >>> import voronoibin as vb
+        >>> binned = vb.bin_cube(vb.mock_galaxy((9, 12)).hdus, 40)
+        >>> binned.to_projection(binned.binning.sn).shape
+        (9, 12)
+        """
+        return to_projection(self, values)
+
     def to_specutils(self) -> "Spectrum":
         """Convert to a specutils spectrum, with its uncertainty and a mask of the gaps.
 
@@ -124,7 +164,8 @@ class BinnedCube(BinnedSpectra):
         Returns
         -------
         specutils.Spectrum
-            With shape ``(n_bins, n_channels)``.
+            With shape ``(n_bins, n_channels)``. Its ``redshift`` is the galaxy's, less any that
+            `log_rebin` has taken out of the wavelengths.
         """
         return to_specutils(self)
 

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from ..._options._checks import SMALLEST
 from ..._options._provenance import Provenance
 from ..._utils._arrays import plain_positions, to_float_array
+from ..._utils._html import html_summary
 from ..._utils._typing import Array
 from .._kernels.tree import Tree
 from ..mesh._geometry import Geometry, Plane, interpolate_between
@@ -157,6 +158,17 @@ class Binning:
             f"<Binning: {self.n_pixels.sum()} of {self.labels.size} pixels in {self.n_bins} bins, "
             f"S/N {np.nanmin(self.sn):.3g} to {np.nanmax(self.sn):.3g}>"
         )
+
+    def _repr_html_(self) -> str:
+        target = f", target {self.target_sn:.4g}" if self.target_sn else ""
+        flagged = {flag: np.count_nonzero(self.flags & flag) for flag in BinFlag}
+        lines = {
+            "Bins": f"{self.n_bins}, of {self.n_pixels.min()} to {self.n_pixels.max()} pixels",
+            "Flagged": ", ".join(f"{n} {flag.name}".lower() for flag, n in flagged.items() if n),
+            "S/N": f"{np.nanmin(self.sn):.3g} to {np.nanmax(self.sn):.3g}{target}",
+            "Left out": ", ".join(f"{count} {why}" for why, count in self.excluded.items()),
+        }
+        return html_summary("Binning", lines, self.provenance.warnings)
 
     @property
     def n_bins(self) -> int:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, get_args
 import numpy as np
 from astropy import units as u
 from astropy.io import fits
+from numpy.typing import ArrayLike
 
 from ..._options._checks import choose
 from ..._options._spelling import keyword, option_name
@@ -14,14 +15,16 @@ from ..._utils._extras import need
 from ..._utils._typing import Array
 from ..._utils._warnings import suppress_warnings, warn
 from ...core.binning._operations import bin_areas
-from ...cube._beam import beam_of
+from ...core.binning._per_bin import named_values
+from ...cube._beam import beam_object, beam_of
 from ...cube._coordinates import Coordinates, is_celestial, pixels_in, sky_wcs, without_sip
 from ...cube._units import unit_string
 from ...result._binned_spectra import BinnedSpectra
 from .._cards import extra_cards, extra_meta
+from ._frame import check_grid
 
 if TYPE_CHECKING:
-    from spectral_cube import SpectralCube
+    from spectral_cube import Projection, SpectralCube
     from specutils import Spectrum
 
 
@@ -60,17 +63,23 @@ def cube_header(coordinates: Coordinates) -> fits.Header:
     return header
 
 
+def _undistorted(sky: fits.Header | None, kind: str, remedy: str) -> fits.Header | None:
+    """The cards less any distortion, which spectral-cube would drop from its headers unsaid."""
+    if sky is None or "A_ORDER" not in sky:
+        return sky
+    y, x = np.zeros((2, 1))
+    shift = np.hypot(*pixels_in(without_sip(sky), sky, x, y))[0]
+    warn(
+        f"a {kind} cannot hold the WCS's distortion (SIP), without which its first spaxel "
+        f"is {shift:.2g} spaxels out of place; {remedy} keeps it"
+    )
+    return without_sip(sky)
+
+
 def _for_spectral_cube(coordinates: Coordinates) -> Coordinates:
     """The coordinates less what spectral-cube cannot hold, with a warning of each loss."""
-    axis, sky = coordinates.axis, coordinates.sky
-    if sky is not None and "A_ORDER" in sky:
-        y, x = np.zeros((2, 1))
-        shift = np.hypot(*pixels_in(without_sip(sky), sky, x, y))[0]
-        warn(
-            "a SpectralCube cannot hold the WCS's distortion (SIP), without which its first spaxel "
-            f"is {shift:.2g} spaxels out of place; export('cube', ...) keeps it"
-        )
-        sky = without_sip(sky)
+    axis = coordinates.axis
+    sky = _undistorted(coordinates.sky, "SpectralCube", "export('cube', ...)")
     if axis.values.unit.is_equivalent(u.m) and axis.medium is None:
         warn(
             "it is not known whether the wavelengths are in air or vacuum, and a SpectralCube must "
@@ -88,7 +97,6 @@ def to_spectral_cube(spectra: BinnedSpectra, quantity: str, lazy: bool) -> "Spec
     from astropy.wcs import WCS
 
     with suppress_warnings():  # its own uses of deprecated names
-        from radio_beam import Beam, Beams
         from spectral_cube import (
             DaskSpectralCube,
             DaskVaryingResolutionSpectralCube,
@@ -130,16 +138,12 @@ def to_spectral_cube(spectra: BinnedSpectra, quantity: str, lazy: bool) -> "Spec
     else:
         data = paint_planes(table.value, labels)
     header.update(BUNIT=unit_string(table.unit))
-    kind, beams = DaskSpectralCube if lazy else SpectralCube, {}
-    if coordinates.beams is not None:
+    beam = beam_object(coordinates.sky, coordinates.beams)
+    if coordinates.beams is None:
+        kind, beams = DaskSpectralCube if lazy else SpectralCube, {"beam": beam}
+    else:
         kind = DaskVaryingResolutionSpectralCube if lazy else VaryingResolutionSpectralCube
-        beams = {"beams": Beams(*(coordinates.beams.T * u.deg))}
-    elif beam := beam_of(coordinates.sky):
-        beams = {
-            "beam": Beam(
-                major=beam["BMAJ"] * u.deg, minor=beam["BMIN"] * u.deg, pa=beam["BPA"] * u.deg
-            )
-        }
+        beams = {"beams": beam}
     cube = kind(
         data,
         wcs,
@@ -150,6 +154,33 @@ def to_spectral_cube(spectra: BinnedSpectra, quantity: str, lazy: bool) -> "Spec
     )
     cube._unit = table.unit  # its own parser drops what it does not know
     return cube
+
+
+def to_projection(spectra: BinnedSpectra, values: ArrayLike) -> "Projection":
+    """See `BinnedCube.to_projection`."""
+    with suppress_warnings():  # its own uses of deprecated names
+        from spectral_cube import Projection
+
+    check_grid(spectra.binning, "a map")
+    named = named_values(spectra.binning, values)
+    if len(named) != 1:
+        raise ValueError(
+            f"values must be one column of numbers, but has {len(named)} ({', '.join(named)}); "
+            "pick one, or save them all with write_maps"
+        )
+    [(numbers, unit)] = named.values()
+    image = spectra.binning.paint(numbers)
+    sky = _undistorted(spectra.coordinates.sky, "Projection", "write_maps")
+    header = fits.Header() if sky is None else sky.copy()
+    header.update(extra_cards(spectra.meta))  # a map takes its dates from the WCS
+    return Projection(
+        image,
+        unit=unit,
+        wcs=None if sky is None else sky_wcs(header),
+        mask=~np.isnan(image),
+        header=fits.PrimaryHDU(image, header).header,
+        beam=beam_object(sky),
+    )
 
 
 def to_specutils(spectra: BinnedSpectra) -> "Spectrum":
@@ -165,6 +196,8 @@ def to_specutils(spectra: BinnedSpectra) -> "Spectrum":
     axis = spectra.coordinates.axis
     if axis.rest_value is not None and axis.convention is not None:
         where |= {"rest_value": axis.rest_value, "velocity_convention": axis.convention}
+    if (redshift := spectra.redshifts.galaxy) is not None:
+        where["redshift"] = spectra.redshifts.left_of(redshift)
     return kind(
         flux=spectra.flux.copy(),
         spectral_axis=spectra.spectral_axis.copy(),
