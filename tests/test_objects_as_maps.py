@@ -4,10 +4,14 @@ import numpy as np
 import pytest
 from astropy import units as u
 from astropy.io import fits
-from astropy.nddata import CCDData, NDData
+from astropy.nddata import CCDData, InverseVariance, NDData, StdDevUncertainty, VarianceUncertainty
 from astropy.wcs import WCS
 
 import voronoibin as vb
+from voronoibin._options._table import ReadOptions
+from voronoibin.readers._maps import read_image
+from voronoibin.readers.files._fits_file import FitsFile
+from voronoibin.readers.objects._as_file import as_file
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -142,6 +146,36 @@ def test_a_mask_of_spectral_cube_says_what_to_keep(n_axes):
 def test_a_cube_keeps_its_mask_when_it_is_cropped_to_the_data():
     noise = spectral_cube(np.ones((len(FLUX), *X.shape)), MARGIN).with_mask(~BAD)
     assert_same(binned(sigma=noise), binned(mask=BAD[MARGIN:, MARGIN:]))
+
+
+@pytest.mark.parametrize("margin", [0, MARGIN])
+def test_what_a_mask_does_not_know_is_excluded_on_every_road(margin):
+    cut = np.s_[MARGIN - margin :, MARGIN - margin :]
+    flags = CCDData(4 * (X < 4)[cut], mask=BAD[cut], unit="", wcs=WCS(cards(margin)))
+    opened = vb.read_cube(cube_hdu(), sigma=1.0)
+    for found in binned(mask=flags, mask_bits=[2]), vb.bin_cube(opened, 15, mask=flags):
+        excluded = ((X < 4) | BAD)[MARGIN:, MARGIN:]
+        np.testing.assert_array_equal(found.binning.labels < 0, excluded)
+
+
+def test_a_mask_is_refused_by_name_where_it_cannot_serve():
+    mask = spectral_cube() > 4 * u.K
+    with pytest.raises(TypeError, match="sigma must be"):
+        binned(sigma=mask)
+    with pytest.raises(ValueError, match=r"mask has the shape \(24, 12, 12\).*read_cube"):
+        vb.bin_cube(vb.read_cube(cube_hdu(), sigma=1.0), 15, mask=mask)
+
+
+@pytest.mark.parametrize(
+    ("kind", "value", "unit"),
+    [(StdDevUncertainty, 2e3, "mK"), (VarianceUncertainty, 4, "K2"), (InverseVariance, 0.25, None)],
+)
+def test_an_image_keeps_the_kind_and_the_unit_of_its_uncertainty(kind, value, unit):
+    stated = kind(np.full(X.shape, value), unit=unit)
+    image = CCDData(X + 1.0, unit="K", mask=BAD, uncertainty=stated)
+    maps = read_image(FitsFile(as_file(image, "image"), "image"), ReadOptions(), None)
+    np.testing.assert_array_equal(np.isnan(maps.signal), BAD)
+    np.testing.assert_allclose(maps.noise[~BAD], 2)
 
 
 def test_the_noise_of_each_channel_is_a_spectrum_with_an_axis():

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from astropy.io import fits
 
 from ..._options._input_file import split_hdu
 from ..._options._table import ReadOptions
+from ..._utils._typing import Array
 from ...cube._voxels import MaskRule
 from .._parts import Grid, StoredArray, is_a
 from ..files._unpacking import is_fits
@@ -50,6 +52,12 @@ def loaded(
             return from_region_objects(areas or shapes, grid, name)
         if isinstance(value, str | os.PathLike) and not is_fits(path := split_hdu(value)[0]):
             return from_region_file(path, grid)
+        if is_a(value, "spectral_cube", "MaskBase"):
+            return from_cube_mask(value, name)
+        if is_a(value, "regions", "RegionMask") and len(grid.shape) == 2:
+            if (weights := value.to_image(grid.shape)) is None:
+                raise ValueError(f"{name} has {value.bbox}, which misses the data; move it")
+            return StoredArray(weights)
     if isinstance(value, str | os.PathLike | fits.HDUList | HDU_TYPES):
         return from_path(
             fits.HDUList([value]) if isinstance(value, HDU_TYPES) else value, options, plane
@@ -58,12 +66,6 @@ def loaded(
         stored = from_path(as_file(value, name, with_uncertainty=False), options)
         # Unlike a header's, an object's unit was chosen by the caller, and is not doubted.
         return replace(stored, label="array", inputs=None, strict_unit=True)
-    if is_a(value, "spectral_cube", "MaskBase"):
-        return from_cube_mask(value, name)
-    if is_a(value, "regions", "RegionMask") and len(grid.shape) == 2:
-        if (weights := value.to_image(grid.shape)) is None:
-            raise ValueError(f"{name} has {value.bbox}, which misses the data; check its pixels")
-        return StoredArray(weights)
     spectral = ReadOptions(
         stokes=options.stokes,
         spectral_axis=options.spectral_axis,
@@ -107,8 +109,23 @@ def companion_mask(
 ) -> tuple[StoredArray, MaskRule]:
     """A mask on the data's grid, and its rule. It excludes nothing where it does not reach."""
     stored = loaded(value, name, grid, options, plane)
-    moved = aligned(stored, grid, name, "any", rule.is_bad)
-    return (stored, rule) if moved is None else (moved, MaskRule(bad=(1,)))
+    if len(stored.source.shape) > 2 and grid.axis is None:
+        remedy = ", or pass it to read_cube" if name == "mask" else ""
+        raise ValueError(
+            f"{name} has the shape {stored.source.shape}, but must be a map here; give one of the "
+            f"shape {grid.shape}{remedy}"
+        )
+    selected = partial(_selected, rule, name == "mask")
+    if moved := aligned(stored, grid, name, "any", selected):
+        return moved, MaskRule(bad=(1,))
+    if len(stored.source.shape) > len(grid.shape):  # it is read a slab at a time
+        return stored, rule
+    return replace(stored, source=selected(np.asarray(stored.source))), MaskRule()
+
+
+def _selected(rule: MaskRule, if_unknown: bool, values: Array) -> Array:
+    """Where a rule holds. A NaN excludes its spaxel, and so is a mask and no region of sky."""
+    return np.where(np.isnan(values), if_unknown, rule.is_bad(np.nan_to_num(values)))
 
 
 def several_masks(value: Any, n_channels: int = -1) -> list[Any]:

@@ -10,9 +10,10 @@ from ..._utils._warnings import warn
 from ...cube._beam import BEAM_CARDS
 from ...cube._coordinates import sky_header
 from .._parts import descriptive_cards, is_a, stored_array
-from ._from_objects import beam_of_object, fits_cards, uncertainty_kind
+from ._from_objects import beam_of_object, fits_cards
 
-_UNCERTAINTY_HDUS = {"variance": "VAR", "sigma": "ERR", "ivar": "IVAR"}
+# The card UTYPE that CCDData writes for each kind of uncertainty.
+_UTYPES = {"var": "VarianceUncertainty", "std": "StdDevUncertainty", "ivar": "InverseVariance"}
 
 
 def is_map_object(value: Any) -> bool:
@@ -37,7 +38,8 @@ def as_file(image: Any, name: str, *, with_uncertainty: bool = True) -> fits.HDU
         hdus[0].header["BUNIT"] = str(unit)
     if with_uncertainty and (stated := _uncertainty_of(image)):
         kind, values, unit = stated
-        hdus.append(fits.ImageHDU(_plane(values, mask, name), name=_UNCERTAINTY_HDUS[kind]))
+        hdus.append(fits.ImageHDU(_plane(values, mask, name), name="UNCERT"))
+        hdus[1].header["UTYPE"] = _UTYPES[kind]
         if unit is not None:
             hdus[1].header["BUNIT"] = str(unit)
     return hdus
@@ -74,9 +76,11 @@ def _header_of(image: Any, shape: tuple[int, ...], name: str) -> fits.Header:
 
 
 def _uncertainty_of(image: Any) -> tuple[str, Any, Any] | None:
-    """Its kind, its values and their unit."""
+    """Its kind, its values and their unit; None if it has none of a known kind."""
     if is_a(image, "mpdaf", "Image"):
-        return None if image.var is None else ("variance", image.var, image.unit**2)
-    if (stated := getattr(image, "uncertainty", None)) is None:
+        return None if image.var is None else ("var", image.var, image.unit**2)
+    if (
+        stated := getattr(image, "uncertainty", None)
+    ) is None or stated.uncertainty_type not in _UTYPES:
         return None
-    return uncertainty_kind(stated), np.broadcast_to(stated.array, image.data.shape), stated.unit
+    return stated.uncertainty_type, np.broadcast_to(stated.array, image.data.shape), stated.unit

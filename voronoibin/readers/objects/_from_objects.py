@@ -77,19 +77,14 @@ def from_nddata(data: Any, options: ReadOptions) -> CubeParts:
         header.update({key: written[key] for key in BEAM_CARDS if key in written})
         parts.sky = sky_header(header, (n - others[1], n - others[0]))
     if data.uncertainty is not None and options.kind is None and options.poisson is None:
-        parts.kind = uncertainty_kind(data.uncertainty)
+        if data.uncertainty.uncertainty_type not in _KINDS:
+            raise ValueError(
+                f"the uncertainty is of an unknown kind; pass its array as {keyword('variance')}, "
+                f"{keyword('sigma')} or {keyword('ivar')}"
+            )
+        parts.kind = _KINDS[data.uncertainty.uncertainty_type]
         parts.uncertainty = stored(data.uncertainty.array, data.uncertainty.unit)
     return parts
-
-
-def uncertainty_kind(uncertainty: Any) -> str:
-    """Whether that of an NDData is a "variance", a "sigma" or an "ivar"."""
-    if uncertainty.uncertainty_type not in _KINDS:
-        raise ValueError(
-            f"the uncertainty is of an unknown kind; pass its array as {keyword('variance')}, "
-            f"{keyword('sigma')} or {keyword('ivar')}"
-        )
-    return _KINDS[uncertainty.uncertainty_type]
 
 
 def fits_cards(wcs: Any, shape: tuple[int, ...]) -> fits.Header:
