@@ -21,6 +21,7 @@ from ..cube._stars import ModelCube
 from ..cube._units import parse_unit
 from ..cube._voxels import MaskRule
 from ..noise._estimate import estimate_variance_if_missing
+from ..readers._maps import one_map
 from ..readers._parts import Grid
 from ..readers._read import load_cube
 from ..readers.companions._alignment import same_grid
@@ -83,7 +84,7 @@ def open_cube(source: object, options: ReadOptions) -> Cube:
         return estimate_variance_if_missing(load_cube(source, options))
     given = [name for name in options.given() if options.rows()[name].saved]
     if given == ["mask"] and not isinstance(options.mask, bool | list):
-        mask, record = _load_selection(source, options.mask, "mask")
+        mask, record = load_selection(grid_of(source), options.mask, "mask")
         return replace(
             without_spaxels(source, mask), provenance=source.provenance.with_inputs(record.inputs)
         )
@@ -118,7 +119,7 @@ def resolve_inputs(cube: Cube, recipe: Recipe) -> Inputs:
     resolved, of_bands = _resolve_bands(cube, bands, main, lines)
     noise = recipe.noise
     if noise.sky_region is not None:
-        region, record = _load_selection(cube, noise.sky_region, "sky_region")
+        region, record = load_selection(grid_of(cube), noise.sky_region, "sky_region")
         noise, provenance = replace(noise, sky_region=region), provenance.including(record)
     if options.spaxel_size is None and cube.positions is None:
         options = replace(options, spaxel_size=cube.spaxel_size)
@@ -143,7 +144,7 @@ def load_maps_on_grid(
         if is_file_or_has_wcs(given) and not (name == "along" and str(given) == "radius"):
             read = ReadOptions(max_gb=reading.max_gb)
             stored = companion(given, name, grid, read, regridding="nearest")
-            values: Any = np.asarray(stored.source)
+            values: Any = one_map(stored, name)
             if name == "along" and stored.unit and (unit := parse_unit(str(stored.unit))):
                 values = values * unit
             options = replace(options, **{name: values})
@@ -151,15 +152,15 @@ def load_maps_on_grid(
     return options, provenance
 
 
-def _load_selection(cube: Cube, given: Any, name: str) -> tuple[Any, Provenance]:
+def load_selection(grid: Grid, given: Any, name: str) -> tuple[Any, Provenance]:
     """A map, a file or regions as a boolean map of the spaxels, and a record of its source."""
     record = Provenance().with_findings({name: "array"})
     if is_file_or_has_wcs(given):
-        stored, rule = companion_mask(given, MaskRule(), grid_of(cube), ReadOptions(), None, name)
-        given = rule.is_bad(np.nan_to_num(np.asarray(stored.source)))
+        stored, rule = companion_mask(given, MaskRule(), grid, ReadOptions(), None, name)
+        given = rule.is_bad(np.nan_to_num(one_map(stored, name)))
         record = record.with_findings({name: stored.label}).with_inputs(stored.inputs or ())
     values = to_float_array(given, name)[0]
-    check_shape(name, values, cube.spatial_shape)
+    check_shape(name, values, grid.shape)
     # A value that is unknown excludes its spaxel, and so is a mask and no region of sky.
     return (values if name == "mask" else np.nan_to_num(values)) != 0, record
 

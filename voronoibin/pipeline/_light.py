@@ -14,6 +14,7 @@ from ..core.along._ellipse import plane_of_bins, unmasked_signal
 from ..core.mesh._geometry import Geometry, Plane
 from ..cube._coordinates import spaxel_size
 from ..cube._cube import Cube
+from ..readers._maps import is_image, load_image
 from ..readers._parts import Grid
 from ..readers._read import read_file
 from ..readers.companions._companions import companion, is_file_or_has_wcs
@@ -49,11 +50,9 @@ def _image(source: Any) -> tuple[Array, fits.Header | None] | None:
     except ValueError:  # a file with several images, which may be a cube's
         if isinstance(source, str | os.PathLike):
             data = read_file(os.fspath(source), ReadOptions(), ImageTableOptions())
-            return None if isinstance(data, Cube) or data.table else (data.signal, data.wcs_header)
-        return None
-    if len(stored.source.shape) != 2:
-        return None
-    masked = getattr(source, "mask", None)
-    return np.where(
-        False if masked is None else masked, np.nan, np.asarray(stored.source)
-    ), stored.sky
+        elif is_image(source):
+            data = load_image(source, ReadOptions())
+        else:
+            return None
+        return None if isinstance(data, Cube) or data.table else (data.signal, data.wcs_header)
+    return (np.asarray(stored.source, float), stored.sky) if len(stored.source.shape) == 2 else None

@@ -20,7 +20,7 @@ from ..cube._units import spectral_unit
 from ..noise._shared_error import SharedError
 from ..noise._sky_residual import SkyTerms
 from ..noise._statistics import running_mean
-from ..readers._maps import Maps
+from ..readers._maps import Maps, one_map
 from ..readers._parts import Grid, without_sentinels
 from ..readers.companions._companions import companion, is_file_or_has_wcs
 
@@ -71,7 +71,7 @@ def known_velocities(cube: Cube, given: Any, name: str) -> tuple[Array, Provenan
     label, record = "array", Provenance()
     if is_file_or_has_wcs(given):
         stored = companion(given, "velocity", grid_of(cube), ReadOptions(), regridding="nearest")
-        values, unit, label = np.array(stored.source, float), stored.unit, stored.label
+        values, unit, label = one_map(stored, name).astype(float), stored.unit, stored.label
         record = record.with_inputs(stored.inputs or ())
     else:
         values, unit = to_float_array(given, name)
