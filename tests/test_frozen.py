@@ -29,6 +29,7 @@ REMOVED = {"voronoibin.BinnedCube.correlated_variance"}
 NEW_DEFAULTS = {  # (parameter, its default in 0.3.0): its default today
     ("combine", "'sum'"): "None",
     ("covariance", "None"): "'auto'",
+    ("noise", None): "None",
     ("sky_residual", "None"): "'error'",
     ("smooth", "False"): "None",
     ("spaxel_size", "'wcs'"): "None",

@@ -45,6 +45,7 @@ def test_a_signature_has_its_stages_rows_with_their_defaults(door):
     parameters = inspect.signature(door).parameters.values()
     optional = {p.name: p.default for p in parameters if p.default is not p.empty}
     optional.pop("overwrite", None)
+    optional.pop("noise", None)  # data, which an image may bring with it
     assert optional.keys() == defaults(door).keys()
     for name, default in defaults(door).items():
         assert optional[name] == default or (door.__name__, name) in OTHER_DEFAULTS, name

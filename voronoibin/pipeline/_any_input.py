@@ -15,10 +15,10 @@ from ..readers._maps import Maps
 from ..readers._read import read_file
 from ..result._frames import plane_of, with_sky
 from ..result._rebin import check_rebin
-from ._apply import bins_for
 from ._binned_cube import BinnedCube
+from ._given_bins import bins_for
 from ._inputs import load_maps_on_grid
-from ._map_noise import noise_of_maps, refuse_sky, warn_of_sky
+from ._map_noise import noise_of_maps, refuse_sky, warn_of_sky, with_own_sky_errors
 from ._plan import counting_masked
 from ._velocity import grid_of
 
@@ -28,10 +28,15 @@ def open_input(file: str, recipe: Recipe) -> Cube | Maps:
     data = read_file(file, recipe.read, recipe.flat)
     if isinstance(data, Cube):
         return estimate_variance_if_missing(data)
+    return without_spectra(data, recipe, file)
+
+
+def without_spectra(data: Maps, recipe: Recipe, name: str) -> Maps:
+    """The maps in the unit that was asked for. The options that need spectra are refused."""
     needs_spectra = {
-        name: value
+        option: value
         for record in (recipe.measure, recipe.bands, recipe.coadd, recipe.resample)
-        for name, value in record.given().items()
+        for option, value in record.given().items()
     }
     if recipe.measure.min_valid == 0:  # the default of apply, which any data meet
         del needs_spectra["min_valid"]
@@ -41,9 +46,9 @@ def open_input(file: str, recipe: Recipe) -> Cube | Maps:
             data = _as_flux_density(data)
     if needs_spectra:
         raise ValueError(
-            f"{keyword(min(needs_spectra))} needs spectra, and {file} has none; leave it out"
+            f"{keyword(min(needs_spectra))} needs spectra, and {name} has none; leave it out"
         )
-    recipe.noise.refuse_unless_for("image", f"{file}, which has no spectra")
+    recipe.noise.refuse_unless_for("image", f"{name}, which has no spectra")
     return data
 
 
@@ -59,12 +64,13 @@ def _as_flux_density(image: Maps) -> Maps:
 
 
 def bin_image_or_table(maps: Maps, recipe: Recipe) -> Binning:
-    """Bin the maps in a file. A cube's maps join this road at `bin_maps`."""
+    """Bin the maps in a file or an object. A cube's maps join this road at `bin_maps`."""
     options, provenance = recipe.bin, maps.provenance
     if maps.table is None:
         refuse_sky(maps, recipe.read)
         options, files = load_maps_on_grid(options, grid_of(maps), recipe.read)
-        options = replace(options, spaxel_size=maps.spaxel_size)
+        if options.spaxel_size is None:
+            options = replace(options, spaxel_size=maps.spaxel_size)
         provenance = provenance.including(files)
     else:
         if isinstance(options.segments, str):
@@ -72,6 +78,7 @@ def bin_image_or_table(maps: Maps, recipe: Recipe) -> Binning:
         if isinstance(options.along, str) and options.along != "radius":
             options = replace(options, along=maps.table.column(options.along))
     shared = noise_of_maps(maps, recipe.noise.covariance)
+    options = with_own_sky_errors(options, shared, recipe.noise.covariance)
     plane = None if options.along is None else plane_of(maps.wcs_header, maps.signal.shape)
     with log_warnings() as warnings:
         binning = bin_maps(maps.signal, maps.noise, maps.positions, options, shared, plane)
@@ -85,6 +92,8 @@ def bin_image_or_table(maps: Maps, recipe: Recipe) -> Binning:
 
 def apply_to_image(source: object, image: Maps, recipe: Recipe) -> Binning:
     """Bins that exist already, with the S/N that they have in an image."""
+    if image.table is not None:
+        raise ValueError("a table has no grid to match with the bins; give a cube or an image")
     bins = bins_for(source, image, recipe)
     refuse_sky(image, recipe.read)
     shared = noise_of_maps(image, recipe.noise.covariance)

@@ -1,7 +1,6 @@
-"""`apply_binning`: coadd another cube with bins that exist already."""
+"""`apply_binning`: coadd another cube, or measure an image, with bins that exist already."""
 
 import os
-from dataclasses import replace
 from typing import Unpack
 
 from astropy import units as u
@@ -10,14 +9,14 @@ from numpy.typing import ArrayLike
 from .._options._recipe import Recipe
 from .._options._table import Combine, ReadKeywords, RunOptions, SkyTreatment, Statistic, Zero
 from .._utils._typing import Progress
+from ..core.binning._binning import Binning
 from ..core.model._covariance import CovarianceLike
-from ..cube._cube import Cube
-from ..readers._maps import Maps
+from ..readers._maps import Maps, is_image, load_image
+from ._any_input import apply_to_image, open_input, without_spectra
 from ._binned_cube import BinnedCube
-from ._given_bins import CarriedBins, given_bins, reproject_bins
+from ._given_bins import bins_for
 from ._inputs import open_cube
 from ._plan import plan
-from ._velocity import grid_of
 
 
 def apply_binning(
@@ -40,7 +39,7 @@ def apply_binning(
     threads: int | None = None,
     progress: Progress | None = None,
     **reading: Unpack[ReadKeywords],
-) -> BinnedCube:
+) -> BinnedCube | Binning:
     """Coadd another cube of the same field, such as the other arm, with an existing binning.
 
     Bins keep their numbers and their weights. If both have a celestial WCS, the grids may differ:
@@ -53,8 +52,8 @@ def apply_binning(
     binned : BinnedCube, Binning, array_like, table, regions or path
         The bins: a result; a map of labels, in which negative ones are no bin; a table of
         positions and bin numbers; or a region for each bin. See :doc:`/moving`.
-    source : path, Cube, or anything that `read_cube` takes
-        The other cube.
+    source : path, Cube, or anything that `read_cube` or `bin_image` takes
+        The other cube, or an image with its uncertainty.
     zero : {"bin", "background"}, optional
         What the label 0 is. By default it is a bin, unless it surrounds the others and no label is
         negative; you are told if that is in doubt.
@@ -74,20 +73,20 @@ def apply_binning(
 
     Returns
     -------
-    BinnedCube
-        Row ``i`` is the same part of the sky as in ``binned``.
+    BinnedCube or Binning
+        Row ``i`` is the same part of the sky as in ``binned``. An image has no spectra, and gives
+        a `Binning` with its own signal, noise and S/N in these bins.
     """
     recipe, run = Recipe.from_keywords(locals()), RunOptions(threads=threads, progress=progress)
-    cube = open_cube(source, recipe.read)
+    if isinstance(source, str | os.PathLike):
+        source = open_input(os.fspath(source), recipe)
+        if isinstance(source, Maps):
+            return apply_to_image(binned, source, recipe)
+        cube = source
+    elif recipe.read.positions is None and is_image(source):
+        recipe.read.refuse_unless_for("image", "an image")
+        image = without_spectra(load_image(source, recipe.read), recipe, "this image")
+        return apply_to_image(binned, image, recipe)
+    else:
+        cube = open_cube(source, recipe.read)
     return plan(cube, recipe, run, bins_for(binned, cube, recipe)).checked_result(run)
-
-
-def bins_for(source: object, data: Cube | Maps, recipe: Recipe) -> CarriedBins:
-    """Any bins that `apply_binning` takes, carried to the grid of a cube or an image."""
-    bins = given_bins(source, grid_of(data), data.positions, recipe.given)
-    carried = reproject_bins(bins, data)
-    return (
-        replace(carried, file=os.fspath(source))
-        if isinstance(source, str | os.PathLike)
-        else carried
-    )

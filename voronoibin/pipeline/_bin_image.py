@@ -1,11 +1,22 @@
 """`bin_pixels` and `bin_image`, which bin maps that the user holds."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._options._table import BinOptions, MethodName, NoiseOptions, Weighting
+from .._options._recipe import Recipe
+from .._options._spelling import keyword
+from .._options._table import (
+    BinOptions,
+    MethodName,
+    NoiseOptions,
+    ReadOptions,
+    Weighting,
+)
+from .._utils._arrays import to_float_array
 from .._utils._measured_map import provenance_of
 from ..core._bin_maps import bin_maps
 from ..core.along._ellipse import Ellipse
@@ -13,7 +24,14 @@ from ..core.binning._binning import Binning
 from ..core.methods._registry import check_method
 from ..core.model._covariance import CovarianceLike
 from ..core.model._model import SNFunc
+from ..cube._units import flux_unit
+from ..readers._maps import is_image, load_image, one_map
+from ..readers._parts import Grid
+from ..readers.companions._companions import companion, is_file_or_has_wcs
+from ._any_input import bin_image_or_table
+from ._inputs import load_maps_on_grid, load_selection
 from ._map_noise import is_auto, map_noise, warn_of_sky, with_own_sky_errors
+from ._velocity import grid_of
 
 
 def bin_pixels(
@@ -150,21 +168,21 @@ def bin_pixels(
 
 
 def bin_image(
-    signal: ArrayLike,
-    noise: ArrayLike,
+    signal: Any,
+    noise: Any = None,
     target_sn: float | None = None,
     *,
     method: MethodName = "refined",
     weighting: Weighting = "uniform",
     min_sn: float | None = None,
     n_bins: int | None = None,
-    bands: Sequence[tuple[ArrayLike, ArrayLike, float]] | None = None,
+    bands: Sequence[tuple[Any, Any, float]] | None = None,
     min_pixels: int | None = None,
     max_pixels: int | None = None,
     covariance: CovarianceLike = "auto",
     sn_func: SNFunc | None = None,
-    segments: ArrayLike | None = None,
-    mask: ArrayLike | None = None,
+    segments: object = None,
+    mask: Any = None,
     min_pixel_sn: float | None = None,
     isophote_sn: float | None = None,
     roundness: float | None = None,
@@ -178,24 +196,34 @@ def bin_image(
     sectors: int | None = None,
     edges: ArrayLike | None = None,
     spaxel_size: ArrayLike | None = None,
+    **reading: Any,
 ) -> Binning:
     """Group the pixels of an image into compact bins of equal S/N.
 
     Parameters
     ----------
-    signal, noise : array_like or astropy.units.Quantity
-        Shape ``(ny, nx)``, or 1-D for a slit and 3-D for a volume.
+    signal : array_like, astropy.units.Quantity, path or image object
+        An array has the shape ``(ny, nx)``, or is 1-D for a slit and 3-D for a volume. A FITS file,
+        an HDU, a `~astropy.nddata.CCDData`, a moment map from spectral-cube or an image from mpdaf
+        brings its unit, mask, WCS, beam and uncertainty.
+    noise : array_like, astropy.units.Quantity, path or image object, optional
+        The standard deviation, as a map or one number. By default it is the image's own.
     target_sn, method, weighting, min_sn, n_bins, covariance, sn_func : optional
         As for `bin_pixels`. Indices and matrices refer to the flattened image, row by row.
+        An image that has a beam takes ``covariance="beam"`` by default.
     bands, min_pixels, max_pixels, segments, mask, min_pixel_sn, isophote_sn : optional
-        As for `bin_pixels`; arrays have the shape of the image.
+        As for `bin_pixels`; arrays have the shape of the image. Maps may also be files or objects,
+        and ``segments`` and ``mask`` may be regions.
     roundness, fraction, max_iter, generators, seed : optional
         As for `bin_pixels`; generators are (x, y) in pixels.
     smooth, along, ellipse, sectors, edges : optional
         As for `bin_pixels`.
     spaxel_size : sequence of float, optional
         The sides ``(dx, dy)`` of a pixel that is not square, in any unit, so that bins are
-        round on the sky.
+        round on the sky. By default they are those of the WCS.
+    **reading
+        The options of `read_cube` that an image can have, such as ``variance``, ``poisson``,
+        ``background``, ``wcs`` and ``hdu``.
 
     Returns
     -------
@@ -209,8 +237,49 @@ def bin_image(
     >>> vb.bin_image(np.ones((2, 4)), noise=1, target_sn=2).labels.tolist()
     [[0, 0, 1, 1], [0, 0, 1, 1]]
     """
-    options = BinOptions.from_keywords(locals())
-    return _bin_given_maps(signal, noise, None, options, NoiseOptions(covariance=covariance))
+    options, read = BinOptions.from_keywords(locals()), ReadOptions(mask=mask, **reading)
+    requested = NoiseOptions(covariance=covariance)
+    check_method(options, requested)
+    if noise is not None and not reading and not _has_header(signal):
+        grid = Grid(None, to_float_array(signal, "signal")[0].shape)
+        options = _with_bands_on(grid, load_maps_on_grid(options, grid, read)[0])
+        if is_file_or_has_wcs(mask):
+            mask = load_selection(grid, mask, "mask")[0]
+        noise = _map_on(grid, noise, "noise")
+        return _bin_given_maps(signal, noise, None, replace(options, mask=mask), requested)
+    read.refuse_unless_for("image", "an image")
+    if noise is not None:
+        if read.kind is not None:
+            raise ValueError(f"noise and {keyword(read.kind)} both give the uncertainty; keep one")
+        read = replace(read, sigma=noise)
+    image = load_image(signal, read)
+    options = _with_bands_on(grid_of(image), replace(options, mask=None))
+    return bin_image_or_table(image, Recipe(read=read, bin=options, noise=requested))
+
+
+def _has_header(signal: object) -> bool:
+    """Whether this is a file or an image object, which may say more than its values."""
+    return isinstance(signal, str | os.PathLike) or (
+        is_file_or_has_wcs(signal) and is_image(signal)
+    )
+
+
+def _map_on(grid: Grid, given: Any, name: str) -> Any:
+    """A file or an object as an array on the grid, with its unit. An array stays as it is."""
+    if len(grid.shape) != 2 or not is_file_or_has_wcs(given):
+        return given
+    stored = companion(given, name, grid, ReadOptions())
+    values = one_map(stored, name)
+    return values * flux_unit(stored.unit)[0] if stored.unit else values
+
+
+def _with_bands_on(grid: Grid, options: BinOptions) -> BinOptions:
+    def on_grid(band: Any) -> Any:
+        if not (isinstance(band, list | tuple) and len(band) == 3):
+            return band  # which is refused where the bands are checked
+        return _map_on(grid, band[0], "band"), _map_on(grid, band[1], "band"), band[2]
+
+    return replace(options, bands=list(map(on_grid, options.bands))) if options.bands else options
 
 
 def _bin_given_maps(
@@ -229,13 +298,7 @@ def _bin_given_maps(
     if requested.covariance is None:
         found = {key: value for key, value in provenance.found.items() if key != "sky_residual"}
         provenance = replace(provenance, found=found)
-    elif options.bands:
-        options = replace(
-            options,
-            bands=with_own_sky_errors(
-                options.bands, shared.covariance, is_auto(requested.covariance)
-            ),
-        )
+    options = with_own_sky_errors(options, shared, requested.covariance)
     binning = replace(bin_maps(signal, noise, xy, options, shared), provenance=provenance)
     warn_of_sky(binning)
     return binning

@@ -193,6 +193,17 @@ class CarriedBins:
             )
 
 
+def bins_for(source: object, data: Cube | Maps, recipe: Recipe) -> CarriedBins:
+    """Any bins that `apply_binning` takes, carried to the grid of a cube or an image."""
+    bins = given_bins(source, grid_of(data), data.positions, recipe.given)
+    carried = reproject_bins(bins, data)
+    return (
+        replace(carried, file=os.fspath(source))
+        if isinstance(source, str | os.PathLike)
+        else carried
+    )
+
+
 def reproject_bins(bins: Binning, data: Cube | Maps) -> CarriedBins:
     """Match the grids on the sky if both have a celestial WCS, and otherwise by index."""
     grid, positions = grid_of(data), data.positions

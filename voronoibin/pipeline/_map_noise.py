@@ -1,13 +1,13 @@
 """What maps without spectra show of their noise, and of a sky that is still in them."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._options._spelling import keyword, option_name
-from .._options._table import ReadOptions
+from .._options._table import BinOptions, ReadOptions
 from .._utils._arrays import signal_and_noise, to_float_array
 from .._utils._measured_map import SharedNoise, shared_noise_of
 from .._utils._warnings import warn
@@ -57,7 +57,7 @@ def map_noise(
 
 
 def noise_of_maps(maps: Maps, covariance: object) -> MapNoise:
-    """Settle the covariance of an image or a table from a file, which may have a beam or counts."""
+    """Settle the covariance of an image or a table, which may have a beam or counts."""
     if covariance is not None:
         refuse_contradiction(maps.provenance)
     if is_auto(covariance):
@@ -70,17 +70,19 @@ def noise_of_maps(maps: Maps, covariance: object) -> MapNoise:
     return map_noise(maps.signal, maps.noise, maps.positions, covariance)
 
 
-def with_own_sky_errors(bands: Sequence[Any], covariance: object, auto: bool) -> list[Any]:
-    """The bands, with the error from the sky's residual for each that `signal_noise` measured."""
+def with_own_sky_errors(options: BinOptions, shared: MapNoise, requested: object) -> BinOptions:
+    """Give each band that `signal_noise` measured the error from its own residual of the sky."""
+    if requested is None or not options.bands:
+        return options
 
     def with_error(band: Any) -> Any:
         is_triple = isinstance(band, list | tuple) and len(band) == 3
         if not is_triple or (of_cube := shared_noise_of(band[0])) is None:
             return band
-        own = of_cube.covariance if auto else covariance
+        own = of_cube.covariance if is_auto(requested) else shared.covariance
         return BandMaps(band[0], band[1], band[2], own, _sky_error(of_cube, band[1]))
 
-    return [with_error(band) for band in bands]
+    return replace(options, bands=[with_error(band) for band in options.bands])
 
 
 def _sky_error(of_cube: SharedNoise, noise: ArrayLike) -> float:

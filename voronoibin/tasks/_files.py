@@ -30,9 +30,9 @@ from ..pipeline._any_input import (
     converted_as_asked,
     open_input,
 )
-from ..pipeline._apply import bins_for
 from ..pipeline._binned_cube import BinnedCube
 from ..pipeline._coadding import CoaddPlan, combine_for
+from ..pipeline._given_bins import bins_for
 from ..pipeline._plan import plan
 from ..readers._maps import Maps
 from ..readers._read import with_hdu_of
