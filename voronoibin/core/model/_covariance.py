@@ -101,6 +101,11 @@ class GaussianCovariance:
         number = check_moderate("sigma", self.sigma if unit == u.one else self.sigma.value)
         _store(self, "sigma", number * unit if unit.is_equivalent(u.deg) else number)
 
+    def __str__(self) -> str:
+        """An angle is recorded as the command line spells it, since a result holds only pixels."""
+        angle = angular_sigma(self)
+        return repr(self) if angle is None else f"gaussian:{float(angle.value)!r}{angle.unit}"
+
     @property
     def reach(self) -> float:
         """The distance beyond which the correlation is taken as 0."""
