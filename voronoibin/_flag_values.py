@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Callable
 
+from ._options._astropy_types import GivenBeam
 from ._options._line_names import line_name
 from ._options._row import Text
 
@@ -53,21 +54,17 @@ def _limit(text: str) -> object:
 def _covariance(text: str) -> object:
     from .core.model._covariance import SURVEYS, GaussianCovariance, LogCovariance
 
+    if text.lower() in (named := ("auto", "none", "beam", *SURVEYS)):
+        return text.lower()
     name, _, numbers = text.lower().partition(":")
-    models = {"log": LogCovariance, "gaussian": GaussianCovariance}
+    models = {"log": LogCovariance, "gaussian": GaussianCovariance, "beam": GivenBeam}
+    forms = "log:ALPHA[,CAP[,SCALE]], gaussian:SIGMA or beam:MAJOR,MINOR[,PA]"
     if name not in models:
-        if name not in (named := ("auto", "none", "beam", *SURVEYS)):
-            raise argparse.ArgumentTypeError(
-                f"choose {', '.join(named)}, log:ALPHA[,CAP[,SCALE]] or gaussian:SIGMA, "
-                f"not {text!r}"
-            )
-        return name
+        raise argparse.ArgumentTypeError(f"choose {', '.join(named)}, {forms}, not {text!r}")
     try:
-        return models[name](*map(float, numbers.split(",")))
+        return models[name](*map(quantity, numbers.split(",")))
     except (TypeError, ValueError) as error:
-        raise argparse.ArgumentTypeError(
-            f"use log:ALPHA[,CAP[,SCALE]] or gaussian:SIGMA ({error})"
-        ) from None
+        raise argparse.ArgumentTypeError(f"use {forms} ({error})") from None
 
 
 def _mask(text: str) -> str | bool:

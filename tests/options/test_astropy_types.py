@@ -1,5 +1,7 @@
 """The types of astropy and its packages give what their plain numbers give."""
 
+import shlex
+
 import numpy as np
 import pytest
 from astropy import units as u
@@ -8,6 +10,8 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 import voronoibin as vb
+from voronoibin.cli import main
+from voronoibin.cli._command_line import command_for
 
 # The noise here is white, whatever covariance a test states.
 pytestmark = pytest.mark.filterwarnings("ignore:the errors may be too large")
@@ -127,3 +131,54 @@ def test_what_is_not_taken_is_refused_by_name():
         vb.GaussianCovariance(1 * u.kpc)
     with pytest.raises(ValueError, match=r"^position_angle must be"):
         vb.Ellipse((1, 1), 1 * u.m)
+
+
+@pytest.mark.parametrize("kind", ["beam", "gaussian", "regions"])
+def test_the_printed_command_repeats_the_result(kind, tmp_path, monkeypatch):
+    regions, radio_beam, specutils = map(
+        pytest.importorskip, ["regions", "radio_beam", "specutils"]
+    )
+    centre = SkyCoord(150, 20, unit="deg").galactic
+    options = {
+        "beam": {"covariance": radio_beam.Beam(4e-4 * u.deg, 1 * u.arcsec, -0.5 * u.rad)},
+        "gaussian": {"covariance": vb.GaussianCovariance(0.01 * u.arcmin)},
+        "regions": {
+            "window": specutils.SpectralRegion([[500.2, 501.2], [503, 505]] * u.nm),
+            "along": "radius",
+            "ellipse": regions.EllipseSkyRegion(centre, 4 * u.arcsec, 2 * u.arcsec, 25 * u.deg),
+        },
+    }[kind]
+    monkeypatch.chdir(tmp_path)
+    hdus(CDELT2=0.4 / 3600).writeto("cube.fits")
+    binned("cube.fits", **options).write("first.fits")
+    first = vb.BinnedCube.read("first.fits")
+    main(shlex.split(command_for(first).replace("'", '"'))[1:])
+    again = vb.BinnedCube.read("again.fits")
+    np.testing.assert_array_equal(again.binning.labels, first.binning.labels)
+    np.testing.assert_array_equal(again.variance, first.variance)
+
+
+def test_an_image_takes_a_beam_and_an_angle():
+    beam = pytest.importorskip("radio_beam").Beam(1.5 * u.arcsec, 1 * u.arcsec, 30 * u.deg)
+
+    def model(covariance, **cards):
+        image = fits.PrimaryHDU(LIGHT, fits.Header(SKY | cards))
+        return vb.bin_image(image, np.ones_like(LIGHT), 30, covariance=covariance).covariance
+
+    expected = model("beam", **beam.to_header_keywords())
+    np.testing.assert_allclose(model(beam).correlation, expected.correlation)
+    assert model(vb.GaussianCovariance(0.6 * u.arcsec)).sigma == pytest.approx(1.2)
+
+
+def test_a_spectrum_brings_its_redshift(tmp_path):
+    specutils = pytest.importorskip("specutils")
+    axis = np.arange(5000, 5060) * u.AA
+    spectrum = specutils.Spectrum(FLUX.T * u.Jy, axis, redshift=0.035, spectral_axis_index=2)
+    binned(spectrum, window=[5010, 5050]).write(tmp_path / "a.fits")
+    result = vb.BinnedCube.read(tmp_path / "a.fits")
+    assert result.binning.redshift == pytest.approx(0.035)
+    slab = result.spectral_slab(5019.5 / 1.035, 5030.5 / 1.035, rest_frame=True)
+    np.testing.assert_array_equal(slab.spectral_axis, axis[20:31])
+    with pytest.raises(ValueError, match=r"give redshift=0\.035"):
+        binned(spectrum, window="Hbeta")
+    assert binned(spectrum, window="Hbeta", redshift=spectrum.redshift).meta["redshift"] > 0.034

@@ -374,7 +374,7 @@ class NoiseOptions(OptionGroup):
 
     covariance: object = option("auto", OptionSpec(
         "the correlation of the noise: auto (the default), none, beam, manga, califa, "
-        "log:ALPHA[,CAP[,SCALE]] or gaussian:SIGMA",
+        "log:ALPHA[,CAP[,SCALE]], gaussian:SIGMA or beam:MAJOR,MINOR[,PA]",
         "MODEL", "covariance", check=covariance_choice,
         card="COVASKED", comment="source of the model"))
     sky_residual: SkyTreatment | None = option("error", OptionSpec(

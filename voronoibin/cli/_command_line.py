@@ -88,6 +88,8 @@ def _as_flag_has_it(name: str, value: Any, binning: Binning) -> Any:
     model, ellipse = binning.covariance, binning.ellipse
     if name == "ellipse" and ellipse:
         return [*ellipse.centre, ellipse.position_angle, ellipse.ellipticity]
+    if name == "covariance" and str(value).startswith(("beam:", "gaussian:")):  # of an angle
+        return value
     if name == "covariance" and str(value).lower() not in ("auto", "none", "beam", *SURVEYS):
         if not isinstance(model, LogCovariance | GaussianCovariance):
             raise _NoFlag

@@ -76,7 +76,7 @@ def bin_cube(
         The cube.
     target_sn : float, optional
         The S/N per channel to aim at. Give this, ``min_sn`` or ``n_bins``.
-    window : array_like or astropy.units.Quantity, optional
+    window : array_like, astropy.units.Quantity or specutils.SpectralRegion, optional
         Where to measure the S/N: ``[low, high]``, or a list of such pairs. The default is the
         whole spectrum, less any channels that sky lines spoil.
     continuum, redshift, velocity, statistic, min_valid : optional

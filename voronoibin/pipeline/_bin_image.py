@@ -134,7 +134,7 @@ def bin_pixels(
     along : "radius" or array_like, optional
         Make elliptical annuli, or bins of the values of this map, each as narrow as reaches the
         target; see :doc:`/annuli`.
-    ellipse : Ellipse, optional
+    ellipse : Ellipse or an elliptical region, optional
         For annuli and sectors. By default it is fitted, and is kept as `Binning.ellipse`.
     sectors : int, optional
         With ``along``: cut the field into so many wedges, the first centred on the major axis.

@@ -239,9 +239,9 @@ class BinnedCube(BinnedSpectra):
             It is needed if the window had none; 0 says that there is none to take out.
         position_angle : float or astropy.units.Quantity, optional
             For DYNAMITE, which needs it: of the major axis, in degrees as for `Ellipse`.
-        centre : sequence of float, optional
-            For both: (x, y) in pixels from 0. The default is the centre that `offsets` uses.
-        pixel_size : float, optional
+        centre : sequence of float or astropy.coordinates.SkyCoord, optional
+            For both: (x, y) in pixels from 0, or on the sky. The default is that of `offsets`.
+        pixel_size : float or astropy.units.Quantity, optional
             For both: in arcseconds, if there is no celestial WCS.
         values : dict, table, DataFrame or structured array, optional
             For DYNAMITE's table of kinematics: each bin's ``v``, ``dv``, ``sigma`` and ``dsigma``

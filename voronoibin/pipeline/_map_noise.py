@@ -23,6 +23,7 @@ from ..noise._between_pixels import image_covariance
 from ..noise._between_spaxels import usable_beam_correlation
 from ..noise._contradiction import refuse_contradiction
 from ..readers._maps import Maps
+from ._sky_covariance import on_pixels
 
 
 def is_auto(covariance: object) -> bool:
@@ -67,6 +68,8 @@ def noise_of_maps(maps: Maps, covariance: object) -> MapNoise:
             covariance = "beam"
     if isinstance(covariance, str) and covariance.lower() == "beam":
         return MapNoise(MeasuredCovariance(beam_correlation(maps.wcs_header)), source="beam")
+    if maps.positions is None:
+        covariance = on_pixels(covariance, maps.wcs_header)
     return map_noise(maps.signal, maps.noise, maps.positions, covariance)
 
 

@@ -141,7 +141,7 @@ def signal_noise(
     ----------
     cube : Cube
         From `read_cube`.
-    window : array_like or astropy.units.Quantity, optional
+    window : array_like, astropy.units.Quantity or specutils.SpectralRegion, optional
         ``[low, high]``, or a list of such pairs. Plain numbers are in the cube's spectral unit.
         A channel counts if its centre is inside. The default is the whole spectrum, less any
         channels that sky lines spoil.
@@ -152,7 +152,8 @@ def signal_noise(
         the spectral axis. The noise is its error, that of the continuum included.
         With ``"none"`` nothing is taken off; see :doc:`/bands`.
     redshift : float, optional
-        If given, windows are in the rest frame.
+        If given, windows are in the rest frame. Otherwise they are as observed, and the result of
+        binning a `specutils.Spectrum` keeps its redshift.
     velocity : array_like, astropy.units.Quantity or path, optional
         For a line: a map of its velocity relative to ``redshift``, in km/s unless it has a unit.
         Each spaxel's window and side bands move with it. For NaN, the nearest value is used.

@@ -72,6 +72,10 @@ def from_nddata(data: Any, options: ReadOptions) -> CubeParts:
         header = _original_cards(original, data.data.shape, spectral, parts, options)
     if spectrum and spectral_unit(data.spectral_axis.unit) is not None:
         parts.flux.axis = _spectrum_axis(data.spectral_axis, parts.flux.axis, data.meta)
+        # An axis of velocity is about the line already, and no redshift can shift it.
+        redshift = round(float(data.redshift.value), 12)  # specutils holds it as a velocity
+        if abs(redshift) > 0 and data.spectral_axis.unit.is_equivalent(u.m, u.spectral()):
+            parts.origin["galaxy_redshift"] = redshift
     if n == 3:
         written = data.meta.get("header", data.meta)
         header.update({key: written[key] for key in BEAM_CARDS if key in written})
