@@ -6,6 +6,7 @@ from astropy import units as u
 from astropy.io import fits
 from astropy.nddata import CCDData, VarianceUncertainty
 from astropy.wcs import WCS
+from helpers import allow_warnings
 
 import voronoibin as vb
 
@@ -88,3 +89,14 @@ def test_bins_are_applied_to_an_image(image):
 def test_a_stack_of_maps_is_refused_by_name(name):
     with pytest.raises(ValueError, match=f"{name} must be one map"):
         vb.bin_image(ccd(), target_sn=40, **{name: fits.PrimaryHDU(np.array([X] * 3))})
+
+
+@allow_warnings
+def test_an_ellipse_is_fitted_to_a_masked_file_with_no_uncertainty(tmp_path):
+    y, x = np.indices((50, 50))
+    star = np.hypot(x - 8, y - 8) < 3
+    light = 100 * np.exp(-np.hypot(x - 27, (y - 24) / 0.6) / 4) + 1e4 * star
+    image = CCDData(light + np.random.default_rng(0).normal(0, 0.1, x.shape), mask=star, unit="ct")
+    image.write(tmp_path / "image.fits")
+    for source in image, tmp_path / "image.fits":
+        assert vb.Ellipse.fit(source).centre == pytest.approx((27, 24), abs=0.1)

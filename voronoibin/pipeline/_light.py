@@ -48,10 +48,11 @@ def _image(source: Any) -> tuple[Array, fits.Header | None] | None:
     try:
         stored = companion(source, "image", Grid(None, (1, 1)), ReadOptions())
     except ValueError:  # a file with several images, which may be a cube's
+        any_noise = ReadOptions(sigma=1.0)  # the fit needs none, and the file may have none
         if isinstance(source, str | os.PathLike):
-            data = read_file(os.fspath(source), ReadOptions(), ImageTableOptions())
+            data = read_file(os.fspath(source), any_noise, ImageTableOptions())
         elif is_image(source):
-            data = load_image(source, ReadOptions())
+            data = load_image(source, any_noise)
         else:
             return None
         return None if isinstance(data, Cube) or data.table else (data.signal, data.wcs_header)

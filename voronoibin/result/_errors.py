@@ -95,6 +95,8 @@ def terms_for_sum(spectra: "BinnedSpectra", channels: slice, taps: Array) -> Err
     terms, axis = spectra.error_terms.trimmed(channels), spectra.coordinates.axis
     if terms.by_bin is None or spectra.velocity_map is None or spectra.velscale:
         return terms
+    if np.isnan(spectra.velocity_map).all():  # no velocity could be measured, so nothing moved
+        return terms
     middle = (channels.start + channels.stop) // 2
     stretch, value = axis.stretch_of(spectra.velocity_map.value.ravel()), axis.values.value[middle]
     moved = axis.moved(value, stretch / np.nanmedian(stretch)) - value
