@@ -83,7 +83,8 @@ class ResultFile:
         if whole.lsf is None or part.lsf is None:
             return
         if not whole.lsf.flags.writeable:  # one row has served for all the bins so far
-            if np.array_equal(part.lsf, whole.lsf[: len(rows)], equal_nan=True):
+            distinct = part.lsf[:1] if part.lsf.strides[0] == 0 else part.lsf
+            if np.array_equal(distinct, whole.lsf[: len(distinct)], equal_nan=True):
                 return
             self._whole = whole = replace(whole, lsf=whole.lsf.copy())
         cast(Array, whole.lsf)[rows] = part.lsf
