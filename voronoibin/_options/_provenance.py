@@ -4,9 +4,13 @@ import json
 import math
 import os
 import re
+import sys
+import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, is_dataclass, replace
 from typing import Any, NamedTuple, Self, TypeAlias
+
+import numpy as np
 
 from ._input_file import InputFile, last_part, split_hdu, without_folders_of
 from ._row import OptionGroup, OptionSpec
@@ -161,13 +165,13 @@ class Provenance:
         distinct = dict.fromkeys((file, file.path) for file in (*self.inputs, *files))
         return replace(self, inputs=tuple(file for file, _ in distinct))
 
-    def with_options(self, *records: OptionGroup) -> Self:
-        """Set what was asked of some stages."""
+    def with_options(self, *records: OptionGroup, checksums: bool = False) -> Self:
+        """Set what was asked of some stages, perhaps with a checksum of each large array."""
         asked = dict(self.asked)
         for record in records:
             rows = record.rows()
             asked[record.stage] = {
-                name: _described(value, rows[name])
+                name: _described(value, rows[name], checksums)
                 for name, value in record.given().items()
                 if rows[name].saved
             }
@@ -244,31 +248,39 @@ def _has_card_as_given(stage: str, name: str) -> bool:
     return stage not in (ReadOptions.stage, ImageTableOptions.stage) and name != "segments"
 
 
-def _described(value: object, row: OptionSpec) -> Plain:
+def _described(value: object, row: OptionSpec, checksums: bool) -> Plain:
     if row.names_file and isinstance(value, str | os.PathLike):
         path, hdu = split_hdu(value)
         return os.path.basename(path) + (f"[{hdu}]" if hdu else "")  # the rest is among the inputs
     if row.names_file and isinstance(value, list) and any(isinstance(v, str) for v in value):
-        return [_described(each, row) for each in value]
-    return describe(value)
+        return [_described(each, row, checksums) for each in value]
+    if not row.names_file and (row.nargs == "+" or row.repeated):  # a flag can list it whole
+        return describe(value, sys.maxsize)
+    return describe(value, checksums=checksums)
 
 
-def describe(value: Any, room: int = _MOST_LISTED) -> Plain:
+def describe(value: Any, room: int = _MOST_LISTED, checksums: bool = False) -> Plain:
     """Any value as JSON: whole if it is small, and otherwise by its kind."""
     if type(value) in (str, bool, int, type(None)):
         return value  # type: ignore[no-any-return]
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else str(value)
     if isinstance(value, list | tuple) and len(value) <= room:
-        return [describe(item, room // len(value)) for item in value]
+        return [describe(item, room // len(value), checksums) for item in value]
+    if isinstance(value, list | tuple) and checksums:
+        return f"list, CRC {zlib.crc32(json.dumps(describe(value, sys.maxsize)).encode()):08x}"
     if isinstance(value, Mapping):
         return [[str(key), describe(item)] for key, item in value.items()]
     if hasattr(value, "shape"):
         if not hasattr(value, "tolist") or value.size > room:
-            return f"{type(value).__name__} of shape {tuple(value.shape)}"
+            kind = f"{type(value).__name__} of shape {tuple(value.shape)}"
+            if checksums and isinstance(value, np.ndarray):
+                unit = zlib.crc32(str(getattr(value, "unit", "")).encode())
+                kind += f", CRC {zlib.crc32(np.ascontiguousarray(value).data, unit):08x}"
+            return kind
         if hasattr(value, "to_value"):
-            return f"{describe(value.value)} {value.unit}"
-        return describe(value.tolist())
+            return f"{describe(value.value, room)} {value.unit}"
+        return describe(value.tolist(), room)
     if hasattr(value, "is_equivalent") or is_dataclass(value) or isinstance(value, str):
         return str(value)  # a unit, or a model of the covariance
     return str(getattr(value, "__qualname__", type(value).__name__))

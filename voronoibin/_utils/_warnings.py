@@ -9,7 +9,6 @@ from contextvars import ContextVar
 from typing import cast
 
 from astropy.units import UnitsError
-from astropy.utils.exceptions import AstropyUserWarning
 
 _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
 _record: ContextVar[list[str] | None] = ContextVar("record", default=None)
@@ -17,7 +16,8 @@ _quiet: ContextVar[bool] = ContextVar("quiet", default=False)
 _filter_lock = threading.RLock()
 
 
-class VoronoibinWarning(AstropyUserWarning):
+# Not one of astropy's, which its logger takes from whoever was catching them when it was imported.
+class VoronoibinWarning(UserWarning):
     """A result was produced, but something about it or its input deserves a look."""
 
 
@@ -57,6 +57,8 @@ def log_warnings() -> Iterator[list[str]]:
         yield messages
     finally:
         _record.reset(token)
+        if (outer := _record.get()) is not None:
+            outer.extend(messages)
 
 
 class _MatchesWhileQuiet(type):
@@ -87,12 +89,14 @@ def suppress_warnings() -> Iterator[None]:
                 filters.remove(entry)
 
 
-def one_line(problem: BaseException | str) -> str:
+def one_line(problem: BaseException | str, *, has_target: bool = False) -> str:
     """An error or a warning as one line for the user, without a traceback."""
     if isinstance(problem, OSError) and problem.strerror and problem.filename:
         return f"{problem.filename}: {problem.strerror[0].lower()}{problem.strerror[1:]}"
     if isinstance(problem, MemoryError):
-        return f"out of memory ({problem}); raise the target so that there are fewer bins"
+        detail = f" ({problem})" if str(problem) else ""
+        fewer_bins = "raise the target so that there are fewer bins, " if has_target else ""
+        return f"out of memory{detail}; {fewer_bins}use a part of the input, or allow more memory"
     text = " ".join(str(problem).split())
     if isinstance(problem, str | Warning | ValueError | OSError | ImportError | UnitsError):
         return text

@@ -99,7 +99,7 @@ def _as_flag_has_it(name: str, value: Any, binning: Binning) -> Any:
 
 
 def _flags(name: str, row: OptionSpec, value: Any, paths: dict[str, str]) -> list[str]:
-    if not row.help:
+    if not row.help or re.match(r"list\b(?!\.)|\w+ of shape ", str(value)):  # too long to record
         raise _NoFlag
     if row.nargs == 0:
         if value:

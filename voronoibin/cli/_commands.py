@@ -31,11 +31,12 @@ from ..mock._mock import mock_galaxy
 from ..pipeline._any_input import open_input
 from ..pipeline._binned_cube import BinnedCube
 from ..pipeline._inputs import resolve_inputs
-from ..tasks._batch import SUMMARY, Entry, bin_files, entries_for
+from ..tasks._batch import Entry, bin_files, entries_for
 from ..tasks._catalog import read_catalog
 from ..tasks._files import Outcome, apply_file, bin_file
 from ..tasks._overview import forecast_targets, maps_of, overview, save_overview
 from ..tasks._saved import export_file, measure_file, plot_file, read_result, view_table
+from ..tasks._summary import SUMMARY
 from ._main import ProgressBar, say
 from ._report import (
     description,

@@ -82,7 +82,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         except Exception as error:
             if os.environ.get("VORONOIBIN_TRACEBACK"):
                 raise
-            say("error", one_line(error))
+            has_target = bool(flags.get("target_sn") or flags.get("min_sn"))
+            say("error", one_line(error, has_target=has_target))
             return 1
 
 
@@ -105,7 +106,7 @@ def run() -> int:
 
 @contextmanager
 def _unwinding_on_termination() -> Iterator[None]:
-    """Let a batch system's SIGTERM unwind, so that temporary files are removed."""
+    """Unwind on a batch system's SIGTERM or a closed terminal, to remove temporary files."""
 
     def leave(number: int, frame: object) -> None:
         sys.exit(128 + number)
@@ -113,8 +114,12 @@ def _unwinding_on_termination() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    before = signal.signal(signal.SIGTERM, leave)
+    endings = [each for each in signal.Signals if each.name in ("SIGTERM", "SIGHUP")]
+    # One that is ignored, as under nohup, stays so.
+    heeded = [each for each in endings if signal.getsignal(each) != signal.SIG_IGN]
+    before = {each: signal.signal(each, leave) for each in heeded}
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, before)
+        for each, handler in before.items():
+            signal.signal(each, handler)

@@ -88,10 +88,18 @@ def _scratch_prefix(target: Path) -> str:
     return f".voronoibin-{zlib.crc32(os.fsencode(target.name)):08x}-"
 
 
+def _scratch_files(target: Path) -> set[tuple[Path, int]]:
+    """Those of any process that writes this file or was killed at it, and when each last grew."""
+    found = set()
+    for scratch in target.parent.glob(_scratch_prefix(target) + "*"):
+        with suppress(FileNotFoundError):
+            found.add((scratch, scratch.stat().st_mtime_ns))
+    return found
+
+
 def remove_leftovers(path: FilePath) -> None:
     """Remove what a process left if it was killed while writing this file."""
-    target = Path(path).resolve()
-    for scratch in target.parent.glob(_scratch_prefix(target) + "*"):
+    for scratch, _ in _scratch_files(Path(path).resolve()):
         scratch.unlink(missing_ok=True)
 
 
@@ -102,6 +110,7 @@ def atomic(path: FilePath, overwrite: bool, inputs: Iterable[InputFile] = ()) ->
     target = path.resolve()
     stem, packer = _scratch_prefix(target) + os.urandom(4).hex(), PACKERS.get(path.suffix.lower())
     scratch, packed = (target.with_name(stem + end) for end in (format_suffix(path), "-packed"))
+    earlier = _scratch_files(target)
     try:
         yield scratch
         if packer:
@@ -123,13 +132,17 @@ def atomic(path: FilePath, overwrite: bool, inputs: Iterable[InputFile] = ()) ->
     finally:
         scratch.unlink(missing_ok=True)
         packed.unlink(missing_ok=True)
+    # One that has changed meanwhile belongs to a run that is alive.
+    for abandoned, _ in earlier and earlier & _scratch_files(target):
+        with suppress(OSError):
+            abandoned.unlink()
 
 
 def _pack(packer: str, plain: Path, packed: Path) -> None:
     with open(plain, "rb") as source, open(packed, "wb") as file:
-        # Given the file's name, gzip would record that temporary name in its header.
+        # Left to itself, gzip would record the temporary name and the time in its header.
         sink = (
-            gzip.GzipFile("", "wb", _GZIP_LEVEL, file)
+            gzip.GzipFile("", "wb", _GZIP_LEVEL, file, mtime=0)
             if packer == "gzip"
             else import_module(packer).open(file, "wb")
         )

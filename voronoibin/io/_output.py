@@ -1,10 +1,11 @@
 """The output file. Its format is set out in docs/output.rst."""
 
+import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import IO, TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from astropy import units as u
@@ -41,7 +42,8 @@ SPECTRA: dict[str, np.dtype[Any]] = {
 }
 """The HDUs that hold a row for each bin, and how they store it."""
 LARGE_RESULT = 250_000_000
-"""The bytes of spectra beyond which they are left in their file until they are used."""
+"""The bytes of spectra beyond which they are left on the disk until they are used."""
+_BYTES_AT_ONCE = 2**22  # are put in the machine's byte order
 
 _Spectra = TypeVar("_Spectra", bound=BinnedSpectra)
 
@@ -251,8 +253,11 @@ def _read_bins(hdus: fits.HDUList, folder: Path) -> Binning:
     return replace(binning, redshift=_redshifts(hdus[0].header, binning.provenance).galaxy)
 
 
-def read_spectra(path: FilePath, make: type[_Spectra]) -> _Spectra:
-    """Read a result, as this class or a subclass."""
+def read_spectra(path: FilePath, make: type[_Spectra], *, as_stored: bool = False) -> _Spectra:
+    """Read a result, as this class or a subclass.
+
+    ``as_stored`` saves a pass over a large one, whose spectra then keep the byte order of FITS.
+    """
     with open_output(path) as file:
         hdus = file.hdus
         if "COMBINE" not in hdus[0].header:
@@ -266,7 +271,7 @@ def read_spectra(path: FilePath, make: type[_Spectra]) -> _Spectra:
         binning = _read_bins(hdus, Path(path).parent)
         sky, lsf, velocity = (_optional(hdus, name) for name in ("SKYRESID", "LSF", "VELOCITY"))
         edge = float(wave["GRIDFROM"]) if "GRIDFROM" in wave else None
-        values = _spectra_in(file)
+        values = _spectra_in(file, as_stored)
         return make(
             sky_residual=None if sky is None else sky << unit,
             velocity_map=None if velocity is None else velocity << u.km / u.s,
@@ -295,18 +300,32 @@ def read_spectra(path: FilePath, make: type[_Spectra]) -> _Spectra:
         )
 
 
-def _spectra_in(file: FitsFile) -> dict[str, Array]:
-    """Copies or, for a large result, maps of its file into memory that leave the file as it is."""
+def _spectra_in(file: FitsFile, as_stored: bool) -> dict[str, Array]:
+    """Copies or, for a large result, maps into memory that leave its file as it is."""
     hdus = file.hdus
     if file.file is None or sum(hdus[name].size for name in SPECTRA) <= LARGE_RESULT:
         return {name: native(hdus[name].data, kind.type) for name, kind in SPECTRA.items()}
     with file.file.open() as stream:
-        return {
-            name: np.asarray(
-                np.memmap(stream, kind, "c", hdus[name].fileinfo()["datLoc"], hdus[name].shape)
-            )
-            for name, kind in SPECTRA.items()
-        }
+        return {name: _mapped(stream, hdus[name], as_stored) for name in SPECTRA}
+
+
+def _mapped(stream: IO[bytes], hdu: HDU, as_stored: bool) -> Array:
+    """The data where they are, or in a temporary file that has the machine's byte order."""
+    kind, start = SPECTRA[hdu.name], hdu.fileinfo()["datLoc"]
+    if as_stored:
+        return np.asarray(np.memmap(stream, kind, "c", start, hdu.shape))
+    stream.seek(start)
+    try:
+        with tempfile.TemporaryFile(prefix="voronoibin-") as copy:
+            for done in range(0, hdu.size, _BYTES_AT_ONCE):
+                stored = np.frombuffer(stream.read(min(_BYTES_AT_ONCE, hdu.size - done)), kind)
+                copy.write(native(stored, kind.type).data)
+            return np.asarray(np.memmap(copy, kind.type, "c", 0, hdu.shape))
+    except OSError as error:
+        raise OSError(
+            f"could not put the spectra of a large result in {tempfile.gettempdir()} "
+            f"({error.strerror}); set TMPDIR to a folder with more room"
+        ) from error
 
 
 def _optional(hdus: fits.HDUList, name: str) -> Array | None:

@@ -1,13 +1,12 @@
-"""Many files, each binned on its own in processes or on a cluster, and their summary table."""
+"""Many files, each binned on its own in processes or on a cluster."""
 
-import csv
 import os
 import re
 import sys
 from collections import Counter
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import asdict, fields, replace
+from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,52 +16,13 @@ from .._options._spelling import keyword
 from .._options._table import BatchOptions, OutputOptions, RunOptions
 from .._utils._threads import thread_count
 from ..core.methods._registry import check_method
-from ..io._atomic import atomic, folder_for_output
+from ..io._atomic import folder_for_output
 from ..io._figure import check_figure
-from ..io._table import as_cell
 from ._files import FileTask, Outcome
+from ._summary import SUMMARY, Rows, read_summary, summary_row, update_summary
 from ._workers import in_processes, on_cluster
 
-SUMMARY = "summary.csv"
-_OWN = [field.name for field in fields(Outcome)]
-Rows = dict[tuple[str, str], dict[str, Any]]
-"""By input and name."""
-
 _CASE_IS_IGNORED = sys.platform in ("darwin", "win32")  # in the names of files
-
-
-def read_summary(path: Path) -> Rows:
-    """No rows, if there is no such file."""
-    if not path.exists():
-        return {}
-    with open(path, encoding="utf-8-sig", errors="replace", newline="") as file:
-        rows = [
-            {_as_typed(k): _as_typed(v or "") for k, v in row.items() if k}
-            for row in csv.DictReader(file)
-        ]
-    return {(row.get("input", ""), row.get("name", "")): row for row in rows}
-
-
-def _as_typed(cell: str) -> str:
-    return cell[1:] if as_cell(cell[1:]) == cell else cell
-
-
-def summary_row(outcome: Outcome, notes: dict[str, str]) -> dict[str, Any]:
-    """The outcome, and the columns of the catalogue that were no options."""
-    return asdict(outcome) | {(f"catalog_{k}" if k in _OWN else k): v for k, v in notes.items()}
-
-
-def write_summary(rows: Rows, path: Path) -> None:
-    """Text stays text in a spreadsheet."""
-    names = list(dict.fromkeys([*_OWN, *(name for row in rows.values() for name in row)]))
-    lines: list[list[Any]] = [names, *([row.get(name) for name in names] for row in rows.values())]
-    with (
-        atomic(path, overwrite=True) as scratch,
-        open(scratch, "w", encoding="utf-8", errors="backslashreplace", newline="") as file,
-    ):
-        csv.writer(file).writerows(
-            [as_cell(v) if isinstance(v, str) else v for v in line] for line in lines
-        )
 
 
 class Entry(NamedTuple):
@@ -115,17 +75,20 @@ def bin_files(
         )
     if clash := {*(task.output for task in tasks), str(folder / SUMMARY)}.intersection(files):
         raise ValueError(f"{min(clash)} is both an input and an output; choose another folder")
+    earlier = read_summary(folder / SUMMARY)
     old = [task for task in tasks if task.existed]
     if old and not (batch.skip_existing or writing.overwrite):
         raise FileExistsError(
             f"{old[0].output} exists; pass {keyword('skip_existing')} to carry on, or "
             f"{keyword('overwrite', True)} to start again"
         )
-    rows, done = read_summary(folder / SUMMARY), 0
     notes = {(entry.file, entry.name): entry.notes or {} for entry in entries}
-    for task in tasks:
-        waiting = task.failed("the run ended before this file")
-        rows.setdefault((task.input, task.name), summary_row(waiting, notes[task.input, task.name]))
+    waiting = {
+        key: summary_row(task.failed("the run ended before this file"), notes[key])
+        for task in tasks
+        for key in [(task.input, task.name)]
+    }
+    finished: Rows = {}
     results = (
         on_cluster(tasks, batch.scheduler) if batch.scheduler else in_processes(tasks, workers)
     )
@@ -134,15 +97,22 @@ def bin_files(
             if suffix is not None:
                 check_figure(folder / f"any.{suffix}", True, or_page=True)
             for outcome in results:
-                key, done = (outcome.input, outcome.name), done + 1
-                report(outcome, done, len(tasks))
-                if outcome.status == "skipped" and rows[key].get("output") == outcome.output:
-                    outcome.message = rows[key].get("message", "")  # it still deserves its warnings
-                rows[key] = summary_row(outcome, notes[key])
+                key = outcome.input, outcome.name
+                report(outcome, len(finished) + 1, len(tasks))
+                if outcome.status == "skipped":
+                    outcome.message = _with_earlier_warnings(outcome, earlier.get(key, {}))
+                finished[key] = summary_row(outcome, notes[key])
     finally:
-        if done:
-            write_summary(rows, folder / SUMMARY)
-    return [rows[key] for key in notes]
+        if finished:
+            update_summary(folder / SUMMARY, finished, waiting)
+    return [finished[key] for key in notes]
+
+
+def _with_earlier_warnings(outcome: Outcome, row: dict[str, Any]) -> str:
+    """Its result lacks those that came while it was written, and all if it is from release 0.3."""
+    said = row.get("message", "") if row.get("output") == outcome.output else ""
+    parts = f"{said} | {outcome.message}".split(" | ")
+    return " | ".join(dict.fromkeys(filter(None, parts)))
 
 
 def _stems(entries: list[Entry]) -> list[str]:

@@ -1,7 +1,7 @@
 """One job from file to file: its options, its outputs, and whether it is done."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -13,14 +13,14 @@ from .._options._recipe import Recipe
 from .._options._spelling import keyword, spelling_flags
 from .._options._table import FLAG_NAMES, OutputOptions, RunOptions
 from .._utils._threads import thread_limit
-from .._utils._warnings import capture_warnings, one_line
+from .._utils._warnings import capture_warnings, log_warnings, one_line
 from ..core.binning._binning import Binning
 from ..core.binning._operations import bin_areas, summed_noise, weighted_totals
 from ..core.methods._registry import check_method
 from ..cube._cube import Cube
 from ..io._atomic import atomic, check_format, check_output, is_result, remove_leftovers
 from ..io._figure import check_figure, write_summary_plot
-from ..io._output import LARGE_RESULT, write_bins
+from ..io._output import LARGE_RESULT, read_spectra, write_bins
 from ..io._result_file import ResultFile, write_spectra
 from ..io._table import check_table_name, table_provenance, write_table
 from ..pipeline._any_input import (
@@ -46,7 +46,8 @@ def planned_provenance(file: str, recipe: Recipe) -> Provenance:
     """The inputs and the options of a run, as they are before it starts."""
     path, read = with_hdu_of(file, recipe.read)
     inputs = existing_files([path, *recipe.named_files()])
-    return Provenance().with_inputs(inputs).with_options(*replace(recipe, read=read).records)
+    records = replace(recipe, read=read).records
+    return Provenance().with_inputs(inputs).with_options(*records, checksums=True)
 
 
 def bin_file(
@@ -65,16 +66,34 @@ def bin_file(
     )
     planned = replace(planned, inputs=tuple(summed))
     check_method(recipe.binning, recipe.noise)  # before a large file is unpacked
-    data = open_input(file, recipe)
+    with log_warnings() as warnings:
+        return _bin_input(
+            open_input(file, recipe),
+            output,
+            recipe,
+            writing,
+            run,
+            lambda provenance: _as_planned(provenance, planned, warnings),
+        )
+
+
+def _bin_input(
+    data: Cube | Maps,
+    output: str,
+    recipe: Recipe,
+    writing: OutputOptions,
+    run: RunOptions,
+    completed: Callable[[Provenance], Provenance],
+) -> BinnedCube | Binning:
     if isinstance(data, Maps) and data.table is not None:
         check_table_name(output)
     else:
         check_format(output, "the result for a cube or an image")
     if isinstance(data, Cube):
         check_conversions(data, recipe.resample)
-        return _write_cube(plan(data, recipe, run), recipe, run, output, writing, planned)
+        return _write_cube(plan(data, recipe, run), recipe, run, output, writing, completed)
     bins = bin_image_or_table(data, recipe)
-    bins = replace(bins, provenance=_as_planned(bins.provenance, planned))
+    bins = replace(bins, provenance=completed(bins.provenance))
     if data.table is None:
         return _write_image(bins, data, recipe, output, writing)
     with write_summary_plot(bins, writing.plot, writing.overwrite):
@@ -106,15 +125,13 @@ def _write_cube(
     run: RunOptions,
     output: str,
     writing: OutputOptions,
-    planned: Provenance | None = None,
+    completed: Callable[[Provenance], Provenance] = lambda provenance: provenance,
 ) -> BinnedCube:
     """Sum the spectra and save them. A large result goes to its file a few bins at a time."""
 
     def finished(result: BinnedCube) -> BinnedCube:
         result = converted_as_asked(result, recipe)
-        if planned is None:
-            return result
-        return replace(result, provenance=_as_planned(result.provenance, planned))
+        return replace(result, provenance=completed(result.provenance))
 
     if job.n_bytes <= LARGE_RESULT:
         with thread_limit(run.threads):
@@ -122,7 +139,7 @@ def _write_cube(
         with write_summary_plot(result, writing.plot, writing.overwrite):
             write_spectra(result, output, writing.overwrite)
         return result
-    inputs = job.binning.provenance.inputs + (planned.inputs if planned else ())
+    inputs = completed(job.binning.provenance).inputs
     with (
         thread_limit(run.threads),
         atomic(output, writing.overwrite, inputs) as scratch,
@@ -130,7 +147,8 @@ def _write_cube(
     ):
         job.in_blocks(lambda rows, part: file.put(rows, finished(part)), run.progress)
     # Only now is it read, since Windows cannot rename a file that is mapped into memory.
-    with write_summary_plot(result := BinnedCube.read(output), writing.plot, writing.overwrite):
+    result = read_spectra(output, BinnedCube, as_stored=True)
+    with write_summary_plot(result, writing.plot, writing.overwrite):
         return result
 
 
@@ -151,11 +169,13 @@ def _write_image(
     return binning
 
 
-def _as_planned(provenance: Provenance, planned: Provenance) -> Provenance:
-    """With the options as the command gave them, before the files that they name were read."""
+def _as_planned(provenance: Provenance, planned: Provenance, warnings: list[str]) -> Provenance:
+    """With the options as the command gave them, and every warning of the run so far."""
     summed = {file.path: file for file in planned.inputs}
     inputs = tuple(summed.get(file.path, file) for file in provenance.inputs)
-    return replace(provenance, asked=planned.asked, inputs=inputs).with_inputs(planned.inputs)
+    whole = replace(provenance, asked=planned.asked, inputs=inputs).with_inputs(planned.inputs)
+    said = whole.without_folders([*warnings, *provenance.warnings])
+    return replace(whole, warnings=tuple(dict.fromkeys(said)))
 
 
 def _check_outputs(output: str, writing: OutputOptions, inputs: Sequence[InputFile]) -> None:
@@ -214,21 +234,22 @@ class FileTask:
                 result = bin_file(
                     self.input, self.output, self.recipe, self.writing, self.run, in_batch=True
                 )
-                outcome = self._describe(result, "done")
+                return self._describe(result, "done", messages)
             except Exception as error:  # whatever it is, it must not stop the other files
                 return self.failed(error)
-        outcome.message = " | ".join(map(one_line, filter(None, [*messages, outcome.message])))
-        return outcome
 
     def failed(self, problem: BaseException | str) -> Outcome:
         """The outcome if it could not be binned."""
-        return Outcome(self.input, "", "failed", message=one_line(problem), name=self.name)
+        binning = self.recipe.binning
+        message = one_line(problem, has_target=bool(binning.target_sn or binning.min_sn))
+        return Outcome(self.input, "", "failed", message=message, name=self.name)
 
     def _finished(self, status: str) -> Outcome:
         if not is_result(self.output):
             if (provenance := table_provenance(self.output)) is not None:
                 self._check_same_run(provenance)
-            return Outcome(self.input, self.output, status)
+            message = _joined(provenance.warnings if provenance else ())
+            return Outcome(self.input, self.output, status, message=message)
         result = read_result(self.output)
         self._check_same_run(result.provenance)
         if self.writing.plot and not os.path.exists(self.writing.plot):
@@ -249,10 +270,13 @@ class FileTask:
                 f"{keyword('overwrite', True)}"
             )
 
-    def _describe(self, result: BinnedCube | Binning, status: str) -> Outcome:
+    def _describe(
+        self, result: BinnedCube | Binning, status: str, warnings: Sequence[str] = ()
+    ) -> Outcome:
         binning = result if isinstance(result, Binning) else result.binning
         sn = binning.sn if binning.short.all() else binning.sn[~binning.short]
         check = None if isinstance(result, Binning) else error_check(result)
+        said = [*result.provenance.warnings, *result.provenance.without_folders(warnings)]
         low, high, scatter = (
             round(float(value), 3) for value in (sn.min(), sn.max(), binning.scatter)
         )
@@ -266,5 +290,9 @@ class FileTask:
             high,
             scatter,
             None if check is None else round(check.ratio, 3),
-            "" if check is None else check.caution(),
+            _joined([*said, "" if check is None else check.caution()]),
         )
+
+
+def _joined(messages: Sequence[str]) -> str:
+    return " | ".join(dict.fromkeys(one_line(message) for message in messages if message))

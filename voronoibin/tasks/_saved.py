@@ -27,7 +27,7 @@ from ..core.binning._binning import Binning
 from ..core.binning._per_bin import joined, named_values
 from ..io._atomic import FITS, format_suffix
 from ..io._figure import check_figure, save_figure
-from ..io._output import open_output, read_binning
+from ..io._output import open_output, read_binning, read_spectra
 from ..io._table import check_table_name, save_table, table_provenance
 from ..io.exports._export import OF_SPECTRA, export, export_result, write_html
 from ..pipeline._binned_cube import BinnedCube
@@ -46,7 +46,9 @@ _PANEL = (5.0, 3.8)  # inches
 
 def read_result(file: str) -> BinnedCube | Binning:
     """Whatever a saved result holds."""
-    return BinnedCube.read(file) if _has_spectra(file) else read_binning(file)
+    if _has_spectra(file):
+        return read_spectra(file, BinnedCube, as_stored=True)
+    return read_binning(file)
 
 
 def _has_spectra(file: str) -> bool:
@@ -68,7 +70,7 @@ def export_file(
         or options.spectral_range is not None
         or (format == "html" and _has_spectra(file))
     ):
-        result = BinnedCube.read(file)
+        result = read_spectra(file, BinnedCube, as_stored=True)
         result = replace(result, provenance=result.provenance.with_inputs(saved))
         return export_result(result, format, output, overwrite, options)
     bins = read_binning(file)
@@ -150,7 +152,7 @@ def measure_file(file: str, output: str, options: LineOptions, writing: OutputOp
         )
     from astropy.table import Table
 
-    result = BinnedCube.read(file)
+    result = read_spectra(file, BinnedCube, as_stored=True)
     inputs = existing_files(filter(None, [file, options.index_velocity]))
     result = replace(result, provenance=result.provenance.with_inputs(inputs))
     check_table_name(output)
