@@ -51,7 +51,7 @@ def test_spectra_that_are_left_in_their_file_serve_as_any_others(mock, monkeypat
     np.testing.assert_array_equal(vb.BinnedCube.read(path).flux, binned.flux)
 
 
-def test_a_compressed_one_is_left_in_its_unpacked_copy(cli, monkeypatch):
+def test_a_compressed_one_has_the_byte_order_of_the_machine(cli, monkeypatch):
     write_cube("a.fits")
     assert cli("bin", "a.fits", "--target-sn", 25, "-o", "whole.fits")[0] == 0
     whole = vb.BinnedCube.read("whole.fits")
@@ -59,6 +59,6 @@ def test_a_compressed_one_is_left_in_its_unpacked_copy(cli, monkeypatch):
     assert cli("bin", "a.fits", "--target-sn", 25, "-o", "blocks.fits.gz")[0] == 0
     mapped = vb.BinnedCube.read("blocks.fits.gz")
     gc.collect()
-    assert mapped.flux.dtype == ">f8"  # as in the file
+    assert mapped.flux.dtype.isnative
     np.testing.assert_array_equal(mapped.flux, whole.flux)
     assert sorted(os.listdir()) == ["a.fits", "blocks.fits.gz", "whole.fits"]
