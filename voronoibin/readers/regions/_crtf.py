@@ -10,7 +10,7 @@ from astropy import units as u
 
 from ...cube._spectral import SpectralAxis
 from .._sky_positions import degrees_from_parts
-from ._shapes import OWN_FRAME, PIXELS, Shape, polygon, rings
+from ._shapes import MOST_VERTICES, OWN_FRAME, PIXELS, Shape, check_count, polygon, rings
 
 _FRAMES = {
     "j2000": "fk5", "b1950": "fk4", "icrs": "icrs", "galactic": "galactic",
@@ -30,7 +30,7 @@ class CrtfParser:
     def shapes(self, line: str) -> list[Shape]:
         """The one on this line, if it has an area."""
         line = re.sub(r"(?<==)\s*(\".*?\"|'.*?')", "label", line).partition("#")[0].strip()
-        settings = dict(re.findall(r"(\w+)\s*=\s*(\[.*?\]|[^\s,]+)", line))
+        settings = dict(re.findall(r"\b(\w+)\s*=\s*(\[.*?\]|[^\s,]+)", line))
         settings = {key.lower(): value for key, value in settings.items()}
         if line.lower().startswith("global"):
             self._globals |= settings
@@ -40,6 +40,7 @@ class CrtfParser:
         match = re.fullmatch(r"([-+]?)\s*(\w+)\s*(\[.*?\])[\s,]*(\w+\s*=.*)?", line)
         if match is None:
             raise ValueError("it is not a shape followed by its numbers in brackets")
+        check_count(match[3].count("[") - 1, MOST_VERTICES, "vertices")
         settings = self._globals | settings
         self._check_range(settings.get("range", "[]"))
         try:

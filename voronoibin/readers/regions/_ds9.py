@@ -8,7 +8,16 @@ import numpy as np
 from astropy.io import fits
 
 from .._sky_positions import degrees_from_parts
-from ._shapes import OWN_FRAME, PIXELS, Shape, polygon, rings
+from ._shapes import (
+    MOST_RINGS,
+    MOST_VERTICES,
+    OWN_FRAME,
+    PIXELS,
+    Shape,
+    check_count,
+    polygon,
+    rings,
+)
 
 _SKY_FRAMES = {
     "icrs": "icrs", "fk5": "fk5", "j2000": "fk5", "fk4": "fk4", "b1950": "fk4",
@@ -64,6 +73,7 @@ class Ds9Parser:
         if name == "polygon":
             if len(words) % 2:
                 raise ValueError("a polygon needs two numbers for each corner")
+            check_count(len(words) // 2, MOST_VERTICES, "vertices")
             frames, corners = zip(*map(self._position, words[::2], words[1::2]), strict=True)
             if len(set(frames)) > 1:
                 raise ValueError("its corners are in different systems")
@@ -78,11 +88,12 @@ class Ds9Parser:
             if not 4 + n_sizes <= len(words) <= 5 + n_sizes - is_round:
                 raise ValueError(f"that is the wrong count of numbers for a {name}")
             start, span = _angle(words[0]), (_angle(words[1]) - _angle(words[0])) % 360 or 360
-            is_cut = span < 360 or int(words[2]) > 1
+            n_sectors = check_count(int(words[2]), MOST_RINGS, "sectors")
+            is_cut = span < 360 or n_sectors > 1
             if is_cut and not is_round and frame != PIXELS:
                 # DS9 turns the sectors by the WCS, and again with the axis that they count from.
                 start -= self._x_axis(frame)
-            sectors = np.linspace(start, start + span, int(words[2]) + 1).tolist()
+            sectors = np.linspace(start, start + span, n_sectors + 1).tolist()
             n_rings, words = int(words.pop(3 + n_sizes)), words[3:]
         elif count := [word for word in words if word.startswith("n=")]:
             n_rings, words = int(count[0][2:]), [word for word in words if word not in count]
@@ -95,7 +106,7 @@ class Ds9Parser:
             raise ValueError("its sizes mix pixels and angles")
         sizes = np.reshape(np.repeat(lengths, 1 + is_round), (-1, 2)) / (2 if boxy else 1)
         if n_rings:
-            sizes = np.linspace(sizes[0], sizes[-1], n_rings + 1)
+            sizes = np.linspace(sizes[0], sizes[-1], check_count(n_rings, MOST_RINGS, "rings") + 1)
         return rings(
             frame, centre, sizes.tolist(),
             in_degrees=units[0], boxy=boxy, angle=angle, sectors=sectors,

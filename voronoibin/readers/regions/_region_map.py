@@ -19,6 +19,7 @@ from ._shapes import OWN_FRAME, PIXELS, Shape, sky_offsets
 if TYPE_CHECKING:
     from astropy.coordinates import SkyCoord
 
+_MOST_SHAPES = 200_000  # in one file
 _DIGITS = 12  # with which objects are written out, to be read as a file is
 _NO_AREA = "Point", "Line", "Text"  # how the names of such classes of region start
 
@@ -77,8 +78,9 @@ def _drawn(text: str, canvas: "_Canvas") -> Array:
     """An excluded shape is cut out of the others or, if there are none, is what was meant."""
     is_crtf = text.lstrip().upper().startswith("#CRTF")
     parser = CrtfParser(canvas.grid.axis) if is_crtf else Ds9Parser(canvas.grid.sky, canvas.x_axis)
-    shapes = []
-    for number, line in enumerate(text.split("\n"), 1):
+    lines, shapes = text.split("\n"), []
+    _check_length(lines, canvas.name)
+    for number, line in enumerate(lines, 1):
         try:
             shapes += parser.shapes(line.strip())
         except ValueError as error:
@@ -101,6 +103,19 @@ def _drawn(text: str, canvas: "_Canvas") -> Array:
         numbers.flat[pixels[cells > 0]] = 0 if is_cut else count + cells[cells > 0]
         count += 0 if is_cut else shape.n_cells
     return numbers
+
+
+def _check_length(lines: list[str], name: str) -> None:
+    """Count the statements that have several words, since parsing them all would be slow."""
+    statements = (part.strip() for line in lines for part in line.partition("#")[0].split(";"))
+    count = sum(
+        ("," in text or " " in text) and text[:6].lower() != "global" for text in statements
+    )
+    if count > _MOST_SHAPES:
+        raise ValueError(
+            f"{name} is not FITS, and has {count:,} shapes if it is a region file; the limit is "
+            f"{_MOST_SHAPES:,}, so give a map instead"
+        )
 
 
 class _Canvas:

@@ -11,11 +11,14 @@ from functools import partial
 import numpy as np
 
 from ..._utils._typing import Array
+from ._polygon import in_polygon
 
 PIXELS = "pixels"
 """The frame of a shape whose centre is in pixels, counted from 0."""
 OWN_FRAME = "own"
 """That of a shape in the celestial frame of the data, whichever it is."""
+MOST_VERTICES = 1_000_000  # of one polygon
+MOST_RINGS = 10_000  # of one shape; it may have as many sectors
 _ROUNDING = 1e-7  # of a shape's size; a pixel's centre that is this near the outline is on it
 
 
@@ -53,6 +56,7 @@ def rings(
     """
     if min(map(min, half_sizes)) < 0:
         raise ValueError("a size is negative")
+    check_count(len(half_sizes) - 1, MOST_RINGS, "rings")
     outlines = sorted(half_sizes) if len(half_sizes) > 1 else [(0.0, 0.0), *half_sizes]
     n_sectors, slack = max(len(sectors) - 1, 1), _ROUNDING if with_rim else -_ROUNDING
 
@@ -81,20 +85,15 @@ def polygon(frame: str, corners: Sequence[tuple[float, float]], *, with_rim: boo
     points = np.transpose(corners)
     u, v = points - points[:, :1] if frame == PIXELS else sky_offsets(corners[0], *points)
     radius = float(np.hypot(u, v).max())
-    inside = partial(_in_polygon, u, v, _ROUNDING * radius if with_rim else None)
+    inside = partial(in_polygon, u, v, _ROUNDING * radius if with_rim else None)
     return Shape(frame, corners[0], frame != PIXELS, radius, inside)
 
 
-def _in_polygon(xs: Array, ys: Array, rim: float | None, x: Array, y: Array) -> Array:
-    """A point is inside if a ray from it crosses the outline an odd number of times."""
-    inside, on_rim = np.zeros((2, *x.shape), bool)
-    for x0, y0, x1, y1 in zip(xs, ys, np.roll(xs, 1), np.roll(ys, 1), strict=True):
-        side = (x1 - x0) * (y - y0) - (y1 - y0) * (x - x0)
-        inside ^= ((y0 > y) != (y1 > y)) & ((side > 0) == (y1 > y0))
-        if rim is not None and (length := np.hypot(x1 - x0, y1 - y0)):
-            between = (x - x0) * (x - x1) + (y - y0) * (y - y1) <= rim * length
-            on_rim |= between & (abs(side) <= rim * length)
-    return np.asarray(inside | on_rim, int)
+def check_count(count: int, most: int, what: str) -> int:
+    """Refuse a shape with too many parts, before any of them is made."""
+    if count > most:
+        raise ValueError(f"it has {count:,} {what}, and the limit is {most:,}; give a map instead")
+    return count
 
 
 def sky_offsets(centre: tuple[float, float], lon: Array, lat: Array) -> tuple[Array, Array]:
