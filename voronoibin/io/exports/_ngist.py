@@ -1,7 +1,6 @@
 """The files with which nGIST skips its own masking, binning and coadding."""
 
 import json
-import shutil
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +14,8 @@ from ..._utils._extras import need
 from ..._utils._typing import Array, FilePath
 from ..._utils._warnings import warn
 from ...core.binning._binning import Binning, Diagram
-from ...core.binning._operations import bin_areas
-from ...cube._stream import cut
+from ...core.binning._operations import bin_areas, select_bins
+from ...cube._stream import cut, in_order
 from ...result._binned_spectra import BinnedSpectra
 from ...result._errors import variance_for_fit
 from ...result._fit_input import without_gaps
@@ -26,7 +25,7 @@ from .._cards import described_primary
 from ._frame import Frame, bins_to_fit, frame
 from ._objects import cube_header
 
-_BINS_AT_ONCE = 512
+_VALUES_AT_ONCE = 2**19  # of the spectra, in each thread
 _SPECTRA = "BinSpectra", "bin_spectra"
 
 
@@ -49,18 +48,17 @@ def write_ngist(
             f"and the result has none; {keyword('redshift', 0)} says that they are at rest"
         )
     rows = bins_to_fit(spectra.binning, "nGIST")
-    if len(rows) < len(spectra):
-        spectra = spectra[rows]
+    binning = select_bins(spectra.binning, rows) if len(rows) < len(spectra) else spectra.binning
     if spectra.medium == "vacuum":  # nGIST's templates and lines are in air
         spectra = spectra.to_medium("air")
-    origin = frame(spectra.binning, spectra.coordinates.sky, options, "nGIST")
+    origin = frame(binning, spectra.coordinates.sky, options, "nGIST")
     prefix = Path(prefix).expanduser()
-    grid = log_rebin(spectra[:1], options.velscale, redshift)
-    if not spectra.binning.n_pixels.all():
+    grid = log_rebin(spectra[rows[:1]], options.velscale, redshift)
+    if not binning.n_pixels.all():
         raise ValueError(
             "nGIST needs spaxels in every bin; export binned[binned.binning.n_pixels > 0]"
         )
-    _warn_of_traps(spectra, prefix)
+    _warn_of_traps(binning, prefix)
     # The spectra have one name before nGIST 7.6.2, and another since.
     endings = ["_mask.fits", "_table.fits"]
     endings += [f"_{name}{grid}.hdf5" for name in _SPECTRA for grid in ("", "_linear")]
@@ -70,19 +68,19 @@ def write_ngist(
         table,
         logarithmic,
         linear,
-        *copies,
+        *aliases,
         settings,
     ):
         settings.write_text(
             _settings(prefix, redshift, origin, grid.axis.values, grid.velscale), "ascii"
         )
-        fits.HDUList([described_primary(spectra.meta), _mask(spectra.binning)]).writeto(mask)
+        fits.HDUList([described_primary(spectra.meta), _mask(binning)]).writeto(mask)
         primary = described_primary(spectra.meta)
         primary.header["PIXSIZE"] = origin.pixel_size
         fits.HDUList(
             [
                 primary,
-                _table(spectra.binning, origin),
+                _table(binning, origin),
                 fits.ImageHDU(None, cube_header(spectra.coordinates)),
             ]
         ).writeto(table)
@@ -91,31 +89,58 @@ def write_ngist(
             own_axis = spectra.spectral_axis.to_value(u.AA) / (1 + redshift)
             for file, axis in (on_log, log_axis), (on_own, np.sort(own_axis)):
                 for name in "SPEC", "ESPEC":
-                    shape = len(axis), len(spectra)
+                    shape = len(axis), len(rows)
                     file.create_dataset(name, shape, float, chunks=(len(axis), 1))
                 file["LOGLAM"] = axis
                 step = axis[1] - axis[0]
                 file.attrs.update(VELSCALE=grid.velscale, CRPIX1=1.0, CRVAL1=axis[0], CDELT1=step)
-            order = np.argsort(own_axis)
-            for bins in cut(0, len(spectra), _BINS_AT_ONCE):
-                part = spectra[bins]
-                new = log_rebin(part, options.velscale, redshift)
-                _put(on_log, bins, part, new.flux.value, new.variance.value)
-                _put(
-                    on_own, bins, part, part.flux.value[:, order], variance_for_fit(part)[:, order]
-                )
-        for original, copy in zip((logarithmic, linear), copies, strict=True):
-            shutil.copyfile(original, copy)
+            _write_spectra(on_log, on_own, spectra, rows, options.velscale, redshift)
+        # The second names link to the spectra, which may be gigabytes, and hold no copy.
+        for original, target, alias in zip((logarithmic, linear), paths[2:4], aliases, strict=True):
+            with h5py.File(original) as source, h5py.File(alias, "w") as file:
+                file.attrs.update(source.attrs)
+                for name in source:
+                    file[name] = h5py.ExternalLink(target.name, name)
     return paths
 
 
-def _put(file: Any, bins: slice, part: BinnedSpectra, flux: Array, variance: Array) -> None:
-    """NGIST takes sums, with their standard deviations, as (channels, bins)."""
+def _write_spectra(
+    on_log: Any, on_own: Any, spectra: BinnedSpectra, rows: Array, velscale: Any, redshift: float
+) -> None:
+    """Fill the files a few bins at a time. Each bin is one chunk of an array (channels, bins)."""
+    order = np.argsort(spectra.spectral_axis.value)
+
+    def prepared(bins: slice, _: object) -> tuple[list[Array], bool]:
+        part = spectra[rows[bins]]
+        new = log_rebin(part, velscale, redshift)
+        own = (values.take(order, axis=1) for values in (part.flux.value, variance_for_fit(part)))
+        arrays = [*_sums(part, new.flux.value, new.variance.value), *_sums(part, *own)]
+        return arrays, bool(np.isnan(part.flux.value).any())
+
+    datasets = [file[name].id for file in (on_log, on_own) for name in ("SPEC", "ESPEC")]
+    parts, any_gaps = cut(0, len(rows), _VALUES_AT_ONCE // len(order)), False
+    for bins, (arrays, has_gaps) in zip(parts, in_order(prepared, parts), strict=True):
+        any_gaps |= has_gaps
+        for dataset, values in zip(datasets, arrays, strict=True):
+            for index, spectrum in enumerate(values, bins.start):
+                dataset.write_direct_chunk((0, index), spectrum)
+    if any_gaps:
+        warn(
+            "nGIST cannot take NaN, so gaps are interpolated and given very large errors; put wide "
+            "ones in its spectral mask"
+        )
+
+
+def _sums(part: BinnedSpectra, flux: Array, variance: Array) -> tuple[Array, Array]:
+    """NGIST takes sums with no gaps, and their standard deviations."""
     n_summed = bin_areas(part.binning)[:, None] if part.combine == "mean" else 1
-    rows = [
-        without_gaps(f, v)[:2] for f, v in zip(flux * n_summed, variance * n_summed**2, strict=True)
-    ]
-    file["SPEC"][:, bins], file["ESPEC"][:, bins] = np.transpose(rows, (1, 2, 0))
+    flux = np.multiply(flux, n_summed, dtype=float, order="C")
+    variance = np.multiply(variance, n_summed**2, dtype=float, order="C")
+    with np.errstate(invalid="ignore"):
+        noise = np.sqrt(variance)
+    for row in np.flatnonzero(~(np.isfinite(flux) & (variance > 0)).all(axis=1)):
+        flux[row], noise[row], _ = without_gaps(flux[row], variance[row])
+    return flux, noise
 
 
 def settings_file(prefix: FilePath) -> Path:
@@ -123,21 +148,16 @@ def settings_file(prefix: FilePath) -> Path:
     return Path(f"{Path(prefix).expanduser()}_settings.yaml")
 
 
-def _warn_of_traps(spectra: BinnedSpectra, prefix: Path) -> None:
+def _warn_of_traps(binning: Binning, prefix: Path) -> None:
     """Warn of cases in which nGIST would report success but give wrong results."""
     if prefix.absolute().parent.name != prefix.name:
         warn(
             "nGIST reads only OUTPUT/RUN_ID/RUN_ID_*, so it will not find these files, and will "
             f"make bins of its own; export to {prefix / prefix.name}"
         )
-    if spectra.binning.n_bins == 1 and (spectra.binning.labels < 0).any():
+    if binning.n_bins == 1 and (binning.labels < 0).any():
         warn(
             "nGIST paints masked spaxels as bin 0 if that is the only bin; ignore them in its maps"
-        )
-    if np.isnan(spectra.flux).any():
-        warn(
-            "nGIST cannot take NaN, so gaps are interpolated and given very large errors; put wide "
-            "ones in its spectral mask"
         )
 
 

@@ -13,6 +13,7 @@ from ..._utils._typing import Array
 from ..._utils._warnings import warn
 from ...core.binning._binning import BinFlag, Binning, bin_columns
 from ...core.binning._per_bin import PerBin, named_values
+from ...cube._stream import cut
 from ...result._binned_spectra import BinnedSpectra
 from ...result._fit_table import mappable
 from ...result._frames import measured_channels
@@ -46,6 +47,7 @@ FLUX_STEP = 0.18  # of the error, so a flux is rounded by under a tenth of that
 GAP = np.iinfo(np.int16).min  # the packed error of a channel without data
 
 _MOST_VALUES = 20_000_000  # of spectra, or pixels; the page is then under 110 MB
+_VALUES_AT_ONCE = 2**17  # are packed
 _COST_WITH_MODEL = 2  # in values, since a model takes about as much room as its spectrum
 _FRAME_HEIGHT = 800  # screen pixels, in a notebook
 _SCRIPTS = "colours.js", "spectra.js", "page.js"
@@ -171,6 +173,15 @@ def _flag_key(flags: Array) -> str:
 
 def packed(flux: Array, variance: Array) -> tuple[Array, Array]:
     """The flux in steps of its own error, and the logarithm of that error; flattened."""
+    parts = [
+        _packed_bins(flux[bins], variance[bins])
+        for bins in cut(0, len(flux), _VALUES_AT_ONCE // flux.shape[1])
+    ]
+    steps, errors = map(np.concatenate, zip(*parts, strict=True))
+    return steps, errors
+
+
+def _packed_bins(flux: Array, variance: Array) -> tuple[Array, Array]:
     known = np.isfinite(flux) & np.isfinite(variance) & (variance > 0)
     errors = np.rint(np.log(np.where(known, variance, 1)) / (2 * ERROR_STEP))
     steps = np.rint(np.where(known, flux, 0) / (FLUX_STEP * np.exp(ERROR_STEP * errors)))
