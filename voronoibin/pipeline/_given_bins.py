@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from astropy.io import fits
 
 from .._options._input_file import InputFile, existing_files
 from .._options._provenance import Provenance
@@ -18,10 +17,11 @@ from .._utils._warnings import warn
 from ..adapters._signal_noise import measure_maps
 from ..core._bin_maps import MapNoise, binning_from_labels, consecutive
 from ..core.binning._binning import BinFlag, Binning, Overlap, bin_totals, membership
-from ..core.binning._operations import cell_shares, with_overlap
+from ..core.binning._operations import with_overlap
+from ..core.mesh._geometry import Geometry
 from ..core.model._covariance import MeasuredCovariance
 from ..core.model._model import bin_sums
-from ..cube._coordinates import is_celestial, pixels_in, spaxel_size
+from ..cube._coordinates import is_celestial, spaxel_size
 from ..cube._cube import Cube
 from ..io._atomic import is_result
 from ..io._output import read_binning
@@ -31,6 +31,7 @@ from ..readers._parts import Grid
 from ._binned_cube import BinnedCube
 from ._inputs import Inputs
 from ._noise_model import NoiseModel, build_noise_model
+from ._sky_shares import seen_on_sky, sky_shares
 from ._velocity import deredshifted_cube, grid_of
 
 if TYPE_CHECKING:
@@ -153,10 +154,7 @@ class CarriedBins:
         provenance = provenance.after(self.old.provenance)
         provenance = provenance.with_options(recipe.measure, recipe.given, recipe.noise)
         old = self.old
-        new = binning_from_labels(
-            self.labels, old.n_bins, signal, noise, self.positions, spaxel_size(self.grid.sky),
-            shared.covariance, self.weights, shared.sky_error,
-        )  # fmt: skip
+        new = self._measured(signal, noise, shared)
         seen = np.isfinite(new.signal).ravel()
         if self.overlap is not None:
             in_bins, weighted = (matrix.multiply(seen).tocsr() for matrix in self.overlap)
@@ -179,10 +177,35 @@ class CarriedBins:
             options=new.options | {"weighting": old.options["weighting"]},
         )
 
+    def _measured(self, signal: Array, noise: Array, shared: MapNoise) -> Binning:
+        """The bins by their labels alone. They are measured in a cutout, then put back in place."""
+        shape, size = self.labels.shape, spaxel_size(self.grid.sky)
+        # A list has no box to cut out, and a matrix of correlations is for the whole grid.
+        whole = self.positions is not None or hasattr(shared.covariance, "shape")
+        box = (slice(None),) if whole else _box_around(self.labels >= 0)
+        part = binning_from_labels(
+            self.labels[box], self.old.n_bins, signal[box], noise[box], self.positions, size,
+            shared.covariance, self.weights[box], shared.sky_error,
+        )  # fmt: skip
+        if part.labels.shape == shape:
+            return part
+        labels, weights = np.full(shape, -1, np.intp), np.zeros(shape)
+        labels[box], weights[box] = part.labels, part.weights
+        outside = part.excluded["in no bin"] + labels.size - part.labels.size
+        return replace(
+            part,
+            labels=labels,
+            weights=weights,
+            signal=np.asarray(signal, float),
+            noise=np.asarray(noise, float),
+            geometry=Geometry.of_image(shape, size),
+            excluded=part.excluded | {"in no bin": outside},
+        )
+
     def _report_losses(self, new: Binning, seen: Array) -> None:
         old, sky, (new_sky, shape, _) = self.old, self.old.wcs_header, self.grid
         if is_celestial(sky) and is_celestial(new_sky):
-            seen = np.append(seen, False)[_lookup(sky, old.labels.shape, new_sky, shape).ravel()]
+            seen = seen_on_sky(old, new_sky, seen.reshape(shape))
         empty = np.isnan(new.sn)
         partial = ~empty & (bin_totals(old, seen) < 0.9 * old.n_pixels)
         if empty.any() or partial.any():
@@ -191,6 +214,11 @@ class CarriedBins:
                 f"their sums are NaN, and {partial.sum()} lose over a tenth of their area; "
                 "compare n_pixels before joining spectra"
             )
+
+
+def _box_around(chosen: Array) -> tuple[slice, ...]:
+    """The box that holds the pixels marked True, with a border of one where there is room."""
+    return tuple(slice(max(index.min() - 1, 0), index.max() + 2) for index in np.nonzero(chosen))
 
 
 def bins_for(source: object, data: Cube | Maps, recipe: Recipe) -> CarriedBins:
@@ -209,7 +237,9 @@ def reproject_bins(bins: Binning, data: Cube | Maps) -> CarriedBins:
     grid, positions = grid_of(data), data.positions
     noun = "cube" if isinstance(data, Cube) else "image"
     shares = _shares(bins, grid, positions)
-    same_grid = grid.shape == bins.labels.shape and bool((shares.diagonal() == 1).all())
+    same_grid = grid.shape == bins.labels.shape and bool(
+        (shares.diagonal()[membership(bins)[1]] == 1).all()
+    )
     return CarriedBins(
         bins, grid, positions, noun, same_grid, *_carried(bins, shares, grid.shape, noun)
     )
@@ -221,8 +251,7 @@ def _shares(bins: Binning, grid: Grid, positions: Array | None) -> "csr_array":
 
     old, shape = bins, bins.labels.shape
     if is_celestial(bins.wcs_header) and is_celestial(grid.sky):
-        corners = np.indices([n + 1 for n in grid.shape])[::-1] - 0.5
-        return cell_shares(*pixels_in(bins.wcs_header, grid.sky, *corners), shape)
+        return sky_shares(bins, grid.sky, grid.shape)
     moved = (
         shape == grid.shape
         and positions is not None
@@ -270,12 +299,3 @@ def _carried(
     if not divided:
         weights[binned] /= in_bins[labels[binned], binned]
     return labels.reshape(shape), weights.reshape(shape), (in_bins, weighted) if divided else None
-
-
-def _lookup(
-    sky: fits.Header, shape: tuple[int, ...], other_sky: fits.Header, other: tuple[int, ...]
-) -> Array:
-    """For each spaxel of one grid, the flat index of the one in another that holds its centre."""
-    x, y = np.rint(pixels_in(other_sky, sky, *np.indices(shape)[::-1]))
-    inside = (x >= 0) & (x < other[1]) & (y >= 0) & (y < other[0])
-    return np.where(inside, y * other[1] + x, -1).astype(np.intp)

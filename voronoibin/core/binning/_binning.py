@@ -265,22 +265,21 @@ class Binning:
         Negative pixels count as they are, or noise would pull faint bins' centroids towards their
         middles. A bin whose flux is lost in the noise gets its geometric centre.
         """
-        labels = self.labels.ravel()
-        flux = np.where(self.labels >= 0, self.signal, 0).ravel()
+        pixels, labels, xy = _binned_pixels(self)
+        flux = self.signal.ravel()[pixels]
         flux = np.where(np.isfinite(flux), flux, 0)
         # Scaled exactly, by a power of two, so that the moments cannot overflow.
-        flux = np.ldexp(flux, -np.frexp(abs(flux).max())[1]) * self.weights.ravel()
+        flux = np.ldexp(flux, -np.frexp(abs(flux).max(initial=0))[1]) * self.weights.ravel()[pixels]
         # Noise makes as many positive pixels as negative ones, so these show how large it is.
-        error = np.sqrt(2 * bin_totals(self, np.minimum(flux, 0) ** 2))
-        lit = bin_totals(self, flux) > _CENTROID_SIGNIFICANCE * error
-        centroids = _mean_position(self, np.where(np.append(lit, True)[labels], flux, 1))
+        error = np.sqrt(2 * bin_sums(labels, np.minimum(flux, 0) ** 2, self.n_bins))
+        lit = bin_sums(labels, flux, self.n_bins) > _CENTROID_SIGNIFICANCE * error
+        centroids = _mean_position(labels, xy, np.where(lit[labels], flux, 1), self.n_bins)
         if not error.any():
             return centroids
-        binned = labels >= 0
         low, high = np.full_like(centroids, np.inf), np.full_like(centroids, -np.inf)
-        for axis, values in enumerate(self.positions[binned].T):
-            np.minimum.at(low[:, axis], labels[binned], values)
-            np.maximum.at(high[:, axis], labels[binned], values)
+        for axis, values in enumerate(xy.T):
+            np.minimum.at(low[:, axis], labels, values)
+            np.maximum.at(high[:, axis], labels, values)
         return np.asarray(np.clip(centroids, low, high))  # negative weights can throw one far out
 
     @cached_property
@@ -304,9 +303,8 @@ class Binning:
     @cached_property
     def roundness(self) -> Array:
         """Each bin's greatest radius over that of a disc of its area, less 1 (equation 5)."""
-        binned = self.labels.ravel() >= 0
-        labels = self.labels.ravel()[binned]
-        offset = self.positions[binned] - geometric_centres(self)[labels]
+        _, labels, xy = _binned_pixels(self)
+        offset = xy - _mean_position(labels, xy, np.ones(len(labels)), self.n_bins)[labels]
         farthest = np.zeros(self.n_bins)
         np.maximum.at(farthest, labels, np.linalg.norm(self.geometry.isotropic(offset), axis=1))
         dimensions = offset.shape[1]
@@ -505,16 +503,30 @@ def weighted_means(weights: "csr_array", maps: Array) -> Array:
 
 def geometric_centres(binning: Binning) -> Array:
     """The mean position of each bin's pixels."""
-    return _mean_position(binning, np.ones(binning.labels.size))
+    _, labels, xy = _binned_pixels(binning)
+    return _mean_position(labels, xy, np.ones(len(labels)), binning.n_bins)
 
 
-def _mean_position(binning: Binning, weights: Array) -> Array:
+def positions_of(binning: Binning, pixels: Array) -> Array:
+    """The coordinates of some of the flattened pixels, at no cost for the rest of an image."""
+    if not binning.geometry.is_image:
+        return binning.positions[pixels]
+    return np.stack(np.unravel_index(pixels, binning.labels.shape)[::-1], axis=1, dtype=float)
+
+
+def _binned_pixels(binning: Binning) -> tuple[Array, Array, Array]:
+    """The flat index, the label and the position of each pixel that is in a bin."""
+    pixels = np.flatnonzero(binning.labels >= 0)
+    return pixels, binning.labels.ravel()[pixels], positions_of(binning, pixels)
+
+
+def _mean_position(labels: Array, xy: Array, weights: Array, n_bins: int) -> Array:
     sums = [
-        bin_totals(binning, weights * np.nan_to_num(values, posinf=0, neginf=0))
-        for values in binning.positions.T
+        bin_sums(labels, weights * np.nan_to_num(values, posinf=0, neginf=0), n_bins)
+        for values in xy.T
     ]
     with np.errstate(invalid="ignore"):  # a bin may have no pixel on another cube's grid
-        return np.column_stack(sums) / bin_totals(binning, weights)[:, None]
+        return np.column_stack(sums) / bin_sums(labels, weights, n_bins)[:, None]
 
 
 def per_bin(binning: Binning, values: ArrayLike) -> tuple[Array, u.UnitBase | None]:

@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,59 +11,10 @@ from ..._utils._typing import Array
 from ..model._covariance import is_pairwise, pair_matrix, size_factor, spectral_correlation
 from ..model._model import Inflation, bin_sums, members
 from ..model._selection import unit_scale
-from ._binning import BinFlag, Binning, Overlap, membership
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
+from ._binning import BinFlag, Binning, Overlap, membership, positions_of
 
 _MOST_PAIRS = 4e6  # of spaxels, about
 _SHIFT_STEP = 1 / 32  # channels; differences of shift are rounded to this
-_SLIVER = 1e-4  # of a spaxel; the rounding of a WCS leaves overlaps like this
-
-
-def cell_shares(x: Array, y: Array, shape: tuple[int, ...]) -> "csr_array":
-    """The share of each spaxel's area in each pixel of another grid, as (pixels, spaxels).
-
-    ``x`` and ``y`` hold the spaxels' corners, in the pixel coordinates of the grid of this shape.
-    """
-    from scipy import sparse
-
-    def around(values: Array) -> Array:
-        corners = values[:-1, :-1], values[:-1, 1:], values[1:, 1:], values[1:, :-1]
-        return np.reshape(corners, (4, -1)) + 0.5
-
-    size, x, y = (x.shape[0] - 1) * (x.shape[1] - 1), around(x), around(y)
-    near = (x.max(0) > 0) & (x.min(0) < shape[1]) & (y.max(0) > 0) & (y.min(0) < shape[0])
-    spaxels, x, y = np.flatnonzero(near), x[:, near], y[:, near]
-    area = np.sum((np.roll(x, -1, 0) - x) * ((np.roll(y, -1, 0) + y) / 2 - y[0]), axis=0)
-    left, low = (np.floor(v.min(0)).clip(0).astype(int) for v in (x, y))
-    width = int(np.max(np.ceil(x.max(0)).clip(0, shape[1]) - left, initial=1))
-    height = int(np.max(np.ceil(y.max(0)).clip(0, shape[0]) - low, initial=1))
-    entries = []
-    for up, across in product(range(height), range(width)):
-        row, column = low + up, left + across
-        share = _area_in_unit_square(x - column, y - row) / area
-        keep = (share > _SLIVER) & (row < shape[0]) & (column < shape[1])
-        share = np.where(share > 1 - 4 * _SLIVER, 1, share)
-        entries.append((share[keep], (row * shape[1] + column)[keep], spaxels[keep]))
-    shares, pixels, places = map(np.concatenate, zip(*entries, strict=True))
-    return sparse.csr_array((shares, (pixels, places)), shape=(shape[0] * shape[1], size))
-
-
-def _area_in_unit_square(x: Array, y: Array) -> Array:
-    """The signed area of polygons within the square: the integral of y, cut to it, around each."""
-    dx, dy = np.roll(x, -1, 0) - x, np.roll(y, -1, 0) - y
-    start, stop = x.clip(0, 1), (x + dx).clip(0, 1)
-    first, last = (
-        y + dy * ((end - x) / np.where(dx == 0, 1, dx)).clip(0, 1) for end in (start, stop)
-    )
-
-    def primitive(height: Array) -> Array:
-        return np.asarray(height.clip(0, 1) ** 2 / 2 + (height - 1).clip(0))
-
-    level = abs(last - first) < 1e-7
-    mean = (primitive(last) - primitive(first)) / np.where(level, 1, last - first)
-    return np.asarray(np.sum((stop - start) * np.where(level, first.clip(0, 1), mean), axis=0))
 
 
 def bin_areas(binning: Binning) -> Array:
@@ -92,7 +42,7 @@ def summed_noise(binning: Binning) -> Array:
     bins, spaxels, weights = membership(binning)
     errors = weights * np.nan_to_num(binning.noise.ravel()[spaxels] / scale)
     variance = bin_sums(bins, errors**2, binning.n_bins) * spatial_covariance_factor(binning)
-    shared = weighted_totals(binning, np.full(binning.labels.size, binning.shared_noise / scale))
+    shared = bin_sums(bins, weights * (binning.shared_noise / scale), binning.n_bins)
     return np.where(variance > 0, scale * np.sqrt(variance + shared**2), np.nan)
 
 
@@ -109,21 +59,40 @@ def spatial_covariance_factor(binning: Binning) -> Array:
     errors = weights * np.nan_to_num(binning.noise.ravel()[spaxels])
     errors *= unit_scale(errors)
     factors = np.ones(binning.n_bins)
-    # The quick sum over a grid takes each spaxel once, so overlapping bins go one at a time.
-    for group in [slice(None)] if binning.overlap is None else members(bins, binning.n_bins):
-        numbers, labels = np.unique(bins[group], return_inverse=True)
-        if errors[group].any():
-            xy = binning.positions[spaxels[group]]
-            factors[numbers] = Inflation(
-                covariance, xy, spaxels[group], errors[group], labels, len(numbers)
-            )()
+    if not errors.any():
+        return factors
+    used, place = np.unique(spaxels, return_inverse=True)
+    xy = positions_of(binning, used)
+    # The quick sum over a grid takes each spaxel once, so bins that share any take turns.
+    for group in [slice(None)] if binning.overlap is None else _turns(bins, place):
+        numbers, compact = np.unique(bins[group], return_inverse=True)
+        labels, noise = np.full(len(used), -1), np.zeros(len(used))
+        labels[place[group]], noise[place[group]] = compact, errors[group]
+        factors[numbers] = Inflation(covariance, xy, used, noise, labels, len(numbers))()
     return factors
+
+
+def _turns(bins: Array, spaxels: Array) -> list[Array]:
+    """Sort the entries of a `membership` into a few groups of whole bins that share no spaxel."""
+    turn = np.zeros(bins.max() + 1, np.intp)
+    taken = [0] * (spaxels.max() + 1)  # a bit for each turn in which the spaxel is used
+    for number, entries in enumerate(members(bins, len(turn))):
+        own, busy = spaxels[entries].tolist(), 0
+        for spaxel in own:
+            busy |= taken[spaxel]
+        first_free = ~busy & (busy + 1)
+        for spaxel in own:
+            taken[spaxel] |= first_free
+        turn[number] = first_free.bit_length() - 1
+    return members(turn[bins], turn.max() + 1)
 
 
 def with_overlap(binning: Binning, overlap: Overlap) -> Binning:
     """The binning with divided spaxels, and the S/N that they give."""
     binning = replace(binning, overlap=overlap)
-    sn = overlap.weights @ np.nan_to_num(binning.signal.ravel()) / summed_noise(binning)
+    bins, spaxels, weights = membership(binning)
+    signal = weights * np.nan_to_num(binning.signal.ravel()[spaxels])
+    sn = bin_sums(bins, signal, binning.n_bins) / summed_noise(binning)
     flags = np.where(np.isnan(sn), BinFlag.SHORT.value, binning.flags & BinFlag.SPLIT.value)
     return replace(binning, sn=sn, flags=flags)
 
