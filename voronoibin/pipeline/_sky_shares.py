@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 MOST_COARSER = 100  # times as wide as the bins' own spaxels
-MOST_COVERED = 25_000_000  # spaxels of the new grid, in the box around the bins
+MOST_COVERED = 17_000_000  # new spaxels in the box around the bins; each takes up to 400 bytes
 
 _MARGIN = 2  # spaxels around the bins, for the curvature of one grid in the other
 _STRIP = 250_000  # spaxels that are placed on the sky at a time
