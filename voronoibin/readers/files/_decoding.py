@@ -1,10 +1,11 @@
 """A text file, which must be UTF-8."""
 
+import os
 import re
 
 from ._unpacking import unpacked
 
-_MOST_BYTES = 2e9
+_MOST_BYTES = 2.5e8  # a table takes 7 to 20 times its size in memory while it is read
 # What joining files and DOS leave behind, and other systems' line ends.
 _REPLACED = ("\ufeff", ""), ("\x1a", ""), ("\r\r\n", "\n"), ("\r\n", "\n"), ("\r", "\n")
 
@@ -17,12 +18,12 @@ def read_text(path: str) -> str:
             raise ValueError(f"{path} is empty; check the name, or fetch it again")
         if re.search(rb"[\x00-\x08\x0e-\x19]", raw):
             raise _not_text(path)
-        data = bytearray(raw)
+        data, stored = bytearray(raw), os.path.getsize(os.path.expanduser(path))
         while piece := stream.read(2**24):
             data += piece
-            if len(data) > _MOST_BYTES:
+            if max(len(data), stored) > _MOST_BYTES:
                 raise ValueError(
-                    f"{path} is over the limit of {_MOST_BYTES / 1e9:g} GB for text; use a "
+                    f"{path} is over the limit of {_MOST_BYTES / 1e6:g} MB for text; use a "
                     "FITS table"
                 )
     try:

@@ -26,7 +26,7 @@ from ...cube._sources import DataFile
 BLOCK = 2880
 DTYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 """By BITPIX."""
-_LONGEST_HEADER = 4000 * BLOCK
+_LONGEST_HEADER = 4000 * BLOCK  # bytes; a header without an END is not sought through a whole cube
 
 _PACKERS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma", b"PK\x03\x04": "zipfile"}
 _FASTER = {"gzip": ("isal.igzip", "zlib_ng.gzip_ng")}  # used where they are installed
@@ -53,7 +53,12 @@ def header_text(stream: IO[bytes], name: str, number: int) -> bytes:
         )
     if number and not (blocks[0] and b"XTENSION".startswith(blocks[0][:8])):
         return b""
-    while len(blocks[-1]) == BLOCK and len(blocks) * BLOCK < _LONGEST_HEADER:
+    while len(blocks[-1]) == BLOCK:
+        if len(blocks) * BLOCK > _LONGEST_HEADER:
+            raise ValueError(
+                f"the header of HDU {number} of {name} has no end within the limit of "
+                f"{_LONGEST_HEADER // 80:,} cards; fetch it again, or remove some of its HISTORY"
+            )
         if any(blocks[-1][i : i + 8] == b"END     " for i in range(0, BLOCK, 80)):
             return b"".join(blocks)
         blocks.append(stream.read(BLOCK))

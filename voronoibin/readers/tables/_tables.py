@@ -23,7 +23,6 @@ from ..files._fits_file import FitsFile, open_fits
 from ..files._unpacking import is_fits
 from ._columns import (
     choose_columns,
-    decimal_mark,
     is_header,
     is_number,
     named_column,
@@ -222,11 +221,14 @@ def _any_table(path: str, hdu: str | None, *, least: int) -> "Table":
         return fits and not any(map(is_number, cells))  # or else it is a row with a slip in it
 
     layout = text_table(path, read_text(path), are_names, least=least)
-    columns, decimal = layout.columns([], None)
-    decimal = decimal_mark(path, np.concatenate(columns).tolist(), layout.delimiter)
-    for place, cells in enumerate(columns):
-        if None not in (values := [number(cell, decimal) for cell in cells.tolist()]):
-            columns[place] = np.array(values)
+    if (columns := layout.clean_columns(list(range(layout.width)))) is not None:
+        columns = [np.where(np.isinf(values), np.nan, values) for values in columns]
+    else:
+        columns, _ = layout.columns([], None)
+        decimal = layout.decimal_mark(columns)
+        for place, cells in enumerate(columns):
+            if None not in (values := [number(cell, decimal) for cell in cells.tolist()]):
+                columns[place] = np.array(values)
     names = [name or f"col{i + 1}" for i, name in enumerate(layout.names or [""] * layout.width)]
     table = Table(columns, names=names, meta={} if layout.names else {"unnamed": True})
     for column, unit in zip(table.itercols(), layout.units or (), strict=False):

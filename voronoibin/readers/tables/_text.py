@@ -22,6 +22,9 @@ _TOTAL = re.compile(r'[\s"|]*((grand )?totals?|sum|mean|average):?[\s",;|]', re.
 _UNIT = re.compile(r"[(\[]([^)\]]*)[)\]]")
 _GLUE = "\0"  # holds a unit to its name, where spaces separate the columns
 _RULING = ' \t,;|"+=#-'  # a line of these alone is an empty row, or a rule
+_MOST_COLUMNS = 5000  # astropy's time for a table grows as the square of their number
+_LONGEST_SAMPLED = 200 * _MOST_COLUMNS  # characters of a line that are read to find the layout
+_CELLS_AT_ONCE = 200_000  # are held as Python strings, which take ten times their room in a file
 
 
 @dataclass(frozen=True)
@@ -40,28 +43,40 @@ class TextTable:
 
     def columns(self, numeric: list[int], decimal: str | None) -> tuple[list[Array], str]:
         """Every column, and the decimal mark. The ``numeric`` ones are numbers, or else angles."""
-        if numeric and decimal != "," and (clean := self._clean_columns(numeric)) is not None:
+        if numeric and decimal != "," and (clean := self.clean_columns(numeric)) is not None:
             return clean, "."
-        line_numbers, rows = zip(*self._rows(numeric), strict=True)
-        cells = list(zip(*rows, strict=True))
-        decimal = decimal or decimal_mark(
-            self.path, (c for i in numeric for c in cells[i]), self.delimiter
-        )
-        return [
-            self._numbers(column, i, line_numbers, decimal)
-            if i in numeric
-            else np.array(column, str)
-            for i, column in enumerate(cells)
-        ], decimal
+        rows, blocks = self._rows(numeric), []
+        while block := list(islice(rows, _CELLS_AT_ONCE // self.width + 1)):
+            numbers, cells = zip(*block, strict=True)
+            blocks.append([np.array(numbers), *map(np.array, zip(*cells, strict=True))])
+        line_numbers, *columns = map(np.concatenate, zip(*blocks, strict=True))
+        del blocks
+        decimal = decimal or self.decimal_mark([columns[i] for i in numeric])
+        for i in sorted(set(numeric)):
+            columns[i] = self._numbers(columns[i].tolist(), i, line_numbers, decimal)
+        return columns, decimal
 
-    def _clean_columns(self, numeric: list[int]) -> list[Array] | None:
+    def decimal_mark(self, columns: Sequence[Array]) -> str:
+        """The decimal mark of these columns of text."""
+        if not any((np.char.find(column, ",") >= 0).any() for column in columns):
+            return "."
+        return decimal_mark(
+            self.path, (c for column in columns for c in map(str, column)), self.delimiter
+        )
+
+    def clean_columns(self, numeric: list[int]) -> list[Array] | None:
         """The columns by NumPy's compiled reader; None if the file has anything unusual."""
         kinds = [(str(i), float if i in numeric else object) for i in range(self.width)]
         delimiter = None if self.delimiter == " " else self.delimiter
-        lines = [line for line in self.lines[self.start :] if line.strip(_RULING)]
+        lines = [
+            line
+            for line in self.lines[self.start :]
+            # A quotation mark in what looks like a comment may close a cell of several lines.
+            if line.strip(_RULING) and (not line.startswith("# ") or '"' in line)
+        ]
         # Empty cells need a converter, which is slower than none.
         blank_as_nan: dict[int | str, Callable[[str], float]] = dict.fromkeys(
-            numeric, lambda cell: float(cell or "nan")
+            numeric, _float_or_nan
         )
         for converters in None, blank_as_nan:
             with suppress(ValueError), suppress_warnings():
@@ -79,15 +94,14 @@ class TextTable:
 
     def _rows(self, numeric: list[int]) -> Iterator[tuple[int, list[str]]]:
         """Each row's line number, and its cells, of which there are ``width``."""
-        lines = list(self._records())
+        records = self._records()
+        first = list(islice(records, _SAMPLE))
         # A first column of text may have names such as #7.
         labelled = 0 not in numeric and not any(
-            is_number(cells[0])
-            for _, line, cells in lines[:_SAMPLE]
-            if cells and not _COMMENT.match(line)
+            is_number(cells[0]) for _, line, cells in first if cells and not _COMMENT.match(line)
         )
         doubtful, found = [], False
-        for line_number, line, cells in lines:
+        for line_number, line, cells in chain(first, records):
             if len(cells) > self.width and "#" in line:
                 cells = _without_comment(cells, self.width)
             if _COMMENT.match(line):
@@ -139,9 +153,7 @@ class TextTable:
             if line.strip(_RULING):
                 yield line_number, line, _trimmed(cells)
 
-    def _numbers(
-        self, cells: Sequence[str], column: int, lines: Sequence[int], decimal: str
-    ) -> Array:
+    def _numbers(self, cells: Sequence[str], column: int, lines: Array, decimal: str) -> Array:
         values = [number(cell, decimal) for cell in cells]
         if None not in values:
             return np.array(values)
@@ -153,6 +165,12 @@ class TextTable:
             f"which is not a number with '{decimal}' as its decimal mark; correct it, or start the "
             "line with '# '"
         )
+
+
+def _float_or_nan(cell: str) -> float:
+    if "_" in cell:  # Python would read the name 1_2 as twelve
+        raise ValueError(cell)
+    return float(cell or "nan")
 
 
 def _without_comment(cells: list[str], width: int) -> list[str]:
@@ -179,6 +197,9 @@ def text_table(
     marked_rows = len(sample) == 1 and not _count(re.split(r"[\s,;|]", sample[0]))
     if marked_rows:
         sample = [line for _, line in top[-_SAMPLE:]]
+
+    for line in sample[:1]:  # before the search for a delimiter, which reads many lines
+        _check_width(path, max(_count(_cells(line, mark)) for mark in _DELIMITERS))
 
     def row(line: str, delimiter: str) -> list[str]:
         return (
@@ -241,6 +262,7 @@ def text_table(
         )
     widths = [len(_without_comment(row(line, delimiter), least)) for line in sample]
     width = len(names) if names else int(np.bincount(widths).argmax())
+    _check_width(path, width)
     return TextTable(
         path,
         lines,
@@ -250,6 +272,14 @@ def text_table(
         width,
         units,
     )
+
+
+def _check_width(path: str, width: int) -> None:
+    if width > _MOST_COLUMNS:
+        raise ValueError(
+            f"{path} has {width:,} columns or more, over the limit of {_MOST_COLUMNS:,} for plain "
+            "text; keep those that you need, with a row for each pixel or bin"
+        )
 
 
 def _reader(lines: Iterable[str], delimiter: str, *, strict: bool = False) -> Iterator[list[str]]:
@@ -275,7 +305,10 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    return _trimmed(_split(line[: csv.field_size_limit()], delimiter))
+    try:
+        return _trimmed(_split(line[:_LONGEST_SAMPLED], delimiter))
+    except csv.Error:  # a cell is too long, as a whole line may be with the wrong delimiter
+        return _trimmed(_split(line[: csv.field_size_limit()], delimiter))
 
 
 def _are_units(cells: list[str], names: list[str]) -> bool:
@@ -363,6 +396,7 @@ def table_with_column(path: str, text: str, name: str) -> TextTable:
         )
         if fitting and not follows:  # a comment may use the word too
             names, delimiter = max(fitting, key=lambda reading: len(reading[0]))
+            _check_width(path, len(names))
             if len(lines) > start + 1 and _TOTAL.match(lines[-1]):
                 warn(f"the last line of {path}, {lines.pop()!r:.40}, is a total, and is left out")
             units = _row_of_units("".join(lines[start : start + 1]), delimiter, names, name)
