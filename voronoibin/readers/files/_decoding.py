@@ -5,7 +5,7 @@ import re
 
 from ._unpacking import unpacked
 
-_MOST_BYTES = 2.5e8  # a table takes 7 to 20 times its size in memory while it is read
+_MOST_BYTES = 2.5e8  # a table takes 4 to 20 times its size in memory while it is read
 # What joining files and DOS leave behind, and other systems' line ends.
 _REPLACED = ("\ufeff", ""), ("\x1a", ""), ("\r\r\n", "\n"), ("\r\n", "\n"), ("\r", "\n")
 
