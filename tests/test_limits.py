@@ -9,6 +9,7 @@ from astropy.io import fits
 
 import voronoibin as vb
 from voronoibin._options._table import MAX_GB
+from voronoibin.core.model._covariance import pair_matrix
 from voronoibin.readers.files import _decoding
 from voronoibin.readers.files._unpacking import check_sizes, header_text
 from voronoibin.readers.tables._text import table_with_column, text_table
@@ -71,9 +72,14 @@ def test_columns_of_text(delimiter):
 def test_linked_pairs():
     # Each of these points is linked to all the others, in 100,005,153 pairs.
     xy = np.random.default_rng(0).uniform(0, 100, (14_143, 2))
-    ones = np.ones(len(xy))
     with pytest.raises(ValueError, match=r"pairs of pixels, which is too many"):
-        vb.bin_pixels(xy, ones, ones, 5, covariance=vb.GaussianCovariance(100))
+        pair_matrix(vb.GaussianCovariance(100), xy, np.arange(len(xy)))
+
+
+def test_a_covariance_wider_than_the_grid():
+    ones = np.ones((119, 119))  # 100,259,880 pairs
+    with pytest.raises(ValueError, match=r"pairs of pixels, which is too many"):
+        vb.bin_image(ones, ones, 5, covariance=vb.GaussianCovariance(30))
 
 
 def test_width_of_a_beam():
