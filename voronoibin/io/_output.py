@@ -130,7 +130,8 @@ def spectra_hdus(spectra: BinnedSpectra) -> list[HDU]:
         header = fits.Header({"BUNIT": bunit(spectra, "flux")} | axis.cards(1))
         last.append(fits.ImageHDU(spectra.sky_residual.value, header, "SKYRESID"))
     if (lsf := spectra.lsf) is not None:
-        widths = lsf.value[0] if (lsf.value == lsf.value[0]).all() else lsf.value
+        distinct = lsf.value[:1] if lsf.strides[0] == 0 else lsf.value  # one row may serve for all
+        widths = lsf.value[0] if (distinct == distinct[0]).all() else lsf.value
         last.append(fits.ImageHDU(widths, fits.Header({"BUNIT": unit_string(lsf.unit)}), "LSF"))
     if spectra.coordinates.beams is not None:
         last.append(beams_hdu(spectra.coordinates.beams))
