@@ -100,3 +100,11 @@ def test_spectra_in_a_figure():
     binned = vb.coadd(vb.read_cube(vb.mock_galaxy((6, 6)).hdus), np.arange(36).reshape(6, 6))
     with pytest.raises(ValueError, match=r"31 spectra.*up to 30"):
         plotting.plot_spectra(binned, np.arange(31), ax=figure.add_subplot())
+
+
+def test_pixels_of_a_page(monkeypatch):
+    pytest.importorskip("bokeh")
+    plotting = pytest.importorskip("voronoibin.plotting")
+    monkeypatch.setattr("voronoibin.plotting.page._page._MOST_VALUES", 35)
+    with pytest.raises(ValueError, match="36 pixels, and a page holds 35"):
+        plotting.view(vb.bin_image(np.ones((6, 6)), np.ones((6, 6)), 2))
