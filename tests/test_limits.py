@@ -69,6 +69,15 @@ def test_columns_of_text(delimiter):
             read(text(5001))
 
 
+def test_columns_of_a_fits_table(cli):
+    names = ["x", "y", "signal", "noise", *(f"c{i}" for i in range(995))]  # and then the bins
+    rows = [[x, 0, 9, *[1] * 996] for x in range(2)]
+    np.savetxt("a.txt", rows, "%d", header=" ".join(names))
+    status, _, error = cli("bin", "a.txt", "--target-sn", 5, "-o", "b.fits")
+    assert status == 1
+    assert "1,000 columns, over the limit of 999" in error
+
+
 def test_linked_pairs():
     # Each of these points is linked to all the others, in 100,005,153 pairs.
     xy = np.random.default_rng(0).uniform(0, 100, (14_143, 2))
@@ -90,7 +99,7 @@ def test_width_of_a_beam():
         return vb.bin_image(image, np.ones((6, 6)), 5, covariance="beam")
 
     assert bin_with_beam(299).n_bins == 36
-    with pytest.raises(ValueError, match="not one for these pixels"):
+    with pytest.raises(ValueError, match="limit is 300 of them"):
         bin_with_beam(301)
 
 

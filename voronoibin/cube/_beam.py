@@ -73,7 +73,7 @@ def _needed_beam(sky: fits.Header | None, what: str) -> Array:
     ):
         raise ValueError(
             f"{what} needs a beam, and the header's, of {major:g} x {minor:g} degrees, is not "
-            "one for these pixels; give BMAJ and BMIN in degrees"
+            f"one for these pixels (the limit is {_WIDEST} of them); give BMAJ and BMIN in degrees"
         )
     return values
 

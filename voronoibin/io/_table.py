@@ -32,6 +32,7 @@ _TYPED = {
     **dict.fromkeys((".parquet", ".parq"), "parquet"),
 }
 _PACKAGES = {"hdf5": "h5py", "parquet": "pyarrow"}
+_MOST_FITS_COLUMNS = 999  # by the standard
 _STALE_CARDS = ("CHECKSUM", "DATASUM")  # they describe the input file, not the new one
 
 
@@ -77,6 +78,11 @@ def save_table(table: "Table", provenance: Provenance, path: FilePath, overwrite
         ):
             table[column] = table[column].astype(str)  # a VOTable's text
     if format == "fits":
+        if len(table.colnames) > _MOST_FITS_COLUMNS:
+            raise ValueError(
+                f"{path} would have {len(table.colnames):,} columns, over the limit of "
+                f"{_MOST_FITS_COLUMNS} for a FITS table; write it as .ecsv"
+            )
         _make_ascii(table)
         table.meta.update(cards.provenance_card(provenance), LONGSTRN="OGIP 1.0")
     elif format.startswith("ascii") and format != "ascii.ecsv":
