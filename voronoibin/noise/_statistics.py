@@ -96,12 +96,16 @@ def robust_sigma(differences: Array, least: int = 8) -> Array:
 
 def running_level(values: Array, block: int) -> Array:
     """The continuum of spectra along axis 0: the median of each block, joined by straight lines."""
-    parts = np.array_split(values, max(len(values) // block, 1))
-    medians = np.array([nanmedian(part) for part in parts])
-    medians = np.where(np.isnan(medians), nanmedian(medians), medians)
-    place = ((np.arange(len(values)) + 0.5) * len(parts) / len(values) - 0.5).clip(
-        0, len(parts) - 1
+    n_blocks = max(len(values) // block, 1)
+    size, n_longer = divmod(len(values), n_blocks)  # the first blocks take one more channel each
+    longer, shorter = np.split(values, [n_longer * (size + 1)])
+    stacks = (
+        longer.reshape(n_longer, size + 1, *values.shape[1:]),
+        shorter.reshape(n_blocks - n_longer, size, *values.shape[1:]),
     )
+    medians = np.concatenate([nanmedian(stack.swapaxes(0, 1)) for stack in stacks])
+    medians = np.where(np.isnan(medians), nanmedian(medians), medians)
+    place = ((np.arange(len(values)) + 0.5) * n_blocks / len(values) - 0.5).clip(0, n_blocks - 1)
     low = place.astype(int)
     step = (place - low).reshape(-1, *[1] * (values.ndim - 1))
     level = np.diff(medians, axis=0, append=medians[-1:])[low]
