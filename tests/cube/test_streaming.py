@@ -71,7 +71,8 @@ def test_memory_follows_the_output(tmp_path, monkeypatch):
 @allow_caution
 @pytest.mark.parametrize("options", OPTIONS)
 @pytest.mark.parametrize("chunks", [(7, -1, -1), (-1, 5, 4), (25, 7, 8), -1])
-def test_any_chunking(options, chunks):
+def test_any_chunking(options, chunks, monkeypatch):
+    monkeypatch.setattr(_dask, "_JOINED_VOXELS", 15 * FLUX[0].size)  # two of the thinnest chunks
     expected = vb.bin_cube(FLUX, 15, variance=VARIANCE, **options)
     flux = da.from_array(FLUX, chunks)
     assert_same(
@@ -79,6 +80,15 @@ def test_any_chunking(options, chunks):
     )
     with dask.config.set(scheduler="synchronous"):
         assert_same(vb.bin_cube(flux, 15, variance=VARIANCE, **options), expected)
+
+
+@allow_caution
+def test_planes_are_summed_several_to_a_task(monkeypatch):
+    monkeypatch.setattr(_dask, "_JOINED_VOXELS", 25 * FLUX[0].size)
+    flux, variance = (da.from_array(values, (1, -1, -1)) for values in (FLUX, VARIANCE))
+    channels = [box[0] for box in _dask.chunk_boxes((flux, variance), slice(3, 58))]
+    assert channels == [slice(3, 25), slice(25, 50), slice(50, 58)]
+    assert_same(vb.bin_cube(flux, 15, variance=variance), vb.bin_cube(FLUX, 15, variance=VARIANCE))
 
 
 @pytest.fixture(scope="module")
