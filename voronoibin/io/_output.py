@@ -257,7 +257,8 @@ def _read_bins(hdus: fits.HDUList, folder: Path) -> Binning:
 def read_spectra(path: FilePath, make: type[_Spectra], *, as_stored: bool = False) -> _Spectra:
     """Read a result, as this class or a subclass.
 
-    ``as_stored`` saves a pass over a large one, whose spectra then keep the byte order of FITS.
+    ``as_stored`` saves a pass over a large one, whose spectra are then read-only, and keep the
+    byte order of FITS.
     """
     with open_output(path) as file:
         hdus = file.hdus
@@ -314,7 +315,7 @@ def _mapped(stream: IO[bytes], hdu: HDU, as_stored: bool) -> Array:
     """The data where they are, or in a temporary file that has the machine's byte order."""
     kind, start = SPECTRA[hdu.name], hdu.fileinfo()["datLoc"]
     if as_stored:
-        return np.asarray(np.memmap(stream, kind, "c", start, hdu.shape))
+        return np.asarray(np.memmap(stream, kind, "r", start, hdu.shape))
     stream.seek(start)
     try:
         with tempfile.TemporaryFile(prefix="voronoibin-") as copy:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .._options._checks import choose
 from .._options._provenance import Provenance
 from .._options._table import Combine, Medium, ResampleOptions
+from .._utils._mapped import part_of
 from .._utils._typing import Array
 from ..adapters._window import channel_widths, observed_ranges, span
 from ..core.along._ellipse import Ellipse, offsets_table
@@ -78,9 +79,9 @@ class BinnedSpectra(HasCoordinates):
             if is_reordered
             else replace(self, meta=dict(self.meta)),
             binning=select_bins(self.binning, rows),
-            flux=self.flux[rows],
-            variance=self.variance[rows],
-            coverage=self.coverage[rows],
+            flux=part_of(self.flux, rows),
+            variance=part_of(self.variance, rows),
+            coverage=part_of(self.coverage, rows),
             noise_factor=self.noise_factor[rows],
             sn_measured=self.sn_measured[rows],
             lsf=None if self.lsf is None else self.lsf[rows],
@@ -129,9 +130,9 @@ class BinnedSpectra(HasCoordinates):
             raise ValueError("the range holds only one channel, which is no spectrum; widen it")
         return replace(
             self._noting("trimmed to part of their range"),
-            flux=self.flux[:, part].copy(),
-            variance=self.variance[:, part].copy(),
-            coverage=self.coverage[:, part].copy(),
+            flux=part_of(self.flux, slice(None), part),
+            variance=part_of(self.variance, slice(None), part),
+            coverage=part_of(self.coverage, slice(None), part),
             sky_residual=None if self.sky_residual is None else self.sky_residual[part].copy(),
             lsf=None if self.lsf is None else self.lsf[:, part].copy(),
             error_terms=self.error_terms.trimmed(part),

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from astropy import units as u
 
+from .._utils._mapped import part_of
 from .._utils._typing import Array
 from ..core.binning._operations import bin_areas, inflation_when_shifted
 from ..noise._checks import ErrorCheck, near_window, sky_excess
@@ -121,6 +122,6 @@ def error_check(spectra: "BinnedSpectra") -> ErrorCheck:
         spectra.binning,
         spectra.sn_measured,
         len(spectra.spectral_axis[near]),
-        lambda bins: sky_excess(sky[bins], spectra.variance.value[bins, near]),
+        lambda bins: sky_excess(sky[bins], part_of(spectra.variance.value, bins, near)),
         covariance_was_given="covariance" in spectra.provenance.asked.get("noise", {}),
     )

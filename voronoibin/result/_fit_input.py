@@ -82,12 +82,16 @@ class FitChoices(NamedTuple):
 
 def without_gaps(flux: Array, variance: Array) -> tuple[Array, Array, Array]:
     """A spectrum and its noise without NaN, and the indices of the channels that had none."""
-    good = np.flatnonzero(np.isfinite(flux) & (variance > 0))
+    is_good = np.isfinite(flux) & (variance > 0)
+    good = np.flatnonzero(is_good)
     if not len(good):
         return np.zeros_like(flux), np.ones_like(flux), good
-    noise = np.full(len(flux), _GAP_NOISE * np.sqrt(np.median(variance[good])))
-    noise[good] = np.sqrt(variance[good])
-    return np.interp(np.arange(len(flux)), good, flux[good]), noise, good
+    usable = variance[good]
+    noise = np.full(len(flux), _GAP_NOISE * np.sqrt(np.median(usable)))
+    noise[good] = np.sqrt(usable)
+    filled, gaps = flux.astype(float), np.flatnonzero(~is_good)
+    filled[gaps] = np.interp(gaps, good, filled[good])
+    return filled, noise, good
 
 
 class FitInputs:
