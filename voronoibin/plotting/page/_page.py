@@ -1,5 +1,6 @@
 """The interactive page, and the data that it holds."""
 
+import re
 from html import escape
 from importlib.resources import files
 from pathlib import Path
@@ -290,7 +291,19 @@ def page_of(
     )
     code = "".join(files(__package__).joinpath(name).read_text("utf-8") for name in _SCRIPTS)
     document.js_on_event(DocumentReady, CustomJS(args=parts, code=code))
-    return Page(file_html(document, INLINE, title, template=_TEMPLATE))
+    return Page(_with_fixed_ids(file_html(document, INLINE, title, template=_TEMPLATE)))
+
+
+def _with_fixed_ids(html: str) -> str:
+    """Bokeh's identifiers are random, or count on from earlier pages; these count from 0."""
+    random = re.findall(r'(?:application/json" id=|"docid":|"roots":\{"p\d+":)"([\w-]{36})"', html)
+    counted = re.findall(r'"id":"(p\d+)"', html)
+    fixed = {old: f"p{number}" for number, old in enumerate(dict.fromkeys(counted + random))}
+    places = r'"id":"|data-root-id="|"roots":\{"|"root_ids":\["'
+    html = re.sub(rf"({places})(p\d+)", lambda found: found[1] + fixed[found[2]], html)
+    for old in random:
+        html = html.replace(old, fixed[old])
+    return html
 
 
 def _check_size(binning: Binning) -> None:
