@@ -65,9 +65,12 @@ def test_covariance_within_bins(form, reach):
         offset = np.r_[-reach:0, 1 : reach + 1].astype(np.intc)
         grid = np.full(60 + 2 * reach, -1, np.intc)
         grid[site] = np.arange(45)
-        kernel = Correlation(noise, offset, 0.5 ** abs(offset), site=site, grid=grid)
+        kernel = Correlation(
+            noise, offset, 0.5 ** abs(offset), site=site, grid=grid, width=len(grid)
+        )
     together = (label[:, None] == label) & (label >= 0)
-    np.testing.assert_allclose(kernel.within_bins(label), noise * ((rho * together) @ noise))
+    expected = np.bincount(label + 1, noise * ((rho * together) @ noise))[1:]
+    np.testing.assert_allclose(kernel.within_bins(label, 3), expected)
 
 
 @pytest.mark.parametrize("label_type", [np.intc, np.intp])

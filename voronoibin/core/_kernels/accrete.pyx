@@ -3,10 +3,11 @@
 from libc.math cimport fabs, sqrt
 from libc.string cimport memset
 
+from .correlation cimport Bounds, enclose, linked_noise, no_box
 from .partition cimport (
     BIN_REWARD, FREE, POLL_PIXELS, BandSums, BandTerms, Bin, Partition, State, band_after,
     band_ratio, band_terms, common_error, custom_ratio, has_room, measure, move, new_stamp,
-    pixel_count, prefetch, ratio_after, shared_variance, sn_ratio, to_centroid, within_sizes,
+    pixel_count, prefetch, ratio_after, sn_ratio, to_centroid, within_sizes,
 )
 
 import numpy as np
@@ -85,6 +86,7 @@ cdef struct Growth:
     const float* brightness
     double significant  # an S/N that is no accident
     double best  # the highest ratio of any bin, accepted or not
+    Bounds box
     double peak  # this bin's S/N at its last real gain, taken as uncorrelated
     int n_peak  # its size then
     double trial_size  # the size by which the seed's brightness should have shown itself
@@ -150,7 +152,8 @@ cdef inline bint offer(State* s, Growth* g, int p) noexcept nogil:
         plain = plain_sn(signal, variance)
         if t.n and is_outlier(t.signal, t.variance, s.signal[p], s.variance[p]):
             return False  # grow around it
-        shared = shared_variance(s, p, g.label)
+        if s.pairs:
+            shared = 2 * linked_noise(s.pairs, s.label, p, g.label, g.box)
         if s.law or s.pairs or s.common:
             ratio = sn_ratio(s, signal, variance + t.shared + shared, common, count)
         else:
@@ -173,6 +176,7 @@ cdef inline bint offer(State* s, Growth* g, int p) noexcept nogil:
     g.y += s.pixel[p].y
     g.z += s.pixel[p].z
     s.label[p] = g.label
+    enclose(s.pairs, &g.box, p)
     if ratio >= 1:
         return True
     if plain > REAL_GAIN * g.peak:
@@ -239,6 +243,7 @@ cdef int grow(State* s, Growth* g, int seed) except -1 nogil:
     memset(g.bands, 0, s.n_bands * sizeof(BandSums))
     g.stamp, g.n_frontier, g.peak, g.n_peak = new_stamp(s), 0, 0, 0
     g.x = g.y = g.z = 0
+    g.box = no_box()
     if s.custom:
         g.trial_size = 1e300
     else:

@@ -3,9 +3,10 @@
 from libc.math cimport fabs, sqrt
 from libc.string cimport memset
 
+from .correlation cimport Bounds, enclose, linked_noise, no_box
 from .partition cimport (
     FREE, Bin, Partition, State, accumulate, ball_radius2, custom_ratio, new_stamp,
-    shared_variance, sn_ratio, to_centroid,
+    sn_ratio, to_centroid,
 )
 from .tree cimport LEAF, Box, Point, Tree, distance2, nearest2
 
@@ -225,6 +226,7 @@ def accrete_classic(
     cdef Shortlist for_seed, for_bin
     cdef Rim rim = Rim(0, 0, &scratch[3, 0])
     cdef Bin t, grown
+    cdef Bounds box
     cdef Asked last = Asked(0, 0, 0)
     cdef bint foreseeable = True
     cdef double whole[4]
@@ -242,7 +244,7 @@ def accrete_classic(
         while p >= 0:
             memset(&t, 0, sizeof(Bin))
             memset(own, 0, sizeof(own))
-            reach, rim.n, rim.stamp = 0, 0, new_stamp(s)
+            reach, rim.n, rim.stamp, box = 0, 0, new_stamp(s), no_box()
             while p >= 0 and (t.n == 0 or touches(s, p, label)):
                 grown, s.members[t.n] = t, p
                 accumulate(s, &grown, p, 1)
@@ -258,7 +260,9 @@ def accrete_classic(
                             catch_up(s, &t, &last, own[3], fraction)
                         last = Asked(grown.ratio, own[3] + mass[p], grown.n)
                 else:
-                    grown.shared += shared_variance(s, p, label)
+                    if s.pairs:
+                        enclose(s.pairs, &box, p)
+                        grown.shared += 2 * linked_noise(s.pairs, s.label, p, label, box)
                     grown.ratio = sn_ratio(
                         s, grown.signal, grown.variance + grown.shared, grown.common, grown.count
                     )

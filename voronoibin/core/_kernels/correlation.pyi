@@ -10,8 +10,9 @@ class Correlation:
         first: Array | None = ...,
         site: Array | None = ...,
         grid: Array | None = ...,
+        width: int = ...,
     ) -> None: ...
-    def within_bins(self, label: Array) -> Array: ...
+    def within_bins(self, label: Array, n_bins: int) -> Array: ...
 
 class Gaps:
     def __init__(

@@ -5,14 +5,31 @@ from cpython.exc cimport PyErr_CheckSignals
 import numpy as np
 
 
+def _runs(offsets, width):
+    """A row for each Run of a stencil."""
+    offsets = np.asarray(offsets, np.longlong)
+    sideways = (offsets + width // 2) % width - width // 2
+    continues = np.zeros(len(offsets), bool)
+    continues[1:] = (np.diff(offsets) == 1) & (np.diff(sideways) == 1)
+    start = np.flatnonzero(~continues | (sideways % LANES == LANES // 2))
+    length = np.diff(start, append=len(offsets))
+    return np.column_stack([start, length, offsets[start], sideways[start]]).astype(np.intc, "C")
+
+
 cdef class Correlation:
-    """Off-diagonal correlations, as CSR rows (first) or as a stencil (site and grid)."""
+    """Off-diagonal correlations, as CSR rows (first) or as a stencil (site and grid).
+
+    For a stencil, column holds the offsets in grid, in rising order, and width is the length of a
+    row of grid.
+    """
 
     def __init__(
         self, const double[::1] noise, const int[::1] column, const double[::1] rho, *,
         const long long[::1] first=None, const long long[::1] site=None, const int[::1] grid=None,
+        long long width=0,
     ):
-        self.arrays = (noise, column, rho, first, site, grid)
+        cdef const int[:, ::1] runs = None if first is not None else _runs(column, width)
+        self.arrays = (noise, column, rho, first, site, grid, runs)
         self.pairs.noise = &noise[0]
         if column.shape[0]:  # there may be no correlated pairs at all
             self.pairs.column = &column[0]
@@ -20,19 +37,29 @@ cdef class Correlation:
         if first is not None:
             self.pairs.first = &first[0]
         else:
-            self.pairs.size = column.shape[0]
+            self.pairs.n_runs, self.pairs.width = runs.shape[0], width
+            self.pairs.run = <const Run*>&runs[0, 0] if runs.shape[0] else NULL
+            self.pairs.in_order = (np.diff(site) > 0).all()
             self.pairs.site = &site[0]
             self.pairs.grid = &grid[0]
 
-    def within_bins(self, const int[::1] label):
-        """Each pixel's covariance with the rest of its bin; 0 where the label is negative."""
-        result = np.zeros(label.shape[0])
+    def within_bins(self, const int[::1] label, int n_bins):
+        """What correlation adds to the variance of each bin. A negative label is in none."""
+        result = np.zeros(n_bins)
         cdef double[::1] out = result
-        cdef int p
+        cdef long long[:, ::1] bounds = np.empty((n_bins + 1, 4), np.longlong)
+        cdef Bounds* box = <Bounds*>&bounds[0, 0]
+        cdef int b, p
         with nogil:
+            for b in range(n_bins):
+                box[b] = no_box()
             for p in range(label.shape[0]):
                 if label[p] >= 0:
-                    out[p] = linked_noise(&self.pairs, &label[0], p, label[p])
+                    enclose(&self.pairs, &box[label[p]], p)
+            for p in range(label.shape[0]):
+                b = label[p]
+                if b >= 0:
+                    out[b] += pair_share(&self.pairs, &label[0], p, box[b])
                 if p & 0xFFFF == 0xFFFF:
                     with gil:
                         PyErr_CheckSignals()
@@ -73,7 +100,7 @@ cdef class Gaps:
             self.own[b], self.shared[b] = self.whole_own[b], self.whole_shared[b]
         else:
             self.own[b] += sign * pairs.noise[p] * pairs.noise[p]
-            self.shared[b] += sign * 2 * linked_noise(pairs, &self.present[0], p, b)
+            self.shared[b] += sign * 2 * linked_noise(pairs, &self.present[0], p, b, whole_box())
 
     def left(self, const unsigned char[:, ::1] missing, const Py_ssize_t[::1] bins):
         """own and shared, as (2, channels, bins), given the missing spaxels as packed bits."""

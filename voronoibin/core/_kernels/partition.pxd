@@ -40,7 +40,7 @@ cimport cython
 from libc.limits cimport INT_MAX
 from libc.math cimport cbrt, hypot, sqrt
 
-from .correlation cimport Correlation, Pairs, linked_noise
+from .correlation cimport Bounds, Correlation, Pairs, enclose, linked_noise, no_box, whole_box
 
 cdef extern from *:
     """
@@ -131,6 +131,7 @@ cdef struct State:
     const double* law  # noise factor by pixel count; NULL for none
     int law_size
     Pairs* pairs  # NULL without pairwise correlation
+    Bounds* box  # with pairs: round each bin, so that only that part of a wide stencil is read
     bint composite
     int n_bands
     Band* band
@@ -148,7 +149,7 @@ cdef struct State:
 
 cdef class Partition:
     cdef State s
-    cdef object arrays, bins, cells, band_sums, bands, sn_func, error, members
+    cdef object arrays, bins, boxes, cells, band_sums, bands, sn_func, error, members
     cdef Correlation correlation
     cdef readonly object labels
     cdef int reserve(self, int capacity) except -1
@@ -196,7 +197,7 @@ cdef inline BandSums band_after(State* s, BandSums t, int k, int b, int p, int s
     t.variance += sign * own.variance
     t.common += sign * own.common
     if s.band[k].pairs:
-        t.shared += sign * 2 * linked_noise(s.band[k].pairs, s.label, p, b)
+        t.shared += sign * 2 * linked_noise(s.band[k].pairs, s.label, p, b, whole_box())
     return t
 
 
@@ -248,7 +249,7 @@ cdef inline double custom_ratio(State* s, int n) noexcept nogil:
 
 cdef inline double shared_variance(State* s, int p, int b) noexcept nogil:
     """What pixel p adds to the variance of bin b by being correlated with its members."""
-    return 2 * linked_noise(s.pairs, s.label, p, b) if s.pairs else 0
+    return 2 * linked_noise(s.pairs, s.label, p, b, s.box[b]) if s.pairs else 0
 
 
 cdef inline double to_centroid(State* s, int p, Bin* b) noexcept nogil:
@@ -414,6 +415,10 @@ cdef inline void move(State* s, int p, int b) noexcept nogil:
         accumulate(s, &s.bin[a], p, -1)
         accumulate_bands(s, a, p, -1)
     if b != FREE:
+        if s.pairs:
+            if s.bin[b].n == 0:
+                s.box[b] = no_box()
+            enclose(s.pairs, &s.box[b], p)
         s.bin[b].shared += shared_variance(s, p, b)
         accumulate(s, &s.bin[b], p, 1)
         accumulate_bands(s, b, p, 1)

@@ -4,6 +4,8 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.limits cimport INT_MAX
 from libc.string cimport memset
 
+from .correlation cimport Bounds, enclose, no_box, pair_share
+
 import numpy as np
 
 BIN = np.dtype(
@@ -83,7 +85,7 @@ cdef class Partition:
         if sn_func is not None:
             s.custom = call_sn_func
         self.bins, self.cells = np.zeros(0, BIN), np.zeros((0, 4), np.float32)
-        self.band_sums = np.zeros((0, 4))
+        self.band_sums, self.boxes = np.zeros((0, 4)), np.zeros((0, 4), np.longlong)
         s.min_pixels, s.max_pixels, s.band_cliff, s.size_cliff = 1, INT_MAX, 1, 1
 
     def add_needs(
@@ -161,13 +163,22 @@ cdef class Partition:
         self.bins, self.cells, self.band_sums = bins, cells, band_sums
         cdef double[:, ::1] sums = band_sums
         self.s.band_sums = <BandSums*>&sums[0, 0]
+        cdef long long[:, ::1] boxes
+        if self.s.pairs:
+            self.boxes = np.pad(self.boxes, [(0, capacity - len(self.boxes)), (0, 0)])
+            boxes = self.boxes
+            self.s.box = <Bounds*>&boxes[0, 0]
         cdef unsigned char[::1] raw = bins.view(np.uint8)
         cdef float[:, ::1] cell = cells
         self.s.bin, self.s.cell, self.s.capacity = <Bin*>&raw[0], <Cell*>&cell[0, 0], capacity
         return 0
 
-    def tally(self):
-        """Number the bins in the order of their first pixels, and sum them afresh."""
+    def tally(self, *, bint keep_shared=False):
+        """Number the bins in the order of their first pixels, and sum them afresh.
+
+        keep_shared carries over each bin's sum over pairs, which is slow to make. It is for bins
+        that have changed since the last tally only by move(), or by being freed whole.
+        """
         cdef State* s = &self.s
         cdef int[::1] number = np.full(self.labels.max() + 2, -1, np.intc)
         cdef int b, k, p, foreign, n = 0
@@ -181,12 +192,18 @@ cdef class Partition:
                         number[b] = n
                         n += 1
                     s.label[p] = number[b]
+        cdef double[::1] shared = np.zeros(n)
+        for b in range(min(s.n_bins, number.shape[0]) if keep_shared else 0):
+            if number[b] >= 0:
+                shared[number[b]] = s.bin[b].shared
         s.n_bins = 0
         self.reserve(n + n // 16 + 64)
         s.n_bins = n
         self.band_sums[:] = 0
         with nogil:
             memset(s.bin, 0, s.capacity * sizeof(Bin))
+            for b in range(n if s.pairs else 0):
+                s.box[b] = no_box()
             for p in range(s.n_pixels):
                 b = s.label[p]
                 if b == FREE:
@@ -210,11 +227,16 @@ cdef class Partition:
                 t.moment += <double>q.x * q.x + <double>q.y * q.y + <double>q.z * q.z
                 tally_bands(s, b, p)
                 if s.pairs:
-                    t.shared += shared_variance(s, p, b) / 2
+                    enclose(s.pairs, &s.box[b], p)
+            for p in range(s.n_pixels if s.pairs and not keep_shared else 0):
+                b = s.label[p]
+                if b != FREE:
+                    shared[b] += pair_share(s.pairs, s.label, p, s.box[b])
                     if p & POLL_PIXELS == 0:
                         s.poll(s.owner)
             for b in range(n):
                 t = &s.bin[b]
+                t.shared = shared[b]
                 t.x /= t.n
                 t.y /= t.n
                 t.z /= t.n

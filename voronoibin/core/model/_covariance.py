@@ -16,8 +16,9 @@ from .._kernels.correlation import Correlation
 from ..mesh._mesh import find_lattice
 
 _LARGEST_FACTOR = 1e12  # on the noise; its square must leave room for the variances
-# Pairs of correlated pixels. A matrix of this many takes gigabytes, and a pass over them seconds.
-_MOST_PAIRS = 1e8
+_MOST_PAIRS = 1e8  # of linked pixels; a matrix takes up to 24 bytes for each
+_PAIRS_AT_ONCE = 100_000  # while a matrix is made, since each then takes some 150 bytes
+_SAMPLED_POINTS = 200  # whose partners are counted, to refuse too many pairs quickly
 
 
 def _store(model: object, name: str, number: float) -> None:
@@ -316,21 +317,39 @@ def _check_matrix(matrix: "sparray | Array", size: int) -> "csr_array":
 
 def _too_many_pairs(covariance: PairCovariance, pairs: float) -> ValueError:
     return ValueError(
-        f"covariance {covariance!r} links about {pairs:.1g} pairs of pixels, which is too many to "
-        "sum; check that its width is in the unit of the coordinates, or use a LogCovariance"
+        f"covariance {covariance!r} links about {pairs:.3g} pairs of pixels, which is too many to "
+        f"sum (the limit is {_MOST_PAIRS:g}); check that its width is in the unit of the "
+        "coordinates, or use a LogCovariance"
     )
 
 
-def _close_pairs(covariance: ByOffset, xy: Array) -> Array:
-    """The pairs of points that are within reach along every axis, as two rows."""
+def _links(covariance: ByOffset, xy: Array) -> "csr_array":
+    """The correlation matrix of some points, without its diagonal."""
+    from scipy import sparse
     from scipy.spatial import KDTree
 
-    tree, sample = KDTree(xy), xy[:: len(xy) // 200 + 1]
-    radius, norm = covariance.reach, np.inf
-    pairs = len(xy) / 2 * tree.query_ball_point(sample, radius, norm, return_length=True).mean()
+    covariance.at(xy - xy[0])  # raises if the model cannot describe these positions
+    tree, reach, n = KDTree(xy), covariance.reach, len(xy)
+    sample = xy[:: n // _SAMPLED_POINTS + 1]
+    pairs = n / 2 * tree.query_ball_point(sample, reach, np.inf, return_length=True).mean()
     if pairs > _MOST_PAIRS:
         raise _too_many_pairs(covariance, pairs)
-    return np.asarray(tree.query_pairs(radius, norm, output_type="ndarray").T)
+    ends = np.cumsum(tree.query_ball_point(xy, reach, np.inf, return_length=True))
+    if ends[-1] / 2 > 2 * _MOST_PAIRS:  # the sample missed a dense clump
+        raise _too_many_pairs(covariance, ends[-1] / 2)
+    column, rho, first = np.empty(ends[-1], np.intc), np.empty(ends[-1]), np.zeros(n + 1, np.intc)
+    for rows in np.split(np.arange(n), np.flatnonzero(np.diff(ends // _PAIRS_AT_ONCE)) + 1):
+        close = KDTree(xy[rows]).sparse_distance_matrix(tree, reach, np.inf, output_type="ndarray")
+        i, j = rows[close["i"]], close["j"]
+        # Both ends of a pair take one offset, so that the matrix is exactly symmetric.
+        values = covariance.at(xy.take(np.minimum(i, j), 0) - xy.take(np.maximum(i, j), 0))
+        values[i == j] = 0
+        block = sparse.csr_array((values, (close["i"], j)), shape=(len(rows), n))
+        block.eliminate_zeros()
+        first[rows + 1] = first[rows[0]] + block.indptr[1:]
+        filled = slice(first[rows[0]], first[rows[-1] + 1])
+        column[filled], rho[filled] = block.indices, block.data
+    return sparse.csr_array((rho[: first[-1]], column[: first[-1]], first), shape=(n, n))
 
 
 def pair_matrix(covariance: PairCovariance, xy: Array, index: Array) -> "csr_array":
@@ -339,26 +358,24 @@ def pair_matrix(covariance: PairCovariance, xy: Array, index: Array) -> "csr_arr
 
     if not isinstance(covariance, ByOffset):
         return covariance[index][:, index]
-    covariance.at(xy - xy[0])  # raises if the model cannot describe these positions
-    i, j = _close_pairs(covariance, xy)
-    rho = covariance.at(xy[i] - xy[j])
-    upper = sparse.csr_array((rho, (i, j)), shape=(len(xy),) * 2)
-    return sparse.csr_array(upper + upper.T + sparse.identity(len(xy)))
+    return sparse.csr_array(_links(covariance, xy) + sparse.identity(len(xy)))
 
 
 def matrix_kernel(matrix: "csr_array", noise: Array) -> Correlation:
-    """The compiled form of a correlation matrix."""
-    matrix = matrix.tocsr().sorted_indices()
+    """The compiled form of a correlation matrix, which gives up its diagonal and its memory."""
     row = np.repeat(np.arange(matrix.shape[0], dtype=np.intc), np.diff(matrix.indptr))
-    kept = (matrix.indices != row) & (matrix.data != 0)
-    first = np.append(0, np.cumsum(kept, dtype=np.longlong))[matrix.indptr]
-    return Correlation(noise, matrix.indices[kept].astype(np.intc), matrix.data[kept], first=first)
+    matrix.data[matrix.indices == row] = 0
+    matrix.eliminate_zeros()
+    matrix.sort_indices()
+    column, first = matrix.indices.astype(np.intc, copy=False), matrix.indptr.astype(np.longlong)
+    return Correlation(noise, column, matrix.data, first=first)
 
 
 def pair_kernel(covariance: PairCovariance, xy: Array, index: Array, noise: Array) -> Correlation:
     """The compiled form of a pairwise model: on a grid, one stencil in place of a matrix."""
-    stencil = _stencil_kernel(covariance, xy, noise) if isinstance(covariance, ByOffset) else None
-    return stencil or matrix_kernel(pair_matrix(covariance, xy, index), noise)
+    if not isinstance(covariance, ByOffset):
+        return matrix_kernel(pair_matrix(covariance, xy, index), noise)
+    return _stencil_kernel(covariance, xy, noise) or matrix_kernel(_links(covariance, xy), noise)
 
 
 def _stencil_kernel(covariance: ByOffset, xy: Array, noise: Array) -> Correlation | None:
@@ -381,9 +398,11 @@ def _stencil_kernel(covariance: ByOffset, xy: Array, noise: Array) -> Correlatio
     grid[site] = np.arange(len(site))
     if np.count_nonzero(grid >= 0) < len(site):  # duplicates
         return None
+    rho = (rho + rho[::-1]) / 2  # a table need be symmetric only to within rounding
     use = offsets.any(axis=1) & (rho != 0)
     column = (offsets[use] @ strides).astype(np.intc)
-    return Correlation(noise, column, rho[use], site=site.astype(np.longlong), grid=grid)
+    site = site.astype(np.longlong)
+    return Correlation(noise, column, rho[use], site=site, grid=grid, width=int(shape[-1]))
 
 
 def covariance_in_words(covariance: Covariance) -> str:

@@ -96,18 +96,16 @@ class Inflation:
         self._n_bins, self._index = n_bins, index
         if is_pairwise(covariance):
             self._kernel = pair_kernel(covariance, xy, index, noise)
-            self._shared = self._kernel.within_bins(self._labels)
+            self._shared = self._kernel.within_bins(self._labels, n_bins)
 
     def __call__(self, missing: Array | None = None) -> Array:
         """The factor for whole bins, or for what is left of them without the missing pixels."""
         present = self._labels if missing is None else np.where(missing, -1, self._labels)
         if not is_pairwise(self._covariance):
             return size_factor(self._covariance, bin_sums(present, None, self._n_bins)) ** 2
-        shared = bin_sums(self._labels, self._shared, self._n_bins)
+        shared = self._shared
         if missing is not None:
-            absent = np.where(missing, self._labels, -1).astype(np.intc)
-            lost = 2 * self._shared - self._kernel.within_bins(absent)
-            shared = shared - bin_sums(absent, lost, self._n_bins)
+            shared = self._kernel.within_bins(present, self._n_bins)
         return self._factor(bin_sums(present, self._variance, self._n_bins), shared)
 
     def by_channel(self, size: int) -> Callable[[Array, Array, Array], Array]:
@@ -118,10 +116,10 @@ class Inflation:
         """
         pixel_of = np.full(size, -1, np.intc)
         pixel_of[self._index] = np.arange(len(self._index))
-        whole = (bin_sums(self._labels, v, self._n_bins) for v in (self._variance, self._shared))
-        gaps = Gaps(self._kernel, self._labels, pixel_of, *whole)
+        own = bin_sums(self._labels, self._variance, self._n_bins)
+        gaps = Gaps(self._kernel, self._labels, pixel_of, own, self._shared)
         # Less than this is what rounding leaves of a bin that has lost all its pixels.
-        least = _ROUNDING * bin_sums(self._labels, self._variance, self._n_bins)
+        least = _ROUNDING * own
 
         def factors(missing: Array, bins: Array, channels: Array) -> Array:
             distinct, column = np.unique(bins, return_inverse=True)

@@ -106,9 +106,9 @@ def _node_terms(
     from scipy import sparse
 
     merge = sparse.csr_array((np.sqrt(weighted[1]), (mesh.node_of, np.arange(len(model.index)))))
-    matrix = merge @ pair_matrix(model.covariance, model.xy, model.index) @ merge.T
-    pairs = matrix_kernel(matrix, np.ones(len(mesh)))
-    return _Terms(signal, matrix.diagonal(), common, correlation=pairs)
+    matrix = (merge @ pair_matrix(model.covariance, model.xy, model.index) @ merge.T).tocsr()
+    variance = matrix.diagonal()
+    return _Terms(signal, variance, common, correlation=matrix_kernel(matrix, np.ones(len(mesh))))
 
 
 def _node_sn_func(model: Model, mesh: Mesh) -> SNFunc:

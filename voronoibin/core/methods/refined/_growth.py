@@ -53,6 +53,7 @@ def grow_bins(
     significant = min(_SIGNIFICANT_SN, _SIGNIFICANT_RATIO * target)
     accrete(bins, seeds, brightness, significant)
     absorb_leftovers(bins, mesh)
+    bins.tally(keep_shared=True)
     scaled_steps = _STEPS * (_STEPS_FIELD / len(mesh)) ** _STEPS_POWER
     steps = int(np.clip(scaled_steps, _FEWEST_STEPS, _MOST_STEPS))
     on_floor = floor >= target or bool(model.min_pixels or (floor and model.bands))
@@ -66,7 +67,7 @@ def grow_bins(
         accrete(bins, seeds, brightness, significant)
         bins.tally()
         bins.labels[in_chosen(bins.sums["ratio"] < bins.floor, bins.labels)] = -1
-    bins.tally()
+    bins.tally(keep_shared=True)
     return bins
 
 

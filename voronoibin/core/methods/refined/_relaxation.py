@@ -53,10 +53,10 @@ def relax_bins(
 ) -> None:
     """Even out shapes and S/N. With ``on_floor``, aim just above the target and not at it.
 
-    ``significance`` is the signal of a bin at the target over its real scatter.
+    ``significance`` is the signal of a bin at the target over its real scatter. The bins must
+    have just been tallied.
     """
     stiffest = min(significance, _MAX_SIGNIFICANCE) ** 2 / _STIFFNESS_DIVISOR
-    bins.tally()
     if bins.sums["n"].max(initial=0) < _SMALLEST - 1:
         return
     exponent = _exponent(model, mesh.spread(bins.labels), bins.n_bins) if model.sn_func else 2

@@ -4,6 +4,7 @@ Where noise is shared over a long way, a compact bin gains little by growing, an
 round a nucleus may only just make one bin. Its centroid is then on light that it does not hold.
 """
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -52,7 +53,7 @@ def without_rings(
 
 def _rings(model: Model, mesh: Mesh, labels: Array, target: float) -> list[tuple[Array, Array]]:
     """The nodes of each bin that runs round others, and the point through which to cut it."""
-    bins = empty_partition(model, mesh, target)
+    bins = empty_partition(replace(model, covariance=None), mesh, target)  # only shapes matter
     bins.labels[:] = labels
     bins.tally()
     xy, size = mesh.nodes[:, :2].astype(float), bin_sums(labels, None, bins.n_bins)

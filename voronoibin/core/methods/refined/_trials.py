@@ -74,6 +74,7 @@ def bin_sources(
         replaced = better[island[nodes]]
         labels[nodes[replaced]] = np.where(new < 0, -1, new + n_labels)[replaced]
         n_labels += trial.bins.n_bins
+        del trial  # it may hold a large matrix, and the next will make its own
     return mesh.pieces(labels)
 
 
