@@ -137,7 +137,7 @@ def test_rounding_is_under_a_tenth_of_the_error(scale, sn):
     random = np.random.default_rng(0)
     error = scale * 10 ** random.uniform(-3, 3, 1000)
     flux = error * sn * random.standard_normal(1000)
-    steps, errors = packed(flux, error**2)
+    steps, errors = packed(flux[None], error[None] ** 2)
     assert (abs(steps * FLUX_STEP * np.exp(errors * ERROR_STEP) - flux) < 0.1 * error).all()
 
 
