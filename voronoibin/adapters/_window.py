@@ -108,7 +108,10 @@ def _numbers(value: object, axis: SpectralAxis) -> object:
 
 
 def within(values: Array, ranges: Array) -> Array:
-    """For each range, which values lie in it, limits included."""
+    """For each range, which values lie in it, limits included.
+
+    From (channels,) and (ranges, 2) to (ranges, channels).
+    """
     slack = 1e-12 * abs(ranges).max(axis=1, keepdims=True)  # the rounding of a change of unit
     return np.asarray((values >= ranges[:, :1] - slack) & (values <= ranges[:, 1:] + slack))
 
@@ -176,7 +179,11 @@ def check_whole(axis: SpectralAxis, ranges: Array) -> None:
 
 
 def window_ranges(axis: SpectralAxis, options: MeasureOptions) -> tuple[Array, Array | None]:
-    """The `channel_widths` of the window, and the `observed_ranges` of any continuum."""
+    """The `channel_widths` of the window, and the `observed_ranges` of any continuum.
+
+    Their shapes are (channels,) and (bands, 2), in the unit of the axis. The second is None
+    unless the map is of a line.
+    """
     window, continuum, redshift = options.window, options.continuum, options.redshift
     ranges = None if window is None else given_window(axis, window, redshift)
     if ranges is not None and continuum is not None and options.velocity is None:
@@ -188,14 +195,20 @@ def window_ranges(axis: SpectralAxis, options: MeasureOptions) -> tuple[Array, A
 
 
 def side_ranges(axis: SpectralAxis, continuum: ArrayLike | None, redshift: float = 0.0) -> Array:
-    """The `observed_ranges` of a line's side bands, of which ``"none"`` has no rows."""
+    """The `observed_ranges` of a line's side bands, of which ``"none"`` has no rows.
+
+    The shape is (bands, 2), in the unit of the axis.
+    """
     if continuum is None or (isinstance(continuum, str) and continuum == "none"):
         return np.empty((0, 2))
     return observed_ranges(axis, continuum, redshift, "continuum")
 
 
 def measured_window(axis: SpectralAxis, options: MeasureOptions) -> Window:
-    """How a map is measured, in plain numbers: the ranges are in the unit of the axis."""
+    """How a map is measured, in plain numbers: the ranges are in the unit of the axis.
+
+    They are in the rest frame, and are what the result records.
+    """
     ranges = [] if options.window is None else observed_ranges(axis, options.window).tolist()
     continuum = side_ranges(axis, options.continuum).tolist()
     unit = str(axis.values.unit) if ranges or continuum else None
@@ -214,7 +227,11 @@ def window_if_on(axis: SpectralAxis, window: Window | None) -> Window | None:
 
 
 def channels_in(axis: SpectralAxis, ranges: Sequence[Sequence[float]], redshift: float) -> Array:
-    """Which channels are in some ranges of the rest frame; all of them, if there is no range."""
+    """Which channels are in some ranges of the rest frame; all of them, if there is no range.
+
+    ``ranges`` has rows of (low, high) in the unit of the axis. The result is boolean, with
+    the shape (channels,).
+    """
     if not len(ranges):
         return np.ones(len(axis.values), bool)
     observed = observed_ranges(axis, np.array(ranges), redshift)
@@ -232,7 +249,10 @@ def window_channels(axis: SpectralAxis, window: Window | None) -> Array:
 
 
 def kept_channels(axis: SpectralAxis, window: Window | None, shift: float = 0) -> Array:
-    """Which channels were not left out as spoiled. ``shift`` is the redshift of the axis."""
+    """Which channels were not left out as spoiled. ``shift`` is the redshift of the axis.
+
+    The result is boolean, with the shape (channels,).
+    """
     left_out = window and window.left_out
     if not left_out or left_out.unit != str(axis.values.unit):
         return np.ones(len(axis.values), bool)

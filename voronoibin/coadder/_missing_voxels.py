@@ -80,7 +80,11 @@ class FillEvidence(NamedTuple):
 def fill_evidence(
     fill: FillMap, flux: Array, variance: Array, channel_factor: float
 ) -> FillEvidence:
-    """Weigh a map against the unfilled sums. Correlation raises a sum's variance by the factor."""
+    """Weigh a map against the unfilled sums. Correlation raises a sum's variance by the factor.
+
+    ``flux`` and ``variance`` have the shape (bins, channels). A bin's S/N is ``sum(flux) /
+    sqrt(channel_factor * sum(variance))`` over the channels of the map.
+    """
     inside, outside = span(fill.measured_in), np.flatnonzero(~fill.measured_in)
     known = np.isfinite(flux[:, inside]) & fill.measured_in[inside]
     total, noise = (np.sum(values[:, inside], axis=1, where=known) for values in (flux, variance))
@@ -149,7 +153,10 @@ def sample_bins(n_bins: int) -> slice:
 
 
 def lines_in_field(flux: Array, variance: Array) -> Array:
-    """The height in sigmas that emission lines reach in some of these spectra."""
+    """The height in sigmas that emission lines reach in some of these spectra.
+
+    From (bins, channels) to (channels,).
+    """
     return np.asarray(np.percentile(_line_sigmas(flux, variance), _SAMPLE_PERCENTILE, axis=0))
 
 

@@ -83,7 +83,11 @@ def make_field(
     shared_noise: float = 0.0,
     outside: Array | None = None,
 ) -> PixelField:
-    """The usable pixels of an image or, given ``xy``, of a list."""
+    """The usable pixels of an image or, given ``xy``, of a list.
+
+    ``signal`` and ``noise`` are in one unit, and so is ``shared_noise``, the error that
+    every pixel shares. ``outside`` is true where the coordinate of annuli is unknown.
+    """
     signal, noise = signal_and_noise(signal, noise)
     geometry = _geometry(signal.shape, xy, options)
     return PixelField(geometry, signal, noise, options, covariance, shared_noise, outside)

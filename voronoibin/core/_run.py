@@ -85,7 +85,10 @@ def _rank(count: int, n_bins: int) -> tuple[bool, int]:
 
 
 def bin_field(field: PixelField, coordinate: Coordinate | None = None) -> Binning:
-    """Bin a field as its options say. Those must have passed `check_method`."""
+    """Bin a field as its options say. Those must have passed `check_method`.
+
+    The result has a label for every pixel of the input, which is -1 for those in no bin.
+    """
     options = field.options
     method = method_along(field, coordinate) if coordinate else method_named(options.method)
     if options.sn_func is not None or not method.any_sn_model:

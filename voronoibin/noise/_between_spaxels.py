@@ -364,7 +364,11 @@ def _lost_in_fit(basis: Array, weights: Array, reach: Array) -> Array:
 
 
 def usable_beam_correlation(wcs_header: fits.Header | None) -> Array | None:
-    """The `beam_correlation`; None if the header has no beam that suits its pixels."""
+    """The `beam_correlation`; None if the header has no beam that suits its pixels.
+
+    It is a table of the correlation at each offset in (rows, columns), with 1 in the
+    middle.
+    """
     with suppress(ValueError):
         return beam_correlation(wcs_header)
     return None

@@ -56,7 +56,10 @@ class Scatter(NamedTuple):
 
 
 def near_window(window: Array, most: int = _MOST_CHANNELS) -> slice:
-    """Where the scatter is measured: the channels of the window, or more if it is short."""
+    """Where the scatter is measured: the channels of the window, or more if it is short.
+
+    ``window`` is boolean, with the shape (channels,), and ``most`` is in channels.
+    """
     channels, margin = np.flatnonzero(window), 2 * difference_order(len(window))
     size = int(np.clip(channels[-1] + 1 - channels[0], _FEWEST_CHANNELS, most)) + margin
     start = int(np.clip(np.median(channels) - size / 2, 0, max(len(window) - size, 0)))

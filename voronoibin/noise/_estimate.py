@@ -41,7 +41,11 @@ _LEAST_LEFT = 0.4  # the share of a spectrum that must be free of lines for them
 
 
 def estimate_variance_if_missing(cube: Cube) -> Cube:
-    """The cube with its uncertainty checked against the data or, with a warning, estimated."""
+    """The cube with its uncertainty checked against the data or, with a warning, estimated.
+
+    The estimate is from the scatter along each spectrum. Like a stated uncertainty, it is
+    read as a variance in the square of the cube's unit.
+    """
     if cube.voxels.uncertainty is None or cube.stated is not None:  # neither counts nor checked
         cube = replace(cube, voxels=_with_padding_missing(cube.voxels))
     if cube.voxels.uncertainty is not None:

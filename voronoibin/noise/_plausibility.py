@@ -37,7 +37,11 @@ def noise_sample(
 
 
 def sampled_adjacent_share(cube: Cube, window: Array, signal: Array) -> float:
-    """The `adjacent_share` in a small box, computed on Dask's workers if the cube is there."""
+    """The `adjacent_share` in a small box, computed on Dask's workers if the cube is there.
+
+    ``window`` is true in its channels, and ``signal`` is the map, which shows where the
+    valid spaxels are. The result has no unit.
+    """
     box = _sample_box(cube, near_window(window, _CHECKED_CHANNELS), signal, _SAMPLE_ROWS)
     [share] = map_boxes(cube.voxels, [box], lambda _: adjacent_share)
     return share

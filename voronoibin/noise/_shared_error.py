@@ -39,7 +39,11 @@ class NoiseFactors(NamedTuple):
 
 
 def above_chance(squares: Array, expected: Array, n_samples: int) -> Array:
-    """Where the power significantly exceeds that of noise, over a line or a broad stretch."""
+    """Where the power significantly exceeds that of noise, over a line or a broad stretch.
+
+    A mean of ``squares / expected`` over ``width`` channels scatters about 1 by ``sqrt(2 /
+    (width * n_samples))``. All the arrays have the shape (channels,).
+    """
     ratio = squares / (expected + TINY)
     narrow, broad = (
         running_mean(values, width) > 1 + 2 * SIGNIFICANT * np.sqrt(2 / (width * n_samples))
@@ -49,13 +53,21 @@ def above_chance(squares: Array, expected: Array, n_samples: int) -> Array:
 
 
 def unevenness(fit: TileFit, n_tiles: int) -> Array:
-    """The variance from tile to tile that neither the plane nor the noise explains."""
+    """The variance from tile to tile that neither the plane nor the noise explains.
+
+    It is ``misfit - expected_misfit`` in each channel where that is above chance, and 0
+    elsewhere, in the square of the cube's unit.
+    """
     uneven = above_chance(fit.misfit, fit.expected_misfit, n_tiles)
     return np.where(uneven, (fit.misfit - fit.expected_misfit).clip(0), 0)
 
 
 def as_error(fine: Array, noise: Array, uneven: Array, on_sky_line: Array) -> SharedError:
-    """A plane's fine structure as an error: its square on lines, and elsewhere its mean square."""
+    """A plane's fine structure as an error: its square on lines, and elsewhere its mean square.
+
+    ``fine`` and its variance ``noise`` have a row for each term of the plane, and a column
+    for each channel. The variance is ``sum(fine**2) - sum(noise) + uneven``.
+    """
     noise, power = noise.sum(axis=0), np.sum(fine**2, axis=0)
     on_line = on_sky_line | (power > SIGNIFICANT**2 * running_mean(power, BROAD))
     nearby = running_mean(power - noise, BROAD, np.where(on_line, ON_SKY_LINE, 1)).clip(0)

@@ -83,7 +83,11 @@ def nanmedian(values: Array, least: int = 1) -> Array:
 
 
 def robust_sigma(differences: Array, least: int = 8) -> Array:
-    """The standard deviation along axis 0, clipped to be insensitive to lines and spikes."""
+    """The standard deviation along axis 0, clipped to be insensitive to lines and spikes.
+
+    It starts from 1.48 times the median absolute value, and twice takes the RMS of those
+    within 3 sigma, corrected for the clipping. ``differences`` must have a mean of 0.
+    """
     size = abs(differences)
     sigma = MAD_TO_SIGMA * nanmedian(size, least)
     for _ in range(2):
@@ -95,7 +99,10 @@ def robust_sigma(differences: Array, least: int = 8) -> Array:
 
 
 def running_level(values: Array, block: int) -> Array:
-    """The continuum of spectra along axis 0: the median of each block, joined by straight lines."""
+    """The continuum of spectra along axis 0: the median of each block, joined by straight lines.
+
+    The result has the shape and the unit of ``values``. ``block`` is in channels.
+    """
     n_blocks = max(len(values) // block, 1)
     size, n_longer = divmod(len(values), n_blocks)  # the first blocks take one more channel each
     longer, shorter = np.split(values, [n_longer * (size + 1)])
@@ -115,7 +122,11 @@ def running_level(values: Array, block: int) -> Array:
 
 
 def running_mean(spectra: Array, width: int, weights: Array | None = None) -> Array:
-    """The mean of an odd number of channels around each, along the last axis."""
+    """The mean of an odd number of channels around each, along the last axis.
+
+    With ``weights`` it is ``sum(weight * value) / sum(weight)``. The ends are reflected, so
+    the shape is kept.
+    """
     if weights is not None:
         return running_mean(spectra * weights, width) / running_mean(weights, width)
     padded = np.pad(spectra, [(0, 0)] * (spectra.ndim - 1) + [(width // 2,) * 2], "reflect")

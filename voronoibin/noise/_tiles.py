@@ -145,7 +145,11 @@ def find_blank(tiles: Tiles, brightness: Array, error: Array, fit: TileFit) -> B
 
 
 def faint_floor(tiles: Tiles, brightness: Array) -> Array | None:
-    """The faintest tiles, if many are alike and so faint that their light may be the sky's."""
+    """The faintest tiles, if many are alike and so faint that their light may be the sky's.
+
+    ``brightness`` is in the cube's unit for one spaxel. It and the result have the shape
+    (tiles,).
+    """
     noise, floor = np.median(tiles.spaxel_noise()), np.percentile(brightness, 3)
     alike = np.asarray(brightness <= floor + _DARK * noise)
     return alike if alike.mean() >= _LEAST_BLANK and floor < _FAINT_FLOOR * noise else None
@@ -173,7 +177,11 @@ def sky_lines(tiles: Tiles, brightness: Array) -> Array:
 
 
 def sky_lines_under_gas(tiles: Tiles, brightness: Array, on_gas: Array) -> Array:
-    """Those of the gas's channels with a sky line. The gas itself shows its own photon noise."""
+    """Those of the gas's channels with a sky line. The gas itself shows its own photon noise.
+
+    ``brightness`` has the shape (tiles,). ``on_gas`` and the result are boolean, with the
+    shape (channels,).
+    """
     flux = tiles.flux[:, on_gas]
     variance = tiles.variance[:, on_gas] * tiles.n_spaxels[:, None]
     spread = flux - np.nanmean(flux, axis=0)

@@ -24,7 +24,10 @@ _MOST_LOST = 0.25  # of the channels, which a shift may push off an axis with no
 def load_alignment(
     cube: Cube, options: CoaddOptions, measure: MeasureOptions
 ) -> tuple[Alignment | None, Provenance]:
-    """The velocities by which to align. For "auto" they are NaN, until they have been measured."""
+    """The velocities by which to align. For "auto" they are NaN, until they have been measured.
+
+    The map is in km/s, with the shape (rows, columns).
+    """
     if options.align is None:
         return None, Provenance()
     axis, to = cube.coordinates.axis, _target(options.align_to)

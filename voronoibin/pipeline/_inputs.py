@@ -96,7 +96,11 @@ def open_cube(source: object, options: ReadOptions) -> Cube:
 
 
 def resolve_inputs(cube: Cube, recipe: Recipe) -> Inputs:
-    """Everything that the later stages need. They open no files."""
+    """Everything that the later stages need. They open no files.
+
+    Masks, velocities, segments and the sky's region become arrays of shape (rows, columns),
+    and ``"auto"`` side bands become ranges.
+    """
     options, provenance = load_maps_on_grid(recipe.binning, grid_of(cube), recipe.read)
     bands, main = options.bands or (), recipe.measure
     _check_bands(bands)

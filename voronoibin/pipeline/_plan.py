@@ -81,7 +81,10 @@ class NewBins:
 
 
 def counting_masked(binning: Binning, masked: Array | None) -> Binning:
-    """Keep the mask, and count its spaxels apart from those that never had any data."""
+    """Keep the mask, and count its spaxels apart from those that never had any data.
+
+    ``masked`` is boolean, with the shape of the labels.
+    """
     if masked is None:
         return binning
     masked = masked & np.isnan(binning.signal)

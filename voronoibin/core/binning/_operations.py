@@ -18,7 +18,10 @@ _SHIFT_STEP = 1 / 32  # channels; differences of shift are rounded to this
 
 
 def bin_areas(binning: Binning) -> Array:
-    """The number of spaxels in each bin, counting divided ones by their share."""
+    """The number of spaxels in each bin, counting divided ones by their share.
+
+    The shape is (bins,).
+    """
     return binning.n_pixels if binning.overlap is None else binning.overlap.area
 
 
