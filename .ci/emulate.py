@@ -156,7 +156,8 @@ def test(platform, folder, arguments):
     shutil.rmtree(work, ignore_errors=True)
     for name in "tests", "benchmarks", "docs":
         shutil.copytree(CHECKOUT / name, work / name)
-    shutil.copy(CHECKOUT / "pyproject.toml", work)
+    for name in "pyproject.toml", "CITATION.cff":
+        shutil.copy(CHECKOUT / name, work)
     command = [*platform.interpreter(), "-m", "pytest", "-n", "auto", *(arguments or TESTS)]
     # Python under Wine cannot start unless its input and output are pipes.
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}

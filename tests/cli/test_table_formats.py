@@ -121,7 +121,8 @@ def test_text_comes_back_as_it_was(cli, cells, place, quoting):
 def test_numbers_that_pass_through(cli):
     table = TABLE.copy()
     table["id"], table["z"], table["note"] = X, ["1.50", ""] * 72, ["a\u2019s\nline"] * 144
-    table.write("in.csv")
+    with open("in.csv", "w", newline="", encoding="utf-8") as file:
+        table.write(file, format="ascii.csv")
     binned(cli, "in.csv", "out.csv")
     with open("out.csv", newline="", encoding="utf-8") as file:
         assert list(csv.reader(file))[1][4:7] == ["0", "1.50", "a\u2019s\nline"]
