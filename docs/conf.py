@@ -1,7 +1,8 @@
 import re
 
 import voronoibin
-from voronoibin._options._row import OptionGroup, OptionSpec
+from voronoibin._options import _table
+from voronoibin._options._row import OptionSpec
 from voronoibin._options._spelling import flag
 
 project = "voronoibin"
@@ -44,7 +45,7 @@ def append_options(app, page: str, source: list[str]) -> None:
     """Fill options.rst with a section for each group of options."""
     if page != "options":
         return
-    for group in OptionGroup.__subclasses__():
+    for group in _table.OptionGroup.__subclasses__():
         title = group.title[0].upper() + group.title[1:]
         source[0] += f"\n{title}\n{'-' * len(title)}\n"
         for name, row in group.rows().items():
