@@ -11,14 +11,17 @@ build:
   number: 0
   script: python -m pip install . --no-deps --no-build-isolation
   python:
+    version_independent: true  # the kernels use Python's stable ABI
     entry_points:
       - voronoibin = voronoibin.cli:run
 
 requirements:
   build:
     - ${{ compiler("c") }}
+    - ${{ stdlib("c") }}
   host:
     - python
+    - python-abi3
     - pip
     - setuptools >=77
     - cython >=3.1

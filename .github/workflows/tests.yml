@@ -28,8 +28,8 @@ jobs:
           - {system: ubuntu-latest, python: "3.11", check: sanitize}
           - {system: ubuntu-latest, python: "3.11", check: "docs,style"}
     steps:
-      - uses: actions/checkout@v5
-      - uses: actions/setup-python@v6
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
         with:
           python-version: ${{ matrix.python }}
       - run: python -m pip install tox

@@ -17,11 +17,11 @@ jobs:
       matrix:
         system: [ubuntu-latest, ubuntu-24.04-arm, macos-15-intel, macos-latest, windows-latest]
     steps:
-      - uses: actions/checkout@v5
-      - uses: pypa/cibuildwheel@v3.2.1  # its settings are in pyproject.toml
+      - uses: actions/checkout@v7
+      - uses: pypa/cibuildwheel@v4.4.0  # its settings are in pyproject.toml
       - run: pipx run abi3audit --strict wheelhouse/*.whl
         shell: bash
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         with:
           name: wheel-${{ matrix.system }}
           path: wheelhouse/*.whl
@@ -29,10 +29,10 @@ jobs:
   sdist:
     runs-on: ubuntu-latest
     steps:
-      - uses: actions/checkout@v5
+      - uses: actions/checkout@v7
       - run: pipx run build --sdist
       - run: pipx run twine check --strict dist/*
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         with:
           name: sdist
           path: dist/*.tar.gz
