@@ -1,4 +1,4 @@
-"""Trades lower the cost that docs/thresholds.rst states, and keep every bin in one piece."""
+"""Trades lower the cost that exchange.pyx states, and keep every bin in one piece."""
 
 import numpy as np
 import pytest
