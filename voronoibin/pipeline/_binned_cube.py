@@ -258,6 +258,14 @@ class BinnedCube(BinnedSpectra):
         -------
         list of pathlib.Path
             The files of data. For nGIST, ``RUN_ID_settings.yaml`` is written beside them.
+
+        Notes
+        -----
+        nGIST's ``_bin_spectra`` files, which 7.6.2 and later read, are links to its ``_BinSpectra``
+        files. Versions 7.3.0 and 7.6.3 both skip their own binning and fit these spectra. If no
+        ellipse fits the map, DYNAMITE's export needs ``centre``, and nGIST's warns and takes the
+        middle of the field. A DS9 polygon cannot have a hole, so any hole is joined to the bin's
+        rim by a cut of no width.
         """
         options = ExportOptions(
             velscale=velscale,

@@ -221,6 +221,27 @@ class BinnedSpectra(HasCoordinates):
             ``equivalent_width``; and with ``rest`` its ``velocity`` and ``dispersion``, which are
             NaN for a line under 3 sigma. Each has a column of errors, such as ``flux_error``.
             Short bins keep their fluxes, but have no velocity or dispersion; see ``flags``.
+
+        Notes
+        -----
+        A window that runs off the cube, or into a gap in its axis, is refused. If it only meets the
+        end, bins whose line is still bright there are NaN. So is a named line that, at an end of
+        its window, is off the continuum by 3 sigma and by a tenth of its peak. ``rest`` must be
+        within a tenth of the window's wavelength, or of the header's rest value.
+
+        A Gaussian is fitted because plain moments are ruled by the noise at the ends of the window;
+        they differ for a line with two horns. Bin with ``lsf=0`` if there is no width to take off.
+        Beyond 250 µm the channel is taken as the resolution, and a twelfth of its square is taken
+        off, so give ``lsf`` if the spectra were smoothed.
+
+        Automatic side bands avoid the named lines, but those that you give are taken as they are.
+        If they lie on one side only, the continuum is extrapolated. Missing channels are filled
+        from the others. Both widen the error.
+
+        Where five or more short bins with no continuum have a flux under 0, their scatter tests the
+        errors; faint gas can only raise a flux, so the others are not used. If it is larger than
+        chance allows, the errors of all fluxes, surface brightnesses and equivalent widths are
+        raised to match. This step is our own.
         """
         columns = dict(measure_line(self, window, continuum, rest).columns)
         for name, values in columns.items():
@@ -259,6 +280,13 @@ class BinnedSpectra(HasCoordinates):
         astropy.table.QTable
             Each ``bin``, its ``flags``, and columns such as ``Mgb`` and ``Mgb_error``. They are NaN
             without a velocity, if a band has a gap, or if a side band is under 3 sigma.
+
+        Notes
+        -----
+        Bands are converted for a result in vacuum, and a channel at the end of one counts in part.
+        The flux is taken as per unit wavelength, unless its unit is a kind of jansky. The errors
+        include those of the side bands and the correlation between channels. A selection of bins
+        always needs ``velocity``.
 
         Examples
         --------
@@ -320,6 +348,12 @@ class BinnedSpectra(HasCoordinates):
         -----
         The window of a line gives the velocities of the gas. Any other gives those of the stars,
         with emission lines masked. The description of the column ``velocity`` says which.
+
+        The stars' template is the part of the spectra that grows with the bins' brightness, so a
+        residual of the sky stays out of it. Bins that outshine the galaxy's profile join it only if
+        they match the rest. The error comes from the noise or, where that is more, from what the
+        match leaves behind (after Tonry & Davis 1979, AJ 84, 1511) or from the pull of what all
+        spaxels share.
         """
         return velocity_table(self)
 

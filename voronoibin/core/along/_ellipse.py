@@ -271,6 +271,12 @@ class Ellipse:
         ------
         ValueError
             If ellipses do not describe the brightest source, or it is faint or at the field's edge.
+
+        Notes
+        -----
+        The fit starts both from the peak and from the moments of the light, so it finds rings. It
+        is refused if the source's total S/N is under 20, or if the model misses over half of its
+        light, as in a crowded field.
         """
         from ...pipeline._light import light_of
 
