@@ -67,6 +67,18 @@ def test_no_object_reads_anothers_private_attributes():
                 assert on_self or node.attr in FOREIGN, (parts, node.lineno, node.attr)
 
 
+def test_calculations_read_no_finding_by_its_key():
+    reporters = "_options/", "cli/", "plotting/", "result/_paragraph", "io/_older_files"
+    for parts, tree in MODULES.items():
+        if "/".join(parts).startswith(reporters):
+            continue
+        for node in ast.walk(tree):
+            if not isinstance(node, ast.Call | ast.Dict):  # those pass on or copy all the findings
+                for child in ast.iter_child_nodes(node):
+                    is_found = isinstance(child, ast.Attribute) and child.attr == "found"
+                    assert not is_found, (parts, child.lineno)
+
+
 def test_public_names_are_there_and_documented():
     manual = (Path(__file__).parents[1] / "docs" / "api.rst").read_text("utf-8")
     for name in set(vb.__all__) - {"__version__"}:

@@ -79,6 +79,13 @@ class Window(NamedTuple):
         return rest | {name: value for name, value in ranges.items() if value} | sides | left_out
 
 
+class ChannelWidths(NamedTuple):
+    """The first and the last channel of a cube, as observed and in the unit of its axis."""
+
+    centres: Sequence[float]
+    widths: Sequence[float]
+
+
 @dataclass(frozen=True)
 class Provenance:
     """It travels with the data, and each stage returns a copy with its own part added.
@@ -93,7 +100,8 @@ class Provenance:
     found: Mapping[str, Any] = field(default_factory=dict)
     """What the stages made of them, such as the HDU that was taken, as the header's cards hold it.
 
-    `BinnedCube.meta` is a copy, for people. Calculations use the properties below.
+    `BinnedCube.meta` is a copy, for people. Only code that reports or saves a result reads it
+    by key; calculations use the properties below.
     """
     complete: bool = True
     """False if it was pieced together from the cards of a file that did not record it whole."""
@@ -155,6 +163,62 @@ class Provenance:
     def instrument(self) -> str:
         """The layout of the input, in lower case."""
         return str(self.found.get("instrument", "")).lower()
+
+    @property
+    def input_name(self) -> str:
+        """The name of the main input's file, or the type of its object."""
+        return str(self.found.get("input"))
+
+    @property
+    def background(self) -> str | float | None:
+        """The name or the level of what was subtracted. A level of 0 says that there is no sky."""
+        return self.found.get("background")
+
+    @property
+    def contradiction(self) -> str | None:
+        """How the scatter of the data contradicts their stated uncertainty, if it does."""
+        return self.found.get("contradiction")
+
+    @property
+    def has_placeholders(self) -> bool:
+        """Whether huge errors were taken as missing data when the window was measured."""
+        return "placeholders" in self.found
+
+    @property
+    def is_aligned(self) -> bool:
+        """Whether the spaxels are shifted in velocity before they are summed."""
+        return "align" in self.found
+
+    @property
+    def sky_rms(self) -> float:
+        """The RMS of the sky's residual in the window, in the flux's unit; 0 if none was found."""
+        return float(self.found.get("sky_rms", 0.0))
+
+    @property
+    def lsf_pixel(self) -> ChannelWidths | None:
+        """The input's channels, if its line-spread function does not include their width."""
+        ends = self.found.get("lsf_pixel")
+        return ChannelWidths(ends[:2], ends[2:]) if ends else None
+
+    @property
+    def later_steps(self) -> tuple[str, ...]:
+        """What was done to the spectra that no command repeats, as in "the spectra were ..."."""
+        return tuple(self.found.get("later_steps", ()))
+
+    @property
+    def noise_findings(self) -> dict[str, Any]:
+        """The findings that name a model of the noise, and go wherever the model is used again."""
+        names = "covariance", "correlation", "sky_residual"
+        return {name: self.found[name] for name in names if name in self.found}
+
+    def without_sky_treatment(self) -> Self:
+        """Forget what was done about the sky's residual."""
+        return replace(self, found={k: v for k, v in self.found.items() if k != "sky_residual"})
+
+    def with_uncertainty_reread(self, stated_kind: str, kind: str, reason: str) -> Self:
+        """Record that the uncertainty is read otherwise than as stated, perhaps as another kind."""
+        found = {kind if name == stated_kind else name: v for name, v in self.found.items()}
+        return replace(self, found=found | {"reread": reason})
 
     def with_window(self, window: Window | None) -> Self:
         """Record how a map was measured, if that is known."""

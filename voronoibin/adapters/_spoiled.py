@@ -39,7 +39,7 @@ def spoiled_channels(cube: Cube) -> tuple[Array, Array]:
     Variance that the source's own photons could explain counts for neither.
     """
     lines, noisy = np.zeros((2, cube.shape[0]), bool)
-    if cube.voxels.decoder.poisson or len(lines) < _FEWEST_CHANNELS or _is_radio(cube):
+    if cube.voxels.decoder.poisson or len(lines) < _FEWEST_CHANNELS or _keeps_all(cube):
         return lines, noisy
     flux, variance = _sample(cube)
     live = np.isfinite(variance).any(axis=0)
@@ -80,7 +80,8 @@ def channels_to_leave_out(cube: Cube) -> LeftOut | None:
     return LeftOut(ranges, str(axis.values.unit), n_kept, len(spoiled), " and ".join(causes))
 
 
-def _is_radio(cube: Cube) -> bool:
+def _keeps_all(cube: Cube) -> bool:
+    """Whether the line is the signal. Unlike `SpectralAxis.is_radio`, any velocity axis counts."""
     values = cube.spectral_axis
     if values.unit.is_equivalent(u.m, u.spectral()):
         return bool(np.median(values).to(u.um, u.spectral()) > _RADIO)

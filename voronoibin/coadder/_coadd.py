@@ -149,7 +149,7 @@ def sum_spectra(
     if screened := _screened(cube, binning, sums):
         clean = _sums_filled_by(light, screened, binning, sky, progress)
         if not np.array_equal(clean.coverage, sums.coverage):
-            if "placeholders" not in binning.provenance.found:
+            if not binning.provenance.has_placeholders:
                 warn_of_placeholders(screened)
             cube, sums = screened, clean
     if window is None:

@@ -62,7 +62,7 @@ def with_uncertainty_checked(cube: Cube) -> Cube:
     fitting = _better_readings(given, stated, scatters, is_wrong=is_wrong)
     if stated.kind_from == "nothing" and len(fitting) != 1:
         raise ValueError(
-            f"{cube.provenance.found['input']} does not make plain whether {stated.label} holds a "
+            f"{cube.provenance.input_name} does not make plain whether {stated.label} holds a "
             "variance, a standard deviation or an inverse variance; say which with "
             f"{keyword('variance', stated.label)}, {keyword('sigma', stated.label)} or "
             f"{keyword('ivar', stated.label)}"
@@ -93,11 +93,10 @@ def with_uncertainty_checked(cube: Cube) -> Cube:
         f"{scatters[taken].ratio:.2g} times the uncertainty"
     )
     warn(message)
-    found = {taken.kind if k == given.kind else k: v for k, v in cube.provenance.found.items()}
     return replace(
         cube,
         voxels=replace(voxels, decoder=replace(voxels.decoder, **taken._asdict())),
-        provenance=replace(cube.provenance, found=found | {"reread": message}),
+        provenance=cube.provenance.with_uncertainty_reread(given.kind, taken.kind, message),
     )
 
 
@@ -114,7 +113,7 @@ def is_noiseless_model(cube: Cube) -> bool:
 
 def refuse_contradiction(provenance: Provenance) -> None:
     """Raise if the data were found to contradict their uncertainty."""
-    if problem := provenance.found.get("contradiction"):
+    if problem := provenance.contradiction:
         raise ValueError(f"{problem}; or {keyword('covariance', 'none')} takes it as stated")
 
 

@@ -51,7 +51,7 @@ def estimate_variance_if_missing(cube: Cube) -> Cube:
     if cube.voxels.uncertainty is not None:
         return with_uncertainty_checked(cube)
     warn(
-        f"{cube.provenance.found['input']} has no uncertainty, so the noise is estimated from the "
+        f"{cube.provenance.input_name} has no uncertainty, so the noise is estimated from the "
         f"scatter in each spectrum; if there is one, give it with {keyword('variance')}, "
         f"{keyword('sigma')} or {keyword('ivar')}"
     )

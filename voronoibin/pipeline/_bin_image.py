@@ -296,8 +296,7 @@ def _bin_given_maps(
     if shared.source is not None or not is_auto(requested.covariance):
         provenance = provenance.with_findings({"covariance": shared.source or "given"})
     if requested.covariance is None:
-        found = {key: value for key, value in provenance.found.items() if key != "sky_residual"}
-        provenance = replace(provenance, found=found)
+        provenance = provenance.without_sky_treatment()
     options = with_own_sky_errors(options, shared, requested.covariance)
     binning = replace(bin_maps(signal, noise, xy, options, shared), provenance=provenance)
     warn_of_sky(binning)

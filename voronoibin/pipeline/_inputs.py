@@ -73,8 +73,9 @@ class Inputs:
 def open_cube(source: object, options: ReadOptions) -> Cube:
     """Open a cube with every mask in it. One that is open already can take only a further mask.
 
-    This is where a mask is applied. It joins the cube's `Voxels`, which give masked voxels as
-    missing from then on, so no later stage needs to know of it.
+    This is where a mask is applied: by the reader, which gathers them in ``_chosen_masks``, or
+    by `without_spaxels` if the cube is open. It joins the cube's `Voxels`, which give masked
+    voxels as missing from then on.
     """
     if isinstance(model := options.background, ModelCube) and not isinstance(source, Cube):
         # The noise is checked, or estimated, on the data as they are stored.
@@ -222,7 +223,7 @@ def _resolve_bands(
         found = measured_window(axis, resolved[-1].measure).findings()
         records.append({k: found[k] for k in ("window", "continuum", "window_unit") if k in found})
         if own is not None:
-            records[-1]["cube"] = str(own.provenance.found.get("input"))
+            records[-1]["cube"] = own.provenance.input_name
             provenance = provenance.with_inputs(own.provenance.inputs)
     return tuple(resolved), provenance.with_findings({"bands": records} if records else {})
 

@@ -54,8 +54,7 @@ class KeptBins:
         sky = measure_sky(
             cube, signal, region, old.covariance, treatment, progress, of_a_line=is_line
         )
-        found = old.provenance.found
-        kept = {k: found[k] for k in ("covariance", "correlation", "sky_residual") if k in found}
+        kept = old.provenance.noise_findings
         signal = measured_map(old.signal, cube.provenance)
         return NoiseModel(signal, old.noise, old.covariance, sky, old.shared_noise, kept)
 

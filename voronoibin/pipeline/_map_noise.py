@@ -128,7 +128,7 @@ def refuse_sky(image: Maps, options: ReadOptions) -> None:
 
 def warn_of_sky(binning: Binning) -> None:
     """Warn if most of a field is flat, and has been binned as part of the source."""
-    if "sn_func" in binning.options or "background" in binning.provenance.found:
+    if "sn_func" in binning.options or binning.provenance.background is not None:
         return
     binned = binning.labels >= 0
     if 2 * in_chosen(~binning.short, binning.labels).sum() <= binned.sum():

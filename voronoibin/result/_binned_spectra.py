@@ -91,7 +91,7 @@ class BinnedSpectra(HasCoordinates):
     def _noting(self, step: str) -> Self:
         """A copy that records a step which no command repeats, as in "the spectra were ..."."""
         # Sorted, since the steps give the same result in any order.
-        findings = {"later_steps": sorted({*self.provenance.found.get("later_steps", ()), step})}
+        findings = {"later_steps": sorted({*self.provenance.later_steps, step})}
         return replace(
             self, meta=self.meta | findings, provenance=self.provenance.with_findings(findings)
         )
@@ -464,7 +464,7 @@ class BinnedSpectra(HasCoordinates):
         total = scale * (bin_areas(self.binning)[:, None] if self.combine == "mean" else 1)
         findings: dict[str, Any] = {"flux_density": True}
         if (sky := self.sky_residual) is not None:
-            findings["sky_rms"] = self.provenance.found.get("sky_rms", 0) * float(np.median(scale))
+            findings["sky_rms"] = self.provenance.sky_rms * float(np.median(scale))
         return replace(
             self,
             flux=self.flux.value * total << factor.unit,

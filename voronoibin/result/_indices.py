@@ -9,7 +9,7 @@ from astropy import units as u
 
 from .._options._astropy_types import limits as as_pairs
 from .._options._checks import check_redshift, choose
-from .._utils._arrays import LIGHT_SPEED
+from .._utils._arrays import LIGHT_SPEED, to_float_array
 from .._utils._typing import Array
 from .._utils._warnings import warn
 from ..adapters._line import variance_of_sum
@@ -137,9 +137,10 @@ def _speeds(velocity: Any, n_bins: int) -> Array:
     """In km/s, and NaN where masked."""
     rule = f"velocity must be one speed, or one for each of the {n_bins} bins"
     try:
-        speeds = np.asarray(u.Quantity(velocity, u.km / u.s, dtype=float).value)
-        speeds = np.where(getattr(velocity, "mask", False) | np.isinf(speeds), np.nan, speeds)
-        return np.broadcast_to(speeds, n_bins)
+        speeds, unit = to_float_array(velocity, "velocity")
+        if unit is not None:
+            speeds = unit.to(u.km / u.s, speeds)
+        return np.broadcast_to(np.where(np.isinf(speeds), np.nan, speeds), n_bins)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{rule}, such as a column of this result's fits: {error}") from error
 

@@ -443,10 +443,10 @@ def _instrumental_variance(spectra: "BinnedSpectra", line: _Line, inside: slice)
     fwhm = nanmedian(spectra.lsf.to_value(axis.values.unit)[:, line.channels][:, inside].T)
     pixel = 0.0
     # The Gaussian is fitted at the channels' centres, so it has the width of the cube's channel.
-    if ends := spectra.provenance.found.get("lsf_pixel"):
+    if ends := spectra.provenance.lsf_pixel:
         stretch = 1 + np.mean(spectra.redshifts.removed)
         observed = axis.values.value[line.channels][inside].mean() * stretch
-        pixel = np.interp(observed, ends[:2], ends[2:]) / stretch
+        pixel = np.interp(observed, ends.centres, ends.widths) / stretch
     return np.asarray((fwhm / FWHM_PER_SIGMA) ** 2 + pixel**2 / 12)
 
 

@@ -1,10 +1,11 @@
 """From the fits of the bins to a model of the stars, and back to the stars of other bins."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._utils._arrays import to_float_array
 from .._utils._typing import Array
 from .._utils._warnings import warn
 from ..adapters._window import span
@@ -32,9 +33,12 @@ def model_cube(spectra: "BinnedSpectra", fits: "QTable") -> ModelCube:
     models, fitted = np.full((2, *shape), np.nan, np.float32)
     failed, starlit = np.ones(len(spectra), bool), np.zeros(len(spectra), bool)
     for row in fits:
-        index, model = row["bin"], _plain(row["model"]) * _plain(row["model_norm"])
+        model, norm, was_fitted = (
+            to_float_array(row[name], name)[0] for name in ("model", "model_norm", "model_fitted")
+        )
+        index, model = row["bin"], model * norm
         flux, variance = (v[index, channels].value for v in (spectra.flux, spectra.variance))
-        good = (_plain(row["model_fitted"]) == 1) & np.isfinite(model + flux)
+        good = (was_fitted == 1) & np.isfinite(model + flux)
         low, high = np.sort(flux[good].sum() * np.array([_LEAST_SHARE, _MOST_SHARE]))
         margin = _SIGNIFICANT * np.sqrt(variance[good].sum())
         if not (good.any() and low - margin <= model[good].sum() <= high + margin):
@@ -60,11 +64,6 @@ def model_cube(spectra: "BinnedSpectra", fits: "QTable") -> ModelCube:
     return ModelCube(observed, models, fitted, choice, spectra.coordinates.sky)
 
 
-def _plain(values: Any) -> Array:
-    """Numbers without their unit, and NaN where they are masked."""
-    return np.where(getattr(values, "mask", False), np.nan, np.asarray(values, float))
-
-
 def _checked_channels(spectra: "BinnedSpectra", fits: "QTable") -> slice:
     """The channels that the models cover, unless they cannot be put back on the cube."""
     columns = set(getattr(fits, "colnames", ()))
@@ -73,7 +72,7 @@ def _checked_channels(spectra: "BinnedSpectra", fits: "QTable") -> slice:
             "fits must be the table that fit returns, with its models, but has the columns "
             f"{sorted(columns)}; have the function return its best-fitting spectrum as 'model'"
         )
-    if spectra.velocity_map is not None or spectra.provenance.found.get("background"):
+    if spectra.velocity_map is not None or spectra.provenance.background:
         raise ValueError(
             "these spectra were aligned or had a background taken off, so their models are not of "
             "the cube as it is stored; fit bins that were made without align and background"

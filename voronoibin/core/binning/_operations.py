@@ -54,7 +54,9 @@ def spatial_covariance_factor(binning: Binning) -> Array:
 
     This is where the covariance enters the variance. With ``e = weight * noise``, the
     factor is ``sum_ij(rho_ij * e_i * e_j) / sum_i(e_i**2)`` over the spaxels of the bin; a
-    law of size gives it from the bin's area alone. The shape is (bins,).
+    law of size gives it from the bin's area alone. The shape is (bins,). The coadder's
+    ``_Corrections`` multiplies the summed variance by it, and works it out afresh in channels
+    where a bin lacks some voxels.
     """
     covariance, (bins, spaxels, weights) = binning.covariance, membership(binning)
     if not is_pairwise(covariance):

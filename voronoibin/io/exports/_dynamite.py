@@ -36,7 +36,7 @@ def write_dynamite(
             f"DYNAMITE needs {keyword('position_angle')}: that of the major axis, in degrees "
             "east of north (without a WCS, anticlockwise from the map's y axis)"
         )
-    if "align" in bins.provenance.found:
+    if bins.provenance.is_aligned:
         raise ValueError(
             "these spectra were aligned, and DYNAMITE adds up each bin of its model unshifted, so "
             f"its dispersions would be too high; bin without {keyword('align')}"

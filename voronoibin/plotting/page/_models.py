@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._utils._arrays import bin_column
+from ..._utils._arrays import bin_column, to_float_array
 from ..._utils._typing import Array
 from ...core.binning._per_bin import named_values
 from ...result._binned_spectra import BinnedSpectra
@@ -44,8 +44,7 @@ def models_in(values: Any, result: BinnedSpectra) -> tuple[Models | None, str]:
         return None, _UNPLACED
     rows = _rows_of_bins(values, result)
     flux, norm, fitted = (
-        np.where(getattr(values[name], "mask", False), np.nan, np.asarray(values[name], float))
-        for name in ("model", "model_norm", "model_fitted")
+        to_float_array(values[name], name)[0] for name in ("model", "model_norm", "model_fitted")
     )
     flux = np.where(rows[:, None] < 0, np.nan, (flux * norm[:, None])[rows])
     return Models(channels.start, flux, fitted[rows] == 1), ""

@@ -58,7 +58,7 @@ class PixelTable:
         """Another column, by name or by number. Text that is not numbers is numbered in order."""
         names = self.table.colnames
         column = self.table.columns[
-            named_column(self.provenance.found["input"], names, len(names), name)
+            named_column(self.provenance.input_name, names, len(names), name)
         ]
         if column.dtype.kind not in "SUO":
             return to_float_array(column, name)[0]
