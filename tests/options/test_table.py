@@ -74,7 +74,7 @@ def test_every_keyword_reaches_its_record(door, monkeypatch):
 def test_every_row_with_help_is_a_flag_and_every_card_is_in_the_manual():
     commands = next(a for a in build_parser()._actions if a.choices).choices.values()
     flags = {flag for sub in commands for a in sub._actions for flag in a.option_strings}
-    others = {"-h", "--help", "-o", "--output", "--format", "--no-smooth"}
+    others = {"-h", "--help", "--help-all", "-o", "--output", "--format", "--no-smooth"}
     assert flags - others == {"--" + name.replace("_", "-") for name in table.FLAG_NAMES}
     cards = [row.card for row in (*META_CARDS.values(), *BINNING_CARDS.values())]
     assert len(set(cards)) == len(cards)

@@ -116,7 +116,8 @@ class ReadOptions(OptionGroup):
     spectral_unit: str | UnitBase | None = option(None, OptionSpec(
         "the unit of the spectral axis", "UNIT", card="SPECUNIT", comment="as given", only=_CUBE))
     medium: Medium | None = option(None, OptionSpec(
-        "what the wavelengths are; they are not converted", choices=get_args(Medium),
+        "whether the wavelengths are in air or in vacuum; they are not converted",
+        choices=get_args(Medium),
         card="ASMEDIUM", comment="as given", only=_CUBE))
     lsf: object = option(None, OptionSpec(
         "the FWHM of the line-spread function: a number, R=2700, a table against wavelength, an "
@@ -205,23 +206,24 @@ class MeasureOptions(OptionGroup):
     title = "measuring the S/N of a cube"
 
     window: ArrayLike | None = option(None, _ranges(
-        "in the cube's unit, as in 0.51um, or a line's name for both; may be repeated (default: "
-        "every channel)", "WINDOW", "limit"))
+        "where to measure the S/N: limits in the cube's unit or as in 0.51um, or one line's name, "
+        "as in Halpha; may be repeated (default: the whole spectrum)", "WINDOW", "limit"))
     continuum: ArrayLike | None = option(None, _ranges(
-        "a side band, for a line in the window; may be repeated, be auto, or be none for a "
-        "line with no continuum", "CONTBAND"))
+        "bin on a line in --window, above this side band; may be repeated, be auto, or be none "
+        "for a line with no continuum", "CONTBAND"))
     redshift: float = option(0.0, OptionSpec(
-        "windows are in the rest frame", "Z", "number", check=check_redshift,
+        "the source's redshift; windows are then in its rest frame", "Z", "number", check=check_redshift,
         card="REDSHIFT", comment="windows are in this rest frame"))
     velocity: object = option(None, OptionSpec(
         "a map in km/s, relative to the redshift, which the windows of lines follow; choose "
         "within the file as in FILE[HDU,plane=3,unit=m/s]", "FILE",
         card="VELOCITY", comment="map that the lines followed", names_file=True))
     statistic: Statistic = option("mean", OptionSpec(
-        "over the window (default mean)", choices=get_args(Statistic),
+        "how to average the signal over the window (default mean)", choices=get_args(Statistic),
         card="STATIST", comment="over the window"))
     min_valid: float = option(0.5, OptionSpec(
-        "of the window that a spaxel needs (default 0.5)", "FRACTION", "number",
+        "the fraction of the window in which a spaxel needs valid data (default 0.5; 0 for apply)",
+        "FRACTION", "number",
         check=check_fraction,
         card="MINVALID", comment="least valid fraction of the window"))
 
@@ -259,9 +261,10 @@ class BinOptions(OptionGroup):
         "the most spaxels in a bin", "N", "whole", check=count,
         card="MAXPIXEL", comment="most spaxels in a bin", by_method=True))
     method: MethodName = option("refined", OptionSpec(
-        "default refined", choices=get_args(MethodName), card="METHOD", comment="binning method"))
+        "the binning method (default refined)", choices=get_args(MethodName),
+        card="METHOD", comment="binning method"))
     weighting: Weighting = option("uniform", OptionSpec(
-        "default uniform", choices=get_args(Weighting),
+        "how to weight the spaxels of a bin (default uniform)", choices=get_args(Weighting),
         card="WEIGHTNG", comment="uniform or optimal"))
     min_pixel_sn: float | None = option(None, OptionSpec(
         "leave out spaxels of lower S/N", "SN", "number", check=bounded,
@@ -281,30 +284,32 @@ class BinOptions(OptionGroup):
         "'radius' for elliptical annuli, or a FITS map or a table's column to make bins of its "
         "values", "WHAT", names_file=True))
     ellipse: Any = option(None, OptionSpec(
-        "for those: the centre in pixels from 0, degrees east of north, and 1 - b/a (default: "
-        "fitted)", ("X", "Y", "PA", "ELLIPTICITY"), "number", 4))
+        "the shape of annuli: the centre in pixels from 0, degrees east of north, and 1 - b/a "
+        "(default: fitted)", ("X", "Y", "PA", "ELLIPTICITY"), "number", 4))
     sectors: int | None = option(None, OptionSpec(
-        "cut those into wedges, the first on the major axis", "N", "whole", check=count))
+        "cut the bins of --along into wedges, the first on the major axis", "N", "whole",
+        check=count))
     edges: ArrayLike | None = option(None, OptionSpec(
-        "or give fixed limits, in place of a target: in pixels, or as in 0 2 5arcsec", "LIMIT",
-        "quantity", "+"))
+        "fixed limits for --along, in place of a target: in pixels, or as in 0 2 5arcsec",
+        "LIMIT", "quantity", "+"))
     mask: ArrayLike | None = option(None, OptionSpec())
     spaxel_size: ArrayLike | None = option(None, OptionSpec())
     sn_func: Callable[[Any], float] | None = option(None, OptionSpec(
         check=function, card="SNFUNC", comment="name of the user's measure of S/N"))
     roundness: float | None = option(None, OptionSpec(
-        "for the published methods: the limit during accretion (default 0.3)", "R", "number",
+        "for the published methods: the limit on roundness during accretion (default 0.3)",
+        "R", "number",
         check=check_moderate, card="ROUNDNES", comment="limit of accretion", by_method=True))
     fraction: float | None = option(None, OptionSpec(
-        "for the published methods: of the target, for an accreted bin to succeed (default 0.8)",
-        "F", "number", check=proper_fraction,
+        "for the published methods: the fraction of the target that an accreted bin needs "
+        "(default 0.8)", "F", "number", check=proper_fraction,
         card="FRACTION", comment="of the target, for an accreted bin to succeed", by_method=True))
     max_iter: int | None = option(None, OptionSpec(
         "for the published methods: the most steps of iteration", "N", "whole", check=check_integer,
         card="MAXITER", comment="most steps of iteration", by_method=True))
     generators: ArrayLike | None = option(None, OptionSpec(by_method=True))
     seed: int | None = option(None, OptionSpec(
-        "for the random start of lloyd", text="whole", check=check_integer,
+        "the seed for the random start of --method lloyd", text="whole", check=check_integer,
         card="SEED", comment="of the random start", by_method=True))
 
     def check_together(self) -> None:
@@ -352,9 +357,9 @@ class BandOptions(OptionGroup):
     stage = "bands"
     title = "further bands, each with the S/N that it needs in every bin"
 
-    band: Sequence[Any] | None = option(None, _band("a stretch of continuum"))
+    band: Sequence[Any] | None = option(None, _band("a stretch of continuum, and the S/N that it needs"))
     line: Sequence[Any] | None = option(None, _band(
-        "an emission line, above side bands that are chosen for it; also as in Halpha 10"))
+        "an emission line and the S/N that its flux needs, also as in Halpha 10"))
 
     def as_dicts(self) -> list[dict[str, Any]]:
         """Those of continuum, and then the lines."""
@@ -382,8 +387,8 @@ class NoiseOptions(OptionGroup):
         choices=(*get_args(SkyTreatment), "none"), check=none_by_name,
         card="SKYRESID", comment="what was done about it", only=_CUBE))
     sky_region: object = option(None, OptionSpec(
-        "the blank sky on which to measure that residual: a file that is nonzero there, or a DS9 "
-        "or CRTF file of regions", "WHERE",
+        "the blank sky on which to measure the sky's residual: a file that is nonzero there, or "
+        "a DS9 or CRTF file of regions", "WHERE",
         card="SKYREGIO", comment="given as blank sky", only=_CUBE, names_file=True))
 
 
@@ -407,13 +412,13 @@ class CoaddOptions(OptionGroup):
     title = "coadding"
 
     combine: Combine | None = option(None, OptionSpec(
-        "default: the mean of a brightness, such as MJy/sr, K or Jy/beam, and otherwise the sum",
-        choices=get_args(Combine)))
+        "how to combine a bin's spectra (default: the mean of a brightness, such as MJy/sr, K or "
+        "Jy/beam, and otherwise the sum)", choices=get_args(Combine)))
     align: object = option(None, OptionSpec(
         "take the rotation out of each bin: 'auto', or a map of velocity as for --velocity",
         "MAP", card="ALIGN", comment="velocities taken out of the bins", names_file=True))
     align_to: float | Quantity | None = option(None, OptionSpec(
-        "with that: move every spaxel to this velocity, to stack them; 0 is usual", "KM/S",
+        "with --align: move every spaxel to this velocity, to stack them; 0 is usual", "KM/S",
         "quantity", card="ALIGNTO", comment="[km/s] velocity to which all were moved"))
 
     @property
@@ -440,7 +445,7 @@ class ResampleOptions(OptionGroup):
         "resample to a logarithmic grid with channels this wide", "KM/S", "quantity",
         card="VELSCALE", comment="[km/s] width of a logarithmic channel"))
     rest_frame: bool = option(False, OptionSpec(
-        "and take --redshift out of its wavelengths", nargs=0,
+        "take --redshift out of the wavelengths of the spectra", nargs=0,
         card="RESTZ", comment="taken out of WAVE; flux values are unchanged"))
     flux_density: bool = option(False, OptionSpec(
         "turn sums of Jy/beam, MJy/sr or K into Jy", nargs=0,
@@ -455,7 +460,8 @@ class RunOptions(OptionGroup):
     title = "running"
 
     threads: int | None = option(None, OptionSpec(
-        "default: one for each core", "N", "whole", check=count, saved=False))
+        "the number of threads (default: one for each core)", "N", "whole", check=count,
+        saved=False))
     progress: Callable[[str, int, int], None] | None = option(None, OptionSpec(saved=False))
 
 
@@ -468,9 +474,8 @@ class OutputOptions(OptionGroup):
 
     overwrite: bool = option(False, OptionSpec("replace existing files", nargs=0, saved=False))
     plot: str | None = option(None, OptionSpec(
-        "draw the bins and their S/N, or with .html write the page; in a batch, give just the "
-        "format, as in png",
-        "FILE", saved=False))
+        "draw the result (.png, .pdf, .svg), or write its page (.html); in a batch, give just the "
+        "format, as in png", "FILE", saved=False))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -488,7 +493,8 @@ class BatchOptions(OptionGroup):
     skip_existing: bool = option(False, OptionSpec(
         "pass over the files that are finished", nargs=0, saved=False))
     processes: int | None = option(None, OptionSpec(
-        "files at a time (default: one for each core)", "N", "whole", check=count, saved=False))
+        "how many files to bin at a time (default: one for each core)", "N", "whole", check=count,
+        saved=False))
     scheduler: str | None = option(None, OptionSpec(
         "run on this Dask cluster, whose workers see the same files", "ADDRESS", saved=False))
 
@@ -509,33 +515,37 @@ class ExportOptions(OptionGroup):
     title = "what the format needs"
 
     velscale: float | Quantity | None = option(None, OptionSpec(
-        "for ngist, which needs it", "KM/S", "quantity", only=("ngist",)))
+        "the width of a logarithmic channel, which ngist needs", "KM/S", "quantity",
+        only=("ngist",)))
     redshift: float | None = option(None, OptionSpec(
-        "for ngist, which does not apply its own (default: that of the window)", "Z", "number",
+        "the redshift to take out for ngist (default: that of the window)", "Z", "number",
         check=check_redshift, only=("ngist",)))
     position_angle: float | Quantity | None = option(None, OptionSpec(
-        "for dynamite, which needs it: of the major axis, east of north", "DEG",
+        "the angle of the major axis, east of north, which dynamite needs", "DEG",
         "quantity", check=degrees, only=("dynamite",)))
     centre: ArrayLike | None = option(None, OptionSpec(
-        "for both, in pixels from 0 (default: the galaxy's centre)", ("X", "Y"), "number", 2,
+        "the origin for ngist and dynamite, in pixels from 0 (default: the galaxy's centre)",
+        ("X", "Y"), "number", 2,
         check=pixel_or_sky, only=("ngist", "dynamite")))
     pixel_size: float | Quantity | None = option(None, OptionSpec(
-        "for both, if there is no WCS", "ARCSEC", "quantity", check=arcseconds,
-        only=("ngist", "dynamite")))
+        "the side of a pixel for ngist and dynamite, if there is no WCS", "ARCSEC", "quantity",
+        check=arcseconds, only=("ngist", "dynamite")))
     values: Any = option(None, OptionSpec(
-        "a table with a row for each bin: for html any values to map, and for dynamite the columns "
-        "v, dv, sigma, dsigma and perhaps h3, dh3 and so on", "FILE", only=("dynamite", "html")))
+        "a table with a row for each bin, or the maps that measure wrote: for html any values, "
+        "and for dynamite v, dv, sigma, dsigma and perhaps h3, dh3 and so on", "FILE",
+        only=("dynamite", "html")))
     bin_column: str | None = option(None, OptionSpec(
-        "its column of bin numbers, if that is not named as they usually are", "NAME",
+        "the column of bin numbers in --values, if it has an unusual name", "NAME",
         only=("dynamite", "html")))
     spectral_range: ArrayLike | None = option(None, OptionSpec(
         "for html: keep only this part of the spectra", ("LOW", "HIGH"), "spectral", 2,
         check=limits, only=("html",)))
     psf_sigma: ArrayLike | None = option(None, OptionSpec(
-        "with those: the sigma of each Gaussian of the point-spread function", "ARCSEC", "number",
-        "+", check=partial(angle_in, "arcsec"), only=("dynamite",)))
+        "for dynamite: the sigma of each Gaussian of the point-spread function", "ARCSEC",
+        "number", "+", check=partial(angle_in, "arcsec"), only=("dynamite",)))
     psf_weight: ArrayLike | None = option(None, OptionSpec(
-        "and their weights, if there are several", "WEIGHT", "number", "+", only=("dynamite",)))
+        "for dynamite: the weight of each Gaussian of --psf-sigma", "WEIGHT", "number", "+",
+        only=("dynamite",)))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -576,13 +586,14 @@ class FigureOptions(OptionGroup):
     title = "what to draw"
 
     kind: FigureKind | None = option(None, OptionSpec(
-        "default summary", choices=get_args(FigureKind)))
+        "the kind of figure (default summary)", choices=get_args(FigureKind)))
     values: str | None = option(None, OptionSpec(
-        "map one value for each bin: a column of the BINS table, or a text file of them", "WHAT"))
+        "what to map: a column of the result's BINS table, a table or maps such as measure writes, "
+        "or one column of those, as in 'v.csv[velocity]'", "WHAT"))
     bin_column: str | None = option(None, OptionSpec(
-        "the column of bin numbers in that file", "NAME"))
+        "the column of bin numbers in --values", "NAME"))
     interpolate: bool = option(False, OptionSpec(
-        "between centroids, in place of flat bins", nargs=0))
+        "interpolate --values between centroids, in place of flat bins", nargs=0))
 
     def check_together(self) -> None:
         """Values make a figure of their own."""

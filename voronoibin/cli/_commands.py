@@ -31,7 +31,7 @@ from ..mock._mock import mock_galaxy
 from ..pipeline._any_input import open_input
 from ..pipeline._binned_cube import BinnedCube
 from ..pipeline._inputs import resolve_inputs
-from ..tasks._batch import Entry, bin_files, entries_for
+from ..tasks._batch import Entry, bin_files, default_output, entries_for
 from ..tasks._catalog import read_catalog
 from ..tasks._files import Outcome, apply_file, bin_file
 from ..tasks._overview import forecast_targets, maps_of, overview, save_overview
@@ -62,15 +62,13 @@ def run_bin(flags: Flags) -> int:
         else:
             entries = read_catalog(batch.catalog, flags)
         return _run_batch(entries, batch, writing, RunOptions.from_flags(flags))
-    if output is None or batch.out_dir is not None or len(files) > 1:
-        raise ValueError("give -o FILE for one input, or --out-dir DIR for any number")
+    if batch.out_dir is not None or len(files) != 1:
+        raise ValueError("give --out-dir DIR for several inputs; -o FILE is for one alone")
     if given := batch.given():
-        raise ValueError(f"{flag(min(given))} is for a batch; give --out-dir in place of -o")
-    _show(
-        bin_file(files[0], output, Recipe.from_flags(flags), writing, _with_bar(flags)),
-        output,
-        writing,
-    )
+        raise ValueError(f"{flag(min(given))} is for a batch; give --out-dir DIR, and no -o")
+    output = output or default_output(files[0])
+    result = bin_file(files[0], output, Recipe.from_flags(flags), writing, _with_bar(flags))
+    _show(result, output, writing)
     return 0
 
 
@@ -116,8 +114,11 @@ def _run_batch(
 def run_apply(flags: Flags) -> None:
     """``voronoibin apply``."""
     recipe = Recipe.from_flags({"min_valid": 0.0, **flags})  # the default of apply_binning
-    output, writing = flags["output"], OutputOptions.from_flags(flags)
-    result = apply_file(flags["binning"], flags["file"], output, recipe, writing, _with_bar(flags))
+    binning, file = flags["binning"], flags["file"]
+    if is_result(split_hdu(file)[0]):  # the two may come in either order
+        binning, file = file, binning
+    output, writing = flags.get("output") or default_output(file), OutputOptions.from_flags(flags)
+    result = apply_file(binning, file, output, recipe, writing, _with_bar(flags))
     _show(result, output, writing)
 
 

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 from difflib import get_close_matches
 from itertools import pairwise, takewhile
-from os.path import expanduser
+from os.path import exists, expanduser
 from typing import Any, NoReturn, get_args
 
 from .._flag_values import READERS
@@ -32,9 +32,11 @@ from .._options._table import (
     RunOptions,
 )
 from .._version import __version__
+from ._help import SHORT_HELP, ShowShortHelp
 
 _NEAR = 0.75  # difflib's measure of likeness; less would suggest flags that only share the hyphens
 _FOR_SPECTRA = MeasureOptions, NoiseOptions, CoaddOptions, ResampleOptions, ReadOptions
+_RESULT = "the result (default NAME_binned.fits, in the current folder)"
 _TAKE_NAMES = "window", "band", "line"  # the flags in which a line's name stands for two limits
 
 
@@ -113,23 +115,37 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        short = SHORT_HELP.get(name)
         sub = commands.add_parser(
-            name, help=purpose, description=purpose[0].upper() + purpose[1:] + "."
+            name,
+            help=purpose,
+            description=purpose[0].upper() + purpose[1:] + ".",
+            usage=short and f"%(prog)s {short.usage}",
+            add_help=short is None,
         )
+        if short is not None:
+            sub.add_argument(
+                "-h", "--help", action=ShowShortHelp, nargs=0, const=short, help="show common flags"
+            )
+            sub.add_argument("--help-all", action="help", help="show every flag")
         sub.set_defaults(command=f"run_{name}")
         return sub
 
     sub = command("bin", "bin a cube and coadd its spectra, or bin an image or a table")
-    sub.add_argument("files", type=expanduser, nargs="*", metavar="FILE")
+    sub.add_argument(
+        "files", type=expanduser, nargs="*", metavar="FILE", help="a cube, an image or a table"
+    )
     _add_output(
-        sub, "a FITS file; for a table, any of .fits, .ecsv, .csv and .txt", "plot", required=False
+        sub, f"{_RESULT}; a table may be written as .ecsv, .csv or .txt", "plot", required=False
     )
     _add_flags(
         sub, BinOptions, BandOptions, *_FOR_SPECTRA, ImageTableOptions, BatchOptions, RunOptions
     )
 
     sub = command("info", "show what is in a file, the spread of its S/N and its cleanest windows")
-    sub.add_argument("file", type=expanduser, metavar="FILE")
+    sub.add_argument(
+        "file", type=expanduser, metavar="FILE", help="a cube, an image, a table or a result"
+    )
     sub.add_argument(
         "--plot",
         type=expanduser,
@@ -153,8 +169,8 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="BINS",
         help="a result, a FITS map of labels, a table of positions and bins, or a file of regions",
     )
-    sub.add_argument("file", type=expanduser, metavar="FILE")
-    _add_output(sub, "the FITS file to write", "plot")
+    sub.add_argument("file", type=expanduser, metavar="FILE", help="the cube or image to sum")
+    _add_output(sub, _RESULT, "plot", required=False)
     _add_flags(sub, GivenOptions, *_FOR_SPECTRA, ImageTableOptions, RunOptions)
 
     sub = command("measure", "measure lines or velocities in the bins of a saved result")
@@ -214,7 +230,11 @@ def parse(arguments: Sequence[str]) -> dict[str, Any]:
             del arguments[pairs.index(pair) : pairs.index(pair) + 2]
             named["continuum"] = word
     arguments = _with_names_doubled(arguments)
-    left_over = parser.parse_known_args(arguments)[1]
+    known, left_over = parser.parse_known_args(arguments)
+    if known.command == "run_bin" and not vars(known).keys() & {"target_sn", "min_sn", "n_bins"}:
+        for word in *getattr(known, "files", ()), *left_over:
+            if re.fullmatch(r"\d+\.?\d*", word) and not exists(word):
+                parser.error(f"{word} is not a file; for an S/N of {word}, give --target-sn {word}")
     words: list[str] = []
     for word in arguments:
         is_further = word in left_over and words[-2:-1] == ["--mask"] and not word.startswith("-")

@@ -54,9 +54,6 @@ def apply_binning(
         positions and bin numbers; or a region for each bin. See :doc:`/moving`.
     source : path, Cube, or anything that `read_cube` or `bin_image` takes
         The other cube, or an image with its uncertainty.
-    zero : {"bin", "background"}, optional
-        What the label 0 is. By default it is a bin, unless it surrounds the others and no label is
-        negative; you are told if that is in doubt.
     window : array_like or astropy.units.Quantity, optional
         Where to measure the S/N of the bins in this cube. The default is the whole spectrum.
     continuum, redshift, velocity, statistic, min_valid : optional
@@ -65,8 +62,6 @@ def apply_binning(
     covariance, sky_residual, sky_region : optional
         As for `bin_cube`. The noise is this cube's own. Only if that cannot be measured does a cube
         on the same grid take the correlation between spaxels that the bins were made with.
-    combine, align, align_to, threads, progress : optional
-        As for `coadd`.
     **reading
         The options of `read_cube`, such as ``variance``, ``mask`` (True where data are
         **excluded**) and ``hdu``.
@@ -76,6 +71,14 @@ def apply_binning(
     BinnedCube or Binning
         Row ``i`` is the same part of the sky as in ``binned``. An image has no spectra, and gives
         a `Binning` with its own signal, noise and S/N in these bins.
+
+    Other Parameters
+    ----------------
+    zero : {"bin", "background"}, optional
+        What the label 0 is. By default it is a bin, unless it surrounds the others and no label is
+        negative; you are told if that is in doubt.
+    combine, align, align_to, threads, progress : optional
+        As for `coadd`.
     """
     recipe, run = Recipe.from_keywords(locals()), RunOptions(threads=threads, progress=progress)
     if isinstance(source, str | os.PathLike):

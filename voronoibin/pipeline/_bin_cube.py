@@ -76,11 +76,17 @@ def bin_cube(
         The cube.
     target_sn : float, optional
         The S/N per channel to aim at. Give this, ``min_sn`` or ``n_bins``.
+    min_sn : float, optional
+        An S/N that every bin is sure to reach.
+    n_bins : int, optional
+        The number of bins, in place of a target.
     window : array_like, astropy.units.Quantity or specutils.SpectralRegion, optional
         Where to measure the S/N: ``[low, high]``, or a list of such pairs. The default is the
         whole spectrum, less any channels that sky lines spoil.
-    continuum, redshift, velocity, statistic, min_valid : optional
-        As for `signal_noise`.
+    continuum : optional
+        Bin on a line in the window, above these side bands; or ``"auto"``, or ``"none"``.
+    redshift : float, optional
+        Of the source. Windows are then in its rest frame.
     covariance : optional
         The correlation of the noise. By default it is measured from the cube; one that is too small
         for that takes its beam, its file's matrix or its instrument's law. None takes the spaxels
@@ -90,10 +96,23 @@ def bin_cube(
         What to do about a residual of the sky that the whole field shares: count it as noise, in
         the bins and in the variance; remove it and count only the error of that; or ignore it.
         Without blank sky, only what cannot be the source's is removed.
+    **reading
+        The options of `read_cube`, such as ``variance``, ``mask`` (True where data are
+        **excluded**) and ``hdu``.
+
+    Returns
+    -------
+    BinnedCube
+        The spectra, with the `Binning` as its ``binning``.
+
+    Other Parameters
+    ----------------
+    velocity, statistic, min_valid : optional
+        As for `signal_noise`.
     sky_region : optional
-        Where the field is blank sky, on which to measure that residual: a map that is nonzero
+        Where the field is blank sky, on which to measure its residual: a map that is nonzero
         there, a FITS file on any grid, or DS9 or CRTF regions. By default blank sky is looked for.
-    method, weighting, min_sn, n_bins, sn_func, min_pixel_sn, isophote_sn : optional
+    method, weighting, sn_func, min_pixel_sn, isophote_sn : optional
         As for `bin_pixels`.
     bands : list of dict, optional
         Further windows, each with the S/N that it needs in every bin; see :doc:`/bands`. The keys
@@ -111,14 +130,6 @@ def bin_cube(
         As for `bin_pixels`. A map may be a file, and with a WCS radii are in arcseconds.
     combine, align, align_to, threads, progress : optional
         As for `coadd`.
-    **reading
-        The options of `read_cube`, such as ``variance``, ``mask`` (True where data are
-        **excluded**) and ``hdu``.
-
-    Returns
-    -------
-    BinnedCube
-        The spectra, with the `Binning` as its ``binning``.
 
     Warns
     -----

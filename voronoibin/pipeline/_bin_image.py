@@ -81,42 +81,50 @@ def bin_pixels(
         those with an S/N beyond 1e60, or a noise 1e100 times above or below the rest.
     target_sn : float, optional
         The S/N to aim at. Give this, ``min_sn`` or ``n_bins``.
-    method : str, optional
-        ``"refined"`` makes the best bins. The published methods are ``"cvt"``, ``"accretion"``,
-        ``"lloyd"``, ``"quadtree"``, ``"slit"``, ``"wvt"`` and ``"power"``; see :doc:`/methods`.
-        An option that the method cannot honour is an error.
-    weighting : {"uniform", "optimal"}, optional
-        Add the pixels as they are, or in proportion to ``signal / noise**2``. For the weights, the
-        signal is smoothed wherever the map is noisy.
     min_sn : float, optional
         A guarantee: every bin reaches it, and pixels that cannot be in such a bin get -1.
         Given alone, it is also the target.
     n_bins : int, optional
         In place of a target: make this many bins, to within 1% or one bin.
-    bands : list of (signal, noise, sn), optional
-        Further maps, each with the S/N that it needs; see :doc:`/bands`. A bin is judged by the
-        least of its ratios of S/N to need. Under ``min_sn`` every need is a guarantee.
-    min_pixels, max_pixels : int, optional
-        Limits on the size of a bin. One that cannot reach 0.8 of the target within them is flagged
-        as short, or left out under ``min_sn``.
+    mask : array_like of bool, optional
+        True for pixels to **exclude**.
     covariance : LogCovariance, GaussianCovariance, sparse matrix or str, optional
         Correlated noise. A matrix holds correlations, with a row for every pixel; one triangle
         is enough. The names ``"manga"`` and ``"califa"`` stand for those surveys' laws.
         By default, maps from `signal_noise` bring their cube's correlation and its residual of the
         sky, an image's correlation is measured on its blank sky, and a list is taken as
         independent. None takes the noise just as it is stated. See :doc:`/noise`.
+    method : str, optional
+        ``"refined"`` makes the best bins. The published methods are ``"cvt"``, ``"accretion"``,
+        ``"lloyd"``, ``"quadtree"``, ``"slit"``, ``"wvt"`` and ``"power"``; see :doc:`/methods`.
+        An option that the method cannot honour is an error.
+    isophote_sn : float, optional
+        Exclude pixels outside the isophote along which the S/N per pixel has this value.
+        Each is judged by its surroundings, so this does not bias the flux.
+
+    Returns
+    -------
+    Binning
+        The label of each pixel, and the S/N, size and centre of each bin.
+
+    Other Parameters
+    ----------------
+    weighting : {"uniform", "optimal"}, optional
+        Add the pixels as they are, or in proportion to ``signal / noise**2``. For the weights, the
+        signal is smoothed wherever the map is noisy.
+    bands : list of (signal, noise, sn), optional
+        Further maps, each with the S/N that it needs; see :doc:`/bands`. A bin is judged by the
+        least of its ratios of S/N to need. Under ``min_sn`` every need is a guarantee.
+    min_pixels, max_pixels : int, optional
+        Limits on the size of a bin. One that cannot reach 0.8 of the target within them is flagged
+        as short, or left out under ``min_sn``.
     sn_func : callable, optional
         ``sn_func(index)`` returns the S/N, or any measure that grows with the bin, of the pixels
         in ``index``, a 1-D integer array into the flattened ``signal``.
     segments : array_like, optional
         A region number for each pixel (0 is a region too). No bin crosses between regions.
-    mask : array_like of bool, optional
-        True for pixels to **exclude**.
     min_pixel_sn : float, optional
         Exclude pixels of lower S/N. This favours those that noise has raised.
-    isophote_sn : float, optional
-        Exclude pixels outside the isophote along which the S/N per pixel has this value.
-        Each is judged by its surroundings, so this does not bias the flux.
     roundness, fraction : float, optional
         For the published methods that accrete: the limit on a bin's roundness (0.3), and the
         fraction of the target above which a bin succeeds (0.8).
@@ -140,11 +148,6 @@ def bin_pixels(
         With ``along``: cut the field into so many wedges, the first centred on the major axis.
     edges : array_like or astropy.units.Quantity, optional
         With ``along``: fixed limits, in place of a target. Plain radii are in pixels.
-
-    Returns
-    -------
-    Binning
-        The label of each pixel, and the S/N, size and centre of each bin.
 
     Raises
     ------
@@ -208,19 +211,11 @@ def bin_image(
         brings its unit, mask, WCS, beam and uncertainty.
     noise : array_like, astropy.units.Quantity, path or image object, optional
         The standard deviation, as a map or one number. By default it is the image's own.
-    target_sn, method, weighting, min_sn, n_bins, covariance, sn_func : optional
-        As for `bin_pixels`. Indices and matrices refer to the flattened image, row by row.
+    target_sn, min_sn, n_bins, covariance, method : optional
+        As for `bin_pixels`. Matrices refer to the flattened image, row by row.
         An image that has a beam takes ``covariance="beam"`` by default.
-    bands, min_pixels, max_pixels, segments, mask, min_pixel_sn, isophote_sn : optional
-        As for `bin_pixels`; arrays have the shape of the image. Maps may also be files or objects,
-        and ``segments`` and ``mask`` may be regions.
-    roundness, fraction, max_iter, generators, seed : optional
-        As for `bin_pixels`; generators are (x, y) in pixels.
-    smooth, along, ellipse, sectors, edges : optional
-        As for `bin_pixels`.
-    spaxel_size : sequence of float, optional
-        The sides ``(dx, dy)`` of a pixel that is not square, in any unit, so that bins are
-        round on the sky. By default they are those of the WCS.
+    mask : optional
+        True for pixels to **exclude**: a map, a file or regions.
     **reading
         The options of `read_cube` that an image can have, such as ``variance``, ``poisson``,
         ``background``, ``wcs`` and ``hdu``.
@@ -229,6 +224,20 @@ def bin_image(
     -------
     Binning
         Its ``labels`` have the shape of the image.
+
+    Other Parameters
+    ----------------
+    weighting, sn_func, bands, min_pixels, max_pixels, segments, min_pixel_sn, isophote_sn : optional
+        As for `bin_pixels`; arrays have the shape of the image. Maps may also be files or objects,
+        and ``segments`` may be regions.
+        Indices refer to the flattened image.
+    roundness, fraction, max_iter, generators, seed : optional
+        As for `bin_pixels`; generators are (x, y) in pixels.
+    smooth, along, ellipse, sectors, edges : optional
+        As for `bin_pixels`.
+    spaxel_size : sequence of float, optional
+        The sides ``(dx, dy)`` of a pixel that is not square, in any unit, so that bins are
+        round on the sky. By default they are those of the WCS.
 
     Examples
     --------

@@ -11,6 +11,7 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from .._options._input_file import split_hdu
 from .._options._recipe import Recipe
 from .._options._spelling import keyword
 from .._options._table import BatchOptions, OutputOptions, RunOptions
@@ -115,18 +116,21 @@ def _with_earlier_warnings(outcome: Outcome, row: dict[str, Any]) -> str:
     return " | ".join(dict.fromkeys(filter(None, parts)))
 
 
+def default_output(file: str) -> str:
+    """The name of an input's result, as in a batch."""
+    return f"{_stem(split_hdu(file)[0])}_binned.fits"
+
+
+def _stem(file: str) -> str:
+    """A file's name without its folder and its endings."""
+    endings = r"(\.(fits?|csv|ecsv|txt|dat))?(\.(gz|fz|bz2|xz|zip))?$"
+    return re.sub(endings, "", Path(file).name, flags=re.IGNORECASE)
+
+
 def _stems(entries: list[Entry]) -> list[str]:
     """A name for each: its own, that of the file or, where two agree, as much path as differs."""
     files = [entry.file for entry in entries]
-    stems = [
-        re.sub(
-            r"(\.(fits?|csv|ecsv|txt|dat))?(\.(gz|fz|bz2|xz|zip))?$",
-            "",
-            Path(f).name,
-            flags=re.IGNORECASE,
-        )
-        for f in files
-    ]
+    stems = [_stem(file) for file in files]
     as_filed = str.casefold if _CASE_IS_IGNORED else str
     counts = Counter(as_filed(stem) for stem in stems)
     paths = [[part.strip(":/\\") for part in Path(file).parts] for file in files]

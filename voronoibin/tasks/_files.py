@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._options._input_file import InputFile, existing_files, split_hdu
+from .._options._input_file import InputFile, existing_files
 from .._options._provenance import Provenance
 from .._options._recipe import Recipe
 from .._options._spelling import keyword, spelling_flags
@@ -104,9 +104,7 @@ def _bin_input(
 def apply_file(
     binning: str, file: str, output: str, recipe: Recipe, writing: OutputOptions, run: RunOptions
 ) -> BinnedCube | Binning:
-    """Sum a cube or an image in saved bins. The two files may come in either order."""
-    if is_result(split_hdu(file)[0]):
-        binning, file = file, binning
+    """Sum a cube or an image in saved bins."""
     _check_outputs(output, writing, existing_files([binning, file, *recipe.named_files()]))
     check_format(output, "the result for a cube or an image")
     data = open_input(file, recipe)

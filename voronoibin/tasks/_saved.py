@@ -3,14 +3,13 @@
 import re
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import plotting
-from .._options._input_file import existing_files
+from .._options._input_file import existing_files, split_hdu
 from .._options._line_names import column_name, is_line_name
 from .._options._spelling import keyword
 from .._options._table import (
@@ -24,7 +23,7 @@ from .._options._table import (
 )
 from ..core._bin_maps import binning_from_labels, renumbered
 from ..core.binning._binning import Binning
-from ..core.binning._per_bin import joined, named_values
+from ..core.binning._per_bin import Column, named_values
 from ..io._atomic import FITS, format_suffix
 from ..io._figure import check_figure, save_figure
 from ..io._output import open_output, read_binning, read_spectra
@@ -34,7 +33,9 @@ from ..pipeline._binned_cube import BinnedCube
 from ..plotting._canvas import map_axes, unpack
 from ..readers._read import read_file
 from ..readers.files._unpacking import is_fits
-from ..readers.tables._tables import PixelTable, read_named_values
+from ..readers.tables._tables import PixelTable
+from ..result._fit_table import mappable
+from ._values import read_values
 
 if TYPE_CHECKING:
     from astropy.table import QTable
@@ -64,7 +65,7 @@ def export_file(
     saved = existing_files([file])
     if isinstance(options.values, str):
         saved += existing_files([options.values])
-        options = replace(options, values=read_named_values(options.values))
+        options = replace(options, values=read_values(options.values, read_binning(file)))
     if (
         format in OF_SPECTRA
         or options.spectral_range is not None
@@ -97,7 +98,7 @@ def view_table(
     labels = renumbered(table.column(names[-1]), table.signal.shape)[0]
     binning = binning_from_labels(labels, labels.max() + 1, table.signal, table.noise, table.xy)
     if isinstance(options.values, str):
-        options = replace(options, values=read_named_values(options.values))
+        options = replace(options, values=read_values(options.values, binning))
     note = (
         "a table records neither flags nor a model of its noise, so this S/N is for independent "
         f"noise; {keyword('plot', 'FILE.html')} at the time of binning has both"
@@ -111,16 +112,29 @@ def plot_file(file: str, output: str, overwrite: bool, options: FigureOptions) -
     binning = read_binning(file)
     check_figure(output, overwrite, binning.provenance.inputs + existing_files([file]))
     wcs = unpack(binning)[1]
+    columns = {} if values is None else _columns_named(file, binning, values, options.bin_column)
+    if len(columns) > 1:
+        if not (names := _worth_drawing(columns)):
+            raise ValueError(
+                f"{values} has the columns {', '.join(columns)}; choose one, as in "
+                f"{keyword('values', f'{values}[{next(iter(columns))}]')}"
+            )
+        _save_panels(
+            binning, {n: columns[n] for n in names}, output, overwrite, options.interpolate
+        )
+        return
 
     def draw(figure: "Figure") -> None:
-        if values is not None:
+        if columns:
+            ((name, column),) = columns.items()
             ax = map_axes(figure, 111, binning, wcs)
             plotting.plot_values(
                 binning,
-                joined(binning, _values_named(file, values), options.bin_column),
+                _with_unit(column),
                 ax,
                 interpolate=options.interpolate,
-                label=Path(values).stem,
+                symmetric=_is_velocity(name),
+                label=name,
                 wcs=wcs,
             )
         elif kind in (None, "summary"):
@@ -133,15 +147,26 @@ def plot_file(file: str, output: str, overwrite: bool, options: FigureOptions) -
     save_figure(draw, output, overwrite, plotting.SUMMARY_SIZE if wide else (7, 5.2))
 
 
-def _values_named(file: str, name: str) -> Any:
-    """A column of a result's table, or a file of numbers, perhaps with those of their bins."""
+def _columns_named(file: str, binning: Binning, text: str, by: str | None) -> dict[str, Column]:
+    """A column of a result's table, the columns or maps of a file, or one as FILE[NAME]."""
     with open_output(file) as opened:
         hdus = opened.hdus
-        if name.upper() in (columns := hdus["BINS"].columns.names):
-            return np.array(hdus["BINS"].data[name])
-    if not Path(name).is_file():
-        raise ValueError(f"{name} is neither a file nor one of the columns {', '.join(columns)}")
-    return read_named_values(name)
+        if text.upper() in (own := hdus["BINS"].columns.names):
+            return named_values(binning, {text: np.array(hdus["BINS"].data[text])})
+    path, chosen = split_hdu(text)
+    if not Path(path).is_file():
+        raise ValueError(f"{path} is neither a file nor one of the columns {', '.join(own)}")
+    columns = named_values(binning, mappable(read_values(path, binning)), by)
+    if chosen is None:
+        if len(columns) > 1:
+            columns.pop("flags", None)  # which each of our tables has
+        if not columns:
+            raise ValueError(f"{path} has no column of numbers to map; give a file that has")
+        return columns
+    name = chosen if chosen in columns else {n.lower(): n for n in columns}.get(chosen.lower())
+    if name is None:
+        raise ValueError(f"{path} has no column {chosen}; choose one of {', '.join(columns)}")
+    return {name: columns[name]}
 
 
 def measure_file(file: str, output: str, options: LineOptions, writing: OutputOptions) -> None:
@@ -164,15 +189,9 @@ def measure_file(file: str, output: str, options: LineOptions, writing: OutputOp
     else:
         save_table(Table(table), result.provenance, output, writing.overwrite)
     if writing.plot is not None:
-        names = [n for n in table.colnames if n.startswith(_DRAWN) and "_error" not in n]
-        names = [n for n in names if n != "velocity_flag"] + _index_names(options)
-        for name in [n for n in names if n.startswith("dispersion") and np.isnan(table[n]).all()]:
-            names[names.index(name)] = f"observed_{name}"  # the line-spread function is unknown
-        shape = -(-len(names) // len(_DRAWN)), min(len(names), len(_DRAWN))
-        size = _PANEL[0] * shape[1], _PANEL[1] * shape[0]
-        save_figure(
-            partial(_draw, result, table[names], shape), writing.plot, writing.overwrite, size
-        )
+        columns = named_values(result.binning, table)
+        drawn = {name: columns[name] for name in _worth_drawing(columns) + _index_names(options)}
+        _save_panels(result, drawn, writing.plot, writing.overwrite)
 
 
 def _measured(result: BinnedCube, options: LineOptions) -> "QTable":
@@ -208,24 +227,61 @@ def _velocities_named(binning: Binning, text: str | None) -> Any:
         return None
     with suppress(ValueError):
         return float(text)
-    table = read_named_values(text)
+    table = read_values(text, binning)
     names = {name.lower(): name for name in table.colnames}
     if (name := names.get("velocity", names.get("v"))) is None:
         raise ValueError(
             f"{text} needs a column velocity or v, but has {', '.join(table.colnames)}"
         )
     kept = [name, *(names[key] for key in ("bin", "original_bin") if key in names)]
-    cells, unit = named_values(binning, table[kept], None)[name]
-    return cells if unit is None else cells << unit
+    return _with_unit(named_values(binning, table[kept], None)[name])
 
 
-def _draw(result: BinnedCube, table: "QTable", shape: tuple[int, int], figure: "Figure") -> None:
+def _worth_drawing(columns: dict[str, Column]) -> list[str]:
+    """The brightnesses, velocities and dispersions among what was measured."""
+    names = [n for n in columns if n.startswith(_DRAWN) and not re.search("_error|_flag", n)]
+    for place, name in enumerate(names):
+        if f"observed_{name}" in columns and np.isnan(columns[name][0]).all():
+            names[place] = f"observed_{name}"  # the line-spread function is unknown
+    return names
+
+
+def _is_velocity(name: str) -> bool:
+    return name.startswith("velocity") and not re.search("_error|_flag|_disp", name)
+
+
+def _with_unit(column: Column) -> Any:
+    numbers, unit = column
+    return numbers if unit is None else numbers << unit
+
+
+def _save_panels(
+    result: BinnedCube | Binning,
+    columns: dict[str, Column],
+    output: str,
+    overwrite: bool,
+    interpolate: bool = False,
+) -> None:
+    """A map of each column."""
     binning, wcs = unpack(result)
-    grid = figure.add_gridspec(*shape)
-    for name, place in zip(table.colnames, np.ndindex(shape), strict=False):
-        values, signed = table[name], name.startswith("velocity")
-        known = values.value[np.isfinite(values) & ~binning.short]
-        limits = np.percentile(known, [2, 98]) if len(known) and not signed else (None, None)
-        ax = map_axes(figure, grid[place], binning, wcs)
-        plotting.plot_values(result, values, ax, symmetric=signed, vmin=limits[0], vmax=limits[1])
-        ax.set_title(name[0].upper() + name[1:].replace("_", " "))
+    shape = -(-len(columns) // len(_DRAWN)), min(len(columns), len(_DRAWN))
+
+    def draw(figure: "Figure") -> None:
+        grid = figure.add_gridspec(*shape)
+        for (name, column), place in zip(columns.items(), np.ndindex(shape), strict=False):
+            numbers, signed = column[0], _is_velocity(name)
+            known = numbers[np.isfinite(numbers) & ~binning.short]
+            low, high = np.percentile(known, [2, 98]) if len(known) and not signed else (None, None)
+            ax = map_axes(figure, grid[place], binning, wcs)
+            plotting.plot_values(
+                result,
+                _with_unit(column),
+                ax,
+                interpolate=interpolate,
+                symmetric=signed,
+                vmin=low,
+                vmax=high,
+            )
+            ax.set_title(name[0].upper() + name[1:].replace("_", " "))
+
+    save_figure(draw, output, overwrite, (_PANEL[0] * shape[1], _PANEL[1] * shape[0]))

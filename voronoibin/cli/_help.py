@@ -1,0 +1,57 @@
+"""The short help of the commands that have many flags."""
+
+import argparse
+from typing import Any, NamedTuple
+
+
+class ShortHelp(NamedTuple):
+    """What a first run needs."""
+
+    usage: str
+    examples: tuple[str, str]
+    flags: str
+    """The common ones, in the order in which they are shown."""
+
+
+SHORT_HELP = {
+    "bin": ShortHelp(
+        "FILE [FILE ...] --target-sn SN [options]",
+        (
+            "cube.fits --target-sn 30 --plot bins.png",
+            "cube.fits --target-sn 10 --window Halpha --redshift 0.017",
+        ),
+        "--target-sn --n-bins --window --continuum --redshift --mask --sky-residual --output "
+        "--plot --overwrite",
+    ),
+    "info": ShortHelp(
+        "FILE [options]",
+        ("cube.fits --plot overview.png", "cube.fits --window 5100 5500 --redshift 0.017"),
+        "--window --continuum --redshift --mask --sky-residual --hdu --variance --plot --overwrite",
+    ),
+    "apply": ShortHelp(
+        "BINS FILE [options]",
+        ("blue_binned.fits red.fits", "regions.reg cube.fits -o spectra.fits"),
+        "--window --redshift --mask --sky-residual --combine --velscale --output --plot "
+        "--overwrite",
+    ),
+}
+
+
+class ShowShortHelp(argparse.Action):
+    """Print a command's usage, examples and common flags; ``const`` is its `ShortHelp`."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        text = parser._get_formatter()
+        text.add_usage(parser.usage, [], [])
+        text.add_text(parser.description)
+        text.start_section("examples")
+        for example in self.const.examples:  # each on a line of its own, to be pasted
+            text._add_item("  {} {}\n".format, [parser.prog, example])
+        text.end_section()
+        text.start_section("common arguments")
+        text.add_arguments(action for action in parser._actions if not action.option_strings)
+        text.add_arguments(parser._option_string_actions[name] for name in self.const.flags.split())
+        text.end_section()
+        text.add_text(f"'{parser.prog} --help-all' lists every flag.")
+        print(text.format_help(), end="")
+        parser.exit()
