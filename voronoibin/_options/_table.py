@@ -212,7 +212,8 @@ class MeasureOptions(OptionGroup):
         "bin on a line in --window, above this side band; may be repeated, be auto, or be none "
         "for a line with no continuum", "CONTBAND"))
     redshift: float = option(0.0, OptionSpec(
-        "the source's redshift; windows are then in its rest frame", "Z", "number", check=check_redshift,
+        "the source's redshift; windows are then in its rest frame", "Z", "number",
+        check=check_redshift,
         card="REDSHIFT", comment="windows are in this rest frame"))
     velocity: object = option(None, OptionSpec(
         "a map in km/s, relative to the redshift, which the windows of lines follow; choose "
@@ -357,7 +358,8 @@ class BandOptions(OptionGroup):
     stage = "bands"
     title = "further bands, each with the S/N that it needs in every bin"
 
-    band: Sequence[Any] | None = option(None, _band("a stretch of continuum, and the S/N that it needs"))
+    band: Sequence[Any] | None = option(None, _band(
+        "a stretch of continuum, and the S/N that it needs"))
     line: Sequence[Any] | None = option(None, _band(
         "an emission line and the S/N that its flux needs, also as in Halpha 10"))
 

@@ -37,21 +37,26 @@ SHORT_HELP = {
 }
 
 
-class ShowShortHelp(argparse.Action):
-    """Print a command's usage, examples and common flags; ``const`` is its `ShortHelp`."""
+def short_help(parser: argparse.ArgumentParser, short: ShortHelp) -> str:
+    """A command's usage, examples and common flags."""
+    text = parser._get_formatter()
+    text.add_usage(parser.usage, [], [])
+    text.add_text(parser.description)
+    text.start_section("examples")
+    for example in short.examples:  # each on a line of its own, to be pasted
+        text._add_item("  {} {}\n".format, [parser.prog, example])
+    text.end_section()
+    text.start_section("common arguments")
+    text.add_arguments(action for action in parser._actions if not action.option_strings)
+    text.add_arguments(parser._option_string_actions[name] for name in short.flags.split())
+    text.end_section()
+    text.add_text(f"'{parser.prog} --help-all' lists every flag.")
+    return text.format_help()
+
+
+class ShowEveryFlag(argparse.Action):
+    """Print the help as argparse would."""
 
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
-        text = parser._get_formatter()
-        text.add_usage(parser.usage, [], [])
-        text.add_text(parser.description)
-        text.start_section("examples")
-        for example in self.const.examples:  # each on a line of its own, to be pasted
-            text._add_item("  {} {}\n".format, [parser.prog, example])
-        text.end_section()
-        text.start_section("common arguments")
-        text.add_arguments(action for action in parser._actions if not action.option_strings)
-        text.add_arguments(parser._option_string_actions[name] for name in self.const.flags.split())
-        text.end_section()
-        text.add_text(f"'{parser.prog} --help-all' lists every flag.")
-        print(text.format_help(), end="")
+        print(argparse.ArgumentParser.format_help(parser), end="")
         parser.exit()

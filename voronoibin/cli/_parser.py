@@ -32,7 +32,7 @@ from .._options._table import (
     RunOptions,
 )
 from .._version import __version__
-from ._help import SHORT_HELP, ShowShortHelp
+from ._help import SHORT_HELP, ShortHelp, ShowEveryFlag, short_help
 
 _NEAR = 0.75  # difflib's measure of likeness; less would suggest flags that only share the hyphens
 _FOR_SPECTRA = MeasureOptions, NoiseOptions, CoaddOptions, ResampleOptions, ReadOptions
@@ -41,11 +41,15 @@ _TAKE_NAMES = "window", "band", "line"  # the flags in which a line's name stand
 
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, **settings: Any):
+    def __init__(self, short: ShortHelp | None = None, **settings: Any):
+        self._short = short
         # Abbreviations would be a promise that no later flag starts with the same letters.
         super().__init__(argument_default=argparse.SUPPRESS, allow_abbrev=False, **settings)
         # argparse takes only plain decimals for negative numbers, and -55km/s for a flag.
         self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def format_help(self) -> str:
+        return super().format_help() if self._short is None else short_help(self, self._short)
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         """Take underscores for hyphens in a flag, and suggest the flag that a near miss meant."""
@@ -121,13 +125,10 @@ def build_parser() -> argparse.ArgumentParser:
             help=purpose,
             description=purpose[0].upper() + purpose[1:] + ".",
             usage=short and f"%(prog)s {short.usage}",
-            add_help=short is None,
+            short=short,
         )
         if short is not None:
-            sub.add_argument(
-                "-h", "--help", action=ShowShortHelp, nargs=0, const=short, help="show common flags"
-            )
-            sub.add_argument("--help-all", action="help", help="show every flag")
+            sub.add_argument("--help-all", action=ShowEveryFlag, nargs=0, help="show every flag")
         sub.set_defaults(command=f"run_{name}")
         return sub
 

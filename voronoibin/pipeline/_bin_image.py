@@ -227,10 +227,11 @@ def bin_image(
 
     Other Parameters
     ----------------
-    weighting, sn_func, bands, min_pixels, max_pixels, segments, min_pixel_sn, isophote_sn : optional
+    weighting, bands, min_pixels, max_pixels, segments, min_pixel_sn, isophote_sn : optional
         As for `bin_pixels`; arrays have the shape of the image. Maps may also be files or objects,
         and ``segments`` may be regions.
-        Indices refer to the flattened image.
+    sn_func : callable, optional
+        As for `bin_pixels`; indices refer to the flattened image.
     roundness, fraction, max_iter, generators, seed : optional
         As for `bin_pixels`; generators are (x, y) in pixels.
     smooth, along, ellipse, sectors, edges : optional
