@@ -2,7 +2,7 @@
 # It builds this checkout. A feedstock would name a published sdist as the source, and its maintainers.
 package:
   name: voronoibin
-  version: 0.4.0.dev0
+  version: 0.4.0
 
 source:
   path: ..
