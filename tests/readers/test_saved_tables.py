@@ -48,3 +48,36 @@ def test_other_encodings_are_refused(saved, encoding):
 def test_a_first_row_with_a_slip_is_no_header(saved):
     table = read_curve(saved("wavelength,FWHM\n400,about 2\n500,3\n600,3\n"), None)
     assert table["FWHM"].tolist() == ["about 2", "3", "3"]
+
+
+@pytest.mark.parametrize("row", ["#2,b,0.1", "#2,b,"])
+def test_a_whole_row_behind_a_hash_is_reported(saved, row):
+    with pytest.warns(UserWarning, match="such as line 3, are as wide as its rows"):
+        columns, _ = read_cells(saved(f"name,file,z\n1,a,0\n{row}\n#a remark\n"), "file")
+    assert columns[1] == ("file", ["a"])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "file\nmy cube.fits\n",
+        "# the file list\nfile\nmy cube.fits\n",
+        "A list\nof cubes\n\nfile;z\nmy cube.fits;0,1\n",
+        "# file,z\nmy cube.fits,0.1\n",
+        '# file, one in each row\nfile z\n"my cube.fits" 0.1\n',
+        "| file | z |\n|---|---|\n| my cube.fits | 0.1 |\n",
+    ],
+)
+def test_the_header_of_a_catalogue(saved, text):
+    assert read_cells(saved(text), "file")[0][0] == ("file", ["my cube.fits"])
+
+
+def test_names_with_spaces_above_whole_numbers(saved):
+    table = read_named_values(saved("stellar mass,mean age\n7,12\n8,13\n"))
+    assert table["mean age"].tolist() == [12, 13]
+
+
+@pytest.mark.parametrize("title", ["Age, in Gyr", "# ages, in Gyr", "# my ages"])
+def test_a_title_above_decimal_commas(saved, title):
+    table = read_named_values(saved(f"{title}\n7,12\n8,13\n"))
+    assert (table.colnames, table["t"].tolist()) == (["t"], [7.12, 8.13])

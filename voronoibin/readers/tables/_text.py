@@ -5,7 +5,8 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import chain, islice
+from functools import cached_property
+from itertools import chain, compress, islice
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from ._columns import SPREADSHEET_ERRORS, decimal_mark, is_missing, is_number, n
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _TOP, _SAMPLE = 1000, 200  # lines in which the header is sought, and lines that show the delimiter
+_TITLE_LINES = 5  # how far the header may be below a title that has numbers in it
 _COMMENT = re.compile(rf'\s*"?(#(?!{SPREADSHEET_ERRORS})|%|!|//|```)')
 _TOTAL = re.compile(r'[\s"|]*((grand )?totals?|sum|mean|average):?[\s",;|]', re.IGNORECASE)
 _UNIT = re.compile(r"[(\[]([^)\]]*)[)\]]")
@@ -100,7 +102,7 @@ class TextTable:
         labelled = 0 not in numeric and not any(
             is_number(cells[0]) for _, line, cells in first if cells and not _COMMENT.match(line)
         )
-        doubtful, found = [], False
+        doubtful, left_out, found = [], [], False
         for line_number, line, cells in chain(first, records):
             if len(cells) > self.width and "#" in line:
                 cells = _without_comment(cells, self.width)
@@ -112,6 +114,8 @@ class TextTable:
                     is_row = len(cells) > 1 and bool(re.match(r'\s*("|//\w+/)', line))
                     quoted = is_row
                 if not (is_row and len(cells) <= self.width and (quoted or labelled)):
+                    if not numeric and self._may_be_row(line):
+                        left_out.append(line_number)
                     continue
                 if not quoted and re.match(r"\s*[#%!/]+\s+\S", line):
                     continue
@@ -126,6 +130,12 @@ class TextTable:
                 )
             found = True
             yield line_number, cells + [""] * (self.width - len(cells))
+        if left_out:
+            warn(
+                f"{len(left_out)} lines of {self.path}, such as line {left_out[0]}, are as wide "
+                "as its rows but start with #, and are left out; to keep one, put its first cell "
+                "in double quotes, and to mark it as a comment, start it with '# '"
+            )
         if not found:
             raise ValueError(f"{self.path} has no rows below its header; check the file")
         if doubtful:
@@ -134,6 +144,11 @@ class TextTable:
                 "comments do but are whole rows, and are binned; to leave one out, start it "
                 "with '# '"
             )
+
+    def _may_be_row(self, line: str) -> bool:
+        """Whether a comment has a cell for each column, and starts as a name such as #2 does."""
+        cells = _split(line, self.delimiter)
+        return bool(re.match(r"\s*#\S", line)) and len(_trimmed(cells)) <= self.width <= len(cells)
 
     def _records(self) -> Iterator[tuple[int, str, list[str]]]:
         """The number, text and cells of each line with content. A quoted cell may span lines."""
@@ -186,92 +201,168 @@ def _without_comment(cells: list[str], width: int) -> list[str]:
 def text_table(
     path: str, text: str, is_header: Callable[[list[str]], bool], least: int = 3
 ) -> TextTable:
-    """Find the delimiter, any header, and where the rows of at least so many numbers start."""
+    """Find the delimiter, any header, and where the rows of at least so many numbers start.
+
+    ``is_header`` recognises the names of the columns. With ``least=0`` the rows may be all text.
+    """
     lines = text.rstrip().split("\n")
     if len(lines) > 1 and _TOTAL.match(lines[-1]):
         warn(f"the last line of {path}, {lines.pop()!r:.40}, sums up the others and is left out")
-    top = list(islice(((i, line) for i, line in enumerate(lines) if line.strip(_RULING)), _TOP))
+    places = list(islice((i for i, line in enumerate(lines) if line.strip(_RULING)), _TOP))
+    top = [lines[i] for i in places]
     bottom = (line for line in reversed(lines) if line.strip(_RULING))
     sample = list(islice((line for line in bottom if not _COMMENT.match(line)), _SAMPLE))
     # If only the header does not start as a comment does, those marks are part of a name.
     marked_rows = len(sample) == 1 and not _count(re.split(r"[\s,;|]", sample[0]))
     if marked_rows:
-        sample = [line for _, line in top[-_SAMPLE:]]
-
+        sample = top[-_SAMPLE:]
     for line in sample[:1]:  # before the search for a delimiter, which reads many lines
         _check_width(path, max(_count(_cells(line, mark)) for mark in _DELIMITERS))
 
-    def row(line: str, delimiter: str) -> list[str]:
-        return (
-            _without_comment(_cells(line, delimiter), least)
-            if delimiter == " "
-            else _cells(line, delimiter)
-        )
-
-    def merit(delimiter: str) -> float:
-        return sum(_count(row(line, delimiter)) >= least for line in sample) + 1e-3 * (
-            delimiter != " "
-        )
-
-    delimiter = max(_DELIMITERS, key=merit)
-    # Under the header "bin,age", 7,12 is two numbers.
-    titles = [line.lstrip("# ").split(",") for _, line in top if not _count(line.split(","))]
-    two_names = any(
-        len(names) == 2 and all(names) and (is_header(names) or " " not in "".join(names))
-        for names in titles[-1:]
-    )
-    if (
-        least == 1
-        and two_names
-        and all(line.count(",") == 1 and ";" not in line and "\t" not in line for line in sample)
-    ):
-        delimiter = ","
-    elif least == 1 and all(
-        is_number(line.strip()) or is_missing(line.strip()) for line in sample[:-1] or sample
-    ):
-        delimiter = " "  # one column, in which a comma marks decimals
-    elif least == 1:
-        delimiter = max(
-            _DELIMITERS, key=lambda mark: sum(_count(row(line, mark)) for line in sample)
-        )
-    if merit(delimiter) < 1:
+    # Where nothing decides, spaces separate numbers, but may be part of a name.
+    marks = (" ", *_DELIMITERS[:-1]) if least else _DELIMITERS
+    readings = [_Reading(mark, top, sample, is_header, least, marked_rows) for mark in marks]
+    counts = [reading.count_rows() for reading in readings]
+    if least and not any(counts):
         raise ValueError(
             f"{path} is neither a FITS file nor a table with rows of {least} or more numbers; "
             "check the name"
         )
+    best = max(compress(readings, np.equal(counts, max(counts))), key=_Reading.merit)
 
-    def is_row(line: str) -> bool:
-        cells = row(line, delimiter)
-        filled = [cell for cell in cells if not is_missing(cell)]
-        return (marked_rows or not _COMMENT.match(line)) and (
-            _count(cells) >= least
-            or (least == 1 and cells != [] and not filled)
-            or 0 < _count(cells) == len(filled) < len(cells)
-        )
-
-    names, start = _header([line for _, line in top], delimiter, is_row, is_header, least)
-    units = [match[1] if (match := _UNIT.search(name)) else "" for name in names or ()]
-    if names and any(_GLUE in name for name in names):
-        names = [name.partition(_GLUE)[0] for name in names]
-    elif names and not any(units) and 0 < start < len(top):
-        below = _cells(top[start - 1][1].lstrip("#%! "), delimiter)
-        units = (
-            [cell.strip("()[]") for cell in below] + [""] * (len(names) - len(below))
-            if below != names and (len(below) == len(names) or _are_units(below, names))
-            else units
-        )
-    widths = [len(_without_comment(row(line, delimiter), least)) for line in sample]
-    width = len(names) if names else int(np.bincount(widths).argmax())
+    names, units, start = best.head()
+    widths = [len(_without_comment(best.cells(line), max(least, 1))) for line in sample]
+    width = len(names) if names else int(np.bincount(widths, minlength=1).argmax())
     _check_width(path, width)
-    return TextTable(
-        path,
-        lines,
-        delimiter,
-        names,
-        top[start][0] if start < len(top) else len(lines),
-        width,
-        units,
-    )
+    return TextTable(path, lines, best.delimiter, names, [*places, len(lines)][start], width, units)
+
+
+def table_with_column(path: str, text: str, name: str) -> TextTable:
+    """A table that may have no numbers, and whose header is known by one of its names."""
+    table = text_table(path, text, lambda names: name in map(str.lower, names), least=0)
+    if table.names is None:
+        raise ValueError(f"{path} has no column named {name}; add one, with a header")
+    return table
+
+
+@dataclass
+class _Reading:
+    """What one delimiter makes of the ``top`` lines of a file, and of a ``sample`` of its rows."""
+
+    delimiter: str
+    top: list[str]
+    sample: list[str]
+    is_header: Callable[[list[str]], bool]
+    least: int
+    marked_rows: bool
+
+    def count_rows(self) -> int:
+        """How many lines of the sample have enough numbers."""
+        return sum(_count(self.cells(line)) >= self.least for line in self.sample)
+
+    def merit(self) -> tuple[bool, bool, bool]:
+        """Rank delimiters that find as many rows: by their header, and then by making columns."""
+        if self.header is not None:  # so under "bin,age" 7,12 is two numbers, and under "age" one
+            line = self.top[self.header]
+            separates = self.delimiter != " " and len(self.names(line)) > 1
+            return True, self.least > 0 or not _COMMENT.match(line), separates
+        rows = [line for line in self.sample if self.delimiter in line and self.is_row(line)]
+        if self.delimiter == ",":  # unless it marks decimals
+            rows = [line for line in rows if not all(map(is_number, line.split()))]
+        return False, False, self.delimiter != " " and bool(rows)
+
+    @cached_property
+    def first_row(self) -> int:
+        """The index of the first line that could be data."""
+        return next((i for i, line in enumerate(self.top) if self.is_row(line)), len(self.top))
+
+    @cached_property
+    def header(self) -> int | None:
+        """The index of the line with known names, or else of one with a word for each column."""
+        top, first = self.top, self.first_row
+        if self._fits(first - 2) and _are_units(self.names(top[first - 1])):
+            return first - 2
+        # A title can pass for a row, so the header may be below: anywhere, if rows need no numbers.
+        end = min(first + _TITLE_LINES, len(top)) if self.least else len(top)
+        for i in sorted(range(end), key=lambda i: (i > first, abs(i - first))):
+            if not (self.least and self.is_row(top[i])) and self.is_header(self.names(top[i])):
+                return i
+        return first - 1 if self._fits(first - 1) else None
+
+    def _fits(self, index: int) -> bool:
+        """Whether this line has no numbers, and a word for each cell of the first row."""
+        if not self.least or index < 0 or self.first_row == len(self.top):
+            return False
+        line, row = self.top[index], self.top[self.first_row]
+        if self.delimiter != " " and self.delimiter not in line and len(self.names(line)) == 1:
+            return False
+        if ", " in line and is_number(row.strip()):  # "Age, in Gyr" above 7,12 is a title
+            return False
+        names, cells = self.names(line), _without_comment(self.cells(row), self.least)
+        return len(names) == len(cells) and not _count(names)
+
+    def head(self) -> tuple[list[str] | None, list[str], int]:
+        """The names of the columns, their units, and the index of the first line of data."""
+        if self.header is None:
+            return None, [], self.first_row
+        top, start = self.top, self.header + 1
+        names = self.names(top[self.header])
+        units = [match[1] if (match := _UNIT.search(name)) else "" for name in names]
+        if self.least:  # the rows start with the numbers, and any units are just above them
+            rows = range(start, len(top))
+            start = next(
+                (i for i in rows if _count(self.cells(top[i])) or self.is_row(top[i])), len(top)
+            )
+            if start > self.header + 1 and not any(units):
+                units = self._row_of_units(top[start - 1], names)
+        elif start < len(top) and (below := self._row_of_units(top[start], names)):
+            units = [unit or own for unit, own in zip(below, units, strict=True)]
+            start += 1
+        return [name.partition(_GLUE)[0] for name in names], units, start
+
+    def _row_of_units(self, line: str, names: list[str]) -> list[str]:
+        """The line's cells, if they give the units of these columns."""
+        cells = _cells(re.sub(r"^ *[#%!]+ *", "", line), self.delimiter)
+        units = [
+            "" if cell.lower() in ("unit", "units") else cell.strip("()[]- ") for cell in cells
+        ]
+        if _count(units) or len(units) > len(names):
+            return []
+        for name, unit in zip(names, units, strict=False):
+            if unit and not self.least and (name.lower() == "name" or self.is_header([name])):
+                return []  # it names something, so it is a row of text
+        known = [bool(parse_unit(unit) or spectral_unit(unit)) for unit in units if unit]
+        blanks = [""] * (len(names) - len(units))
+        return units + blanks if any(known) and (all(known) or not blanks) else []
+
+    def cells(self, line: str) -> list[str]:
+        """A line as a row of data, without a comment at its end if spaces separate its cells."""
+        cells = _cells(line, self.delimiter)
+        return _without_comment(cells, max(self.least, 1)) if self.delimiter == " " else cells
+
+    def names(self, line: str) -> list[str]:
+        """A line as a header, which may be a comment, and may have spaces for its delimiter."""
+        cells = _cells(line, self.delimiter)
+        if self.delimiter != " " and cells[:1] == ["#"]:  # a column of row numbers
+            return cells
+        line = re.sub(r"^\s*[#%!/]+\s*", "", line)
+        if self.delimiter != " " and len(cells) >= self.least:
+            return _cells(line, self.delimiter)
+        glued = re.sub(rf"(?<=\S)\s+({_UNIT.pattern})", _glue_unit, line)
+        return _without_comment(_cells(glued, " "), max(self.least, 1))
+
+    def is_row(self, line: str) -> bool:
+        """Whether a line has enough numbers, or would have but for missing values."""
+        if _COMMENT.match(line) and not self.marked_rows:
+            return False
+        cells = self.cells(line)
+        numbers, missing = _count(cells), sum(map(is_missing, cells))
+        has_gaps = missing > 0 and numbers + missing == len(cells)
+        return numbers >= self.least or (has_gaps and (numbers > 0 or self.least == 1))
+
+
+def _glue_unit(match: re.Match[str]) -> str:
+    return _GLUE + match[1].replace(" ", "*")
 
 
 def _check_width(path: str, width: int) -> None:
@@ -311,95 +402,12 @@ def _cells(line: str, delimiter: str) -> list[str]:
         return _trimmed(_split(line[: csv.field_size_limit()], delimiter))
 
 
-def _are_units(cells: list[str], names: list[str]) -> bool:
-    """Whether these cells give the units of columns with these names."""
+def _are_units(cells: list[str]) -> bool:
     units = [unit for cell in cells if (unit := cell.strip("()[]-"))]
-    return 0 < len(units) <= len(cells) <= len(names) and all(
+    return bool(units) and all(
         not is_number(unit) and spectral_unit(unit) is not None for unit in units
     )
 
 
 def _count(cells: list[str]) -> int:
     return sum(map(is_number, cells))
-
-
-def _header(
-    top: list[str],
-    delimiter: str,
-    is_row: Callable[[str], bool],
-    is_header: Callable[[list[str]], bool],
-    least: int,
-) -> tuple[list[str] | None, int]:
-    """The names of the columns, and the index in ``top`` of the first line of data."""
-
-    def names(line: str) -> list[str]:
-        cells = _cells(line, delimiter)
-        if delimiter != " " and cells[:1] == ["#"]:  # a column of row numbers
-            return cells
-        line = re.sub(r"^\s*[#%!/]+\s*", "", line)
-        if delimiter == " " or len(cells) < least:
-            glued = re.sub(rf"\s+({_UNIT.pattern})", lambda m: _GLUE + m[1].replace(" ", "*"), line)
-            cells = _cells(glued, " ")
-            return _without_comment(cells, least)
-        return _cells(line, delimiter)
-
-    first = next((i for i, line in enumerate(top) if is_row(line)), len(top))
-    if 1 < first < len(top):
-        above = names(top[first - 2])
-        fits = len(above) == len(_cells(top[first], delimiter)) and not _count(above)
-        if fits and _are_units(names(top[first - 1]), above):
-            return above, first
-    # A title may have numbers in it, so look for the header a little below the first such line.
-    for i in sorted(range(min(first + 5, len(top))), key=lambda i: (i > first, abs(i - first))):
-        if not is_row(top[i]) and is_header(names(top[i])):
-            below = (
-                j
-                for j in range(i + 1, len(top))
-                if _count(_cells(top[j], delimiter)) or is_row(top[j])
-            )
-            return names(top[i]), next(below, len(top))
-    if (
-        0 < first < len(top)
-        and len(names(top[first - 1]))
-        == len(_without_comment(_cells(top[first], delimiter), least))
-        and not _count(names(top[first - 1]))
-    ):
-        return names(top[first - 1]), first
-    return None, first
-
-
-def _row_of_units(line: str, delimiter: str, names: list[str], key: str) -> list[str]:
-    """A unit for each column, if the line has units, no numbers and nothing under ``key``."""
-    cells = [cell.strip("()[]- ") for cell in _cells(re.sub(r"^ *[#%!]+ *", "", line), delimiter)]
-    units = ["" if cell.lower() in ("unit", "units") else cell for cell in cells]
-    if delimiter != " ":  # empty cells at the end were trimmed
-        units += [""] * (len(names) - len(units))
-    if len(units) != len(names) or _count(units):
-        return []
-    labels = [
-        unit for name, unit in zip(names, units, strict=True) if name.lower() in (key, "name")
-    ]
-    has_unit = any(unit and (parse_unit(unit) or spectral_unit(unit)) for unit in units)
-    return units if has_unit and not any(labels) else []
-
-
-def table_with_column(path: str, text: str, name: str) -> TextTable:
-    """A table that may have no numbers, and whose header is known by one of its names."""
-    lines = text.rstrip().split("\n")
-    for start, line in enumerate(lines[:_TOP], 1):
-        header = re.sub(r"^\s*[#%!/]+\s*", "", line)
-        readings = [(_cells(header, mark), mark) for mark in _DELIMITERS]
-        fitting = [(cells, mark) for cells, mark in readings if name in map(str.lower, cells)]
-        follows = _COMMENT.match(line) and any(
-            name in re.split(r"[\s,;|\"]+", below.lower())
-            for below in lines[start : start + _SAMPLE]
-        )
-        if fitting and not follows:  # a comment may use the word too
-            names, delimiter = max(fitting, key=lambda reading: len(reading[0]))
-            _check_width(path, len(names))
-            if len(lines) > start + 1 and _TOTAL.match(lines[-1]):
-                warn(f"the last line of {path}, {lines.pop()!r:.40}, is a total, and is left out")
-            units = _row_of_units("".join(lines[start : start + 1]), delimiter, names, name)
-            start += 1 if units else 0
-            return TextTable(path, lines, delimiter, names, start, len(names), units)
-    raise ValueError(f"{path} has no column named {name}; add one, with a header")
