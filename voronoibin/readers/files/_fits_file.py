@@ -130,12 +130,12 @@ def open_fits(source: FilePath | fits.HDUList, max_gb: float = MAX_GB) -> Iterat
 def _check_hdus(file: DataFile, name: str, max_gb: float) -> None:
     """Let astropy walk the file, and check each HDU before it goes on to the next.
 
-    Left to itself, it only warns of a file that ends too soon, and drops what it cannot read.
+    The end of the last HDU alone would not do. Left to itself, astropy drops an HDU whose header
+    is cut short, seeks a missing END through the whole file, and can loop on a negative length.
     """
     size, number, end = file.input.size, 0, 0
-    with file.open() as stream:
-        header_text(stream, name, 0)  # astropy would search a whole file for the end of this
-        stream.seek(0)
+    with file.open() as stream, file.open() as ahead:
+        header_text(ahead, name, 0)
         with (
             suppress_warnings(),
             suppress(OSError, ValueError, TypeError, LookupError, AttributeError),
@@ -144,6 +144,8 @@ def _check_hdus(file: DataFile, name: str, max_gb: float) -> None:
                 place = hdu.fileinfo()
                 check_sizes(hdu.header, name, number, place["datLoc"], size, max_gb)
                 number, end = number + 1, place["datLoc"] + place["datSpan"]
+                ahead.seek(end)
+                header_text(ahead, name, number)
     # If the walk stopped at an HDU and not at the end of the file, say what is wrong with that.
     with file.open() as stream:
         stream.seek(end)
