@@ -29,6 +29,16 @@ def install() -> None:
     Those packages need not be installed. Call this before the code that imports them: a name that
     has been imported already keeps its old meaning. The first call says what it did, on the
     standard error.
+
+    Examples
+    --------
+    >>> import sys, unittest.mock
+    >>> from voronoibin import compat
+    >>> with unittest.mock.patch.dict(sys.modules):  # only to undo it afterwards
+    ...     compat.install()
+    ...     from powerbin import PowerBin
+    >>> PowerBin is compat.PowerBin
+    True
     """
     if getattr(sys.modules.get("vorbin"), "__version__", None) == _VORBIN:
         return

@@ -193,6 +193,14 @@ class PowerBin:
             The title of the map.
         magrange, abscissa, points_alpha, rasterize_points, legend_loc : optional
             Accepted so that scripts run; the figure has its own look.
+
+        Examples
+        --------
+        >>> import matplotlib.pyplot as plt, numpy as np
+        >>> from voronoibin.compat import PowerBin
+        >>> xy = np.indices((8, 8)).reshape(2, -1).T
+        >>> PowerBin(xy, np.ones(64), 16, verbose=0).plot()
+        >>> plt.close()
         """
         choose("capacity_scale", capacity_scale, ("raw", "sqrt"))
         binning, label = self._binning, "Root of the capacity"

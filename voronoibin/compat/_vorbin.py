@@ -71,6 +71,16 @@ def voronoi_2d_binning(
     ValueError
         If no part of the field reaches the target, or a pixel is masked, has a value that is not
         finite, or has a noise that is not positive.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from voronoibin.compat import voronoi_2d_binning
+    >>> x, y = np.indices((8, 8)).reshape(2, -1)
+    >>> signal = noise = np.ones(64)
+    >>> labels, *rest = voronoi_2d_binning(x, y, signal, noise, 4, plot=False, quiet=True)
+    >>> labels.shape
+    (64,)
     """
     check_pixelsize(pixelsize)
     cvt, wvt = switch("cvt", cvt), switch("wvt", wvt)

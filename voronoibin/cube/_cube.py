@@ -99,6 +99,14 @@ class Cube(HasCoordinates):
         -------
         flux, variance : numpy.ndarray
             Shape ``(channels, *spatial_shape)``, without units; NaN for bad or masked voxels.
+
+        Examples
+        --------
+        >>> import voronoibin as vb
+        >>> cube = vb.read_cube(vb.mock_galaxy((12, 16)).hdus)
+        >>> flux, variance = cube.slab(0, 5)
+        >>> flux.shape
+        (5, 12, 16)
         """
         channels = range(self.shape[0])[start:stop]
         if not channels:

@@ -204,6 +204,14 @@ def write_binning(
         That of the image.
     overwrite : bool, optional
         Replace an existing file.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> import numpy as np, voronoibin as vb
+    >>> binning = vb.bin_image(np.ones((4, 4)), np.ones((4, 4)), 2, method="quadtree")
+    >>> with TemporaryDirectory() as folder:
+    ...     vb.write_binning(f"{folder}/bins.fits", binning)
     """
     placed = binning if wcs is None else with_sky(binning, sky_header(wcs_cards(wcs)))
     write_bins(placed, path, overwrite)
@@ -244,6 +252,16 @@ def read_binning(path: FilePath) -> Binning:
     -------
     Binning
         As it was saved.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> import voronoibin as vb
+    >>> binned = vb.bin_cube(vb.mock_galaxy((12, 16)).hdus, n_bins=4)
+    >>> with TemporaryDirectory() as folder:
+    ...     binned.write(f"{folder}/binned.fits")
+    ...     vb.read_binning(f"{folder}/binned.fits").n_bins
+    4
     """
     with open_output(path) as file:
         return _read_bins(file.hdus, Path(path).parent)

@@ -74,6 +74,12 @@ class MockGalaxy:
         -------
         numpy.ndarray
             The flux, with a continuum of 1.
+
+        Examples
+        --------
+        >>> import numpy as np, voronoibin as vb
+        >>> vb.MockGalaxy.template(np.arange(5100, 5200)).shape
+        (100,)
         """
         return _spectrum(u.Quantity(wavelength, u.AA).value, 0.0, 0.0)
 
@@ -101,6 +107,12 @@ def mock_galaxy(
     -------
     MockGalaxy
         The cube, its noiseless model and its kinematics.
+
+    Examples
+    --------
+    >>> import voronoibin as vb
+    >>> vb.read_cube(vb.mock_galaxy((12, 16)).hdus).shape[1:]
+    (12, 16)
     """
     if len(shape) != 2 or min(shape) < 1 or not peak_sn > 0 or not blur >= 0:
         raise ValueError(

@@ -79,6 +79,14 @@ def apply_binning(
         negative; you are told if that is in doubt.
     combine, align, align_to, threads, progress : optional
         As for `coadd`.
+
+    Examples
+    --------
+    >>> import voronoibin as vb
+    >>> binned = vb.bin_cube(vb.mock_galaxy((12, 16)).hdus, n_bins=4)
+    >>> other = vb.apply_binning(binned, vb.mock_galaxy((12, 16), seed=1).hdus)
+    >>> len(other)
+    4
     """
     recipe, run = Recipe.from_keywords(locals()), RunOptions(threads=threads, progress=progress)
     if isinstance(source, str | os.PathLike):

@@ -93,6 +93,14 @@ class BinnedCube(BinnedSpectra):
             The file appears whole or not at all.
         overwrite : bool, optional
             Replace an existing file. The input cube is never replaced.
+
+        Examples
+        --------
+        >>> from tempfile import TemporaryDirectory
+        >>> import voronoibin as vb
+        >>> binned = vb.bin_cube(vb.mock_galaxy((12, 16)).hdus, n_bins=4)
+        >>> with TemporaryDirectory() as folder:
+        ...     binned.write(f"{folder}/binned.fits")
         """
         write_spectra(self, path, overwrite)
 
@@ -109,6 +117,16 @@ class BinnedCube(BinnedSpectra):
         -------
         BinnedCube
             As it was saved.
+
+        Examples
+        --------
+        >>> from tempfile import TemporaryDirectory
+        >>> import voronoibin as vb
+        >>> binned = vb.bin_cube(vb.mock_galaxy((12, 16)).hdus, n_bins=4)
+        >>> with TemporaryDirectory() as folder:
+        ...     binned.write(f"{folder}/binned.fits")
+        ...     len(vb.BinnedCube.read(f"{folder}/binned.fits"))
+        4
         """
         return read_spectra(path, cls)
 
@@ -128,6 +146,13 @@ class BinnedCube(BinnedSpectra):
         -------
         spectral_cube.SpectralCube
             On the input's WCS; NaN outside the bins.
+
+        Examples
+        --------
+        >>> import voronoibin as vb
+        >>> binned = vb.bin_cube(vb.mock_galaxy((12, 16)).hdus, n_bins=4)
+        >>> binned.to_spectral_cube().shape[1:]
+        (12, 16)
         """
         return to_spectral_cube(self, quantity, lazy)
 
@@ -166,6 +191,13 @@ class BinnedCube(BinnedSpectra):
         specutils.Spectrum
             With shape ``(n_bins, n_channels)``. Its ``redshift`` is the galaxy's, less any that
             `log_rebin` has taken out of the wavelengths.
+
+        Examples
+        --------
+        >>> import voronoibin as vb
+        >>> binned = vb.bin_cube(vb.mock_galaxy((12, 16)).hdus, n_bins=4)
+        >>> binned.to_specutils().flux.shape == binned.flux.shape
+        True
         """
         return to_specutils(self)
 
@@ -197,6 +229,14 @@ class BinnedCube(BinnedSpectra):
             Add these maps, with their own bins, to any that the file has.
         bin_column : str, optional
             The column of bin numbers, if it is not named as they usually are.
+
+        Examples
+        --------
+        >>> from tempfile import TemporaryDirectory
+        >>> import voronoibin as vb
+        >>> binned = vb.bin_cube(vb.mock_galaxy((12, 16)).hdus, n_bins=4)
+        >>> with TemporaryDirectory() as folder:
+        ...     binned.write_maps(f"{folder}/maps.fits", {"age": [9, 7, 6, 4]})
         """
         values = joined(self.binning, values, bin_column)
         write_maps(self, path, values, interpolate, overwrite, append)
@@ -266,6 +306,14 @@ class BinnedCube(BinnedSpectra):
         ellipse fits the map, DYNAMITE's export needs ``centre``, and nGIST's warns and takes the
         middle of the field. A DS9 polygon cannot have a hole, so any hole is joined to the bin's
         rim by a cut of no width.
+
+        Examples
+        --------
+        >>> from tempfile import TemporaryDirectory
+        >>> import voronoibin as vb
+        >>> binned = vb.bin_cube(vb.mock_galaxy((12, 16)).hdus, n_bins=4)
+        >>> with TemporaryDirectory() as folder:
+        ...     files = binned.export("ds9", f"{folder}/bins.reg")
         """
         options = ExportOptions(
             velscale=velscale,
@@ -293,5 +341,11 @@ class BinnedCube(BinnedSpectra):
         -------
         voronoibin.plotting.Page
             As the last line of a cell, it is shown there.
+
+        Examples
+        --------
+        >>> import voronoibin as vb
+        >>> binned = vb.bin_cube(vb.mock_galaxy((12, 16)).hdus, n_bins=4)
+        >>> page = binned.view({"age": [9, 7, 6, 4]})
         """
         return view(self, values)

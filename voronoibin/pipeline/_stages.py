@@ -115,6 +115,12 @@ def read_cube(
     Cube
         It refers to the input, which must stay as it is while the cube is used; a file that has
         changed is an error. It can be copied and pickled.
+
+    Examples
+    --------
+    >>> import numpy as np, voronoibin as vb
+    >>> vb.read_cube(np.ones((30, 12, 16)), sigma=0.1).shape
+    (30, 12, 16)
     """
     return open_cube(source, ReadOptions.from_keywords(locals()))
 
@@ -174,6 +180,14 @@ def signal_noise(
         spaxel has too little data. They remember how they were measured, also when they are edited
         in place or by arithmetic. They also carry the correlation of the cube's noise and the error
         from the sky's residual, so that `bin_image` and `coadd` give what `bin_cube` would.
+
+    Examples
+    --------
+    >>> import voronoibin as vb
+    >>> cube = vb.read_cube(vb.mock_galaxy((12, 16)).hdus)
+    >>> signal, noise = vb.signal_noise(cube, [5100, 5500])
+    >>> signal.shape
+    (12, 16)
     """
     recipe, run = Recipe.from_keywords(locals()), RunOptions(threads=threads, progress=progress)
     cube = open_cube(cube, ReadOptions())
@@ -240,6 +254,13 @@ def coadd(
     -------
     BinnedCube
         The spectra, in the unit of the cube.
+
+    Examples
+    --------
+    >>> import numpy as np, voronoibin as vb
+    >>> cube = vb.read_cube(vb.mock_galaxy((12, 16)).hdus)
+    >>> vb.coadd(cube, np.zeros((12, 16), int)).flux.shape == (1, len(cube.spectral_axis))
+    True
     """
     recipe, run = Recipe.from_keywords(locals()), RunOptions(threads=threads, progress=progress)
     if recipe.noise.covariance is None:

@@ -53,6 +53,14 @@ def plot_bins(
     -------
     matplotlib.axes.Axes
         The Axes drawn on.
+
+    Examples
+    --------
+    >>> import voronoibin as vb
+    >>> from matplotlib.figure import Figure
+    >>> from voronoibin.plotting import plot_bins
+    >>> binned = vb.bin_cube(vb.mock_galaxy((12, 16)).hdus, n_bins=4)
+    >>> ax = plot_bins(binned, ax=Figure().subplots())
     """
     canvas = Canvas(result, ax, wcs, arcsec, centre)
     _fill(canvas)
@@ -85,6 +93,14 @@ def plot_outlines(
     -------
     matplotlib.axes.Axes
         The Axes drawn on.
+
+    Examples
+    --------
+    >>> import voronoibin as vb
+    >>> from matplotlib.figure import Figure
+    >>> from voronoibin.plotting import plot_outlines
+    >>> binned = vb.bin_cube(vb.mock_galaxy((12, 16)).hdus, n_bins=4)
+    >>> ax = plot_outlines(binned, ax=Figure().subplots())
     """
     canvas = Canvas(result, ax, wcs, arcsec, centre)
     if image is not None or not canvas.ax.images:
@@ -120,6 +136,14 @@ def plot_delaunay(
     -------
     matplotlib.axes.Axes
         The Axes drawn on.
+
+    Examples
+    --------
+    >>> import voronoibin as vb
+    >>> from matplotlib.figure import Figure
+    >>> from voronoibin.plotting import plot_delaunay
+    >>> binned = vb.bin_cube(vb.mock_galaxy((12, 16)).hdus, n_bins=4)
+    >>> ax = plot_delaunay(binned, ax=Figure().subplots())
     """
     from scipy.spatial import Delaunay, QhullError
 
@@ -187,6 +211,14 @@ def plot_values(
     -------
     matplotlib.axes.Axes
         The Axes drawn on.
+
+    Examples
+    --------
+    >>> import voronoibin as vb
+    >>> from matplotlib.figure import Figure
+    >>> from voronoibin.plotting import plot_values
+    >>> binned = vb.bin_cube(vb.mock_galaxy((12, 16)).hdus, n_bins=4)
+    >>> ax = plot_values(binned, [9, 7, 6, 4], ax=Figure().subplots())
     """
     canvas = Canvas(result, ax, wcs, arcsec, centre)
     binning, ax = canvas.binning, canvas.ax

@@ -49,6 +49,14 @@ def plot_sn(
     -------
     matplotlib.axes.Axes
         The Axes drawn on.
+
+    Examples
+    --------
+    >>> import voronoibin as vb
+    >>> from matplotlib.figure import Figure
+    >>> from voronoibin.plotting import plot_sn
+    >>> binned = vb.bin_cube(vb.mock_galaxy((12, 16)).hdus, n_bins=4)
+    >>> ax = plot_sn(binned, ax=Figure().subplots())
     """
     binning, wcs = unpack(result, wcs)
     if ax is None:
@@ -182,6 +190,14 @@ def plot_summary(
     -------
     matplotlib.figure.Figure
         The figure.
+
+    Examples
+    --------
+    >>> import voronoibin as vb
+    >>> from matplotlib.figure import Figure
+    >>> from voronoibin.plotting import plot_summary
+    >>> binned = vb.bin_cube(vb.mock_galaxy((12, 16)).hdus, n_bins=4)
+    >>> figure = plot_summary(binned, Figure())
     """
     binning, wcs = unpack(result, wcs)
     if figure is None:

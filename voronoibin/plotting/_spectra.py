@@ -77,6 +77,14 @@ def plot_spectra(
     -------
     matplotlib.axes.Axes
         The Axes drawn on.
+
+    Examples
+    --------
+    >>> import voronoibin as vb
+    >>> from matplotlib.figure import Figure
+    >>> from voronoibin.plotting import plot_spectra
+    >>> binned = vb.bin_cube(vb.mock_galaxy((12, 16)).hdus, n_bins=4)
+    >>> ax = plot_spectra(binned, [0, 3], ax=Figure().subplots())
     """
     if not hasattr(result, "flux"):
         raise TypeError(f"result must be a BinnedCube, but is {result!r:.60}")

@@ -118,6 +118,14 @@ class BinnedSpectra(HasCoordinates):
         -------
         BinnedCube
             A new result, with the same binning. Its S/N is still that of the original window.
+
+        Examples
+        --------
+        >>> import voronoibin as vb
+        >>> binned = vb.bin_cube(vb.mock_galaxy((12, 16)).hdus, n_bins=4)
+        >>> wave = binned.spectral_slab(5100, 5200).spectral_axis.value
+        >>> bool(5100 <= wave.min() < wave.max() <= 5200)
+        True
         """
         axis, beams = self.coordinates.axis, self.coordinates.beams
         if rest_frame and self.redshifts.galaxy is None:
@@ -158,6 +166,14 @@ class BinnedSpectra(HasCoordinates):
         -------
         BinnedCube
             A new result; or this one, if they are in that medium already.
+
+        Examples
+        --------
+        >>> import voronoibin as vb
+        >>> binned = vb.bin_cube(vb.mock_galaxy((12, 16)).hdus, n_bins=4)
+        >>> air, vacuum = binned.to_medium("air"), binned.to_medium("vacuum")
+        >>> print(f"{vacuum.spectral_axis[0] / air.spectral_axis[0]:.5f}")
+        1.00028
         """
         choose("medium", medium, get_args(Medium))
         if self.medium is None:
@@ -193,6 +209,14 @@ class BinnedSpectra(HasCoordinates):
         -------
         numpy.ndarray or astropy.units.Quantity
             Shape ``(n_bins,)``, or ``(n_bins, n_maps)`` for a stack.
+
+        Examples
+        --------
+        >>> import voronoibin as vb
+        >>> mock = vb.mock_galaxy((12, 16))
+        >>> binned = vb.bin_cube(mock.hdus, n_bins=4)
+        >>> binned.average(mock.dispersion).shape
+        (4,)
         """
         return self.binning.average(values, quadrature=quadrature)
 
@@ -242,6 +266,13 @@ class BinnedSpectra(HasCoordinates):
         errors; faint gas can only raise a flux, so the others are not used. If it is larger than
         chance allows, the errors of all fluxes, surface brightnesses and equivalent widths are
         raised to match. This step is our own.
+
+        Examples
+        --------
+        >>> import voronoibin as vb
+        >>> binned = vb.bin_cube(vb.mock_galaxy((12, 16)).hdus, n_bins=4)
+        >>> len(binned.measure([5160, 5220], continuum=[[5100, 5150], [5230, 5260]]))
+        4
         """
         columns = dict(measure_line(self, window, continuum, rest).columns)
         for name, values in columns.items():
@@ -321,6 +352,15 @@ class BinnedSpectra(HasCoordinates):
         has one. The spaxels of a bin whose fit failed, misses its flux or is left out of ``fits``
         are masked, with a warning. So are the channels beyond the first and the last that were
         fitted. The model's own error is not added to the variance.
+
+        Examples
+        --------
+        >>> import voronoibin as vb
+        >>> mock = vb.mock_galaxy((12, 16))
+        >>> binned = vb.bin_cube(mock.hdus, n_bins=4)
+        >>> stars = binned.log_rebin(100)
+        >>> fits = stars.fit(lambda spectrum: {"model": spectrum.flux})  # in place of a real fit
+        >>> gas = vb.read_cube(mock.hdus, background=stars.model_cube(fits))
         """
         return model_cube(self, fits)
 
@@ -331,6 +371,13 @@ class BinnedSpectra(HasCoordinates):
         -------
         str
             It says which steps are unpublished.
+
+        Examples
+        --------
+        >>> import voronoibin as vb
+        >>> binned = vb.bin_cube(vb.mock_galaxy((12, 16)).hdus, n_bins=4)
+        >>> "Cappellari" in binned.describe()
+        True
         """
         return paragraph(self)
 
@@ -354,6 +401,13 @@ class BinnedSpectra(HasCoordinates):
         they match the rest. The error comes from the noise or, where that is more, from what the
         match leaves behind (after Tonry & Davis 1979, AJ 84, 1511) or from the pull of what all
         spaxels share.
+
+        Examples
+        --------
+        >>> import voronoibin as vb
+        >>> binned = vb.bin_cube(vb.mock_galaxy((24, 32)).hdus, n_bins=12, window=[5100, 5500])
+        >>> print(binned.velocities()["velocity"].unit)
+        km / s
         """
         return velocity_table(self)
 
@@ -372,6 +426,13 @@ class BinnedSpectra(HasCoordinates):
             anticlockwise from that), elliptical ``radius`` and deprojected ``azimuth``. Lengths
             are in arcseconds if there is a WCS. For bins made with ``along``, the radius is the
             light-weighted mean.
+
+        Examples
+        --------
+        >>> import voronoibin as vb
+        >>> binned = vb.bin_cube(vb.mock_galaxy().hdus, n_bins=4)
+        >>> len(binned.offsets(vb.Ellipse.fit(binned)))
+        4
         """
         plane = plane_of(self.coordinates.sky, self.binning.labels.shape)
         return offsets_table(self.binning, ellipse, plane or Plane.of(self.binning.geometry))
@@ -422,6 +483,14 @@ class BinnedSpectra(HasCoordinates):
         -------
         BinnedCube
             A new result, with the same binning.
+
+        Examples
+        --------
+        >>> import numpy as np, voronoibin as vb
+        >>> binned = vb.bin_cube(vb.mock_galaxy((12, 16)).hdus, n_bins=4)
+        >>> wave = binned.log_rebin(100).spectral_axis
+        >>> print(f"{299792.458 * np.log(wave[1] / wave[0]):.1f} km/s")
+        100.0 km/s
         """
         new = log_rebin(self, velscale, redshift)
         redshifts, findings = self.redshifts.without(new.redshift), {"velscale": new.velscale}
@@ -458,6 +527,14 @@ class BinnedSpectra(HasCoordinates):
         -------
         BinnedCube
             A new result that holds sums: in Jy, or else in the old unit less the solid angle.
+
+        Examples
+        --------
+        >>> import voronoibin as vb
+        >>> hdus = vb.mock_galaxy((12, 16)).hdus
+        >>> hdus["DATA"].header["BUNIT"], hdus["STAT"].header["BUNIT"] = "MJy/sr", "MJy2/sr2"
+        >>> vb.bin_cube(hdus, n_bins=4).to_flux_density().flux.unit.is_equivalent("Jy")
+        True
         """
         factor = flux_density_factor(self.flux.unit, self.coordinates.sky, self.coordinates)
         scale, terms = factor.value, self.error_terms.scaled(factor.value, factor.unit)
@@ -515,6 +592,14 @@ class BinnedSpectra(HasCoordinates):
         FitInput
             ``flux``, ``noise``, ``goodpixels``, ``wavelength`` and ``velscale``, with further
             attributes such as ``lsf``.
+
+        Examples
+        --------
+        >>> import voronoibin as vb
+        >>> binned = vb.bin_cube(vb.mock_galaxy((12, 16)).hdus, n_bins=4)
+        >>> spectrum = binned.log_rebin(100).fit_input(0)
+        >>> spectrum.flux.shape == spectrum.noise.shape
+        True
         """
         choices = FitChoices(
             wavelength_range, exclude_observed, exclude_rest, min_coverage, normalise, redshift

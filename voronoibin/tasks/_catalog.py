@@ -74,6 +74,19 @@ def bin_catalog(
     -------
     astropy.table.Table
         The summary, with a row for each of the catalogue's. A cube that fails stops no other.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from tempfile import TemporaryDirectory
+    >>> from astropy.table import Table
+    >>> import voronoibin as vb
+    >>> with TemporaryDirectory() as folder:
+    ...     cube, catalog = Path(folder, "cube.fits"), Path(folder, "cubes.csv")
+    ...     vb.mock_galaxy((12, 16)).hdus.writeto(cube)
+    ...     Table({"file": ["cube.fits"], "target_sn": [40]}).write(catalog)
+    ...     len(vb.bin_catalog(catalog, Path(folder, "binned"), processes=1))
+    1
     """
     from astropy.table import MaskedColumn, Table
 

@@ -5,9 +5,13 @@ That carries a surplus to a deficit through bins that are already right.
 
 A trade or a chain is made only if it lowers the total cost, which is the sum over the bins of
 
-    sn_cost + inertia_price * excess_inertia
+    sn_cost + inertia_price * excess_inertia = a (r - 1)^2 - BIN_REWARD + P + price b (I - 1.2)
 
-as docs/thresholds.rst sets out. Every bin stays in one piece, and free pixels stay free.
+Here r is the bin's S/N over the target (with bands, the least such ratio), and I is its moment of
+inertia over that of a disc of its area. The weights a and b rise with its size, and P is the
+penalty for being under the floor. A lone pixel above the target has no first term.
+
+Every bin stays in one piece, and free pixels stay free.
 """
 
 from libc.math cimport fabs

@@ -277,6 +277,11 @@ class Ellipse:
         The fit starts both from the peak and from the moments of the light, so it finds rings. It
         is refused if the source's total S/N is under 20, or if the model misses over half of its
         light, as in a crowded field.
+
+        Examples
+        --------
+        >>> import voronoibin as vb
+        >>> ellipse = vb.Ellipse.fit(vb.mock_galaxy().hdus)
         """
         from ...pipeline._light import light_of
 

@@ -198,6 +198,14 @@ class Binning:
         -------
         astropy.table.QTable
             As for `BinnedCube.offsets`.
+
+        Examples
+        --------
+        >>> import voronoibin as vb
+        >>> signal, noise = vb.signal_noise(vb.read_cube(vb.mock_galaxy().hdus))
+        >>> binning = vb.bin_image(signal, noise, n_bins=4)
+        >>> len(binning.offsets(vb.Ellipse.fit(binning)))
+        4
         """
         from ..along._ellipse import offsets_table, plane_of_bins
 
@@ -360,6 +368,16 @@ class Binning:
         -------
         numpy.ndarray or astropy.units.Quantity
             An array with the shape of ``labels``.
+
+        Examples
+        --------
+        >>> import numpy as np, voronoibin as vb
+        >>> binning = vb.bin_image(np.ones((4, 4)), np.ones((4, 4)), 2, method="quadtree")
+        >>> binning.paint([10, 20, 30, 40])
+        array([[10., 10., 20., 20.],
+               [10., 10., 20., 20.],
+               [30., 30., 40., 40.],
+               [30., 30., 40., 40.]])
         """
         numbers, unit = per_bin(self, values)
         blank = to_float_array(np.nan if fill is None else fill, "fill")[0]
@@ -386,6 +404,13 @@ class Binning:
         -------
         numpy.ndarray or astropy.units.Quantity
             Shape ``(n_bins,)``, or ``(n_bins, n_maps)``.
+
+        Examples
+        --------
+        >>> import numpy as np, voronoibin as vb
+        >>> binning = vb.bin_image(np.ones((4, 4)), np.ones((4, 4)), 2, method="quadtree")
+        >>> binning.average(np.full((4, 4), 7)).tolist()
+        [7.0, 7.0, 7.0, 7.0]
         """
         maps, unit = to_float_array(values, "values")
         if self.labels.shape not in (maps.shape, maps.shape[1:]):
@@ -412,6 +437,13 @@ class Binning:
         numpy.ndarray or astropy.units.Quantity
             An array with the shape of ``labels``; NaN beyond the outermost centroids, and for
             pixels in no bin.
+
+        Examples
+        --------
+        >>> import numpy as np, voronoibin as vb
+        >>> binning = vb.bin_image(np.ones((4, 4)), np.ones((4, 4)), 2, method="quadtree")
+        >>> binning.interpolate([0, 1, 2, 3]).shape
+        (4, 4)
         """
         numbers, unit = per_bin(self, values)
         known = np.isfinite(numbers) & (self.n_pixels > 0) & ~self.short
@@ -439,6 +471,13 @@ class Binning:
         -------
         numpy.ndarray of int
             The bin of each point; -1 if it is not finite.
+
+        Examples
+        --------
+        >>> import numpy as np, voronoibin as vb
+        >>> binning = vb.bin_image(np.ones((8, 8)), np.ones((8, 8)), 4, method="cvt")
+        >>> binning.assign(binning.generators[:2]).tolist()
+        [0, 1]
         """
         if self.diagram is None:
             raise ValueError(

@@ -17,6 +17,8 @@ from ..model._model import Model, members
 _MOST_REMEMBERED = 2_000_000  # bins, which take some 200 MB
 
 _LLOYD_LIMIT = 1000  # the most steps of Lloyd's iteration, by default
+_SETTLED_FIELD = 5000  # pixels; in a field no larger, that iteration runs until none moves
+_PIXELS_PER_MOVE = 1000  # beyond those, it ends when at most one pixel in this many moves
 _WEIGHTED_STEPS = 25  # by default; these iterations never settle, so the best step is kept
 _PATIENCE = 1000  # steps without a better diagram, after which even a vast max_iter ends
 _LEAST_RATIO = 0.3  # of the target; a fainter bin grows no faster than one this faint
@@ -145,8 +147,9 @@ class Tessellator:
             # The density is per unit area, and each pixel stands for its own area.
             weights = weights / _areas(mesh) ** (2 / dimensions)
         labels, diagram = self.label(Diagram(generators))
-        # In a large field some bins are always still moving, so one pixel in 1000 may move.
-        settled = 0 if max_iter is not None else max(len(labels) - 5000, 0) // 1000
+        # In a large field some bins are always still moving, so a few pixels may move.
+        allowed = max(len(labels) - _SETTLED_FIELD, 0) // _PIXELS_PER_MOVE
+        settled = 0 if max_iter is not None else allowed
         seen: set[int] = set()
         for step in range(_LLOYD_LIMIT if max_iter is None else max_iter):
             before = labels

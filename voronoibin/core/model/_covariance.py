@@ -76,6 +76,12 @@ class LogCovariance:
         -------
         numpy.ndarray
             The true noise over the root of the summed variances.
+
+        Examples
+        --------
+        >>> import voronoibin as vb
+        >>> vb.LogCovariance(1.62).factor([1, 10]).round(2).tolist()
+        [1.0, 2.62]
         """
         counts = np.clip(to_float_array(n, "n")[0], 1, min(self.cap or np.inf, np.finfo(float).max))
         return np.asarray(self.scale * (1 + self.alpha * np.log10(counts)))
@@ -124,6 +130,12 @@ class GaussianCovariance:
         -------
         numpy.ndarray
             Shape ``(n,)``.
+
+        Examples
+        --------
+        >>> import numpy as np, voronoibin as vb
+        >>> vb.GaussianCovariance(1).at(np.array([[0, 0], [1, 0]])).round(2).tolist()
+        [1.0, 0.61]
         """
         distance = np.linalg.norm(offsets, axis=1)
         return np.asarray(np.exp(-0.5 * (distance / self.sigma) ** 2) * (distance <= self.reach))
@@ -211,6 +223,12 @@ class MeasuredCovariance:
         -------
         numpy.ndarray
             Shape ``(n,)``.
+
+        Examples
+        --------
+        >>> import numpy as np, voronoibin as vb
+        >>> vb.MeasuredCovariance([[0.3, 1, 0.3]]).at(np.array([[1, 0], [0, 1]])).tolist()
+        [0.3, 0.0]
         """
         if self.step:
             if offsets.shape[1] != 2:  # along a slit or in a volume, only distance counts

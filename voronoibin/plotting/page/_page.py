@@ -232,6 +232,13 @@ def view(
     -------
     Page
         As the last line of a notebook's cell, it is shown there.
+
+    Examples
+    --------
+    >>> import voronoibin as vb
+    >>> from voronoibin.plotting import view
+    >>> binned = vb.bin_cube(vb.mock_galaxy((12, 16)).hdus, n_bins=4)
+    >>> page = view(binned, {"age": [9, 7, 6, 4]})
     """
     return page_of(result, values, wcs)
 
