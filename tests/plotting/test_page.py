@@ -85,9 +85,9 @@ def test_a_click_shows_that_bins_own_numbers(opened, tmp_path):
         page.mouse.click(*place_of(page, x, y))
         page.wait_for_timeout(400)  # or the next would be a double click
         index, error = labels[y, x], np.sqrt(binned.variance.value[labels[y, x]])
-        assert page.get_by_text(
-            re.compile(rf"Bin {index} .* value {velocity[index]:.0f}")
-        ).is_visible()
+        assert (
+            page.get_by_text(f"Bin {index} · {NASTY} = {velocity[index]:.0f} km/s").count() == 2
+        )  # the caption and the hover
         assert (
             f"{binned.binning.n_pixels[index]} spaxels · S/N {binned.binning.sn[index]:.1f}"
             in page.evaluate(MODEL.format("caption") + ".text")
@@ -103,7 +103,7 @@ def test_a_click_shows_that_bins_own_numbers(opened, tmp_path):
     assert shown_bin(page) == next(label for label in labels[6, 11:] if label != labels[6, 11])
     np.testing.assert_array_equal(shown(page, "held", "flux[0]"), before)
     assert page.title() == page.locator("h2").inner_text() == f"{NASTY} · the HDUList"
-    assert page.locator("option").nth(1).inner_text() == f"{NASTY} (km / s)"
+    assert page.locator("option").nth(1).inner_text() == f"{NASTY} (km/s)"
 
 
 def test_images_and_tables_get_the_map_alone(opened, cli):
@@ -193,22 +193,99 @@ def test_holding_and_zooming(opened, rich):
 def test_colours_and_words(opened, rich):
     page = opened(rich[1])
     assert page.locator("option:checked").inner_text() == "v"
-    assert value(page, "low", "value") == -value(page, "high", "value")
+    assert value(page, "low", "value") == "-" + value(page, "high", "value")
     assert value(page, "map", "background_fill_color") != "white"
-    value(page, "high", "value = -58")
+    value(page, "high", "value = '-58'")
     assert value(page, "note", "text").startswith(f"{len(rich[0]) - 2} bins are beyond")
     page.locator("select").select_option(label="rare")
-    assert (value(page, "low", "value"), value(page, "high", "value")) == (0, 1)
+    assert (value(page, "low", "value"), value(page, "high", "value")) == ("0", "1")
     page.locator("select").select_option(label="Flags")
     assert "sound" in value(page, "note", "text")
     page.locator("select").select_option(label="cz")
     page.mouse.move(*place_of(page, 11, 6))
-    page.get_by_text("value 25781").wait_for()
+    page.get_by_text("cz = 25781").nth(1).wait_for()
     assert re.search(r"RA 35\d\.\d{6}.*B1950", value(page, "caption", "text"))
     assert "GHz" in value(page, "plot", "below[0].axis_label.text")
     assert page.get_by_text("lies partly outside").is_visible()
     assert page.get_by_text("a Gaussian correlation").is_visible()
     assert rich[0].table["ra"].min() > 358 * u.deg
+
+
+def test_a_range_of_flux_that_the_user_set_is_kept(opened, rich):
+    page = opened(rich[1])
+    first, whole = shown_bin(page), value(page, "plot", "y_range.end")
+    page.mouse.move(900, 300)
+    page.mouse.wheel(0, -400)
+    page.wait_for_function(f"{MODEL.format('plot')}.y_range.end < {whole}")
+    zoomed = value(page, "plot", "y_range.start"), value(page, "plot", "y_range.end")
+    for key in "ArrowRight", "ArrowUp":
+        page.keyboard.press(key)
+        assert shown_bin(page) != first
+        assert (value(page, "plot", "y_range.start"), value(page, "plot", "y_range.end")) == zoomed
+    page.evaluate(f"Bokeh.index.find_one({MODEL.format('plot')}).reset()")
+    after_reset = value(page, "plot", "y_range.end")
+    assert after_reset > np.nanmax(shown(page, "chosen", "flux"))
+    page.keyboard.press("ArrowUp")
+    assert value(page, "plot", "y_range.end") != after_reset
+
+
+def test_a_click_on_a_held_spectrum_hides_nothing(opened, rich):
+    page = opened(rich[1])
+    for _ in range(2):
+        page.get_by_text("Hold to compare").click()
+        page.keyboard.press("ArrowRight")
+    page.wait_for_timeout(300)
+    place = page.evaluate(f"""() => {{
+        const {{x, y, height}} = Bokeh.index.find_one({MODEL.format("held legend")}).el
+            .getBoundingClientRect()
+        return [x + 30, y + height / 2]
+    }}""")
+    page.mouse.click(*place)
+    assert value(page, "held legend", "visible")
+    assert all(value(page, "plot", "renderers.map((each) => each.visible)"))
+
+
+def test_awkward_values_and_their_errors(opened, tmp_path):
+    binned = vb.bin_cube(hdu_list({"DATA": FLUX, "STAT": VARIANCE}, AWAV | {"BUNIT": "Jy"}), 25)
+    n = np.arange(len(binned))
+    light = np.linspace(1.2341e41, 9e41, len(n))
+    values = {
+        "Flags": 100 - 7.5 * n,
+        "L_Ha": light * u.erg / u.s,
+        "L_error_Ha": (3e32 + 0 * n) * u.W,
+    }
+    page = opened(binned.export("html", tmp_path / "a.html", values=values)[0])
+    value(page, "number", "value = 0")
+    assert "Bin 0 · L_Ha = 1.234e+41 ± 3e+39 erg/s ·" in value(page, "caption", "text")
+    assert value(page, "bar", "title.text") == "L_Ha (erg/s)"
+    for end, limit in ("low", "-1.25e+41"), ("high", "1e42"):
+        box = page.get_by_placeholder(end)
+        box.fill(limit)
+        box.press("Enter")
+        assert box.evaluate("(box) => box.scrollWidth <= box.clientWidth")
+    places = page.evaluate(f"Array.from({MODEL.format('paint')}.data_source.data.image[0])")
+    expected = (light[binned.binning.labels] + 1.25e41) / 1.125e42
+    np.testing.assert_allclose(places, expected.ravel(), rtol=1e-6)
+    assert value(page, "bar", "color_mapper.high") == 1e42
+    page.locator("select").select_option(label="Flags (yours)")
+    assert "Flags (yours) = 100 ·" in value(page, "caption", "text")
+    assert value(page, "bar", "visible")
+    for label in "Flux / its median", "Flux (Jy)":
+        page.get_by_role("checkbox").nth(1).click()
+        assert value(page, "plot", "left[0].axis_label.text") == label
+
+
+def test_estimated_errors_are_declared_above_the_plots(opened, cli):
+    hdu_list({"DATA": FLUX}, AWAV).writeto("cube.fits")
+    assert cli("bin", "cube.fits", "--target-sn", 25, "-o", "a.fits")[0] == 0
+    assert cli("view", "a.fits", "-o", "a.html")[0] == 0
+    page = opened("a.html", viewport={"width": 1280, "height": 800})
+    for part in page.get_by_text("noise is estimated"), page.get_by_text(re.compile(r"^Bin \d+ ·")):
+        box = part.bounding_box()
+        assert box["y"] + box["height"] < 800
+    assert "Estimated error" in value(
+        page, "plot", "below[1].items.map((each) => each.label.value)"
+    )
 
 
 def test_the_keyboard(opened, rich):

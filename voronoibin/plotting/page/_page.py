@@ -4,7 +4,7 @@ import re
 from html import escape
 from importlib.resources import files
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,37 +12,19 @@ from ..._options._spelling import keyword
 from ..._utils._extras import need
 from ..._utils._typing import Array
 from ..._utils._warnings import warn
-from ...core.binning._binning import BinFlag, Binning, bin_columns
-from ...core.binning._per_bin import PerBin, named_values
+from ...core.binning._binning import BinFlag, Binning
+from ...core.binning._per_bin import PerBin
 from ...cube._stream import cut
 from ...result._binned_spectra import BinnedSpectra
-from ...result._fit_table import mappable
 from ...result._frames import measured_channels
 from .._canvas import unpack
 from .._summary import summary_lines
+from ._layers import FLAG_WORDS, layers
 from ._models import failures_in, models_in
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
 
-_TITLES = {"sn": "S/N", "n_pixels": "Size", "flags": "Flags"}
-_SIGNED = 0.1  # a map with this share of its range on either side of 0 is drawn about 0
-_FLAG_WORDS = {
-    BinFlag.SHORT: "short (sky, or well under the target; leave it out of fits)",
-    BinFlag.SPLIT: "split (in several pieces)",
-    BinFlag.NOISY: "noisy (it scatters more than its errors)",
-}
-FLAG_COLOURS = (
-    "#f4f4f4",
-    "#4c78a8",
-    "#54a24b",
-    "#72b7b2",
-    "#e69f00",
-    "#b279a2",
-    "#9d755d",
-    "#e45756",
-)
-"""For each sum of flags."""
 ERROR_STEP = 0.02  # in the logarithm, so an error is rounded by 1% at most
 FLUX_STEP = 0.18  # of the error, so a flux is rounded by under a tenth of that
 GAP = np.iinfo(np.int16).min  # the packed error of a channel without data
@@ -51,6 +33,10 @@ _MOST_VALUES = 20_000_000  # of spectra, or pixels; the page is then under 110 M
 _VALUES_AT_ONCE = 2**17  # are packed
 _COST_WITH_MODEL = 2  # in values, since a model takes about as much room as its spectrum
 _FRAME_HEIGHT = 800  # screen pixels, in a notebook
+_ESTIMATED = (
+    "the cube has no uncertainty, so the noise is estimated from the scatter in each spectrum; "
+    "every error and S/N here rests on that"
+)
 _SCRIPTS = "colours.js", "spectra.js", "page.js"
 _FULL_WIDTH = ".bk-clearfix { display: block !important; overflow-wrap: anywhere }"
 _TEMPLATE = """{% block postamble %}
@@ -60,44 +46,28 @@ _TEMPLATE = """{% block postamble %}
 {% endblock %}"""
 
 
-class Layer(NamedTuple):
-    """A value for each bin, and how to colour it."""
-
-    name: str
-    values: Array
-    low: float
-    high: float
-    palette: str
-    key: str = ""
-    """HTML, in place of a colour bar."""
-
-
 def title_of(meta: dict[str, Any]) -> str:
     """The object and the file, as plain text."""
     names = [str(meta.get("OBJECT", "")).strip(), Path(str(meta.get("input", ""))).name]
     return " · ".join(filter(None, names)) or "Bins"
 
 
-def heading(title: str, n_cautions: int) -> str:
-    """One line of HTML, so that the plots are in view."""
-    note = f' <b style="color:#a35a00">{n_cautions} to heed below</b>' if n_cautions else ""
+def heading(title: str, cautions: list[str]) -> str:
+    """The title and the cautions, as HTML."""
     return (
         f'<h2 style="margin:0 1em 0 0;display:inline">{escape(title)}</h2>'
-        f'<span style="color:#666">Click a bin, or use the arrow keys</span>{note}'
+        '<span style="color:#666">Click a bin, or use the arrow keys</span>'
+    ) + "".join(
+        '<div style="margin-top:3px;padding:2px 10px;background:#fdf0dc;border-left:4px solid '
+        f'#e69f00"><b>Caution</b> {escape(text)}</div>'
+        for text in cautions
     )
 
 
-def footing(lines: dict[str, str], cautions: list[str]) -> str:
-    """The cautions and the summary, as HTML."""
+def footing(lines: dict[str, str]) -> str:
+    """The summary, as HTML."""
     facts = "".join(f"<div><b>{name}</b> {escape(text)}</div>" for name, text in lines.items())
-    return (
-        "".join(
-            '<div style="margin:6px 0;padding:6px 10px;background:#fdf0dc;border-left:4px solid '
-            f'#e69f00"><b>Caution</b> {escape(text)}</div>'
-            for text in cautions
-        )
-        + f'<div style="columns:30em;column-gap:2em;line-height:1.5">{facts}</div>'
-    )
+    return f'<div style="columns:30em;column-gap:2em;line-height:1.5">{facts}</div>'
 
 
 def captions(result: BinnedSpectra | Binning, binning: Binning, wcs: "WCS | None") -> list[str]:
@@ -125,51 +95,10 @@ def captions(result: BinnedSpectra | Binning, binning: Binning, wcs: "WCS | None
             f"at {places[i]}",
             f"{size} {noun}{'s' * int(size != 1)}",
             f"S/N {sn:.1f}" + (f", measured {measured:.1f}" if np.isfinite(measured) else ""),
-            *(_FLAG_WORDS[flag] for flag in BinFlag(int(flags))),
+            *(FLAG_WORDS[flag] for flag in BinFlag(int(flags))),
         ]
         lines.append(" · ".join(parts))
     return lines
-
-
-def layers(result: BinnedSpectra | Binning, binning: Binning, values: Any) -> list[Layer]:
-    """The user's values first, which short bins lack, and then the columns of the table."""
-    columns, values = {}, mappable(values)
-    for name, (numbers, unit) in ({} if values is None else named_values(binning, values)).items():
-        suffix = "" if unit is None or not str(unit) else f" ({unit})"
-        for place, column in enumerate(np.atleast_2d(numbers.T)):
-            columns[(name or "Values") + (f"[{place}]" if numbers.ndim > 1 else "") + suffix] = (
-                np.where(binning.short, np.nan, column)
-            )
-    own = bin_columns(binning)
-    ours = {title: own.pop(name) for name, title in _TITLES.items()}
-    if not isinstance(result, Binning):
-        with np.errstate(all="ignore"):
-            ours["Measured / stated S/N"] = result.sn_measured / binning.sn
-        own |= {"sn_measured": result.sn_measured, "noise_factor": result.noise_factor}
-    pairs = [*columns.items(), *ours.items(), *own.items()]
-    return [_layer(name, np.asarray(column, float), binning.short) for name, column in pairs]
-
-
-def _layer(name: str, values: Array, short: Array) -> Layer:
-    """A layer whose colour scale ignores short bins and outliers, unless only those differ."""
-    if name == "Flags":
-        return Layer(name, values, -0.5, len(FLAG_COLOURS) - 0.5, "flags", _flag_key(values))
-    known = values[np.isfinite(values)]
-    sound = values[np.isfinite(values) & ~short]
-    low, high = np.percentile(sound, [2, 98], method="nearest") if len(sound) else (0, 0)
-    if low == high and len(known):
-        low, high = known.min(), known.max()
-    if min(-low, high) > _SIGNED * (high - low):
-        return Layer(name, values, -float(max(-low, high)), float(max(-low, high)), "diverging")
-    return Layer(name, values, float(low), float(high if high > low else low + 1), "rising")
-
-
-def _flag_key(flags: Array) -> str:
-    return "<br>".join(
-        f'<span style="background:{FLAG_COLOURS[value]};border:1px solid #888">&emsp;</span> '
-        + (" and ".join(_FLAG_WORDS[flag] for flag in BinFlag(int(value))) or "sound")
-        for value in np.unique(flags).astype(int)
-    )
 
 
 def packed(flux: Array, variance: Array) -> tuple[Array, Array]:
@@ -259,6 +188,9 @@ def page_of(
         warn(unplaced)
     said = *result.provenance.warnings, lines.pop("Caution", ""), note, unplaced
     cautions = list(dict.fromkeys(filter(None, said)))
+    estimated = result.provenance.found.get("variance") == "estimated"
+    if estimated and not any("noise is estimated" in text for text in cautions):
+        cautions.insert(0, _ESTIMATED)
     most = _MOST_VALUES if fits is None else _MOST_VALUES // _COST_WITH_MODEL
     if isinstance(result, BinnedSpectra) and result.flux.size > most:
         whole, result = result.spectral_axis, _trimmed(result, most)
@@ -283,21 +215,21 @@ def page_of(
     left, parts = map_panel(result, binning, wcs, coloured, values is not None, meta)
     panels = [left]
     if not isinstance(result, Binning):
-        right, more = spectrum_panel(result, fits)
+        right, more = spectrum_panel(result, fits, estimated)
         for index, message in failures_in(values, result).items():
             parts["text"].data["caption"][index] += f" · the fit failed: {message}"
         panels, parts = [left, right], parts | more
     wide = {"sizing_mode": "stretch_width"}
     top, bottom = (
         Div(text=text, disable_math=True, stylesheets=[_FULL_WIDTH], **wide)
-        for text in (heading(title, len(cautions)), footing(lines, cautions))
+        for text in (heading(title, cautions), footing(lines))
     )
     document = Document()
     document.add_root(
         Column(top, Row(*panels, styles={"flex-wrap": "wrap"}, **wide), bottom, **wide)
     )
     code = "".join(files(__package__).joinpath(name).read_text("utf-8") for name in _SCRIPTS)
-    document.js_on_event(DocumentReady, CustomJS(args=parts, code=code))
+    document.js_on_event(DocumentReady, CustomJS(args=parts | {"heading": top}, code=code))
     return Page(_with_fixed_ids(file_html(document, INLINE, title, template=_TEMPLATE)))
 
 

@@ -14,8 +14,9 @@ from ...result._errors import weight_sum
 from ...result._frames import window_on_axis
 from .._canvas import broken_line, edge_segments, fineness, raster_of, stretched
 from .._spectra import WINDOW_COLOUR, axis_name
+from ._layers import FLAG_COLOURS, Layer
 from ._models import Models
-from ._page import ERROR_STEP, FLAG_COLOURS, FLUX_STEP, GAP, Layer, captions, packed
+from ._page import ERROR_STEP, FLUX_STEP, GAP, captions, packed
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -30,6 +31,9 @@ _HEIGHT = 520  # of each panel, in screen pixels, until the page has measured it
 _WIDTH_ALONE = "860px"  # the greatest width of a map with no spectrum beside it
 _CLEAR = "rgba(0, 0, 0, 0)"
 _WIDE: dict[str, Any] = {"sizing_mode": "stretch_width"}
+_LEGEND: dict[str, Any] = {
+    "orientation": "horizontal", "border_line_alpha": 0, "spacing": 4, "margin": 0, "padding": 4,
+}  # fmt: skip
 
 
 def _figure(x_label: str, y_label: str, **settings: Any) -> Any:
@@ -77,14 +81,13 @@ def map_panel(
     plot.select_one(models.WheelZoomTool).zoom_on_axis = False
     place = {"x": x[0], "y": y[0], "dw": x[-1] - x[0], "dh": y[-1] - y[0]}
 
-    def image(values: Array, palette: Any, **settings: Any) -> Any:
-        colours = models.LinearColorMapper(palette=palette, nan_color=_CLEAR, low=0, high=1.15)
+    def image(values: Array, palette: Any, high: float = 1, **settings: Any) -> Any:
+        colours = models.LinearColorMapper(palette=palette, nan_color=_CLEAR, low=0, high=high)
         return plot.image([values], color_mapper=colours, **place, **settings)
 
-    data = image(
-        np.append(stretched(binning.signal), np.nan)[index].astype("f4"), palettes.Greys256[::-1]
-    )
-    painted = image(np.zeros(labels.shape, "f4"), palettes.Viridis256, visible=False)
+    light = np.append(stretched(binning.signal), np.nan)[index].astype("f4")
+    data = image(light, palettes.Greys256[::-1], high=1.15)  # so that the peak is not black
+    painted = image(np.zeros(labels.shape, "f4"), palettes.Viridis256, visible=False, name="paint")
     bins = image(labels, [_CLEAR])
     plot.x_range.renderers = plot.y_range.renderers = [bins]
     ends = (broken_line(values).astype("f4") for values in edge_segments(labels, x, y))
@@ -95,7 +98,11 @@ def map_panel(
         plot.multi_line("x", "y", source=outlines["held"], color=ink, line_width=width)
     for ink, width in ("white", 5), (_CHOSEN, 3):
         plot.line(source=outlines["chosen"], color=ink, line_width=width, line_cap="square")
-    bar = models.ColorBar(color_mapper=painted.glyph.color_mapper, height=12, visible=False)
+    bar = models.ColorBar(
+        color_mapper=models.LinearColorMapper(palette=palettes.Viridis256, low=0, high=1),
+        title=models.PlainText(""), title_text_font_style="normal", height=12, padding=4,
+        ticker=models.BasicTicker(desired_num_ticks=5), visible=False, name="bar",
+    )  # fmt: skip
     plot.add_layout(bar, "below")
     if wcs is not None:
         to_pixels = np.linalg.inv(wcs.pixel_scale_matrix) * [[dx / dy], [1]]
@@ -104,15 +111,11 @@ def map_panel(
         _add_compass(plot, north=np.array([0, 1]), east=np.array([-1, 0]))
     text = models.ColumnDataSource({"caption": captions(result, binning, wcs)})
     hover = models.CustomJSHover(
-        args={"text": text, "painted": painted},
-        code="""
-            if (value < 0) return "In no bin"
-            const shown = painted.visible ? ` · value ${painted.text(value)}` : ""
-            return text.data.caption[value] + shown""",
+        args={"text": text}, code='return value < 0 ? "In no bin" : text.describe(value)'
     )
     tip = '<div style="width:11em">@image{custom}</div>'
     plot.add_tools(models.HoverTool(renderers=[bins], tooltips=tip, formatters={"@image": hover}))
-    options = [("image", "The image"), *((str(i), layer.name) for i, layer in enumerate(layers))]
+    options = [("image", "The image"), *((str(i), layer.title) for i, layer in enumerate(layers))]
     menu = models.Select(
         options=options, value="0" if show_first else "image", name="menu", **_WIDE
     )
@@ -120,15 +123,15 @@ def map_panel(
     switch.js_link("active", edges, "visible")
     caption = models.Div(render_as_text=True, disable_math=True, name="caption", **_WIDE)
     limits = {
-        end: models.NumericInput(mode="float", width=80, name=end, placeholder=end)
-        for end in ("low", "high")
+        end: models.TextInput(width=100, name=end, placeholder=end) for end in ("low", "high")
     }
     note = models.Div(disable_math=True, name="note", **_WIDE)
     brightest = np.nanargmax(bin_totals(binning, binning.signal.ravel()) / binning.n_pixels.clip(1))
     parts = {
         "plot": plot, "data": data, "painted": painted, "bins": bins, "edges": edges, "bar": bar,
         "menu": menu, "text": text, "caption": caption, "outlines": outlines, "place": place,
-        "layers": [layer._asdict() for layer in layers], "first": int(brightest),
+        "layers": [layer._asdict() | {"title": layer.title} for layer in layers],
+        "first": int(brightest),
         "palettes": {
             "rising": palettes.Viridis256,
             "diverging": palettes.interp_palette(palettes.RdBu11, 255),
@@ -178,14 +181,17 @@ def _add_fit(plot: Any, chosen: Any, fits: Models) -> dict[str, Any]:
     }  # fmt: skip
 
 
-def spectrum_panel(result: BinnedSpectra, fits: Models | None) -> tuple[Any, dict[str, Any]]:
+def spectrum_panel(
+    result: BinnedSpectra, fits: Models | None, estimated: bool
+) -> tuple[Any, dict[str, Any]]:
     """The spectrum, under its controls and its caption."""
     axis, flux = result.spectral_axis, result.flux.value
     axis = axis.to({u.m / u.s: u.km / u.s, u.Hz: u.GHz}.get(axis.unit, axis.unit))
     unit = result.unit_text or result.flux.unit.to_string("unicode")
+    flux_label = f"Flux ({unit})" if unit else "Flux"
     plot = _figure(
         f"{axis_name(result.coordinates.axis)} ({axis.unit:unicode})",
-        f"Flux ({unit})" if unit else "Flux",
+        flux_label,
         x_range=(axis.value.min(), axis.value.max()), y_range=(0, 1), name="plot",
     )  # fmt: skip
     for side_bands, alpha in (False, 0.4), (True, 0.15):
@@ -205,24 +211,23 @@ def spectrum_panel(result: BinnedSpectra, fits: Models | None) -> tuple[Any, dic
     chosen = models.ColumnDataSource(empty, name="chosen")
     empty = {"x": [], "flux": [], "colour": [], "label": []}
     held = models.ColumnDataSource(empty, name="held")
-    plot.multi_line("x", "flux", source=held, color="colour", alpha=0.8, legend_field="label")
+    held_lines = plot.multi_line("x", "flux", source=held, color="colour", alpha=0.8)
     plot.line("x", "flux", source=chosen, color=_CHOSEN, legend_label="Flux")
     fit = None if fits is None else _add_fit(plot, chosen, fits)
     sky = result.sky_residual
     if sky is not None:
         plot.line("x", "sky", source=chosen, color=_SKY, legend_label="Sky residual")
-    plot.line("x", "error", source=chosen, color="#333333", legend_label="Error")
-    plot.legend.update(
-        spacing=4,
-        click_policy="hide",
-        ncols=5 if fits is None else 4,
-        orientation="horizontal",
-        border_line_alpha=0,
-        margin=0,
-        padding=4,
+    error_label = "Estimated error" if estimated else "Error"
+    plot.line("x", "error", source=chosen, color="#333333", legend_label=error_label)
+    legend = plot.legend[0]
+    legend.update(click_policy="hide", ncols=5 if fits is None else 4, **_LEGEND)
+    # The held spectra are one glyph, which a click would hide whole, so their legend takes none.
+    entry = models.LegendItem(label={"field": "label"}, renderers=[held_lines])
+    held_legend = models.Legend(
+        items=[entry], ncols=6, visible=False, name="held legend", **_LEGEND
     )
-    plot.legend[0].items[0].visible = False
-    plot.add_layout(plot.legend[0], "below")
+    for each in legend, held_legend:
+        plot.add_layout(each, "below")
     number = models.Spinner(step=1, value=0, mode="int", width=80, name="number")
     hold, clear = models.Button(label="Hold to compare"), models.Button(label="Clear")
     normalise = models.Checkbox(label="Normalise", align="center")
@@ -231,7 +236,8 @@ def spectrum_panel(result: BinnedSpectra, fits: Models | None) -> tuple[Any, dic
     spectra = {
         "plot": plot, "chosen": chosen, "held": held, "number": number, "hold": hold,
         "clear": clear, "normalise": normalise, "colours": list(_HELD),
-        "held_entry": plot.legend[0].items[0], "fit": fit,
+        "held_legend": held_legend, "fit": fit,
+        "flux_label": flux_label, "flux_axis": plot.yaxis[0],
         "axis": axis.value, "steps": steps, "errors": errors, "gap": int(GAP),
         "flux_step": FLUX_STEP, "error_step": ERROR_STEP,
         "shares": np.asarray(weight_sum(result), float),

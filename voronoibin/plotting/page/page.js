@@ -25,12 +25,13 @@ function outline(bin) {
 function choose(bin, pixel) {
   const [line, middle] = outline(bin)
   ;[chosen, cursor, outlines.chosen.data] = [bin, pixel ?? middle, line]
-  caption.text = text.data.caption[bin]
+  caption.text = text.describe(bin)
   if (spectra) showSpectra()
 }
 
 function fitWindow() {
-  const room = spectra && stacked() ? innerHeight / 2 - 90 : innerHeight - 150
+  const above = Bokeh.index.find_one(heading).el.offsetHeight // which grows with the cautions
+  const room = spectra && stacked() ? innerHeight / 2 - 90 : innerHeight - above - 130
   for (const each of spectra ? [plot, spectra.plot] : [plot]) each.height = Math.round(Math.min(Math.max(room, 260), 640))
 }
 
@@ -59,7 +60,8 @@ menu.properties.value.change.connect(() => {
 for (const limit of [scale.low, scale.high]) limit.properties.value.change.connect(rescale)
 spectra?.hold.on_event("button_click", () => (held.set(chosen, outlines.chosen.data), showSpectra()))
 spectra?.clear.on_event("button_click", () => (held.clear(), showSpectra()))
-spectra?.normalise.properties.active.change.connect(showSpectra)
+spectra?.normalise.properties.active.change.connect(refit)
+spectra?.plot.on_event("reset", refit)
 spectra?.number.properties.value.change.connect(() => {
   const bin = spectra.number.value
   if (bin == null || !(bin in text.data.caption)) setTimeout(() => (spectra.number.value = chosen))

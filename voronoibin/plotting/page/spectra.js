@@ -1,5 +1,6 @@
 // The chosen spectrum, and those that are held beside it.
 const held = new Map() // the outline of each held bin
+let fitted = null // the range of flux that was last set here; any other is the user's
 
 // Undoes packed() in _page.py.
 function spectrum(bin) {
@@ -51,12 +52,23 @@ function showSpectra() {
   outlines.held.data = {x: lines.map(({x}) => x), y: lines.map(({y}) => y), colour}
   const label = bins.map((bin) => `Bin ${bin}`)
   spectra.held.data = {x: others.map(({x}) => x), flux: others.map(({flux}) => flux), colour, label}
-  spectra.held_entry.visible = bins.length > 0
+  spectra.held_legend.visible = bins.length > 0
   spectra.number.value = chosen
   const shown = [(spectra.chosen.data = spectrum(chosen)), ...others]
   if (spectra.fit) spectra.fit.masked.data = maskedRuns(chosen)
   const [start, end] = fluxRange(shown, spectra.plot.x_range.start, spectra.plot.x_range.end)
   const [reset_start, reset_end] = fluxRange(shown, -Infinity, Infinity)
-  spectra.plot.y_range.setv({reset_start, reset_end})
-  spectra.plot.y_range.setv({start, end})
+  const range = spectra.plot.y_range
+  const byUser = fitted && (range.start != fitted.start || range.end != fitted.end)
+  const wanted = byUser ? {start: range.start, end: range.end} : (fitted = {start, end})
+  range.setv({reset_start, reset_end})
+  range.setv(wanted)
+}
+
+// Give up the user's range of flux, as when its unit changes.
+function refit() {
+  const axis = spectra.flux_axis
+  axis.axis_label = new axis.axis_label.constructor({text: spectra.normalise.active ? "Flux / its median" : spectra.flux_label})
+  fitted = null
+  showSpectra()
 }
