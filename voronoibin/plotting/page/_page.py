@@ -162,12 +162,27 @@ def view(
     Page
         As the last line of a notebook's cell, it is shown there.
 
+    Notes
+    -----
+    A table is joined to the bins by its column of bin numbers, which may be named ``bin``,
+    ``BinID``, ``bin_number`` or the like. The same rules hold for figures,
+    `~voronoibin.BinnedCube.write_maps` and the export to DYNAMITE.
+
+    * The numbers are the bins' own or their ``original_bins``, and may count from 1 if every bin
+      is there. A repeated or unknown number is an error.
+    * Bins without a row are blank, as are cells that are not numbers.
+    * The tables of a selection are joined by their column ``original_bin``.
+      `~voronoibin.Binning.tabulate` makes such a table of your own results.
+    * A column ``BIN_ID`` or ``vbin_id`` with exactly the numbers of an export to nGIST or
+      DYNAMITE is read as that export's.
+    * Without a column of bin numbers, the rows are taken in order.
+
     Examples
     --------
     >>> import voronoibin as vb
-    >>> from voronoibin.plotting import view
-    >>> binned = vb.bin_cube(vb.mock_galaxy((12, 16)).hdus, n_bins=4)
-    >>> page = view(binned, {"age": [9, 7, 6, 4]})
+    >>> binned = vb.bin_cube(vb.mock_galaxy((20, 24)).hdus, 60, window=[5100, 5500])
+    >>> "velocity (km/s)" in vb.plotting.view(binned, binned.velocities()).html
+    True
     """
     return page_of(result, values, wcs)
 
