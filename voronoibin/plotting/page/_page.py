@@ -25,6 +25,8 @@ from ._models import failures_in, models_in
 if TYPE_CHECKING:
     from astropy.wcs import WCS
 
+__doctest_requires__ = {"view": ["bokeh"]}
+
 ERROR_STEP = 0.02  # in the logarithm, so an error is rounded by 1% at most
 FLUX_STEP = 0.18  # of the error, so a flux is rounded by under a tenth of that
 GAP = np.iinfo(np.int16).min  # the packed error of a channel without data
