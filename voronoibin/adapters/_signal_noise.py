@@ -160,7 +160,7 @@ def _mean_maps(
     if not live.any():
         raise ValueError(
             "no voxel in the window is valid: all are NaN or masked, or have no positive "
-            "uncertainty; move the window, or check the mask, which excludes where it is True"
+            "uncertainty; move the window, or check the mask, which excludes where it is not 0"
         )
     poor = covered < (min_valid - 1e-9) * widths[live].sum()
     signal[poor] = variance[poor] = np.nan

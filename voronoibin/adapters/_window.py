@@ -10,10 +10,13 @@ from numpy.typing import ArrayLike
 from .._options._astropy_types import limits
 from .._options._line_names import LINES
 from .._options._provenance import Window
+from .._options._spelling import keyword
 from .._options._table import MeasureOptions
 from .._utils._arrays import UnitMismatch
 from .._utils._typing import Array
 from .._utils._warnings import warn
+from ..cube._beam import beam_of
+from ..cube._coordinates import Coordinates
 from ..cube._spectral import SpectralAxis
 from ._named_lines import line_window
 
@@ -257,6 +260,21 @@ def kept_channels(axis: SpectralAxis, window: Window | None, shift: float = 0) -
     if not left_out or left_out.unit != str(axis.values.unit):
         return np.ones(len(axis.values), bool)
     return ~channels_in(axis, left_out.ranges, shift)
+
+
+def line_advice(coordinates: Coordinates) -> str:
+    """How to bin a radio cube by its line, which a mean over channels dilutes; "" for others."""
+    axis = coordinates.axis
+    if not (beam_of(coordinates.sky) or axis.values.unit.is_equivalent(u.m / u.s)):
+        return ""
+    edges = np.concatenate(axis.edges)
+    digits = 1 - int(np.floor(np.log10(axis.widths.min())))  # to a tenth of a channel or better
+    whole = np.round([edges.min(), edges.max()], digits).tolist()
+    return (
+        "this S/N is that of one channel, on average. To bin by the flux of a line that has no "
+        f"continuum, give {keyword('window', whole)} with {keyword('continuum', 'none')}, or a "
+        "narrower window around the line"
+    )
 
 
 def span(widths: Array) -> slice:

@@ -110,7 +110,7 @@ def sn_spread(maps: Maps) -> str:
             f"{name} {level:.3g}" for name, level in zip(names, levels, strict=True)
         )
         lines["Together"] = f"{signal.sum() / np.linalg.norm(noise):.3g} for all, " + (
-            f"{rounded_down(best)} for the best of them"
+            f"{rounded_down(best)} for the best of them, if their noise is independent"
             if best
             else "and nothing is significant above the map's own scatter"
         )

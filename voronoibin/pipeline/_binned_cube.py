@@ -68,16 +68,25 @@ class BinnedCube(BinnedSpectra):
 
     Notes
     -----
+    ``print(binned)`` gives the summary and the cautions that ``voronoibin bin`` prints.
     ``len(binned)`` is the number of bins. Indexing by a slice, a boolean array or bin numbers, as
     in ``binned[~binned.binning.short]``, gives a new result with only those bins. They are numbered
     from 0, and `Binning.original_bins` has their first numbers.
     """
 
+    def __str__(self) -> str:
+        lines, cautions = self._summary()
+        rows = [*lines.items(), *(("Caution", text) for text in dict.fromkeys(cautions))]
+        return "\n".join(f"{name + ':':13}{text}" for name, text in rows if text)
+
     def _repr_html_(self) -> str:
+        return html_summary("BinnedCube", *self._summary())
+
+    def _summary(self) -> tuple[dict[str, str], tuple[str, ...]]:
+        """The command's lines, after some on the input; and its warnings and cautions."""
         lines = cube_lines(self.meta, self.coordinates, self.flux.unit, self.unit_text)
         lines |= summary_lines(self)
-        cautions = *self.provenance.warnings, lines.pop("Caution", "")
-        return html_summary("BinnedCube", lines, cautions)
+        return lines, (*self.provenance.warnings, lines.pop("Caution", ""))
 
     @property
     def beam(self) -> "Beam | Beams | None":

@@ -235,6 +235,6 @@ def _open_on_grid(source: object, cube: Cube, name: str) -> Cube:
     if not (same_grid(grid_of(cube), grid_of(other)) and same_places):
         raise ValueError(
             f"the cube of {name} is not on the grid of the main cube; reproject it, or bin one and "
-            "carry the bins over with apply_binning"
+            "carry the bins over with 'voronoibin apply' or, in Python, apply_binning"
         )
     return without_spaxels(other, cube.masked)

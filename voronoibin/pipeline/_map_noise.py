@@ -112,7 +112,8 @@ def _check_placed(of_cube: SharedNoise, shape: tuple[int, ...], xy: ArrayLike | 
         raise ValueError(
             "these maps are from a cube whose noise is correlated, and their pixels cannot be "
             "matched with its spaxels; bin the whole maps with a mask, give positions in pixels, "
-            f"or pass a model as {keyword('covariance')} (None for independent noise)"
+            f"or pass a model as {keyword('covariance')}; {keyword('covariance', 'none')} takes "
+            "the noise as independent"
         )
 
 

@@ -11,8 +11,10 @@ from .._options._table import RunOptions
 from .._utils._threads import thread_limit
 from .._utils._typing import Array, Progress
 from .._utils._warnings import capture_warnings, log_warnings
+from ..adapters._window import line_advice
 from ..core._bin_maps import bin_maps
 from ..core.binning._binning import Binning
+from ..core.model._model import Unreachable
 from ..cube._cube import Cube
 from ..result._frames import plane_of, with_sky
 from ._align import in_measured_bins, measure_velocity_field
@@ -73,7 +75,14 @@ class NewBins:
         plane = (
             None if options.along is None else plane_of(cube.coordinates.sky, cube.spatial_shape)
         )
-        binning = bin_maps(noise.signal, noise.noise, cube.positions, options, noise.of_maps, plane)
+        try:
+            binning = bin_maps(
+                noise.signal, noise.noise, cube.positions, options, noise.of_maps, plane
+            )
+        except Unreachable as error:
+            if inputs.measure.window is None and (advice := line_advice(cube.coordinates)):
+                raise Unreachable(*error.args[:2], f"{error}. But {advice}") from None
+            raise
         warn_of_sky(binning)
         # The options are recorded as they were requested, and not as the arrays that they became.
         provenance = binning.provenance.with_options(recipe.measure, recipe.bin, recipe.noise)

@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 
 _COLOUR_BAR_ROOM = 0.14  # of the width of an Axes
 _SHORT_GREY = (190, 190, 190, 255)  # RGBA; darker than the middle of a diverging scale
+_PLAIN_SKY = (0.9, 0.9, 0.9, 1.0)  # RGBA
+_MARGIN = 0.1  # of the source's width, which is shown on each side of it
+_LEAST_MARGIN = 2  # pixels
 _MAGNITUDE = 10**0.4
 _ABOVE_NOISE = 3  # times the scatter of the pixels, under which an isophote would be ragged
 _MOST_CENTROIDS = 3000  # more markers would hide the map
@@ -105,6 +108,36 @@ def plot_outlines(
     canvas = Canvas(result, ax, wcs, arcsec, centre)
     if image is not None or not canvas.ax.images:
         _backdrop(canvas, image)
+    _outline(canvas, canvas.sample(canvas.binning.labels, -1), **style)
+    return canvas.ax
+
+
+def plot_source(binning: Binning, filled: "Axes", outlined: "Axes", wcs: "WCS | None") -> None:
+    """Draw the bins and their edges, cropped to those that are not short; the rest are plain."""
+    bins, edges = Canvas(binning, filled, wcs), Canvas(binning, outlined, wcs)
+    labels = bins.sample(binning.labels, -1)
+    is_sky = np.append(binning.short & ~binning.short.all(), False)
+    colours = bin_colours(labels, binning.short)
+    colours[is_sky] = _PLAIN_SKY
+    bins.show((255 * colours).round().astype("u1")[labels])
+    _backdrop(edges, None)
+    source = np.where(is_sky[labels], -1, labels)
+    _outline(edges, source)
+    if (source >= 0).any():
+        rows, columns = np.nonzero(source >= 0)
+        _, x, y = bins.raster
+        for ax in filled, outlined:
+            ax.set(xlim=_limits_around(columns, x), ylim=_limits_around(rows, y))
+
+
+def _limits_around(cells: Array, edges: Array) -> Array:
+    """The edges that enclose some cells of one axis and a margin, within the field."""
+    first, last = cells.min(), cells.max() + 1
+    margin = max(int(_MARGIN * (last - first)), _LEAST_MARGIN)
+    return np.asarray(edges[np.clip([first - margin, last + margin], 0, len(edges) - 1)])
+
+
+def _outline(canvas: Canvas, labels: Array, **style: Any) -> None:
     _, x, y = canvas.raster
     style = {
         "color": "#c0392b",
@@ -112,8 +145,7 @@ def plot_outlines(
         "solid_capstyle": "projecting",
         **canonical(style),
     }
-    canvas.line(*edge_segments(canvas.sample(canvas.binning.labels, -1), x, y), **style)
-    return canvas.ax
+    canvas.line(*edge_segments(labels, x, y), **style)
 
 
 def plot_delaunay(

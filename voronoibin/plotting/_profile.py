@@ -10,7 +10,7 @@ from ..core.along._ellipse import field_middle, galaxy_centre
 from ..core.binning._binning import Binning
 from ..result._binned_spectra import BinnedSpectra
 from ._canvas import map_axes, unpack
-from ._maps import plot_bins, plot_outlines
+from ._maps import plot_source
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -114,7 +114,8 @@ def plot_sn(
         _plot_measured(ax, of_bins, result, size)
     if target := binning.target_sn:
         ax.axhline(target, color="k", lw=0.8, label=f"Target {target:.4g}")
-        for sign, label in ((1, f"Scatter {binning.scatter:.1%}"), (-1, "_")):
+        sides = () if binning.short.all() else ((1, f"Scatter {binning.scatter:.1%}"), (-1, "_"))
+        for sign, label in sides:
             ax.axhline(
                 target * (1 + sign * binning.scatter), color="k", lw=0.6, ls="--", label=label
             )
@@ -128,6 +129,7 @@ def plot_sn(
                 ha="right",
                 va="top",
                 size="small",
+                bbox={"facecolor": "white", "edgecolor": "none", "pad": 1},
                 transform=ax.transAxes,
             )
     unit = " (arcsec)" if wcs else " (pixel)" if binning.geometry.is_image else ""
@@ -177,6 +179,9 @@ def plot_summary(
 ) -> "Figure":
     """Draw the bins, their edges over the data, and S/N against radius.
 
+    The maps are cropped to the source, and the short bins are one plain grey. `plot_bins` and
+    `plot_outlines` show every bin.
+
     Parameters
     ----------
     result : Binning or BinnedCube
@@ -204,11 +209,14 @@ def plot_summary(
         import matplotlib.pyplot as plt
 
         figure = plt.figure(figsize=SUMMARY_SIZE, layout="constrained")
-    plot_bins(binning, map_axes(figure, 131, binning, wcs), wcs=wcs).set_title(
-        f"{binning.n_bins} bin" + ("s" if binning.n_bins > 1 else "")
-    )
-    plot_sn(result, figure.add_subplot(133), wcs=wcs)
-    plot_outlines(binning, map_axes(figure, 132, binning, wcs), wcs=wcs).set_title(
-        "Edges over the data"
-    )
+    filled, profile = map_axes(figure, 131, binning, wcs), figure.add_subplot(133)
+    outlined = map_axes(figure, 132, binning, wcs)
+    plot_source(binning, filled, outlined, wcs)
+    plot_sn(result, profile, wcs=wcs)
+    short = f", with {binning.short.sum()} short (grey)" if binning.short.any() else ""
+    filled.set_title(f"{binning.n_bins} bin{'s' if binning.n_bins > 1 else ''}{short}")
+    outlined.set_title("Edges over the data")
+    # Its labels on the sky would repeat those of the first map, and are long enough to run into it.
+    for coordinate in getattr(outlined, "coords", ()):
+        coordinate.set_ticklabel_visible(False)
     return figure

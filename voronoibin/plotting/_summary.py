@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .._options._provenance import Window
+from .._options._provenance import Provenance, Window
 from .._options._spelling import keyword, option_name
+from ..adapters._window import line_advice
 from ..core.binning._binning import Binning
 from ..core.binning._operations import weighted_totals
 from ..core.model._covariance import covariance_in_words
@@ -39,12 +40,15 @@ def summary_lines(result: BinnedSpectra | Binning) -> dict[str, str]:
     noun = "pixels" if isinstance(result, Binning) else "spaxels"
     sound = slice(None) if binning.short.all() else ~binning.short
     sn, sizes = binning.sn[sound], binning.n_pixels[sound]
-    lines = _sky_limit(binning)
-    lines["Bins"] = f"{len(sn)}, of {sizes.min()} to {sizes.max()} {noun}"
+    lines = _sky_limit(binning, result.provenance)
+    of_sizes = f"of {sizes.min()} to {sizes.max()} {noun}"
     if binning.short.all():
-        lines["Bins"] += ", all flagged as short (sky or faint)"
+        of_sizes += ", all flagged as short (sky or faint)"
     elif binning.short.any():
-        lines["Bins"] += f", and {binning.short.sum()} flagged as short (sky or faint)"
+        of_sizes = (
+            f"with {binning.short.sum()} flagged as short (sky or faint), and {len(sn)} {of_sizes}"
+        )
+    lines["Bins"] = f"{binning.n_bins}, {of_sizes}"
     if binning.noisy.any():
         lines["Bins"] += f"; {binning.noisy.sum()} flagged as noisy"
     if binning.provenance.asked.get("bin", {}).get("min_pixels") == "beam":
@@ -75,6 +79,10 @@ def summary_lines(result: BinnedSpectra | Binning) -> dict[str, str]:
     has_target = binning.target_sn and not binning.along and "n_bins" not in binning.options
     if len(sn) < 3 and has_target and "Limited" not in lines:
         lines["Note"] = "the target is near the S/N of the whole field; lower it for more bins"
+    is_whole_spectrum = window is not None and not window.ranges
+    advice = "" if isinstance(result, Binning) else line_advice(result.coordinates)
+    if advice and is_whole_spectrum and has_target:
+        lines["Hint"] = advice
     if binning.options.get("smooth"):
         lines["Smoothed"] = "the bins, their flags and any guarantee are those of a smoothed map"
     lines["Covariance"] = _covariance_line(result)
@@ -106,7 +114,7 @@ def _band_window(binning: Binning, number: int) -> str:
     return f" ({window or 'every channel'}{sides and f', above {sides}'})"
 
 
-def _sky_limit(binning: Binning) -> dict[str, str]:
+def _sky_limit(binning: Binning, provenance: Provenance) -> dict[str, str]:
     """The first line, if the sky's residual keeps most of the source's light from the target."""
     if not (binning.shared_noise and binning.target_sn and binning.short.any()):
         return {}
@@ -120,10 +128,20 @@ def _sky_limit(binning: Binning) -> dict[str, str]:
     best = rounded_down(np.nanmax(binning.sn[held_back]))
     return {
         "Limited": f"the sky's residual keeps {held_back.sum()} of {binning.n_bins} bins short of "
-        f"the target, at an S/N of {best} at most. Lower the target to that; or, for more, choose "
-        f"a cleaner {option_name('window')}, or give some blank sky as {option_name('sky_region')} "
-        f"with {keyword('sky_residual', 'subtract')}"
+        f"the target, at an S/N of {best} at most. Lower the target to that for one bin, and "
+        f"further for more; or choose a cleaner {option_name('window')}"
+        f"{_sky_remedy(provenance)}"
     }
+
+
+def _sky_remedy(provenance: Provenance) -> str:
+    """What has not yet been done to take the sky's residual out."""
+    steps = []
+    if provenance.found.get("sky_measured_on") not in (BLANK_SKY, SKY_REGION):
+        steps.append(f"some blank sky as {option_name('sky_region')}")
+    if provenance.sky_treatment != "subtract":
+        steps.append(keyword("sky_residual", "subtract"))
+    return f", or give {' with '.join(steps)}" if steps else ""
 
 
 def _covariance_line(result: BinnedSpectra | Binning) -> str:
@@ -139,7 +157,8 @@ def _covariance_line(result: BinnedSpectra | Binning) -> str:
     if isinstance(result, Binning):
         return line
     factor = result.noise_factor
-    return f"{line}; errors multiplied by {factor.min():.2f} to {factor.max():.2f}"
+    ends = dict.fromkeys(f"{end:.2f}" for end in (factor.min(), factor.max()))
+    return f"{line}; errors multiplied by {' to '.join(ends)}"
 
 
 def _noise_lines(result: BinnedSpectra) -> dict[str, str]:

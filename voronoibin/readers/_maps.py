@@ -117,7 +117,8 @@ def read_image(file: FitsFile, options: ReadOptions, plane: str | None) -> Maps:
     ):
         warn(
             f"the x axis of {file.name} starts at {start:g}, as wavelengths would, but it is "
-            "binned as a picture; if its rows are spectra, give positions= to bin_cube"
+            "binned as a picture; if its rows are spectra, they need positions: give a cube or, "
+            "in Python, pass positions= to bin_cube"
         )
     number = None if plane is None else plane_number(file, hdu, plane)
 

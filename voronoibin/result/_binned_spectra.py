@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._options._checks import choose
 from .._options._provenance import Provenance
+from .._options._spelling import keyword
 from .._options._table import Combine, Medium, ResampleOptions
 from .._utils._mapped import part_of
 from .._utils._typing import Array
@@ -179,7 +180,7 @@ class BinnedSpectra(HasCoordinates):
         if self.medium is None:
             raise ValueError(
                 "the spectral axis is not known to hold wavelengths in air or in vacuum; say which "
-                "with medium= when reading the cube"
+                f"with {keyword('medium')} when reading the cube"
             )
         if medium == self.medium:
             return self

@@ -9,6 +9,7 @@ from astropy import units as u
 
 from .._options._astropy_types import limits as as_pairs
 from .._options._checks import check_redshift, choose
+from .._options._spelling import keyword
 from .._utils._arrays import LIGHT_SPEED, to_float_array
 from .._utils._typing import Array
 from .._utils._warnings import warn
@@ -69,7 +70,10 @@ def index_table(
         raise ValueError(f"an index needs wavelengths, but the axis has {spectra.coordinates.axis}")
     stretch = _stretch(spectra, velocity, redshift)
     if spectra.medium is None:
-        warn("the wavelengths are taken to be in air; say which with medium= when reading the cube")
+        warn(
+            f"the wavelengths are taken to be in air; say which with {keyword('medium')} when "
+            "reading the cube"
+        )
     columns = {}
     for name, limits in wanted.items():
         bands = _bands(spectra, name, limits, stretch)
@@ -153,15 +157,15 @@ def _own_redshift(spectra: "BinnedSpectra", speeds: Array | None) -> float:
         if abs(typical) < _INTERNAL:
             raise ValueError(
                 "an index needs the redshift, and this result has none; bin with it, or pass "
-                "redshift= (0 if the velocities include it)"
+                f"{keyword('redshift')} (0 if the velocities include it)"
             )
         return 0.0
     systemic = LIGHT_SPEED * np.log1p(redshift)
     if typical > _INTERNAL and abs(typical - systemic) < typical / 2:
         raise ValueError(
             f"velocity is relative to the redshift, {redshift:.5g}, but its median of "
-            f"{typical:.0f} km/s seems to include that; pass redshift=0 if so, and otherwise the "
-            "redshift that it is relative to"
+            f"{typical:.0f} km/s seems to include that; pass {keyword('redshift', 0)} if so, and "
+            "otherwise the redshift that it is relative to"
         )
     return redshift
 

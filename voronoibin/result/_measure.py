@@ -13,6 +13,7 @@ import numpy as np
 from astropy import units as u
 
 from .._options._line_names import column_name, line_name
+from .._options._spelling import keyword
 from .._utils._arrays import FWHM_PER_SIGMA, LIGHT_SPEED
 from .._utils._typing import Array
 from .._utils._warnings import warn
@@ -219,7 +220,7 @@ def _centre_of(spectra: "BinnedSpectra", name: str) -> float | None:
     if centre is None and axis.medium is None:
         warn(
             f"{name} gets no velocity, since the wavelengths are not known to be in air or in "
-            "vacuum; say which with medium= when reading the cube"
+            f"vacuum; say which with {keyword('medium')} when reading the cube"
         )
     return centre
 
