@@ -6,7 +6,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.wcs import WCS
 from helpers import allow_warnings
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 import voronoibin as vb
@@ -43,6 +45,15 @@ def test_the_figure_is_cropped_to_the_source_and_its_sky_is_plain(source_on_sky)
             assert cells.max() < high < cells.max() + 6
     assert len(np.unique(np.asarray(filled.images[0].get_array())[is_sky], axis=0)) == 1
     assert np.nanmax(outlined.lines[0].get_xdata()) == x.max() + 0.5
+
+
+@allow_warnings
+def test_cropped_maps_on_the_sky_ask_no_room_for_what_is_cropped_off(source_on_sky):
+    wcs = WCS({"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CDELT1": -1e-4, "CDELT2": 1e-4})
+    figure = plot_summary(source_on_sky, Figure((15, 4.4), layout="constrained"), wcs=wcs)
+    ax = figure.axes[0]
+    room = ax.get_tightbbox(FigureCanvasAgg(figure).get_renderer())
+    assert room.height < 1.3 * ax.bbox.height
 
 
 @allow_warnings

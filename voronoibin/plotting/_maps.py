@@ -128,6 +128,8 @@ def plot_source(binning: Binning, filled: "Axes", outlined: "Axes", wcs: "WCS | 
         _, x, y = bins.raster
         for ax in filled, outlined:
             ax.set(xlim=_limits_around(columns, x), ylim=_limits_around(rows, y))
+            # Until a WCSAxes is drawn, its background stays at the old corner of the field.
+            ax.patch.set_in_layout(False)
 
 
 def _limits_around(cells: Array, edges: Array) -> Array:

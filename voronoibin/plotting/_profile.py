@@ -216,7 +216,4 @@ def plot_summary(
     short = f", with {binning.short.sum()} short (grey)" if binning.short.any() else ""
     filled.set_title(f"{binning.n_bins} bin{'s' if binning.n_bins > 1 else ''}{short}")
     outlined.set_title("Edges over the data")
-    # Its labels on the sky would repeat those of the first map, and are long enough to run into it.
-    for coordinate in getattr(outlined, "coords", ()):
-        coordinate.set_ticklabel_visible(False)
     return figure
