@@ -50,6 +50,7 @@ def binary_table(path: str, key: str | int | None) -> "Table | None":
                 )
                 return Table.read(source, format=format, use_names_over_ids=True, **which)
             if format == "parquet":
+                need("pandas", "a table in the format parquet")
                 return Table.read(source, format=format)
             with package.File(source, "r") as file:
                 return Table.read(file, format=format, path=key or _only_table(file))
