@@ -61,10 +61,24 @@ def write_table(
         n for n in ("bin", *(f"bin_{i}" for i in range(2, len(taken) + 3))) if n not in taken
     )
     table[name.upper() if pixels.in_capitals else name] = labels
-    save_table(table, provenance, path, overwrite)
+    _save(table, provenance, path, overwrite)
 
 
 def save_table(table: "Table", provenance: Provenance, path: FilePath, overwrite: bool) -> None:
+    """A table of results. In CSV and TSV, each unit is a last column, such as ``velocity_unit``.
+
+    A unit in the heading would change the column's name, and a row of units its type.
+    """
+    if format_suffix(path) in _TEXT:
+        table = table.copy(copy_data=False)
+        for column in list(table.itercols()):
+            if unit := str(column.unit or ""):
+                # Without spaces, which could be taken for the separator.
+                table[f"{column.name}_unit"] = unit.replace(" / ", "/").replace(" ", "*")
+    _save(table, provenance, path, overwrite)
+
+
+def _save(table: "Table", provenance: Provenance, path: FilePath, overwrite: bool) -> None:
     """The format follows the name; an ending that names none gives columns separated by spaces."""
     suffix = format_suffix(path)
     format = (_TEXT | _TYPED).get(suffix, "ascii.commented_header")

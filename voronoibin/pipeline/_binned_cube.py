@@ -222,6 +222,8 @@ class BinnedCube(BinnedSpectra):
     ) -> None:
         """Write per-bin results, such as velocities, as FITS images with the cube's WCS.
 
+        The file also gets the map of bins (``BINMAP``), and their table and provenance (``BINS``).
+
         Parameters
         ----------
         path : path-like
@@ -235,7 +237,8 @@ class BinnedCube(BinnedSpectra):
         overwrite : bool, optional
             Replace an existing file.
         append : bool, optional
-            Add these maps, with their own bins, to any that the file has.
+            Add these maps, with their own bins, to any that the file has. The card ``BINSET`` says
+            which bins a map has; the second set is ``BINMAP_2`` and ``BINS_2``.
         bin_column : str, optional
             The column of bin numbers, if it is not named as they usually are.
 

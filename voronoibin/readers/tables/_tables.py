@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from astropy import units as u
 
 from ..._options._input_file import existing_files
 from ..._options._provenance import Provenance
@@ -194,7 +195,18 @@ def read_named_values(path: str) -> "Table":
                 f"{path} has several columns and no header; name them in its first line"
             )
         table.rename_column(table.colnames[0], Path(path).stem)
+    _take_units_from_columns(table)
     return table
+
+
+def _take_units_from_columns(table: "Table") -> None:
+    """A column such as ``velocity_unit``, with one text in every row, is another column's unit."""
+    for name in table.colnames:
+        if (of_unit := f"{name}_unit") in table.colnames and table[of_unit].dtype.kind == "U":
+            texts = set(table[of_unit].tolist()) - {"", None}
+            if len(texts) == 1:
+                table[name].unit = u.Unit(texts.pop(), parse_strict="silent")
+                table.remove_column(of_unit)
 
 
 def read_curve(path: str, hdu: str | None) -> "Table | None":
