@@ -39,7 +39,7 @@ SHORT_HELP = {
 
 def short_help(parser: argparse.ArgumentParser, short: ShortHelp) -> str:
     """A command's usage, examples and common flags."""
-    text = parser._get_formatter()
+    text = parser.formatter_class(prog=parser.prog)
     text.add_usage(parser.usage, [], [])
     text.add_text(parser.description)
     text.start_section("examples")
