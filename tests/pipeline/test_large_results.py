@@ -21,6 +21,7 @@ def as_large(monkeypatch):
     "flags",
     [
         "--covariance gaussian:1 --plot a.png",
+        "--covariance gaussian:2 --target-sn 25",
         "--covariance califa --combine mean --weighting optimal --lsf WIDTH",
         "--velscale 150 --lsf 4 --sky-residual subtract --threads 1",
     ],

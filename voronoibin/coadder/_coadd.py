@@ -72,7 +72,9 @@ class _Corrections:
             bins, spaxels, weights = membership(binning)
             noise = weights * np.nan_to_num(binning.noise.ravel()[spaxels])
             xy, noise = binning.positions[spaxels], noise * unit_scale(noise)
-            pairs = Inflation(binning.covariance, xy, spaxels, noise, bins, binning.n_bins)
+            pairs = Inflation(
+                binning.covariance, xy, spaxels, noise, bins, binning.n_bins, in_sequence=True
+            )
             self.factor_without = pairs.by_channel(binning.labels.size)
 
     def apply(self, channels: slice, slab: SlabSums, out: Sums) -> None:

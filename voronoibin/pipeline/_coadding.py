@@ -99,7 +99,8 @@ class CoaddPlan(NamedTuple):
         field = field._replace(lines=lines_in_field(sums.flux, sums.variance))
 
         def work(rows: Array, buffers: Buffers) -> None:
-            block = self._replace(binning=select_bins(binning, rows))
+            is_part = len(rows) < binning.n_bins
+            block = self._replace(binning=select_bins(binning, rows)) if is_part else self
             with thread_limit(1):
                 cube, sky, _ = field.moved
                 sums = sum_spectra(cube, block.binning, _window(self), sky, None, buffers)

@@ -43,6 +43,10 @@ cdef class Correlation:
             self.pairs.site = &site[0]
             self.pairs.grid = &grid[0]
 
+    def sum_in_sequence(self):
+        """Give up the vectorised sums, whose rounding depends on which other bins are present."""
+        self.pairs.in_order = False
+
     def within_bins(self, const int[::1] label, int n_bins):
         """What correlation adds to the variance of each bin. A negative label is in none."""
         result = np.zeros(n_bins)

@@ -73,7 +73,9 @@ def spatial_covariance_factor(binning: Binning) -> Array:
         numbers, compact = np.unique(bins[group], return_inverse=True)
         labels, noise = np.full(len(used), -1), np.zeros(len(used))
         labels[place[group]], noise[place[group]] = compact, errors[group]
-        factors[numbers] = Inflation(covariance, xy, used, noise, labels, len(numbers))()
+        factors[numbers] = Inflation(
+            covariance, xy, used, noise, labels, len(numbers), in_sequence=True
+        )()
     return factors
 
 

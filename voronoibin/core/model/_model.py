@@ -80,6 +80,7 @@ class Inflation:
     """The factor by which correlated noise raises the variance of each bin.
 
     ``noise`` is that of the pixels after weighting, and every label must be a bin.
+    ``in_sequence`` is slower, but gives a bin the same bits in any block of bins.
     """
 
     def __init__(
@@ -90,12 +91,16 @@ class Inflation:
         noise: Array,
         labels: Array,
         n_bins: int,
+        *,
+        in_sequence: bool = False,
     ):
         self._covariance, self._labels = covariance, labels.astype(np.intc)
         self._variance = noise**2
         self._n_bins, self._index = n_bins, index
         if is_pairwise(covariance):
             self._kernel = pair_kernel(covariance, xy, index, noise)
+            if in_sequence:
+                self._kernel.sum_in_sequence()
             self._shared = self._kernel.within_bins(self._labels, n_bins)
 
     def __call__(self, missing: Array | None = None) -> Array:
