@@ -36,6 +36,7 @@ MODULES = {
 FOREIGN = {
     "_replace", "_getframe", "_data", "_wcs_tolerance", "_scheduler_kwargs", "_header", "_meta",
     "_slices_array", "_wcs", "_unit", "_beam", "_asdict", "_exit", "_fields",
+    "_actions", "_option_string_actions",
 }  # fmt: skip
 
 

@@ -42,16 +42,15 @@ def short_help(parser: argparse.ArgumentParser, short: ShortHelp) -> str:
     text = parser.formatter_class(prog=parser.prog)
     text.add_usage(parser.usage, [], [])
     text.add_text(parser.description)
-    text.start_section("examples")
-    for example in short.examples:  # each on a line of its own, to be pasted
-        text._add_item("  {} {}\n".format, [parser.prog, example])
-    text.end_section()
+    opening, text = text.format_help(), parser.formatter_class(prog=parser.prog)
+    # The formatter would fold the examples, which must stay whole to be pasted.
+    examples = "".join(f"  {parser.prog} {example}\n" for example in short.examples)
     text.start_section("common arguments")
     text.add_arguments(action for action in parser._actions if not action.option_strings)
     text.add_arguments(parser._option_string_actions[name] for name in short.flags.split())
     text.end_section()
     text.add_text(f"'{parser.prog} --help-all' lists every flag.")
-    return text.format_help()
+    return f"{opening}\nexamples:\n{examples}\n{text.format_help()}"
 
 
 class ShowEveryFlag(argparse.Action):

@@ -260,7 +260,7 @@ def _least_size(options: BinOptions) -> int | None:
     """``min_pixels``. If it is still "beam", the maps came without a header."""
     if isinstance(options.min_pixels, str):
         raise ValueError(
-            "min_pixels='beam' needs a header, and arrays have none; give the number of pixels in "
-            "the beam, or bin the file with 'voronoibin bin'"
+            "min_pixels='beam' needs a header with a beam, and this input has none; give the "
+            "number of pixels in the beam"
         )
     return options.min_pixels

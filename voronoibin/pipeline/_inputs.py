@@ -140,7 +140,7 @@ def load_maps_on_grid(
     A beam in ``min_pixels`` becomes a number of the grid's pixels.
     """
     provenance = Provenance()
-    if options.min_pixels == "beam":
+    if options.min_pixels == "beam" and grid.sky is not None:
         least = int(np.ceil(pixels_in_beam(grid.sky, keyword("min_pixels", "beam"))))
         options = replace(options, min_pixels=least)
         provenance = provenance.with_findings({"min_pixels": least})
